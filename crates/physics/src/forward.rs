@@ -1,0 +1,117 @@
+//! The kernel in factored form. Its rows, at any times, lie in a space of a few dozen functions of
+//! ω, so work on a curve of N points costs N × rank instead of N × frequencies.
+
+use std::f64::consts::PI;
+
+use faer::{Mat, MatRef};
+
+use crate::numeric::dot;
+use crate::{Kernel, OmegaGrid, linspace};
+
+/// Chebyshev times: they crowd towards 0 and β, where high frequencies show.
+const SPANNING_TIMES: usize = 128;
+/// Singular values below this share of the largest are rounding.
+const ROUNDING: f64 = 1e-15;
+
+/// An orthonormal basis of all the kernel's rows on one frequency grid.
+#[derive(Clone, Debug)]
+pub struct KernelSpan {
+    kernel: Kernel,
+    grid: OmegaGrid,
+    /// Frequencies × rank.
+    basis: Mat<f64>,
+}
+
+impl KernelSpan {
+    /// `None` if the decomposition does not converge.
+    pub fn new(kernel: Kernel, grid: OmegaGrid) -> Option<Self> {
+        let tau: Vec<f64> =
+            linspace(0.0, PI, SPANNING_TIMES).iter().map(|a| (1.0 - a.cos()) / 2.0).collect();
+        let values =
+            Mat::from_fn(grid.points(), tau.len(), |i, j| kernel.value(tau[j], grid.omega()[i]));
+        let svd = values.thin_svd().ok()?;
+        let singular = svd.S().column_vector();
+        let rank = singular.iter().filter(|&&s| s > ROUNDING * singular[0]).count();
+        Some(Self { kernel, grid, basis: svd.U().subcols(0, rank).to_owned() })
+    }
+
+    pub fn kernel(&self) -> Kernel {
+        self.kernel
+    }
+
+    pub fn grid(&self) -> &OmegaGrid {
+        &self.grid
+    }
+
+    /// Frequencies × rank, without quadrature weights.
+    pub fn basis(&self) -> MatRef<'_, f64> {
+        self.basis.as_ref()
+    }
+
+    /// All that a curve can show of a spectrum: basisᵀ (weights ∘ spectrum).
+    pub fn moments(&self, spectrum: &[f64]) -> Vec<f64> {
+        let mass: Vec<f64> = spectrum.iter().zip(self.grid.weights()).map(|(c, w)| c * w).collect();
+        (0..self.basis.ncols()).map(|k| dot(self.basis.col_as_slice(k), &mass)).collect()
+    }
+
+    /// The transform onto the times `tau`, with the kernel evaluated at exactly those times.
+    pub fn at(&self, tau: &[f64]) -> Forward<'_> {
+        let mut rows = Mat::zeros(tau.len(), self.basis.ncols());
+        for (i, &tau) in tau.iter().enumerate() {
+            let row: Vec<f64> =
+                self.grid.omega().iter().map(|&omega| self.kernel.value(tau, omega)).collect();
+            for k in 0..self.basis.ncols() {
+                rows[(i, k)] = dot(self.basis.col_as_slice(k), &row);
+            }
+        }
+        Forward { span: self, rows }
+    }
+}
+
+/// The transform from spectra to curves on one time grid.
+#[derive(Clone, Debug)]
+pub struct Forward<'a> {
+    span: &'a KernelSpan,
+    rows: Mat<f64>,
+}
+
+impl Forward<'_> {
+    pub fn span(&self) -> &KernelSpan {
+        self.span
+    }
+
+    /// Times × rank: G = rows · moments.
+    pub fn rows(&self) -> &Mat<f64> {
+        &self.rows
+    }
+
+    /// The curve of a spectrum.
+    pub fn apply(&self, spectrum: &[f64]) -> Vec<f64> {
+        let mut g = vec![0.0; self.rows.nrows()];
+        for (k, moment) in self.span.moments(spectrum).into_iter().enumerate() {
+            crate::numeric::add_scaled(&mut g, moment, self.rows.col_as_slice(k));
+        }
+        g
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::grid::paper_grid;
+
+    #[test]
+    fn the_factored_transform_equals_the_direct_one_even_for_single_lines() {
+        let span = KernelSpan::new(Kernel::Symmetric, paper_grid()).unwrap();
+        assert!(span.basis().ncols() < 40);
+        let tau = [0.0, 1e-5, 0.0123, 0.37, 0.5, 0.9991, 1.0];
+        for line in [0, 17, 600, 1023] {
+            let mut spectrum = vec![0.0; 1024];
+            spectrum[line] = 100.0;
+            let direct = Kernel::Symmetric.transform(&tau, span.grid(), &spectrum);
+            for (factored, direct) in span.at(&tau).apply(&spectrum).iter().zip(direct) {
+                assert!((factored - direct).abs() < 1e-12, "{factored} against {direct}");
+            }
+        }
+    }
+}

@@ -1,0 +1,28 @@
+//! The physics of analytic continuation, with no I/O and no neural network.
+//!
+//! Everything here is in reduced units: times are τ/β, in [0, 1], and frequencies are βω.
+
+mod curve;
+mod forward;
+mod grid;
+mod kernel;
+mod likelihood;
+mod measurement;
+mod noise;
+pub mod numeric;
+pub mod observables;
+mod prior;
+pub mod random;
+mod scatter;
+mod warning;
+
+pub use curve::{Curve, CurveError};
+pub use forward::{Forward, KernelSpan};
+pub use grid::{OmegaGrid, linspace};
+pub use kernel::Kernel;
+pub use likelihood::Likelihood;
+pub use measurement::{Measurement, Measurements, NoiseKind};
+pub use noise::Noise;
+pub use prior::{Prior, PriorSampler};
+pub use scatter::estimate_sigma;
+pub use warning::Warning;

@@ -1,0 +1,140 @@
+//! Small routines on vectors of numbers. In the inner loops, the instruction set is chosen at run time, and the order
+//! of every sum is fixed, so all instruction sets give the same bits.
+
+use pulp::{Arch, Simd, WithSimd};
+
+const LANES: usize = 16;
+
+/// Compiles an `#[inline(always)]` closure for each instruction set, and runs the best. Handing the
+/// closure to pulp directly would call it through a shim that is compiled for the baseline only.
+fn vectorised<R>(body: impl FnMut() -> R) -> R {
+    struct Body<F>(F);
+    impl<R, F: FnMut() -> R> WithSimd for Body<F> {
+        type Output = R;
+
+        #[inline(always)]
+        fn with_simd<S: Simd>(mut self, _: S) -> R {
+            (self.0)()
+        }
+    }
+    Arch::new().dispatch(Body(body))
+}
+
+/// Σ aᵢbᵢ.
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    assert_eq!(a.len(), b.len());
+    vectorised(
+        #[inline(always)]
+        || {
+            let ((a_blocks, a_rest), (b_blocks, b_rest)) =
+                (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
+            let mut sums = [0.0; LANES];
+            for (a, b) in a_blocks.iter().zip(b_blocks) {
+                for lane in 0..LANES {
+                    sums[lane] += a[lane] * b[lane];
+                }
+            }
+            let rest: f64 = a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum();
+            sums.iter().sum::<f64>() + rest
+        },
+    )
+}
+
+/// `target += factor · source`.
+pub fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
+    assert_eq!(target.len(), source.len());
+    vectorised(
+        #[inline(always)]
+        || target.iter_mut().zip(source).for_each(|(t, s)| *t += factor * s),
+    );
+}
+
+/// `out[i] = Σ taps[k] · padded[i + k]`, for an `out` whose length is a multiple of 32.
+pub(crate) fn correlate(out: &mut [f64], taps: &[f64], padded: &[f64]) {
+    assert!(out.len().is_multiple_of(32) && padded.len() + 1 == out.len() + taps.len());
+    vectorised(
+        #[inline(always)]
+        || {
+            for (block, out) in out.as_chunks_mut::<32>().0.iter_mut().enumerate() {
+                let mut sums = [0.0; 32];
+                for (tap, window) in taps.iter().zip(padded[32 * block..].array_windows::<32>()) {
+                    for lane in 0..32 {
+                        sums[lane] += tap * window[lane];
+                    }
+                }
+                *out = sums;
+            }
+        },
+    );
+}
+
+/// The Euclidean norm.
+pub fn norm(values: &[f64]) -> f64 {
+    dot(values, values).sqrt()
+}
+
+/// The largest absolute value.
+pub fn peak(values: &[f64]) -> f64 {
+    values.iter().fold(0.0, |peak, value| value.abs().max(peak))
+}
+
+/// The arithmetic mean.
+pub fn mean(values: &[f64]) -> f64 {
+    values.iter().sum::<f64>() / values.len() as f64
+}
+
+/// The sample standard deviation; 0 for a single value.
+pub fn deviation(values: &[f64]) -> f64 {
+    let centre = mean(values);
+    let squares: f64 = values.iter().map(|value| (value - centre).powi(2)).sum();
+    (squares / (values.len().max(2) - 1) as f64).sqrt()
+}
+
+/// The values in ascending order.
+pub fn sorted(values: impl IntoIterator<Item = f64>) -> Vec<f64> {
+    let mut values: Vec<f64> = values.into_iter().collect();
+    values.sort_unstable_by(f64::total_cmp);
+    values
+}
+
+/// The linearly interpolated quantile of ascending values, as NumPy defines it.
+pub fn quantile(ascending: &[f64], level: f64) -> f64 {
+    let last = ascending.len() - 1;
+    let position = level.clamp(0.0, 1.0) * last as f64;
+    let below = position as usize;
+    let (low, high) = (ascending[below], ascending[(below + 1).min(last)]);
+    low + (position - below as f64) * (high - low)
+}
+
+/// The median.
+pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
+    quantile(&sorted(values), 0.5)
+}
+
+/// A value to about three significant digits, for messages.
+pub fn short(value: f64) -> String {
+    match value.abs() {
+        0.0 => "0".into(),
+        size @ 1e-3..1e5 => format!("{value:.*}", (2.0 - size.log10().floor()).max(0.0) as usize),
+        _ => format!("{value:.2e}"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn dot_sums_squares_at_every_length() {
+        for n in 0..70_u32 {
+            let values: Vec<f64> = (1..=n).map(f64::from).collect();
+            assert_eq!(dot(&values, &values), f64::from(n * (n + 1) * (2 * n + 1) / 6));
+        }
+    }
+
+    #[test]
+    fn quantiles_interpolate_between_ranks() {
+        let values = [1.0, 2.0, 4.0, 8.0, 16.0];
+        assert_eq!([0.0, 0.5, 0.875, 1.0].map(|q| quantile(&values, q)), [1.0, 4.0, 12.0, 16.0]);
+    }
+}
