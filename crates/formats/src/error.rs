@@ -1,0 +1,50 @@
+//! Errors that say where in a file they arose.
+
+use std::fmt;
+use std::path::Path;
+
+/// Where a point is in its file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Place {
+    /// Of a text file, from 1.
+    Line(usize),
+    /// Of an array, from 0.
+    Index(usize),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub struct ReadError {
+    file: Option<String>,
+    place: Option<Place>,
+    cause: String,
+}
+
+impl ReadError {
+    pub(crate) fn new(cause: impl ToString) -> Self {
+        Self { file: None, place: None, cause: cause.to_string() }
+    }
+
+    pub(crate) fn at(place: Place, cause: impl ToString) -> Self {
+        Self { place: Some(place), ..Self::new(cause) }
+    }
+
+    pub(crate) fn in_file(self, path: &Path) -> Self {
+        Self { file: Some(path.display().to_string()), ..self }
+    }
+
+    pub fn place(&self) -> Option<Place> {
+        self.place
+    }
+}
+
+impl fmt::Display for ReadError {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let (file, cause) = (self.file.as_deref().unwrap_or("input"), &self.cause);
+        match self.place {
+            Some(Place::Line(line)) => write!(f, "{file}, line {line}: {cause}"),
+            Some(Place::Index(index)) => write!(f, "{file}, index {index}: {cause}"),
+            None => write!(f, "{file}: {cause}"),
+        }
+    }
+}
