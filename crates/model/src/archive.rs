@@ -1,0 +1,186 @@
+//! The container of models and checkpoints: a safetensors file whose one metadata entry holds the
+//! kind of file, its format version, a JSON description, and a SHA-256 of description and tensors.
+
+use std::collections::{BTreeMap, HashMap};
+
+use half::f16;
+use safetensors::tensor::TensorView;
+use safetensors::{Dtype, SafeTensors};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+use crate::ModelError;
+
+const METADATA_KEY: &str = "acctl";
+
+/// How a tensor's values are stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Precision {
+    F16,
+    F32,
+    F64,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Envelope {
+    kind: String,
+    format_version: u32,
+    sha256: String,
+    description: serde_json::Value,
+}
+
+fn damaged(cause: impl ToString) -> ModelError {
+    ModelError::Damaged(cause.to_string())
+}
+
+fn checksum(description: &serde_json::Value, tensors: &BTreeMap<String, TensorView>) -> String {
+    let mut description = description.clone();
+    description.sort_all_objects();
+    let mut hash = Sha256::new_with_prefix(description.to_string());
+    for (name, tensor) in tensors {
+        hash.update(name);
+        tensor.shape().iter().for_each(|&extent| hash.update((extent as u64).to_le_bytes()));
+        hash.update(tensor.data());
+    }
+    hex::encode(hash.finalize())
+}
+
+/// Collects tensors for one file.
+#[derive(Default)]
+pub struct ArchiveWriter {
+    tensors: Vec<(String, Dtype, Vec<usize>, Vec<u8>)>,
+}
+
+impl ArchiveWriter {
+    /// Adds row-major values.
+    pub fn add<T: Copy + Into<f64>>(
+        &mut self,
+        name: &str,
+        shape: &[usize],
+        precision: Precision,
+        values: &[T],
+    ) {
+        let values = values.iter().map(|&value| value.into());
+        let (dtype, bytes) = match precision {
+            Precision::F16 => {
+                (Dtype::F16, values.flat_map(|v| f16::from_f64(v).to_le_bytes()).collect())
+            }
+            Precision::F32 => (Dtype::F32, values.flat_map(|v| (v as f32).to_le_bytes()).collect()),
+            Precision::F64 => (Dtype::F64, values.flat_map(f64::to_le_bytes).collect()),
+        };
+        self.tensors.push((name.into(), dtype, shape.to_vec(), bytes));
+    }
+
+    /// The file's bytes; equal contents give equal bytes.
+    pub fn finish(
+        self,
+        kind: &str,
+        format_version: u32,
+        description: &impl Serialize,
+    ) -> Result<Vec<u8>, ModelError> {
+        let invalid = |cause: &dyn ToString| ModelError::Invalid(cause.to_string());
+        let mut views = BTreeMap::new();
+        for (name, dtype, shape, bytes) in &self.tensors {
+            let view = TensorView::new(*dtype, shape.clone(), bytes).map_err(|e| invalid(&e))?;
+            views.insert(name.clone(), view);
+        }
+        let description = serde_json::to_value(description).map_err(|e| invalid(&e))?;
+        let sha256 = checksum(&description, &views);
+        let envelope = Envelope { kind: kind.into(), format_version, sha256, description };
+        let envelope = serde_json::to_string(&envelope).map_err(|e| invalid(&e))?;
+        let metadata = HashMap::from([(METADATA_KEY.into(), envelope)]);
+        safetensors::serialize(views, Some(metadata)).map_err(|e| invalid(&e))
+    }
+}
+
+/// A file whose checksum has been verified.
+pub struct Archive<'a> {
+    description: serde_json::Value,
+    tensors: BTreeMap<String, TensorView<'a>>,
+}
+
+impl<'a> Archive<'a> {
+    /// Opens a file of this `kind` whose format version is at most `known`.
+    pub fn open(bytes: &'a [u8], kind: &str, known: u32) -> Result<Self, ModelError> {
+        let (_, header) = SafeTensors::read_metadata(bytes).map_err(damaged)?;
+        let envelope = header.metadata().as_ref().and_then(|entries| entries.get(METADATA_KEY));
+        let envelope = envelope.ok_or_else(|| damaged("it carries no acctl description"))?;
+        let envelope: Envelope = serde_json::from_str(envelope).map_err(damaged)?;
+        if envelope.kind != kind {
+            return Err(ModelError::Invalid(format!("it is a {}, not a {kind}", envelope.kind)));
+        }
+        if envelope.format_version > known {
+            return Err(ModelError::Newer { found: envelope.format_version, known });
+        }
+        let tensors = SafeTensors::deserialize(bytes).map_err(damaged)?.tensors();
+        let tensors = tensors.into_iter().collect();
+        if checksum(&envelope.description, &tensors) != envelope.sha256 {
+            return Err(damaged("its contents do not match their checksum"));
+        }
+        Ok(Self { description: envelope.description, tensors })
+    }
+
+    pub fn description<T: DeserializeOwned>(&self) -> Result<T, ModelError> {
+        T::deserialize(&self.description).map_err(damaged)
+    }
+
+    /// The finite, row-major values of a tensor that must have this shape.
+    pub fn values(&self, name: &str, shape: &[usize]) -> Result<Vec<f64>, ModelError> {
+        let wrong = |what: &str| damaged(format!("tensor {name} {what}"));
+        let tensor = self.tensors.get(name).ok_or_else(|| wrong("is missing"))?;
+        if tensor.shape() != shape {
+            return Err(wrong(&format!("has shape {:?}, not {shape:?}", tensor.shape())));
+        }
+        fn decode<const N: usize>(bytes: &[u8], value: impl Fn([u8; N]) -> f64) -> Vec<f64> {
+            bytes.as_chunks().0.iter().copied().map(value).collect()
+        }
+        let values = match tensor.dtype() {
+            Dtype::F16 => decode(tensor.data(), |bytes| f16::from_le_bytes(bytes).into()),
+            Dtype::F32 => decode(tensor.data(), |bytes| f32::from_le_bytes(bytes).into()),
+            Dtype::F64 => decode(tensor.data(), f64::from_le_bytes),
+            other => return Err(wrong(&format!("has type {other}"))),
+        };
+        let finite = values.iter().all(|value| value.is_finite());
+        if finite { Ok(values) } else { Err(wrong("is not finite")) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn sample(version: u32) -> Vec<u8> {
+        let mut writer = ArchiveWriter::default();
+        writer.add("a", &[2], Precision::F64, &[0.1, -3.0]);
+        writer.add("b", &[1, 2], Precision::F16, &[0.5, 2.0]);
+        writer.finish("model", version, &[1.5, 1e-9]).unwrap()
+    }
+
+    fn contents(bytes: &[u8]) -> Result<[Vec<f64>; 3], ModelError> {
+        let archive = Archive::open(bytes, "model", 1)?;
+        Ok([archive.description()?, archive.values("a", &[2])?, archive.values("b", &[1, 2])?])
+    }
+
+    #[test]
+    fn no_flipped_bit_or_cut_gives_other_contents() {
+        let bytes = sample(1);
+        let whole = contents(&bytes).unwrap();
+        assert_eq!(whole, [[1.5, 1e-9], [0.1, -3.0], [0.5, 2.0]]);
+        for bit in 0..8 * bytes.len() {
+            let mut flipped = bytes.clone();
+            flipped[bit / 8] ^= 1 << (bit % 8);
+            assert!(contents(&flipped).ok().is_none_or(|read| read == whole), "bit {bit}");
+            assert!(contents(&bytes[..bit / 8]).is_err());
+        }
+    }
+
+    #[test]
+    fn a_newer_version_and_another_kind_are_named() {
+        assert!(matches!(contents(&sample(2)), Err(ModelError::Newer { found: 2, known: 1 })));
+        let error = Archive::open(&sample(1), "checkpoint", 1).err().unwrap();
+        assert_eq!(error.to_string(), "it is a model, not a checkpoint");
+    }
+}

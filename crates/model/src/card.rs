@@ -1,0 +1,93 @@
+//! What a model file says about itself.
+
+use acctl_physics::{Kernel, Measurements, Prior};
+use serde::{Deserialize, Serialize};
+
+use crate::{CompactDesign, ModelError, PaperDesign, Plan, SamplerOptions};
+
+/// The description in a model file. The ω grid and its weights are tensors beside it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Card {
+    pub name: String,
+    pub kernel: Kernel,
+    pub prior: Prior,
+    #[serde(flatten)]
+    pub design: Design,
+    pub training: Training,
+    /// Of the acctl that wrote the file.
+    pub acctl_version: String,
+}
+
+impl Card {
+    pub fn new(
+        name: String,
+        kernel: Kernel,
+        prior: Prior,
+        design: Design,
+        training: Training,
+    ) -> Self {
+        Self {
+            name,
+            kernel,
+            prior,
+            design,
+            training,
+            acctl_version: env!("CARGO_PKG_VERSION").into(),
+        }
+    }
+}
+
+/// Where a model's weights came from.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "source", rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Training {
+    /// `acctl train`. `config` is whole, with defaults filled in.
+    Acctl { steps: u64, examples: u64, config: serde_json::Value },
+    /// A checkpoint of the code of the paper's authors.
+    Imported { steps: Option<u64>, checkpoint_sha256: String },
+}
+
+/// A method, with the settings of its conditioning, network and sampler.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "method", rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Design {
+    Compact(CompactDesign),
+    Paper(PaperDesign),
+}
+
+impl Design {
+    /// Names the first setting that is out of range.
+    pub fn check(&self) -> Result<(), ModelError> {
+        match self {
+            Self::Compact(design) => design.check(),
+            Self::Paper(design) => design.check(),
+        }
+    }
+
+    pub fn frequencies(&self) -> usize {
+        match self {
+            Self::Compact(design) => design.representation.frequencies,
+            Self::Paper(design) => design.representation.frequencies,
+        }
+    }
+
+    /// The grids and noise that it is trained on; `None` for exact curves on the paper's grid.
+    pub fn measurements(&self) -> Option<&Measurements> {
+        match self {
+            Self::Compact(design) => Some(&design.measurements),
+            Self::Paper(_) => None,
+        }
+    }
+
+    /// Refuses options that are out of range, or that this design cannot honour.
+    pub fn plan(&self, options: &SamplerOptions) -> Result<Plan, ModelError> {
+        options.steps.map_or(Ok(()), Plan::check_steps)?;
+        match self {
+            Self::Compact(design) => design.plan(options),
+            Self::Paper(design) => design.plan(options),
+        }
+    }
+}

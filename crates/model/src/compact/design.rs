@@ -1,0 +1,185 @@
+//! The settings of the compact model. Each struct is a table of the configuration.
+
+use acctl_physics::{Measurements, linspace};
+use serde::{Deserialize, Serialize};
+
+use crate::error::{in_table, require};
+use crate::{ModelError, Plan, SamplerOptions};
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct CompactDesign {
+    pub(crate) representation: Representation,
+    pub(crate) measurements: Measurements,
+    pub(crate) network: Architecture,
+    pub(crate) sampling: Sampling,
+}
+
+impl CompactDesign {
+    pub(crate) fn check(&self) -> Result<(), ModelError> {
+        in_table("representation", self.representation.check())?;
+        in_table("measurements", self.measurements.check().map_err(ModelError::Invalid))?;
+        in_table("network", self.network.check())?;
+        in_table("sampling", self.sampling.check())
+    }
+
+    /// Times are even in ln((1 − t)/t).
+    pub(crate) fn plan(&self, options: &SamplerOptions) -> Result<Plan, ModelError> {
+        require(
+            options.guidance.is_none_or(|guidance| guidance == 1.0),
+            "--guidance needs a model of the paper's method, which is trained with label dropout",
+        )?;
+        let Sampling { steps, log_snr: [first, last], slack } = self.sampling;
+        let log_snr = linspace(first, last, options.steps.unwrap_or(steps));
+        Ok(Plan {
+            times: log_snr.iter().map(|snr| 1.0 / (1.0 + snr.exp())).collect(),
+            solver: options.solver.unwrap_or_default(),
+            guidance: 1.0,
+            slack: options.fit.unwrap_or(true).then_some(slack),
+            arithmetic: options.precision,
+        })
+    }
+}
+
+/// How curves and spectra are reduced to the numbers that the network handles.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Representation {
+    pub(crate) conditioning: Conditioning,
+    /// The number of frequencies.
+    pub(crate) frequencies: usize,
+    /// Modes of G that the network is conditioned on.
+    pub(crate) modes: usize,
+    /// Principal components of √C that are diffused.
+    pub(crate) components: usize,
+    /// Draws of the prior from which both are found.
+    pub(crate) draws: usize,
+}
+
+/// What the network is shown of a curve.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Conditioning {
+    /// The Gaussian posterior of the curve's area and leading modes.
+    GaussianModes,
+}
+
+impl Default for Representation {
+    fn default() -> Self {
+        let conditioning = Conditioning::GaussianModes;
+        Self { conditioning, frequencies: 1024, modes: 10, components: 64, draws: 100_000 }
+    }
+}
+
+impl Representation {
+    fn check(&self) -> Result<(), ModelError> {
+        require((32..=4096).contains(&self.frequencies), "frequencies must be 32 to 4096")?;
+        require((1..=24).contains(&self.modes), "modes must be 1 to 24")?;
+        require(
+            (1..=self.frequencies / 2).contains(&self.components),
+            "components must be 1 to half of frequencies",
+        )?;
+        require(
+            (self.frequencies.max(1000)..=10_000_000).contains(&self.draws),
+            "draws must be 1000 to 10,000,000, and no fewer than frequencies",
+        )
+    }
+}
+
+/// How a posterior is drawn. None of it affects training.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Sampling {
+    /// Passes through the network.
+    pub(crate) steps: usize,
+    /// ln((1 − t)/t) at the first and last pass; the others are evenly between.
+    pub(crate) log_snr: [f64; 2],
+    /// ρ: the share of its weight by which the fit may readily move a sample.
+    pub(crate) slack: f64,
+}
+
+impl Default for Sampling {
+    fn default() -> Self {
+        Self { steps: 16, log_snr: [-4.2, 4.5], slack: 0.1 }
+    }
+}
+
+impl Sampling {
+    fn check(&self) -> Result<(), ModelError> {
+        let [first, last] = self.log_snr;
+        Plan::check_steps(self.steps)?;
+        require(
+            -12.0 <= first && first < last && last <= 12.0,
+            "log_snr must be an ascending pair within ±12",
+        )?;
+        require((1e-4..=10.0).contains(&self.slack), "slack must be 0.0001 to 10")
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Kind {
+    /// Residual feed-forward blocks on one vector.
+    Mlp,
+    /// A diffusion transformer: each block also attends among a few tokens.
+    Dit,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Architecture {
+    pub(crate) kind: Kind,
+    pub(crate) blocks: usize,
+    pub(crate) width: usize,
+    /// The inner width of each block's feed-forward part.
+    pub(crate) hidden: usize,
+    /// For `dit` only.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) tokens: Option<usize>,
+    /// For `dit` only.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) heads: Option<usize>,
+    /// The encoder runs once for a curve, so its size costs nothing at sampling time.
+    pub(crate) encoder_blocks: usize,
+    pub(crate) encoder_width: usize,
+    /// The width of the vector, made from curve and time, that modulates each norm.
+    pub(crate) context: usize,
+}
+
+impl Default for Architecture {
+    fn default() -> Self {
+        Self {
+            kind: Kind::Mlp,
+            blocks: 4,
+            width: 256,
+            hidden: 512,
+            tokens: None,
+            heads: None,
+            encoder_blocks: 3,
+            encoder_width: 256,
+            context: 128,
+        }
+    }
+}
+
+impl Architecture {
+    fn check(&self) -> Result<(), ModelError> {
+        let widths = [self.width, self.hidden, self.encoder_width, self.context];
+        require(
+            widths.iter().all(|width| (1..=8192).contains(width)),
+            "width, hidden, encoder_width and context must be 1 to 8192",
+        )?;
+        require(
+            (1..=64).contains(&self.blocks) && self.encoder_blocks <= 64,
+            "blocks must be 1 to 64, and encoder_blocks 0 to 64",
+        )?;
+        match (self.kind, self.tokens, self.heads) {
+            (Kind::Mlp, None, None) => Ok(()),
+            (Kind::Mlp, ..) => require(false, "tokens and heads are for kind = \"dit\" only"),
+            (Kind::Dit, Some(2..=64), Some(heads @ 1..)) => {
+                require(self.width.is_multiple_of(heads), "heads must divide width")
+            }
+            (Kind::Dit, ..) => require(false, "kind = \"dit\" needs tokens (2 to 64) and heads"),
+        }
+    }
+}

@@ -1,0 +1,151 @@
+//! The compact, noise-aware model: it diffuses a few principal components of √C, given what a
+//! curve and its errors say about the prior's modes.
+
+mod condition;
+mod design;
+mod evidence;
+mod examples;
+mod layers;
+mod network;
+mod space;
+
+use acctl_physics::random::Stream;
+use acctl_physics::{Forward, KernelSpan, Noise, PriorSampler};
+use condition::Conditioner;
+pub use design::CompactDesign;
+use network::Denoiser;
+use space::Space;
+
+use crate::layout::Layout;
+use crate::method::Method;
+use crate::{Archive, ArchiveWriter, Batch, Condition, Loss, Matrix, ModelError, Plan, Weights};
+
+#[derive(Debug)]
+pub(crate) struct Compact {
+    design: CompactDesign,
+    space: Space,
+    conditioner: Conditioner,
+    denoiser: Denoiser,
+    table: examples::Table,
+}
+
+impl Compact {
+    pub(crate) fn fit(
+        design: &CompactDesign,
+        span: KernelSpan,
+        prior: &PriorSampler,
+        seed: u64,
+    ) -> Result<Self, ModelError> {
+        Ok(Self::new(design, Space::fit(span, prior, &design.representation, seed)?))
+    }
+
+    pub(crate) fn read(
+        design: &CompactDesign,
+        span: KernelSpan,
+        file: &Archive,
+    ) -> Result<Self, ModelError> {
+        Ok(Self::new(design, Space::read(file, span, &design.representation)?))
+    }
+
+    fn new(design: &CompactDesign, space: Space) -> Self {
+        Self {
+            design: design.clone(),
+            conditioner: Conditioner::new(&space),
+            denoiser: Denoiser::new(&design.network, &space),
+            table: Default::default(),
+            space,
+        }
+    }
+}
+
+impl Method for Compact {
+    fn span(&self) -> &KernelSpan {
+        self.space.span()
+    }
+
+    fn layout(&self) -> &Layout {
+        &self.denoiser.layout
+    }
+
+    fn write(&self, writer: &mut ArchiveWriter) {
+        self.space.write(writer);
+    }
+
+    fn features(&self) -> usize {
+        Conditioner::feature_count(&self.space)
+    }
+
+    fn latent(&self) -> usize {
+        self.denoiser.prior_deviation.len()
+    }
+
+    fn operations(&self) -> f64 {
+        let sizes = &self.design.network;
+        let block = 2 * sizes.hidden + sizes.heads.map_or(0, |_| 4 * sizes.width);
+        let token = sizes.width * (sizes.blocks * block + 3 * self.latent());
+        2.0 * (sizes.tokens.unwrap_or(1) * token) as f64
+    }
+
+    /// On a CPU, enough to keep the products efficient, and few enough to stay in a core's cache.
+    fn chunk(&self, on_cpu: bool) -> usize {
+        if on_cpu { 125 } else { 1000 }
+    }
+
+    fn add_example(&self, spectrum: &[f64], rng: &mut Stream, batch: &mut Batch) {
+        self.simulate(spectrum, rng, batch);
+    }
+
+    /// The objective is the error in x₀ relative to what the Gaussian guess would leave, plus the
+    /// negative log-likelihood of that guess. The yardstick is a denoiser that ignores the curve.
+    fn loss(&self, weights: &Weights, batch: &Batch) -> Loss {
+        let ([features, clean, noisy], examples) = (batch.matrices(weights), batch.times.len());
+        let guess = self.denoiser.guess(weights, features);
+        let denoised = self.denoiser.denoise(weights, &guess, noisy, &batch.times);
+
+        let error = denoised.x0.clone() - clean.clone();
+        let relative = error.clone() / denoised.expected_error;
+        let score = (guess.mean - clean) / guess.deviation;
+        let terms = relative.clone() * relative + score.clone() * score * 0.5 + guess.log_narrowing;
+        // Weighting components by their deviation spends the network on those that shape a
+        // spectrum. It does not move the optimum.
+        let prior = &self.denoiser.prior_deviation;
+        let total = examples as f32 * prior.iter().sum::<f32>();
+        let shares: Vec<f32> = prior.iter().map(|d| d / total).collect();
+
+        let blind = |t: &f32| -> f32 {
+            let left = |d: &f32| (t * d).powi(2) / (((1.0 - t) * d).powi(2) + t * t);
+            prior.iter().map(left).sum()
+        };
+        let blind: Vec<f32> = batch.times.iter().map(blind).collect();
+        Loss {
+            prediction: denoised.x0,
+            objective: (terms * weights.rows(&shares, 1)).sum(),
+            denoising: (error.detach().square().sum_dim(1) / weights.rows(&blind, examples)).mean(),
+        }
+    }
+
+    fn condition(
+        &self,
+        forward: &Forward,
+        _: &[f64],
+        g: &[f64],
+        noise: &Noise,
+    ) -> Result<Condition, ModelError> {
+        let modes = self.space.modes().map(|mode| forward.apply(mode)).collect();
+        Ok(self.conditioner.condition(modes, g.to_vec(), noise))
+    }
+
+    /// Starts from the Gaussian guess carried to the first time, which is closer to the true
+    /// marginal there than pure noise is.
+    fn sample(&self, weights: &Weights, features: Matrix, noise: Matrix, plan: &Plan) -> Matrix {
+        let (guess, t) = (self.denoiser.guess(weights, features), plan.times[0]);
+        let spread = ((guess.deviation.clone() * (1.0 - t)).square() + t * t).sqrt();
+        plan.solve(noise * spread + guess.mean.clone() * (1.0 - t), |x, index| {
+            self.denoiser.denoise(weights, &guess, x, &[plan.times[index] as f32]).x0
+        })
+    }
+
+    fn decode(&self, latent: &[f32], scale: f64) -> Vec<f64> {
+        self.space.decode(latent, scale)
+    }
+}

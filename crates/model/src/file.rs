@@ -1,0 +1,69 @@
+//! The model file: a card, the grid, the bases or statistics, and the network's weights.
+
+use std::io::Read;
+use std::path::Path;
+
+use sha2::{Digest, Sha256};
+
+use crate::error::require;
+use crate::{Archive, ArchiveWriter, Card, Model, ModelError, Network, Precision, builtin};
+
+const KIND: &str = "model";
+const FORMAT_VERSION: u32 = 1;
+const MAX_BYTES: u64 = 1 << 31;
+
+impl Model {
+    /// Opens a built-in model by name, or else a file.
+    pub fn open(name_or_path: &Path) -> Result<Self, ModelError> {
+        let model = match builtin::find(name_or_path) {
+            Some(bytes) => Self::from_bytes(bytes),
+            None => read(name_or_path).and_then(|bytes| Self::from_bytes(&bytes)),
+        };
+        let name = name_or_path.display().to_string();
+        model.map_err(|cause| ModelError::Named { name, cause: Box::new(cause) })
+    }
+
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self, ModelError> {
+        let file = Archive::open(bytes, KIND, FORMAT_VERSION)?;
+        let card: Card = file.description()?;
+        let network = Network::read(&file, &card.design, card.kernel, &card.prior)?;
+        let mut flat = Vec::new();
+        for entry in &network.method.layout().entries {
+            let values = file.values(&format!("network.{}", entry.name), &entry.shape)?;
+            flat.extend(values.into_iter().map(|value| value as f32));
+        }
+        Ok(Self::new(card, hex::encode(Sha256::digest(bytes)), network, flat))
+    }
+
+    /// The bytes of a model file, with the flat parameter vector stored at this `precision`.
+    pub fn encode(
+        card: &Card,
+        network: &Network,
+        flat: &[f32],
+        precision: Precision,
+    ) -> Result<Vec<u8>, ModelError> {
+        require(flat.len() == network.parameters(), "the weights do not fit the architecture")?;
+        let mut writer = ArchiveWriter::default();
+        network.write(&mut writer);
+        for entry in &network.method.layout().entries {
+            let name = format!("network.{}", entry.name);
+            writer.add(&name, &entry.shape, precision, &flat[entry.range.clone()]);
+        }
+        writer.finish(KIND, FORMAT_VERSION, card)
+    }
+}
+
+fn read(path: &Path) -> Result<Vec<u8>, ModelError> {
+    let file = match std::fs::File::open(path) {
+        Err(error) if error.kind() == std::io::ErrorKind::NotFound => {
+            return Err(ModelError::Unknown(builtin::builtin_models().join(", ")));
+        }
+        file => file?,
+    };
+    let metadata = file.metadata()?;
+    require(!metadata.is_dir(), "it is a directory; name the model.safetensors inside it")?;
+    require(metadata.len() <= MAX_BYTES, "it is larger than 2 GiB")?;
+    let mut bytes = Vec::new();
+    file.take(MAX_BYTES).read_to_end(&mut bytes)?;
+    Ok(bytes)
+}

@@ -1,0 +1,143 @@
+//! A network of either design, with all that it takes from its prior, but without its weights.
+
+use std::ops::Range;
+
+use acctl_physics::random::{Purpose, stream};
+use acctl_physics::{Kernel, KernelSpan, OmegaGrid, Prior, PriorSampler};
+
+use crate::compact::Compact;
+use crate::error::require;
+use crate::method::Method;
+use crate::paper::Paper;
+use crate::weights::values;
+use crate::{
+    Archive, ArchiveWriter, Batch, Design, Device, Loss, ModelError, Plan, Precision, Weights,
+};
+
+const MAX_PARAMETERS: usize = 250_000_000;
+
+#[derive(Debug)]
+pub struct Network {
+    pub(crate) method: Box<dyn Method>,
+    prior: PriorSampler,
+}
+
+impl Network {
+    /// Finds the design's bases or statistics from draws of the prior.
+    pub fn fit(
+        design: &Design,
+        kernel: Kernel,
+        grid: OmegaGrid,
+        prior: &Prior,
+        seed: u64,
+    ) -> Result<Self, ModelError> {
+        let (span, prior) = prepare(design, kernel, grid, prior)?;
+        let method: Box<dyn Method> = match design {
+            Design::Compact(design) => Box::new(Compact::fit(design, span, &prior, seed)?),
+            Design::Paper(design) => Box::new(Paper::fit(design, span, &prior, seed)),
+        };
+        Self::new(method, prior)
+    }
+
+    /// Reads what [`write`](Self::write) wrote.
+    pub fn read(
+        file: &Archive,
+        design: &Design,
+        kernel: Kernel,
+        prior: &Prior,
+    ) -> Result<Self, ModelError> {
+        let shape = [design.frequencies()];
+        let grid = OmegaGrid::new(
+            file.values("grid.omega", &shape)?,
+            file.values("grid.weights", &shape)?,
+        )
+        .ok_or_else(|| ModelError::Damaged("its frequency grid is not valid".into()))?;
+        let (span, prior) = prepare(design, kernel, grid, prior)?;
+        let method: Box<dyn Method> = match design {
+            Design::Compact(design) => Box::new(Compact::read(design, span, file)?),
+            Design::Paper(design) => Box::new(Paper::read(design, span, file)?),
+        };
+        Self::new(method, prior)
+    }
+
+    pub(crate) fn new(method: Box<dyn Method>, prior: PriorSampler) -> Result<Self, ModelError> {
+        require(method.layout().total() <= MAX_PARAMETERS, "over 250 million parameters")?;
+        Ok(Self { method, prior })
+    }
+
+    /// Adds the grid, and the bases or statistics, to a file.
+    pub fn write(&self, writer: &mut ArchiveWriter) {
+        let grid = self.method.span().grid();
+        writer.add("grid.omega", &[grid.points()], Precision::F64, grid.omega());
+        writer.add("grid.weights", &[grid.points()], Precision::F64, grid.weights());
+        self.method.write(writer);
+    }
+
+    /// The length of the flat parameter vector.
+    pub fn parameters(&self) -> usize {
+        self.method.layout().total()
+    }
+
+    /// The name of each matrix, and its part of the flat parameter vector.
+    pub fn parts(&self) -> impl Iterator<Item = (&str, Range<usize>)> {
+        self.method.layout().entries.iter().map(|entry| (&*entry.name, entry.range.clone()))
+    }
+
+    /// Floating-point operations in one pass of one sample, roughly.
+    pub fn operations(&self) -> f64 {
+        self.method.operations()
+    }
+
+    /// The flat parameter vector before training.
+    pub fn initial(&self, seed: u64) -> Vec<f32> {
+        self.method.layout().initial(seed)
+    }
+
+    /// Puts a flat parameter vector on a device.
+    pub fn load(&self, flat: &[f32], device: &Device) -> Weights {
+        Weights::load(self.method.layout(), flat, &device.handle)
+    }
+
+    /// Examples, each a pure function of (seed, step, index).
+    pub fn batch(&self, purpose: Purpose, seed: u64, step: u64, indices: Range<usize>) -> Batch {
+        let mut batch = Batch::default();
+        for index in indices {
+            let rng = &mut stream(purpose, seed, step, index as u64);
+            self.method.add_example(&self.prior.draw(rng), rng, &mut batch);
+        }
+        batch
+    }
+
+    pub fn loss(&self, weights: &Weights, batch: &Batch) -> Loss {
+        self.method.loss(weights, batch)
+    }
+
+    /// Turns each row of `noise` into an x₀, for one row of `features` or one for each. Nothing
+    /// comes back from the device before the last step.
+    pub fn sample(
+        &self,
+        weights: &Weights,
+        features: &[f32],
+        noise: &[f32],
+        plan: &Plan,
+    ) -> Vec<f32> {
+        let features = weights.rows(features, features.len() / self.method.features());
+        let noise = weights.rows(noise, noise.len() / self.method.latent());
+        values(self.method.sample(weights, features, noise, plan))
+    }
+}
+
+/// Checks that the parts agree.
+pub(crate) fn prepare(
+    design: &Design,
+    kernel: Kernel,
+    grid: OmegaGrid,
+    prior: &Prior,
+) -> Result<(KernelSpan, PriorSampler), ModelError> {
+    design.check()?;
+    require(grid.points() == design.frequencies(), "the grid does not have `frequencies` points")?;
+    require(prior.fits(&grid), "the prior's bumps must lie on the frequency grid")?;
+    let prior = PriorSampler::new(prior, kernel, &grid);
+    let diverged = || ModelError::Invalid("the kernel's decomposition did not converge".into());
+    Ok((KernelSpan::new(kernel, grid).ok_or_else(diverged)?, prior))
+}
