@@ -1,0 +1,16 @@
+//! From a curve to a summary of its posterior: sample, fit to the data, summarise, diagnose.
+//!
+//! Work is spread over rayon's threads in pieces of a fixed size, so results depend on the curve,
+//! the model and the seed alone.
+
+mod analysis;
+mod diagnostics;
+mod ensemble;
+mod fit;
+mod pca;
+mod statistics;
+
+pub use analysis::{Analysis, Request, analyse};
+pub use ensemble::{Ensemble, MAX_SAMPLES, PosteriorError};
+pub use pca::{Pca, UPV_LAMBDA};
+pub use statistics::{Bands, Observable};
