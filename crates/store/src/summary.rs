@@ -1,0 +1,127 @@
+//! `summary.json`: a result's headline figures, and all that is needed to reproduce it.
+
+use std::collections::BTreeMap;
+
+use acctl_formats::{Column, ReadOptions, Reading, Source};
+use acctl_physics::observables::{BOLTZMANN_MEV, HBAR_PER_BOLTZMANN};
+use acctl_physics::{Kernel, Warning};
+use acctl_posterior::{Analysis, Observable, Request, UPV_LAMBDA};
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+/// Covers all the files of a result, and the index.
+pub(crate) const FORMAT_VERSION: u32 = 1;
+
+/// In hexadecimal.
+pub fn sha256(bytes: &[u8]) -> String {
+    hex::encode(Sha256::digest(bytes))
+}
+
+/// The flags that shape a result.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Settings {
+    #[serde(flatten)]
+    pub reading: ReadOptions,
+    #[serde(flatten)]
+    pub request: Request,
+    /// In kelvin.
+    pub temperature: Option<f64>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Input {
+    pub path: String,
+    pub sha256: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ModelId {
+    pub name: String,
+    pub sha256: String,
+    pub kernel: Kernel,
+}
+
+/// What a result was made from.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Provenance {
+    pub input: Input,
+    pub model: ModelId,
+    pub settings: Settings,
+}
+
+/// What the file's units are worth, which a temperature settles.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Units {
+    /// One unit of τ, in ps.
+    pub tau_ps: f64,
+    /// One unit of ħω, in meV.
+    pub omega_mev: f64,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Summary {
+    pub format_version: u32,
+    pub name: String,
+    pub chi2_per_point: f64,
+    pub upv: f64,
+    pub upv_lambda: f64,
+    pub explained_variance: Vec<f64>,
+    pub correction: f64,
+    pub observables: BTreeMap<String, Observable>,
+    pub warnings: Vec<Warning>,
+    pub points: usize,
+    pub columns: Vec<Column>,
+    pub beta: f64,
+    pub beta_source: Source,
+    pub noise_source: Source,
+    pub notes: Vec<String>,
+    pub units: Option<Units>,
+    #[serde(flatten)]
+    pub provenance: Provenance,
+    pub seed: u64,
+    pub version: String,
+    /// Where the network ran; back ends differ only in rounding.
+    pub backend: String,
+    /// The SHA-256 of each other file of the result.
+    pub files: BTreeMap<String, String>,
+}
+
+impl Summary {
+    pub(crate) fn new(
+        name: &str,
+        provenance: Provenance,
+        reading: &Reading,
+        analysis: &Analysis,
+    ) -> Self {
+        let (pca, beta) = (&analysis.pca, reading.curve.beta());
+        Self {
+            format_version: FORMAT_VERSION,
+            name: name.into(),
+            chi2_per_point: analysis.chi2_per_point,
+            upv: pca.upv(UPV_LAMBDA),
+            upv_lambda: UPV_LAMBDA,
+            explained_variance: pca.explained_variance[..pca.components.len()].to_vec(),
+            correction: analysis.correction,
+            observables: analysis.observables.clone(),
+            warnings: [&reading.warnings[..], &analysis.warnings].concat(),
+            points: reading.curve.g().len(),
+            columns: reading.columns.clone(),
+            beta,
+            beta_source: reading.beta_source,
+            noise_source: reading.noise_source,
+            notes: reading.notes.clone(),
+            units: provenance.settings.temperature.map(|kelvin| Units {
+                tau_ps: HBAR_PER_BOLTZMANN / kelvin / beta,
+                omega_mev: BOLTZMANN_MEV * kelvin * beta,
+            }),
+            seed: provenance.settings.request.seed,
+            provenance,
+            version: env!("CARGO_PKG_VERSION").into(),
+            backend: analysis.backend.into(),
+            files: BTreeMap::new(),
+        }
+    }
+}
