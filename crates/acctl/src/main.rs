@@ -1,0 +1,65 @@
+//! The `acctl` command: arguments and printing.
+
+mod doctor;
+mod eval;
+mod flags;
+mod model;
+mod run;
+mod signal;
+mod terminal;
+mod train;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// The network frees and takes large buffers at every layer, which the system's allocator would
+/// hand back to the kernel each time.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// Analytic continuation with honest error bars: from an imaginary-time curve G(τ) to the
+/// posterior over its real-frequency spectra.
+#[derive(Parser)]
+#[command(version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+    /// Print the outcome as JSON
+    #[arg(long, global = true, help_heading = "General")]
+    json: bool,
+    /// Threads to use; results do not depend on it [default: every core]
+    #[arg(long, global = true, help_heading = "General", value_name = "N", env = "ACCTL_THREADS",
+        value_parser = flags::count::<1, 1024>)]
+    threads: Option<usize>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Run(run::Run),
+    Train(train::Train),
+    Eval(eval::Eval),
+    #[command(subcommand)]
+    Model(model::Models),
+    Doctor(doctor::Doctor),
+}
+
+fn execute(arguments: Arguments) -> anyhow::Result<ExitCode> {
+    rayon::ThreadPoolBuilder::new().num_threads(arguments.threads.unwrap_or(0)).build_global()?;
+    match arguments.command {
+        Command::Run(run) => run.execute(arguments.json),
+        Command::Train(train) => train.execute(arguments.json),
+        Command::Eval(eval) => eval.execute(arguments.json),
+        Command::Model(model) => model.execute(arguments.json),
+        Command::Doctor(doctor) => doctor.execute(arguments.json),
+    }
+}
+
+fn main() -> ExitCode {
+    let arguments = Arguments::parse();
+    terminal::start_logging();
+    execute(arguments).unwrap_or_else(|error| {
+        terminal::error(&error.to_string());
+        if error.is::<flags::WrongCall>() { ExitCode::from(2) } else { ExitCode::FAILURE }
+    })
+}

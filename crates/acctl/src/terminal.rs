@@ -1,0 +1,118 @@
+//! Outcomes go to stdout; progress, logs and errors go to stderr.
+
+use std::io::{self, IsTerminal, Write};
+use std::sync::LazyLock;
+use std::time::Duration;
+
+use indicatif::{HumanDuration, MultiProgress, ProgressBar, ProgressStyle};
+use tracing_subscriber::EnvFilter;
+use tracing_subscriber::fmt::format::FmtSpan;
+
+/// With no terminal, progress is logged this often.
+const LOG_EVERY: Duration = Duration::from_secs(30);
+
+/// The GPU libraries log each device and kernel that they set up.
+const LOGGED: &str = "error,acctl=info";
+
+static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
+
+/// Stderr, with any progress bar moved out of the way.
+struct AboveBars;
+
+impl Write for AboveBars {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        BARS.suspend(|| io::stderr().write_all(bytes)).map(|()| bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        io::stderr().flush()
+    }
+}
+
+/// `ACCTL_LOG=debug` adds the time of each stage of a curve.
+pub(crate) fn start_logging() {
+    tracing_subscriber::fmt()
+        .with_env_filter(EnvFilter::try_from_env("ACCTL_LOG").unwrap_or_else(|_| LOGGED.into()))
+        .with_writer(|| AboveBars)
+        .with_ansi(io::stderr().is_terminal())
+        .with_span_events(FmtSpan::CLOSE)
+        .with_target(false)
+        .log_internal_errors(false)
+        .init();
+}
+
+/// File names may hold escape sequences, which a terminal would obey.
+fn printable(text: &str) -> String {
+    text.replace(|c: char| c.is_control() && c != '\n', "\u{fffd}")
+}
+
+pub(crate) fn error(message: &str) {
+    // There is nowhere left to report a failure of stderr.
+    let _ = AboveBars.write_all(format!("error: {}\n", printable(message)).as_bytes());
+}
+
+/// Prints a command's outcome. A reader that has gone, as `head` does, is no error.
+pub(crate) fn outcome(
+    json: bool,
+    value: &impl serde::Serialize,
+    text: impl FnOnce() -> String,
+) -> anyhow::Result<()> {
+    let text = if json { serde_json::to_string_pretty(value)? } else { printable(&text()) };
+    match writeln!(io::stdout(), "{}", text.trim_end()) {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        result => Ok(result?),
+    }
+}
+
+/// Rows in aligned columns.
+pub(crate) fn table(rows: &[Vec<String>]) -> String {
+    let width = |k: usize| rows.iter().filter_map(|row| Some(row.get(k)?.chars().count())).max();
+    let widths: Vec<usize> = (0..).map_while(width).collect();
+    let line = |row: &Vec<String>| {
+        let cells: String =
+            row.iter().zip(&widths).map(|(cell, w)| format!("{cell:w$}  ")).collect();
+        format!("{}\n", cells.trim_end())
+    };
+    rows.iter().map(line).collect()
+}
+
+/// A bar with an estimate of the time left, or log lines where there is no terminal.
+pub(crate) struct Progress {
+    bar: ProgressBar,
+    unit: &'static str,
+    next_log: std::sync::Mutex<Duration>,
+}
+
+impl Progress {
+    pub(crate) fn new(unit: &'static str, done: u64, total: u64) -> Self {
+        let template = format!("{{bar:30}} {{pos}}/{{len}} {unit}, ETA {{eta}} {{msg}}");
+        let style = ProgressStyle::with_template(&template).expect("the template is valid");
+        let bar = BARS.add(ProgressBar::new(total).with_style(style).with_position(done));
+        bar.reset_eta();
+        Self { bar, unit, next_log: LOG_EVERY.into() }
+    }
+
+    pub(crate) fn advance(&self, message: String) {
+        let Self { bar, unit, next_log } = self;
+        bar.set_message(message);
+        bar.inc(1);
+        if let Ok(mut next_log) = next_log.lock()
+            && bar.is_hidden()
+            && bar.elapsed() >= *next_log
+        {
+            *next_log = bar.elapsed() + LOG_EVERY;
+            let (done, total) = (bar.position(), bar.length().unwrap_or(0));
+            tracing::info!(
+                "{done}/{total} {unit}, ETA {} {}",
+                HumanDuration(bar.eta()),
+                bar.message()
+            );
+        }
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        self.bar.finish_and_clear();
+    }
+}

@@ -1,0 +1,133 @@
+//! The paper's method through the same commands as the compact model.
+
+use std::sync::LazyLock;
+
+use acctl_physics::linspace;
+use acctl_train::Config;
+
+use crate::curves::sound;
+use crate::support::{Scratch, assert_within, codes, repository};
+
+const TINY: &str = "method = 'paper'\nsteps = 400\n\
+    representation = { frequencies = 64, draws = 2000, levels = 1000 }\n\
+    optimiser = { batch = 32, shard = 16, learning_rate = 1e-2, warmup = 20 }\n\
+    output = { validation_examples = 64 }\n\
+    [network]\nblocks = 1\nwidth = 32\nheads = 2\npatch = 8\npatch_norm = false\ntime_features = 16\n";
+const KINDS: [&str; 2] = ["diffusion", "regression"];
+
+static TRAINED: LazyLock<[Vec<u8>; 2]> = LazyLock::new(|| {
+    KINDS.map(|kind| {
+        let scratch = Scratch::new();
+        scratch.write("config.toml", format!("{TINY}kind = '{kind}'"));
+        scratch.expect(0, "train --config config.toml --out run --steps 150");
+        scratch.expect(0, "train --config config.toml --out run");
+        scratch.read("run/model.safetensors")
+    })
+});
+
+/// With a trained model of each kind, under the kind's name.
+fn scratch() -> Scratch {
+    let scratch = Scratch::new();
+    KINDS.iter().zip(&*TRAINED).for_each(|(kind, bytes)| scratch.write(kind, bytes));
+    scratch
+}
+
+/// The exact curve of a line at βω = 12, with this area.
+fn line(tau: &[f64], area: f64) -> String {
+    let g = |tau: f64| area * 6.0 * (12.0 * (tau - 0.5)).cosh() / 6_f64.sinh();
+    tau.iter().map(|&tau| format!("{tau} {}\n", g(tau))).collect()
+}
+
+#[test]
+fn both_kinds_learn_to_beat_the_priors_mean() {
+    let scratch = scratch();
+    for kind in KINDS {
+        let scores =
+            &scratch.outcome(&format!("eval --model {kind} --cases 40 --samples 12"))["sets"][0];
+        let blind = scores["prior_mean_error"]["mean"].as_f64().unwrap();
+        assert_within(&scores["error"]["mean"], 0.1..=0.75 * blind);
+    }
+}
+
+#[test]
+fn the_result_says_what_was_done_to_data_that_the_model_was_not_made_for() {
+    let (scratch, even) = (scratch(), linspace(0.0, 1.0, 99));
+    let mut negative: Vec<String> = line(&even, 1.0).lines().map(String::from).collect();
+    negative[49] = "0.5 -0.001".into();
+    for (name, text, sigma, expected) in [
+        ("made-for", line(&even, 1.0), 1e-8, &[][..]),
+        ("half", line(&linspace(0.0, 0.5, 20), 1.0), 1e-8, &["regridded"]),
+        ("negative", negative.join("\n"), 0.02, &["noise_ignored", "values_raised"]),
+    ] {
+        scratch.write(name, text);
+        let flags = format!("--beta 1 --sigma {sigma} --samples 8 --out out");
+        scratch.expect(0, &format!("run {name} --model diffusion {flags}"));
+        let summary = scratch.json(&format!("out/{name}/summary.json"));
+        assert_eq!(codes(&summary), [expected, &["poor_fit"]].concat());
+    }
+    scratch.write("short", line(&linspace(0.0, 0.2, 20), 1.0));
+    let error =
+        scratch.expect(1, "run short --model diffusion --beta 1 --sigma 1e-3 --out out").stderr;
+    assert!(error.contains("needs the whole period"), "{error}");
+}
+
+#[test]
+fn a_regression_result_is_on_the_scale_of_its_curve_and_claims_no_posterior() {
+    let scratch = scratch();
+    let [small, large] = [1.0, 50.0].map(|area| {
+        scratch.write("g", line(&linspace(0.0, 1.0, 99), area));
+        scratch.expect(0, "run g --model regression --beta 1 --sigma 1e-3 --samples 20 --out out");
+        assert!(codes(&scratch.json("out/g/summary.json")).contains(&"no_posterior"));
+        assert!(scratch.numbers("out/g/spectrum.csv", "std").iter().all(|&std| std < 1e-9));
+        scratch.numbers("out/g/spectrum.csv", "mean")
+    });
+    assert!(small.iter().zip(&large).all(|(a, b)| (50.0 * a - b).abs() < 0.05));
+    // A line at βω = 12 whose curve has unit area has the weight 12π.
+    assert!((0.7..1.4).contains(&(small.iter().sum::<f64>() * 50.0 / 63.0 / 37.7)), "{small:?}");
+}
+
+#[test]
+fn each_sampling_flag_changes_the_result_or_is_refused() {
+    let scratch = scratch();
+    scratch.write("g.txt", sound(10.0));
+    let mut seen = Vec::new();
+    for flags in ["--seed 0", "--solver ddim", "--sampling-steps 9", "--guidance 2", "--fit true"] {
+        let outcome =
+            scratch.outcome(&format!("run g.txt --model diffusion --samples 8 --out out {flags}"));
+        let chi2 = outcome["curves"][0]["chi2_per_point"].as_f64().unwrap();
+        assert!(outcome["computed"] == 1 && !seen.contains(&chi2), "{flags}");
+        assert_eq!(chi2 < 2.0, flags == "--fit true", "{flags}: {chi2}");
+        seen.push(chi2);
+    }
+    for (flags, cause) in [
+        ("--guidance 2", "label dropout"),
+        ("--model diffusion --guidance nan", "0 to 100"),
+        ("--model regression --solver ddim", "no solver"),
+    ] {
+        assert!(scratch.expect(2, &format!("run g.txt --out out {flags}")).stderr.contains(cause));
+    }
+}
+
+#[test]
+fn the_committed_configurations_have_their_stated_sizes() {
+    let read = |name: &str| Config::read(&repository(&format!("configs/{name}.toml"))).unwrap();
+    let published = read("paper");
+    assert_eq!(published.steps() * published.batch() as u64, 16_000_000);
+    assert_eq!(published.network().unwrap().parameters(), 11_383_564);
+    let [mut diffusion, regression] =
+        ["paper-small", "regression-small"].map(|n| read(n).to_json());
+    (diffusion["name"], diffusion["network"]["kind"]) =
+        ("regression-small".into(), "regression".into());
+    assert_eq!(diffusion, regression);
+}
+
+#[test]
+fn models_are_listed_and_shown() {
+    let scratch = scratch();
+    let (list, card) = (scratch.outcome("model list"), scratch.outcome("model show regression"));
+    assert_eq!(list[0], scratch.outcome("model show paper-prior"));
+    assert!(list[0]["method"] == "compact" && card["method"] == "paper");
+    assert!(card["training"]["steps"] == 400 && card["network"]["kind"] == "regression");
+    assert!(scratch.expect(0, "model show diffusion").stdout.contains("label_dropout = 0.15"));
+    assert!(scratch.expect(1, "model show nothing").stderr.contains("built in: paper-prior"));
+}
