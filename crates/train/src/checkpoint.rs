@@ -15,7 +15,7 @@ const VECTORS: [&str; 4] = ["weights", "average", "first_moment", "second_moment
 #[derive(Serialize, Deserialize)]
 struct Description {
     step: u64,
-    loss_scale: Option<f32>,
+    loss_scale: f32,
     config: serde_json::Value,
 }
 
@@ -45,11 +45,8 @@ pub(crate) fn save(
     for (name, values) in VECTORS.into_iter().zip(vectors) {
         writer.add(name, &[values.len()], Precision::F32, values);
     }
-    let description = Description {
-        step: state.step,
-        loss_scale: Some(state.loss_scale),
-        config: config.to_json(),
-    };
+    let description =
+        Description { step: state.step, loss_scale: state.loss_scale, config: config.to_json() };
     store.put(&key(state.step), writer.finish(KIND, FORMAT_VERSION, &description)?)?;
     for old in steps(store)?.into_iter().filter(|&step| step < state.step).skip(1) {
         store.delete(&key(old))?;
@@ -86,6 +83,5 @@ fn decode(bytes: &[u8], config: &Config) -> Result<(Network, State), TrainError>
         file.values(name, &shape).map(|values| values.into_iter().map(|v| v as f32).collect())
     });
     let (weights, average, first_moment, second_moment) = (weights?, average?, first?, second?);
-    let loss_scale = loss_scale.unwrap_or(crate::scaling::INITIAL_SCALE);
     Ok((network, State { step, loss_scale, weights, average, first_moment, second_moment }))
 }
