@@ -55,7 +55,7 @@ struct Outcome<'a> {
 
 impl Eval {
     pub(crate) fn execute(self, json: bool) -> anyhow::Result<ExitCode> {
-        let (model, request) = (self.sampling.model(&self.devices)?, self.sampling.request());
+        let (model, request) = (self.sampling.model(None, &self.devices)?, self.sampling.request());
         let (samples, seed) = (request.samples, request.seed);
         let all = match &self.file {
             Some(file) => Cases::read(file, self.sigma)?,

@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use acctl_model::{Arithmetic, DEFAULT_MODEL, DeviceList, Devices, Model, Plan, Solver};
-use acctl_physics::{Convention, Unit};
+use acctl_model::{Arithmetic, DeviceList, Devices, Model, Plan, Solver, default_model};
+use acctl_physics::{Convention, Kernel, Unit};
 use acctl_posterior::{MAX_SAMPLES, Request};
 use acctl_store::Settings;
 use clap::Args;
@@ -28,9 +28,16 @@ pub(crate) fn time(text: &str) -> Result<f64, &'static str> {
 }
 
 pub(crate) fn range(text: &str) -> Result<[f64; 2], &'static str> {
-    let ends =
-        text.split_once([':', ',']).and_then(|(from, to)| Some([time(from).ok()?, time(to).ok()?]));
-    ends.filter(|[from, to]| from < to).ok_or("expected FROM:TO, with 0 ≤ FROM < TO")
+    window(text).ok().filter(|[from, _]| *from >= 0.0).ok_or("expected FROM:TO, with 0 ≤ FROM < TO")
+}
+
+fn window(text: &str) -> Result<[f64; 2], &'static str> {
+    let end = |text: &str| match text.strip_prefix('-') {
+        Some(size) => time(size).ok().map(|size| 0.0 - size),
+        None => time(text).ok(),
+    };
+    let ends = text.split_once([':', ',']).and_then(|(from, to)| Some([end(from)?, end(to)?]));
+    ends.filter(|[from, to]| from < to).ok_or("expected FROM:TO, with FROM < TO")
 }
 
 pub(crate) fn count<const MIN: usize, const MAX: usize>(text: &str) -> Result<usize, String> {
@@ -55,8 +62,9 @@ impl DeviceFlag {
 #[command(next_help_heading = "Sampling")]
 pub(crate) struct SamplingFlags {
     /// A built-in model's name, or a model file; for `submit`, also a published model's name
-    #[arg(long, value_name = "NAME|PATH", default_value = DEFAULT_MODEL)]
-    pub(crate) model: PathBuf,
+    /// [default: bosonic, or fermionic for that kernel]
+    #[arg(long, value_name = "NAME|PATH")]
+    model: Option<PathBuf>,
     /// Spectra to draw for each curve
     #[arg(long, value_name = "N", default_value_t = 1000, value_parser = count::<2, MAX_SAMPLES>)]
     samples: usize,
@@ -91,15 +99,28 @@ impl SamplingFlags {
         request
     }
 
-    pub(crate) fn plan(&self, model: &Model) -> Result<Plan, WrongCall> {
-        let plan = model.card().design.plan(&self.request().sampler);
-        plan.map_err(|cause| WrongCall(cause.to_string()))
+    /// As it was named, or else the default for the curves that these settings are for.
+    pub(crate) fn model_name(&self, settings: Option<&Settings>) -> PathBuf {
+        let kernel = settings.and_then(|settings| settings.reading.kernel);
+        self.model.clone().unwrap_or(default_model(kernel.unwrap_or(Kernel::Symmetric)).into())
     }
 
-    /// The model on its devices, once both are known to honour these flags.
-    pub(crate) fn model(&self, devices: &DeviceFlag) -> anyhow::Result<Model> {
-        let model = Model::open(&self.model)?;
-        let plan = self.plan(&model)?;
+    /// The model, once it is known to honour these flags and settings.
+    pub(crate) fn open(&self, settings: Option<&Settings>) -> anyhow::Result<(Model, Plan)> {
+        let model = Model::open(&self.model_name(settings))?;
+        let same = settings.map(|settings| acctl_jobs::same_kernel(settings, model.card().kernel));
+        same.transpose().map_err(|cause| WrongCall(cause.to_string()))?;
+        let plan = model.card().design.plan(&self.request().sampler);
+        Ok((model, plan.map_err(|cause| WrongCall(cause.to_string()))?))
+    }
+
+    /// The same on its devices.
+    pub(crate) fn model(
+        &self,
+        settings: Option<&Settings>,
+        devices: &DeviceFlag,
+    ) -> anyhow::Result<Model> {
+        let (model, plan) = self.open(settings)?;
         let (devices, operations) = (devices.open()?, model.operations(&plan, self.samples));
         devices.require(self.precision)?;
         if !devices.is_cpu() {
@@ -127,11 +148,14 @@ pub(crate) struct CurveFlags {
     #[arg(long, value_name = "UNIT")]
     omega_unit: Option<Unit>,
     /// Report the weight in this range of ω; may be repeated
-    #[arg(long, value_name = "FROM:TO", value_parser = range)]
+    #[arg(long, value_name = "FROM:TO", value_parser = window, allow_hyphen_values = true)]
     window: Vec<[f64; 2]>,
     /// The particle's mass; gives the diffusion coefficient of a velocity autocorrelation in Å²/ps
     #[arg(long, value_name = "DALTON", value_parser = positive)]
     mass: Option<f64>,
+    /// The known ∫A dω of a fermionic spectrum, usually 1; it stands in for a missing G(β)
+    #[arg(long, value_name = "WEIGHT", value_parser = positive)]
+    sum_rule: Option<f64>,
     /// Store every sample in posterior.npz
     #[arg(long)]
     keep_samples: bool,
@@ -142,16 +166,13 @@ pub(crate) struct CurveFlags {
 impl CurveFlags {
     pub(crate) fn settings(&self, inputs: &InputFlags) -> anyhow::Result<Settings> {
         let mut settings = inputs.settings();
-        if settings.reading.kernel.is_some() {
-            let cause = "this version has no model for the fermionic kernel; `acctl inspect` reads such files";
-            return Err(WrongCall(cause.into()).into());
-        }
         let (request, shown) = (&mut settings.request, &mut settings.presentation);
         *request = self.sampling.request();
-        (request.mass, request.keep_samples) = (self.mass, self.keep_samples);
+        (request.mass, request.sum_rule) = (self.mass, self.sum_rule);
+        request.keep_samples = self.keep_samples;
         (shown.spectrum, shown.omega_unit, shown.windows) =
             (self.spectrum, self.omega_unit, self.window.clone());
-        acctl_jobs::check_settings(&settings)?;
+        acctl_jobs::check_settings(&settings).map_err(|cause| WrongCall(cause.to_string()))?;
         Ok(settings)
     }
 }

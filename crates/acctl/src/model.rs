@@ -92,7 +92,7 @@ impl<'a> Description<'a> {
         Self {
             sha256: model.sha256(),
             parameters: model.network().parameters(),
-            omega: [omega[0], omega[omega.len() - 1]],
+            omega: [omega[0], omega[omega.len() - 1]].map(|end| f64::from(end as f32)),
             card: model.card(),
         }
     }
@@ -127,6 +127,9 @@ fn plain(value: &Value) -> String {
                 .map(|(key, value)| format!("{key} = {}", plain(value)))
                 .collect::<Vec<_>>()
                 .join(", ")
+        }
+        Value::Array(tables) if tables.iter().any(Value::is_object) => {
+            tables.iter().map(|table| format!("({})", plain(table))).collect::<Vec<_>>().join(" ")
         }
         other => other.to_string(),
     }

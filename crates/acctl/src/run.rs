@@ -56,8 +56,10 @@ struct Outcome {
 impl Run {
     pub(crate) fn execute(self, json: bool) -> anyhow::Result<ExitCode> {
         let settings = self.flags.settings(&self.inputs)?;
-        let (model, campaign) =
-            (self.flags.sampling.model(&self.devices)?, self.inputs.campaign(&settings)?);
+        let (model, campaign) = (
+            self.flags.sampling.model(Some(&settings), &self.devices)?,
+            self.inputs.campaign(&settings)?,
+        );
         let total = campaign.curves().len();
         let (job, interrupter) = (LocalJob::of(campaign, &self.out)?, signal::interrupter()?);
 
@@ -131,6 +133,11 @@ fn details(summary: &Summary) -> String {
         ("peaks", summary.peaks.iter().map(peak).collect::<Vec<_>>().join(", ")),
     ];
     rows.extend(diffusion(figures).map(|found| ("D", with_range(found))));
+    let fermionic = [("∫A dω", "moment_0"), ("occupation", "occupation")];
+    if figures.observables.contains_key("occupation") {
+        let row = |(title, name)| Some((title, with_range(figures.observables.get::<str>(name)?)));
+        rows.extend(fermionic.into_iter().filter_map(row));
+    }
     let windows = figures.observables.iter().filter(|(name, _)| name.starts_with("weight_"));
     rows.extend(windows.map(|(name, found)| (&**name, with_range(found))));
     if let Some(units) = &summary.units {

@@ -38,7 +38,8 @@ impl Submit {
         let campaign = self.inputs.campaign(&settings)?;
         let name = self.name.unwrap_or_else(|| self.inputs.name());
         let progress = Progress::new("curves checked", 0, campaign.curves().len() as u64);
-        let (model, priority, key) = (self.flags.sampling.model, self.priority, self.key);
+        let (model, priority, key) =
+            (self.flags.sampling.model_name(Some(&settings)), self.priority, self.key);
         let order = Order { campaign, settings, model, name, priority, key };
         let job = self.service.client()?.submit(order, |error| {
             error.into_iter().for_each(terminal::error);

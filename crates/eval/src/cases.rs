@@ -3,11 +3,11 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use acctl_formats::{Array, Npz, ReadError};
+use acctl_formats::{Npz, Spectra};
 use acctl_model::Model;
 use acctl_physics::numeric::{add_scaled, peak};
 use acctl_physics::random::{Purpose, normals, stream};
-use acctl_physics::{Curve, CurveError, Noise, PriorSampler, linspace};
+use acctl_physics::{Curve, CurveError, Noise, OmegaGrid, linspace};
 
 use crate::EvalError;
 
@@ -33,7 +33,7 @@ pub struct Cases {
     sigma: Option<f64>,
     count: usize,
     /// βω of the true spectra.
-    pub(crate) omega: Vec<f64>,
+    pub(crate) grid: OmegaGrid,
     make: Box<Maker>,
 }
 
@@ -41,15 +41,12 @@ impl Cases {
     /// Draws from the model's prior, which it has never trained on. With `sigma`, curves have that
     /// white noise on 99 even times; without, grids and noise are those of its training.
     pub fn fresh(model: &Model, count: usize, sigma: Option<f64>, seed: u64) -> Self {
-        let (card, span) = (model.card(), model.span().clone());
-        let prior = PriorSampler::new(&card.prior, card.kernel, span.grid());
-        let (measurements, omega) =
-            (card.design.measurements().cloned(), span.grid().omega().into());
+        let (design, span) = (model.card().design.clone(), model.span().clone());
+        let (prior, grid) = (model.network().prior().clone(), span.grid().clone());
         let make = move |index: usize| {
             let rng = &mut stream(Purpose::Evaluation, seed, 0, index as u64);
             let truth = prior.draw(rng);
-            let measurement = measurements.as_ref().map(|measurements| measurements.draw(rng));
-            let measurement = measurement.filter(|_| sigma.is_none());
+            let measurement = design.measure(&span, &truth, rng).filter(|_| sigma.is_none());
             let tau =
                 measurement.as_ref().map_or(linspace(0.0, 1.0, EVEN_TIMES), |m| m.tau().into());
             let exact = span.kernel().transform(&tau, span.grid(), &truth);
@@ -62,16 +59,15 @@ impl Cases {
             add_scaled(&mut g, 1.0, &exact);
             Ok(Case { curve: Curve::new(1.0, tau, g, noise)?, truth })
         };
-        Self { sigma, count, omega, make: Box::new(make) }
+        Self { sigma, count, grid, make: Box::new(make) }
     }
 
     /// One set for each noise level of an .npz file; `docs/models.md` gives its arrays. `sigma` is
     /// the error of a file that states none.
     pub fn read(path: &Path, sigma: Option<f64>) -> Result<Vec<Self>, EvalError> {
         let file = &mut Npz::open(path)?;
-        let [omega, tau, spectrum, g] = ["omega", "tau", "spectrum", "g"].map(|n| file.array(n));
-        let (omega, tau, spectrum, g) = (omega?.values, tau?.values, spectrum?, g?);
-        let beta = file.find("beta")?.map_or(vec![1.0], |beta| beta.values);
+        let spectra = Spectra::read(file)?;
+        let (tau, g, count) = (file.array("tau")?.values, file.array("g")?, spectra.count());
         let levels: Vec<Option<f64>> = match file.find("sigma")? {
             Some(_) if sigma.is_some() => {
                 return Err(file.error("it states its own sigma; leave out --sigma").into());
@@ -79,12 +75,17 @@ impl Cases {
             Some(stated) => stated.values.into_iter().map(Some).collect(),
             None => vec![sigma],
         };
-        let count = check(file, &omega, &spectrum, &g, [levels.len(), tau.len(), beta.len()])?;
+        let (shape, [noises, times]) = (&g.shape, [levels.len(), tau.len()]);
+        if noises == 0
+            || *shape != [noises, count, times] && (noises > 1 || *shape != [count, times])
+        {
+            let wanted = format!("{noises} values of sigma × {count} × {times}");
+            return Err(file.error(format!("g has shape {shape:?}, not {wanted}")).into());
+        }
 
-        let beta = beta[0];
-        let omega: Vec<f64> = omega.iter().map(|omega| omega * beta).collect();
+        let Spectra { grid, beta, values } = spectra;
         let tau: Vec<f64> = tau.iter().map(|tau| tau / beta).collect();
-        let (shared, frequencies) = (Arc::new((tau, spectrum.values, g.values)), omega.len());
+        let (shared, frequencies) = (Arc::new((tau, values, g.values)), grid.points());
         let set = |(level, sigma): (usize, Option<f64>)| {
             let shared = shared.clone();
             let make = move |index: usize| {
@@ -97,7 +98,7 @@ impl Cases {
                     truth: truth.collect(),
                 })
             };
-            Self { sigma, count, omega: omega.clone(), make: Box::new(make) }
+            Self { sigma, count, grid: grid.clone(), make: Box::new(make) }
         };
         Ok(levels.into_iter().enumerate().map(set).collect())
     }
@@ -114,32 +115,4 @@ impl Cases {
     pub(crate) fn case(&self, index: usize) -> Result<Case, EvalError> {
         (self.make)(index).map_err(|cause| EvalError::Curve(index, cause))
     }
-}
-
-/// The number of cases, if the arrays agree.
-fn check(
-    file: &Npz,
-    omega: &[f64],
-    spectrum: &Array,
-    g: &Array,
-    [levels, times, betas]: [usize; 3],
-) -> Result<usize, ReadError> {
-    let count = spectrum.shape.first().copied().unwrap_or(0);
-    let usable = |c: &[f64]| c.iter().all(|c| c.is_finite()) && peak(c) > 0.0;
-    let cause: String = if omega.len() < 2 || !usable(omega) || !omega.is_sorted_by(|a, b| a < b) {
-        "omega must hold two or more ascending frequencies".into()
-    } else if count == 0 || spectrum.shape != [count, omega.len()] {
-        format!("spectrum has shape {:?}, not cases × {}", spectrum.shape, omega.len())
-    } else if !spectrum.values.chunks(omega.len()).all(usable) {
-        "every spectrum must be finite, and not all zero".into()
-    } else if levels == 0
-        || (g.shape != [levels, count, times] && (levels > 1 || g.shape != [count, times]))
-    {
-        format!("g has shape {:?}, not {levels} values of sigma × {count} × {times}", g.shape)
-    } else if betas != 1 {
-        "beta must be one number".into()
-    } else {
-        return Ok(count);
-    };
-    Err(file.error(cause))
 }

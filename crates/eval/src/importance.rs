@@ -2,9 +2,9 @@
 //! only for noisy curves, and checks the network and the fit against an independent answer.
 
 use acctl_model::Model;
+use acctl_physics::Likelihood;
 use acctl_physics::numeric::{add_scaled, deviation, dot, median, norm};
 use acctl_physics::random::{Purpose, stream};
-use acctl_physics::{Likelihood, PriorSampler};
 use acctl_posterior::{Ensemble, PosteriorError, Request};
 use faer::Mat;
 use rayon::prelude::*;
@@ -80,8 +80,7 @@ fn weigh(likelihood: &Likelihood, spectra: &[Vec<f64>], moments: &Mat<f64>) -> S
 }
 
 fn exact_sums(model: &Model, likelihoods: &[Likelihood], draws: usize, seed: u64) -> Vec<Sums> {
-    let (card, span) = (model.card(), model.span());
-    let prior = PriorSampler::new(&card.prior, card.kernel, span.grid());
+    let (prior, span) = (model.network().prior(), model.span());
     let block = |block: &usize| -> Vec<Sums> {
         let rng = &mut stream(Purpose::Importance, seed, 0, *block as u64);
         let spectra: Vec<Vec<f64>> = (0..BLOCK).map(|_| prior.draw(rng)).collect();

@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use acctl_model::Model;
-use acctl_physics::numeric::{add_scaled, deviation, mean, median, norm, peak, quantile, sorted};
+use acctl_physics::numeric::{add_scaled, deviation, mean, median, peak, quantile, sorted};
 use acctl_physics::random::{Purpose, stream};
-use acctl_physics::{Curve, PriorSampler, Warning};
+use acctl_physics::{Curve, Resampling, Warning};
 use acctl_posterior::{Ensemble, PosteriorError, Request};
 use serde::Serialize;
 
@@ -90,16 +90,16 @@ pub fn score(
     with_parsimony: bool,
     tick: impl Fn() + Sync,
 ) -> Result<Scores, EvalError> {
-    let places: Vec<Place> =
-        cases.omega.iter().map(|&omega| place(model.span().grid().omega(), omega)).collect();
-    let resample = |spectrum: &Vec<f64>| interpolate(&places, spectrum);
+    let resampling = Resampling::new(model.span().grid().omega(), cases.grid.omega());
+    let (resample, steps) = (|spectrum: &Vec<f64>| resampling.apply(spectrum), cases.grid.steps());
     let prior_mean = prior_mean(model);
     let each = for_each_case(cases.count(), |index| {
         let (case, failed) = (cases.case(index)?, |cause| EvalError::Posterior(index, cause));
         let ensemble = Ensemble::draw(model, &case.curve, request).map_err(failed)?;
         let spectra: Vec<Vec<f64>> = ensemble.spectra.iter().map(resample).collect();
         let at = |i: usize| sorted(spectra.iter().map(|spectrum| spectrum[i]));
-        let comparison = compare(&(0..case.truth.len()).map(at).collect::<Vec<_>>(), &case.truth);
+        let comparison =
+            compare(&(0..case.truth.len()).map(at).collect::<Vec<_>>(), &case.truth, &steps);
         let miss = |mut spectrum: Vec<f64>| {
             add_scaled(&mut spectrum, -1.0, &case.truth);
             spectrum
@@ -115,7 +115,7 @@ pub fn score(
         tick();
         Ok(Outcome {
             comparison,
-            prior_mean_error: norm(&blind) / norm(&case.truth),
+            prior_mean_error: length(&blind, &steps) / length(&case.truth, &steps),
             fit: [ensemble.chi2_per_point, ensemble.unfitted_chi2_per_point, ensemble.correction],
             warnings: ensemble.warnings(&case.curve),
             residuals,
@@ -152,9 +152,7 @@ pub fn score(
 }
 
 fn prior_mean(model: &Model) -> Vec<f64> {
-    let (card, grid) = (model.card(), model.span().grid());
-    let (prior, mut mean) =
-        (PriorSampler::new(&card.prior, card.kernel, grid), vec![0.0; grid.points()]);
+    let (prior, mut mean) = (model.network().prior(), vec![0.0; model.span().grid().points()]);
     for index in 0..PRIOR_DRAWS {
         let draw = prior.draw(&mut stream(Purpose::Basis, 0, 0, index));
         add_scaled(&mut mean, 1.0 / PRIOR_DRAWS as f64, &draw);
@@ -171,32 +169,22 @@ fn scaled_to(model: &Model, spectrum: &[f64], curve: &Curve) -> Vec<f64> {
     spectrum.iter().map(|value| scale * value).collect()
 }
 
-/// An index of a grid, and the shares of the value there and of the next.
-type Place = (usize, [f64; 2]);
-
-fn interpolate(places: &[Place], values: &[f64]) -> Vec<f64> {
-    places.iter().map(|&(i, [own, next])| own * values[i] + next * values[i + 1]).collect()
+/// The root of the integral of the square.
+fn length(values: &[f64], steps: &[f64]) -> f64 {
+    values.iter().zip(steps).map(|(value, step)| step * value * value).sum::<f64>().sqrt()
 }
 
-/// Outside the grid both shares are zero.
-fn place(grid: &[f64], omega: f64) -> Place {
-    let above = grid.partition_point(|&point| point < omega).clamp(1, grid.len() - 1);
-    let share = (omega - grid[above - 1]) / (grid[above] - grid[above - 1]);
-    if !(-1e-3..=1.0 + 1e-3).contains(&share) {
-        return (0, [0.0; 2]);
-    }
-    let share = share.clamp(0.0, 1.0);
-    (above - 1, [1.0 - share, share])
-}
-
-/// `values` holds, for each frequency, the samples in ascending order.
-fn compare(values: &[Vec<f64>], truth: &[f64]) -> Comparison {
+/// `values` holds, for each frequency, the samples in ascending order. Each frequency counts by
+/// its step, so the scores do not depend on the grid.
+fn compare(values: &[Vec<f64>], truth: &[f64], steps: &[f64]) -> Comparison {
     let mut means: Vec<f64> = values.iter().map(|values| mean(values)).collect();
     let threshold = RELEVANT * peak(&means);
     let relevant: Vec<usize> = (0..truth.len()).filter(|&i| means[i] > threshold).collect();
-    let share = 1.0 / relevant.len().max(1) as f64;
+    let range: f64 = relevant.iter().map(|&i| steps[i]).sum();
     let (mut covered, mut ranks) = ([0.0; LEVELS.len()], [0.0; RANK_BINS]);
-    for (values, truth) in relevant.into_iter().map(|i| (&values[i], truth[i])) {
+    for (values, truth, share) in
+        relevant.into_iter().map(|i| (&values[i], truth[i], steps[i] / range))
+    {
         for (covered, level) in covered.iter_mut().zip(LEVELS) {
             let [low, high] = [-0.5, 0.5].map(|side| quantile(values, 0.5 + side * level));
             *covered += share * f64::from((low..=high).contains(&truth));
@@ -210,7 +198,7 @@ fn compare(values: &[Vec<f64>], truth: &[f64]) -> Comparison {
         }
     }
     add_scaled(&mut means, -1.0, truth);
-    Comparison { error: norm(&means) / norm(truth), covered, ranks }
+    Comparison { error: length(&means, steps) / length(truth, steps), covered, ranks }
 }
 
 #[cfg(test)]
@@ -224,7 +212,7 @@ mod tests {
         let rng = &mut stream(Purpose::Evaluation, 0, 0, 0);
         let truth: Vec<f64> = (0..4000).map(|_| 10.0 + normal(rng)).collect();
         let samples = |_| sorted((0..400).map(|_| 10.0 + width * normal(rng)));
-        compare(&(0..4000).map(samples).collect::<Vec<_>>(), &truth)
+        compare(&(0..4000).map(samples).collect::<Vec<_>>(), &truth, &[1.0; 4000])
     }
 
     #[test]
@@ -244,8 +232,8 @@ mod tests {
     }
 
     #[test]
-    fn truth_beyond_the_models_window_meets_zeros() {
-        let places = [0.5, 2.0, 2.5].map(|omega| place(&[0.0, 2.0], omega));
-        assert_eq!(interpolate(&places, &[4.0, 8.0]), [5.0, 8.0, 0.0]);
+    fn a_frequency_counts_by_its_step() {
+        let found = compare(&[vec![1.0, 3.0], vec![1.0, 3.0]], &[2.0, 4.0], &[3.0, 1.0]);
+        assert_eq!((found.covered[3], found.error), (0.75, 2.0 / 28_f64.sqrt()));
     }
 }

@@ -23,6 +23,7 @@ mod part;
 mod pickle;
 mod points;
 mod reading;
+mod spectra;
 mod split;
 mod table;
 mod text;
@@ -45,5 +46,6 @@ pub use {
     manifest::{Entry, read_manifest},
     npz::array_of,
     part::Part,
+    spectra::Spectra,
     split::{Companions, choose, split},
 };

@@ -23,7 +23,7 @@ pub use local::{Finished, LocalJob};
 pub use {
     campaign::Campaign,
     client::{Client, Fetched, Order},
-    limits::check as check_settings,
+    limits::{check as check_settings, same_kernel},
     redraw::redraw,
     service::{Service, Serving},
     task::Task,

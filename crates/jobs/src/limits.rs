@@ -70,13 +70,15 @@ pub(crate) fn settings(json: &str) -> Result<Settings, JobError> {
 
 pub fn check(settings: &Settings) -> Result<(), JobError> {
     let Settings { reading, request, temperature, presentation, .. } = settings;
-    let is_range = |&[from, to]: &[f64; 2]| 0.0 <= from && from < to;
+    let is_range = |&[from, to]: &[f64; 2]| from < to;
     at_most(request.samples, MAX_SAMPLES, "samples")?;
-    positive(&[reading.beta, reading.sigma, request.mass, *temperature])?;
+    positive(&[reading.beta, reading.sigma, request.mass, request.sum_rule, *temperature])?;
+    let checked = presentation.check(reading.kernel.unwrap_or(Kernel::Symmetric), request);
+    checked.map_err(|cause| JobError::Invalid(cause.to_string()))?;
     Err(JobError::Invalid(if request.samples < 2 {
         "a curve needs at least 2 samples".into()
     } else if presentation.windows.len() > WINDOWS || !presentation.windows.iter().all(is_range) {
-        format!("there may be at most {WINDOWS} windows, each rising from 0 or above")
+        format!("there may be at most {WINDOWS} windows, each rising")
     } else if !settings.labels.is_empty() || !settings.companions.is_empty() {
         "labels and companions belong to a curve's own settings".into()
     } else {
@@ -87,17 +89,19 @@ pub fn check(settings: &Settings) -> Result<(), JobError> {
 pub(crate) fn positive(scales: &[Option<f64>]) -> Result<(), JobError> {
     match scales.iter().flatten().all(|value| (1e-100..=1e100).contains(value)) {
         true => Ok(()),
-        false => {
-            Err(JobError::Invalid("beta, sigma, mass and temperature must be positive".into()))
-        }
+        false => Err(JobError::Invalid(
+            "beta, sigma, mass, sum_rule and temperature must be positive".into(),
+        )),
     }
 }
 
-pub(crate) fn same_kernel(settings: &Settings, model: Kernel) -> Result<(), JobError> {
-    match settings.reading.kernel.unwrap_or(Kernel::Symmetric) == model {
-        true => Ok(()),
-        false => Err(JobError::Invalid("the model is for another kernel".into())),
-    }
+pub fn same_kernel(settings: &Settings, model: Kernel) -> Result<(), JobError> {
+    let (name, advice) = match model {
+        _ if settings.reading.kernel.unwrap_or(Kernel::Symmetric) == model => return Ok(()),
+        Kernel::Fermionic => ("fermionic", "add --kernel fermionic"),
+        _ => ("symmetric", "name a fermionic model, or none"),
+    };
+    Err(JobError::Invalid(format!("the model is for the {name} kernel; {advice}")))
 }
 
 #[cfg(test)]

@@ -127,6 +127,16 @@ impl<'a> Archive<'a> {
         T::deserialize(&self.description).map_err(damaged)
     }
 
+    /// The [values](Self::values) in single precision.
+    pub fn singles(&self, name: &str, shape: &[usize]) -> Result<Vec<f32>, ModelError> {
+        Ok(self.values(name, shape)?.into_iter().map(|value| value as f32).collect())
+    }
+
+    /// The first extent of a tensor, or 0 if there is none.
+    pub fn rows(&self, name: &str) -> usize {
+        self.tensors.get(name).and_then(|tensor| tensor.shape().first().copied()).unwrap_or(0)
+    }
+
     /// The finite, row-major values of a tensor that must have this shape.
     pub fn values(&self, name: &str, shape: &[usize]) -> Result<Vec<f64>, ModelError> {
         let wrong = |what: &str| damaged(format!("tensor {name} {what}"));

@@ -2,8 +2,15 @@
 
 use std::path::Path;
 
-/// The model used when none is named.
+use acctl_physics::Kernel;
+
+/// The model used for the symmetric kernel when none is named.
 pub const DEFAULT_MODEL: &str = "paper-prior";
+
+/// The model used for a kernel when none is named.
+pub fn default_model(kernel: Kernel) -> &'static str {
+    if kernel == Kernel::Fermionic { "fermionic" } else { DEFAULT_MODEL }
+}
 
 const MODELS: [(&str, &[u8]); 1] =
     [("paper-prior", include_bytes!("../models/paper-prior.safetensors"))];

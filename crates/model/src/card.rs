@@ -1,8 +1,10 @@
 //! What a model file says about itself.
 
-use acctl_physics::{Kernel, Measurements, Prior};
+use acctl_physics::random::Stream;
+use acctl_physics::{Kernel, KernelSpan, Measurement, Measurements, OmegaGrid, Prior};
 use serde::{Deserialize, Serialize};
 
+use crate::error::require;
 use crate::{CompactDesign, ModelError, PaperDesign, Plan, SamplerOptions};
 
 /// The description in a model file. The ω grid and its weights are tensors beside it.
@@ -78,6 +80,46 @@ impl Design {
     pub fn measurements(&self) -> Option<&Measurements> {
         match self {
             Self::Compact(design) => Some(&design.measurements),
+            Self::Paper(_) => None,
+        }
+    }
+
+    /// Refuses a kernel or a grid that it cannot serve.
+    #[doc(hidden)]
+    pub fn check_window(&self, kernel: Kernel, grid: &OmegaGrid) -> Result<(), ModelError> {
+        let steps = grid.steps();
+        let is_even = steps.iter().all(|step| (step / steps[0] - 1.0).abs() < 1e-3);
+        require(
+            self.is_wide() || kernel == Kernel::Symmetric && is_even,
+            "the fermionic kernel and omega_knee need the compact method, with \
+             conditioning = \"pilot\" in [representation]",
+        )
+    }
+
+    /// The settings that the shapes and the meaning of its weights depend on.
+    pub(crate) fn structure(&self) -> serde_json::Value {
+        let mut all = serde_json::json!(self);
+        if let Some(sizes) = all["representation"].as_object_mut() {
+            sizes.retain(|key, _| key != "draws" && key != "repeats");
+        }
+        ["method", "representation", "network"].map(|key| all[key].take()).into()
+    }
+
+    /// Whether it takes any grid and either kernel. Its spectra then have a total of 1.
+    pub(crate) fn is_wide(&self) -> bool {
+        matches!(self, Self::Compact(design) if design.representation.has_pilot())
+    }
+
+    /// A way of measuring this spectrum, as in training.
+    #[doc(hidden)]
+    pub fn measure(
+        &self,
+        span: &KernelSpan,
+        spectrum: &[f64],
+        rng: &mut Stream,
+    ) -> Option<Measurement> {
+        match self {
+            Self::Compact(design) => Some(design.measure(span, spectrum, rng)),
             Self::Paper(_) => None,
         }
     }

@@ -4,10 +4,11 @@ use std::borrow::Cow;
 use std::io::Read;
 use std::path::Path;
 
+use acctl_physics::{Kernel, OmegaGrid, Prior};
 use sha2::{Digest, Sha256};
 
 use crate::error::require;
-use crate::{Archive, ArchiveWriter, Card, Model, ModelError, Network, Precision, builtin};
+use crate::{Archive, ArchiveWriter, Card, Design, Model, ModelError, Network, Precision, builtin};
 
 const KIND: &str = "model";
 const FORMAT_VERSION: u32 = 1;
@@ -31,14 +32,34 @@ impl Model {
         model.map_err(|cause| ModelError::Named { name, cause: Box::new(cause) })
     }
 
+    /// A model's bases and weights, to be trained further with these settings and this prior.
+    #[doc(hidden)]
+    pub fn reopen(
+        name_or_path: &Path,
+        design: &Design,
+        (kernel, grid): (Kernel, &OmegaGrid),
+        prior: (&Prior, Vec<f32>),
+    ) -> Result<(Network, Vec<f32>), ModelError> {
+        let (model, bytes) = Self::open_with_bytes(name_or_path)?;
+        let mut pairs = grid.omega().iter().zip(model.span().grid().omega());
+        require(
+            model.card().kernel == kernel
+                && model.card().design.structure() == design.structure()
+                && pairs.all(|(a, b)| (a - b).abs() < 1e-5 * grid.highest()),
+            "with `start`, leave out method, kernel, omega_max, omega_knee, [representation] and \
+             [network]: they must be the starting model's",
+        )?;
+        let file = Archive::open(&bytes, KIND, FORMAT_VERSION)?;
+        Ok((Network::read_with_own(&file, design, kernel, prior)?, model.parameters().into()))
+    }
+
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, ModelError> {
         let file = Archive::open(bytes, KIND, FORMAT_VERSION)?;
         let card: Card = file.description()?;
         let network = Network::read(&file, &card.design, card.kernel, &card.prior)?;
         let mut flat = Vec::new();
         for entry in &network.method.layout().entries {
-            let values = file.values(&format!("network.{}", entry.name), &entry.shape)?;
-            flat.extend(values.into_iter().map(|value| value as f32));
+            flat.extend(file.singles(&format!("network.{}", entry.name), &entry.shape)?);
         }
         Ok(Self::new(card, hex::encode(Sha256::digest(bytes)), network, flat))
     }

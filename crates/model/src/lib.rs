@@ -17,7 +17,7 @@ mod sampler;
 mod weights;
 
 pub use archive::Precision;
-pub use builtin::{DEFAULT_MODEL, builtin_models};
+pub use builtin::{DEFAULT_MODEL, builtin_models, default_model};
 pub use card::{Card, Design, Training};
 pub use compact::CompactDesign;
 pub use device::{DeviceError, DeviceList, Devices};
@@ -31,6 +31,7 @@ pub use weights::Arithmetic;
 #[doc(hidden)]
 pub use {
     archive::{Archive, ArchiveWriter},
+    compact::Native,
     device::Device,
     method::Loss,
     network::Network,

@@ -7,7 +7,7 @@ use burn::Dispatch;
 use burn::tensor::Tensor;
 
 use crate::layout::Layout;
-use crate::{ArchiveWriter, Matrix, ModelError, Plan, Weights};
+use crate::{ArchiveWriter, Matrix, ModelError, Native, Plan, Weights};
 
 /// Row-major values of consecutive examples.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -28,6 +28,16 @@ impl Batch {
         self.clean.extend(clean);
         self.features.extend(features);
         self.times.push(t);
+    }
+
+    /// Keeps only these examples.
+    pub(crate) fn keep(&mut self, kept: std::ops::Range<usize>) {
+        let examples = self.times.len().max(1);
+        for values in [&mut self.features, &mut self.clean, &mut self.noisy, &mut self.times] {
+            let width = values.len() / examples;
+            values.truncate(kept.end * width);
+            values.drain(..kept.start * width);
+        }
     }
 
     /// Features, x₀ and x_t, beside `weights`.
@@ -82,8 +92,18 @@ pub(crate) trait Method: std::fmt::Debug + Send + Sync {
     /// How many samples go through the network together.
     fn chunk(&self, on_cpu: bool) -> usize;
 
-    /// Simulates a measurement of `spectrum`, and adds the example.
-    fn add_example(&self, spectrum: &[f64], rng: &mut Stream, batch: &mut Batch);
+    /// A quicker way to run it on a CPU in f32, if it has one.
+    fn native(&self) -> Option<Native<'_>> {
+        None
+    }
+
+    /// Simulates a measurement of `spectrum`, and adds its [repeats](Self::repeats) as examples.
+    fn add_examples(&self, spectrum: &[f64], rng: &mut Stream, batch: &mut Batch);
+
+    /// How many successive examples share one spectrum and measurement.
+    fn repeats(&self) -> usize {
+        1
+    }
 
     fn loss(&self, weights: &Weights, batch: &Batch) -> Loss;
 
@@ -99,6 +119,6 @@ pub(crate) trait Method: std::fmt::Debug + Send + Sync {
     /// Turns each row of white `noise` into an x₀. `features` has one row, or one for each.
     fn sample(&self, weights: &Weights, features: Matrix, noise: Matrix, plan: &Plan) -> Matrix;
 
-    /// The spectrum of an x₀, times `scale`.
-    fn decode(&self, latent: &[f32], scale: f64) -> Vec<f64>;
+    /// The spectrum of each row of x₀, times `scale`.
+    fn decode(&self, latent: &[f32], scale: f64) -> Vec<Vec<f64>>;
 }

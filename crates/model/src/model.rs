@@ -106,12 +106,20 @@ impl Model {
             false => method.chunk(false).min(distinct.div_ceil(self.devices.count()).max(1)),
         };
         let chunks: Vec<&[u64]> = indices.chunks(size).collect();
+        let native = self.network.native(&self.devices, plan.arithmetic);
+        let native =
+            native.map(|native| (native, native.path(&self.flat, &condition.features, plan)));
         let parts = self.devices.share(&chunks, |index, device, chunks| {
-            let weights = self.weights[index].get_or_init(|| self.network.load(&self.flat, device));
-            let weights = weights.clone().with_arithmetic(plan.arithmetic);
             let sample = |chunk: &&[u64]| {
                 let noise = |&i| normals(&mut stream(Purpose::Sampling, key[0], key[1], i), latent);
-                let noise: Vec<f32> = chunk.iter().flat_map(noise).map(|v| v as f32).collect();
+                let noise: Vec<f32> =
+                    chunk.iter().flat_map(noise).map(|v| (plan.spread * v) as f32).collect();
+                if let Some((native, path)) = &native {
+                    return native.sample(&self.flat, path, noise, plan);
+                }
+                let weights =
+                    self.weights[index].get_or_init(|| self.network.load(&self.flat, device));
+                let weights = weights.clone().with_arithmetic(plan.arithmetic);
                 self.network.sample(&weights, &condition.features, &noise, plan)
             };
             chunks.par_iter().filter(|_| !is_stopped()).flat_map_iter(sample).collect::<Vec<f32>>()
@@ -120,7 +128,10 @@ impl Model {
         if values.len() < distinct * latent {
             return Err(ModelError::Stopped);
         }
-        let row = |index: usize| &values[index % distinct * latent..][..latent];
-        Ok((0..count).into_par_iter().map(|i| method.decode(row(i), condition.scale)).collect())
+        let decode = |rows| method.decode(rows, condition.scale);
+        let mut spectra: Vec<Vec<f64>> =
+            values.par_chunks(method.chunk(true) * latent).flat_map_iter(decode).collect();
+        spectra.resize(count, spectra.first().cloned().unwrap_or_default());
+        Ok(spectra)
     }
 }

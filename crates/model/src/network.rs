@@ -11,10 +11,12 @@ use crate::method::Method;
 use crate::paper::Paper;
 use crate::weights::values;
 use crate::{
-    Archive, ArchiveWriter, Batch, Design, Device, Loss, ModelError, Plan, Precision, Weights,
+    Archive, ArchiveWriter, Arithmetic, Batch, Design, Device, Devices, Loss, ModelError, Native,
+    Plan, Precision, Weights,
 };
 
 const MAX_PARAMETERS: usize = 250_000_000;
+const OWN_SPECTRA: &str = "prior.spectra";
 
 #[derive(Debug)]
 pub struct Network {
@@ -31,6 +33,17 @@ impl Network {
         prior: &Prior,
         seed: u64,
     ) -> Result<Self, ModelError> {
+        Self::fit_with_own(design, kernel, grid, (prior, Vec::new()), seed)
+    }
+
+    /// The same for a prior with its [own spectra](PriorSampler::with_own).
+    pub fn fit_with_own(
+        design: &Design,
+        kernel: Kernel,
+        grid: OmegaGrid,
+        prior: (&Prior, Vec<f32>),
+        seed: u64,
+    ) -> Result<Self, ModelError> {
         let (span, prior) = prepare(design, kernel, grid, prior)?;
         let method: Box<dyn Method> = match design {
             Design::Compact(design) => Box::new(Compact::fit(design, span, &prior, seed)?),
@@ -45,6 +58,21 @@ impl Network {
         design: &Design,
         kernel: Kernel,
         prior: &Prior,
+    ) -> Result<Self, ModelError> {
+        let own = match prior.spectra_file() {
+            Some(_) => {
+                file.singles(OWN_SPECTRA, &[file.rows(OWN_SPECTRA), design.frequencies()])?
+            }
+            None => Vec::new(),
+        };
+        Self::read_with_own(file, design, kernel, (prior, own))
+    }
+
+    pub(crate) fn read_with_own(
+        file: &Archive,
+        design: &Design,
+        kernel: Kernel,
+        prior: (&Prior, Vec<f32>),
     ) -> Result<Self, ModelError> {
         let shape = [design.frequencies()];
         let grid = OmegaGrid::new(
@@ -70,7 +98,25 @@ impl Network {
         let grid = self.method.span().grid();
         writer.add("grid.omega", &[grid.points()], Precision::F64, grid.omega());
         writer.add("grid.weights", &[grid.points()], Precision::F64, grid.weights());
+        let own = self.prior.own();
+        if !own.is_empty() {
+            writer.add(
+                OWN_SPECTRA,
+                &[own.len() / grid.points(), grid.points()],
+                Precision::F32,
+                own,
+            );
+        }
         self.method.write(writer);
+    }
+
+    pub fn prior(&self) -> &PriorSampler {
+        &self.prior
+    }
+
+    /// A quicker way to run it than through burn, if there is one on these devices.
+    pub fn native(&self, devices: &Devices, arithmetic: Arithmetic) -> Option<Native<'_>> {
+        self.method.native().filter(|_| devices.is_cpu() && arithmetic == Arithmetic::F32)
     }
 
     /// The length of the flat parameter vector.
@@ -101,10 +147,12 @@ impl Network {
     /// Examples, each a pure function of (seed, step, index).
     pub fn batch(&self, purpose: Purpose, seed: u64, step: u64, indices: Range<usize>) -> Batch {
         let mut batch = Batch::default();
-        for index in indices {
+        let repeats = self.method.repeats();
+        for index in indices.start / repeats..indices.end.div_ceil(repeats) {
             let rng = &mut stream(purpose, seed, step, index as u64);
-            self.method.add_example(&self.prior.draw(rng), rng, &mut batch);
+            self.method.add_examples(&self.prior.draw(rng), rng, &mut batch);
         }
+        batch.keep(indices.start % repeats..indices.start % repeats + indices.len());
         batch
     }
 
@@ -132,13 +180,20 @@ pub(crate) fn prepare(
     design: &Design,
     kernel: Kernel,
     grid: OmegaGrid,
-    prior: &Prior,
+    (prior, own): (&Prior, Vec<f32>),
 ) -> Result<(KernelSpan, PriorSampler), ModelError> {
     design.check()?;
-    require(kernel == Kernel::Symmetric, "this version has no model for the fermionic kernel")?;
+    design.check_window(kernel, &grid)?;
     require(grid.points() == design.frequencies(), "the grid does not have `frequencies` points")?;
-    require(prior.fits(&grid), "the prior's bumps must lie on the frequency grid")?;
-    let prior = PriorSampler::new(prior, kernel, &grid);
+    prior.check(&grid).map_err(ModelError::Invalid)?;
+    let is_spectrum = |row: &[f32]| row.iter().all(|&v| v >= 0.0) && row.iter().any(|&v| v > 0.0);
+    require(
+        own.is_empty() == prior.spectra_file().is_none()
+            && own.chunks(grid.points()).all(is_spectrum),
+        "the prior's own spectra are missing, or not positive",
+    )?;
+    let prior = PriorSampler::new(prior, kernel, &grid).with_own(own);
+    let prior = if design.is_wide() { prior.of_unit_total() } else { prior };
     let diverged = || ModelError::Invalid("the kernel's decomposition did not converge".into());
     Ok((KernelSpan::new(kernel, grid).ok_or_else(diverged)?, prior))
 }

@@ -52,9 +52,14 @@ pub struct Plan {
     pub(crate) guidance: f64,
     pub(crate) slack: Option<f64>,
     pub(crate) arithmetic: Arithmetic,
+    /// The deviation of the noise that samples start from.
+    pub(crate) spread: f64,
+    pub(crate) largest_correction: f64,
 }
 
 impl Plan {
+    pub(crate) const LARGEST_CORRECTION: f64 = 0.1;
+
     pub(crate) fn check_steps(steps: usize) -> Result<(), ModelError> {
         require((2..=1000).contains(&steps), "steps must be 2 to 1000")
     }
@@ -64,23 +69,43 @@ impl Plan {
         self.slack
     }
 
+    /// A fit that moves more than this share of the weight has overruled the network.
+    pub fn largest_correction(&self) -> f64 {
+        self.largest_correction
+    }
+
     /// Follows the probability flow from `x` at the first time, and returns the prediction of x₀
     /// at the last. `denoise` is called once with the index of each time.
-    pub(crate) fn solve(&self, mut x: Matrix, denoise: impl Fn(Matrix, usize) -> Matrix) -> Matrix {
+    pub(crate) fn solve(&self, x: Matrix, denoise: impl Fn(Matrix, usize) -> Matrix) -> Matrix {
+        let mix = |a: Matrix, own: f64, b: &Matrix, other: f64| a * own + b.clone() * other;
+        self.solve_with(x, mix, |x, index| denoise(x.clone(), index))
+    }
+
+    /// The same for any values. `mix(a, p, b, q)` is p·a + q·b.
+    pub(crate) fn solve_with<T>(
+        &self,
+        mut x: T,
+        mix: impl Fn(T, f64, &T, f64) -> T,
+        denoise: impl Fn(&T, usize) -> T,
+    ) -> T {
         let log_snr = |t: f64| ((1.0 - t) / t).ln();
-        let mut prediction = denoise(x.clone(), 0);
-        let mut earlier: Option<(Matrix, f64)> = None;
+        let mut prediction = denoise(&x, 0);
+        let mut earlier: Option<(T, f64)> = None;
         for (index, &[now, next]) in (1..).zip(self.times.array_windows()) {
             let step = log_snr(next) - log_snr(now);
-            let target = match earlier {
-                Some((before, last_step)) if self.solver == Solver::Dpm => {
-                    prediction.clone() + (prediction.clone() - before) * (step / (2.0 * last_step))
-                }
-                _ => prediction.clone(),
-            };
-            x = x * (next / now) + target * ((now - next) / now);
+            let extrapolated =
+                earlier.filter(|_| self.solver == Solver::Dpm).map(|(before, last)| {
+                    let ahead = step / (2.0 * last);
+                    mix(before, -ahead, &prediction, 1.0 + ahead)
+                });
+            x = mix(
+                x,
+                next / now,
+                extrapolated.as_ref().unwrap_or(&prediction),
+                (now - next) / now,
+            );
             earlier = Some((prediction, step));
-            prediction = denoise(x.clone(), index);
+            prediction = denoise(&x, index);
         }
         prediction
     }

@@ -1,14 +1,12 @@
 //! The kernel in factored form. Its rows, at any times, lie in a space of a few dozen functions of
 //! ω, so work on a curve of N points costs N × rank instead of N × frequencies.
 
-use std::f64::consts::PI;
-
 use faer::{Mat, MatRef};
 
 use crate::numeric::dot;
-use crate::{Kernel, OmegaGrid, linspace};
+use crate::{Kernel, OmegaGrid, chebyshev_times};
 
-/// Chebyshev times: they crowd towards 0 and β, where high frequencies show.
+/// They span the kernel's rows to rounding up to βω = 300, and twice as many do up to four times that.
 const SPANNING_TIMES: usize = 128;
 /// Singular values below this share of the largest are rounding.
 const ROUNDING: f64 = 1e-15;
@@ -25,8 +23,8 @@ pub struct KernelSpan {
 impl KernelSpan {
     /// `None` if the decomposition does not converge.
     pub fn new(kernel: Kernel, grid: OmegaGrid) -> Option<Self> {
-        let tau: Vec<f64> =
-            linspace(0.0, PI, SPANNING_TIMES).iter().map(|a| (1.0 - a.cos()) / 2.0).collect();
+        let more = (grid.highest() / 300.0).sqrt().clamp(1.0, 8.0);
+        let tau = chebyshev_times((SPANNING_TIMES as f64 * more) as usize);
         let values =
             Mat::from_fn(grid.points(), tau.len(), |i, j| kernel.value(tau[j], grid.omega()[i]));
         let svd = values.thin_svd().ok()?;
@@ -85,6 +83,14 @@ impl Forward<'_> {
         &self.rows
     }
 
+    /// With a last point that is G(0) + G(β), which a sum rule can state.
+    #[doc(hidden)]
+    pub fn with_sum(self) -> Self {
+        let ends = self.span.at(&[0.0, 1.0]).rows;
+        let sum = Mat::from_fn(1, ends.ncols(), |_, k| ends.col(k).sum());
+        Self { rows: faer::concat![[self.rows], [sum]], ..self }
+    }
+
     /// The curve of a spectrum.
     pub fn apply(&self, spectrum: &[f64]) -> Vec<f64> {
         let mut g = vec![0.0; self.rows.nrows()];
@@ -102,15 +108,21 @@ mod tests {
 
     #[test]
     fn the_factored_transform_equals_the_direct_one_even_for_single_lines() {
-        let span = KernelSpan::new(Kernel::Symmetric, paper_grid()).unwrap();
-        assert!(span.basis().ncols() < 40);
-        let tau = [0.0, 1e-5, 0.0123, 0.37, 0.5, 0.9991, 1.0];
-        for line in [0, 17, 600, 1023] {
-            let mut spectrum = vec![0.0; 1024];
-            spectrum[line] = 100.0;
-            let direct = Kernel::Symmetric.transform(&tau, span.grid(), &spectrum);
-            for (factored, direct) in span.at(&tau).apply(&spectrum).iter().zip(direct) {
-                assert!((factored - direct).abs() < 1e-12, "{factored} against {direct}");
+        let wide = |kernel| (kernel, OmegaGrid::spanning(kernel, 2000.0, Some(3.0), 1024).unwrap());
+        let paper = (Kernel::Symmetric, paper_grid());
+        for ((kernel, grid), rank) in
+            [(paper, 40), (wide(Kernel::Symmetric), 50), (wide(Kernel::Fermionic), 90)]
+        {
+            let span = KernelSpan::new(kernel, grid).unwrap();
+            assert!(span.basis().ncols() < rank, "{}", span.basis().ncols());
+            let tau = [0.0, 1e-5, 0.0123, 0.37, 0.5, 0.9991, 1.0];
+            for line in [0, 17, 600, 1023] {
+                let mut spectrum = vec![0.0; 1024];
+                spectrum[line] = 5.0 / span.grid().steps()[line];
+                let direct = kernel.transform(&tau, span.grid(), &spectrum);
+                for (factored, direct) in span.at(&tau).apply(&spectrum).iter().zip(direct) {
+                    assert!((factored - direct).abs() < 1e-12, "{factored} against {direct}");
+                }
             }
         }
     }

@@ -50,6 +50,11 @@ impl Kernel {
         grid.omega().iter().zip(grid.weights()).map(|(&x, w)| w * self.value(tau, x)).collect()
     }
 
+    /// The row that gives a spectrum's total weight: G(0), or for fermions ∫A dω = G(0) + G(β).
+    pub fn total(self, grid: &OmegaGrid) -> Vec<f64> {
+        if self == Self::Fermionic { grid.weights().into() } else { self.row(0.0, grid) }
+    }
+
     /// The curve of one spectrum.
     pub fn transform(self, tau: &[f64], grid: &OmegaGrid, spectrum: &[f64]) -> Vec<f64> {
         tau.iter().map(|&tau| dot(&self.row(tau, grid), spectrum)).collect()

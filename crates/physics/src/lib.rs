@@ -28,11 +28,13 @@ mod warning;
 pub use curve::{Curve, CurveError};
 pub use forward::{Forward, KernelSpan};
 pub use grid::{OmegaGrid, linspace};
+#[doc(hidden)]
+pub use grid::{Resampling, chebyshev_times};
 pub use kernel::Kernel;
 pub use likelihood::Likelihood;
 pub use measurement::{Measurement, Measurements, NoiseKind};
 pub use noise::Noise;
-pub use prior::{Prior, PriorSampler};
+pub use prior::{Mixture, Prior, PriorSampler};
 pub use scatter::estimate_sigma;
 #[doc(hidden)]
 pub use scatter::roughness;

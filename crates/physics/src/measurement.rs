@@ -3,9 +3,9 @@
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
-use crate::numeric::peak;
+use crate::numeric::{dot, peak};
 use crate::random::{Stream, log_uniform, uniform};
-use crate::{Curve, Noise, linspace};
+use crate::{Curve, Kernel, Noise, OmegaGrid, linspace};
 
 /// The share of grids whose points are moved off the even grid.
 const UNEVEN: f64 = 0.15;
@@ -13,6 +13,8 @@ const UNEVEN: f64 = 0.15;
 const WITHOUT_ORIGIN: f64 = 0.1;
 /// Correlation lengths in units of β: from nearly independent points to a common offset.
 const CORRELATION_LENGTH: [f64; 2] = [0.005, 10.0];
+/// A grid resolves a spectrum if its steps at the ends, times the mean |ω|, are below this.
+const COARSEST: f64 = 2.5;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -33,7 +35,7 @@ pub enum NoiseKind {
 pub struct Measurements {
     /// The number of times, log-uniform.
     pub points: [usize; 2],
-    /// The deviation where G = 1, log-uniform; spectra have ∫G dτ = 1/π.
+    /// The deviation where G = 1, log-uniform, for spectra as their prior normalises them.
     pub sigma: [f64; 2],
     /// Each is equally likely.
     pub noise: Vec<NoiseKind>,
@@ -86,6 +88,26 @@ impl Measurements {
             power: if relative { uniform(rng, [0.5, 1.2]).min(1.0) } else { 0.0 },
             length: log_uniform(rng, CORRELATION_LENGTH),
         }
+    }
+
+    /// A draw whose times follow the decay of this spectrum's curve, as a simulation's are chosen
+    /// to. Between coarser times, any weight could hide.
+    #[doc(hidden)]
+    pub fn draw_resolving(
+        &self,
+        kernel: Kernel,
+        grid: &OmegaGrid,
+        spectrum: &[f64],
+        rng: &mut Stream,
+    ) -> Measurement {
+        let row: Vec<f64> =
+            grid.omega().iter().zip(grid.weights()).map(|(x, w)| x.abs() * w).collect();
+        let longest = COARSEST * dot(grid.weights(), spectrum) / dot(&row, spectrum);
+        let resolves = |draw: &Measurement| {
+            let unseen = 1.0 - draw.tau[draw.tau.len() - 2];
+            draw.tau[1] < longest && (kernel == Kernel::Symmetric || unseen < longest)
+        };
+        (0..100).map(|_| self.draw(rng)).find(resolves).unwrap_or_else(|| self.draw(rng))
     }
 
     /// A grid over [0, β], [0, β) or [0, β/2].

@@ -61,6 +61,14 @@ impl Noise {
         }
     }
 
+    /// With one more point at the end, which is independent of the others.
+    #[doc(hidden)]
+    pub fn with_point(mut self, sigma: f64) -> Self {
+        self.sigma.push(sigma);
+        self.inverse.push(1.0 / sigma);
+        self
+    }
+
     /// Multiplies by Σ^(−½), the inverse of the covariance's Cholesky factor.
     pub fn whiten(&self, values: &mut [f64]) {
         values.iter_mut().zip(&self.inverse).for_each(|(value, inverse)| *value *= inverse);

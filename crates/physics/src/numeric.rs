@@ -7,7 +7,8 @@ const LANES: usize = 16;
 
 /// Compiles an `#[inline(always)]` closure for each instruction set, and runs the best. Handing the
 /// closure to pulp directly would call it through a shim that is compiled for the baseline only.
-fn vectorised<R>(body: impl FnMut() -> R) -> R {
+#[doc(hidden)]
+pub fn vectorised<R>(body: impl FnMut() -> R) -> R {
     struct Body<F>(F);
     impl<R, F: FnMut() -> R> WithSimd for Body<F> {
         type Output = R;
@@ -63,6 +64,40 @@ pub(crate) fn correlate(out: &mut [f64], taps: &[f64], padded: &[f64]) {
                     }
                 }
                 *out = sums;
+            }
+        },
+    );
+}
+
+/// Replaces each value x by eˣ − 1, to a few units in the last place. It is a polynomial, so it
+/// vectorises. Values are clamped to ±700.
+#[doc(hidden)]
+pub fn exp_m1(values: &mut [f64]) {
+    /// Adding this leaves the nearest integer in the low bits.
+    const ROUND: f64 = 1.5 * (1_u64 << 52) as f64;
+    /// ln 2 in two parts, of which the first has an exact product with any exponent.
+    const LN_2: [f64; 2] = [0.693_147_180_369_123_8, 1.908_214_929_270_587_7e-10];
+    const INVERSE_FACTORIALS: [f64; 13] = {
+        let (mut terms, mut k) = ([1.0; 13], 1);
+        while k < 13 {
+            terms[k] = terms[k - 1] / (k + 1) as f64;
+            k += 1;
+        }
+        terms
+    };
+    vectorised(
+        #[inline(always)]
+        || {
+            for value in values.iter_mut() {
+                let x = value.clamp(-700.0, 700.0);
+                let shifted = x * std::f64::consts::LOG2_E + ROUND;
+                let rest = x - (shifted - ROUND) * LN_2[0] - (shifted - ROUND) * LN_2[1];
+                let mut series = 0.0;
+                for term in INVERSE_FACTORIALS.iter().rev() {
+                    series = (series + term) * rest;
+                }
+                let power = f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52);
+                *value = power * series + (power - 1.0);
             }
         },
     );
@@ -130,6 +165,15 @@ mod tests {
             let values: Vec<f64> = (1..=n).map(f64::from).collect();
             assert_eq!(dot(&values, &values), f64::from(n * (n + 1) * (2 * n + 1) / 6));
         }
+    }
+
+    #[test]
+    fn the_vectorised_exponential_is_accurate_near_zero_and_far_from_it() {
+        let sizes = (-200..=65).map(|k| (f64::from(k) / 10.0).exp());
+        let exponents: Vec<f64> = sizes.flat_map(|x| [x, -x]).collect();
+        let mut values = exponents.clone();
+        exp_m1(&mut values);
+        assert!(values.iter().zip(exponents).all(|(v, x)| (v / x.exp_m1() - 1.0).abs() < 2e-15));
     }
 
     #[test]

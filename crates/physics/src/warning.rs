@@ -29,7 +29,7 @@ pub enum Verdict {
 }
 
 impl Verdict {
-    const GRAVE: [&str; 7] = [
+    const GRAVE: [&str; 8] = [
         "poor_fit",
         "errors_too_small",
         "no_positive_spectrum",
@@ -37,6 +37,7 @@ impl Verdict {
         "weight_at_edge",
         "not_symmetric",
         "wrong_kernel",
+        "sum_rule_broken",
     ];
 
     pub fn of(warnings: &[Warning]) -> Self {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use acctl_model::{Model, SamplerOptions};
 use acctl_physics::numeric::short;
 use acctl_physics::observables::{HBAR_PER_DALTON, diffusion};
-use acctl_physics::{Curve, Warning};
+use acctl_physics::{Curve, Kernel, Warning};
 use serde::{Deserialize, Serialize};
 use tracing::debug_span;
 
@@ -26,6 +26,9 @@ pub struct Request {
     pub mass: Option<f64>,
     pub keep_samples: bool,
     pub sampler: SamplerOptions,
+    /// What ∫A dω is known to be, for the fermionic kernel.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sum_rule: Option<f64>,
 }
 
 impl Default for Request {
@@ -36,6 +39,7 @@ impl Default for Request {
             mass: None,
             keep_samples: false,
             sampler: SamplerOptions::default(),
+            sum_rule: None,
         }
     }
 }
@@ -85,16 +89,19 @@ pub fn analyse_unless(
     is_stopped: &(dyn Fn() -> bool + Sync),
 ) -> Result<Analysis, PosteriorError> {
     let (grid, beta) = (model.span().grid(), presentation.beta(curve.beta(), temperature)?);
+    let kernel = model.span().kernel();
+    presentation.check(kernel, request)?;
     let ensemble = Ensemble::draw_unless(model, curve, request, is_stopped)?;
     let mut warnings = ensemble.warnings(curve);
     let Ensemble { mut spectra, fit, residuals, chi2_per_point, correction, window, .. } = ensemble;
-    let pca = debug_span!("pca").in_scope(|| Pca::of(&spectra));
+    let pca = debug_span!("pca").in_scope(|| Pca::on(&spectra, &grid.steps()));
     let pca = pca.ok_or(PosteriorError::Numerical("the principal components did not converge"))?;
 
     let _stage = debug_span!("statistics").entered();
     let (factor, unit) = request.mass.map_or((1.0, "ħ/m"), |m| (HBAR_PER_DALTON / m, "Å²/ps"));
-    let diffusion = diffusion(grid);
-    let diffusion = Observable::of(spectra.iter().map(|c| factor * diffusion(c)), unit);
+    let diffusion = (kernel == Kernel::Symmetric).then(|| diffusion(grid));
+    let diffusion =
+        diffusion.map(|of| Observable::of(spectra.iter().map(|c| factor * of(c)), unit));
 
     let factor = |&omega: &f64| beta * presentation.spectrum.factor(omega, beta);
     let factors: Vec<f64> = grid.omega().iter().map(factor).collect();
@@ -103,10 +110,10 @@ pub fn analyse_unless(
         [grid.omega(), grid.weights()].map(|all| all.iter().map(|value| value / beta).collect());
     let bands = Bands::of(&spectra);
     let samples =
-        Samples { spectra: &spectra, omega: &omega, weights: &weights, beta, presentation };
+        Samples { spectra: &spectra, omega: &omega, weights: &weights, beta, kernel, presentation };
     let (mut observables, peaks) = (samples.observables(), samples.peaks(&bands.mean));
-    observables.insert("diffusion".into(), diffusion);
-    if presentation.windows.iter().any(|[_, to]| to * beta > window) {
+    observables.extend(diffusion.map(|found| ("diffusion".into(), found)));
+    if presentation.windows.iter().flatten().any(|end| end.abs() * beta > window) {
         let end = short(window / beta);
         let message =
             format!("a --window reaches past the model's last frequency, {end}, and was cut there");

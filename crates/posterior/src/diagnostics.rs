@@ -7,8 +7,6 @@ use crate::Ensemble;
 
 /// Statistical tests fire this many standard deviations out: about once in 10,000 sound curves.
 const SIGNIFICANT: f64 = 3.7;
-/// A fit that moves more than this share of the weight has overruled the network.
-const LARGE_CORRECTION: f64 = 0.1;
 /// The βω up to which any positive spectrum is tried.
 const WIDE_WINDOW: f64 = 1e4;
 /// A fall in χ² that chance does not give for the few lines that a wider window adds.
@@ -28,7 +26,7 @@ impl Ensemble {
                 let [edge, cause] = self.causes(curve, outlier.as_ref().map(|found| found.0));
                 let outlier = outlier.map(|found| found.1);
                 let correlation = correlation(&self.residuals).filter(|_| !is_slack);
-                vec![goodness, cause, outlier, correlation, correction(self.correction), edge]
+                vec![goodness, cause, outlier, correlation, self.overruled(), edge]
             }
             // With no fit, the residuals show the network's error and say nothing of the data.
             None => vec![goodness.filter(|_| self.chi2_per_point > 1.0).map(|warning| {
@@ -40,8 +38,30 @@ impl Ensemble {
                 Warning::new(&warning.code, message)
             })],
         };
-        let found = checks.into_iter().chain([floor(curve)]).flatten();
+        let found = checks.into_iter().chain([self.broken_sum_rule(curve), floor(curve)]).flatten();
         self.adaptations.iter().cloned().chain(found).collect()
+    }
+
+    fn overruled(&self) -> Option<Warning> {
+        (self.correction > self.largest_correction).then(|| {
+            let message = format!(
+                "fitting the data moved {:.0} % of each sample's weight: the curve is unlike those \
+                 the model was trained on, and the bands are not calibrated for it",
+                100.0 * self.correction
+            );
+            Warning::new("outside_prior", message)
+        })
+    }
+
+    fn broken_sum_rule(&self, curve: &Curve) -> Option<Warning> {
+        let (stated, last) = (self.sum_rule?, curve.g().len() - 1);
+        let [found, error] = [curve.g(), curve.noise().sigma()].map(|all| all[0] + all[last]);
+        let has_ends = curve.tau()[0] == 0.0 && curve.tau()[last] == 1.0;
+        (has_ends && (found - stated).abs() > SIGNIFICANT * error).then(|| {
+            let (found, error) = (found as f32, short(error));
+            let message = format!("G(0) + G(β) is {found} ± {error}, and --sum-rule says {stated}");
+            Warning::new("sum_rule_broken", message)
+        })
     }
 
     /// Whether weight lies at or past the window's edge, and what else keeps the spectra from
@@ -55,10 +75,9 @@ impl Ensemble {
             );
             Warning::new("weight_at_edge", message)
         };
-        let is_high = self.mean[self.mean.len() - 1] > HIGH_EDGE * peak(&self.mean);
-        let cut_off = is_high.then(|| edge("the spectrum is still high at"));
+        let cut_off = (self.edge > HIGH_EDGE).then(|| edge("the spectrum is still high at"));
         let score = score(self.chi2_per_point, curve.g().len());
-        if score < SIGNIFICANT / 2.0 && self.correction < LARGE_CORRECTION / 2.0 {
+        if score < SIGNIFICANT / 2.0 && self.correction < self.largest_correction / 2.0 {
             return [cut_off, None];
         }
         let unit = peak(curve.g());
@@ -160,17 +179,6 @@ fn correlation(residuals: &[f64]) -> Option<Warning> {
              correlated, and the bands may be too narrow, or the fit misses the curve's shape"
         );
         Warning::new("correlated_residuals", message)
-    })
-}
-
-fn correction(moved: f64) -> Option<Warning> {
-    (moved > LARGE_CORRECTION).then(|| {
-        let message = format!(
-            "fitting the data moved {:.0} % of each sample's weight: the curve is unlike those \
-             the model was trained on, and the bands are not calibrated for it",
-            100.0 * moved
-        );
-        Warning::new("outside_prior", message)
     })
 }
 

@@ -14,6 +14,8 @@ use crate::fit::Fit;
 pub const MAX_SAMPLES: usize = 20_000;
 /// A curve is refused when its area is this many standard deviations below zero.
 const NEGATIVE_AREA: f64 = -5.0;
+/// A sum rule is taken as a measurement with this relative error.
+const SUM_RULE_ERROR: f64 = 1e-5;
 
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -54,6 +56,10 @@ pub struct Ensemble {
     /// The model's, and its highest βω.
     pub(crate) kernel: Kernel,
     pub(crate) window: f64,
+    /// The weight in the outermost step of the grid, as a share of that in the fullest.
+    pub(crate) edge: f64,
+    pub(crate) largest_correction: f64,
+    pub(crate) sum_rule: Option<f64>,
     /// What the model did to the curve in order to take it.
     pub(crate) adaptations: Vec<Warning>,
 }
@@ -85,8 +91,13 @@ impl Ensemble {
         }
         let stage = debug_span!("condition").entered();
         let (span, key, unit) = (model.span(), [seed, fingerprint(curve)], peak(curve.g()));
-        let g: Vec<f64> = curve.g().iter().map(|g| g / unit).collect();
-        let (forward, noise) = (span.at(curve.tau()), curve.noise().relative_to(unit));
+        let (mut g, points) = (Vec::from_iter(curve.g().iter().map(|g| g / unit)), curve.g().len());
+        let (mut forward, mut noise) = (span.at(curve.tau()), curve.noise().relative_to(unit));
+        let sum_rule = request.sum_rule.filter(|_| span.kernel() == Kernel::Fermionic);
+        if let Some(total) = sum_rule.map(|total| total / unit) {
+            (forward, noise) = (forward.with_sum(), noise.with_point(SUM_RULE_ERROR * total));
+            g.push(total);
+        }
         let likelihood = Likelihood::new(&forward, &g, &noise)
             .ok_or(PosteriorError::Numerical("the kernel's decomposition did not converge"))?;
         let condition = model.condition(&forward, curve.tau(), &g, &noise)?;
@@ -112,7 +123,7 @@ impl Ensemble {
 
         let _stage = debug_span!("fit").entered();
         let fit = plan.slack().map(|slack| Fit::new(span, &likelihood, median(weights), slack));
-        let chi2 = |spectrum: &[f64]| likelihood.chi2(&span.moments(spectrum)) / g.len() as f64;
+        let chi2 = |spectrum: &[f64]| likelihood.chi2(&span.moments(spectrum)) / points as f64;
         let fit_one = |(index, spectrum): (usize, &mut Vec<f64>)| {
             let before = chi2(spectrum);
             let Some(fit) = &fit else { return [before, before, 0.0] };
@@ -135,6 +146,11 @@ impl Ensemble {
         let (mut fit, mut residuals) = (forward.apply(&mean), g);
         add_scaled(&mut residuals, -1.0, &fit);
         noise.whiten(&mut residuals);
+        [&mut fit, &mut residuals].into_iter().for_each(|values| values.truncate(points));
+        let masses: Vec<f64> =
+            mean.iter().zip(span.grid().steps()).map(|(c, step)| c * step).collect();
+        let lowest = if span.kernel() == Kernel::Fermionic { masses[0] } else { 0.0 };
+        let edge = masses[masses.len() - 1].max(lowest) / peak(&masses);
         spectra.iter_mut().chain([&mut mean, &mut fit]).flatten().for_each(|value| *value *= unit);
         Ok(Self {
             spectra,
@@ -146,7 +162,10 @@ impl Ensemble {
             residuals,
             residual_variance,
             kernel: span.kernel(),
-            window: span.grid().omega()[span.grid().points() - 1],
+            window: span.grid().highest(),
+            edge,
+            largest_correction: plan.largest_correction(),
+            sum_rule,
             adaptations: condition.warnings,
         })
     }

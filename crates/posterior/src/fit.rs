@@ -11,11 +11,12 @@
 //!
 //! which is convex and has about a dozen variables.
 
-use acctl_physics::numeric::{add_scaled, dot, peak};
+use acctl_physics::numeric::{add_scaled, dot, exp_m1, peak, vectorised};
 use acctl_physics::random::{Stream, normal};
 use acctl_physics::{KernelSpan, Likelihood};
+use faer::linalg::matmul::triangular::{BlockStructure, matmul};
 use faer::linalg::solvers::{Llt, Solve};
-use faer::{Col, Mat, Side};
+use faer::{Accum, Col, Mat, Par, Side};
 
 /// A measurement is left out if moving the spectrum's whole weight changes it by less than this
 /// many standard deviations.
@@ -29,6 +30,9 @@ const BACKGROUND: f64 = 1e-7;
 const MAX_ITERATIONS: usize = 40;
 /// No step multiplies a value by more than e to this power, so nothing overflows.
 const MAX_GROWTH: f64 = 30.0;
+/// In a whole step, a mass follows changes of its exponent between these exactly.
+const STEEPEST_FALL: f64 = -3.0;
+const LINEAR: f64 = 0.3;
 
 pub(crate) struct Fit<'a> {
     likelihood: &'a Likelihood,
@@ -61,7 +65,7 @@ impl<'a> Fit<'a> {
         let background = BACKGROUND * peak(spectrum);
         let mut dual = self.dual(spectrum, background);
         let before = dual.mass.clone();
-        if !dual.minimise(&target, singular) {
+        if !dual.leap(&target, singular) {
             dual = self.dual(spectrum, background).approach(&target, singular);
         }
 
@@ -69,8 +73,8 @@ impl<'a> Fit<'a> {
         let unused = |i: usize| spectrum[i] == 0.0 && dual.mass[i] < 10.0 * before[i];
         let spare: Vec<f64> =
             (0..before.len()).map(|i| f64::from(unused(i)) * dual.mass[i]).collect();
-        let shift = |(function, s): (&&[f64], &f64)| (s * dot(function, &spare)).powi(2);
-        if dual.functions.iter().zip(singular).map(shift).sum::<f64>() < 0.1 {
+        let shift = |k: usize| (singular[k] * dot(self.functions.col_as_slice(k), &spare)).powi(2);
+        if (0..target.len()).map(shift).sum::<f64>() < 0.1 {
             add_scaled(&mut dual.mass, -1.0, &spare);
         }
         for ((value, mass), weight) in spectrum.iter_mut().zip(&dual.mass).zip(self.weights) {
@@ -99,7 +103,7 @@ impl<'a> Fit<'a> {
         Dual {
             mass,
             lambda: Col::zeros(singular.len()),
-            functions: (0..singular.len()).map(|k| self.functions.col_as_slice(k)).collect(),
+            functions: &self.functions,
             ridge: singular.iter().map(|s| 1.0 / (kappa * s * s)).collect(),
         }
     }
@@ -111,20 +115,77 @@ struct Dual<'a> {
     lambda: Col<f64>,
     /// The spectrum times the quadrature weights, at the current λ.
     mass: Vec<f64>,
-    functions: Vec<&'a [f64]>,
+    functions: &'a Mat<f64>,
     /// 1/(κsₖ²).
     ridge: Vec<f64>,
 }
 
+fn is_stationary(descent: &Col<f64>, singular: &[f64]) -> bool {
+    descent.iter().zip(singular).map(|(g, s)| (g * s).powi(2)).sum::<f64>() < TOLERANCE * TOLERANCE
+}
+
 impl Dual<'_> {
+    /// Minus the dual's gradient at these masses.
+    fn descent(&self, target: &[f64], mass: &[f64]) -> Col<f64> {
+        Col::from_fn(target.len(), |k| {
+            target[k] - dot(self.functions.col_as_slice(k), mass) - self.ridge[k] * self.lambda[k]
+        })
+    }
+
+    /// Newton's method with whole steps, in which each mass follows its exponent only as far as the
+    /// linear model holds, and catches up later. One faint tail then cannot hold back the step of
+    /// all. It is quick, but not sure to converge; returns whether it did.
+    fn leap(&mut self, target: &[f64], singular: &[f64]) -> bool {
+        let (mut behind, mut growth) = (vec![0.0; self.mass.len()], self.mass.clone());
+        for _ in 0..MAX_ITERATIONS {
+            let mut descent = self.descent(target, &self.mass);
+            if is_stationary(&descent, singular) {
+                return true;
+            }
+            let Some(hessian) = self.hessian() else { break };
+            if behind.iter().any(|&lag| lag != 0.0) {
+                let caught_up =
+                    |((all, mass), lag): ((&mut f64, &f64), &f64)| *all = mass * (1.0 + lag);
+                growth.iter_mut().zip(&self.mass).zip(&behind).for_each(caught_up);
+                descent = self.descent(target, &growth);
+            }
+            let step = hessian.solve(&descent);
+            self.add_exponent(&step, &mut behind);
+            self.lambda += step;
+            vectorised(
+                #[inline(always)]
+                || {
+                    for (growth, lag) in growth.iter_mut().zip(&mut behind) {
+                        let excess = (*lag - LINEAR).max(0.0);
+                        *growth = lag.clamp(STEEPEST_FALL, LINEAR) + excess / (1.0 + excess / 2.0);
+                        *lag -= *growth;
+                    }
+                },
+            );
+            exp_m1(&mut growth);
+            self.grow(&growth);
+        }
+        false
+    }
+
+    fn add_exponent(&self, step: &Col<f64>, exponent: &mut [f64]) {
+        (0..step.nrows())
+            .for_each(|k| add_scaled(exponent, step[k], self.functions.col_as_slice(k)));
+    }
+
+    /// A value never underflows to zero, from which it could not grow back.
+    fn grow(&mut self, growth: &[f64]) {
+        self.mass
+            .iter_mut()
+            .zip(growth)
+            .for_each(|(mass, g)| *mass = (*mass * (1.0 + g)).max(1e-150));
+    }
+
     /// Damped Newton; returns whether it converged.
     fn minimise(&mut self, target: &[f64], singular: &[f64]) -> bool {
         for _ in 0..MAX_ITERATIONS {
-            let descent = Col::from_fn(target.len(), |k| {
-                target[k] - dot(self.functions[k], &self.mass) - self.ridge[k] * self.lambda[k]
-            });
-            let off: f64 = descent.iter().zip(singular).map(|(g, s)| (g * s).powi(2)).sum();
-            if off < TOLERANCE * TOLERANCE {
+            let descent = self.descent(target, &self.mass);
+            if is_stationary(&descent, singular) {
                 return true;
             }
             let Some(hessian) = self.hessian() else { break };
@@ -153,11 +214,23 @@ impl Dual<'_> {
     }
 
     fn hessian(&self) -> Option<Llt<f64>> {
-        let count = self.functions.len();
-        let (mut hessian, mut weighted) = (Mat::zeros(count, count), self.mass.clone());
-        for (k, function) in self.functions.iter().enumerate() {
-            weighted.iter_mut().zip(*function).zip(&self.mass).for_each(|((w, f), m)| *w = f * m);
-            (0..=k).for_each(|j| hessian[(k, j)] = dot(&weighted, self.functions[j]));
+        let (count, mut weighted) = (self.functions.ncols(), self.functions.clone());
+        vectorised(
+            #[inline(always)]
+            || {
+                for k in 0..count {
+                    weighted
+                        .col_as_slice_mut(k)
+                        .iter_mut()
+                        .zip(&self.mass)
+                        .for_each(|(f, m)| *f *= m);
+                }
+            },
+        );
+        let (mut hessian, all) = (Mat::zeros(count, count), BlockStructure::Rectangular);
+        let (lower, left) = (BlockStructure::TriangularLower, self.functions.transpose());
+        matmul(&mut hessian, lower, Accum::Replace, left, all, &weighted, all, 1.0, Par::Seq);
+        for k in 0..count {
             // Under a narrow spectrum the functions are dependent to rounding.
             hessian[(k, k)] = hessian[(k, k)] * (1.0 + 1e-14) + self.ridge[k];
         }
@@ -168,20 +241,17 @@ impl Dual<'_> {
     /// is summed from second-order terms, as a difference of two values would be lost to rounding.
     fn advance(&mut self, step: &Col<f64>, slope: f64) -> Option<f64> {
         let mut exponent = vec![0.0; self.mass.len()];
-        self.functions.iter().zip(step.iter()).for_each(|(f, &s)| add_scaled(&mut exponent, s, f));
+        self.add_exponent(step, &mut exponent);
         let stiffness: f64 = step.iter().zip(&self.ridge).map(|(s, r)| r * s * s).sum();
         let mut length = MAX_GROWTH / exponent.iter().copied().fold(MAX_GROWTH, f64::max);
         let mut growth = exponent.clone();
         for _ in 0..40 {
-            let mut curvature = 0.5 * length * length * stiffness;
-            for ((growth, exponent), mass) in growth.iter_mut().zip(&exponent).zip(&self.mass) {
-                *growth = (length * exponent).exp_m1();
-                curvature += mass * (*growth - length * exponent);
-            }
-            if curvature <= 0.9 * length * slope {
-                // A value never underflows to zero, from which it could not grow back.
-                let grow = |(mass, g): (&mut f64, &f64)| *mass = (*mass * (1.0 + g)).max(1e-150);
-                self.mass.iter_mut().zip(&growth).for_each(grow);
+            growth.iter_mut().zip(&exponent).for_each(|(growth, x)| *growth = length * x);
+            exp_m1(&mut growth);
+            let bends = growth.iter().zip(&exponent).map(|(growth, x)| growth - length * x);
+            let bend = dot(&self.mass, &bends.collect::<Vec<_>>());
+            if bend + 0.5 * length * length * stiffness <= 0.9 * length * slope {
+                self.grow(&growth);
                 return Some(length);
             }
             length /= 2.0;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use acctl_physics::numeric::{dot, quantile, sorted};
-use acctl_physics::{Convention, peaks};
+use acctl_physics::{Convention, Kernel, Resampling, peaks};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -27,6 +27,7 @@ pub(crate) struct Samples<'a> {
     pub(crate) omega: &'a [f64],
     pub(crate) weights: &'a [f64],
     pub(crate) beta: f64,
+    pub(crate) kernel: Kernel,
     pub(crate) presentation: &'a Presentation,
 }
 
@@ -40,7 +41,16 @@ impl Samples<'_> {
                 Some(Observable::of(values.into_iter(), &unit)).filter(|o| o.std.is_finite());
             all.extend(found.map(|found| (name.into(), found)));
         };
-        add("zero_frequency", presentation.spectrum_symbol(0), &|spectrum| spectrum[0]);
+        let origin = Resampling::new(self.omega, &[0.0]);
+        add("zero_frequency", presentation.spectrum_symbol(0), &|spectrum| {
+            origin.apply(spectrum)[0]
+        });
+        if self.kernel == Kernel::Fermionic {
+            let fermi =
+                |(omega, weight): (&f64, &f64)| weight * self.kernel.value(1.0, self.beta * omega);
+            let row: Vec<f64> = self.omega.iter().zip(self.weights).map(fermi).collect();
+            add("occupation", presentation.spectrum_symbol(1), &|spectrum| dot(&row, spectrum));
+        }
         for (name, order) in
             [("moment_minus_1", -1), ("moment_0", 0), ("moment_1", 1), ("moment_2", 2)]
         {
@@ -65,6 +75,10 @@ impl Samples<'_> {
     /// The weights of ∫ωⁿ·spectrum dω, if it converges. C and S extend to negative ω by detailed
     /// balance, as in their sum rules; χ″ and σ are odd and even, and are taken over ω ≥ 0.
     fn moment(&self, order: i32) -> Option<Vec<f64>> {
+        if self.kernel == Kernel::Fermionic {
+            let row = self.omega.iter().zip(self.weights).map(|(omega, w)| w * omega.powi(order));
+            return (order >= 0).then(|| row.collect());
+        }
         let convention = self.presentation.spectrum;
         let is_balanced = matches!(convention, Convention::Power | Convention::Structure);
         let weight = |(&omega, weight): (&f64, &f64)| {
@@ -135,8 +149,14 @@ mod tests {
         let spectra: Vec<Vec<f64>> = (0..10).map(spectrum).collect();
         let presentation = Presentation { windows: vec![[9.0, 11.0]], ..Presentation::default() };
         let (omega, weights) = (grid.omega(), grid.weights());
-        let samples =
-            Samples { spectra: &spectra, omega, weights, beta: 5.0, presentation: &presentation };
+        let samples = Samples {
+            spectra: &spectra,
+            omega,
+            weights,
+            beta: 5.0,
+            kernel: Kernel::Symmetric,
+            presentation: &presentation,
+        };
         let (found, area) = (samples.observables(), std::f64::consts::TAU.sqrt());
         for (name, exact) in [
             ("peak_position", 10.0),

@@ -1,6 +1,6 @@
 //! Principal components of an ensemble, and its uncertainty pseudo-volume (UPV).
 
-use acctl_physics::numeric::{add_scaled, norm, peak, quantile, sorted};
+use acctl_physics::numeric::{add_scaled, mean, norm, peak, quantile, sorted};
 use faer::{Mat, Side};
 
 /// The λ of the paper's figures. Keeping it fixed lets values be compared across jobs.
@@ -23,11 +23,22 @@ pub struct Pca {
 impl Pca {
     /// `None` if there are no samples or the decomposition does not converge.
     pub fn of(spectra: &[Vec<f64>]) -> Option<Self> {
-        let (samples, points) = (spectra.len(), spectra.first()?.len());
+        Self::on(spectra, &vec![1.0; spectra.first()?.len()])
+    }
+
+    /// On a grid with these steps. Lengths are those of functions of ω, so that the many points of
+    /// a fine part count for no more than its width.
+    pub(crate) fn on(spectra: &[Vec<f64>], steps: &[f64]) -> Option<Self> {
+        let (samples, points, usual) = (spectra.len(), steps.len(), mean(steps));
+        let roots: Vec<f64> = steps.iter().map(|step| (step / usual).sqrt()).collect();
+        let length = |spectrum: &Vec<f64>| {
+            norm(&spectrum.iter().zip(&roots).map(|(value, root)| value * root).collect::<Vec<_>>())
+        };
         let mut mean = vec![0.0; points];
         spectra.iter().for_each(|spectrum| add_scaled(&mut mean, 1.0 / samples as f64, spectrum));
-        let length = spectra.iter().map(|spectrum| norm(spectrum)).sum::<f64>() / samples as f64;
-        let centred = Mat::from_fn(points, samples, |i, j| (spectra[j][i] - mean[i]) / length);
+        let length = spectra.iter().map(length).sum::<f64>() / samples as f64;
+        let centred =
+            Mat::from_fn(points, samples, |i, j| (spectra[j][i] - mean[i]) * roots[i] / length);
 
         // Decompose whichever product is smaller. Each column of `scores` is one component's.
         let scores = if samples <= points {
@@ -47,9 +58,11 @@ impl Pca {
         };
         let leading = &centred * scores.subcols(0, KEPT.min(samples - 1).min(points));
         let component = |k| {
-            let values = leading.col_as_slice(k);
-            let sign = if values.contains(&peak(values)) { 1.0 } else { -1.0 };
-            let scale = sign / norm(values).max(f64::MIN_POSITIVE);
+            let scaled = leading.col_as_slice(k);
+            let values: Vec<f64> =
+                scaled.iter().zip(&roots).map(|(value, root)| value / root).collect();
+            let sign = if values.contains(&peak(&values)) { 1.0 } else { -1.0 };
+            let scale = sign / norm(scaled).max(f64::MIN_POSITIVE);
             values.iter().map(|value| value * scale).collect()
         };
         Some(Self {

@@ -2,10 +2,10 @@
 
 use acctl_physics::numeric::short;
 use acctl_physics::observables::BOLTZMANN_MEV;
-use acctl_physics::{Convention, Unit};
+use acctl_physics::{Convention, Kernel, Unit};
 use serde::{Deserialize, Serialize};
 
-use crate::PosteriorError;
+use crate::{PosteriorError, Request};
 
 /// β and the temperature may differ by this share, as when either was rounded.
 const ROUNDING: f64 = 0.01;
@@ -35,6 +35,27 @@ impl Presentation {
             own if own.is_empty() => "G".into(),
             own => format!("G·{own}"),
         }
+    }
+
+    /// The symbol of the spectrum itself.
+    pub fn function_symbol(&self, kernel: Kernel) -> &'static str {
+        if kernel == Kernel::Fermionic { "A(ω)" } else { self.spectrum.symbol() }
+    }
+
+    /// Refuses what has no meaning for this kernel.
+    pub fn check(&self, kernel: Kernel, request: &Request) -> Result<(), PosteriorError> {
+        let cause = match kernel == Kernel::Fermionic {
+            true if self.spectrum != Convention::Power => {
+                "--spectrum is for the symmetric kernel; the fermionic one gives A(ω)"
+            }
+            true if request.mass.is_some() => "--mass is for the symmetric kernel",
+            false if request.sum_rule.is_some() => "--sum-rule needs --kernel fermionic",
+            false if self.windows.iter().any(|[from, _]| *from < 0.0) => {
+                "a --window can start below 0 only with --kernel fermionic"
+            }
+            _ => return Ok(()),
+        };
+        Err(PosteriorError::Units(cause.into()))
     }
 
     fn symbol(&self, power: i32) -> String {

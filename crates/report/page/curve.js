@@ -36,7 +36,7 @@ function componentFigure(row, { spectrum: { omega, components }, variance }) {
     `${k + 1}: ${Math.round(100 * variance[k])} % of the variance`);
   const draw = marks => components.map((levels, k) =>
     [marks.line(omega, levels.map(level => level / 1000), COLOURS[k]), key(k, marks)]);
-  return figure(`${row.name}-components`, 'The ways in which samples of C(ω) differ most.', plot(frame, draw));
+  return figure(`${row.name}-components`, `The ways in which samples of ${row.axes[0] === 'A(ω)' ? 'A(ω)' : 'C(ω)'} differ most.`, plot(frame, draw));
 }
 
 function fitFigures(row, { fit: { tau, g, sigma, fit, residuals }, points }) {

@@ -41,7 +41,7 @@ fn spectrum(bundle: &Bundle) -> Option<Value> {
     let rows: Vec<[f64; 8]> = text.lines().skip(1).map(row).collect::<Option<_>>()?;
     let [omega, mean, _, q05, q16, _, q84, q95]: [Vec<f64>; 8] =
         std::array::from_fn(|k| rows.iter().map(|row| row[k]).collect());
-    let (range, top) = (visible(&mean, &q95), peak(&mean));
+    let (range, top) = (visible(&omega, &mean, &q95), peak(&mean));
     let kept: Vec<usize> = range.clone().step_by(range.len().div_ceil(POINTS).max(1)).collect();
     let levels = |values: &[f64], top: f64| -> Vec<i32> {
         kept.iter().map(|&i| (1e3 * values[i] / top).round() as i32).collect()

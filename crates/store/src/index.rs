@@ -80,7 +80,11 @@ impl IndexRow {
             part: settings.reading.select.first().cloned().unwrap_or_default(),
             beta: Some(summary.beta),
             labels: settings.labels.clone(),
-            axes: [shown.spectrum.symbol().into(), shown.spectrum_symbol(0), shown.omega_symbol()],
+            axes: [
+                shown.function_symbol(summary.provenance.model.kernel).into(),
+                shown.spectrum_symbol(0),
+                shown.omega_symbol(),
+            ],
             overview: summary.overview.clone(),
         }
     }

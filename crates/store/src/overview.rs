@@ -22,11 +22,15 @@ pub struct Overview {
     other_axes: f64,
 }
 
-/// The part of a spectrum that is worth drawing: up to where its upper band has died away.
-pub fn visible(mean: &[f64], upper: &[f64]) -> std::ops::Range<usize> {
+/// The part of a spectrum that is worth drawing: up to where its upper band has died away, on each
+/// side of ω = 0.
+pub fn visible(omega: &[f64], mean: &[f64], upper: &[f64]) -> std::ops::Range<usize> {
     let least = 0.01 * peak(mean);
-    let last = upper.iter().rposition(|&value| value > least).unwrap_or(upper.len());
-    0..(last + last / 10 + 2).min(upper.len())
+    let shown = omega.iter().zip(upper).filter(|(_, upper)| **upper > least);
+    let [low, high] = shown.fold([0.0_f64; 2], |[low, high], (&at, _)| [low.min(at), high.max(at)]);
+    let [start, end] = [low - 0.1 * (high - low), high + 0.1 * (high - low)]
+        .map(|end| omega.partition_point(|&omega| omega < end));
+    start.saturating_sub(1)..(end + 2).min(omega.len())
 }
 
 impl Overview {
@@ -34,7 +38,7 @@ impl Overview {
         let (bands, axes) = (&analysis.bands, &analysis.pca.axes);
         let [lower, upper] =
             [0, 4].map(|k| bands.quantiles.iter().map(|q| q[k]).collect::<Vec<_>>());
-        let omega = &analysis.omega[visible(&bands.mean, &upper)];
+        let omega = &analysis.omega[visible(&analysis.omega, &bands.mean, &upper)];
         let (first, last) = (omega[0], omega[omega.len() - 1]);
         let top = peak(&upper).clamp(peak(&bands.mean), 2.5 * peak(&bands.mean));
         let edge = |k: f64| {

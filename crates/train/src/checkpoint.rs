@@ -103,9 +103,8 @@ pub(crate) fn load_or_start(
     if let Some(resumed) = load(store, config)? {
         return Ok(resumed);
     }
-    let network = config.network()?;
-    let state = State::new(network.initial(config.settings.seed));
-    Ok((network, state))
+    let (network, weights) = config.begin()?;
+    Ok((network, State::new(weights)))
 }
 
 pub(crate) fn decode(bytes: &[u8], config: &Config) -> Result<(Network, State), TrainError> {
@@ -114,9 +113,7 @@ pub(crate) fn decode(bytes: &[u8], config: &Config) -> Result<(Network, State), 
     config.continues(&earlier)?;
     let network = Network::read(&file, &config.design, config.settings.kernel, &config.prior)?;
     let shape = [network.parameters()];
-    let [weights, average, first, second] = VECTORS.map(|name| {
-        file.values(name, &shape).map(|values| values.into_iter().map(|v| v as f32).collect())
-    });
+    let [weights, average, first, second] = VECTORS.map(|name| file.singles(name, &shape));
     let (weights, average, first_moment, second_moment) = (weights?, average?, first?, second?);
     Ok((network, State { step, loss_scale, weights, average, first_moment, second_moment }))
 }

@@ -2,16 +2,17 @@
 
 use std::collections::BTreeMap;
 use std::io::Read;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use acctl_model::{Arithmetic, Card, Design, ModelError, Network, Precision, Training};
-use acctl_physics::{Kernel, OmegaGrid, Prior, linspace};
+use acctl_model::{Arithmetic, Card, Design, Precision, Training};
+use acctl_physics::{Kernel, OmegaGrid, Prior};
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 use toml::Spanned;
 
 use crate::TrainError;
+use crate::prior::PriorSetting;
 
 const MAX_BYTES: u64 = 1 << 20;
 /// Settings that leave the weights alone, and so may change when a run resumes.
@@ -23,7 +24,9 @@ pub struct Config {
     pub(crate) settings: Settings,
     pub(crate) design: Design,
     pub(crate) prior: Prior,
-    grid: OmegaGrid,
+    pub(crate) grid: OmegaGrid,
+    /// Where the paths in it start from.
+    pub(crate) directory: PathBuf,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -42,8 +45,12 @@ pub(crate) struct Settings {
     pub(crate) seed: u64,
     pub(crate) steps: u64,
     pub(crate) kernel: Kernel,
-    prior: String,
+    prior: PriorSetting,
     omega_max: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    omega_knee: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) start: Option<String>,
     pub(crate) optimiser: Optimiser,
     pub(crate) output: Output,
 }
@@ -80,8 +87,10 @@ impl Default for Settings {
             seed: 0,
             steps: 10_000,
             kernel: Kernel::Symmetric,
-            prior: "paper-code".into(),
+            prior: PriorSetting::Preset("paper-code".into()),
             omega_max: 50.0,
+            omega_knee: None,
+            start: None,
             optimiser: Optimiser::default(),
             output: Output::default(),
         }
@@ -131,13 +140,22 @@ impl Config {
         let config = match read {
             _ if let Some((_, text)) = preset => Self::parse(text),
             Ok(length) if length as u64 > MAX_BYTES => Err("it is larger than 1 MiB".into()),
-            Ok(_) => Self::parse(&text),
+            Ok(_) => Self::parse_in(&text, &path.with_file_name("")),
             Err(error) if error.kind() == std::io::ErrorKind::InvalidData => {
                 Err("it is not UTF-8 text, which TOML requires".into())
             }
             Err(error) => Err(error.to_string()),
         };
         config.map_err(|cause| TrainError::Config { path: path.into(), cause })
+    }
+
+    /// With the settings of the model that it starts from, if any.
+    fn parse_in(text: &str, directory: &Path) -> Result<Self, String> {
+        let config = match section::<Settings>(text)?.start {
+            Some(start) => Self::parse(&crate::start::inherit(text, &start, directory)?),
+            None => Self::parse(text),
+        };
+        Ok(Self { directory: directory.into(), ..config? })
     }
 
     pub(crate) fn parse(text: &str) -> Result<Self, String> {
@@ -150,7 +168,8 @@ impl Config {
             Method::Compact => Design::Compact(section(text)?),
             Method::Paper => Design::Paper(section(text)?),
         };
-        let known = merged(&settings, &design);
+        let mut known = merged(&settings, &design);
+        known.extend(["omega_knee", "start"].map(|key| (key.into(), Value::Null)));
         if let Some(key) = keys.keys().find(|key| !known.contains_key(key.get_ref())) {
             let line = 1 + text[..key.span().start].matches('\n').count();
             let expected = known.keys().map(|key| &**key).collect::<Vec<_>>().join(", ");
@@ -161,25 +180,18 @@ impl Config {
         }
         settings.check()?;
         design.check().map_err(|cause| cause.to_string())?;
-        let prior = Prior::preset(&settings.prior).ok_or_else(|| {
-            format!("prior {:?} is not one of {}", settings.prior, Prior::PRESETS.join(", "))
-        })?;
-        let omega = linspace(0.0, settings.omega_max, design.frequencies());
-        let grid = OmegaGrid::trapezoid(omega).filter(|grid| prior.fits(grid)).ok_or(
-            "omega_max must cover the prior's centres, with a grid step below its narrowest bump",
-        )?;
-        Ok(Self { settings, design, prior, grid })
+        let (prior, Settings { kernel, omega_max, omega_knee, .. }) =
+            (settings.prior.prior()?, &settings);
+        let grid = OmegaGrid::spanning(*kernel, *omega_max, *omega_knee, design.frequencies())
+            .ok_or("omega_max and omega_knee do not make a grid")?;
+        design.check_window(*kernel, &grid).map_err(|cause| cause.to_string())?;
+        prior.check(&grid)?;
+        Ok(Self { settings, design, prior, grid, directory: PathBuf::new() })
     }
 
     /// Reads what [`to_json`](Self::to_json) gave.
     pub(crate) fn from_json(value: &Value) -> Result<Self, String> {
         Self::parse(&toml::to_string(value).map_err(|cause| cause.to_string())?)
-    }
-
-    /// Finds the network's bases or statistics from the prior.
-    pub fn network(&self) -> Result<Network, ModelError> {
-        let Settings { kernel, seed, .. } = self.settings;
-        Network::fit(&self.design, kernel, self.grid.clone(), &self.prior, seed)
     }
 
     /// The length of the learning-rate schedule.
@@ -201,9 +213,9 @@ impl Config {
     pub(crate) fn continues(&self, earlier: &Value) -> Result<(), TrainError> {
         fn compare(key: String, before: &Value, now: &Value) -> Result<(), TrainError> {
             match (before.as_object(), now.as_object()) {
-                (Some(before), Some(_)) => before.iter().try_for_each(|(name, value)| {
+                (Some(old), Some(new)) => old.keys().chain(new.keys()).try_for_each(|name| {
                     let dot = if key.is_empty() { "" } else { "." };
-                    compare(format!("{key}{dot}{name}"), value, &now[name])
+                    compare(format!("{key}{dot}{name}"), &before[name], &now[name])
                         .or_else(|e| if FREE_KEYS.contains(&&**name) { Ok(()) } else { Err(e) })
                 }),
                 _ if before == now => Ok(()),
@@ -237,6 +249,11 @@ impl Settings {
         let rate = optimiser.learning_rate;
         let rules = [
             ((1..=1_000_000_000).contains(&self.steps), "steps must be 1 to 1e9"),
+            ((1e-3..=1e4).contains(&self.omega_max), "omega_max must be 0.001 to 10,000"),
+            (
+                self.omega_knee.is_none_or(|knee| (1e-3..=1e4).contains(&knee)),
+                "omega_knee must be 0.001 to 10,000",
+            ),
             ((1..=65536).contains(&optimiser.batch), "[optimiser] batch must be 1 to 65536"),
             ((1..=8192).contains(&optimiser.shard), "[optimiser] shard must be 1 to 8192"),
             (rate > 0.0 && rate <= 1.0, "[optimiser] learning_rate must be above 0, at most 1"),
@@ -265,16 +282,27 @@ impl Settings {
     }
 }
 
-/// Each kind of network, small enough for unit tests: MLP, DiT, the paper's and its regression twin.
+/// Each kind of network, small enough for unit tests: a fermionic MLP with a pilot, MLP, DiT, the
+/// paper's and its regression twin.
 #[cfg(test)]
-pub(crate) fn tiny() -> [Config; 4] {
+pub(crate) fn tiny() -> [Config; 5] {
     let compact = "representation = { frequencies = 128, components = 12, draws = 1000 }\n\
                    [network]\nblocks = 1\nwidth = 16\nhidden = 16\nencoder_width = 16";
     let paper = "method = 'paper'\nrepresentation = { frequencies = 32, draws = 500, levels = 50 }\n\
                  [network]\nblocks = 1\nwidth = 16\nheads = 2\npatch = 4";
+    let wide = "kernel = 'fermionic'\nomega_max = 200\nomega_knee = 3\nprior.parts = [1, 3]\n\
+                prior.shapes = [{ shape = 'gaussian' }, { shape = 'band' }]\n"
+        .to_owned()
+        + &compact.replace("draws", "conditioning = 'pilot', repeats = 3, draws");
     let dit = "kind = 'dit'\ntokens = 3\nheads = 2";
-    [(compact, ""), (compact, dit), (paper, "patch_norm = false"), (paper, "kind = 'regression'")]
-        .map(|(common, own)| Config::parse(&format!("{common}\n{own}")).unwrap())
+    [
+        (&*wide, ""),
+        (compact, ""),
+        (compact, dit),
+        (paper, "patch_norm = false"),
+        (paper, "kind = 'regression'"),
+    ]
+    .map(|(common, own)| Config::parse(&format!("{common}\n{own}")).unwrap())
 }
 
 #[cfg(test)]
@@ -299,6 +327,17 @@ mod tests {
             ("prior = 'flat'", "paper-code, paper-text"),
             ("omega_max = nan", "omega_max"),
             ("omega_max = 10", "omega_max"),
+            ("omega_knee = 3", "conditioning = \"pilot\""),
+            ("kernel = 'fermionic'", "conditioning = \"pilot\""),
+            ("[prior]", "[[prior.shapes]]"),
+            ("[prior]\nshapes = [{ shape = 'box' }]", "line 2"),
+            ("[prior]\nshapes = [{ shape = 'own' }]", "give both or neither"),
+            (
+                "prior.shapes = [{ shape = 'line' }, { shape = 'drude', centre = [1, 1] }]",
+                "2: this",
+            ),
+            ("prior.shapes = [{ shape = 'line', centre = [0, 2] }]", "within omega_max"),
+            ("prior = { mirrored = 0.5, shapes = [{ shape = 'line' }] }", "fermionic kernel only"),
             ("optimiser.learning_rate = nan", "learning_rate"),
             ("measurements.points = [90, 10]", "points"),
             ("network.tokens = 4", "tokens"),
@@ -324,5 +363,7 @@ mod tests {
         continues("seed = 1\nname = 'b'\nsampling.steps = 9\noutput.validate_every = 3").unwrap();
         let error = continues("seed = 1\noptimiser.batch = 64").unwrap_err().to_string();
         assert!(error.contains("optimiser.batch was 512, and is now 64"), "{error}");
+        let error = continues("seed = 1\nrepresentation.repeats = 2").unwrap_err().to_string();
+        assert!(error.contains("representation.repeats was null"), "{error}");
     }
 }

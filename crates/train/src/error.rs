@@ -47,6 +47,8 @@ pub enum TrainError {
     #[error("{}: {cause}", path.display())]
     Io { path: PathBuf, cause: std::io::Error },
     #[error(transparent)]
+    Read(#[from] acctl_formats::ReadError),
+    #[error(transparent)]
     Model(#[from] acctl_model::ModelError),
     #[error(transparent)]
     Device(#[from] acctl_model::DeviceError),

@@ -1,6 +1,8 @@
 //! Losses and gradients of a step's examples, on any devices.
 
-use acctl_model::{Arithmetic, Batch, DeviceError, Devices, Loss, Matrix, Network, Weights};
+use acctl_model::{
+    Arithmetic, Batch, DeviceError, Devices, Loss, Matrix, Native, Network, Weights,
+};
 use burn::Dispatch;
 use burn::module::ParamId;
 use burn::optim::GradientsParams;
@@ -116,12 +118,42 @@ impl Engine<'_> {
         loss_scale: f32,
         gradient: &mut [f32],
     ) -> Result<Losses, DeviceError> {
+        if let Some(native) = self.network.native(self.devices, self.arithmetic) {
+            return self.add_native_gradient(native, flat, shards, examples, gradient);
+        }
         self.sum(flat, shards, examples, loss_scale, gradient, |replica, batch| {
             let TrainOutput { mut grads, item } = TrainStep::step(replica, batch);
             let places = 0..grads.len() as u64;
             let gradients = places.map(|place| grads.remove(place.into()).expect("registered"));
             std::iter::once(item.0).chain(gradients).collect()
         })
+    }
+
+    /// As in [`sum`](Self::sum), each shard has a gradient of its own, and they are added in order.
+    fn add_native_gradient(
+        &self,
+        native: Native,
+        flat: &[f32],
+        shards: &[Batch],
+        examples: usize,
+        gradient: &mut [f32],
+    ) -> Result<Losses, DeviceError> {
+        let step = |shard: &Batch| {
+            let (share, mut own) =
+                (shard.times.len() as f32 / examples as f32, vec![0.0; flat.len()]);
+            let losses = native.add_gradient(flat, shard, share, &mut own);
+            let [objective, denoising] = losses.map(|loss| f64::from(share * loss));
+            (Losses { objective, denoising }, own)
+        };
+        let mut losses = Losses::default();
+        for wave in shards.chunks(rayon::current_num_threads().max(self.devices.count())) {
+            let work = |_, _: &_, shards: &[Batch]| shards.par_iter().map(step).collect::<Vec<_>>();
+            for (part, own) in self.devices.share(wave, work)?.into_iter().flatten() {
+                losses += part;
+                gradient.iter_mut().zip(own).for_each(|(sum, value)| *sum += value);
+            }
+        }
+        Ok(losses)
     }
 
     /// Sums what `step` gives for each shard: the losses, then any gradients. A device holds one

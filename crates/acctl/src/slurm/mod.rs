@@ -8,7 +8,6 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
 
-use acctl_model::Model;
 use acctl_net::default_access_path;
 use acctl_store::{Location, sha256};
 use acctl_train::Config;
@@ -140,8 +139,8 @@ impl Campaign {
         } else if !self.allocation.dry_run {
             crate::up::require_redis()?;
         }
-        let (settings, model) = (flags.settings(inputs)?, Model::open(&flags.sampling.model)?);
-        flags.sampling.plan(&model)?;
+        let settings = flags.settings(inputs)?;
+        let (model, _) = flags.sampling.open(Some(&settings))?;
         // The same campaign finds its earlier state, and a changed one starts afresh.
         let digest =
             inputs.campaign(&settings)?.digest(&model, &settings, crate::terminal::error)?;

@@ -1,6 +1,7 @@
 //! The settings of the compact model. Each struct is a table of the configuration.
 
-use acctl_physics::{Measurements, linspace};
+use acctl_physics::random::Stream;
+use acctl_physics::{KernelSpan, Measurement, Measurements, linspace};
 use serde::{Deserialize, Serialize};
 
 use crate::error::{in_table, require};
@@ -23,13 +24,26 @@ impl CompactDesign {
         in_table("sampling", self.sampling.check())
     }
 
+    pub(crate) fn measure(
+        &self,
+        span: &KernelSpan,
+        spectrum: &[f64],
+        rng: &mut Stream,
+    ) -> Measurement {
+        match self.representation.has_pilot() {
+            true => self.measurements.draw_resolving(span.kernel(), span.grid(), spectrum, rng),
+            false => self.measurements.draw(rng),
+        }
+    }
+
     /// Times are even in ln((1 − t)/t).
     pub(crate) fn plan(&self, options: &SamplerOptions) -> Result<Plan, ModelError> {
         require(
             options.guidance.is_none_or(|guidance| guidance == 1.0),
             "--guidance needs a model of the paper's method, which is trained with label dropout",
         )?;
-        let Sampling { steps, log_snr: [first, last], slack } = self.sampling;
+        let Sampling { steps, log_snr: [first, last], slack, spread, largest_correction } =
+            self.sampling;
         let log_snr = linspace(first, last, options.steps.unwrap_or(steps));
         Ok(Plan {
             times: log_snr.iter().map(|snr| 1.0 / (1.0 + snr.exp())).collect(),
@@ -37,6 +51,8 @@ impl CompactDesign {
             guidance: 1.0,
             slack: options.fit.unwrap_or(true).then_some(slack),
             arithmetic: options.precision,
+            spread: spread.unwrap_or(1.0),
+            largest_correction: largest_correction.unwrap_or(Plan::LARGEST_CORRECTION),
         })
     }
 }
@@ -54,6 +70,9 @@ pub(crate) struct Representation {
     pub(crate) components: usize,
     /// Draws of the prior from which both are found.
     pub(crate) draws: usize,
+    /// Successive examples that share a spectrum and its curve, each with its own time and noise.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) repeats: Option<usize>,
 }
 
 /// What the network is shown of a curve.
@@ -62,19 +81,36 @@ pub(crate) struct Representation {
 pub(crate) enum Conditioning {
     /// The Gaussian posterior of the curve's area and leading modes.
     GaussianModes,
+    /// Those, and a quick positive fit to them. For wide windows, uneven grids and fermions.
+    Pilot,
 }
 
 impl Default for Representation {
     fn default() -> Self {
         let conditioning = Conditioning::GaussianModes;
-        Self { conditioning, frequencies: 1024, modes: 10, components: 64, draws: 100_000 }
+        Self {
+            conditioning,
+            frequencies: 1024,
+            modes: 10,
+            components: 64,
+            draws: 100_000,
+            repeats: None,
+        }
     }
 }
 
 impl Representation {
+    pub(crate) fn has_pilot(&self) -> bool {
+        self.conditioning == Conditioning::Pilot
+    }
+
     fn check(&self) -> Result<(), ModelError> {
         require((32..=4096).contains(&self.frequencies), "frequencies must be 32 to 4096")?;
-        require((1..=24).contains(&self.modes), "modes must be 1 to 24")?;
+        require(
+            self.repeats.is_none_or(|count| (1..=64).contains(&count)),
+            "repeats must be 1 to 64",
+        )?;
+        require((1..=40).contains(&self.modes), "modes must be 1 to 40")?;
         require(
             (1..=self.frequencies / 2).contains(&self.components),
             "components must be 1 to half of frequencies",
@@ -96,11 +132,17 @@ pub(crate) struct Sampling {
     pub(crate) log_snr: [f64; 2],
     /// ρ: the share of its weight by which the fit may readily move a sample.
     pub(crate) slack: f64,
+    /// The deviation of the noise that samples start from; above 1 it widens the bands.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) spread: Option<f64>,
+    /// A fit that moves more than this share of the weight raises `outside_prior`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) largest_correction: Option<f64>,
 }
 
 impl Default for Sampling {
     fn default() -> Self {
-        Self { steps: 16, log_snr: [-4.2, 4.5], slack: 0.1 }
+        Self { steps: 16, log_snr: [-4.2, 4.5], slack: 0.1, spread: None, largest_correction: None }
     }
 }
 
@@ -111,6 +153,14 @@ impl Sampling {
         require(
             -12.0 <= first && first < last && last <= 12.0,
             "log_snr must be an ascending pair within ±12",
+        )?;
+        require(
+            self.spread.is_none_or(|spread| (0.5..=2.0).contains(&spread)),
+            "spread must be 0.5 to 2",
+        )?;
+        require(
+            self.largest_correction.is_none_or(|share| (1e-3..=1.0).contains(&share)),
+            "largest_correction must be 0.001 to 1",
         )?;
         require((1e-4..=10.0).contains(&self.slack), "slack must be 0.0001 to 10")
     }

@@ -39,16 +39,24 @@ pub(super) struct Coefficients {
 impl Coefficients {
     /// `design` holds the whitened curve of each mode, the prior's mean first, and `data` is the
     /// whitened curve. The first coefficient is the curve's unknown scale and has a flat prior;
-    /// the others are normal with that scale as their deviation. `scale` is a first guess at it.
-    pub(super) fn infer(mut design: Vec<Vec<f64>>, data: Vec<f64>, mut scale: f64) -> Self {
+    /// the others are normal with `breadth` times that scale as their deviation. `scale` is a first
+    /// guess at it.
+    pub(super) fn infer(
+        mut design: Vec<Vec<f64>>,
+        data: Vec<f64>,
+        mut scale: f64,
+        breadth: f64,
+    ) -> Self {
         design.push(data);
         let factor = triangular_factor(design);
         let mut pass = 1;
         loop {
-            let (mut mean, mut root) = solve(&factor, scale);
+            let (mut mean, mut root) = solve(&factor, breadth * scale);
+            let before = scale;
             // Never below its own uncertainty, so it is positive even for pure noise.
             scale = mean[0].max(0.0).hypot(norm(&root[0]));
-            if pass == SCALE_PASSES {
+            // A broad prior hardly pulls, so a rough scale will do for it.
+            if pass == SCALE_PASSES || breadth > 1.0 && (scale / before - 1.0).abs() < 0.05 {
                 mean.iter_mut().chain(root.iter_mut().flatten()).for_each(|value| *value /= scale);
                 return Self { scale, mean, root };
             }
@@ -89,7 +97,7 @@ mod tests {
     #[test]
     fn orthogonal_modes_shrink_by_the_textbook_factor() {
         let design = vec![vec![1e9, 0.0, 0.0], vec![0.0, 0.5, 0.0], vec![0.0; 3]];
-        let posterior = Coefficients::infer(design, vec![2e9, 3.0, 7.0], 0.5);
+        let posterior = Coefficients::infer(design, vec![2e9, 3.0, 7.0], 0.5, 1.0);
         assert!((posterior.scale - 2.0).abs() < 1e-12);
         // Mode 1 is measured as 3 ± 1 in units of the scale, against a prior of 0 ± 1.
         assert!((posterior.mean[1] - 1.5).abs() < 1e-12);
@@ -100,7 +108,7 @@ mod tests {
     #[test]
     fn precise_data_with_fewer_points_than_modes_leave_the_rest_to_the_prior() {
         let design = vec![vec![1e10, 0.0], vec![0.0, 1e10], vec![0.0, 1e10]];
-        let posterior = Coefficients::infer(design, vec![1e10, 1e10], 1.0);
+        let posterior = Coefficients::infer(design, vec![1e10, 1e10], 1.0, 1.0);
         assert!((posterior.mean[1] - 0.5).abs() < 1e-5 && (posterior.mean[2] - 0.5).abs() < 1e-5);
         assert!((dot(&posterior.root[1], &posterior.root[2]) + 0.5).abs() < 1e-5);
     }

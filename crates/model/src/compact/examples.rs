@@ -8,19 +8,23 @@ use acctl_physics::random::{Stream, normal, normals};
 
 use super::Compact;
 use crate::Batch;
+use crate::method::Method;
 
 /// The modes' curves are tabulated on this many times and interpolated. The simulated data come
 /// from the same table, so interpolation adds no mismatch between data and model.
 const TABLE_TIMES: usize = 2049;
 /// ln((1 − t)/t) is normal, with this mean and deviation.
 const LOG_SNR: [f64; 2] = [0.0, 2.0];
+/// Over a wide window, a rare curve shows almost none of its spectrum's total of 1. Its target would
+/// be large enough to swamp a batch.
+const LEAST_SCALE: f64 = 0.3;
 
-/// The curve of each mode, computed when training first needs it.
+/// For each time, the curve of each mode there. It is computed when training first needs it.
 pub(super) type Table = OnceLock<Vec<Vec<f64>>>;
 
 impl Compact {
     pub(super) fn simulate(&self, spectrum: &[f64], rng: &mut Stream, batch: &mut Batch) {
-        let measurement = self.design.measurements.draw(rng);
+        let measurement = self.design.measure(self.space.span(), spectrum, rng);
         let modes = self.modes_at(measurement.tau());
         let mut g = vec![0.0; measurement.tau().len()];
         for (coefficient, mode) in self.space.coefficients(spectrum).into_iter().zip(&modes) {
@@ -32,30 +36,34 @@ impl Compact {
 
         // The target is on the scale estimated from the noisy curve, as at sampling time.
         let condition = self.conditioner.condition(modes, g, &noise);
-        let clean = self.space.encode(spectrum, condition.scale);
-        let t = (1.0 / (1.0 + (LOG_SNR[0] + LOG_SNR[1] * normal(rng)).exp())) as f32;
-        batch.push(condition.features, clean, t, rng);
+        let least = if self.design.representation.has_pilot() { LEAST_SCALE } else { 0.0 };
+        let clean = self.space.encode(spectrum, condition.scale.max(least));
+        for _ in 0..self.repeats() {
+            let t = (1.0 / (1.0 + (LOG_SNR[0] + LOG_SNR[1] * normal(rng)).exp())) as f32;
+            batch.push(condition.features.clone(), clean.clone(), t, rng);
+        }
     }
 
     fn tabulate(&self) -> Vec<Vec<f64>> {
         let (space, span) = (&self.space, self.space.span());
-        let mut table = vec![Vec::new(); space.modes().len()];
-        for tau in linspace(0.0, 1.0, TABLE_TIMES) {
+        let at = |tau| {
             let row = span.kernel().row(tau, span.grid());
-            table.iter_mut().zip(space.modes()).for_each(|(g, mode)| g.push(dot(&row, mode)));
-        }
-        table
+            space.modes().map(|mode| dot(&row, mode)).collect()
+        };
+        linspace(0.0, 1.0, TABLE_TIMES).into_iter().map(at).collect()
     }
 
     fn modes_at(&self, tau: &[f64]) -> Vec<Vec<f64>> {
-        let place = |tau: &f64| {
+        let table = self.table.get_or_init(|| self.tabulate());
+        let mut modes = vec![vec![0.0; tau.len()]; table[0].len()];
+        for (i, tau) in tau.iter().enumerate() {
             let position = tau * (TABLE_TIMES - 1) as f64;
             let below = (position as usize).min(TABLE_TIMES - 2);
-            (below, position - below as f64)
-        };
-        let places: Vec<(usize, f64)> = tau.iter().map(place).collect();
-        let at = |g: &Vec<f64>| places.iter().map(|&(i, f)| g[i] + f * (g[i + 1] - g[i])).collect();
-        self.table.get_or_init(|| self.tabulate()).iter().map(at).collect()
+            for ((mode, low), high) in modes.iter_mut().zip(&table[below]).zip(&table[below + 1]) {
+                mode[i] = low + (position - below as f64) * (high - low);
+            }
+        }
+        modes
     }
 }
 
@@ -75,8 +83,13 @@ mod tests {
         (sizes.frequencies, sizes.components, sizes.draws) = (128, 12, 1000);
         let grid = OmegaGrid::trapezoid(linspace(0.0, 50.0, 128)).unwrap();
         let prior = Prior::preset("paper-code").unwrap();
-        let (span, prior) =
-            prepare(&Design::Compact(design.clone()), Kernel::Symmetric, grid, &prior).unwrap();
+        let (span, prior) = prepare(
+            &Design::Compact(design.clone()),
+            Kernel::Symmetric,
+            grid,
+            (&prior, Vec::new()),
+        )
+        .unwrap();
         let compact = Compact::fit(&design, span.clone(), &prior, 0).unwrap();
 
         let tau = [0.0, 1.0 / 512.0, 0.25, 1.0];

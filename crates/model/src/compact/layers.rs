@@ -5,6 +5,8 @@ use burn::tensor::activation::relu;
 use crate::layout::{Initial, Layout};
 use crate::weights::{Linear, Matrix, Weights};
 
+pub(super) const NORM_EPSILON: f32 = 1e-5;
+
 /// With a `gain` of 1 the layer starts by keeping the variance; with 0 it starts silent.
 pub(super) fn linear(layout: &mut Layout, name: &str, shape: [usize; 2], gain: f64) -> Linear {
     let initial = Initial::Normal(gain / (shape[0] as f64).sqrt());
@@ -16,15 +18,15 @@ pub(super) fn linear(layout: &mut Layout, name: &str, shape: [usize; 2], gain: f
 
 /// Scales each row to a root mean square of 1.
 pub(super) fn normalise(x: Matrix) -> Matrix {
-    let inverse = ((x.clone() * x.clone()).mean_dim(1) + 1e-5).sqrt().recip();
+    let inverse = ((x.clone() * x.clone()).mean_dim(1) + NORM_EPSILON).sqrt().recip();
     x * inverse
 }
 
 /// Two layers with a squared ReLU between them, which learns as fast as SiLU with no exponential.
 #[derive(Clone, Debug)]
 pub(super) struct FeedForward {
-    up: Linear,
-    down: Linear,
+    pub(super) up: Linear,
+    pub(super) down: Linear,
 }
 
 impl FeedForward {
@@ -73,8 +75,8 @@ impl Attention {
 /// A norm whose scale and shift come from the curve and the time.
 #[derive(Clone, Debug)]
 pub(super) struct AdaptiveNorm {
-    scale: Linear,
-    shift: Linear,
+    pub(super) scale: Linear,
+    pub(super) shift: Linear,
 }
 
 impl AdaptiveNorm {

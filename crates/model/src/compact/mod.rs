@@ -6,13 +6,16 @@ mod design;
 mod evidence;
 mod examples;
 mod layers;
+mod native;
 mod network;
+mod pilot;
 mod space;
 
 use acctl_physics::random::Stream;
 use acctl_physics::{Forward, KernelSpan, Noise, PriorSampler};
 use condition::Conditioner;
 pub use design::CompactDesign;
+pub use native::Native;
 use network::Denoiser;
 use space::Space;
 
@@ -48,10 +51,11 @@ impl Compact {
     }
 
     fn new(design: &CompactDesign, space: Space) -> Self {
+        let conditioner = Conditioner::new(&space, design.representation.has_pilot());
         Self {
             design: design.clone(),
-            conditioner: Conditioner::new(&space),
-            denoiser: Denoiser::new(&design.network, &space),
+            denoiser: Denoiser::new(&design.network, &space, conditioner.feature_count()),
+            conditioner,
             table: Default::default(),
             space,
         }
@@ -72,7 +76,7 @@ impl Method for Compact {
     }
 
     fn features(&self) -> usize {
-        Conditioner::feature_count(&self.space)
+        self.conditioner.feature_count()
     }
 
     fn latent(&self) -> usize {
@@ -91,7 +95,15 @@ impl Method for Compact {
         if on_cpu { 125 } else { 1000 }
     }
 
-    fn add_example(&self, spectrum: &[f64], rng: &mut Stream, batch: &mut Batch) {
+    fn repeats(&self) -> usize {
+        self.design.representation.repeats.unwrap_or(1)
+    }
+
+    fn native(&self) -> Option<Native<'_>> {
+        self.design.network.tokens.is_none().then_some(Native(&self.denoiser))
+    }
+
+    fn add_examples(&self, spectrum: &[f64], rng: &mut Stream, batch: &mut Batch) {
         self.simulate(spectrum, rng, batch);
     }
 
@@ -106,17 +118,8 @@ impl Method for Compact {
         let relative = error.clone() / denoised.expected_error;
         let score = (guess.mean - clean) / guess.deviation;
         let terms = relative.clone() * relative + score.clone() * score * 0.5 + guess.log_narrowing;
-        // Weighting components by their deviation spends the network on those that shape a
-        // spectrum. It does not move the optimum.
-        let prior = &self.denoiser.prior_deviation;
-        let total = examples as f32 * prior.iter().sum::<f32>();
-        let shares: Vec<f32> = prior.iter().map(|d| d / total).collect();
-
-        let blind = |t: &f32| -> f32 {
-            let left = |d: &f32| (t * d).powi(2) / (((1.0 - t) * d).powi(2) + t * t);
-            prior.iter().map(left).sum()
-        };
-        let blind: Vec<f32> = batch.times.iter().map(blind).collect();
+        let shares = self.denoiser.shares(examples);
+        let blind: Vec<f32> = batch.times.iter().map(|&t| self.denoiser.blind_error(t)).collect();
         Loss {
             prediction: denoised.x0,
             objective: (terms * weights.rows(&shares, 1)).sum(),
@@ -145,7 +148,7 @@ impl Method for Compact {
         })
     }
 
-    fn decode(&self, latent: &[f32], scale: f64) -> Vec<f64> {
+    fn decode(&self, latent: &[f32], scale: f64) -> Vec<Vec<f64>> {
         self.space.decode(latent, scale)
     }
 }

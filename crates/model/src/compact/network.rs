@@ -7,7 +7,6 @@
 use burn::tensor::Tensor;
 use burn::tensor::activation::relu;
 
-use super::condition::Conditioner;
 use super::design::Architecture;
 use super::layers::{AdaptiveNorm, Attention, FeedForward, linear, normalise};
 use super::space::Space;
@@ -18,10 +17,10 @@ use crate::weights::{Linear, Matrix, Weights};
 const TIME_FREQUENCIES: [f32; 6] = [0.15, 0.3, 0.55, 0.9, 1.4, 2.2];
 
 #[derive(Clone, Debug)]
-struct Block {
+pub(super) struct Block {
     attention: Option<(AdaptiveNorm, Attention)>,
-    norm: AdaptiveNorm,
-    feed_forward: FeedForward,
+    pub(super) norm: AdaptiveNorm,
+    pub(super) feed_forward: FeedForward,
 }
 
 /// A network's structure. Its parameters are passed in, as [`Weights`].
@@ -30,17 +29,19 @@ pub(super) struct Denoiser {
     pub(super) layout: Layout,
     /// The prior's deviation of each component of x₀.
     pub(super) prior_deviation: Vec<f32>,
+    /// The guess is never narrower than this share of it.
+    pub(super) least_narrowing: f32,
     tokens: usize,
-    features: Linear,
-    encoder: Vec<FeedForward>,
-    mean: Linear,
-    log_deviation: Linear,
-    curve_context: Linear,
-    time_context: Linear,
-    input: Linear,
-    blocks: Vec<Block>,
-    output_norm: AdaptiveNorm,
-    output: Linear,
+    pub(super) features: Linear,
+    pub(super) encoder: Vec<FeedForward>,
+    pub(super) mean: Linear,
+    pub(super) log_deviation: Linear,
+    pub(super) curve_context: Linear,
+    pub(super) time_context: Linear,
+    pub(super) input: Linear,
+    pub(super) blocks: Vec<Block>,
+    pub(super) output_norm: AdaptiveNorm,
+    pub(super) output: Linear,
 }
 
 /// The encoder's view of curves, a row for each: a Gaussian for x₀, and the rest of what it saw.
@@ -62,7 +63,7 @@ pub(super) struct Denoised {
 }
 
 impl Denoiser {
-    pub(super) fn new(sizes: &Architecture, space: &Space) -> Self {
+    pub(super) fn new(sizes: &Architecture, space: &Space, features: usize) -> Self {
         let &Architecture { width, encoder_width: inner, context, .. } = sizes;
         let prior_deviation = space.latent_deviation();
         let (latent, tokens) = (prior_deviation.len(), sizes.tokens.unwrap_or(1));
@@ -80,7 +81,7 @@ impl Denoiser {
         let mut layout = Layout::default();
         let l = &mut layout;
         Self {
-            features: linear(l, "features", [Conditioner::feature_count(space), inner], 1.0),
+            features: linear(l, "features", [features, inner], 1.0),
             encoder: (0..sizes.encoder_blocks)
                 .map(|index| FeedForward::new(l, &format!("encoder.{index}"), inner, inner))
                 .collect(),
@@ -94,8 +95,22 @@ impl Denoiser {
             output: linear(l, "output", [tokens * width, latent], 0.0),
             layout,
             prior_deviation,
+            least_narrowing: space.least_narrowing(),
             tokens,
         }
+    }
+
+    /// Each component's weight in the objective of this many examples. Weighting by the deviation
+    /// spends the network on those that shape a spectrum. It does not move the optimum.
+    pub(super) fn shares(&self, examples: usize) -> Vec<f32> {
+        let total = examples as f32 * self.prior_deviation.iter().sum::<f32>();
+        self.prior_deviation.iter().map(|d| d / total).collect()
+    }
+
+    /// The squared error of the best linear denoiser that ignores the curve.
+    pub(super) fn blind_error(&self, t: f32) -> f32 {
+        let left = |d: &f32| (t * d).powi(2) / (((1.0 - t) * d).powi(2) + t * t);
+        self.prior_deviation.iter().map(left).sum()
     }
 
     /// Encodes conditions, a row for each curve.
@@ -105,11 +120,12 @@ impl Denoiser {
         for block in &self.encoder {
             hidden = hidden.clone() + block.apply(weights, normalise(hidden));
         }
-        let log_narrowing = self.log_deviation.apply(weights, normalise(hidden.clone()));
+        let narrowing = self.log_deviation.apply(weights, normalise(hidden.clone())).exp()
+            + self.least_narrowing;
         Guess {
             mean: self.mean.apply(weights, hidden.clone()) * prior.clone(),
-            deviation: log_narrowing.clone().exp() * prior,
-            log_narrowing,
+            deviation: narrowing.clone() * prior,
+            log_narrowing: narrowing.log(),
             context: self.curve_context.apply(weights, hidden),
         }
     }
@@ -156,7 +172,7 @@ impl Denoiser {
     }
 }
 
-fn time_features(t: &f32) -> impl Iterator<Item = f32> + use<> {
+pub(super) fn time_features(t: &f32) -> impl Iterator<Item = f32> + use<> {
     let log_snr = ((1.0 - t) / t).ln();
     TIME_FREQUENCIES.into_iter().flat_map(move |f| <[f32; 2]>::from((f * log_snr).sin_cos()))
 }

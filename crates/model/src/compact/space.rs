@@ -3,9 +3,9 @@
 
 use acctl_physics::numeric::{add_scaled, dot};
 use acctl_physics::random::{Purpose, stream};
-use acctl_physics::{KernelSpan, PriorSampler, linspace};
+use acctl_physics::{KernelSpan, PriorSampler, chebyshev_times, linspace};
 use faer::linalg::solvers::Solve;
-use faer::{Mat, MatRef, Side};
+use faer::{Col, ColRef, Mat, MatRef, Side};
 use rayon::prelude::*;
 
 use super::design::Representation;
@@ -30,10 +30,14 @@ pub(super) struct Space {
     modes: Vec<f64>,
     /// Row k − 1, dotted with C − mean, is the coefficient of mode k.
     analysis: Vec<f64>,
-    /// The prior's mean of √(C/G(0)).
+    /// Whether the root is taken of the weight in each step of the grid, and not of C itself.
+    is_wide: bool,
+    /// What C is multiplied by before the root is taken.
+    measure: Vec<f64>,
+    /// The prior's mean of the root, for a total of 1.
     root_mean: Vec<f64>,
     /// Orthonormal principal axes of that root, and the prior's deviation along each.
-    root_axes: Vec<f64>,
+    root_axes: Vec<f32>,
     root_deviation: Vec<f64>,
 }
 
@@ -47,6 +51,26 @@ fn row_major(matrix: MatRef<f64>) -> Vec<f64> {
 
 fn column_means(matrix: MatRef<f64>) -> Vec<f64> {
     matrix.col_iter().map(|column| column.sum() / matrix.nrows() as f64).collect()
+}
+
+fn measure(span: &KernelSpan, is_wide: bool) -> Vec<f64> {
+    if is_wide { span.grid().steps() } else { vec![1.0; span.grid().points()] }
+}
+
+/// Turns the axes within each octave into ones that each cover a short range of frequencies. A
+/// spectrum fills a small part of a wide window, and a guess that is independent from axis to axis
+/// can then be narrow over the rest.
+fn localised(mut axes: Mat<f64>) -> Result<Mat<f64>, ModelError> {
+    let mut end = axes.ncols();
+    while end > 8 {
+        let octave = axes.subcols(end / 2, end - end / 2);
+        let placed = Mat::from_fn(octave.nrows(), octave.ncols(), |i, k| i as f64 * octave[(i, k)]);
+        let position = (octave.transpose() * placed).self_adjoint_eigen(Side::Lower);
+        let turned = octave * position.map_err(diverged)?.U();
+        axes.subcols_mut(end / 2, end - end / 2).copy_from(turned);
+        end /= 2;
+    }
+    Ok(axes)
 }
 
 impl Space {
@@ -65,15 +89,22 @@ impl Space {
             let rows: Vec<Vec<f64>> = (0..BLOCK).into_par_iter().map(draw).collect();
             Mat::from_fn(BLOCK, points, |i, j| rows[i][j])
         };
-        let reference: Vec<Vec<f64>> =
-            linspace(0.0, 1.0, REFERENCE_TIMES).iter().map(|&t| kernel.row(t, grid)).collect();
+        let (is_wide, total) = (sizes.has_pilot(), kernel.total(grid));
+        let times = if is_wide {
+            chebyshev_times(REFERENCE_TIMES)
+        } else {
+            linspace(0.0, 1.0, REFERENCE_TIMES)
+        };
+        let reference: Vec<Vec<f64>> = times.iter().map(|&t| kernel.row(t, grid)).collect();
         let reference = Mat::from_fn(REFERENCE_TIMES, points, |i, j| reference[i][j]);
 
+        let measure = measure(&span, is_wide);
         let (mut mean, mut root_mean) = (vec![0.0; points], vec![0.0; points]);
         let mut root_moment = Mat::<f64>::zeros(points, points);
         for spectra in (0..blocks).map(block) {
-            let origin = &spectra * reference.row(0).transpose();
-            let roots = Mat::from_fn(BLOCK, points, |i, j| (spectra[(i, j)] / origin[i]).sqrt());
+            let origin = &spectra * ColRef::from_slice(&total);
+            let root = |i, j: usize| (spectra[(i, j)] * measure[j] / origin[i]).sqrt();
+            let roots = Mat::from_fn(BLOCK, points, root);
             add_scaled(&mut mean, 1.0 / blocks as f64, &column_means(spectra.as_ref()));
             add_scaled(&mut root_mean, 1.0 / blocks as f64, &column_means(roots.as_ref()));
             root_moment += roots.transpose() * &roots;
@@ -82,9 +113,10 @@ impl Space {
             root_moment[(i, j)] / draws - root_mean[i] * root_mean[j]
         });
         let eigen = covariance.self_adjoint_eigen(Side::Lower).map_err(diverged)?;
-        let axes = eigen.U().reverse_cols().subcols(0, sizes.components);
-        let variances = eigen.S().column_vector().iter().rev().take(sizes.components);
-        let root_deviation: Vec<f64> = variances.map(|variance| variance.sqrt()).collect();
+        let axes = eigen.U().reverse_cols().subcols(0, sizes.components).to_owned();
+        let axes = if is_wide { localised(axes)? } else { axes };
+        let deviation = |axis: ColRef<f64>| (axis.transpose() * &covariance * axis).sqrt();
+        let root_deviation: Vec<f64> = axes.col_iter().map(deviation).collect();
 
         // The curves' deviations span twelve decades, more than a covariance matrix can hold, so
         // their principal axes come from a running QR factor of the draws themselves.
@@ -112,10 +144,11 @@ impl Space {
             svd.S()[count - 1] > 1e-15 * svd.S()[0] && root_deviation.iter().all(|&d| d > 0.0),
             "the prior has fewer independent modes or components than were asked for",
         )?;
-        // Rounded as in the file, so that a resumed run sees the same basis.
-        let root_axes = row_major(axes.transpose()).iter().map(|&v| f64::from(v as f32)).collect();
+        let root_axes = row_major(axes.transpose()).iter().map(|&value| value as f32).collect();
         Ok(Self {
             span,
+            is_wide,
+            measure,
             modes: [mean, row_major(modes.as_ref())].concat(),
             analysis: row_major(analysis.as_ref()),
             root_mean,
@@ -143,11 +176,13 @@ impl Space {
     ) -> Result<Self, ModelError> {
         let (points, modes) = (sizes.frequencies, sizes.modes + SPARE_MODES);
         Ok(Self {
+            is_wide: sizes.has_pilot(),
+            measure: measure(&span, sizes.has_pilot()),
             span,
             modes: file.values("modes.spectra", &[modes + 1, points])?,
             analysis: file.values("modes.analysis", &[modes, points])?,
             root_mean: file.values("root.mean", &[points])?,
-            root_axes: file.values("root.axes", &[sizes.components, points])?,
+            root_axes: file.singles("root.axes", &[sizes.components, points])?,
             root_deviation: file.values("root.deviation", &[sizes.components])?,
         })
     }
@@ -162,6 +197,22 @@ impl Space {
         self.modes.chunks_exact(self.root_mean.len())
     }
 
+    /// The rows that give the coefficients of the modes after the mean.
+    pub(super) fn analysis(&self) -> std::slice::ChunksExact<'_, f64> {
+        self.analysis.chunks_exact(self.root_mean.len())
+    }
+
+    /// The row that gives a spectrum's total.
+    pub(super) fn total(&self) -> Vec<f64> {
+        self.span.kernel().total(self.span.grid())
+    }
+
+    /// Local axes are often known to be empty. The loss is relative to the guess's deviation, so
+    /// with no floor on that, the network would be spent on making zeros more exact.
+    pub(super) fn least_narrowing(&self) -> f32 {
+        if self.is_wide { 0.05 } else { 0.0 }
+    }
+
     /// The number of modes that the network sees, the mean included.
     pub(super) fn visible_modes(&self) -> usize {
         self.modes().len() - SPARE_MODES
@@ -171,7 +222,7 @@ impl Space {
     pub(super) fn coefficients(&self, spectrum: &[f64]) -> Vec<f64> {
         let mut centred = spectrum.to_vec();
         add_scaled(&mut centred, -1.0, &self.modes[..spectrum.len()]);
-        let rest = self.analysis.chunks_exact(spectrum.len()).map(|row| dot(row, &centred));
+        let rest = self.analysis().map(|row| dot(row, &centred));
         std::iter::once(1.0).chain(rest).collect()
     }
 
@@ -188,20 +239,35 @@ impl Space {
 
     /// The latent vector of `spectrum / scale`.
     pub(super) fn encode(&self, spectrum: &[f64], scale: f64) -> Vec<f32> {
-        let centred: Vec<f64> =
-            spectrum.iter().zip(&self.root_mean).map(|(c, m)| (c / scale).sqrt() - m).collect();
-        let axes = self.root_axes.chunks_exact(centred.len());
-        axes.zip(self.latent_units()).map(|(axis, u)| (dot(axis, &centred) / u) as f32).collect()
+        let roots = spectrum.iter().zip(&self.measure).map(|(c, w)| (c * w / scale).sqrt());
+        let centred =
+            Col::from_iter(roots.zip(&self.root_mean).map(|(root, mean)| (root - mean) as f32));
+        let along = self.axes().transpose() * centred;
+        along.iter().zip(self.latent_units()).map(|(value, unit)| value / unit as f32).collect()
     }
 
-    /// The spectrum of a latent vector, times `scale`. Where the truncated basis rings below zero
-    /// the spectrum is zero, which keeps gaps empty.
-    pub(super) fn decode(&self, latent: &[f32], scale: f64) -> Vec<f64> {
-        let mut root = self.root_mean.clone();
-        let axes = self.root_axes.chunks_exact(root.len());
-        for ((axis, unit), &value) in axes.zip(self.latent_units()).zip(latent) {
-            add_scaled(&mut root, unit * f64::from(value), axis);
-        }
-        root.iter().map(|&root| if root < 0.0 { 0.0 } else { scale * root * root }).collect()
+    /// Frequencies × components.
+    fn axes(&self) -> MatRef<'_, f32> {
+        MatRef::from_column_major_slice(
+            &self.root_axes,
+            self.root_mean.len(),
+            self.root_deviation.len(),
+        )
+    }
+
+    /// The spectrum of each latent vector, times `scale`. Where the truncated basis rings below
+    /// zero the spectrum is zero, which keeps gaps empty.
+    pub(super) fn decode(&self, latent: &[f32], scale: f64) -> Vec<Vec<f64>> {
+        let units: Vec<f32> = self.latent_units().map(|unit| unit as f32).collect();
+        let along = |k, j| units[k] * latent[j * units.len() + k];
+        let roots = self.axes() * Mat::from_fn(units.len(), latent.len() / units.len(), along);
+        let factors: Vec<f64> = self.measure.iter().map(|measure| scale / measure).collect();
+        let square = |((&centred, mean), factor): ((&f32, &f64), &f64)| {
+            let root = f64::from(centred) + mean;
+            if root < 0.0 { 0.0 } else { factor * root * root }
+        };
+        let spectrum =
+            |j| roots.col_as_slice(j).iter().zip(&self.root_mean).zip(&factors).map(square);
+        (0..roots.ncols()).map(|j| spectrum(j).collect()).collect()
     }
 }

@@ -158,6 +158,8 @@ impl PaperDesign {
             guidance,
             slack: options.fit.unwrap_or(fit).then_some(SLACK),
             arithmetic: options.precision,
+            spread: 1.0,
+            largest_correction: Plan::LARGEST_CORRECTION,
         })
     }
 }

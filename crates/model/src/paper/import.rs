@@ -66,7 +66,7 @@ impl Import {
         card.design.check()?;
         let omega = linspace(0.0, OMEGA_MAX, design.representation.frequencies);
         let grid = OmegaGrid::trapezoid(omega).expect("checked to have enough points");
-        let (span, prior) = prepare(&card.design, card.kernel, grid, &card.prior)?;
+        let (span, prior) = prepare(&card.design, card.kernel, grid, (&card.prior, Vec::new()))?;
         let network = Network::new(Box::new(Paper::new(&design, span, channels)), prior)?;
 
         let mut flat = Vec::new();

@@ -115,7 +115,7 @@ impl Method for Paper {
         (if on_cpu { 512 } else { 8192 } / self.tokens()).max(1)
     }
 
-    fn add_example(&self, spectrum: &[f64], rng: &mut Stream, batch: &mut Batch) {
+    fn add_examples(&self, spectrum: &[f64], rng: &mut Stream, batch: &mut Batch) {
         let (settings, kind) = (&self.design.examples, self.design.network.kind);
         let mut features = self.channels.features(&self.transform.apply(spectrum));
         if uniform(rng, [0.0, 1.0]) < settings.label_dropout && kind == Kind::Diffusion {
@@ -169,7 +169,8 @@ impl Method for Paper {
         })
     }
 
-    fn decode(&self, latent: &[f32], scale: f64) -> Vec<f64> {
-        latent.iter().map(|&value| scale * f64::from(value)).collect()
+    fn decode(&self, latent: &[f32], scale: f64) -> Vec<Vec<f64>> {
+        let spectrum = |row: &[f32]| row.iter().map(|&value| scale * f64::from(value)).collect();
+        latent.chunks(self.latent()).map(spectrum).collect()
     }
 }

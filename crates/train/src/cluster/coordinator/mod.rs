@@ -83,13 +83,18 @@ impl Coordinator {
 
         // Read once, to refuse other settings now and not when the first worker comes.
         let resumed = checkpoint::load(&output.store, &config)?;
-        let first = resumed.as_ref().map_or(0, |(_, state)| state.step);
+        let (first, is_new) =
+            (resumed.as_ref().map_or(0, |(_, state)| state.step), resumed.is_none());
         let until = options.until.unwrap_or(config.steps().max(first));
         if first > until {
             return Err(TrainError::Past { reached: first, asked: until });
         } else if let Some((network, state)) = resumed.filter(|_| first == until) {
             // Nothing is left to train, but the model may be missing or have new sampling settings.
             checkpoint::write(&output.store, &checkpoint::keys(first), &config, &network, &state)?;
+        } else if is_new && config.reads_files() {
+            // Workers may lack the files, and so start from a checkpoint.
+            let (network, state) = checkpoint::load_or_start(&output.store, &config)?;
+            checkpoint::write(&output.store, &checkpoint::keys(0), &config, &network, &state)?;
         }
         output.resume()?;
 
