@@ -1,4 +1,4 @@
-//! The built-in model's accuracy and calibration.
+//! The built-in models' accuracy and calibration.
 
 use serde_json::Value;
 
@@ -8,7 +8,7 @@ use crate::support::{Scratch, assert_within};
 fn sets(file: &str) -> Value {
     let scratch = Scratch::new();
     scratch.copy(&data(file), "known.npz");
-    scratch.outcome("eval known.npz")["sets"].clone()
+    scratch.outcome("eval known.npz --model paper-prior")["sets"].clone()
 }
 
 #[test]
@@ -29,16 +29,24 @@ fn the_papers_nine_cases_meet_the_error_target() {
 
 #[test]
 fn the_90_percent_band_is_calibrated_on_mixed_grids_and_noise() {
-    let scores = &Scratch::new().outcome("eval --cases 1000 --samples 250 --seed 2026")["sets"][0];
-    assert_eq!(scores["coverage"][3]["level"], 0.9);
-    assert_within(&scores["coverage"][3]["mean"], 0.88..=0.92);
-    assert_within(&scores["chi2_per_point"], 0.9..=1.1);
+    // With n samples, a band reads (n − 1)/(n + 1) times what it would with many.
+    let few = 81.0 / 79.0;
+    for (model, samples, factor) in
+        [("bosonic", 80, few), ("fermionic", 80, few), ("paper-prior", 250, 1.0)]
+    {
+        let call = format!("eval --model {model} --cases 1000 --samples {samples} --seed 2026");
+        let scores = &Scratch::new().outcome(&call)["sets"][0];
+        assert_eq!(scores["coverage"][3]["level"], 0.9);
+        assert_within(&scores["coverage"][3]["mean"], 0.88 / factor..=0.92 / factor);
+        assert_within(&scores["chi2_per_point"], 0.9..=1.1);
+        assert!(scores["warnings"]["outside_prior"].as_f64().unwrap_or(0.0) < 0.05, "{scores}");
+    }
 }
 
 #[test]
 fn mean_and_width_agree_with_the_exact_posterior() {
-    let outcome =
-        Scratch::new().outcome("eval --cases 30 --sigma 1e-2 --exact 2000000 --seed 2026");
+    let outcome = Scratch::new()
+        .outcome("eval --model paper-prior --cases 30 --sigma 1e-2 --exact 2000000 --seed 2026");
     let exact = &outcome["sets"][0]["exact"];
     assert_within(&exact["cases"], 20.0..=30.0);
     assert_within(&exact["mean_distance"]["mean"], 0.0..=0.06);

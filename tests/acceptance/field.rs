@@ -1,7 +1,10 @@
 //! Real users' curves.
 
+use std::f64::consts::PI;
+
 use acctl_formats::{Array, Npz};
-use acctl_physics::numeric::{mean, norm, peak};
+use acctl_physics::numeric::{mean, peak};
+use acctl_physics::{OmegaGrid, Resampling};
 use serde_json::Value;
 
 use crate::data;
@@ -201,40 +204,81 @@ fn bins_are_read_from_hdf5() {
     assert_within(&seen["g"][10], 0.0751..=0.0753);
 }
 
-/// The error of S(ω) against the truth, and the share of the truth that the 90 % band covers.
-fn score(call: &str, name: &str, omega: &[f64], truth: &[f64]) -> [f64; 2] {
+/// The error against the truth, and the share of the truth that the 90 % band covers.
+fn score(call: &str, omega: &[f64], truth: &[f64]) -> [f64; 2] {
     let scratch = field();
-    scratch.expect(0, &format!("run field/{call} --spectrum structure --out out"));
-    let [own, centre, low, high] = ["omega", "mean", "q05", "q95"]
-        .map(|h| scratch.numbers(&format!("out/{name}/spectrum.csv"), h));
-    let at = |x: &f64| {
-        let k = omega.partition_point(|omega| omega < x).clamp(1, omega.len() - 1);
-        truth[k - 1]
-            + (truth[k] - truth[k - 1]) * ((x - omega[k - 1]) / (omega[k] - omega[k - 1])).min(1.0)
-    };
-    let exact: Vec<f64> = own.iter().map(at).collect();
-    let miss: Vec<f64> = centre.iter().zip(&exact).map(|(a, b)| a - b).collect();
-    let relevant = (0..own.len()).filter(|&i| centre[i] > 0.05 * peak(&centre));
-    let inside: Vec<f64> =
-        relevant.map(|i| (low[i]..=high[i]).contains(&exact[i]).into()).collect();
-    let scores = [norm(&miss) / norm(&exact), mean(&inside)];
-    println!("{name}: error and coverage {scores:?}");
-    scores
+    let outcome = scratch.outcome(&format!("run field/{call} --out out"));
+    let result = format!("out/{}/spectrum.csv", outcome["curves"][0]["name"].as_str().unwrap());
+    let resampling = Resampling::new(&scratch.numbers(&result, "omega"), omega);
+    let [centre, low, high] =
+        ["mean", "q05", "q95"].map(|heading| resampling.apply(&scratch.numbers(&result, heading)));
+    let (steps, least) =
+        (OmegaGrid::trapezoid(omega.into()).unwrap().steps(), 0.05 * peak(&centre));
+    let sum = |of: &dyn Fn(usize) -> f64| (0..omega.len()).map(|i| steps[i] * of(i)).sum::<f64>();
+    let miss = sum(&|i| (centre[i] - truth[i]).powi(2)) / sum(&|i| truth[i].powi(2));
+    let inside = sum(&|i| f64::from(centre[i] > least && (low[i]..=high[i]).contains(&truth[i])));
+    [miss.sqrt(), inside / sum(&|i| f64::from(centre[i] > least))]
 }
 
 #[test]
 fn the_synthetic_curves_give_their_true_spectra() {
-    let truth = rows("pylit/Skw_static-Lindhard_N34_rs10_theta1_k5.dat");
-    let name = "F_synthetic_noise_0p001_k5_rs10";
-    assert!(
-        score(&format!("pylit/{name}.csv"), name, &column(&truth, 0), &column(&truth, 1))[0] < 0.05
-    );
-    let mut truth = Npz::open(&data("field/deac/tso_dsf.npz")).unwrap();
-    let [omega, truth] = ["frequency", "dsf"].map(|name| truth.array(name).unwrap().values);
-    let name = "tso_isf_small_M00064";
-    assert!(
-        score(&format!("deac/{name}.npz --beta 0.8333333333333334"), name, &omega, &truth)[1] > 0.9
-    );
+    let table = |file: &str, unit: f64| {
+        let rows = rows(file);
+        [column(&rows, 0), column(&rows, 1).iter().map(|value| unit * value).collect()]
+    };
+    let mut deac = Npz::open(&data("field/deac/tso_dsf.npz")).unwrap();
+    let deac = ["frequency", "dsf"].map(|name| deac.array(name).unwrap().values);
+    let pylit = table("pylit/Skw_static-Lindhard_N34_rs10_theta1_k5.dat", 1.0);
+    let spm = table("spm/boson_Gtau.in.dos", PI);
+    let sharp = table("omegamaxent/ex3_spectrum.dat", 0.5 / PI);
+    let gas = "pylit/F_synthetic_noise_0p001_k5_rs10.csv --spectrum structure";
+    let peaks = "deac/tso_isf_small_M00064.npz --beta 0.8333333333333334 --spectrum structure";
+    let fermions = "omegamaxent/ex3_G_tau.dat --kernel fermionic --beta 50 --errors field/omegamaxent/ex3_error.dat";
+    for (call, [omega, truth], error, coverage) in [
+        (gas, &pylit, 0.05, 0.9),
+        (&format!("{gas} --model paper-prior"), &pylit, 0.05, 0.9),
+        (peaks, &deac, 0.2, 0.55),
+        (&format!("{peaks} --model paper-prior"), &deac, 0.1, 0.9),
+        ("spm/boson_Gtau.in --columns tau,g,skip --spectrum susceptibility", &spm, 0.15, 0.7),
+        (fermions, &sharp, 0.05, 0.9),
+    ] {
+        let scores = score(call, omega, truth);
+        assert!(scores[0] < error && scores[1] > coverage, "{call}: {scores:?}");
+    }
+}
+
+fn first_result(call: &str) -> Value {
+    let scratch = field();
+    let outcome = scratch.outcome(&format!("run field/{call} --out out"));
+    scratch.json(&format!("out/{}/summary.json", outcome["curves"][0]["name"].as_str().unwrap()))
+}
+
+#[test]
+fn every_curve_is_fitted_or_has_a_warning_that_says_why_not() {
+    let bins = "smoqydeac/greens.jld2 --kernel fermionic --dataset tau= --bins";
+    for call in texts().into_iter().chain(arrays()).map(|known| known.call).chain([bins]) {
+        let summary = first_result(&format!("{call} --samples 100"));
+        let (chi2, codes) = (summary["chi2_per_point"].as_f64().unwrap(), codes(&summary));
+        let cause = match chi2 {
+            ..0.5 => "errors_too_large",
+            ..1.5 => continue,
+            _ => "poor_fit",
+        };
+        assert!(codes.contains(&cause), "{call}: χ²/N = {chi2}, with {codes:?}");
+    }
+}
+
+/// Its first two times have contact terms, which no positive spectrum gives.
+#[test]
+fn the_lattice_file_gives_its_lowest_line() {
+    let [whole, cut] = ["", " --tau-range 2:62"].map(|flags| {
+        first_result(&format!("lattice-qcd/etas.data --beta 64 --samples 200{flags}"))
+    });
+    for summary in [&whole, &cut] {
+        assert_within(&summary["peaks"][0]["omega"], 0.97 * 0.4163..=1.03 * 0.4163);
+    }
+    assert!(codes(&whole).contains(&"no_positive_spectrum"), "{}", whole["warnings"]);
+    assert_within(&cut["chi2_per_point"], 0.8..=2.5);
 }
 
 #[test]
@@ -249,7 +293,7 @@ fn the_electron_gas_has_its_peak_with_few_samples_or_many() {
 }
 
 #[test]
-fn curves_beyond_the_model_are_called_unreliable() {
+fn curves_beyond_the_papers_prior_are_called_unreliable() {
     let scratch = field();
     for (call, code) in [
         ("spm/boson_Gtau.in --columns tau,g,skip", "weight_at_edge"),
@@ -259,7 +303,8 @@ fn curves_beyond_the_model_are_called_unreliable() {
         ("omegamaxent/ex3_G_tau.dat --beta 50", "not_symmetric"),
         ("alf/honeycomb_Green_g_R0", "weight_at_edge"),
     ] {
-        let outcome = scratch.outcome(&format!("run field/{call} --samples 100 --out out"));
+        let outcome = scratch
+            .outcome(&format!("run field/{call} --model paper-prior --samples 100 --out out"));
         let curve = &outcome["curves"][0];
         assert!(
             curve["verdict"] == "unreliable" && codes(curve).contains(&code),
@@ -273,7 +318,7 @@ fn curves_beyond_the_model_are_called_unreliable() {
 fn parahydrogen_gives_its_diffusion_coefficient_and_a_warning_about_its_first_point() {
     let scratch = Scratch::new();
     scratch.copy(&data("field/pimd/G_PIMD_14.0K_180p.npy"), "h2.npy");
-    let run = "run h2.npy --temperature 14 --mass 2.01588 --out out";
+    let run = "run h2.npy --model paper-prior --temperature 14 --mass 2.01588 --out out";
     let printed = scratch.expect(0, run).stdout;
     for part in ["±", "Å²/ps", "UPV", "the point at τ = 0 fits badly"] {
         assert!(printed.contains(part), "{printed}");
@@ -296,7 +341,7 @@ fn a_noisy_single_line_is_found_at_its_frequency() {
     scratch.expect(0, "run line.npy --out out");
     let [omega, mean] = ["omega", "mean"].map(|h| scratch.numbers("out/line/spectrum.csv", h));
     let top = (0..mean.len()).max_by(|&a, &b| mean[a].total_cmp(&mean[b])).unwrap();
-    assert!((omega[top] - 10.2).abs() < 0.5, "{}", omega[top]);
+    assert!((omega[top] / 10.2 - 1.0).abs() < 0.03, "{}", omega[top]);
 }
 
 #[test]

@@ -44,7 +44,7 @@ fn a_wrong_call_exits_with_2_and_writes_nothing() {
         ("--samples 20001", "20000"),
         ("--mass 0", "--mass"),
         ("--columns tau,value", "value"),
-        ("--kernel fermionic", "fermionic"),
+        ("--kernel anyonic", "fermionic"),
     ] {
         assert!(scratch.expect(2, &format!("run g.txt --out out {flags}")).stderr.contains(named));
     }

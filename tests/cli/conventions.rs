@@ -31,14 +31,15 @@ fn each_convention_in_each_unit_is_its_textbook_multiple_of_the_power_spectrum()
         let [own, upper] = run(&format!(" --spectrum {flags}"));
         assert!((own[500] / (scale * omega[500]) - 1.0).abs() < 1e-6, "{flags}");
         assert!(
-            (1..1024).all(|i| (upper[i] - exact(i) / scale).abs() < 1e-6 * peak(&upper)),
+            (1..omega.len()).all(|i| (upper[i] - exact(i) / scale).abs() < 1e-6 * peak(&upper)),
             "{flags}"
         );
         let summary = scratch.json("out/g/summary.json");
         assert_eq!(summary["spectrum_unit"], unit);
         let samples =
             Npz::open(&scratch.path("out/g/posterior.npz")).unwrap().array("samples").unwrap();
-        let at_zero = samples.values.chunks(1024).map(|sample| sample[0]).sum::<f64>() / 30.0;
+        let at_zero =
+            samples.values.chunks(omega.len()).map(|sample| sample[0]).sum::<f64>() / 30.0;
         assert_within(
             &summary["observables"]["zero_frequency"]["mean"],
             0.999 * at_zero..=1.001 * at_zero,
@@ -55,7 +56,7 @@ fn observables_cover_those_of_the_exact_spectrum() {
     scratch.write("g", text(data.iter().map(|&[t, g, e]| [2.0 * t, g, e])));
     scratch.expect(
         0,
-        "run g --spectrum structure --window 4.5:7.5 --window 20:30 --samples 300 --out out",
+        "run g --spectrum structure --window 4.5:7.5 --window 20:500 --samples 300 --out out",
     );
     let (summary, area) = (scratch.json("out/g/summary.json"), rows(12.0, 0.0)[0][1]);
     for (name, exact, width) in [

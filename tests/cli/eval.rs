@@ -48,8 +48,8 @@ fn arrays_that_disagree_are_refused() {
 
 #[test]
 fn on_very_noisy_fresh_curves_the_model_agrees_with_importance_sampling() {
-    let outcome =
-        Scratch::new().outcome("eval --cases 12 --samples 400 --sigma 0.05 --exact 100000");
+    let outcome = Scratch::new()
+        .outcome("eval --model paper-prior --cases 12 --samples 400 --sigma 0.05 --exact 100000");
     let exact = &outcome["sets"][0]["exact"];
     assert_within(&exact["cases"], 6.0..=12.0);
     assert_within(&exact["mean_distance"]["mean"], 0.0..=0.1);
@@ -58,7 +58,8 @@ fn on_very_noisy_fresh_curves_the_model_agrees_with_importance_sampling() {
 
 #[test]
 fn a_few_principal_components_explain_more_of_the_error_than_the_worst_frequencies() {
-    let outcome = Scratch::new().outcome("eval --cases 10 --samples 200 --sigma 1e-3 --parsimony");
+    let outcome = Scratch::new()
+        .outcome("eval --model paper-prior --cases 10 --samples 200 --sigma 1e-3 --parsimony");
     let (scores, value) =
         (&outcome["sets"][0], |v: &serde_json::Value| v["mean"].as_f64().unwrap());
     let at =

@@ -125,9 +125,14 @@ fn the_committed_configurations_have_their_stated_sizes() {
 fn models_are_listed_and_shown() {
     let scratch = scratch();
     let (list, card) = (scratch.outcome("model list"), scratch.outcome("model show regression"));
-    assert_eq!(list[0], scratch.outcome("model show paper-prior"));
+    assert_eq!(list[2], scratch.outcome("model show paper-prior"));
     assert!(list[0]["method"] == "compact" && card["method"] == "paper");
     assert!(card["training"]["steps"] == 400 && card["network"]["kind"] == "regression");
     assert!(scratch.expect(0, "model show diffusion").stdout.contains("label_dropout = 0.15"));
-    assert!(scratch.expect(1, "model show nothing").stderr.contains("built in: paper-prior"));
+    assert!(
+        scratch
+            .expect(1, "model show nothing")
+            .stderr
+            .contains("built in: bosonic, fermionic, paper-prior")
+    );
 }

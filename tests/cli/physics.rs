@@ -4,6 +4,7 @@ use std::f64::consts::TAU;
 
 use acctl_formats::Npz;
 use acctl_physics::numeric::{dot, mean, norm, peak};
+use acctl_physics::{Kernel, Resampling};
 
 use crate::curves::{rows, sound, text};
 use crate::support::{Scratch, assert_within, codes, repository};
@@ -18,12 +19,10 @@ fn the_examples_come_out_close_to_their_exact_spectra_and_within_their_bands() {
     assert_eq!(scratch.csv("out/index.csv")["warnings"], ["noise_estimated", "", ""]);
     for name in ["oscillator", "two-peaks", "liquid"] {
         scratch.copy(&repository(&format!("examples/exact/{name}.csv")), "exact.csv");
-        // The exact spectra are on every third frequency.
-        let [omega, centre, low, high] = ["omega", "mean", "q05", "q95"].map(|heading| {
-            let column = scratch.numbers(&format!("out/{name}/spectrum.csv"), heading);
-            column.into_iter().step_by(3).collect::<Vec<f64>>()
-        });
-        assert!((omega[341] - scratch.numbers("exact.csv", "omega")[341]).abs() < 1e-5);
+        let [omega, centre, low, high] = ["omega", "mean", "q05", "q95"]
+            .map(|heading| scratch.numbers(&format!("out/{name}/spectrum.csv"), heading));
+        let resampling = Resampling::new(&omega, &scratch.numbers("exact.csv", "omega"));
+        let [centre, low, high] = [centre, low, high].map(|column| resampling.apply(&column));
         let exact = scratch.numbers("exact.csv", "spectrum");
         let miss: Vec<f64> = centre.iter().zip(&exact).map(|(a, b)| a - b).collect();
         let relevant = (0..342).filter(|&i| centre[i] > 0.05 * peak(&centre));
@@ -50,7 +49,8 @@ fn the_mean_transforms_back_to_the_input_in_any_units() {
         let transform = |tau: f64| {
             let value =
                 |i: usize| mean[i] * ((-omega[i] * tau).exp() + (-omega[i] * (beta - tau)).exp());
-            (1..omega.len()).map(|i| (value(i) + value(i - 1)) / 2.0 * omega[1] / TAU).sum::<f64>()
+            let step = |i: usize| (value(i) + value(i - 1)) / 2.0 * (omega[i] - omega[i - 1]);
+            (1..omega.len()).map(step).sum::<f64>() / TAU
         };
         let residuals: Vec<f64> =
             data.iter().map(|[tau, g, error]| (g - transform(*tau)) / error).collect();
@@ -92,10 +92,10 @@ fn kept_samples_are_positive_and_give_the_stored_mean_and_upv() {
     let mut npz = Npz::open(&scratch.path("out/g/posterior.npz")).unwrap();
     let [samples, g, axes] = ["samples", "g", "upv_axes"].map(|name| npz.array(name).unwrap());
     assert!(g.values.iter().any(|&g| g < 0.0), "negative values of G are data");
-    assert!(samples.shape == [50, 1024] && samples.values.iter().all(|&c| c >= 0.0));
-    let at_peak: Vec<f64> = samples.values.chunks(1024).map(|sample| sample[327]).collect();
+    assert!(samples.shape == [50, 512] && samples.values.iter().all(|&c| c >= 0.0));
+    let at_peak: Vec<f64> = samples.values.chunks(512).map(|sample| sample[193]).collect();
     assert!(
-        (mean(&at_peak) / scratch.numbers("out/g/spectrum.csv", "mean")[327] - 1.0).abs() < 1e-12
+        (mean(&at_peak) / scratch.numbers("out/g/spectrum.csv", "mean")[193] - 1.0).abs() < 1e-12
     );
     let upv = axes.values.iter().map(|z| 1.0 + z / 0.345_898_467).product::<f64>() - 1.0;
     assert_within(&scratch.json("out/g/summary.json")["upv"], 0.9999 * upv..=1.0001 * upv);
@@ -114,7 +114,12 @@ fn each_kind_of_trouble_gets_its_warning() {
     scratch.write("in/bold", altered(|[t, g, e]| [t, g, e / 3.0]));
     scratch.write("in/tilted", altered(|[t, g, e]| [t, g + 8.0 * e * (t - 0.5), e]));
     scratch.write("in/bare", text(rows(10.0, 1e-3).into_iter().map(|[t, g, _]| [t, g])));
-    scratch.write("in/beyond", text(rows(70.0, 1e-4)));
+    let lines = |omega: [f64; 2], sigma: f64| {
+        let g = |t: f64| omega.iter().map(|&x| Kernel::Symmetric.value(t, x)).sum::<f64>();
+        let times = acctl_physics::linspace(0.0, 0.5, 1000).into_iter();
+        text(times.map(|t| [t, g(t), sigma]))
+    };
+    scratch.write("in/beyond", lines([10.0, 1500.0], 1e-5));
     scratch.write("in/exact", text(rows(10.0, 1e-14)));
     scratch.expect(0, "run in --beta 1 --samples 100 --out out");
     let summary = |name: &str| scratch.json(&format!("out/{name}/summary.json"));

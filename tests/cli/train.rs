@@ -126,12 +126,15 @@ fn an_unknown_key_is_an_error_with_file_and_line() {
 }
 
 #[test]
-fn the_built_in_model_is_the_finished_run_of_its_committed_config() {
-    let config = acctl_train::Config::read(&repository("configs/paper-prior.toml")).unwrap();
-    let model = acctl_model::Model::open("paper-prior".as_ref()).unwrap();
-    let acctl_model::Training::Acctl { steps, config: recorded, .. } = &model.card().training
-    else {
-        panic!("it was not trained by acctl");
-    };
-    assert_eq!((*steps, recorded), (config.steps(), &config.to_json()));
+fn each_built_in_model_is_the_finished_run_of_its_committed_config() {
+    for name in acctl_model::builtin_models() {
+        let config =
+            acctl_train::Config::read(&repository(&format!("configs/{name}.toml"))).unwrap();
+        let model = acctl_model::Model::open(name.as_ref()).unwrap();
+        let acctl_model::Training::Acctl { steps, config: recorded, .. } = &model.card().training
+        else {
+            panic!("{name} was not trained by acctl");
+        };
+        assert_eq!((*steps, recorded), (config.steps(), &config.to_json()));
+    }
 }

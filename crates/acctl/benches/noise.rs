@@ -8,10 +8,10 @@ use std::f64::consts::TAU;
 
 use acctl_formats::{ReadOptions, read_curve};
 use acctl_model::{DEFAULT_MODEL, Model};
+use acctl_physics::Verdict;
 use acctl_physics::bins::mean_of;
-use acctl_physics::numeric::{add_scaled, deviation, mean, norm, peak, quantile, sorted};
+use acctl_physics::numeric::{add_scaled, deviation, mean, peak, quantile, sorted};
 use acctl_physics::random::{Purpose, normals, stream};
-use acctl_physics::{PriorSampler, Verdict};
 use acctl_posterior::{Ensemble, Request};
 
 #[global_allocator]
@@ -60,17 +60,22 @@ fn score(
         let values = sorted(ensemble.spectra.iter().map(|spectrum| spectrum[i]));
         f64::from((quantile(&values, 0.05)..=quantile(&values, 0.95)).contains(&truth[i]))
     };
-    let (least, mut miss) = (0.05 * peak(&ensemble.mean), ensemble.mean.clone());
-    let covered: Vec<f64> = (0..truth.len()).filter(|&i| miss[i] > least).map(is_covered).collect();
-    add_scaled(&mut miss, -1.0, truth);
+    let least = 0.05 * peak(&ensemble.mean);
+    let steps = model.span().grid().steps();
+    let integral =
+        |of: &dyn Fn(usize) -> f64| (0..steps.len()).map(|i| steps[i] * of(i)).sum::<f64>();
+    let is_relevant = |i: usize| f64::from(ensemble.mean[i] > least);
+    let coverage = integral(&|i| is_relevant(i) * is_covered(i)) / integral(&is_relevant);
+    let miss =
+        integral(&|i| (ensemble.mean[i] - truth[i]).powi(2)) / integral(&|i| truth[i].powi(2));
     let verdict = Verdict::of(&[reading.warnings, ensemble.warnings(&reading.curve)].concat());
-    Ok([norm(&miss) / norm(truth), mean(&covered), f64::from(verdict == Verdict::Unreliable)])
+    Ok([miss.sqrt(), coverage, f64::from(verdict == Verdict::Unreliable)])
 }
 
 fn main() -> anyhow::Result<()> {
     let model = Model::open(DEFAULT_MODEL.as_ref())?;
     let (card, grid) = (model.card(), model.span().grid());
-    let prior = PriorSampler::new(&card.prior, card.kernel, grid);
+    let prior = model.network().prior();
     let tau: Vec<f64> = (0..POINTS).map(|i| i as f64 / POINTS as f64).collect();
     for (kind, modes) in KINDS {
         let mut ways = ["bins", "error bars", "--correlation 0"].map(|way| (way, Vec::new()));

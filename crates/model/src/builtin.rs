@@ -5,15 +5,18 @@ use std::path::Path;
 use acctl_physics::Kernel;
 
 /// The model used for the symmetric kernel when none is named.
-pub const DEFAULT_MODEL: &str = "paper-prior";
+pub const DEFAULT_MODEL: &str = "bosonic";
 
 /// The model used for a kernel when none is named.
 pub fn default_model(kernel: Kernel) -> &'static str {
     if kernel == Kernel::Fermionic { "fermionic" } else { DEFAULT_MODEL }
 }
 
-const MODELS: [(&str, &[u8]); 1] =
-    [("paper-prior", include_bytes!("../models/paper-prior.safetensors"))];
+const MODELS: [(&str, &[u8]); 3] = [
+    ("bosonic", include_bytes!("../models/bosonic.safetensors")),
+    ("fermionic", include_bytes!("../models/fermionic.safetensors")),
+    ("paper-prior", include_bytes!("../models/paper-prior.safetensors")),
+];
 
 pub(crate) fn find(name: &Path) -> Option<&'static [u8]> {
     MODELS.iter().find(|(known, _)| name.as_os_str() == *known).map(|(_, bytes)| *bytes)

@@ -38,6 +38,14 @@ impl Card {
             acctl_version: env!("CARGO_PKG_VERSION").into(),
         }
     }
+
+    pub(crate) fn fits_version_1(&self) -> bool {
+        let is_plain = match &self.design {
+            Design::Compact(design) => design.fits_version_1(),
+            Design::Paper(_) => true,
+        };
+        is_plain && matches!(self.prior, Prior::WarpedBumps { .. })
+    }
 }
 
 /// Where a model's weights came from.

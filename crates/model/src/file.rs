@@ -11,7 +11,8 @@ use crate::error::require;
 use crate::{Archive, ArchiveWriter, Card, Design, Model, ModelError, Network, Precision, builtin};
 
 const KIND: &str = "model";
-const FORMAT_VERSION: u32 = 1;
+/// Version 2 added composed priors, the pilot, and the settings that came with them.
+const FORMAT_VERSION: u32 = 2;
 const MAX_BYTES: u64 = 1 << 31;
 
 impl Model {
@@ -78,7 +79,8 @@ impl Model {
             let name = format!("network.{}", entry.name);
             writer.add(&name, &entry.shape, precision, &flat[entry.range.clone()]);
         }
-        writer.finish(KIND, FORMAT_VERSION, card)
+        // What needs none of that stays readable by a worker that has not been upgraded.
+        writer.finish(KIND, if card.fits_version_1() { 1 } else { FORMAT_VERSION }, card)
     }
 }
 

@@ -6,8 +6,10 @@ use faer::{Mat, MatRef};
 use crate::numeric::dot;
 use crate::{Kernel, OmegaGrid, chebyshev_times};
 
-/// They span the kernel's rows to rounding up to βω = 300, and twice as many do up to four times that.
+/// These span the kernel's rows up to βω = 300. Beyond, the number grows as the root of the window.
 const SPANNING_TIMES: usize = 128;
+/// Times that are evaluated together.
+const BLOCK: usize = 64;
 /// Singular values below this share of the largest are rounding.
 const ROUNDING: f64 = 1e-15;
 
@@ -54,13 +56,12 @@ impl KernelSpan {
 
     /// The transform onto the times `tau`, with the kernel evaluated at exactly those times.
     pub fn at(&self, tau: &[f64]) -> Forward<'_> {
-        let mut rows = Mat::zeros(tau.len(), self.basis.ncols());
-        for (i, &tau) in tau.iter().enumerate() {
-            let row: Vec<f64> =
-                self.grid.omega().iter().map(|&omega| self.kernel.value(tau, omega)).collect();
-            for k in 0..self.basis.ncols() {
-                rows[(i, k)] = dot(self.basis.col_as_slice(k), &row);
-            }
+        let (omega, mut rows) = (self.grid.omega(), Mat::zeros(tau.len(), self.basis.ncols()));
+        for (start, block) in (0..).step_by(BLOCK).zip(tau.chunks(BLOCK)) {
+            let values = Mat::from_fn(omega.len(), block.len(), |i, j| {
+                self.kernel.value(block[j], omega[i])
+            });
+            rows.subrows_mut(start, block.len()).copy_from(values.transpose() * &self.basis);
         }
         Forward { span: self, rows }
     }

@@ -89,18 +89,23 @@ impl Ensemble {
         let gain = dot(&within, &within) - dot(&wide, &wide);
         let beyond =
             (gain > CLEAR_GAIN * best.max(1.0)).then(|| edge("the data need weight beyond"));
-        // Whether the outlier is all that is wrong. Correlated noise cannot be cut down to see.
+        // Whether the outlier is all that is wrong.
         let is_alone = |point: usize| {
+            // Correlated noise cannot be cut down, so the best fit's largest residual is left out.
+            if noise.is_correlated() {
+                return self::score(best - peak(&wide).powi(2) / points as f64, points)
+                    < SIGNIFICANT;
+            }
             let without = |values: &[f64]| [&values[..point], &values[point + 1..]].concat();
             let (tau, own) = (without(curve.tau()), Noise::independent(without(noise.sigma())));
             let rest = positive::residuals(self.kernel, &tau, &without(&g), &own, WIDE_WINDOW);
             let best = dot(&rest, &rest) / rest.len() as f64;
-            noise.is_correlated() || self::score(best, rest.len()) < SIGNIFICANT
+            self::score(best, rest.len()) < SIGNIFICANT
         };
         let is_explained = self::score(best, points) < SIGNIFICANT || score < SIGNIFICANT;
         let cause = if is_explained || outlier.is_some_and(is_alone) {
             None
-        } else if neighbours(&wide) < 0.3 {
+        } else if neighbours(&wide) < 0.3 && !noise.is_correlated() {
             let message = format!(
                 "no smooth curve comes closer to the points than {} times their errors, and they \
                  scatter about it at random: the errors are too small",
@@ -110,7 +115,8 @@ impl Ensemble {
         } else {
             let message = format!(
                 "no positive spectrum, of any shape or width, gives these data: the best has \
-                 χ²/N = {}; check β, the kernel, and whether G is an off-diagonal correlation",
+                 χ²/N = {}; check β, the kernel, the errors, and whether G is off-diagonal or has \
+                 contact terms (--tau-range leaves those out)",
                 short(best)
             );
             Some(Warning::new("no_positive_spectrum", message))

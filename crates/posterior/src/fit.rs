@@ -16,7 +16,7 @@ use acctl_physics::random::{Stream, normal};
 use acctl_physics::{KernelSpan, Likelihood};
 use faer::linalg::matmul::triangular::{BlockStructure, matmul};
 use faer::linalg::solvers::{Llt, Solve};
-use faer::{Accum, Col, Mat, Par, Side};
+use faer::{Accum, Col, Mat, MatRef, Par, Side};
 
 /// A measurement is left out if moving the spectrum's whole weight changes it by less than this
 /// many standard deviations.
@@ -30,9 +30,8 @@ const BACKGROUND: f64 = 1e-7;
 const MAX_ITERATIONS: usize = 40;
 /// No step multiplies a value by more than e to this power, so nothing overflows.
 const MAX_GROWTH: f64 = 30.0;
-/// In a whole step, a mass follows changes of its exponent between these exactly.
-const STEEPEST_FALL: f64 = -3.0;
-const LINEAR: f64 = 0.3;
+/// The lowest change of an exponent that a whole step follows.
+const STEEPEST_FALL: f64 = -4.0 / 3.0;
 
 pub(crate) struct Fit<'a> {
     likelihood: &'a Likelihood,
@@ -156,8 +155,9 @@ impl Dual<'_> {
                 #[inline(always)]
                 || {
                     for (growth, lag) in growth.iter_mut().zip(&mut behind) {
-                        let excess = (*lag - LINEAR).max(0.0);
-                        *growth = lag.clamp(STEEPEST_FALL, LINEAR) + excess / (1.0 + excess / 2.0);
+                        // Close to ln(1 + lag), and bounded.
+                        let wanted = lag.max(STEEPEST_FALL);
+                        *growth = wanted / (1.0 + wanted / 2.0);
                         *lag -= *growth;
                     }
                 },
@@ -181,55 +181,66 @@ impl Dual<'_> {
             .for_each(|(mass, g)| *mass = (*mass * (1.0 + g)).max(1e-150));
     }
 
-    /// Damped Newton; returns whether it converged.
-    fn minimise(&mut self, target: &[f64], singular: &[f64]) -> bool {
+    /// Damped Newton, which never makes the dual worse.
+    fn minimise(&mut self, target: &[f64], singular: &[f64]) {
         for _ in 0..MAX_ITERATIONS {
             let descent = self.descent(target, &self.mass);
             if is_stationary(&descent, singular) {
-                return true;
+                break;
             }
             let Some(hessian) = self.hessian() else { break };
             let step = hessian.solve(&descent);
             let Some(length) = self.advance(&step, descent.transpose() * &step) else { break };
             self.lambda += step * length;
         }
-        false
     }
 
     /// For data far from the sample, or out of reach of any spectrum: solves with the errors
-    /// inflated by a power of ten, lowers the power, and returns the last solution that converged.
-    /// An unconverged λ can fit far worse than none.
+    /// inflated by a factor that falls to 1, and returns the solution that fits best. Under a sharp
+    /// line the last ones stall just short of converging, but an unconverged λ can also fit far
+    /// worse than none.
     fn approach(mut self, target: &[f64], singular: &[f64]) -> Self {
-        let ridge = self.ridge.clone();
+        let misfit = |dual: &Self| -> f64 {
+            let miss = |k: usize| target[k] - dot(dual.functions.col_as_slice(k), &dual.mass);
+            (0..target.len()).map(|k| (singular[k] * miss(k)).powi(2)).sum()
+        };
+        let (ridge, mut best) = (self.ridge.clone(), (misfit(&self), self.clone()));
         let first = (singular[0] * self.mass.iter().sum::<f64>()).log10().clamp(0.0, 20.0) as i32;
         for power in (0..=first).rev() {
-            let (inflation, mut next) = (10_f64.powi(power), self.clone());
-            next.ridge = ridge.iter().map(|ridge| ridge * inflation * inflation).collect();
-            if !next.minimise(target, &singular.iter().map(|s| s / inflation).collect::<Vec<_>>()) {
-                break;
+            let inflation = 10_f64.powi(power);
+            self.ridge = ridge.iter().map(|ridge| ridge * inflation * inflation).collect();
+            let inflated: Vec<f64> = singular.iter().map(|s| s / inflation).collect();
+            let mut leapt = self.clone();
+            if leapt.leap(target, &inflated) || misfit(&leapt) < 0.5 * misfit(&self) {
+                self = leapt;
+            } else {
+                self.minimise(target, &inflated);
             }
-            self = next;
+            if misfit(&self) < best.0 {
+                best = (misfit(&self), self.clone());
+            }
         }
-        self
+        best.1
     }
 
     fn hessian(&self) -> Option<Llt<f64>> {
-        let (count, mut weighted) = (self.functions.ncols(), self.functions.clone());
+        let (count, points) = (self.functions.ncols(), self.mass.len());
+        let mut weighted = Vec::with_capacity(count * points);
+        for k in 0..count {
+            weighted.extend_from_slice(self.functions.col_as_slice(k));
+        }
         vectorised(
             #[inline(always)]
             || {
-                for k in 0..count {
-                    weighted
-                        .col_as_slice_mut(k)
-                        .iter_mut()
-                        .zip(&self.mass)
-                        .for_each(|(f, m)| *f *= m);
+                for column in weighted.chunks_exact_mut(points) {
+                    column.iter_mut().zip(&self.mass).for_each(|(value, mass)| *value *= mass);
                 }
             },
         );
+        let weighted = MatRef::from_column_major_slice(&weighted, points, count);
         let (mut hessian, all) = (Mat::zeros(count, count), BlockStructure::Rectangular);
         let (lower, left) = (BlockStructure::TriangularLower, self.functions.transpose());
-        matmul(&mut hessian, lower, Accum::Replace, left, all, &weighted, all, 1.0, Par::Seq);
+        matmul(&mut hessian, lower, Accum::Replace, left, all, weighted, all, 1.0, Par::Seq);
         for k in 0..count {
             // Under a narrow spectrum the functions are dependent to rounding.
             hessian[(k, k)] = hessian[(k, k)] * (1.0 + 1e-14) + self.ridge[k];

@@ -5,6 +5,7 @@ use super::*;
 on_both_stores!(
     results_equal_those_of_run_and_a_bad_curve_fails_alone,
     a_manifest_of_many_curves_and_second_files_gives_what_run_gives,
+    a_fermionic_job_gets_its_default_model_and_gives_what_run_gives,
     fetch_gives_what_is_done_and_resumes,
     a_job_keeps_the_model_that_it_named,
     old_jobs_are_removed_whole,
@@ -39,6 +40,24 @@ fn results_equal_those_of_run_and_a_bad_curve_fails_alone(site: Site) {
     assert_eq!(fetch.wait().stdout, "6 fetched, 3 failed; see fetched/report.html and index.csv\n");
     site.expect(1, &format!("run {inputs} --out local"));
     assert!(tree(&site.path("fetched")) == tree(&site.path("local")));
+}
+
+fn a_fermionic_job_gets_its_default_model_and_gives_what_run_gives(site: Site) {
+    let row = |i: i32| {
+        let tau = f64::from(i) / 40.0;
+        format!("{tau} {} 0.001\n", -0.6 * (-9.0 * tau).exp() - 0.4 * (14.0 * (tau - 1.0)).exp())
+    };
+    site.write("green.txt", (0..40).map(row).collect::<String>());
+    let inputs = "green.txt --kernel fermionic --beta 1 --sum-rule 1 --window -20:0 --samples 30";
+    let refused = site.expect(1, &format!("submit {inputs} --model tiny")).stderr;
+    assert!(refused.contains("for the symmetric kernel"), "{refused}");
+    site.submit(inputs);
+    assert_eq!(site.drain(), 1);
+    site.expect(0, "fetch last --out fetched");
+    site.expect(0, &format!("run {inputs} --out local"));
+    assert!(tree(&site.path("fetched")) == tree(&site.path("local")));
+    let weight = &site.json("fetched/green/summary.json")["observables"]["weight_-20_to_0"];
+    crate::support::assert_within(&weight["q50"], 0.3..=0.41);
 }
 
 fn a_manifest_of_many_curves_and_second_files_gives_what_run_gives(site: Site) {

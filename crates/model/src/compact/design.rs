@@ -24,6 +24,14 @@ impl CompactDesign {
         in_table("sampling", self.sampling.check())
     }
 
+    pub(crate) fn fits_version_1(&self) -> bool {
+        let Self { representation, sampling, .. } = self;
+        !representation.has_pilot()
+            && representation.modes <= 24
+            && representation.repeats.is_none()
+            && sampling.spread.or(sampling.largest_correction).is_none()
+    }
+
     pub(crate) fn measure(
         &self,
         span: &KernelSpan,

@@ -168,3 +168,68 @@ impl Native<'_> {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use acctl_physics::random::{Purpose, normal, stream};
+    use acctl_physics::{Kernel, OmegaGrid, Prior};
+    use serde_json::json;
+
+    use crate::weights::values;
+    use crate::{Arithmetic, Design, Devices, Network, SamplerOptions};
+
+    fn distance(own: &[f32], reference: &[f32]) -> f32 {
+        assert_eq!(own.len(), reference.len());
+        let apart: f32 = own.iter().zip(reference).map(|(a, b)| (a - b).powi(2)).sum();
+        (apart / reference.iter().map(|value| value * value).sum::<f32>()).sqrt()
+    }
+
+    /// The widths are no multiples of a vector's, and the batch cuts through repeated examples.
+    #[test]
+    fn losses_every_gradient_and_samples_are_those_of_burn() {
+        for (conditioning, repeats) in [("gaussian-modes", 1), ("pilot", 3)] {
+            let design: Design = serde_json::from_value(json!({
+                "method": "compact",
+                "representation": {
+                    "conditioning": conditioning, "repeats": repeats,
+                    "frequencies": 128, "components": 20, "draws": 1000,
+                },
+                "network": {
+                    "blocks": 2, "width": 37, "hidden": 50, "context": 9,
+                    "encoder_blocks": 2, "encoder_width": 21,
+                },
+            }))
+            .unwrap();
+            let (kernel, prior) = (Kernel::Symmetric, Prior::preset("paper-code").unwrap());
+            let grid = OmegaGrid::spanning(kernel, 50.0, None, 128).unwrap();
+            let network = Network::fit(&design, kernel, grid, &prior, 0).unwrap();
+            let rng = &mut stream(Purpose::Evaluation, 0, 0, 0);
+            let flat: Vec<f32> =
+                network.initial(0).iter().map(|w| w + 0.03 * normal(rng) as f32).collect();
+            let (batch, devices) = (network.batch(Purpose::Training, 0, 0, 1..12), Devices::cpu());
+            let native = network.native(&devices, Arithmetic::F32).unwrap();
+            let weights = devices.share(&[()], |_, device, _| network.load(&flat, device));
+            let weights = weights.unwrap().remove(0);
+
+            let (mut gradient, tracked) = (vec![0.0; flat.len()], weights.tracked());
+            let losses = native.add_gradient(&flat, &batch, 2.0, &mut gradient);
+            let loss = network.loss(&tracked, &batch);
+            let computed = (loss.objective.clone() * 2.0).backward();
+            for (own, reference) in losses.into_iter().zip([loss.objective, loss.denoising]) {
+                assert!(distance(&[own], &values(reference.unsqueeze())) < 1e-4);
+            }
+            for ((name, part), tensor) in network.parts().zip(tracked.tensors()) {
+                let reference = values(tensor.grad(&computed).unwrap());
+                assert!(distance(&gradient[part], &reference) < 1e-3, "{name}");
+            }
+
+            let plan = design.plan(&SamplerOptions::default()).unwrap();
+            let features = &batch.features[..network.method.features()];
+            let path = native.path(&flat, features, &plan);
+            let own = native.sample(&flat, &path, batch.noisy.clone(), &plan);
+            assert!(
+                distance(&own, &network.sample(&weights, features, &batch.noisy, &plan)) < 1e-4
+            );
+        }
+    }
+}

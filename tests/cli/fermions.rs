@@ -1,0 +1,99 @@
+//! Fermionic Green's functions, from file to report.
+
+use acctl_physics::numeric::dot;
+use acctl_physics::random::{Purpose, normal, stream};
+use acctl_physics::{Kernel, OmegaGrid, linspace};
+
+use crate::curves::text;
+use crate::support::{Scratch, assert_within, codes};
+
+const BETA: f64 = 20.0;
+const RUN: &str = "run g --kernel fermionic --beta 20 --samples 200 --out out";
+
+/// 0.3 of the weight in a Gaussian at ω = −2, and 0.7 in one at ω = 1.
+fn spectrum(omega: f64) -> f64 {
+    let peak = |centre: f64, width: f64| {
+        (-((omega - centre) / width).powi(2) / 2.0).exp() / (width * std::f64::consts::TAU.sqrt())
+    };
+    0.3 * peak(-2.0, 0.5) + 0.7 * peak(1.0, 0.3)
+}
+
+/// With the usual minus sign, on this many of 101 even times.
+fn curve(points: usize) -> Vec<[f64; 3]> {
+    let grid = OmegaGrid::trapezoid(linspace(-6.0 * BETA, 6.0 * BETA, 2001)).unwrap();
+    let values: Vec<f64> = grid.omega().iter().map(|x| spectrum(x / BETA) / BETA).collect();
+    let (tau, mut rng) = (linspace(0.0, 1.0, 101), stream(Purpose::Evaluation, 8, 0, 0));
+    let g = Kernel::Fermionic.transform(&tau, &grid, &values);
+    (0..points).map(|i| [BETA * tau[i], 1e-4 * normal(&mut rng) - g[i], 1e-4]).collect()
+}
+
+#[test]
+fn both_sides_of_the_spectrum_and_its_observables_come_out_and_transform_back() {
+    let (scratch, data) = (Scratch::new(), curve(101));
+    scratch.write("g", text(data.clone()));
+    let printed = scratch.expect(0, &format!("{RUN} --window -4:-0.5")).stdout;
+    assert!(printed.contains("A(ω)") && printed.contains("occupation"), "{printed}");
+    let summary = scratch.json("out/g/summary.json");
+    assert!(summary["model"]["name"] == "fermionic" && summary["verdict"] == "good", "{summary}");
+    assert!(summary["observables"].get("diffusion").is_none());
+    for (name, exact, width) in [
+        ("moment_0", 1.0, 3e-4),
+        ("moment_1", 0.1, 0.01),
+        ("occupation", 0.300_5, 3e-4),
+        ("weight_-4_to_-0.5", 0.299_6, 0.01),
+        ("peak_position", 1.0, 0.2),
+    ] {
+        let [mean, std] =
+            ["mean", "std"].map(|key| summary["observables"][name][key].as_f64().unwrap());
+        assert!((mean - exact).abs() < 3.5 * std && std < width, "{name}: {mean} ± {std}");
+    }
+
+    let [omega, mean] = ["omega", "mean"].map(|h| scratch.numbers("out/g/spectrum.csv", h));
+    let grid = OmegaGrid::trapezoid(omega.clone()).unwrap();
+    let integral =
+        |of: &dyn Fn(usize) -> f64| dot(&Vec::from_iter((0..omega.len()).map(of)), grid.weights());
+    let miss = integral(&|i| (mean[i] - spectrum(omega[i])).powi(2));
+    assert!(miss < 0.3 * 0.3 * integral(&|i| spectrum(omega[i]).powi(2)), "{miss}");
+    let residual = |[tau, g, error]: &[f64; 3]| {
+        let kernel = |i: usize| 1.0 / ((omega[i] * tau).exp() + (omega[i] * (tau - BETA)).exp());
+        ((integral(&|i| kernel(i) * mean[i]) + g) / error).powi(2)
+    };
+    assert!(data.iter().map(residual).sum::<f64>() < 1.4 * 101.0);
+    assert!(String::from_utf8(scratch.read("out/report.html")).unwrap().contains("A(ω)"));
+}
+
+#[test]
+fn the_sum_rule_stands_in_for_a_missing_end_and_is_checked_against_a_present_one() {
+    let scratch = Scratch::new();
+    let run = |points, flags: &str| {
+        scratch.write("g", text(curve(points)));
+        scratch.expect(0, &format!("{RUN}{flags}"));
+        scratch.json("out/g/summary.json")
+    };
+    assert_within(&run(100, "")["observables"]["occupation"]["std"], 1e-3..=0.1);
+    let known = run(100, " --sum-rule 1");
+    assert_within(&known["observables"]["occupation"]["std"], 5e-5..=2e-4);
+    assert_within(&known["observables"]["occupation"]["mean"], 0.3..=0.301);
+    assert!(codes(&known).is_empty() && known["points"] == 100, "{known}");
+    assert!(codes(&run(101, " --sum-rule 1")).is_empty());
+    let broken = run(101, " --sum-rule 2");
+    assert!(codes(&broken).contains(&"sum_rule_broken") && broken["verdict"] == "unreliable");
+}
+
+#[test]
+fn what_belongs_to_the_other_kernel_is_a_wrong_call() {
+    let scratch = Scratch::new();
+    scratch.write("g", text(curve(101)));
+    for (flags, named) in [
+        ("--kernel fermionic --model bosonic", "for the symmetric kernel"),
+        ("--kernel fermionic --mass 2", "--mass"),
+        ("--kernel fermionic --spectrum structure", "--spectrum"),
+        ("--model fermionic", "add --kernel fermionic"),
+        ("--sum-rule 1", "--sum-rule"),
+        ("--window -1:1", "--window"),
+    ] {
+        let ended = scratch.expect(2, &format!("run g --out out {flags}"));
+        assert!(ended.stderr.contains(named), "{flags}: {}", ended.stderr);
+    }
+    assert!(!scratch.path("out").exists());
+}
