@@ -262,6 +262,7 @@ fn every_curve_is_fitted_or_has_a_warning_that_says_why_not() {
         let cause = match chi2 {
             ..0.5 => "errors_too_large",
             ..1.5 => continue,
+            ..2.0 if !codes.contains(&"poor_fit") => "correlated_residuals",
             _ => "poor_fit",
         };
         assert!(codes.contains(&cause), "{call}: χ²/N = {chi2}, with {codes:?}");

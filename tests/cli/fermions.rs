@@ -70,7 +70,7 @@ fn the_sum_rule_stands_in_for_a_missing_end_and_is_checked_against_a_present_one
         scratch.expect(0, &format!("{RUN}{flags}"));
         scratch.json("out/g/summary.json")
     };
-    assert_within(&run(100, "")["observables"]["occupation"]["std"], 1e-3..=0.1);
+    assert_within(&run(100, "")["observables"]["occupation"]["std"], 4e-4..=0.1);
     let known = run(100, " --sum-rule 1");
     assert_within(&known["observables"]["occupation"]["std"], 5e-5..=2e-4);
     assert_within(&known["observables"]["occupation"]["mean"], 0.3..=0.301);

@@ -71,7 +71,9 @@ fn the_mean_transforms_back_to_the_input_in_any_units() {
 fn the_diffusion_coefficient_covers_its_exact_value_and_takes_its_unit_from_the_mass() {
     let scratch = Scratch::new();
     scratch.write("g.txt", text(rows(4.0, 1e-4)));
-    let printed = scratch.expect(0, "run g.txt --mass 2 --temperature 10 --out out").stdout;
+    let printed = scratch
+        .expect(0, "run g.txt --model paper-prior --mass 2 --temperature 10 --out out")
+        .stdout;
     let summary = scratch.json("out/g/summary.json");
     // D = (ħ/m)·C(0)/(2∫G dτ), by Simpson's rule on the exact curve.
     let g: Vec<f64> = rows(4.0, 0.0).iter().map(|row| row[1]).collect();
@@ -82,6 +84,12 @@ fn the_diffusion_coefficient_covers_its_exact_value_and_takes_its_unit_from_the_
     assert_within(&diffusion["q95"], exact..=1.4 * exact);
     assert!(diffusion["unit"] == "Å²/ps" && printed.contains("Å²/ps"));
     assert_within(&summary["units"]["omega_mev"], 0.8617..=0.8618);
+
+    // A prior with elastic and Drude peaks leaves more doubt about ω = 0.
+    scratch.expect(0, "run g.txt --mass 2 --samples 200 --out out");
+    let diffusion = &scratch.json("out/g/summary.json")["observables"]["diffusion"];
+    assert_within(&diffusion["q05"], 0.4 * exact..=exact);
+    assert_within(&diffusion["q95"], exact..=2.0 * exact);
 }
 
 #[test]

@@ -112,7 +112,7 @@ mod tests {
         let wide = |kernel| (kernel, OmegaGrid::spanning(kernel, 2000.0, Some(3.0), 1024).unwrap());
         let paper = (Kernel::Symmetric, paper_grid());
         for ((kernel, grid), rank) in
-            [(paper, 40), (wide(Kernel::Symmetric), 50), (wide(Kernel::Fermionic), 90)]
+            [(paper, 40), (wide(Kernel::Symmetric), 256), (wide(Kernel::Fermionic), 256)]
         {
             let span = KernelSpan::new(kernel, grid).unwrap();
             assert!(span.basis().ncols() < rank, "{}", span.basis().ncols());

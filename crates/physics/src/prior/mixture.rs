@@ -140,8 +140,10 @@ impl Mixture {
             ),
         ])
         .map_err(|rule| format!("[prior] {rule}"))?;
+        // The last frequency can fall short of omega_max by rounding.
+        let reach = grid.highest() * (1.0 + 1e-9) / self.scale[1];
         (1..).zip(&self.shapes).try_for_each(|(number, family)| {
-            let checked = family.check(grid.highest() / self.scale[1]);
+            let checked = family.check(reach);
             checked.map_err(|rule| format!("[[prior.shapes]] number {number}: {rule}"))
         })
     }
