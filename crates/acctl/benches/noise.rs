@@ -7,7 +7,7 @@
 use std::f64::consts::TAU;
 
 use acctl_formats::{ReadOptions, read_curve};
-use acctl_model::{DEFAULT_MODEL, Model};
+use acctl_model::Model;
 use acctl_physics::Verdict;
 use acctl_physics::bins::mean_of;
 use acctl_physics::numeric::{add_scaled, deviation, mean, peak, quantile, sorted};
@@ -73,7 +73,7 @@ fn score(
 }
 
 fn main() -> anyhow::Result<()> {
-    let model = Model::open(DEFAULT_MODEL.as_ref())?;
+    let model = Model::open("paper-prior".as_ref())?;
     let (card, grid) = (model.card(), model.span().grid());
     let prior = model.network().prior();
     let tau: Vec<f64> = (0..POINTS).map(|i| i as f64 / POINTS as f64).collect();

@@ -65,7 +65,7 @@ pub struct Condition {
     pub(crate) features: Vec<f32>,
     /// The network describes the spectrum divided by this.
     pub(crate) scale: f64,
-    /// The area under G, in units of its own uncertainty.
+    /// The scale of G, in units of its own uncertainty.
     pub significance: f64,
     /// What was done to the curve, or left out of account, to show it to the network.
     pub warnings: Vec<Warning>,

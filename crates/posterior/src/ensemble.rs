@@ -1,9 +1,9 @@
 //! Posterior samples of one curve.
 
 use acctl_model::{Model, ModelError};
-use acctl_physics::numeric::{add_scaled, median, peak};
+use acctl_physics::numeric::{add_scaled, dot, median, norm, peak};
 use acctl_physics::random::{Purpose, stream};
-use acctl_physics::{Curve, Kernel, Likelihood, Warning};
+use acctl_physics::{Curve, Kernel, Likelihood, Noise, Warning};
 use rayon::prelude::*;
 use sha2::{Digest, Sha256};
 use tracing::debug_span;
@@ -73,6 +73,14 @@ fn fingerprint(curve: &Curve) -> u64 {
     hash.finalize()[..8].iter().fold(0, |word, &byte| word << 8 | u64::from(byte))
 }
 
+/// The best constant through the curve, in units of its own error. Over a wide window the
+/// condition's scale can be in doubt where this is not.
+fn level(g: &[f64], noise: &Noise) -> f64 {
+    let [mut g, mut constant] = [g.to_vec(), vec![1.0; g.len()]];
+    [&mut g, &mut constant].into_iter().for_each(|values| noise.whiten(values));
+    dot(&g, &constant) / norm(&constant)
+}
+
 impl Ensemble {
     pub fn draw(model: &Model, curve: &Curve, request: &Request) -> Result<Self, PosteriorError> {
         Self::draw_unless(model, curve, request, &|| false)
@@ -101,7 +109,9 @@ impl Ensemble {
         let likelihood = Likelihood::new(&forward, &g, &noise)
             .ok_or(PosteriorError::Numerical("the kernel's decomposition did not converge"))?;
         let condition = model.condition(&forward, curve.tau(), &g, &noise)?;
-        if condition.significance < NEGATIVE_AREA && g.iter().sum::<f64>() < 0.0 {
+        if condition.significance.min(level(&g, &noise)) < NEGATIVE_AREA
+            && g.iter().sum::<f64>() < 0.0
+        {
             return Err(PosteriorError::Negative);
         }
         drop(stage);

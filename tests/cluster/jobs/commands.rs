@@ -49,7 +49,7 @@ fn a_fermionic_job_gets_its_default_model_and_gives_what_run_gives(site: Site) {
     };
     site.write("green.txt", (0..40).map(row).collect::<String>());
     let inputs = "green.txt --kernel fermionic --beta 1 --sum-rule 1 --window -20:0 --samples 30";
-    let refused = site.expect(1, &format!("submit {inputs} --model tiny")).stderr;
+    let refused = site.expect(2, &format!("submit {inputs} --model tiny")).stderr;
     assert!(refused.contains("for the symmetric kernel"), "{refused}");
     site.submit(inputs);
     assert_eq!(site.drain(), 1);
