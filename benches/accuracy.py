@@ -195,7 +195,7 @@ def field() -> None:
 def strange(kind: str, kernel: str, rng: Generator) -> Values:
     """The curve of a few exact lines, or of a Gaussian with weight that no prior has."""
     centre = log_uniform(rng, 8, 80)
-    if kind.endswith("lines"):
+    if "line" in kind:
         count = int(kind.split()[0])
         omega, mass = centre * (1 + np.arange(count)), rng.uniform(0.3, 1, count)
     else:
@@ -212,7 +212,7 @@ def outside() -> None:
     """the share of such curves that raise outside_prior, and that are called unreliable"""
     print("| Kernel | Spectrum | σ = 1e-3 | σ = 1e-5 |")
     for kernel in HELD_OUT:
-        for kind in ("1 lines", "2 lines", "negative weight", "beyond the window"):
+        for kind in ("1 line", "2 lines", "negative weight", "beyond the window"):
             cells = []
             for sigma in (1e-3, 1e-5):
                 rng = np.random.default_rng(2026)
@@ -220,6 +220,9 @@ def outside() -> None:
                 with site() as here:
                     curves = [strange(kind, kernel, rng) + error for error in noise]
                     results = run(here, kernel, curves, sigma, 20)
+                failures = [one["error"] for one in results if one["status"] != "ok"]
+                results = [one for one in results if one["status"] == "ok"]
+                print(*failures, sep="\n", end="\n" * bool(failures), file=sys.stderr)
                 raised = np.mean(["outside_prior" in str(one["warnings"]) for one in results])
                 refused = np.mean([one["verdict"] == "unreliable" for one in results])
                 cells.append(f"{raised:.0%}, {refused:.0%}")

@@ -5,12 +5,13 @@ the spectrum: C(ω) for the symmetric kernel, and A(ω) for the fermionic one.
 """
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-Values = NDArray[np.float64]
+Values: TypeAlias = NDArray[np.float64]
 Family = Callable[[Generator], tuple[Values, Values]]
 POINTS = 801
 

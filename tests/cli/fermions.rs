@@ -97,3 +97,17 @@ fn what_belongs_to_the_other_kernel_is_a_wrong_call() {
     }
     assert!(!scratch.path("out").exists());
 }
+
+/// G(β) is then lost in the noise, so the sum rule cannot tell where the period ends.
+#[test]
+fn an_empty_state_is_read_with_its_beta_and_never_with_a_guessed_one() {
+    let scratch = Scratch::new();
+    for seed in 0..40 {
+        let mut rng = stream(Purpose::Evaluation, 9, 0, seed);
+        let row = |tau: f64| [tau, (-30.0 * tau).exp() + 1e-3 * normal(&mut rng), 1e-3];
+        scratch.write(&format!("in/{seed}"), text(linspace(0.0, 1.0, 201).into_iter().map(row)));
+    }
+    scratch.expect(0, "inspect in --kernel fermionic --beta 1");
+    let refused = scratch.expect(1, "inspect in --kernel fermionic");
+    assert_eq!((refused.stdout + &refused.stderr).matches("give --beta").count(), 40);
+}

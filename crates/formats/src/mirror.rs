@@ -11,11 +11,20 @@ const MIN_PAIRS: usize = 3;
 /// The span of evenly spaced values, if they are evidently one whole period.
 pub(crate) fn evident_span(g: &[f64], kernel: Kernel) -> Option<Span> {
     // The sum rule comes first: a lopsided curve can pass for a symmetric one of another period.
-    match sum_rule(g, kernel) {
+    match sum_rule(g, kernel).filter(|_| has_clear_end(g)) {
         Some([closed, open]) if closed < 0.3 * open => Some(Span::Closed),
         Some([closed, open]) if open < 0.3 * closed => Some(Span::Open),
         _ => whole_period(g),
     }
+}
+
+/// Whether the last step stands out from the noise. For an empty state it does not, and chance would
+/// pick the span that obeys the sum rule better.
+fn has_clear_end(g: &[f64]) -> bool {
+    let end = &g[g.len().saturating_sub(20)..];
+    let [.., _, _, before, last] = *end else { return false };
+    let scatter = end.array_windows().map(|[a, b, c, d]| (d - 3.0 * c + 3.0 * b - a).abs());
+    (last - before).abs() > 2.0 * acctl_physics::numeric::median(scatter)
 }
 
 /// For fermions G(0) + G(β) counts the orbitals. If it nearly does, these are the misses with the
