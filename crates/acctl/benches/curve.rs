@@ -9,7 +9,7 @@ use std::sync::Mutex;
 use std::time::Instant;
 
 use acctl_jobs::LocalJob;
-use acctl_model::{DEFAULT_MODEL, Model};
+use acctl_model::Model;
 use acctl_physics::numeric::median;
 use acctl_store::Settings;
 use tracing::span::Id;
@@ -57,7 +57,7 @@ fn main() -> anyhow::Result<()> {
         let (out, mut outcome) = (tempfile::tempdir()?, Ok(()));
         let _total = tracing::debug_span!("total").entered();
         let model =
-            tracing::debug_span!("model").in_scope(|| Model::open(DEFAULT_MODEL.as_ref()))?;
+            tracing::debug_span!("model").in_scope(|| Model::open("paper-prior".as_ref()))?;
         let job = LocalJob::plan(vec![file.clone()], out.path())?;
         job.run(
             &model,
