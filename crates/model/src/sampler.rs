@@ -86,7 +86,7 @@ impl Plan {
         &self,
         mut x: T,
         mix: impl Fn(T, f64, &T, f64) -> T,
-        denoise: impl Fn(&T, usize) -> T,
+        mut denoise: impl FnMut(&T, usize) -> T,
     ) -> T {
         let log_snr = |t: f64| ((1.0 - t) / t).ln();
         let mut prediction = denoise(&x, 0);

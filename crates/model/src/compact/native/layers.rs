@@ -4,6 +4,7 @@ use acctl_physics::numeric::vectorised;
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
+use super::sparse::Activated;
 use crate::compact::layers::{AdaptiveNorm, FeedForward, NORM_EPSILON};
 use crate::layout::{Layout, Slot};
 use crate::weights::Linear;
@@ -48,9 +49,19 @@ fn columns(values: &[f32], length: usize) -> MatRef<'_, f32> {
     MatRef::from_column_major_slice(values, length, values.len() / length)
 }
 
-fn add_product(sum: &mut [f32], left: MatRef<f32>, right: MatRef<f32>) {
+fn product(sum: &mut [f32], accum: Accum, left: MatRef<f32>, right: MatRef<f32>) {
     let sum = MatMut::from_column_major_slice_mut(sum, left.nrows(), right.ncols());
-    matmul(sum, Accum::Add, left, right, 1.0, Par::Seq);
+    matmul(sum, accum, left, right, 1.0, Par::Seq);
+}
+
+fn add_product(sum: &mut [f32], left: MatRef<f32>, right: MatRef<f32>) {
+    product(sum, Accum::Add, left, right);
+}
+
+/// What scales a row to a root mean square of 1.
+#[inline(always)]
+fn norm_factor(row: &[f32]) -> f32 {
+    (dot(row, row) / row.len() as f32 + NORM_EPSILON).sqrt().recip()
 }
 
 /// Rows scaled to a root mean square of 1.
@@ -67,7 +78,7 @@ impl Normed {
             #[inline(always)]
             || {
                 for (row, factor) in values.chunks_exact_mut(width).zip(&mut factors) {
-                    let own = (dot(row, row) / width as f32 + NORM_EPSILON).sqrt().recip();
+                    let own = norm_factor(row);
                     row.iter_mut().for_each(|value| *value *= own);
                     *factor = own;
                 }
@@ -103,6 +114,23 @@ pub(super) struct Modulation {
 }
 
 impl Modulation {
+    /// Norms each row of `x` and modulates it with the one row there is, in a single pass.
+    pub(super) fn norm(&self, x: &[f32], normed: &mut Vec<f32>) {
+        let width = self.scale.len();
+        normed.resize(x.len(), 0.0);
+        vectorised(
+            #[inline(always)]
+            || {
+                for (row, normed) in x.chunks_exact(width).zip(normed.chunks_exact_mut(width)) {
+                    let (factor, pairs) = (norm_factor(row), self.scale.iter().zip(&self.shift));
+                    for ((normed, x), (scale, shift)) in normed.iter_mut().zip(row).zip(pairs) {
+                        *normed = x * factor * (1.0 + scale) + shift;
+                    }
+                }
+            },
+        );
+    }
+
     pub(super) fn apply(&self, values: &mut [f32]) {
         vectorised(
             #[inline(always)]
@@ -124,7 +152,8 @@ pub(super) struct Fed {
     active: Vec<f32>,
 }
 
-fn activate(_: f32, x: f32) -> f32 {
+#[inline(always)]
+pub(super) fn activate(x: f32) -> f32 {
     let positive = if x < 0.0 { 0.0 } else { x };
     positive * positive
 }
@@ -193,20 +222,26 @@ impl Flat<'_> {
         back
     }
 
-    /// Adds the part's output to `sum`, and keeps nothing.
-    pub(super) fn add_feed_forward(&self, part: &FeedForward, x: &[f32], sum: &mut [f32]) {
-        let mut active = self.linear(&part.up, x);
-        vectorised(
-            #[inline(always)]
-            || active.iter_mut().for_each(|value| *value = activate(0.0, *value)),
-        );
-        self.add_linear(&part.down, &active, sum);
+    /// Adds the part's output to `sum`, and keeps nothing. `scratch` is only room.
+    pub(super) fn add_feed_forward(
+        &self,
+        FeedForward { up, down }: &FeedForward,
+        x: &[f32],
+        sum: &mut [f32],
+        scratch: &mut Vec<f32>,
+    ) {
+        let [inputs, hidden] = self.shape(up);
+        scratch.resize(x.len() / inputs * hidden, 0.0);
+        product(scratch, Accum::Replace, columns(self.get(up.weight), hidden), columns(x, inputs));
+        let [bias, last] = [up, down].map(|layer| self.get(layer.bias.expect("both have one")));
+        add_to_rows(sum, last);
+        Activated { x: scratch, bias, weight: self.get(down.weight), sum }.add();
     }
 
     pub(super) fn feed_forward(&self, part: &FeedForward, x: &[f32], sum: &mut [f32]) -> Fed {
         let before = self.linear(&part.up, x);
         let mut active = vec![0.0; before.len()];
-        update(&mut active, &before, activate);
+        update(&mut active, &before, |_, x| activate(x));
         self.add_linear(&part.down, &active, sum);
         Fed { before, active }
     }

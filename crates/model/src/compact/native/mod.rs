@@ -3,6 +3,7 @@
 
 mod gradient;
 mod layers;
+mod sparse;
 
 use acctl_physics::numeric::vectorised;
 use layers::{Flat, Modulation, Normed, update};
@@ -111,7 +112,7 @@ impl Native<'_> {
         let (network, flat) = (self.0, self.flat(flat));
         let mut hidden = flat.linear(&network.features, features);
         for part in &network.encoder {
-            flat.add_feed_forward(part, &Normed::new(&hidden, hidden.len()).values, &mut hidden);
+            flat.feed_forward(part, &Normed::new(&hidden, hidden.len()).values, &mut hidden);
         }
         let guess = self.guess(flat, &hidden, &Normed::new(&hidden, hidden.len()).values);
         let curve = flat.linear(&network.curve_context, &hidden);
@@ -142,24 +143,17 @@ impl Native<'_> {
             update(&mut a, b, |a, b| own * a + other * b);
             a
         };
+        let (mut normed, mut scratch) = (Vec::new(), Vec::new());
         plan.solve_with(noise, mix, |x, index| {
             let (frame, modulations) = &path.steps[index];
             let [mut x0, input] = self.enter(&path.guess, frame, x);
             let mut hidden = flat.linear(&network.input, &input);
-            let normed = |hidden: &[f32], modulation: &Modulation| {
-                let mut values = Normed::new(hidden, flat.shape(&network.input)[1]).values;
-                modulation.apply(&mut values);
-                values
-            };
             for (block, modulation) in network.blocks.iter().zip(modulations) {
-                flat.add_feed_forward(
-                    &block.feed_forward,
-                    &normed(&hidden, modulation),
-                    &mut hidden,
-                );
+                modulation.norm(&hidden, &mut normed);
+                flat.add_feed_forward(&block.feed_forward, &normed, &mut hidden, &mut scratch);
             }
-            let last = normed(&hidden, &modulations[network.blocks.len()]);
-            let mut missed = flat.linear(&network.output, &last);
+            modulations[network.blocks.len()].norm(&hidden, &mut normed);
+            let mut missed = flat.linear(&network.output, &normed);
             for row in missed.chunks_mut(frame.expected_error.len()) {
                 update(row, &frame.expected_error, |missed, error| missed * error);
             }
