@@ -4,6 +4,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use half::f16;
+use half::slice::HalfFloatSliceExt;
 use safetensors::tensor::TensorView;
 use safetensors::{Dtype, SafeTensors};
 use serde::de::DeserializeOwned;
@@ -129,7 +130,13 @@ impl<'a> Archive<'a> {
 
     /// The [values](Self::values) in single precision.
     pub fn singles(&self, name: &str, shape: &[usize]) -> Result<Vec<f32>, ModelError> {
-        Ok(self.values(name, shape)?.into_iter().map(|value| value as f32).collect())
+        let tensor = self.tensor(name, shape)?;
+        let values = match tensor.dtype() {
+            Dtype::F16 => decode(tensor.data(), f16::from_le_bytes).to_f32_vec(),
+            Dtype::F32 => decode(tensor.data(), f32::from_le_bytes),
+            _ => self.values(name, shape)?.into_iter().map(|value| value as f32).collect(),
+        };
+        finite(name, values)
     }
 
     /// The first extent of a tensor, or 0 if there is none.
@@ -139,23 +146,34 @@ impl<'a> Archive<'a> {
 
     /// The finite, row-major values of a tensor that must have this shape.
     pub fn values(&self, name: &str, shape: &[usize]) -> Result<Vec<f64>, ModelError> {
-        let wrong = |what: &str| damaged(format!("tensor {name} {what}"));
-        let tensor = self.tensors.get(name).ok_or_else(|| wrong("is missing"))?;
-        if tensor.shape() != shape {
-            return Err(wrong(&format!("has shape {:?}, not {shape:?}", tensor.shape())));
+        let tensor = self.tensor(name, shape)?;
+        match tensor.dtype() {
+            Dtype::F16 | Dtype::F32 => {
+                Ok(self.singles(name, shape)?.into_iter().map(f64::from).collect())
+            }
+            Dtype::F64 => finite(name, decode(tensor.data(), f64::from_le_bytes)),
+            other => Err(damaged(format!("tensor {name} has type {other}"))),
         }
-        fn decode<const N: usize>(bytes: &[u8], value: impl Fn([u8; N]) -> f64) -> Vec<f64> {
-            bytes.as_chunks().0.iter().copied().map(value).collect()
-        }
-        let values = match tensor.dtype() {
-            Dtype::F16 => decode(tensor.data(), |bytes| f16::from_le_bytes(bytes).into()),
-            Dtype::F32 => decode(tensor.data(), |bytes| f32::from_le_bytes(bytes).into()),
-            Dtype::F64 => decode(tensor.data(), f64::from_le_bytes),
-            other => return Err(wrong(&format!("has type {other}"))),
-        };
-        let finite = values.iter().all(|value| value.is_finite());
-        if finite { Ok(values) } else { Err(wrong("is not finite")) }
     }
+
+    fn tensor(&self, name: &str, shape: &[usize]) -> Result<&TensorView<'a>, ModelError> {
+        match self.tensors.get(name) {
+            Some(tensor) if tensor.shape() == shape => Ok(tensor),
+            Some(tensor) => {
+                Err(damaged(format!("tensor {name} has shape {:?}, not {shape:?}", tensor.shape())))
+            }
+            None => Err(damaged(format!("tensor {name} is missing"))),
+        }
+    }
+}
+
+fn decode<const N: usize, T>(bytes: &[u8], value: impl Fn([u8; N]) -> T) -> Vec<T> {
+    bytes.as_chunks().0.iter().copied().map(value).collect()
+}
+
+fn finite<T: Copy + Into<f64>>(name: &str, values: Vec<T>) -> Result<Vec<T>, ModelError> {
+    let is_finite = values.iter().fold(true, |all, &value| all & value.into().is_finite());
+    is_finite.then_some(values).ok_or_else(|| damaged(format!("tensor {name} is not finite")))
 }
 
 #[cfg(test)]

@@ -55,14 +55,19 @@ impl Model {
     }
 
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, ModelError> {
-        let file = Archive::open(bytes, KIND, FORMAT_VERSION)?;
-        let card: Card = file.description()?;
-        let network = Network::read(&file, &card.design, card.kernel, &card.prior)?;
-        let mut flat = Vec::new();
-        for entry in &network.method.layout().entries {
-            flat.extend(file.singles(&format!("network.{}", entry.name), &entry.shape)?);
-        }
-        Ok(Self::new(card, hex::encode(Sha256::digest(bytes)), network, flat))
+        std::thread::scope(|scope| {
+            // With no SHA instructions, this takes half as long as all the rest.
+            let hashing = scope.spawn(|| hex::encode(Sha256::digest(bytes)));
+            let file = Archive::open(bytes, KIND, FORMAT_VERSION)?;
+            let card: Card = file.description()?;
+            let network = Network::read(&file, &card.design, card.kernel, &card.prior)?;
+            // The card may claim more weights than the file has.
+            let mut flat = Vec::with_capacity(network.parameters().min(bytes.len()));
+            for entry in &network.method.layout().entries {
+                flat.extend(file.singles(&format!("network.{}", entry.name), &entry.shape)?);
+            }
+            Ok(Self::new(card, hashing.join().expect("hashing does not panic"), network, flat))
+        })
     }
 
     /// The bytes of a model file, with the flat parameter vector stored at this `precision`.

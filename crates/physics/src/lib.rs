@@ -8,6 +8,7 @@ pub mod bins;
 pub mod covariance;
 mod curve;
 mod forward;
+mod gram;
 mod grid;
 mod kernel;
 mod likelihood;

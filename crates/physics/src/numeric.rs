@@ -3,6 +3,9 @@
 
 use pulp::{Arch, Simd, WithSimd};
 
+#[doc(hidden)]
+pub use crate::gram::weighted_gram;
+
 const LANES: usize = 16;
 
 /// Compiles an `#[inline(always)]` closure for each instruction set, and runs the best. Handing the
@@ -110,7 +113,13 @@ pub fn norm(values: &[f64]) -> f64 {
 
 /// The largest absolute value.
 pub fn peak(values: &[f64]) -> f64 {
-    values.iter().fold(0.0, |peak, value| value.abs().max(peak))
+    let (blocks, rest) = values.as_chunks::<LANES>();
+    let larger = |peak: f64, value: &f64| if value.abs() > peak { value.abs() } else { peak };
+    let mut peaks = [0.0; LANES];
+    for block in blocks {
+        peaks.iter_mut().zip(block).for_each(|(peak, value)| *peak = larger(*peak, value));
+    }
+    peaks.iter().chain(rest).fold(0.0, larger)
 }
 
 /// The arithmetic mean.
@@ -127,9 +136,11 @@ pub fn deviation(values: &[f64]) -> f64 {
 
 /// The values in ascending order.
 pub fn sorted(values: impl IntoIterator<Item = f64>) -> Vec<f64> {
-    let mut values: Vec<f64> = values.into_iter().collect();
-    values.sort_unstable_by(f64::total_cmp);
-    values
+    // Whole numbers in the order of `total_cmp`, which sort twice as fast. It is its own inverse.
+    let key = |bits: i64| bits ^ ((bits >> 63) & i64::MAX);
+    let mut keys: Vec<i64> = values.into_iter().map(|value| key(value.to_bits() as i64)).collect();
+    keys.sort_unstable();
+    keys.into_iter().map(|bits| f64::from_bits(key(bits) as u64)).collect()
 }
 
 /// The linearly interpolated quantile of ascending values, as NumPy defines it.
@@ -178,6 +189,7 @@ mod tests {
 
     #[test]
     fn quantiles_interpolate_between_ranks() {
+        assert_eq!(sorted([3.0, -0.5, f64::INFINITY, -7.0]), [-7.0, -0.5, 3.0, f64::INFINITY]);
         let values = [1.0, 2.0, 4.0, 8.0, 16.0];
         assert_eq!([0.0, 0.5, 0.875, 1.0].map(|q| quantile(&values, q)), [1.0, 4.0, 12.0, 16.0]);
     }

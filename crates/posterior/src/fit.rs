@@ -11,12 +11,11 @@
 //!
 //! which is convex and has about a dozen variables.
 
-use acctl_physics::numeric::{add_scaled, dot, exp_m1, peak, vectorised};
+use acctl_physics::numeric::{add_scaled, dot, exp_m1, peak, vectorised, weighted_gram};
 use acctl_physics::random::{Stream, normal};
 use acctl_physics::{KernelSpan, Likelihood};
-use faer::linalg::matmul::triangular::{BlockStructure, matmul};
 use faer::linalg::solvers::{Llt, Solve};
-use faer::{Accum, Col, Mat, MatRef, Par, Side};
+use faer::{Col, Mat, Side};
 
 /// A measurement is left out if moving the spectrum's whole weight changes it by less than this
 /// many standard deviations.
@@ -224,24 +223,8 @@ impl Dual<'_> {
     }
 
     fn hessian(&self) -> Option<Llt<f64>> {
-        let (count, points) = (self.functions.ncols(), self.mass.len());
-        let mut weighted = Vec::with_capacity(count * points);
-        for k in 0..count {
-            weighted.extend_from_slice(self.functions.col_as_slice(k));
-        }
-        vectorised(
-            #[inline(always)]
-            || {
-                for column in weighted.chunks_exact_mut(points) {
-                    column.iter_mut().zip(&self.mass).for_each(|(value, mass)| *value *= mass);
-                }
-            },
-        );
-        let weighted = MatRef::from_column_major_slice(&weighted, points, count);
-        let (mut hessian, all) = (Mat::zeros(count, count), BlockStructure::Rectangular);
-        let (lower, left) = (BlockStructure::TriangularLower, self.functions.transpose());
-        matmul(&mut hessian, lower, Accum::Replace, left, all, weighted, all, 1.0, Par::Seq);
-        for k in 0..count {
+        let mut hessian = weighted_gram(self.functions, &self.mass);
+        for k in 0..hessian.ncols() {
             // Under a narrow spectrum the functions are dependent to rounding.
             hessian[(k, k)] = hessian[(k, k)] * (1.0 + 1e-14) + self.ridge[k];
         }

@@ -8,7 +8,7 @@
 //! α·KL(m‖m₀) + ½·rᵀ(P + ε²)⁻¹r, where r = Aᵀm − μ. The floor ε falls from one Newton step to the
 //! next. Trained models depend on every constant here.
 
-use acctl_physics::numeric::dot;
+use acctl_physics::numeric::{dot, weighted_gram};
 use faer::linalg::solvers::Solve;
 use faer::{Col, ColRef, Mat, Side};
 
@@ -95,17 +95,15 @@ impl Pilot {
 
         let (mut mass, mut exponents) = (self.default.clone(), vec![0.0; self.default.len()]);
         let (mut floor, mut early, mut last) = (FLOORS[0], mass.clone(), None);
-        let (mut weighted, mut ridge) = (self.response.clone(), covariance.clone());
+        let mut ridge = covariance.clone();
         for _ in 0..ITERATIONS {
             for k in 0..modes {
-                let column = weighted.col_as_slice_mut(k).iter_mut().zip(&mass);
-                column.zip(self.response.col_as_slice(k)).for_each(|((w, m), a)| *w = a * m);
                 ridge[(k, k)] = covariance[(k, k)] + ENTROPY * floor * floor;
             }
-            let hessian = response.transpose() * &weighted + &ridge;
+            let hessian = weighted_gram(&self.response, &mass) + &ridge;
             let Ok(solver) = hessian.llt(Side::Lower) else { break };
-            let pull = Col::from_fn(mass.len(), |i| exponents[i] - 1.0);
-            let wanted = response * solver.solve(target + weighted.transpose() * pull);
+            let pull = Col::from_fn(mass.len(), |i| mass[i] * (exponents[i] - 1.0));
+            let wanted = response * solver.solve(target + response.transpose() * pull);
             last = Some(solver);
             let mut astray = 0.0;
             for ((mass, exponent), wanted) in mass.iter_mut().zip(&mut exponents).zip(wanted.iter())
