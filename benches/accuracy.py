@@ -1,15 +1,12 @@
 """The default models beside MaxEnt, and how often they notice a curve from outside their priors.
 
-    scripts/bench-accuracy [held_out] [field] [outside]
+    scripts/bench accuracy [held_out] [field] [outside]
 
 `field` needs the acceptance tests' data.
 """
 
-import contextlib
-import io
 import os
 import sys
-import warnings
 from dataclasses import dataclass
 from multiprocessing import Pool
 from pathlib import Path
@@ -17,20 +14,15 @@ from typing import Any
 
 import h5py
 import numpy as np
-from ana_cont.continuation import AnalyticContinuationProblem
-from ana_cont.solvers import NewtonOptimizer
 from harness import ROOT, Site, main, site
+from maxent import solutions
 from numpy.random import Generator
-from spectra import HELD_OUT, Values, bose, kernel_matrix, log_uniform
+from spectra import HELD_OUT, Values, kernel_matrix, log_uniform
 
 CASES = int(os.environ.get("CASES", "20"))
 SAMPLES = 1000
 TAU = np.linspace(0, 1, 201)
 DATA = ROOT / os.environ.get("ACCTL_REFERENCE_DATA", "../shared") / "field"
-
-# With its own limit of 20,000 steps, MaxEnt spends most of its time on values of α far below the
-# kink, at which it does not converge.
-NewtonOptimizer.__init__.__defaults__ = (1, int(os.environ.get("NEWTON_STEPS", "500")), None)
 
 
 @dataclass
@@ -63,39 +55,10 @@ class Case:
 def maxent(case: Case) -> float:
     """MaxEnt's error, or NaN where it fails.
 
-    It is told where the truth lies, as the window of its flat default model, and acctl is not. For
-    bosons the default is flat in χ″/ω, as is usual, or in C; the closer result counts.
+    It is told where the truth lies, and acctl is not. Of its default models, the closest counts.
     """
-    knee = np.ptp(case.omega) / 10
-    grid = knee * np.sinh(np.linspace(*np.arcsinh(case.omega[[0, -1]] / knee), 250))
-    factor, defaults = np.ones_like(grid), [np.ones_like(grid)]
-    if case.kernel == "symmetric":
-        grid[0] = 0
-        factor = np.pi * bose(grid)
-        defaults.append(1 / factor)
-    mode = "time_bosonic" if case.kernel == "symmetric" else "time_fermionic"
-    ends = kernel_matrix(case.kernel, case.tau[[0, -1]], grid).sum(axis=0) * np.gradient(grid)
-    errors = []
-    for default in defaults:
-        problem = AnalyticContinuationProblem(
-            im_axis=case.tau, re_axis=grid, im_data=case.g, kernel_mode=mode, beta=1.0
-        )
-        with (
-            contextlib.redirect_stdout(io.StringIO()),
-            contextlib.suppress(RuntimeError, IndexError),
-            warnings.catch_warnings(action="ignore"),
-        ):
-            solution, _ = problem.solve(
-                method="maxent_svd",
-                alpha_determination="chi2kink",
-                optimizer="newton",
-                stdev=case.sigma,
-                model=default * case.g[[0, -1]].sum() / (ends @ (default * factor)),
-                alpha_start=1e12,
-                alpha_end=1e-2,
-                verbose=False,
-            )
-            errors.append(case.error(np.interp(case.omega, grid, solution.A_opt * factor)))
+    found = solutions(case.kernel, case.tau, case.g, case.sigma, case.omega[[0, -1]])
+    errors = [case.error(np.interp(case.omega, *solution)) for solution in found]
     return min((error for error in errors if np.isfinite(error)), default=np.nan)
 
 

@@ -1,4 +1,4 @@
-"""The job service: python3 benches/jobs.py [queue] [throughput] [growth]"""
+"""The job service: scripts/bench jobs [queue] [throughput] [growth]"""
 
 import contextlib
 import math

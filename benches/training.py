@@ -1,4 +1,4 @@
-"""Distributed training: python3 benches/training.py [scaling] [failure] [volume] [exchange]"""
+"""Distributed training: scripts/bench training [scaling] [failure] [volume] [exchange]"""
 
 import itertools
 import re

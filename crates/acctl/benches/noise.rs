@@ -1,13 +1,13 @@
 //! Error and coverage under correlated Monte Carlo noise, for each way of stating that noise:
 //!
 //! ```text
-//! cargo bench --bench noise
+//! cargo bench --bench noise [-- MODEL]
 //! ```
 
 use std::f64::consts::TAU;
 
 use acctl_formats::{ReadOptions, read_curve};
-use acctl_model::Model;
+use acctl_model::{DEFAULT_MODEL, Model};
 use acctl_physics::Verdict;
 use acctl_physics::bins::mean_of;
 use acctl_physics::numeric::{add_scaled, deviation, mean, peak, quantile, sorted};
@@ -73,7 +73,8 @@ fn score(
 }
 
 fn main() -> anyhow::Result<()> {
-    let model = Model::open("paper-prior".as_ref())?;
+    let name = std::env::args().skip(1).find(|argument| !argument.starts_with("--"));
+    let model = Model::open(name.as_deref().unwrap_or(DEFAULT_MODEL).as_ref())?;
     let (card, grid) = (model.card(), model.span().grid());
     let prior = model.network().prior();
     let tau: Vec<f64> = (0..POINTS).map(|i| i as f64 / POINTS as f64).collect();

@@ -107,7 +107,8 @@ impl SamplingFlags {
 
     /// The model, once it is known to honour these flags and settings.
     pub(crate) fn open(&self, settings: Option<&Settings>) -> anyhow::Result<(Model, Plan)> {
-        let model = Model::open(&self.model_name(settings))?;
+        let name = self.model_name(settings);
+        let model = tracing::debug_span!("model").in_scope(|| Model::open(&name))?;
         let same = settings.map(|settings| acctl_jobs::same_kernel(settings, model.card().kernel));
         same.transpose().map_err(|cause| WrongCall(cause.to_string()))?;
         let plan = model.card().design.plan(&self.request().sampler);

@@ -138,10 +138,10 @@ impl InputFlags {
         entries
             .extend(self.manifest.as_deref().map(read_manifest).transpose()?.into_iter().flatten());
         for entry in &mut entries {
-            let has_errors = entry.sigma.is_some()
-                || entry.companions.keys().any(|role| *role != Companion::Tau);
+            let has_errors =
+                entry.sigma.is_some() || entry.companions.keys().any(Companion::states_errors);
             for (role, path) in
-                companions.iter().filter(|(role, _)| *role == Companion::Tau || !has_errors)
+                companions.iter().filter(|(role, _)| !(has_errors && role.states_errors()))
             {
                 entry.companions.entry(*role).or_insert_with(|| path.clone());
             }

@@ -5,6 +5,7 @@ mod crew;
 mod doctor;
 mod eval;
 mod flags;
+mod import;
 mod input;
 mod inspect;
 mod jobs;

@@ -18,6 +18,10 @@ pub(crate) struct MonitorFlag {
 }
 
 impl MonitorFlag {
+    pub(crate) fn is_given(&self) -> bool {
+        self.monitor.is_some()
+    }
+
     /// It serves until the result is dropped.
     pub(crate) fn start(&self, parts: &[&'static str]) -> anyhow::Result<Option<Monitor>> {
         let Some(listen) = &self.monitor else { return Ok(None) };
@@ -36,7 +40,7 @@ impl MonitorFlag {
             }
             health::deny("device");
         };
-        if self.monitor.is_some() {
+        if self.is_given() {
             std::thread::spawn(keep_probing);
         }
         devices

@@ -3,7 +3,7 @@
 use std::process::ExitCode;
 use std::time::Duration;
 
-use acctl_jobs::{Service, Serving, Working};
+use acctl_jobs::{SERVICE_PARTS, Service, Serving, Working};
 use acctl_store::Location;
 use serde_json::json;
 
@@ -12,8 +12,6 @@ use crate::links::{AccessFlag, CredentialsFlag, ListenFlags, duration};
 use crate::monitor::MonitorFlag;
 use crate::{signal, terminal};
 
-/// What the service's health rests on.
-pub(crate) const PARTS: [&str; 2] = ["redis", "store"];
 pub(crate) const LEASE: Duration = Duration::from_secs(15);
 pub(crate) const LOOK_EVERY: Duration = Duration::from_millis(100);
 
@@ -57,8 +55,9 @@ impl Serve {
             listen: self.listen.listen,
             advertise: self.listen.advertise,
             lease: self.lease.unwrap_or(LEASE),
+            is_monitored: self.monitor.is_given(),
         };
-        let _monitor = self.monitor.start(&PARTS)?;
+        let _monitor = self.monitor.start(&SERVICE_PARTS)?;
         let _service = start(&options, json)?;
         while !interrupter.should_stop() {
             std::thread::sleep(LOOK_EVERY);

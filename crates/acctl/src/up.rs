@@ -14,7 +14,7 @@ use crate::crew::Crew;
 use crate::flags::{DeviceFlag, count};
 use crate::links::AccessFlag;
 use crate::monitor::MonitorFlag;
-use crate::serve::{LEASE, LOOK_EVERY, PARTS, start};
+use crate::serve::{LEASE, LOOK_EVERY, start};
 use crate::signal;
 
 /// Run a private Redis, the job service and workers on this machine
@@ -86,8 +86,9 @@ impl Up {
             listen: self.listen,
             advertise: self.advertise,
             lease: LEASE,
+            is_monitored: self.monitor.is_given(),
         };
-        let _monitor = self.monitor.start(&PARTS)?;
+        let _monitor = self.monitor.start(&acctl_jobs::SERVICE_PARTS)?;
         let _service = start(&options, json)?;
         let arguments = ["worker".as_ref(), "--access".as_ref(), options.access.as_os_str()];
         let mut workers = Crew::workers(&arguments, self.workers, &self.devices.devices)?;

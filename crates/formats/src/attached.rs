@@ -18,6 +18,12 @@ pub enum Companion {
     Covariance,
 }
 
+impl Companion {
+    pub fn states_errors(&self) -> bool {
+        *self != Self::Tau
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct Attached {
     pub(crate) tau: Option<Vec<f64>>,

@@ -129,7 +129,7 @@ fn entry(names: &[String], cells: Vec<String>, directory: &Path) -> Result<Entry
             _ => drop(entry.labels.insert(name.clone(), Label::of(&cell))),
         }
     }
-    let has_errors = entry.companions.keys().any(|role| *role != Companion::Tau);
+    let has_errors = entry.companions.keys().any(Companion::states_errors);
     match entry.file.as_os_str().is_empty() {
         true => Err("this row names no file".into()),
         false if has_errors && entry.sigma.is_some() => {

@@ -8,7 +8,7 @@ use acctl_store::{Credentials, Location, Objects};
 
 use crate::JobError;
 use crate::layout::Layout;
-use crate::service::Queue;
+use crate::service::{Queue, SERVICE_PARTS};
 
 /// A store repeats a failed request for much longer.
 const LIMIT: Duration = Duration::from_secs(15);
@@ -41,7 +41,7 @@ pub fn service(access: &Path) -> Result<String, JobError> {
     let access = Access::read(access, Role::JobService)?;
     within(async {
         let (channel, address) = access.connect_any(Role::JobService).await?;
-        for part in ["redis", "store"] {
+        for part in SERVICE_PARTS {
             if !health::ask(channel.clone(), part).await? {
                 return Err(JobError::Unavailable(format!("{address} cannot use its {part}")));
             }

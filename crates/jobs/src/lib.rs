@@ -14,6 +14,7 @@ mod own;
 mod redraw;
 mod service;
 mod task;
+mod threads;
 mod worker;
 
 pub use inputs::expand;
@@ -25,7 +26,7 @@ pub use {
     client::{Client, Fetched, Order},
     limits::{check as check_settings, same_kernel},
     redraw::redraw,
-    service::{Service, Serving},
+    service::{SERVICE_PARTS, Service, Serving},
     task::Task,
     worker::{Worked, Working, work},
 };

@@ -8,7 +8,7 @@ use std::sync::mpsc;
 use acctl_model::Model;
 use acctl_store::{IndexRow, Results, Settings, Store, Summary};
 
-use crate::{Campaign, JobError, names};
+use crate::{Campaign, JobError, names, threads};
 
 /// A curve that has been dealt with.
 #[derive(Debug)]
@@ -69,8 +69,8 @@ impl LocalJob {
         stop: impl Fn() -> bool + Sync,
         mut report: impl FnMut(Finished),
     ) -> Result<(), JobError> {
-        let (next, threads) = (AtomicUsize::new(0), rayon::current_num_threads());
-        let (sender, receiver) = mpsc::sync_channel(threads);
+        let (next, slots) = (AtomicUsize::new(0), threads::slots(model.devices()));
+        let (sender, receiver) = mpsc::sync_channel(slots);
         let (campaign, names, results) = (&self.campaign, &self.names, &self.results);
         let files: Vec<&Path> = campaign.curves().map(|(file, _)| file).collect();
         let drive = |sender: mpsc::SyncSender<Finished>| {
@@ -78,8 +78,9 @@ impl LocalJob {
                 let position = next.fetch_add(1, Ordering::Relaxed);
                 let Some(name) = names.get(position) else { return };
                 let task = campaign.task(position, name, settings);
-                let ran =
-                    task.and_then(|task| rayon::scope(|_| task.run(model, settings, results)));
+                let ran = task.and_then(|task| {
+                    threads::compute(model.devices(), || task.run(model, settings, results))
+                });
                 let (row, summary, skipped) = match ran {
                     Ok((summary, skipped)) => {
                         (IndexRow::done(name, &summary), Some(summary), skipped)
@@ -94,10 +95,10 @@ impl LocalJob {
                 }
             }
         };
-        // Each driver hands rayon one curve at a time. That bounds the curves in memory, while the
+        // Each driver has one curve at a time. That bounds the curves in memory, while the
         // pieces of a lone curve still spread over all threads.
         std::thread::scope(|scope| {
-            for sender in std::iter::repeat_n(sender, threads.min(names.len())) {
+            for sender in std::iter::repeat_n(sender, slots.min(names.len())) {
                 scope.spawn(|| drive(sender));
             }
             for finished in receiver {
@@ -105,6 +106,7 @@ impl LocalJob {
                 report(finished);
             }
         });
+        let _stage = tracing::debug_span!("report").entered();
         Ok(acctl_report::publish(&self.results, self.index.values())?)
     }
 }

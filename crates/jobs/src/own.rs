@@ -45,7 +45,7 @@ impl Own {
     /// The job's settings, with these in their place.
     pub(crate) fn over(&self, job: &Settings) -> Settings {
         let mut settings = job.clone();
-        let has_errors = self.companions.keys().any(|role| *role != Companion::Tau);
+        let has_errors = self.companions.keys().any(Companion::states_errors);
         let reading = &mut settings.reading;
         reading.beta = self.beta.or(reading.beta);
         reading.sigma = self.sigma.or(reading.sigma.filter(|_| !has_errors));

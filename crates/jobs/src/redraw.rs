@@ -1,10 +1,8 @@
 //! A report of results that are already on disk.
 
-use std::io::Write;
-use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
-use acctl_store::{IndexRow, Results, Store};
+use acctl_store::{IndexRow, Results, Store, staged};
 
 use crate::JobError;
 use crate::local::index_of;
@@ -31,13 +29,7 @@ pub fn redraw(directory: &Path, names: &[String], out: &Path) -> Result<usize, J
         |row: &&IndexRow| names.is_empty() || names.iter().any(|n| matches(n, &row.name));
     let rows: Vec<&IndexRow> = index.values().filter(is_wanted).collect();
     let page = acctl_report::page(&results, &rows)?;
-    let write = || {
-        let parent = std::path::absolute(out)?.with_file_name("");
-        let shared = std::fs::Permissions::from_mode(0o666);
-        let mut file = tempfile::Builder::new().permissions(shared).tempfile_in(parent)?;
-        file.write_all(page.as_bytes())?;
-        std::io::Result::Ok(file.persist(out)?)
-    };
+    let write = || std::io::Result::Ok(staged(out, page.as_bytes())?.persist(out)?);
     write().map_err(|cause| JobError::Directory { path: out.into(), cause: cause.to_string() })?;
     Ok(rows.len())
 }

@@ -128,6 +128,7 @@ impl Model {
         if values.len() < distinct * latent {
             return Err(ModelError::Stopped);
         }
+        let _stage = tracing::debug_span!("decode").entered();
         let decode = |rows| method.decode(rows, condition.scale);
         let mut spectra: Vec<Vec<f64>> =
             values.par_chunks(method.chunk(true) * latent).flat_map_iter(decode).collect();

@@ -25,19 +25,9 @@ pub struct Network {
 }
 
 impl Network {
-    /// Finds the design's bases or statistics from draws of the prior.
+    /// Finds the design's bases or statistics from draws of the prior, which comes with any
+    /// [spectra of its own](PriorSampler::with_own).
     pub fn fit(
-        design: &Design,
-        kernel: Kernel,
-        grid: OmegaGrid,
-        prior: &Prior,
-        seed: u64,
-    ) -> Result<Self, ModelError> {
-        Self::fit_with_own(design, kernel, grid, (prior, Vec::new()), seed)
-    }
-
-    /// The same for a prior with its [own spectra](PriorSampler::with_own).
-    pub fn fit_with_own(
         design: &Design,
         kernel: Kernel,
         grid: OmegaGrid,

@@ -22,6 +22,7 @@ pub mod peaks;
 pub mod positive;
 mod prior;
 pub mod random;
+mod rules;
 mod scatter;
 mod units;
 mod warning;
@@ -36,6 +37,8 @@ pub use likelihood::Likelihood;
 pub use measurement::{Measurement, Measurements, NoiseKind};
 pub use noise::Noise;
 pub use prior::{Mixture, Prior, PriorSampler};
+#[doc(hidden)]
+pub use rules::first_broken;
 pub use scatter::estimate_sigma;
 #[doc(hidden)]
 pub use scatter::roughness;

@@ -5,6 +5,7 @@
 
 mod analysis;
 mod diagnostics;
+mod dual;
 mod ensemble;
 mod fit;
 mod observables;

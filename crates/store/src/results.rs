@@ -14,7 +14,7 @@ use crate::summary::FORMAT_VERSION;
 use crate::{Bundle, IndexRow, Provenance, Store, StoreError, Summary, index};
 
 const INDEX: &str = "index.csv";
-const REPORT: &str = "report.html";
+pub const REPORT: &str = "report.html";
 
 /// Whether the top of the tree keeps this name for a file of its own.
 pub fn is_reserved(name: &str) -> bool {

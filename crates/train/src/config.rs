@@ -4,15 +4,14 @@ use std::collections::BTreeMap;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use acctl_model::{Arithmetic, Card, Design, Precision, Training};
-use acctl_physics::{Kernel, OmegaGrid, Prior};
+use acctl_model::{Card, Design, Training};
+use acctl_physics::{OmegaGrid, Prior};
 use serde::de::{DeserializeOwned, IgnoredAny};
-use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 use toml::Spanned;
 
 use crate::TrainError;
-use crate::prior::PriorSetting;
+use crate::settings::{Method, Settings};
 
 const MAX_BYTES: u64 = 1 << 20;
 /// Settings that leave the weights alone, and so may change when a run resumes.
@@ -27,98 +26,6 @@ pub struct Config {
     pub(crate) grid: OmegaGrid,
     /// Where the paths in it start from.
     pub(crate) directory: PathBuf,
-}
-
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-enum Method {
-    Compact,
-    Paper,
-}
-
-/// What all methods share. The tables that depend on the method are read as a [`Design`].
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(default)]
-pub(crate) struct Settings {
-    name: String,
-    method: Method,
-    pub(crate) seed: u64,
-    pub(crate) steps: u64,
-    pub(crate) kernel: Kernel,
-    prior: PriorSetting,
-    omega_max: f64,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    omega_knee: Option<f64>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) start: Option<String>,
-    pub(crate) optimiser: Optimiser,
-    pub(crate) output: Output,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Optimiser {
-    pub(crate) batch: usize,
-    pub(crate) shard: usize,
-    pub(crate) learning_rate: f64,
-    pub(crate) warmup: u64,
-    pub(crate) final_rate: f64,
-    pub(crate) betas: [f64; 2],
-    pub(crate) weight_decay: f64,
-    pub(crate) clip: f64,
-    pub(crate) ema: f64,
-    pub(crate) precision: Arithmetic,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Output {
-    pub(crate) checkpoint_every: u64,
-    pub(crate) validate_every: u64,
-    pub(crate) validation_examples: usize,
-    pub(crate) precision: Precision,
-}
-
-impl Default for Settings {
-    fn default() -> Self {
-        Self {
-            name: "unnamed".into(),
-            method: Method::Compact,
-            seed: 0,
-            steps: 10_000,
-            kernel: Kernel::Symmetric,
-            prior: PriorSetting::Preset("paper-code".into()),
-            omega_max: 50.0,
-            omega_knee: None,
-            start: None,
-            optimiser: Optimiser::default(),
-            output: Output::default(),
-        }
-    }
-}
-
-impl Default for Optimiser {
-    fn default() -> Self {
-        Self {
-            batch: 512,
-            shard: 256,
-            learning_rate: 2e-3,
-            warmup: 200,
-            final_rate: 0.01,
-            betas: [0.9, 0.99],
-            weight_decay: 0.02,
-            clip: 1.0,
-            ema: 0.999,
-            precision: Arithmetic::F32,
-        }
-    }
-}
-
-impl Default for Output {
-    fn default() -> Self {
-        let precision = Precision::F32;
-        Self { checkpoint_every: 1000, validate_every: 1000, validation_examples: 4096, precision }
-    }
 }
 
 fn section<T: DeserializeOwned>(text: &str) -> Result<T, String> {
@@ -243,45 +150,6 @@ impl Config {
     }
 }
 
-impl Settings {
-    fn check(&self) -> Result<(), String> {
-        let (optimiser, output) = (&self.optimiser, &self.output);
-        let rate = optimiser.learning_rate;
-        let rules = [
-            ((1..=1_000_000_000).contains(&self.steps), "steps must be 1 to 1e9"),
-            ((1e-3..=1e4).contains(&self.omega_max), "omega_max must be 0.001 to 10,000"),
-            (
-                self.omega_knee.is_none_or(|knee| (1e-3..=1e4).contains(&knee)),
-                "omega_knee must be 0.001 to 10,000",
-            ),
-            ((1..=65536).contains(&optimiser.batch), "[optimiser] batch must be 1 to 65536"),
-            ((1..=8192).contains(&optimiser.shard), "[optimiser] shard must be 1 to 8192"),
-            (rate > 0.0 && rate <= 1.0, "[optimiser] learning_rate must be above 0, at most 1"),
-            (
-                (0.0..=1.0).contains(&optimiser.weight_decay),
-                "[optimiser] weight_decay must be 0 to 1",
-            ),
-            ((0.0..=1.0).contains(&optimiser.final_rate), "[optimiser] final_rate must be 0 to 1"),
-            (
-                optimiser.betas.iter().all(|beta| (0.0..=0.999_999).contains(beta)),
-                "[optimiser] betas must be from 0 to below 1",
-            ),
-            (
-                (0.0..1e30).contains(&optimiser.clip),
-                "[optimiser] clip must be positive, or 0 for none",
-            ),
-            ((0.0..1.0).contains(&optimiser.ema), "[optimiser] ema must be from 0 to below 1"),
-            (output.checkpoint_every > 0, "[output] checkpoint_every must be at least 1"),
-            (output.validate_every > 0, "[output] validate_every must be at least 1"),
-            (
-                (1..=65536).contains(&output.validation_examples),
-                "[output] validation_examples must be 1 to 65536",
-            ),
-        ];
-        rules.iter().find(|(holds, _)| !holds).map_or(Ok(()), |(_, rule)| Err((*rule).into()))
-    }
-}
-
 /// Each kind of network, small enough for unit tests: a fermionic MLP with a pilot, MLP, DiT, the
 /// paper's and its regression twin.
 #[cfg(test)]
@@ -327,6 +195,7 @@ mod tests {
             ("prior = 'flat'", "paper-code, paper-text"),
             ("omega_max = nan", "omega_max"),
             ("omega_max = 10", "omega_max"),
+            ("omega_max = 2e4\nprior.shapes = [{ shape = 'line' }]", "to 10,000"),
             ("omega_knee = 3", "conditioning = \"pilot\""),
             ("kernel = 'fermionic'", "conditioning = \"pilot\""),
             ("[prior]", "[[prior.shapes]]"),
@@ -354,6 +223,12 @@ mod tests {
             let error = Config::parse(text).unwrap_err();
             assert!(error.contains(key), "{text}: {error}");
         }
+    }
+
+    #[test]
+    fn a_window_as_wide_as_version_1_allowed_is_still_taken() {
+        let config = Config::parse("omega_max = 15000\nrepresentation.frequencies = 4096").unwrap();
+        assert_eq!(config.grid.highest(), 15000.0);
     }
 
     #[test]

@@ -11,6 +11,7 @@ mod optimiser;
 mod presets;
 mod prior;
 mod scaling;
+mod settings;
 mod start;
 mod step;
 mod trace;

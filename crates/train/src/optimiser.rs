@@ -1,11 +1,12 @@
 //! AdamW with clipping by the global norm, a warm-up and linear decay, and a moving average of the
 //! weights, all in one pass over the flat parameter vector.
 
+use acctl_physics::numeric::{dot, vectorised};
 use rayon::prelude::*;
 
 use crate::TrainError;
-use crate::config::Optimiser;
 use crate::scaling::INITIAL_SCALE;
+use crate::settings::Optimiser;
 
 /// This many skipped steps in a row end the run.
 const MAX_SKIPPED: u32 = 20;
@@ -34,7 +35,10 @@ pub(crate) fn learning_rate(settings: &Optimiser, step: u64, steps: u64) -> f64 
 }
 
 pub(crate) fn squares(values: &[f32]) -> f64 {
-    let sum = |chunk: &[f32]| chunk.iter().map(|&g| f64::from(g).powi(2)).sum::<f64>();
+    let sum = |chunk: &[f32]| {
+        let wide: Vec<f64> = chunk.iter().map(|&g| g.into()).collect();
+        dot(&wide, &wide)
+    };
     values.par_chunks(CHUNK).map(sum).collect::<Vec<f64>>().iter().sum()
 }
 
@@ -101,20 +105,28 @@ impl State {
             gradient.par_chunks(CHUNK),
         );
         chunks.into_par_iter().for_each(|(weights, average, first, second, gradient)| {
-            let moments = first.iter_mut().zip(second).zip(gradient);
-            for ((weight, average), ((m, v), g)) in weights.iter_mut().zip(average).zip(moments) {
-                let g = clip * g;
-                *m = flush(betas[0] * *m + (1.0 - betas[0]) * g);
-                *v = flush(betas[1] * *v + (1.0 - betas[1]) * g * g);
-                *weight =
-                    keep * *weight - rate * unbias[0] * *m / ((unbias[1] * *v).sqrt() + EPSILON);
-                *average += follow * (*weight - *average);
-            }
+            vectorised(
+                #[inline(always)]
+                || {
+                    let moments = first.iter_mut().zip(&mut *second).zip(gradient);
+                    for ((weight, average), ((m, v), g)) in
+                        weights.iter_mut().zip(&mut *average).zip(moments)
+                    {
+                        let g = clip * g;
+                        *m = flush(betas[0] * *m + (1.0 - betas[0]) * g);
+                        *v = flush(betas[1] * *v + (1.0 - betas[1]) * g * g);
+                        *weight = keep * *weight
+                            - rate * unbias[0] * *m / ((unbias[1] * *v).sqrt() + EPSILON);
+                        *average += follow * (*weight - *average);
+                    }
+                },
+            );
         });
     }
 }
 
 /// The moments of a dead unit decay into subnormal numbers, which are very slow to multiply.
+#[inline(always)]
 fn flush(value: f32) -> f32 {
     if value.abs() < 1e-30 { 0.0 } else { value }
 }

@@ -56,7 +56,7 @@ impl Config {
             let model = place(start, &self.directory);
             return Model::reopen(&model, &self.design, (kernel, &self.grid), prior);
         }
-        let network = Network::fit_with_own(&self.design, kernel, self.grid.clone(), prior, seed)?;
+        let network = Network::fit(&self.design, kernel, self.grid.clone(), prior, seed)?;
         let weights = network.initial(seed);
         Ok((network, weights))
     }

@@ -11,7 +11,7 @@ use serde_json::json;
 use super::allocation::Allocation;
 use crate::terminal;
 
-const COMMON: &str = include_str!("common.sh");
+const PRELUDE: &str = include_str!("prelude.sh");
 
 pub(super) struct Script<'a> {
     allocation: &'a Allocation,
@@ -54,7 +54,7 @@ impl<'a> Script<'a> {
         follow: &str,
         json: bool,
     ) -> anyhow::Result<ExitCode> {
-        let lines = [COMMON, body].into_iter().flat_map(|part| part.split_inclusive('\n'));
+        let lines = [PRELUDE, body].into_iter().flat_map(|part| part.split_inclusive('\n'));
         self.text
             .extend(lines.filter(|line| !line.starts_with("# shellcheck")).flat_map(str::bytes));
         if self.allocation.dry_run && !json {

@@ -26,6 +26,8 @@ pub(crate) use self::queue::Queue;
 use crate::layout::Layout;
 use crate::{JobError, limits};
 
+/// What the service's health rests on.
+pub const SERVICE_PARTS: [&str; 2] = ["redis", "store"];
 /// For a Redis that was started at the same time.
 const REDIS_STARTS_WITHIN: Duration = Duration::from_secs(5);
 
@@ -39,6 +41,8 @@ pub struct Serving {
     pub advertise: Option<Endpoint>,
     /// A silent worker's curves go to others after this long.
     pub lease: Duration,
+    /// Whether anyone can read the gauges. They take a listing of every job.
+    pub is_monitored: bool,
 }
 
 struct Shared {
@@ -110,13 +114,14 @@ impl Service {
         let desk = Desk(Shared { queue, layout, store, has_work, needs_upkeep }.into());
         runtime.block_on(desk.reconcile())?;
         // Both have just been used, and the first checks may not be in before a caller is.
-        ["redis", "store"].into_iter().for_each(|part| health::vouch(part, REDIS_STARTS_WITHIN));
+        SERVICE_PARTS.into_iter().for_each(|part| health::vouch(part, REDIS_STARTS_WITHIN));
         let users = JobsServer::new(desk.clone()).max_decoding_message_size(limits::MESSAGE_BYTES);
         let routes = Routes::new(users).add_service(TasksServer::new(desk.clone()));
         let server = runtime.block_on(async { listener.serve(&access, routes) })?;
+        let is_monitored = options.is_monitored;
         runtime.spawn(async move {
             let _server = server;
-            tokio::join!(desk.keep_checking(), desk.clone().keep_up());
+            tokio::join!(desk.keep_checking(is_monitored), desk.clone().keep_up());
         });
         access.announce(Role::JobService, &address);
         tracing::info!(

@@ -8,12 +8,16 @@ use super::Desk;
 use crate::JobError;
 
 impl Desk {
-    pub(super) async fn keep_checking(&self) {
+    pub(super) async fn keep_checking(&self, is_monitored: bool) {
         let store = keep_checking("store", || self.layout.confirm(&self.store.id));
-        tokio::join!(store, keep_checking("redis", || self.measure()));
+        tokio::join!(store, keep_checking("redis", || self.measure(is_monitored)));
     }
 
-    async fn measure(&self) -> Result<(), JobError> {
+    async fn measure(&self, is_monitored: bool) -> Result<(), JobError> {
+        gauge!("acctl_workers").set(self.queue.run::<u32>("workers", ().into()).await?);
+        if !is_monitored {
+            return Ok(());
+        }
         let jobs = self.queue.jobs().await?;
         for state in [State::Queued, State::Running, State::Done, State::Failed, State::Cancelled] {
             let count = jobs.iter().filter(|job| job.state() == state).count();
@@ -24,7 +28,6 @@ impl Desk {
         let running: u64 = open().map(|job| u64::from(job.running)).sum();
         gauge!("acctl_queue_depth").set((queued + running) as f64);
         gauge!("acctl_curves_running").set(running as f64);
-        gauge!("acctl_workers").set(self.queue.run::<u32>("workers", ().into()).await?);
         Ok(())
     }
 }

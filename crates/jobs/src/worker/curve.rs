@@ -93,9 +93,11 @@ impl Workshop {
         };
         tracing::debug!(curve = name, job, "computing");
         let (held, job, start) = (lease.clone(), recipe.clone(), Instant::now());
-        let compute = move || task.compute(&job.model, &job.settings, &|| held.is_lost());
-        let computed =
-            blocking(move || catch_unwind(AssertUnwindSafe(|| rayon::scope(|_| compute())))).await;
+        let compute = move || {
+            let work = || task.compute(&job.model, &job.settings, &|| held.is_lost());
+            crate::threads::compute(job.model.devices(), work)
+        };
+        let computed = blocking(move || catch_unwind(AssertUnwindSafe(compute))).await;
         let seconds = start.elapsed().as_secs_f64();
         drop(computing);
         let bundle = match computed {

@@ -53,8 +53,7 @@ pub fn work(
     devices: Devices,
     should_stop: impl Fn() -> bool,
 ) -> Result<Worked, JobError> {
-    let (slots, (endings, ended)) =
-        (rayon::current_num_threads().max(devices.count()), mpsc::unbounded_channel());
+    let (slots, (endings, ended)) = (crate::threads::slots(&devices), mpsc::unbounded_channel());
     let link =
         Link::new(Dialler::early(options.access.clone(), Role::JobService), options.patience);
     let name = format!("{}/{}", hostname(), std::process::id());

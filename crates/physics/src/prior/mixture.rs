@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::PriorSampler;
 use super::shapes::{Canvas, Shape};
+use crate::first_broken;
 use crate::numeric::{add_scaled, dot};
 use crate::random::{Stream, log_uniform, normal, uniform};
 use crate::{Kernel, OmegaGrid};
@@ -74,10 +75,6 @@ fn usual_weight() -> [f64; 2] {
 
 fn ascends([low, high]: [f64; 2], least: f64, most: f64) -> bool {
     least <= low && low <= high && high <= most
-}
-
-fn first_broken(rules: &[(bool, &str)]) -> Result<(), String> {
-    rules.iter().find(|(holds, _)| !holds).map_or(Ok(()), |(_, rule)| Err((*rule).into()))
 }
 
 impl Family {

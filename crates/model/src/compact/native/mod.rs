@@ -196,7 +196,7 @@ mod tests {
             .unwrap();
             let (kernel, prior) = (Kernel::Symmetric, Prior::preset("paper-code").unwrap());
             let grid = OmegaGrid::spanning(kernel, 50.0, None, 128).unwrap();
-            let network = Network::fit(&design, kernel, grid, &prior, 0).unwrap();
+            let network = Network::fit(&design, kernel, grid, (&prior, Vec::new()), 0).unwrap();
             let rng = &mut stream(Purpose::Evaluation, 0, 0, 0);
             let flat: Vec<f32> =
                 network.initial(0).iter().map(|w| w + 0.03 * normal(rng) as f32).collect();

@@ -26,8 +26,8 @@ use self::status::Pace;
 use self::tasks::Task;
 use super::timeouts::{GATHER, REGROUP};
 use crate::TrainError;
-use crate::config::Settings;
 use crate::optimiser::Skipped;
+use crate::settings::Settings;
 
 /// Of a worker's membership. Later members have larger ones, and none is used twice.
 pub(super) type Id = u64;
