@@ -5,6 +5,7 @@
 A shared machine's speed drifts, so what is compared is timed in turns, and medians are given.
 """
 
+import fcntl
 import json
 import os
 import re
@@ -170,6 +171,8 @@ def training() -> None:
 
     call, pipe = ["network_case", os.devnull], subprocess.PIPE
     with subprocess.Popen(call, stdin=pipe, stdout=pipe) as maker:
+        assert maker.stdout
+        fcntl.fcntl(maker.stdout, fcntl.F_SETPIPE_SZ, 1 << 20)
 
         def fresh() -> list[torch.Tensor]:
             assert maker.stdin and maker.stdout

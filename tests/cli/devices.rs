@@ -79,6 +79,17 @@ fn samples_do_not_depend_on_the_number_of_devices_and_hardly_on_precision() {
     assert!(one.iter().zip(&half).all(|(a, b)| (a - b).abs() < 0.01 * peak(&one)));
 }
 
+#[test]
+fn curves_that_overlap_on_one_thread_beside_a_device_give_the_same_bytes() {
+    let scratch = Scratch::new();
+    (5..10).for_each(|k| scratch.write(&format!("in/{k}.txt"), sound(f64::from(2 * k))));
+    scratch.expect(0, "run in --samples 130 --out plain");
+    scratch.expect(0, "run in --samples 130 --out beside --threads 1 --devices cpu:0");
+    for file in (5..10).map(|k| format!("{k}/posterior.npz")) {
+        assert!(scratch.read(&format!("plain/{file}")) == scratch.read(&format!("beside/{file}")));
+    }
+}
+
 /// `scripts/test-gpu` runs this on a CUDA build too.
 #[test]
 fn cuda_with_no_gpu_is_an_error_before_anything_is_written_and_the_cpu_still_works() {

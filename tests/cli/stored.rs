@@ -4,21 +4,21 @@ use acctl_formats::{Part, ReadOptions, read_curve};
 
 use crate::support::{Scratch, assert_within, repository};
 
-/// For each method, a directory with these of its files.
-fn version_1(files: &[&str]) -> [Scratch; 2] {
-    ["compact", "paper"].map(|method| {
+/// For each method of each version, a directory with these of its files.
+fn released(files: &[&str]) -> [Scratch; 3] {
+    ["v1/compact", "v1/paper", "v2/pilot"].map(|fixture| {
         let scratch = Scratch::new();
         for file in files {
-            scratch.copy(&repository(&format!("tests/fixtures/v1/{method}/{file}")), file);
+            scratch.copy(&repository(&format!("tests/fixtures/{fixture}/{file}")), file);
         }
         scratch
     })
 }
 
 #[test]
-fn a_version_1_result_is_recognised_and_its_model_reproduces_it() {
+fn a_stored_result_is_recognised_and_its_model_reproduces_it() {
     let result = ["out/g/summary.json", "out/g/spectrum.csv", "out/g/posterior.npz"];
-    for scratch in version_1(&[&result[..], &["g.txt", "model.safetensors"]].concat()) {
+    for scratch in released(&[&result[..], &["g.txt", "model.safetensors"]].concat()) {
         let run = "run g.txt --model model.safetensors --samples 50";
         assert_eq!(scratch.outcome(&format!("{run} --out out"))["skipped"], 1);
         scratch.expect(0, &format!("{run} --out again"));
@@ -30,9 +30,9 @@ fn a_version_1_result_is_recognised_and_its_model_reproduces_it() {
 }
 
 #[test]
-fn a_version_1_checkpoint_resumes_where_it_was() {
+fn a_stored_checkpoint_resumes_where_it_was() {
     let files = ["config.toml", "run/metrics.csv", "run/checkpoints/step-0000000100.safetensors"];
-    for scratch in version_1(&files) {
+    for scratch in released(&files) {
         let error: f64 = scratch.csv("run/metrics.csv")["validation_error"][99].parse().unwrap();
         let outcome = scratch.outcome("train --config config.toml --out run --steps 101");
         assert_eq!(outcome["resumed_from"], 100);

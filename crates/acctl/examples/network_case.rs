@@ -48,8 +48,10 @@ fn main() -> anyhow::Result<()> {
         let shards: Vec<_> = (0..EXAMPLES).into_par_iter().step_by(SHARD).map(shard).collect();
         for part in 0..4 {
             let parts = shards.iter().map(|b| [&b.features, &b.clean, &b.noisy, &b.times][part]);
-            let bytes: Vec<[u8; 4]> = parts.flatten().map(|value| value.to_ne_bytes()).collect();
-            stdout.write_all(bytes.as_flattened())?;
+            for values in parts {
+                let bytes: Vec<[u8; 4]> = values.iter().map(|value| value.to_ne_bytes()).collect();
+                stdout.write_all(bytes.as_flattened())?;
+            }
         }
         stdout.flush()?;
     }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use acctl_jobs::LocalJob;
-use acctl_physics::numeric::short;
+use acctl_physics::numeric::{resolved, short};
 use acctl_posterior::{Observable, Peak};
 use acctl_store::{Figures, IndexRow, Summary};
 use serde::Serialize;
@@ -38,7 +38,7 @@ struct CurveOutcome {
     status: &'static str,
     skipped: bool,
     #[serde(flatten)]
-    figures: Option<Figures>,
+    figures: Option<Box<Figures>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     error: Option<String>,
 }
@@ -71,7 +71,9 @@ impl Run {
             || interrupter.should_stop(),
             |finished| {
                 let IndexRow { name, input, result, .. } = finished.row;
-                let (figures, error) = (result.clone().ok(), result.err());
+                let is_shown = json || finished.position < SHOWN_ROWS;
+                let error = result.as_ref().err().cloned();
+                let figures = result.ok().filter(|_| is_shown).map(Box::new);
                 error.iter().for_each(|error| terminal::error(error));
                 let status = if error.is_none() { "ok" } else { "failed" };
                 let skipped = finished.skipped;
@@ -110,7 +112,8 @@ impl Run {
 }
 
 fn with_error(observable: &Observable) -> String {
-    format!("{} ± {} {}", short(observable.mean), short(observable.std), observable.unit)
+    let Observable { mean, std, unit, .. } = observable;
+    format!("{} ± {} {unit}", resolved(*mean, *std), short(*std))
 }
 
 /// Only a mass says that a curve is a velocity autocorrelation.
@@ -121,8 +124,14 @@ fn diffusion(figures: &Figures) -> Option<&Observable> {
 fn details(summary: &Summary) -> String {
     let row = IndexRow::done(&summary.name, summary);
     let Ok(figures) = &row.result else { return String::new() };
-    let with_range =
-        |o: &Observable| format!("{} (90 %: {} to {})", with_error(o), short(o.q05), short(o.q95));
+    let with_range = |o: &Observable| {
+        format!(
+            "{} (90 %: {} to {})",
+            with_error(o),
+            resolved(o.q05, o.std),
+            resolved(o.q95, o.std)
+        )
+    };
     let peak =
         |peak: &Peak| format!("{} (in {:.0} % of samples)", short(peak.omega), 100.0 * peak.share);
     let mut rows = vec![
@@ -151,7 +160,7 @@ fn details(summary: &Summary) -> String {
 
 fn overview(curves: &[CurveOutcome]) -> String {
     let with_diffusion =
-        curves.iter().any(|curve| curve.figures.as_ref().and_then(diffusion).is_some());
+        curves.iter().any(|curve| curve.figures.as_deref().and_then(diffusion).is_some());
     let (shown, title) =
         if with_diffusion { ("diffusion", "D") } else { ("peak_position", "highest peak") };
     let mut rows =

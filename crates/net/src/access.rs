@@ -30,10 +30,10 @@ pub enum Role {
 }
 
 impl Role {
-    pub(crate) fn command(self) -> &'static str {
+    pub(crate) fn commands(self) -> &'static str {
         match self {
-            Self::Coordinator => "coordinator",
-            Self::JobService => "serve",
+            Self::Coordinator => "`acctl coordinator`",
+            Self::JobService => "`acctl up` or `acctl serve`",
         }
     }
 }

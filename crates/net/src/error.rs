@@ -10,9 +10,9 @@ pub enum NetError {
     #[error("{}: {cause}", path.display())]
     Access { path: PathBuf, cause: String },
     #[error(
-        "{} names no {role}; `acctl {}` writes it there, and --access or ACCTL_ACCESS names \
+        "{} names no {role}; {} writes it there, and --access or ACCTL_ACCESS names \
          another file",
-        path.display(), role.command()
+        path.display(), role.commands()
     )]
     NotStarted { path: PathBuf, role: Role },
     #[error("the {role} of {} has finished its work", path.display())]

@@ -159,10 +159,22 @@ pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
 
 /// A value to about three significant digits, for messages.
 pub fn short(value: f64) -> String {
+    significant(value, 3)
+}
+
+/// The same, or with more digits if it takes them to show a change of a tenth of `error`.
+#[doc(hidden)]
+pub fn resolved(value: f64, error: f64) -> String {
+    let orders = value.abs().log10().floor() - error.log10().floor();
+    significant(value, if orders.is_finite() { (orders as usize + 2).clamp(3, 12) } else { 3 })
+}
+
+fn significant(value: f64, digits: usize) -> String {
+    let after = digits - 1;
     match value.abs() {
         0.0 => "0".into(),
-        size @ 1e-3..1e5 => format!("{value:.*}", (2.0 - size.log10().floor()).max(0.0) as usize),
-        _ => format!("{value:.2e}"),
+        size @ 1e-3..1e5 => format!("{value:.*}", (after as f64 - size.log10().floor()) as usize),
+        _ => format!("{value:.after$e}"),
     }
 }
 
@@ -185,6 +197,14 @@ mod tests {
         let mut values = exponents.clone();
         exp_m1(&mut values);
         assert!(values.iter().zip(exponents).all(|(v, x)| (v / x.exp_m1() - 1.0).abs() < 2e-15));
+    }
+
+    #[test]
+    fn a_value_has_as_many_digits_as_its_error_calls_for() {
+        let pairs =
+            [(0.242_137, 5e-5), (6.132, 1.1), (31_416.2, 900.0), (2.5e-7, 3e-10), (2.0, 0.0)];
+        let shown = pairs.map(|(value, error)| resolved(value, error));
+        assert_eq!(shown, ["0.242137", "6.13", "31416", "2.5000e-7", "2.00"]);
     }
 
     #[test]

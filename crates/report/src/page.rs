@@ -12,6 +12,9 @@ use crate::{detail, rounded};
 /// Where there are more, those with the worst verdicts are kept.
 const ROWS: usize = 20_000;
 const DETAILED: usize = 500;
+/// More than a row and a curve's plots usually take.
+const ROW_BYTES: usize = 2000;
+const DETAIL_BYTES: usize = 30_000;
 
 const STYLE: &str = include_str!("../page/style.css");
 const SCRIPTS: [&str; 4] = [
@@ -45,32 +48,38 @@ pub fn page(results: &Results, rows: &[&IndexRow]) -> Result<String, StoreError>
         let found = results.bundle(&rows[k].name)?.and_then(|bundle| detail::of(&bundle));
         Ok(found.map_or(String::new(), |detail| data(&format!("curve-{k}"), &detail)))
     };
-    let details: String = detailed.par_iter().map(detail).collect::<Result<_, StoreError>>()?;
 
     let figures = || rows.iter().filter_map(|row| row.result.as_ref().ok());
     let names: BTreeSet<&String> =
         figures().flat_map(|figures| figures.observables.keys()).collect();
     let lambda = Overview::relative_lambda(rows.iter().filter_map(|row| row.overview.as_ref()));
     worst.sort_unstable();
-    let listed: String =
-        worst.iter().map(|&k| escaped(&row(k, rows[k], &names, lambda)) + ",\n").collect();
     let head = json!({
         "version": env!("CARGO_PKG_VERSION"),
         "total": rows.len(),
         "lambda": rounded(lambda),
         "observables": names,
     });
-    let (head, listed, scripts) =
-        (data("head", &head), listed.trim_end_matches(",\n"), SCRIPTS.concat());
-    Ok(format!(
+    let mut page = format!(
         "<!DOCTYPE html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\
          <meta http-equiv=\"Content-Security-Policy\" content=\"{POLICY}\">\n\
          <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
          <title>acctl report</title>\n<style>\n{STYLE}</style>\n\
          <noscript>This report needs JavaScript. Its figures are also in index.csv.</noscript>\n\
-         <main></main>\n{head}<script type=\"application/json\" id=\"rows\">[{listed}]</script>\n\
-         {details}<script>\n'use strict';\n{scripts}</script>\n</html>\n"
-    ))
+         <main></main>\n{}<script type=\"application/json\" id=\"rows\">[",
+        data("head", &head)
+    );
+    // The page is the largest thing in a campaign's memory, so it is written in place, and once.
+    page.reserve(ROW_BYTES * worst.len() + DETAIL_BYTES * (detailed.len() + 1));
+    for (place, &k) in worst.iter().enumerate() {
+        page += if place == 0 { "" } else { ",\n" };
+        page += &escaped(&row(k, rows[k], &names, lambda));
+    }
+    page += "]</script>\n";
+    for wave in detailed.chunks(4 * rayon::current_num_threads()) {
+        page += &wave.par_iter().map(detail).collect::<Result<String, StoreError>>()?;
+    }
+    Ok(page + "<script>\n'use strict';\n" + &SCRIPTS.concat() + "</script>\n</html>\n")
 }
 
 /// With no `<`, nothing in it can end its element.

@@ -94,6 +94,8 @@ pub(crate) struct Engine<'a> {
     pub(crate) network: &'a Network,
     pub(crate) devices: &'a Devices,
     pub(crate) arithmetic: Arithmetic,
+    /// Whether sums must round alike on any number of threads.
+    pub(crate) is_repeatable: bool,
 }
 
 impl Engine<'_> {
@@ -130,6 +132,7 @@ impl Engine<'_> {
     }
 
     /// As in [`sum`](Self::sum), each shard has a gradient of its own, and they are added in order.
+    /// A lone thread that need not be repeatable spares those passes over the weights.
     fn add_native_gradient(
         &self,
         native: Native,
@@ -138,14 +141,22 @@ impl Engine<'_> {
         examples: usize,
         gradient: &mut [f32],
     ) -> Result<Losses, DeviceError> {
-        let step = |shard: &Batch| {
-            let (share, mut own) =
-                (shard.times.len() as f32 / examples as f32, vec![0.0; flat.len()]);
-            let losses = native.add_gradient(flat, shard, share, &mut own);
+        let add = |shard: &Batch, gradient: &mut [f32]| {
+            let share = shard.times.len() as f32 / examples as f32;
+            let losses = native.add_gradient(flat, shard, share, gradient);
             let [objective, denoising] = losses.map(|loss| f64::from(share * loss));
-            (Losses { objective, denoising }, own)
+            Losses { objective, denoising }
+        };
+        let step = |shard: &Batch| {
+            let mut own = vec![0.0; flat.len()];
+            (add(shard, &mut own), own)
         };
         let mut losses = Losses::default();
+        if !self.is_repeatable && !self.devices.are_separate() && rayon::current_num_threads() == 1
+        {
+            shards.iter().for_each(|shard| losses += add(shard, gradient));
+            return Ok(losses);
+        }
         for wave in shards.chunks(rayon::current_num_threads().max(self.devices.count())) {
             let work = |_, _: &_, shards: &[Batch]| shards.par_iter().map(step).collect::<Vec<_>>();
             for (part, own) in self.devices.share(wave, work)?.into_iter().flatten() {
@@ -213,7 +224,8 @@ mod tests {
                 network.initial(0).iter().map(|w| w + 0.03 * normal(rng) as f32).collect();
 
             let devices = &Devices::open(&"cpu:0,1".parse().unwrap()).unwrap();
-            let engine = Engine { network, devices, arithmetic: Arithmetic::F32 };
+            let engine =
+                Engine { network, devices, arithmetic: Arithmetic::F32, is_repeatable: true };
             let mut gradient = vec![0.0; flat.len()];
             for shards in [&[0..7, 7..12, 12..14].map(batch)[..], &[batch(14..16)]] {
                 engine.add_gradient(&flat, shards, 16, 8.0, &mut gradient).unwrap();

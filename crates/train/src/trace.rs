@@ -33,7 +33,7 @@ impl Trace {
         let (plan, batches) = (model.card().design.plan(options)?, std::slice::from_ref(batch));
         devices.require(arithmetic)?;
         let mut gradient = vec![0.0; flat.len()];
-        let engine = Engine { network, devices, arithmetic };
+        let engine = Engine { network, devices, arithmetic, is_repeatable: true };
         let examples = batch.times.len();
         let loss =
             engine.add_gradient(flat, batches, examples, LOSS_SCALE, &mut gradient)?.objective;

@@ -107,7 +107,7 @@ impl Trainer {
 
     fn engine(&self) -> Engine<'_> {
         let arithmetic = self.config.settings.optimiser.precision;
-        Engine { network: &self.network, devices: &self.devices, arithmetic }
+        Engine { network: &self.network, devices: &self.devices, arithmetic, is_repeatable: true }
     }
 
     /// The mean gradient of a step's examples.

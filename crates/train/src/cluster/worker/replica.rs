@@ -117,5 +117,7 @@ impl Bench {
 }
 
 fn engine<'a>(config: &Config, replica: &'a Replica, devices: &'a Devices) -> Engine<'a> {
-    Engine { network: &replica.network, devices, arithmetic: config.settings.optimiser.precision }
+    // Shares follow the workers' speeds, so no two runs round alike in any case.
+    let arithmetic = config.settings.optimiser.precision;
+    Engine { network: &replica.network, devices, arithmetic, is_repeatable: false }
 }
