@@ -1,4 +1,4 @@
-# The job service on one machine; docs/kubernetes.md has the steps.
+# The job service on one machine; docs/reference/kubernetes.md has the steps.
 name: acctl
 
 x-acctl: &acctl

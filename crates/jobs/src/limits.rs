@@ -1,4 +1,4 @@
-//! What the job service takes. `docs/jobs.md` states the same.
+//! What the job service takes. `docs/campaigns.md` states the same.
 
 use acctl_physics::Kernel;
 use acctl_posterior::MAX_SAMPLES;

@@ -27,7 +27,7 @@ spec:
             requests: {cpu: "4", memory: 2Gi}
             limits: {cpu: "4", memory: 4Gi}
 ---
-# It needs an adapter that serves the metric; docs/kubernetes.md has the rule.
+# It needs an adapter that serves the metric; docs/reference/kubernetes.md has the rule.
 apiVersion: autoscaling/v2
 kind: HorizontalPodAutoscaler
 metadata:

@@ -11,7 +11,8 @@ use serde_json::Value;
 use crate::eventually;
 use crate::support::{Running, Scratch};
 
-/// The tolerances that `docs/distributed.md` states. One example lost or doubled in one step moves
+/// The tolerances that `docs/reference/distributed.md` states.
+/// One example lost or doubled in one step moves
 /// that step's loss by about 1e-2.
 const LOSS_TOLERANCE: f64 = 1e-3;
 const WEIGHT_TOLERANCE: f64 = 1e-2;

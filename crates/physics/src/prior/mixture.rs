@@ -1,4 +1,4 @@
-//! A prior that is composed of line shapes. `docs/priors.md` describes each key.
+//! A prior that is composed of line shapes. `docs/reference/priors.md` describes each key.
 
 use rand::RngExt;
 use rand::seq::IndexedRandom;

@@ -1,4 +1,5 @@
-//! The line shapes of which a [`Mixture`](super::Mixture) is made. `docs/priors.md` has the formulas.
+//! The line shapes of which a [`Mixture`](super::Mixture) is made.
+//! `docs/reference/priors.md` has the formulas.
 
 use rand::RngExt;
 use serde::{Deserialize, Serialize};

@@ -1,4 +1,5 @@
-//! Training across processes. `docs/distributed.md` has the design, and `training.proto` the messages.
+//! Training across processes. `docs/reference/distributed.md` has the design, and
+//! `training.proto` the messages.
 
 mod claim;
 mod coordinator;
