@@ -97,15 +97,28 @@ impl ArchiveWriter {
     }
 }
 
-/// A file whose checksum has been verified.
+/// A file that has been opened.
 pub struct Archive<'a> {
     description: serde_json::Value,
     tensors: BTreeMap<String, TensorView<'a>>,
 }
 
 impl<'a> Archive<'a> {
-    /// Opens a file of this `kind` whose format version is at most `known`.
+    /// Opens a file of this `kind` whose format version is at most `known`, and verifies its checksum.
     pub fn open(bytes: &'a [u8], kind: &str, known: u32) -> Result<Self, ModelError> {
+        let (archive, sha256) = Self::unverified(bytes, kind, known)?;
+        let is_whole = checksum(&archive.description, &archive.tensors) == sha256;
+        is_whole
+            .then_some(archive)
+            .ok_or_else(|| damaged("its contents do not match their checksum"))
+    }
+
+    /// The same with the checksum that it states, for bytes that cannot have been damaged.
+    pub(crate) fn unverified(
+        bytes: &'a [u8],
+        kind: &str,
+        known: u32,
+    ) -> Result<(Self, String), ModelError> {
         let (_, header) = SafeTensors::read_metadata(bytes).map_err(damaged)?;
         let envelope = header.metadata().as_ref().and_then(|entries| entries.get(METADATA_KEY));
         let envelope = envelope.ok_or_else(|| damaged("it carries no acctl description"))?;
@@ -118,10 +131,7 @@ impl<'a> Archive<'a> {
         }
         let tensors = SafeTensors::deserialize(bytes).map_err(damaged)?.tensors();
         let tensors = tensors.into_iter().collect();
-        if checksum(&envelope.description, &tensors) != envelope.sha256 {
-            return Err(damaged("its contents do not match their checksum"));
-        }
-        Ok(Self { description: envelope.description, tensors })
+        Ok((Self { description: envelope.description, tensors }, envelope.sha256))
     }
 
     pub fn description<T: DeserializeOwned>(&self) -> Result<T, ModelError> {

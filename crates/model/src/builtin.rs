@@ -26,3 +26,15 @@ pub(crate) fn find(name: &Path) -> Option<&'static [u8]> {
 pub fn builtin_models() -> Vec<&'static str> {
     MODELS.map(|(name, _)| name).into()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_matches_its_checksum_and_has_its_name() {
+        for (name, bytes) in MODELS {
+            assert_eq!(crate::Model::from_bytes(bytes).unwrap().card().name, name);
+        }
+    }
+}

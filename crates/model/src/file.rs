@@ -24,11 +24,16 @@ impl Model {
     /// The same, with the file's bytes.
     #[doc(hidden)]
     pub fn open_with_bytes(name_or_path: &Path) -> Result<(Self, Cow<'static, [u8]>), ModelError> {
-        let bytes = match builtin::find(name_or_path) {
-            Some(bytes) => Ok(bytes.into()),
-            None => read(name_or_path).map(Cow::from),
+        let model = match builtin::find(name_or_path) {
+            // A test verifies these, which spares every start a second pass of SHA-256.
+            Some(bytes) => {
+                let file = || Ok(Archive::unverified(bytes, KIND, FORMAT_VERSION)?.0);
+                Self::decode(bytes, file).map(|model| (model, bytes.into()))
+            }
+            None => {
+                read(name_or_path).and_then(|bytes| Ok((Self::from_bytes(&bytes)?, bytes.into())))
+            }
         };
-        let model = bytes.and_then(|bytes| Ok((Self::from_bytes(&bytes)?, bytes)));
         let name = name_or_path.display().to_string();
         model.map_err(|cause| ModelError::Named { name, cause: Box::new(cause) })
     }
@@ -55,10 +60,17 @@ impl Model {
     }
 
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, ModelError> {
+        Self::decode(bytes, || Archive::open(bytes, KIND, FORMAT_VERSION))
+    }
+
+    fn decode<'a>(
+        bytes: &[u8],
+        open: impl FnOnce() -> Result<Archive<'a>, ModelError>,
+    ) -> Result<Self, ModelError> {
         std::thread::scope(|scope| {
-            // With no SHA instructions, this takes half as long as all the rest.
+            // With no SHA instructions, this takes about as long as all the rest.
             let hashing = scope.spawn(|| hex::encode(Sha256::digest(bytes)));
-            let file = Archive::open(bytes, KIND, FORMAT_VERSION)?;
+            let file = open()?;
             let card: Card = file.description()?;
             let network = Network::read(&file, &card.design, card.kernel, &card.prior)?;
             // The card may claim more weights than the file has.

@@ -184,6 +184,6 @@ pub(crate) fn prepare(
     )?;
     let prior = PriorSampler::new(prior, kernel, &grid).with_own(own);
     let prior = if design.is_wide() { prior.of_unit_total() } else { prior };
-    let empty = || ModelError::Invalid("the kernel is not finite on this grid".into());
-    Ok((KernelSpan::new(kernel, grid).ok_or_else(empty)?, prior))
+    let diverged = || ModelError::Invalid("the kernel's decomposition did not converge".into());
+    Ok((KernelSpan::new(kernel, grid).ok_or_else(diverged)?, prior))
 }

@@ -3,15 +3,15 @@
 
 use faer::{Mat, MatRef};
 
-use crate::numeric::{add_scaled, dot, norm};
+use crate::numeric::dot;
 use crate::{Kernel, OmegaGrid, chebyshev_times};
 
 /// These span the kernel's rows up to βω = 300. Beyond, the number grows as the root of the window.
 const SPANNING_TIMES: usize = 128;
 /// Times that are evaluated together.
 const BLOCK: usize = 64;
-/// What is left of a row is rounding once it is below this share of the longest.
-const ROUNDING: f64 = 1e-14;
+/// Singular values below this share of the largest are rounding.
+const ROUNDING: f64 = 1e-15;
 
 /// An orthonormal basis of all the kernel's rows on one frequency grid.
 #[derive(Clone, Debug)]
@@ -23,32 +23,18 @@ pub struct KernelSpan {
 }
 
 impl KernelSpan {
-    /// By Gram–Schmidt, taking the longest remainder first. `None` if the kernel has no finite row.
+    /// `None` if the decomposition does not converge.
+    // Gram–Schmidt is quicker. But the signs of this basis decide which way a seed's noise moves the
+    // data in the fit, so with another a stored result would be reproduced only statistically.
     pub fn new(kernel: Kernel, grid: OmegaGrid) -> Option<Self> {
         let more = (grid.highest() / 300.0).sqrt().clamp(1.0, 8.0);
         let tau = chebyshev_times((SPANNING_TIMES as f64 * more) as usize);
-        let row = |&tau: &f64| grid.omega().iter().map(|&omega| kernel.value(tau, omega)).collect();
-        let mut rows: Vec<Vec<f64>> = tau.iter().map(row).collect();
-        let least = ROUNDING * rows.iter().map(|row| norm(row)).fold(0.0, f64::max);
-        let remove = |row: &mut Vec<f64>, axis: &[f64]| {
-            let along = dot(row, axis);
-            add_scaled(row, -along, axis);
-        };
-        let mut axes: Vec<Vec<f64>> = Vec::new();
-        while let Some((longest, _)) = (rows.iter().map(|row| norm(row)).enumerate())
-            .filter(|&(_, length)| length > least && axes.len() < grid.points())
-            .max_by(|a, b| a.1.total_cmp(&b.1))
-        {
-            // A short remainder holds rounding along the earlier axes, so it is cleared of them again.
-            let mut axis = rows.swap_remove(longest);
-            axes.iter().for_each(|earlier| remove(&mut axis, earlier));
-            let length = norm(&axis);
-            axis.iter_mut().for_each(|value| *value /= length);
-            rows.iter_mut().for_each(|row| remove(row, &axis));
-            axes.push(axis);
-        }
-        let basis = Mat::from_fn(grid.points(), axes.len(), |i, k| axes[k][i]);
-        (!axes.is_empty()).then_some(Self { kernel, grid, basis })
+        let values =
+            Mat::from_fn(grid.points(), tau.len(), |i, j| kernel.value(tau[j], grid.omega()[i]));
+        let svd = values.thin_svd().ok()?;
+        let singular = svd.S().column_vector();
+        let rank = singular.iter().filter(|&&s| s > ROUNDING * singular[0]).count();
+        Some(Self { kernel, grid, basis: svd.U().subcols(0, rank).to_owned() })
     }
 
     pub fn kernel(&self) -> Kernel {
@@ -112,7 +98,7 @@ impl Forward<'_> {
     pub fn apply(&self, spectrum: &[f64]) -> Vec<f64> {
         let mut g = vec![0.0; self.rows.nrows()];
         for (k, moment) in self.span.moments(spectrum).into_iter().enumerate() {
-            add_scaled(&mut g, moment, self.rows.col_as_slice(k));
+            crate::numeric::add_scaled(&mut g, moment, self.rows.col_as_slice(k));
         }
         g
     }
@@ -128,7 +114,7 @@ mod tests {
         let wide = |kernel| (kernel, OmegaGrid::spanning(kernel, 2000.0, Some(3.0), 1024).unwrap());
         let paper = (Kernel::Symmetric, paper_grid());
         for ((kernel, grid), rank) in
-            [(paper, 25), (wide(Kernel::Symmetric), 45), (wide(Kernel::Fermionic), 85)]
+            [(paper, 40), (wide(Kernel::Symmetric), 256), (wide(Kernel::Fermionic), 256)]
         {
             let span = KernelSpan::new(kernel, grid).unwrap();
             assert!(span.basis().ncols() < rank, "{}", span.basis().ncols());
