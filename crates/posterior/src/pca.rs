@@ -73,7 +73,7 @@ fn principal(x: MatRef<f64>) -> Option<Mat<f64>> {
 }
 
 impl Pca {
-    /// `None` if there are no samples or the decomposition does not converge.
+    /// `None` if there are no samples, all are zero, or the decomposition does not converge.
     pub fn of(spectra: &[Vec<f64>]) -> Option<Self> {
         Self::on(spectra, &vec![1.0; spectra.first()?.len()])
     }
@@ -89,6 +89,9 @@ impl Pca {
             spectrum.iter().zip(&roots).map(|(value, root)| value * root).collect()
         };
         let length = spectra.iter().map(|c| norm(&weigh(c))).sum::<f64>() / samples as f64;
+        if !length.is_normal() {
+            return None;
+        }
         let mut centred = vec![0.0; points * samples];
         centred.par_chunks_mut(points).zip(spectra).for_each(|(column, spectrum)| {
             add_scaled(column, 1.0 / length, &weigh(spectrum));
@@ -160,6 +163,16 @@ mod tests {
             assert!(pca.axes.len() == 90 && pca.axes[50] == 0.0);
             let (own, full) = (pca.upv(UPV_LAMBDA), Pca { axes, ..pca }.upv(UPV_LAMBDA));
             assert!((own / full - 1.0).abs() < 1e-3, "{own} against {full}");
+        }
+    }
+
+    #[test]
+    fn equal_samples_have_no_volume_and_empty_ones_no_components() {
+        for samples in [4, 64] {
+            let pca = Pca::of(&vec![vec![0.5; 16]; samples]).unwrap();
+            assert_eq!((pca.upv(UPV_LAMBDA), pca.axes.len()), (0.0, samples.min(16)));
+            assert!(pca.components.iter().flatten().all(|value| value.is_finite()));
+            assert!(Pca::of(&vec![vec![0.0; 16]; samples]).is_none());
         }
     }
 
