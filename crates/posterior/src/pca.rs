@@ -10,8 +10,8 @@ pub const UPV_LAMBDA: f64 = 0.345_898_467_302_322_43;
 /// How many components are kept as spectra.
 const KEPT: usize = 10;
 /// The last components, which together have less than this share of the variance, count as zero.
-/// That is most of them, and most of the work, and it moves the UPV by under 0.1 %.
-const NEGLIGIBLE: f64 = 1e-10;
+/// That is about half of them and most of the work, and it moves the UPV by about 1e-5.
+const NEGLIGIBLE: f64 = 1e-12;
 /// Columns of a product that one thread computes together.
 const BLOCK: usize = 64;
 
@@ -162,7 +162,7 @@ mod tests {
             let pca = Pca::of(&spectra).unwrap();
             assert!(pca.axes.len() == 90 && pca.axes[50] == 0.0);
             let (own, full) = (pca.upv(UPV_LAMBDA), Pca { axes, ..pca }.upv(UPV_LAMBDA));
-            assert!((own / full - 1.0).abs() < 1e-3, "{own} against {full}");
+            assert!((own / full - 1.0).abs() < 1e-4, "{own} against {full}");
         }
     }
 
