@@ -7,7 +7,8 @@ use pulp::{Arch, Simd, WithSimd};
 /// The sums that are kept in registers.
 const BLOCK: [usize; 2] = [4, 3];
 
-/// The lower triangle of Fᵀ·diag(w)·F, with zeros above it.
+/// The lower triangle of Fᵀ·diag(w)·F, with zeros above it. Unlike the other routines of
+/// `numeric`, it rounds differently with each instruction set.
 pub fn weighted_gram(columns: &Mat<f64>, weights: &[f64]) -> Mat<f64> {
     assert_eq!(columns.nrows(), weights.len());
     Arch::new().dispatch(Gram(columns, weights))

@@ -136,7 +136,7 @@ pub fn deviation(values: &[f64]) -> f64 {
 
 /// The values in ascending order.
 pub fn sorted(values: impl IntoIterator<Item = f64>) -> Vec<f64> {
-    // Whole numbers in the order of `total_cmp`, which sort twice as fast. It is its own inverse.
+    // Whole numbers in the order of `total_cmp`, which are cheaper to compare. It is its own inverse.
     let key = |bits: i64| bits ^ ((bits >> 63) & i64::MAX);
     let mut keys: Vec<i64> = values.into_iter().map(|value| key(value.to_bits() as i64)).collect();
     keys.sort_unstable();

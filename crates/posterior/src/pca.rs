@@ -92,10 +92,10 @@ impl Pca {
         if !length.is_normal() {
             return None;
         }
-        let mut centred = vec![0.0; points * samples];
+        let (mean, mut centred) = (weigh(&mean), vec![0.0; points * samples]);
         centred.par_chunks_mut(points).zip(spectra).for_each(|(column, spectrum)| {
             add_scaled(column, 1.0 / length, &weigh(spectrum));
-            add_scaled(column, -1.0 / length, &weigh(&mean));
+            add_scaled(column, -1.0 / length, &mean);
         });
         let centred = MatRef::from_column_major_slice(&centred, points, samples);
 
