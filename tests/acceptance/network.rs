@@ -1,7 +1,7 @@
 //! The paper's networks against vectors computed with its authors' implementation.
 
-use acctl_model::{Batch, Devices, Model, SamplerOptions};
-use acctl_train::Trace;
+use acctl_model::{Devices, Model, SamplerOptions, TrainingBatch};
+use acctl_train::NetworkTrace;
 use safetensors::SafeTensors;
 
 use crate::data;
@@ -26,7 +26,7 @@ fn compare(devices: &str) {
             .map(|&b| f32::from_le_bytes(b))
             .collect()
     };
-    let mut batch = Batch::default();
+    let mut batch = TrainingBatch::default();
     [batch.features, batch.clean, batch.noisy, batch.times] =
         ["condition", "x_0", "x_t", "t"].map(vector);
     let on = Devices::open(&devices.parse().unwrap()).unwrap();
@@ -34,7 +34,7 @@ fn compare(devices: &str) {
         let scratch = checkout(kind);
         scratch.expect(0, IMPORT);
         let model = Model::open(&scratch.path("imported")).unwrap();
-        let trace = Trace::of(&model, &batch, &on, &SamplerOptions::default()).unwrap();
+        let trace = NetworkTrace::of(&model, &batch, &on, &SamplerOptions::default()).unwrap();
         (model, trace)
     });
 

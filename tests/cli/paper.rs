@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use acctl_physics::linspace;
-use acctl_train::Config;
+use acctl_train::TrainConfig;
 
 use crate::curves::sound;
 use crate::support::{Scratch, assert_within, codes, repository};
@@ -110,7 +110,8 @@ fn each_sampling_flag_changes_the_result_or_is_refused() {
 
 #[test]
 fn the_committed_configurations_have_their_stated_sizes() {
-    let read = |name: &str| Config::read(&repository(&format!("configs/{name}.toml"))).unwrap();
+    let read =
+        |name: &str| TrainConfig::read(&repository(&format!("configs/{name}.toml"))).unwrap();
     let published = read("paper");
     assert_eq!(published.steps() * published.batch() as u64, 16_000_000);
     assert_eq!(published.network().unwrap().parameters(), 11_383_564);

@@ -1,6 +1,6 @@
 //! Files written in each released format still open, whole. The fixtures are never regenerated.
 
-use acctl_formats::{Part, ReadOptions, read_curve};
+use acctl_formats::{RawCurve, ReadOptions, read_curve};
 
 use crate::support::{Scratch, assert_within, repository};
 
@@ -47,7 +47,7 @@ fn a_version_1_part_gives_the_curve_of_its_file() {
     let [file, part] = ["g_dat", "part.bin"]
         .map(|name| std::fs::read(repository(&format!("tests/fixtures/v1/part/{name}"))).unwrap());
     let (path, options) = ("g".as_ref(), ReadOptions::default());
-    let stored = Part::from_bytes(&part).unwrap().read(path, &options).unwrap().curve;
+    let stored = RawCurve::from_bytes(&part).unwrap().read(path, &options).unwrap().curve;
     assert!(stored.noise().is_correlated());
     assert_eq!(stored, read_curve(path, &file, &options).unwrap().curve);
 }

@@ -129,9 +129,10 @@ fn an_unknown_key_is_an_error_with_file_and_line() {
 fn each_built_in_model_is_the_finished_run_of_its_committed_config() {
     for name in acctl_model::builtin_models() {
         let config =
-            acctl_train::Config::read(&repository(&format!("configs/{name}.toml"))).unwrap();
+            acctl_train::TrainConfig::read(&repository(&format!("configs/{name}.toml"))).unwrap();
         let model = acctl_model::Model::open(name.as_ref()).unwrap();
-        let acctl_model::Training::Acctl { steps, config: recorded, .. } = &model.card().training
+        let acctl_model::TrainingRecord::Acctl { steps, config: recorded, .. } =
+            &model.card().training
         else {
             panic!("{name} was not trained by acctl");
         };

@@ -12,7 +12,7 @@ use acctl_physics::Verdict;
 use acctl_physics::bins::mean_of;
 use acctl_physics::numeric::{add_scaled, deviation, mean, peak, quantile, sorted};
 use acctl_physics::random::{Purpose, normals, stream};
-use acctl_posterior::{Ensemble, Request};
+use acctl_posterior::{AnalysisOptions, Ensemble};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -53,7 +53,7 @@ fn score(
     truth: &[f64],
 ) -> anyhow::Result<[f64; 3]> {
     let reading = read_curve("simulated".as_ref(), text.as_bytes(), options)?;
-    let mut request = Request::default();
+    let mut request = AnalysisOptions::default();
     request.samples = 200;
     let ensemble = Ensemble::draw(model, &reading.curve, &request)?;
     let is_covered = |i: usize| {

@@ -8,10 +8,10 @@
 use std::path::Path;
 use std::time::Instant;
 
-use acctl_model::{Arithmetic, Devices, Matrix, Model};
+use acctl_model::{ComputeDtype, Devices, Matrix, Model};
 use acctl_physics::numeric::median;
 use acctl_physics::random::Purpose;
-use acctl_train::{Config, Interrupter, Trainer};
+use acctl_train::{Interrupter, TrainConfig, Trainer};
 use anyhow::Error;
 use rayon::prelude::*;
 
@@ -35,7 +35,7 @@ fn main() -> anyhow::Result<()> {
     let mut arguments = std::env::args().skip(1).filter(|argument| !argument.starts_with("--"));
     let list = arguments.next().unwrap_or("cpu".into()).parse().map_err(Error::msg)?;
     let (devices, out) = (Devices::open(&list)?, tempfile::tempdir()?);
-    let precision: Arithmetic = arguments.next().unwrap_or("f32".into()).parse()?;
+    let precision: ComputeDtype = arguments.next().unwrap_or("f32".into()).parse()?;
 
     // Real steps of the published configuration, with their examples and the optimiser.
     let published = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../configs/paper.toml");
@@ -46,7 +46,7 @@ fn main() -> anyhow::Result<()> {
         table["optimiser"]["shard"] = 1.into();
     }
     std::fs::write(out.path().join("paper.toml"), table.to_string())?;
-    let config = Config::read(&out.path().join("paper.toml"))?;
+    let config = TrainConfig::read(&out.path().join("paper.toml"))?;
     let (batch, mut ends) = (config.batch(), Vec::new());
     let mut trainer = Trainer::open(config, out.path(), devices.clone())?;
     trainer.run(1 + REPEATS as u64, &Interrupter::new(), |_| ends.push(Instant::now()))?;

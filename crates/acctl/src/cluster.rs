@@ -5,10 +5,10 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use acctl_net::Endpoint;
+use acctl_objects::Location;
 use acctl_physics::numeric::short;
 use acctl_proto::training::{RunStatus, WorkerStatus};
-use acctl_store::Location;
-use acctl_train::{Config, Leading, Working};
+use acctl_train::{CoordinatorOptions, TrainConfig, TrainWorkerOptions};
 use indicatif::HumanDuration;
 
 use crate::flags::{DeviceFlag, count};
@@ -56,8 +56,8 @@ pub(crate) struct Coordinator {
 
 impl Coordinator {
     pub(crate) fn execute(self, json: bool) -> anyhow::Result<ExitCode> {
-        let (config, interrupter) = (Config::read(&self.run.config)?, signal::interrupter()?);
-        let options = Leading {
+        let (config, interrupter) = (TrainConfig::read(&self.run.config)?, signal::interrupter()?);
+        let options = CoordinatorOptions {
             out: self.out,
             credentials: self.credentials.get(),
             access: self.access.path(),
@@ -106,9 +106,11 @@ impl TrainWorker {
     pub(crate) fn execute(self, json: bool) -> anyhow::Result<ExitCode> {
         let Self { access, devices, config, listen, advertise, patience, credentials, unattended } =
             self;
-        let (config, interrupter) = (config.as_deref().map(Config::read), signal::interrupter()?);
+        let (config, interrupter) =
+            (config.as_deref().map(TrainConfig::read), signal::interrupter()?);
         let (access, credentials, config) = (access.path(), credentials.get(), config.transpose()?);
-        let options = Working { access, credentials, config, listen, advertise, patience };
+        let options =
+            TrainWorkerOptions { access, credentials, config, listen, advertise, patience };
         let _monitor = unattended.monitor.start(&["device", "coordinator"])?;
         let devices = unattended.monitor.watch(devices.open()?);
         let worked = acctl_train::work(options, devices, &interrupter)?;

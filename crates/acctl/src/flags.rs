@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
-use acctl_model::{Arithmetic, DeviceList, Devices, Model, Plan, Solver, default_model};
-use acctl_physics::{Convention, Kernel, Unit};
-use acctl_posterior::{MAX_SAMPLES, Request};
-use acctl_store::Settings;
+use acctl_model::{ComputeDtype, DeviceList, Devices, Model, SamplingPlan, Solver, default_model};
+use acctl_physics::{FrequencyUnit, Kernel, SpectrumConvention};
+use acctl_posterior::{AnalysisOptions, MAX_SAMPLES};
+use acctl_results::JobSettings;
 use clap::Args;
 
 use crate::input::InputFlags;
@@ -85,12 +85,12 @@ pub(crate) struct SamplingFlags {
     fit: Option<bool>,
     /// The type in which the network multiplies matrices
     #[arg(long, value_name = "f32|f16|bf16", default_value = "f32")]
-    precision: Arithmetic,
+    precision: ComputeDtype,
 }
 
 impl SamplingFlags {
-    pub(crate) fn request(&self) -> Request {
-        let mut request = Request::default();
+    pub(crate) fn request(&self) -> AnalysisOptions {
+        let mut request = AnalysisOptions::default();
         (request.samples, request.seed) = (self.samples, self.seed);
         let sampler = &mut request.sampler;
         (sampler.solver, sampler.steps) = (self.solver, self.sampling_steps);
@@ -100,16 +100,20 @@ impl SamplingFlags {
     }
 
     /// As it was named, or else the default for the curves that these settings are for.
-    pub(crate) fn model_name(&self, settings: Option<&Settings>) -> PathBuf {
+    pub(crate) fn model_name(&self, settings: Option<&JobSettings>) -> PathBuf {
         let kernel = settings.and_then(|settings| settings.reading.kernel);
         self.model.clone().unwrap_or(default_model(kernel.unwrap_or(Kernel::Symmetric)).into())
     }
 
     /// The model, once it is known to honour these flags and settings.
-    pub(crate) fn open(&self, settings: Option<&Settings>) -> anyhow::Result<(Model, Plan)> {
+    pub(crate) fn open(
+        &self,
+        settings: Option<&JobSettings>,
+    ) -> anyhow::Result<(Model, SamplingPlan)> {
         let name = self.model_name(settings);
         let model = tracing::debug_span!("model").in_scope(|| Model::open(&name))?;
-        let same = settings.map(|settings| acctl_jobs::same_kernel(settings, model.card().kernel));
+        let same =
+            settings.map(|settings| acctl_pipeline::same_kernel(settings, model.card().kernel));
         same.transpose().map_err(|cause| WrongCall(cause.to_string()))?;
         let plan = model.card().design.plan(&self.request().sampler);
         Ok((model, plan.map_err(|cause| WrongCall(cause.to_string()))?))
@@ -118,7 +122,7 @@ impl SamplingFlags {
     /// The same on its devices.
     pub(crate) fn model(
         &self,
-        settings: Option<&Settings>,
+        settings: Option<&JobSettings>,
         devices: &DeviceFlag,
     ) -> anyhow::Result<Model> {
         let (model, plan) = self.open(settings)?;
@@ -143,11 +147,11 @@ impl SamplingFlags {
 pub(crate) struct CurveFlags {
     /// power C(ω), structure S(q, ω), susceptibility χ″(ω) or conductivity σ(ω)
     #[arg(long, value_name = "KIND", default_value = "power")]
-    spectrum: Convention,
+    spectrum: SpectrumConvention,
     /// meV, eV, cm-1, K, Hartree, THz, 1/ps or 1/fs; needs --tau-unit or --temperature [default: the
     /// inverse of τ's]
     #[arg(long, value_name = "UNIT")]
-    omega_unit: Option<Unit>,
+    omega_unit: Option<FrequencyUnit>,
     /// Report the weight in this range of ω; may be repeated
     #[arg(long, value_name = "FROM:TO", value_parser = window, allow_hyphen_values = true)]
     window: Vec<[f64; 2]>,
@@ -165,7 +169,7 @@ pub(crate) struct CurveFlags {
 }
 
 impl CurveFlags {
-    pub(crate) fn settings(&self, inputs: &InputFlags) -> anyhow::Result<Settings> {
+    pub(crate) fn settings(&self, inputs: &InputFlags) -> anyhow::Result<JobSettings> {
         let mut settings = inputs.settings();
         let (request, shown) = (&mut settings.request, &mut settings.presentation);
         *request = self.sampling.request();
@@ -173,7 +177,7 @@ impl CurveFlags {
         request.keep_samples = self.keep_samples;
         (shown.spectrum, shown.omega_unit, shown.windows) =
             (self.spectrum, self.omega_unit, self.window.clone());
-        acctl_jobs::check_settings(&settings).map_err(|cause| WrongCall(cause.to_string()))?;
+        acctl_pipeline::check_settings(&settings).map_err(|cause| WrongCall(cause.to_string()))?;
         Ok(settings)
     }
 }

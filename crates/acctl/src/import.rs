@@ -2,8 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use acctl_formats::{Array, Checkpoint, read_at_most};
-use acctl_model::{Import, Model, Training};
+use acctl_formats::{Array, read_at_most};
+use acctl_model::{Model, PaperImport, PytorchCheckpoint, TrainingRecord};
 use acctl_physics::Prior;
 use anyhow::anyhow;
 use clap::builder::PossibleValuesParser;
@@ -38,9 +38,12 @@ impl ImportFlags {
         let Self { checkpoint: path, statistics, out, name, prior } = self;
         anyhow::ensure!(!out.exists(), "{} exists; remove it, or name another file", out.display());
         let bytes = read_at_most(&path, MAX_CHECKPOINT_MIB)?;
-        let Checkpoint { tensors, step, .. } = Checkpoint::parse(&path, &bytes)?;
-        let training =
-            Training::Imported { steps: step, checkpoint_sha256: acctl_store::sha256(&bytes) };
+        let PytorchCheckpoint { tensors, step } = PytorchCheckpoint::parse(&bytes)
+            .map_err(|cause| anyhow!("{}: {cause}", path.display()))?;
+        let training = TrainingRecord::Imported {
+            steps: step,
+            checkpoint_sha256: acctl_objects::sha256(&bytes),
+        };
 
         let directory = statistics.unwrap_or_else(|| path.with_file_name(""));
         let values = |array: Array| (array.shape, array.values);
@@ -48,10 +51,7 @@ impl ImportFlags {
             let array = Array::read(&directory.join(file), MAX_STATISTICS_MIB);
             array.map(values).map_err(|cause| anyhow!("{cause}; --statistics names its directory"))
         });
-        let import = Import {
-            tensors: tensors.into_iter().map(|(name, array)| (name, values(array))).collect(),
-            statistics: [mean?, deviation?, ranks?],
-        };
+        let import = PaperImport { tensors, statistics: [mean?, deviation?, ranks?] };
         let name =
             name.unwrap_or_else(|| path.file_stem().unwrap_or_default().display().to_string());
         let bytes = (import.encode(name, prior.as_deref().and_then(Prior::preset), training))
@@ -65,5 +65,5 @@ impl ImportFlags {
 /// The file appears whole or not at all, and never in place of another.
 fn create(path: &Path, bytes: &[u8]) -> std::io::Result<()> {
     std::fs::create_dir_all(Path::new(".").join(path.with_file_name("")))?;
-    acctl_store::staged(path, bytes)?.persist_noclobber(path).map(drop).map_err(Into::into)
+    acctl_objects::staged(path, bytes)?.persist_noclobber(path).map(drop).map_err(Into::into)
 }

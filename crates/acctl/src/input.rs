@@ -5,11 +5,12 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use acctl_formats::{
-    Column, Companion, Entry, Layout, Span, TimeScale, read_at_most, read_manifest,
+    ColumnRole, CompanionRole, ManifestEntry, PeriodSpan, TableOrientation, TimeScale,
+    read_at_most, read_manifest,
 };
-use acctl_jobs::Campaign;
-use acctl_physics::{Kernel, Unit};
-use acctl_store::Settings;
+use acctl_physics::{FrequencyUnit, Kernel};
+use acctl_pipeline::Campaign;
+use acctl_results::JobSettings;
 use clap::{Args, ValueEnum};
 
 use crate::flags::{WrongCall, count, positive, range, time};
@@ -49,10 +50,10 @@ struct ReadingFlags {
     kernel: KernelName,
     /// The role of each column: tau, g, error, label or skip; a last ... repeats from the last g on
     #[arg(long, value_name = "ROLES", value_delimiter = ',')]
-    columns: Vec<Column>,
+    columns: Vec<ColumnRole>,
     /// Whether each curve or bin is a column of its table, or a row
     #[arg(long, value_name = "columns|rows")]
-    layout: Option<Layout>,
+    layout: Option<TableOrientation>,
     /// The arrays of an .npz or HDF5 file: g=NAME, and perhaps tau=, error=, covariance= or bins=
     #[arg(long, value_name = "ROLE=NAME", value_delimiter = ',')]
     dataset: Vec<String>,
@@ -67,7 +68,7 @@ struct ReadingFlags {
     times: Option<TimeScale>,
     /// Where evenly spaced points lie: closed (0 to β), open (without β) or half (0 to β/2)
     #[arg(long)]
-    span: Option<Span>,
+    span: Option<PeriodSpan>,
     /// Leave out the points at these times
     #[arg(long, value_name = "TIMES", value_delimiter = ',', value_parser = time)]
     drop_tau: Vec<f64>,
@@ -94,15 +95,15 @@ struct ReadingFlags {
     correlation: Option<f64>,
     /// The unit of τ and β: ps or fs, or the inverse of meV, eV, cm-1, K, Hartree or THz
     #[arg(long, value_name = "UNIT")]
-    tau_unit: Option<Unit>,
+    tau_unit: Option<FrequencyUnit>,
     /// Settles what the units are in ps and meV; with --tau-unit, it gives β
     #[arg(long, value_name = "KELVIN", value_parser = positive)]
     temperature: Option<f64>,
 }
 
 impl InputFlags {
-    pub(crate) fn settings(&self) -> Settings {
-        let (flags, mut settings) = (&self.reading, Settings::default());
+    pub(crate) fn settings(&self) -> JobSettings {
+        let (flags, mut settings) = (&self.reading, JobSettings::default());
         let reading = &mut settings.reading;
         (reading.beta, reading.sigma, reading.span) = (flags.beta, flags.sigma, flags.span);
         (reading.columns, reading.layout) = (flags.columns.clone(), flags.layout);
@@ -117,29 +118,31 @@ impl InputFlags {
         settings
     }
 
-    pub(crate) fn campaign(&self, settings: &Settings) -> anyhow::Result<Campaign> {
+    pub(crate) fn campaign(&self, settings: &JobSettings) -> anyhow::Result<Campaign> {
         let flags = &self.reading;
         let given = [
-            (Companion::Tau, &flags.tau),
-            (Companion::Errors, &flags.errors),
-            (Companion::Covariance, &flags.covariance),
+            (CompanionRole::Tau, &flags.tau),
+            (CompanionRole::Errors, &flags.errors),
+            (CompanionRole::Covariance, &flags.covariance),
         ];
         let companions: Vec<_> =
             given.into_iter().filter_map(|(role, path)| Some((role, path.clone()?))).collect();
         // A directory of curves may hold these too.
         let others = companions.iter().map(|(_, path)| path).chain(&self.manifest);
         let others: Vec<PathBuf> = others.filter_map(|path| path.canonicalize().ok()).collect();
-        let mut files = acctl_jobs::expand(&self.paths()?)?;
+        let mut files = acctl_pipeline::expand(&self.paths()?)?;
         files.retain(|file| {
             others.is_empty() || !file.canonicalize().is_ok_and(|file| others.contains(&file))
         });
-        let mut entries: Vec<Entry> =
-            files.into_iter().map(|file| Entry { file, ..Entry::default() }).collect();
+        let mut entries: Vec<ManifestEntry> = files
+            .into_iter()
+            .map(|file| ManifestEntry { file, ..ManifestEntry::default() })
+            .collect();
         entries
             .extend(self.manifest.as_deref().map(read_manifest).transpose()?.into_iter().flatten());
         for entry in &mut entries {
             let has_errors =
-                entry.sigma.is_some() || entry.companions.keys().any(Companion::states_errors);
+                entry.sigma.is_some() || entry.companions.keys().any(CompanionRole::states_errors);
             for (role, path) in
                 companions.iter().filter(|(role, _)| !(has_errors && role.states_errors()))
             {

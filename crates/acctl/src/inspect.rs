@@ -2,7 +2,7 @@
 
 use std::process::ExitCode;
 
-use acctl_formats::{Column, Labels, Reading, Source};
+use acctl_formats::{ColumnRole, CurveReading, Labels, ValueSource};
 use acctl_physics::Warning;
 use acctl_physics::numeric::{short, sorted};
 use rayon::prelude::*;
@@ -28,10 +28,10 @@ pub(crate) struct Inspect {
 struct Found {
     labels: Labels,
     points: usize,
-    columns: Vec<Column>,
+    columns: Vec<ColumnRole>,
     beta: f64,
-    beta_source: Source,
-    noise_source: Source,
+    beta_source: ValueSource,
+    noise_source: ValueSource,
     correlated: bool,
     /// The least and the greatest.
     tau_range: [f64; 2],
@@ -70,8 +70,9 @@ struct Outcome {
 }
 
 impl Found {
-    fn new(reading: Reading, labels: Labels, with_values: bool) -> Self {
-        let Reading { curve, columns, beta_source, noise_source, notes, warnings, .. } = reading;
+    fn new(reading: CurveReading, labels: Labels, with_values: bool) -> Self {
+        let CurveReading { curve, columns, beta_source, noise_source, notes, warnings, .. } =
+            reading;
         let tau = curve.tau().iter().map(|tau| tau * curve.beta()).collect();
         let values = Values { tau, g: curve.g().into(), sigma: curve.noise().sigma().into() };
         let range = |values: &[f64]| {

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::{Duration, UNIX_EPOCH};
 
-use acctl_jobs::{Client, Fetched};
+use acctl_jobs::{FetchSummary, JobClient};
 use acctl_proto::jobs::Job;
 use acctl_proto::jobs::job::State;
 use indicatif::HumanDuration;
@@ -28,12 +28,12 @@ pub(crate) struct ServiceFlags {
 }
 
 impl ServiceFlags {
-    pub(crate) fn client(&self) -> anyhow::Result<Client> {
+    pub(crate) fn client(&self) -> anyhow::Result<JobClient> {
         self.patient_client(Duration::from_secs(20))
     }
 
-    fn patient_client(&self, usual: Duration) -> anyhow::Result<Client> {
-        Ok(Client::new(self.access.path(), self.patience.unwrap_or(usual))?)
+    fn patient_client(&self, usual: Duration) -> anyhow::Result<JobClient> {
+        Ok(JobClient::new(self.access.path(), self.patience.unwrap_or(usual))?)
     }
 }
 
@@ -46,7 +46,7 @@ pub(crate) struct Named {
 }
 
 impl Named {
-    fn find(&self) -> anyhow::Result<(Job, Client)> {
+    fn find(&self) -> anyhow::Result<(Job, JobClient)> {
         let client = self.service.client()?;
         Ok((client.status(&self.job)?, client))
     }
@@ -144,7 +144,7 @@ fn fetch(named: &Named, out: PathBuf, json: bool) -> anyhow::Result<ExitCode> {
             .set(done as u64, String::new());
     })?;
     drop(progress);
-    let (Fetched { fetched, skipped, failed, pending, damaged }, out) =
+    let (FetchSummary { fetched, skipped, failed, pending, damaged }, out) =
         (counts, out.display().to_string());
     let outcome = json!({
         "id": job.id, "out": out, "fetched": fetched, "skipped": skipped, "failed": failed,
@@ -162,7 +162,7 @@ fn fetch(named: &Named, out: PathBuf, json: bool) -> anyhow::Result<ExitCode> {
 }
 
 fn remove(
-    client: &Client,
+    client: &JobClient,
     named: &[String],
     older_than: Option<Duration>,
     dry_run: bool,

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use acctl_net::{Endpoint, default_access_path};
-use acctl_store::Credentials;
+use acctl_objects::Credentials;
 use clap::Args;
 
 #[derive(Args)]

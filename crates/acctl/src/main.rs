@@ -124,7 +124,8 @@ fn main() -> ExitCode {
     allow_many_files();
     execute(arguments).unwrap_or_else(|error| {
         logging::fatal(&error.to_string());
-        let is_invalid = matches!(error.downcast_ref(), Some(acctl_jobs::JobError::Invalid(_)));
+        let is_invalid = matches!(error.downcast_ref(), Some(acctl_jobs::JobError::Invalid(_)))
+            || matches!(error.downcast_ref(), Some(acctl_pipeline::PipelineError::Invalid(_)));
         if is_invalid || error.is::<flags::WrongCall>() {
             ExitCode::from(2)
         } else {

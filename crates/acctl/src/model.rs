@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use acctl_model::{Card, DEFAULT_MODEL, Model, builtin_models};
+use acctl_model::{DEFAULT_MODEL, Model, ModelCard, builtin_models};
+use acctl_objects::Location;
 use acctl_proto::jobs::StoredModel;
-use acctl_store::Location;
 use serde::Serialize;
 use serde_json::Value;
 
@@ -54,7 +54,7 @@ struct Description<'a> {
     /// The range of βω.
     omega: [f64; 2],
     #[serde(flatten)]
-    card: &'a Card,
+    card: &'a ModelCard,
 }
 
 impl<'a> Description<'a> {

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use acctl_model::Devices;
-use acctl_net::{Endpoint, Monitor, health};
+use acctl_net::{Endpoint, MonitorServer, health};
 
 pub(crate) const VARIABLE: &str = "ACCTL_MONITOR";
 const PROBE_EVERY: Duration = Duration::from_secs(10);
@@ -23,9 +23,9 @@ impl MonitorFlag {
     }
 
     /// It serves until the result is dropped.
-    pub(crate) fn start(&self, parts: &[&'static str]) -> anyhow::Result<Option<Monitor>> {
+    pub(crate) fn start(&self, parts: &[&'static str]) -> anyhow::Result<Option<MonitorServer>> {
         let Some(listen) = &self.monitor else { return Ok(None) };
-        let monitor = Monitor::start(listen, parts)?;
+        let monitor = MonitorServer::start(listen, parts)?;
         tracing::info!("health and metrics are at http://{}/metrics", monitor.address);
         Ok(Some(monitor))
     }

@@ -21,8 +21,8 @@ pub(crate) struct Report {
 
 impl Report {
     pub(crate) fn execute(self, json: bool) -> anyhow::Result<ExitCode> {
-        let out = self.out.unwrap_or_else(|| self.directory.join(acctl_store::REPORT));
-        let curves = acctl_jobs::redraw(&self.directory, &self.names, &out)?;
+        let out = self.out.unwrap_or_else(|| self.directory.join(acctl_results::REPORT));
+        let curves = acctl_pipeline::redraw(&self.directory, &self.names, &out)?;
         let outcome = serde_json::json!({ "report": out.to_string_lossy(), "curves": curves });
         terminal::outcome(json, &outcome, || {
             format!("{}; see {}", terminal::counted(curves as u64, "curve"), out.display())

@@ -3,10 +3,10 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use acctl_jobs::LocalJob;
 use acctl_physics::numeric::{resolved, short};
+use acctl_pipeline::LocalJob;
 use acctl_posterior::{Observable, Peak};
-use acctl_store::{Figures, IndexRow, Summary};
+use acctl_results::{HeadlineFigures, IndexRow, Summary};
 use serde::Serialize;
 
 use crate::flags::{CurveFlags, DeviceFlag};
@@ -38,7 +38,7 @@ struct CurveOutcome {
     status: &'static str,
     skipped: bool,
     #[serde(flatten)]
-    figures: Option<Box<Figures>>,
+    figures: Option<Box<HeadlineFigures>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     error: Option<String>,
 }
@@ -117,7 +117,7 @@ fn with_error(observable: &Observable) -> String {
 }
 
 /// Only a mass says that a curve is a velocity autocorrelation.
-fn diffusion(figures: &Figures) -> Option<&Observable> {
+fn diffusion(figures: &HeadlineFigures) -> Option<&Observable> {
     figures.observables.get("diffusion").filter(|found| found.unit != "ħ/m")
 }
 

@@ -3,8 +3,8 @@
 use std::process::ExitCode;
 use std::time::Duration;
 
-use acctl_jobs::{SERVICE_PARTS, Service, Serving, Working};
-use acctl_store::Location;
+use acctl_jobs::{JobService, SERVICE_PARTS, ServeOptions, WorkerOptions};
+use acctl_objects::Location;
 use serde_json::json;
 
 use crate::flags::DeviceFlag;
@@ -47,7 +47,7 @@ pub(crate) struct Serve {
 impl Serve {
     pub(crate) fn execute(self, json: bool) -> anyhow::Result<ExitCode> {
         let interrupter = signal::interrupter()?;
-        let options = Serving {
+        let options = ServeOptions {
             redis: self.redis,
             store: self.store,
             credentials: self.credentials.get(),
@@ -66,8 +66,8 @@ impl Serve {
     }
 }
 
-pub(crate) fn start(options: &Serving, json: bool) -> anyhow::Result<Service> {
-    let (service, access) = (Service::start(options)?, options.access.display().to_string());
+pub(crate) fn start(options: &ServeOptions, json: bool) -> anyhow::Result<JobService> {
+    let (service, access) = (JobService::start(options)?, options.access.display().to_string());
     let ready = json!({ "address": service.address, "access": access });
     terminal::outcome(json, &ready, || {
         format!("ready for `acctl submit`, with the access file {access}")
@@ -98,7 +98,7 @@ impl Worker {
     pub(crate) fn execute(self, json: bool) -> anyhow::Result<ExitCode> {
         let (Self { access, devices, idle_timeout, patience, credentials, monitor }, interrupter) =
             (self, signal::interrupter()?);
-        let options = Working {
+        let options = WorkerOptions {
             access: access.path(),
             credentials: credentials.get(),
             patience,

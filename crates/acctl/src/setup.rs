@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::process::ExitCode;
 
-use acctl_net::{Access, Endpoint, Role};
+use acctl_net::{AccessFile, Endpoint, ServerRole};
 use acctl_train::PRESETS;
 use clap::builder::PossibleValuesParser;
 use serde_json::json;
@@ -31,10 +31,11 @@ pub(crate) struct NewAccess {
 
 impl NewAccess {
     pub(crate) fn execute(self, json: bool) -> anyhow::Result<ExitCode> {
-        let services = self.job_service.into_iter().map(|address| (Role::JobService, address));
-        let leader = self.coordinator.into_iter().map(|address| (Role::Coordinator, address));
+        let services =
+            self.job_service.into_iter().map(|address| (ServerRole::JobService, address));
+        let leader = self.coordinator.into_iter().map(|address| (ServerRole::Coordinator, address));
         let path = self.access.path();
-        Access::create(&path, &services.chain(leader).collect::<Vec<_>>())?;
+        AccessFile::create(&path, &services.chain(leader).collect::<Vec<_>>())?;
         let path = path.display().to_string();
         terminal::outcome(json, &json!({ "access": path }), || format!("wrote {path}"))?;
         Ok(ExitCode::SUCCESS)

@@ -2,7 +2,7 @@
 
 use std::process::ExitCode;
 
-use acctl_jobs::Order;
+use acctl_jobs::JobRequest;
 
 use crate::flags::CurveFlags;
 use crate::input::InputFlags;
@@ -40,7 +40,7 @@ impl Submit {
         let progress = Progress::new("curves checked", 0, campaign.curves().len() as u64);
         let (model, priority, key) =
             (self.flags.sampling.model_name(Some(&settings)), self.priority, self.key);
-        let order = Order { campaign, settings, model, name, priority, key };
+        let order = JobRequest { campaign, settings, model, name, priority, key };
         let job = self.service.client()?.submit(order, |error| {
             error.into_iter().for_each(terminal::error);
             progress.advance(String::new());

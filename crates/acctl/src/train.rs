@@ -5,9 +5,9 @@ use std::process::ExitCode;
 use std::time::Instant;
 
 use acctl_model::Model;
+use acctl_objects::{Credentials, Location};
 use acctl_physics::numeric::short;
-use acctl_store::{Credentials, Location};
-use acctl_train::{Config, Coordinator, Interrupter, Leading, Trainer};
+use acctl_train::{Coordinator, CoordinatorOptions, Interrupter, TrainConfig, Trainer};
 use serde::Serialize;
 
 use crate::crew::Crew;
@@ -62,7 +62,7 @@ impl Train {
                 WrongCall("--out is a directory; `acctl coordinator` takes URLs".into()).into()
             );
         }
-        let (config, interrupter) = (Config::read(&self.run.config)?, signal::interrupter()?);
+        let (config, interrupter) = (TrainConfig::read(&self.run.config)?, signal::interrupter()?);
         match self.workers {
             Some(workers) => self.with_workers(config, workers, &interrupter, json),
             None => self.alone(config, &interrupter, json),
@@ -71,7 +71,7 @@ impl Train {
 
     fn alone(
         self,
-        config: Config,
+        config: TrainConfig,
         interrupter: &Interrupter,
         json: bool,
     ) -> anyhow::Result<ExitCode> {
@@ -92,12 +92,12 @@ impl Train {
 
     fn with_workers(
         self,
-        config: Config,
+        config: TrainConfig,
         workers: usize,
         interrupter: &Interrupter,
         json: bool,
     ) -> anyhow::Result<ExitCode> {
-        let options = Leading {
+        let options = CoordinatorOptions {
             out: self.out.as_path().into(),
             credentials: Credentials::Environment,
             access: self.out.join("access.toml"),
@@ -169,7 +169,7 @@ impl Watch {
         Self { until, batch, start: Instant::now(), progress, outcome }
     }
 
-    pub(crate) fn note(&mut self, now: acctl_train::Progress) {
+    pub(crate) fn note(&mut self, now: acctl_train::TrainProgress) {
         if let Some(error) = now.validation {
             let (step, loss) = (now.step, now.loss);
             tracing::info!(step, "loss {loss:.4}, validation error {error:.4}");

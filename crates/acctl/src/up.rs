@@ -5,9 +5,9 @@ use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
 
-use acctl_jobs::Serving;
+use acctl_jobs::ServeOptions;
 use acctl_net::Endpoint;
-use acctl_store::Credentials;
+use acctl_objects::Credentials;
 use anyhow::anyhow;
 
 use crate::crew::Crew;
@@ -78,7 +78,7 @@ impl Up {
         let sockets = tempfile::Builder::new().permissions(private).tempdir()?;
         let socket = sockets.path().join("redis");
         let _redis = redis(&data, &socket)?;
-        let options = Serving {
+        let options = ServeOptions {
             redis: format!("unix://{}", socket.display()),
             store: self.dir.join("store").as_path().into(),
             credentials: Credentials::Environment,

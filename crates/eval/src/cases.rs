@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use acctl_formats::{Npz, Spectra};
+use acctl_formats::{KnownSpectra, Npz};
 use acctl_model::Model;
 use acctl_physics::numeric::{add_scaled, peak};
 use acctl_physics::random::{Purpose, normals, stream};
@@ -66,7 +66,7 @@ impl Cases {
     /// the error of a file that states none.
     pub fn read(path: &Path, sigma: Option<f64>) -> Result<Vec<Self>, EvalError> {
         let file = &mut Npz::open(path)?;
-        let spectra = Spectra::read(file)?;
+        let spectra = KnownSpectra::read(file)?;
         let (tau, g, count) = (file.array("tau")?.values, file.array("g")?, spectra.count());
         let levels: Vec<Option<f64>> = match file.find("sigma")? {
             Some(_) if sigma.is_some() => {
@@ -83,7 +83,7 @@ impl Cases {
             return Err(file.error(format!("g has shape {shape:?}, not {wanted}")).into());
         }
 
-        let Spectra { grid, beta, values } = spectra;
+        let KnownSpectra { grid, beta, values } = spectra;
         let tau: Vec<f64> = tau.iter().map(|tau| tau / beta).collect();
         let (shared, frequencies) = (Arc::new((tau, values, g.values)), grid.points());
         let set = |(level, sigma): (usize, Option<f64>)| {

@@ -5,7 +5,7 @@ use acctl_model::Model;
 use acctl_physics::Likelihood;
 use acctl_physics::numeric::{add_scaled, deviation, dot, median, norm};
 use acctl_physics::random::{Purpose, stream};
-use acctl_posterior::{Ensemble, PosteriorError, Request};
+use acctl_posterior::{AnalysisOptions, Ensemble, PosteriorError};
 use faer::Mat;
 use rayon::prelude::*;
 use serde::Serialize;
@@ -109,10 +109,10 @@ fn exact_sums(model: &Model, likelihoods: &[Likelihood], draws: usize, seed: u64
 pub fn agreement(
     model: &Model,
     cases: &Cases,
-    request: &Request,
+    request: &AnalysisOptions,
     draws: usize,
 ) -> Result<Agreement, EvalError> {
-    let &Request { samples, seed, .. } = request;
+    let &AnalysisOptions { samples, seed, .. } = request;
     let likelihoods = for_each_case(cases.count(), |index| {
         let curve = cases.case(index)?.curve;
         let cause = PosteriorError::Numerical("the kernel's decomposition did not converge");

@@ -6,7 +6,7 @@ use acctl_model::Model;
 use acctl_physics::numeric::{add_scaled, deviation, mean, median, peak, quantile, sorted};
 use acctl_physics::random::{Purpose, stream};
 use acctl_physics::{Curve, Resampling, Warning};
-use acctl_posterior::{Ensemble, PosteriorError, Request};
+use acctl_posterior::{AnalysisOptions, Ensemble, PosteriorError};
 use serde::Serialize;
 
 use crate::{Cases, EvalError, Parsimony, for_each_case, parsimony};
@@ -86,7 +86,7 @@ struct Outcome {
 pub fn score(
     model: &Model,
     cases: &Cases,
-    request: &Request,
+    request: &AnalysisOptions,
     with_parsimony: bool,
     tick: impl Fn() + Sync,
 ) -> Result<Scores, EvalError> {

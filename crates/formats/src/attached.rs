@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::layout::is_like_times;
 use crate::table::Table;
-use crate::{ReadError, Source};
+use crate::{ReadError, ValueSource};
 
 /// A whole covariance costs the cube of this.
 pub(crate) const MAX_COVARIANCE_POINTS: usize = 1500;
@@ -12,13 +12,13 @@ pub(crate) const MAX_COVARIANCE_POINTS: usize = 1500;
 /// What a second file holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Companion {
+pub enum CompanionRole {
     Tau,
     Errors,
     Covariance,
 }
 
-impl Companion {
+impl CompanionRole {
     pub fn states_errors(&self) -> bool {
         *self != Self::Tau
     }
@@ -27,7 +27,7 @@ impl Companion {
 #[derive(Default)]
 pub(crate) struct Attached {
     pub(crate) tau: Option<Vec<f64>>,
-    pub(crate) errors: Option<(Table, Source)>,
+    pub(crate) errors: Option<(Table, ValueSource)>,
     /// Row by row.
     pub(crate) covariance: Option<Vec<f64>>,
     /// Other vectors of the file, which label its curves if they have a value for each.
@@ -38,9 +38,9 @@ pub(crate) struct Attached {
 impl Attached {
     pub(crate) fn add(
         &mut self,
-        role: Companion,
+        role: CompanionRole,
         table: Table,
-        source: Source,
+        source: ValueSource,
     ) -> Result<(), ReadError> {
         if let Some(stray) = table.gaps.values().find_map(|gap| gap.stray.clone()) {
             return Err(stray);
@@ -48,9 +48,9 @@ impl Attached {
             return Err(ReadError::at(table.places[0], "this row holds text among its numbers"));
         }
         match role {
-            Companion::Tau => self.tau = Some(times(table)?),
-            Companion::Errors => (self.errors, self.covariance) = (Some((table, source)), None),
-            Companion::Covariance => self.covariance = Some(matrix(&table)?),
+            CompanionRole::Tau => self.tau = Some(times(table)?),
+            CompanionRole::Errors => (self.errors, self.covariance) = (Some((table, source)), None),
+            CompanionRole::Covariance => self.covariance = Some(matrix(&table)?),
         }
         Ok(())
     }

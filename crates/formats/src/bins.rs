@@ -7,7 +7,7 @@ use crate::columns::Columns;
 use crate::labels::clipped;
 use crate::part::Errors;
 use crate::table::Table;
-use crate::{Part, ReadError, Source, layout, names};
+use crate::{RawCurve, ReadError, ValueSource, layout, names};
 
 /// The columns that make one curve: a G, or its bins.
 pub(crate) struct Strand {
@@ -65,16 +65,16 @@ pub(crate) fn strands(
 
 /// Merges blocks that are bins: within each group of labels, or all if each group is one bin.
 pub(crate) fn gather(
-    parts: Vec<Part>,
+    parts: Vec<RawCurve>,
     blocks: &[Block],
     bins: Option<bool>,
-) -> Result<Vec<Part>, ReadError> {
+) -> Result<Vec<RawCurve>, ReadError> {
     let is_alike =
-        |part: &Part| part.tau == parts[0].tau && part.places.len() == parts[0].places.len();
+        |part: &RawCurve| part.tau == parts[0].tau && part.places.len() == parts[0].places.len();
     let is_each_a_group = blocks[blocks.len() - 1].group + 1 == blocks.len();
     let are_evident = || {
         let is_one_set = is_each_a_group || blocks[blocks.len() - 1].group == 0;
-        let is_bare = |part: &Part| is_alike(part) && matches!(part.errors, Errors::Missing);
+        let is_bare = |part: &RawCurve| is_alike(part) && matches!(part.errors, Errors::Missing);
         let series = || parts.iter().map(|part| part.values[0].clone()).collect::<Vec<_>>();
         is_one_set
             && parts.len() > 1
@@ -88,7 +88,7 @@ pub(crate) fn gather(
             "--bins needs several columns, rows or blocks, and there is one",
         ));
     }
-    let mut merged: Vec<Part> = Vec::new();
+    let mut merged: Vec<RawCurve> = Vec::new();
     for (mut part, block) in parts.into_iter().zip(blocks) {
         match merged.get_mut(if is_each_a_group { 0 } else { block.group }) {
             Some(first) if first.tau != part.tau => {
@@ -102,7 +102,7 @@ pub(crate) fn gather(
                 first.labels.retain(|name, value| part.labels.get(name) == Some(value));
             }
             None => {
-                if matches!(part.errors, Errors::Bars { source: Source::Column, .. }) {
+                if matches!(part.errors, Errors::Bars { source: ValueSource::Column, .. }) {
                     part.errors = Errors::Missing;
                 }
                 merged.push(part);

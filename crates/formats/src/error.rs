@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 /// Where a point is in its file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
-pub enum Place {
+pub enum FilePosition {
     /// Of a text file, from 1.
     Line(usize),
     /// Of an array, from 0.
@@ -20,7 +20,7 @@ pub enum Place {
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub struct ReadError {
     file: Option<String>,
-    place: Option<Place>,
+    place: Option<FilePosition>,
     cause: String,
 }
 
@@ -29,7 +29,7 @@ impl ReadError {
         Self { file: None, place: None, cause: cause.to_string() }
     }
 
-    pub(crate) fn at(place: Place, cause: impl ToString) -> Self {
+    pub(crate) fn at(place: FilePosition, cause: impl ToString) -> Self {
         Self { place: Some(place), ..Self::new(cause) }
     }
 
@@ -42,7 +42,7 @@ impl ReadError {
         Self { file: Some(path.display().to_string()), ..self }
     }
 
-    pub fn place(&self) -> Option<Place> {
+    pub fn place(&self) -> Option<FilePosition> {
         self.place
     }
 }
@@ -51,9 +51,9 @@ impl fmt::Display for ReadError {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let (file, cause) = (self.file.as_deref().unwrap_or("input"), &self.cause);
         match self.place {
-            Some(Place::Line(line)) => write!(f, "{file}, line {line}: {cause}"),
-            Some(Place::Index(index)) => write!(f, "{file}, index {index}: {cause}"),
-            Some(Place::Column(column)) => write!(f, "{file}, column {column}: {cause}"),
+            Some(FilePosition::Line(line)) => write!(f, "{file}, line {line}: {cause}"),
+            Some(FilePosition::Index(index)) => write!(f, "{file}, index {index}: {cause}"),
+            Some(FilePosition::Column(column)) => write!(f, "{file}, column {column}: {cause}"),
             None => write!(f, "{file}: {cause}"),
         }
     }

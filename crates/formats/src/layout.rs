@@ -5,7 +5,7 @@ use acctl_physics::bins::mean_of;
 use acctl_physics::numeric::{add_scaled, deviation, dot, mean, median, norm};
 
 use crate::table::Table;
-use crate::{Column, Layout, ReadError, ReadOptions};
+use crate::{ColumnRole, ReadError, ReadOptions, TableOrientation};
 
 /// Whether the values start as a grid of times does: evenly, or rising from 0.
 pub(crate) fn is_like_times(values: &[f64]) -> bool {
@@ -37,7 +37,7 @@ pub(crate) fn orient(
             table.columns.len()
         ))
     })?;
-    if layout == Layout::Columns {
+    if layout == TableOrientation::Columns {
         return Ok((table, false));
     }
     let mut table = table.transposed()?;
@@ -45,25 +45,33 @@ pub(crate) fn orient(
     Ok((table, true))
 }
 
-fn evident(table: &Table, points: Option<usize>, options: &ReadOptions) -> Option<Layout> {
+fn evident(
+    table: &Table,
+    points: Option<usize>,
+    options: &ReadOptions,
+) -> Option<TableOrientation> {
     let columns: Vec<&[f64]> = table.numeric().iter().map(|&k| &table.columns[k][..]).collect();
     let (height, width) = (table.rows(), columns.len());
     let row = |i: usize| columns.iter().map(|column| column[i]).collect::<Vec<f64>>();
     let one_of = |down: bool, across: bool| {
-        (down != across).then_some(if down { Layout::Columns } else { Layout::Rows })
+        (down != across).then_some(if down {
+            TableOrientation::Columns
+        } else {
+            TableOrientation::Rows
+        })
     };
     let named = options.columns.len();
     let by_size = one_of(height >= 4 || width <= height, width >= 4 || width > height)
         .or(points.and_then(|points| one_of(height == points, width == points)))
         .or(one_of(named == table.columns.len(), named == height)
-            .filter(|_| !options.columns.contains(&Column::Repeat)));
+            .filter(|_| !options.columns.contains(&ColumnRole::Repeat)));
     by_size.or_else(|| {
         let first = columns.iter().find(|column| !is_like_label(column));
         let is_headed = table.heading.iter().any(|name| crate::columns::named(name).is_some());
         if is_headed || first.is_some_and(|column| is_like_times(column)) {
-            return Some(Layout::Columns);
+            return Some(TableOrientation::Columns);
         } else if is_like_times(&row(0)) {
-            return Some(Layout::Rows);
+            return Some(TableOrientation::Rows);
         }
         // G changes far more along τ than from one bin or curve to the next.
         let down = deviation(&(0..height).map(|i| mean(&row(i))).collect::<Vec<_>>());

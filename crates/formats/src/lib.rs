@@ -7,6 +7,7 @@ mod bins;
 mod blocks;
 mod bytes;
 mod columns;
+mod deprecated;
 mod error;
 mod hdf5;
 mod labels;
@@ -20,7 +21,6 @@ mod npz;
 mod options;
 mod order;
 mod part;
-mod pickle;
 mod points;
 mod reading;
 mod spectra;
@@ -28,24 +28,23 @@ mod split;
 mod table;
 mod text;
 mod times;
-mod torch;
 mod uncertainty;
 
 pub use bytes::{read_at_most, read_bytes};
-pub use error::{Place, ReadError};
+pub use deprecated::*;
+pub use error::{FilePosition, ReadError};
 pub use labels::{Label, Labels};
 pub use npy::Array;
 pub use npz::{Npz, write_npz};
-pub use options::{Column, Layout, ReadOptions, Span, TimeScale};
-pub use reading::{Reading, Source, read_curve};
-pub use torch::Checkpoint;
+pub use options::{ColumnRole, PeriodSpan, ReadOptions, TableOrientation, TimeScale};
+pub use reading::{CurveReading, ValueSource, read_curve};
 // For the other crates of acctl only.
 #[doc(hidden)]
 pub use {
-    attached::Companion,
-    manifest::{Entry, read_manifest},
+    attached::CompanionRole,
+    manifest::{ManifestEntry, read_manifest},
     npz::array_of,
-    part::Part,
-    spectra::Spectra,
-    split::{Companions, choose, split},
+    part::RawCurve,
+    spectra::KnownSpectra,
+    split::{CompanionFiles, choose, split},
 };

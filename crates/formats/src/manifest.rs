@@ -6,16 +6,16 @@ use std::path::{Path, PathBuf};
 use crate::error::quoted;
 use crate::labels::{MAX_BYTES, MAX_LABELS, is_beta};
 use crate::text::fields::{decode, lines};
-use crate::{Companion, Label, Labels, Place, ReadError, read_at_most};
+use crate::{CompanionRole, FilePosition, Label, Labels, ReadError, read_at_most};
 
 const MAX_MIB: u64 = 64;
 const MAX_ROWS: usize = 250_000;
 
 /// A file, and what holds for it alone.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Entry {
+pub struct ManifestEntry {
     pub file: PathBuf,
-    pub companions: BTreeMap<Companion, PathBuf>,
+    pub companions: BTreeMap<CompanionRole, PathBuf>,
     /// One of its curves, by name or number.
     pub curve: Option<String>,
     pub beta: Option<f64>,
@@ -26,7 +26,7 @@ pub struct Entry {
 }
 
 /// Paths in it start from its own directory.
-pub fn read_manifest(path: &Path) -> Result<Vec<Entry>, ReadError> {
+pub fn read_manifest(path: &Path) -> Result<Vec<ManifestEntry>, ReadError> {
     let directory = path.parent().filter(|_| path.is_file()).unwrap_or("".as_ref());
     parse(&read_at_most(path, MAX_MIB)?, directory).map_err(|error| error.in_file(path))
 }
@@ -41,7 +41,7 @@ fn cells(line: &str, separator: Option<u8>) -> Vec<String> {
     cells.map(|cell| cell.trim().into()).collect()
 }
 
-fn parse(bytes: &[u8], directory: &Path) -> Result<Vec<Entry>, ReadError> {
+fn parse(bytes: &[u8], directory: &Path) -> Result<Vec<ManifestEntry>, ReadError> {
     let text = decode(bytes)?;
     let mut lines = lines(&text);
     let heading = |(number, line): (usize, &str)| {
@@ -62,7 +62,7 @@ fn parse(bytes: &[u8], directory: &Path) -> Result<Vec<Entry>, ReadError> {
         (found.or_else(|| heading(*comments.last()?))).ok_or_else(|| {
             ReadError::new("a manifest starts with a row of headings, one of them `file`")
         })?;
-    let refuse = |cause: String| Err(ReadError::at(Place::Line(number), cause));
+    let refuse = |cause: String| Err(ReadError::at(FilePosition::Line(number), cause));
     let mut seen = HashSet::new();
     let key = |name: &String| if name.len() > 2 { name.to_lowercase() } else { name.clone() };
     if let Some(name) = names.iter().find(|name| !name.is_empty() && !seen.insert(key(name))) {
@@ -76,7 +76,7 @@ fn parse(bytes: &[u8], directory: &Path) -> Result<Vec<Entry>, ReadError> {
     let (mut entries, mut marks) = (Vec::new(), [false; 2]);
     for (number, line) in self::lines(&text).filter(|line| line.0 > number && !is_comment(line)) {
         let (cells, at) =
-            (cells(line, separator), |cause| ReadError::at(Place::Line(number), cause));
+            (cells(line, separator), |cause| ReadError::at(FilePosition::Line(number), cause));
         if cells.iter().all(String::is_empty) {
             continue;
         } else if line.contains('\u{fffd}') {
@@ -105,8 +105,8 @@ fn parse(bytes: &[u8], directory: &Path) -> Result<Vec<Entry>, ReadError> {
     if entries.is_empty() { refuse("no rows follow the headings".into()) } else { Ok(entries) }
 }
 
-fn entry(names: &[String], cells: Vec<String>, directory: &Path) -> Result<Entry, String> {
-    let mut entry = Entry::default();
+fn entry(names: &[String], cells: Vec<String>, directory: &Path) -> Result<ManifestEntry, String> {
+    let mut entry = ManifestEntry::default();
     for (name, cell) in
         names.iter().zip(cells).filter(|(name, cell)| !name.is_empty() && !cell.is_empty())
     {
@@ -117,9 +117,9 @@ fn entry(names: &[String], cells: Vec<String>, directory: &Path) -> Result<Entry
         let mut companion = |role| drop(entry.companions.insert(role, directory.join(&cell)));
         match &*name.to_lowercase() {
             "file" => entry.file = directory.join(&cell),
-            "tau" => companion(Companion::Tau),
-            "errors" => companion(Companion::Errors),
-            "covariance" => companion(Companion::Covariance),
+            "tau" => companion(CompanionRole::Tau),
+            "errors" => companion(CompanionRole::Errors),
+            "covariance" => companion(CompanionRole::Covariance),
             "curve" => entry.curve = Some(cell),
             "sigma" => entry.sigma = positive()?,
             "temperature" => entry.temperature = positive()?,
@@ -129,7 +129,7 @@ fn entry(names: &[String], cells: Vec<String>, directory: &Path) -> Result<Entry
             _ => drop(entry.labels.insert(name.clone(), Label::of(&cell))),
         }
     }
-    let has_errors = entry.companions.keys().any(Companion::states_errors);
+    let has_errors = entry.companions.keys().any(CompanionRole::states_errors);
     match entry.file.as_os_str().is_empty() {
         true => Err("this row names no file".into()),
         false if has_errors && entry.sigma.is_some() => {
@@ -146,8 +146,12 @@ mod tests {
     #[test]
     fn the_usual_spellings_give_the_same_entries() {
         let labels = Labels::from([("q".into(), Label::Number(0.5))]);
-        let wanted =
-            Entry { file: "d/a b.txt".into(), beta: Some(2.5), labels, ..Entry::default() };
+        let wanted = ManifestEntry {
+            file: "d/a b.txt".into(),
+            beta: Some(2.5),
+            labels,
+            ..ManifestEntry::default()
+        };
         for text in [
             "file,beta,q\na b.txt,2.5,0.5\n",
             "\u{feff}Run 7\r\nq;File;Beta;sigma;\r\n0,5;a b.txt;2,5;;\r\n;;;;\r\n",

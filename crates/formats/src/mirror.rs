@@ -3,17 +3,17 @@
 use acctl_physics::numeric::{deviation, mean, norm, peak};
 use acctl_physics::{Curve, Kernel, estimate_sigma};
 
-use crate::Span;
+use crate::PeriodSpan;
 
 /// Fewer mirror pairs than this are no evidence of symmetry.
 const MIN_PAIRS: usize = 3;
 
 /// The span of evenly spaced values, if they are evidently one whole period.
-pub(crate) fn evident_span(g: &[f64], kernel: Kernel) -> Option<Span> {
+pub(crate) fn evident_span(g: &[f64], kernel: Kernel) -> Option<PeriodSpan> {
     // The sum rule comes first: a lopsided curve can pass for a symmetric one of another period.
     match sum_rule(g, kernel).filter(|_| has_clear_end(g)) {
-        Some([closed, open]) if closed < 0.3 * open => Some(Span::Closed),
-        Some([closed, open]) if open < 0.3 * closed => Some(Span::Open),
+        Some([closed, open]) if closed < 0.3 * open => Some(PeriodSpan::Closed),
+        Some([closed, open]) if open < 0.3 * closed => Some(PeriodSpan::Open),
         _ => whole_period(g),
     }
 }
@@ -37,15 +37,15 @@ fn sum_rule(g: &[f64], kernel: Kernel) -> Option<[f64; 2]> {
 }
 
 /// Where the sum rule holds with either span, the one whose Δτ is a round number, as people choose.
-pub(crate) fn round_span(g: &[f64], kernel: Kernel, beta: f64) -> Option<Span> {
-    let is_round = |span: Span| {
+pub(crate) fn round_span(g: &[f64], kernel: Kernel, beta: f64) -> Option<PeriodSpan> {
+    let is_round = |span: PeriodSpan| {
         let step = beta / span.period(g.len()) as f64;
         let digits = step / 10_f64.powf(step.log10().floor() - 2.0);
         (digits - digits.round()).abs() < 1e-9
     };
-    match sum_rule(g, kernel).map(|_| [Span::Closed, Span::Open].map(is_round))? {
-        [true, false] => Some(Span::Closed),
-        [false, true] => Some(Span::Open),
+    match sum_rule(g, kernel).map(|_| [PeriodSpan::Closed, PeriodSpan::Open].map(is_round))? {
+        [true, false] => Some(PeriodSpan::Closed),
+        [false, true] => Some(PeriodSpan::Open),
         _ => None,
     }
 }
@@ -53,11 +53,11 @@ pub(crate) fn round_span(g: &[f64], kernel: Kernel, beta: f64) -> Option<Span> {
 /// Values are one whole period of a symmetric curve if they dip, they match
 /// their mirror image to well within the dip, the mismatch looks like noise, and a period one step
 /// longer or shorter matches clearly worse.
-fn whole_period(g: &[f64]) -> Option<Span> {
+fn whole_period(g: &[f64]) -> Option<PeriodSpan> {
     let points = g.len();
     let middle = points / 2;
     let depth = g[0].abs().min(g[points - 1].abs()) - g[middle].abs();
-    let evident = |span: &Span| {
+    let evident = |span: &PeriodSpan| {
         let period = span.period(points);
         // The same points for all three periods, so that their mismatches compare.
         let first = (period + 2).saturating_sub(points);
@@ -74,7 +74,8 @@ fn whole_period(g: &[f64]) -> Option<Span> {
         let one_sided = mean(&all).abs() * root > 4.0 * deviation(&all) + 1e-6 * depth;
         norm(&all) / root < 0.15 * depth && !one_sided && 1.3 * own < shorter.min(longer)
     };
-    let found: Vec<Span> = [Span::Closed, Span::Open].into_iter().filter(evident).collect();
+    let found: Vec<PeriodSpan> =
+        [PeriodSpan::Closed, PeriodSpan::Open].into_iter().filter(evident).collect();
     (found.len() == 1).then(|| found[0])
 }
 
@@ -128,7 +129,10 @@ mod tests {
     fn whole_periods_are_found_with_and_without_their_end() {
         for (period, sigma) in [(8, 0.0), (9, 1e-3), (36, 1e-2), (51, 0.0), (4000, 1e-4)] {
             let found = |points| whole_period(&curve(period as f64, points, sigma, 0));
-            assert_eq!([found(period + 1), found(period)], [Some(Span::Closed), Some(Span::Open)]);
+            assert_eq!(
+                [found(period + 1), found(period)],
+                [Some(PeriodSpan::Closed), Some(PeriodSpan::Open)]
+            );
         }
     }
 
@@ -151,7 +155,7 @@ mod tests {
         let sum = g[0] + g[50];
         g.iter_mut().for_each(|g| *g /= sum);
         let spans = [Kernel::Symmetric, Kernel::Fermionic].map(|kernel| evident_span(&g, kernel));
-        assert_eq!(spans, [Some(Span::Open), Some(Span::Closed)]);
+        assert_eq!(spans, [Some(PeriodSpan::Open), Some(PeriodSpan::Closed)]);
     }
 
     #[test]

@@ -4,7 +4,7 @@ use crate::attached::Attached;
 use crate::error::quoted;
 use crate::labels::is_beta;
 use crate::table::Table;
-use crate::{Companion, ReadError, Source};
+use crate::{CompanionRole, ReadError, ValueSource};
 
 pub(crate) const MAX_ARRAYS: usize = 10_000;
 /// Of other vectors that may label the curves.
@@ -123,7 +123,9 @@ pub(crate) fn read(
             .iter()
             .find_map(|group| found.iter().copied().find(|path| parts(path).0 == *group))
     };
-    for (k, role) in [(2, Companion::Tau), (3, Companion::Errors), (4, Companion::Covariance)] {
+    for (k, role) in
+        [(2, CompanionRole::Tau), (3, CompanionRole::Errors), (4, CompanionRole::Covariance)]
+    {
         let mut usual = NAMES[k].1.iter().filter_map(near).filter(|name| !used.contains(name));
         // A single number under such a name is something else: a temperature, or a width.
         let is_vector = |name: &&String| {
@@ -133,7 +135,7 @@ pub(crate) fn read(
         if is_left_out[k] {
             continue;
         }
-        let added = file.table(name).and_then(|own| attached.add(role, own, Source::Column));
+        let added = file.table(name).and_then(|own| attached.add(role, own, ValueSource::Column));
         let advice = format!("`--dataset {}=` leaves it out", NAMES[k].0);
         added.map_err(|error| error.about(&format!("array {} ({advice})", quoted(name))))?;
         record += &format!(", {} is {}", NAMES[k].0, quoted(name));

@@ -2,12 +2,12 @@
 
 use std::collections::HashSet;
 
-use crate::{Label, Labels, Part};
+use crate::{Label, Labels, RawCurve};
 
 const MAX_BYTES: usize = 48;
 
 /// Adds labels to a part, and to its name its title, or else those labels, or else its number.
-pub(crate) fn extend(part: &mut Part, labels: Labels, title: Option<&str>, number: usize) {
+pub(crate) fn extend(part: &mut RawCurve, labels: Labels, title: Option<&str>, number: usize) {
     let spelt = labels.iter().map(|(name, value)| match value {
         _ if name.starts_with("column") => value.to_string(),
         Label::Number(_) => format!("{name}{value}"),
@@ -23,13 +23,13 @@ pub(crate) fn extend(part: &mut Part, labels: Labels, title: Option<&str>, numbe
 
 /// A lone curve has no name. Others are numbered if their names are long or alike, and get their
 /// number as a label if they have no other.
-pub(crate) fn settle(parts: &mut [Part]) {
+pub(crate) fn settle(parts: &mut [RawCurve]) {
     if let [only] = parts {
         return (only.name, only.labels) = Default::default();
     }
     let mut seen = HashSet::new();
     let is_fit =
-        |part: &Part| part.name.len() <= MAX_BYTES && seen.insert(part.name.to_lowercase());
+        |part: &RawCurve| part.name.len() <= MAX_BYTES && seen.insert(part.name.to_lowercase());
     let are_fit = parts.iter().all(is_fit);
     for (number, part) in (1_u32..).zip(parts) {
         if !are_fit {

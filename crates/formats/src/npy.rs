@@ -4,7 +4,7 @@ use acctl_physics::numeric::peak;
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, TypeStr, WriterBuilder};
 
 use crate::table::{MAX_VALUES, Table};
-use crate::{Place, ReadError};
+use crate::{FilePosition, ReadError};
 
 pub(crate) const MAGIC: &[u8] = b"\x93NUMPY";
 /// NumPy's own limit.
@@ -66,7 +66,8 @@ impl Array {
         };
         Table::admit(rows, columns).map_err(ReadError::new)?;
         let column = |k: usize| self.values[k..].iter().step_by(columns).copied().collect();
-        let (columns, places) = ((0..columns).map(column).collect(), (0..rows).map(Place::Index));
+        let (columns, places) =
+            ((0..columns).map(column).collect(), (0..rows).map(FilePosition::Index));
         Ok(Table { columns, places: places.collect(), ..Table::default() })
     }
 }

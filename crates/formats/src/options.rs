@@ -15,9 +15,9 @@ pub struct ReadOptions {
     /// One absolute error for every point, in place of any error column.
     pub sigma: Option<f64>,
     /// The role of each column; empty to have them found.
-    pub columns: Vec<Column>,
+    pub columns: Vec<ColumnRole>,
     /// Where evenly spaced points lie.
-    pub span: Option<Span>,
+    pub span: Option<PeriodSpan>,
     /// Times whose points are left out.
     pub drop_tau: Vec<f64>,
     /// Points outside it are left out.
@@ -25,7 +25,7 @@ pub struct ReadOptions {
     /// `None` is the symmetric one.
     pub kernel: Option<Kernel>,
     pub times: Option<TimeScale>,
-    pub layout: Option<Layout>,
+    pub layout: Option<TableOrientation>,
     /// Whether a file's several series are bins of one curve.
     pub bins: Option<bool>,
     /// How many bins are merged into one.
@@ -61,7 +61,7 @@ pub enum TimeScale {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
-pub enum Layout {
+pub enum TableOrientation {
     Columns,
     Rows,
 }
@@ -69,7 +69,7 @@ pub enum Layout {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
-pub enum Column {
+pub enum ColumnRole {
     Tau,
     G,
     Error,
@@ -85,7 +85,7 @@ pub enum Column {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
-pub enum Span {
+pub enum PeriodSpan {
     /// [0, β].
     Closed,
     /// [0, β).
@@ -94,7 +94,7 @@ pub enum Span {
     Half,
 }
 
-impl Span {
+impl PeriodSpan {
     /// β, in steps, for this many points.
     pub(crate) fn period(self, points: usize) -> usize {
         match self {
@@ -116,4 +116,4 @@ macro_rules! parsed_by_name {
         }
     )+};
 }
-parsed_by_name!(Column, Layout, Span, TimeScale);
+parsed_by_name!(ColumnRole, TableOrientation, PeriodSpan, TimeScale);

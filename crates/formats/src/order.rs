@@ -3,7 +3,7 @@
 use acctl_physics::numeric::median;
 
 use crate::layout::is_like_times;
-use crate::{Place, ReadError};
+use crate::{FilePosition, ReadError};
 
 /// A moved point may lie this many typical steps of G outside its new neighbours' values.
 const LEEWAY: f64 = 8.0;
@@ -13,7 +13,7 @@ const LEEWAY_OF_FEW: f64 = 3.0;
 pub(crate) fn ascending(
     tau: &[f64],
     g: &[f64],
-    places: &[Place],
+    places: &[FilePosition],
     notes: &mut Vec<String>,
 ) -> Result<Vec<usize>, ReadError> {
     let mut rows: Vec<usize> = (0..tau.len()).collect();

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::attached::MAX_COVARIANCE_POINTS;
 use crate::table::Header;
-use crate::{Column, Labels, Place, ReadError, Source};
+use crate::{ColumnRole, FilePosition, Labels, ReadError, ValueSource};
 
 /// Of a part's bytes, which the job service stores.
 const FORMAT_VERSION: u8 = 1;
@@ -19,18 +19,18 @@ pub(crate) enum Errors {
     /// Or they follow from the bins.
     Missing,
     /// `is_guess` if only its place says that a column holds errors.
-    Bars { values: Vec<f64>, source: Source, is_guess: bool },
+    Bars { values: Vec<f64>, source: ValueSource, is_guess: bool },
     /// Row by row, and any error bars that came with it.
     Covariance { entries: Arc<[f64]>, bars: Option<Vec<f64>> },
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Part {
+pub struct RawCurve {
     /// Empty if the file has no other curve.
     pub name: String,
     pub labels: Labels,
-    pub(crate) columns: Arc<[Column]>,
-    pub(crate) places: Arc<[Place]>,
+    pub(crate) columns: Arc<[ColumnRole]>,
+    pub(crate) places: Arc<[FilePosition]>,
     pub(crate) tau: Option<Arc<[f64]>>,
     /// G, or each of its bins.
     pub(crate) values: Vec<Vec<f64>>,
@@ -39,7 +39,7 @@ pub struct Part {
     pub(crate) notes: Arc<[String]>,
 }
 
-impl Part {
+impl RawCurve {
     /// Refuses one whose sizes disagree or pass a limit.
     pub(crate) fn check(&self) -> Result<(), ReadError> {
         let (points, most) = (self.places.len(), Curve::MAX_POINTS);

@@ -9,14 +9,15 @@ use serde::{Deserialize, Serialize};
 use crate::times::Evidence;
 use crate::uncertainty::Sample;
 use crate::{
-    Column, Companions, Part, ReadError, ReadOptions, choose, mirror, order, points, split,
+    ColumnRole, CompanionFiles, RawCurve, ReadError, ReadOptions, choose, mirror, order, points,
+    split,
 };
 
 /// Where β or the errors came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
-pub enum Source {
+pub enum ValueSource {
     Flag,
     Column,
     /// Inferred from the values.
@@ -31,11 +32,11 @@ pub enum Source {
 
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
-pub struct Reading {
+pub struct CurveReading {
     pub curve: Curve,
-    pub columns: Vec<Column>,
-    pub beta_source: Source,
-    pub noise_source: Source,
+    pub columns: Vec<ColumnRole>,
+    pub beta_source: ValueSource,
+    pub noise_source: ValueSource,
     /// Each guess and each point left out.
     pub notes: Vec<String>,
     pub warnings: Vec<Warning>,
@@ -55,8 +56,12 @@ impl Record {
 
 /// Reads a file that has one curve, or of which `options` select one. Its format is told by
 /// content. `path` only names the file in errors.
-pub fn read_curve(path: &Path, bytes: &[u8], options: &ReadOptions) -> Result<Reading, ReadError> {
-    let parts = split(path, bytes, &Companions::new(), options)?;
+pub fn read_curve(
+    path: &Path,
+    bytes: &[u8],
+    options: &ReadOptions,
+) -> Result<CurveReading, ReadError> {
+    let parts = split(path, bytes, &CompanionFiles::new(), options)?;
     match choose(path, &parts, &options.select)?[..] {
         [only] => parts[only].read(path, options),
         ref all => {
@@ -66,9 +71,9 @@ pub fn read_curve(path: &Path, bytes: &[u8], options: &ReadOptions) -> Result<Re
     }
 }
 
-impl Part {
+impl RawCurve {
     /// `path` only names the file in errors.
-    pub fn read(&self, path: &Path, options: &ReadOptions) -> Result<Reading, ReadError> {
+    pub fn read(&self, path: &Path, options: &ReadOptions) -> Result<CurveReading, ReadError> {
         self.interpret(options).map_err(|error| match &*self.name {
             "" => error.in_file(path),
             name => error.about(&format!("curve {name}")).in_file(path),
@@ -90,7 +95,7 @@ impl Part {
         Err(ReadError::at(self.places[row], cause))
     }
 
-    fn interpret(&self, options: &ReadOptions) -> Result<Reading, ReadError> {
+    fn interpret(&self, options: &ReadOptions) -> Result<CurveReading, ReadError> {
         self.check()?;
         let mut record = Record { notes: self.notes.to_vec(), warnings: Vec::new() };
         let (mut all, every) = (mean_of(&self.values), 0..self.places.len());
@@ -136,14 +141,16 @@ impl Part {
         self.check_kernel(&curve, noise_source, options.kernel(), &mut record);
         let Record { notes, warnings } = record;
         let (columns, beta_source) = (self.columns.to_vec(), times.source);
-        Ok(Reading { curve, columns, beta_source, noise_source, notes, warnings })
+        Ok(CurveReading { curve, columns, beta_source, noise_source, notes, warnings })
     }
 
-    fn check_kernel(&self, curve: &Curve, noise: Source, kernel: Kernel, record: &mut Record) {
+    fn check_kernel(&self, curve: &Curve, noise: ValueSource, kernel: Kernel, record: &mut Record) {
         if let Some(own) = self.header.kernel.filter(|&own| own != kernel) {
             let name = if own == Kernel::Fermionic { "fermionic" } else { "symmetric" };
             record.warn("wrong_kernel", format!("the file's header calls for --kernel {name}"));
-        } else if kernel == Kernel::Symmetric && mirror::is_lopsided(curve, noise == Source::Data) {
+        } else if kernel == Kernel::Symmetric
+            && mirror::is_lopsided(curve, noise == ValueSource::Data)
+        {
             let message = "G(β − τ) is far from G(τ), which the symmetric kernel cannot give; check \
                            β, or whether the curve needs --kernel fermionic";
             record.warn("not_symmetric", message.into());

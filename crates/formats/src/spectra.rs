@@ -12,7 +12,7 @@ const ROUNDING: f64 = 1e-6;
 const MOST_VALUES: usize = 1 << 25;
 
 /// The arrays `omega`, `spectrum` and perhaps `beta`.
-pub struct Spectra {
+pub struct KnownSpectra {
     /// βω.
     pub grid: OmegaGrid,
     pub beta: f64,
@@ -20,7 +20,7 @@ pub struct Spectra {
     pub values: Vec<f64>,
 }
 
-impl Spectra {
+impl KnownSpectra {
     pub fn read(file: &mut Npz) -> Result<Self, ReadError> {
         let (omega, spectrum) = (file.array("omega")?.values, file.array("spectrum")?);
         let beta = match file.find("beta")?.map_or(vec![1.0], |beta| beta.values)[..] {

@@ -9,32 +9,33 @@ use crate::labels::{self, clipped};
 use crate::part::Errors;
 use crate::table::{Header, Table};
 use crate::{
-    Companion, Label, Labels, Part, ReadError, ReadOptions, Source, bins, blocks, bytes, columns,
-    hdf5, layout, named, names, npy, npz, text,
+    CompanionRole, Label, Labels, RawCurve, ReadError, ReadOptions, ValueSource, bins, blocks,
+    bytes, columns, hdf5, layout, named, names, npy, npz, text,
 };
 
 const MAX_CURVES: usize = 100_000;
 
 /// Second files: their paths, for messages, and their bytes.
-pub type Companions = BTreeMap<Companion, (PathBuf, Vec<u8>)>;
+pub type CompanionFiles = BTreeMap<CompanionRole, (PathBuf, Vec<u8>)>;
 
 /// The curves of a file, in its order. Its format is told by content. `path` only names it in errors.
 pub fn split(
     path: &Path,
     bytes: &[u8],
-    companions: &Companions,
+    companions: &CompanionFiles,
     options: &ReadOptions,
-) -> Result<Vec<Part>, ReadError> {
+) -> Result<Vec<RawCurve>, ReadError> {
     let (table, mut attached) = open(bytes, &options.datasets).map_err(|e| e.in_file(path))?;
     for (&role, (path, bytes)) in companions {
-        let added = open(bytes, &[]).and_then(|(table, _)| attached.add(role, table, Source::File));
+        let added =
+            open(bytes, &[]).and_then(|(table, _)| attached.add(role, table, ValueSource::File));
         added.map_err(|error| error.in_file(path))?;
     }
     cut(table, attached, options).map_err(|error| error.in_file(path))
 }
 
 /// The places of the parts that `wanted` names, by name or else by number; all if it is empty.
-pub fn choose(path: &Path, parts: &[Part], wanted: &[String]) -> Result<Vec<usize>, ReadError> {
+pub fn choose(path: &Path, parts: &[RawCurve], wanted: &[String]) -> Result<Vec<usize>, ReadError> {
     let find = |wanted: &String| {
         let numbered = wanted.parse().ok().filter(|number| (1..=parts.len()).contains(number));
         let named = parts.iter().position(|part| part.name == *wanted);
@@ -77,7 +78,7 @@ fn cut(
     table: Table,
     mut attached: Attached,
     options: &ReadOptions,
-) -> Result<Vec<Part>, ReadError> {
+) -> Result<Vec<RawCurve>, ReadError> {
     let points = attached.tau.as_ref().map(Vec::len);
     let (mut table, was_turned) = layout::orient(table, points, options)?;
     if let Some((errors, source)) = attached.errors.take() {
@@ -120,7 +121,7 @@ fn cut(
                 }
                 None => (columns.curves[strand.members[0]].1)
                     .filter(|_| strand.members.len() == 1)
-                    .map(|k| (pick(k), Source::Column, columns.are_guessed)),
+                    .map(|k| (pick(k), ValueSource::Column, columns.are_guessed)),
             };
             let errors = match (covariance.clone(), bars) {
                 (Some(entries), bars) => {
@@ -131,7 +132,7 @@ fn cut(
                 }
                 (None, None) => Errors::Missing,
             };
-            let mut part = Part {
+            let mut part = RawCurve {
                 name: String::new(),
                 labels: Labels::new(),
                 columns: roles.clone(),

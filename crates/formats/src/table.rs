@@ -6,7 +6,7 @@ use acctl_physics::{Curve, Kernel};
 use serde::{Deserialize, Serialize};
 
 use crate::error::quoted;
-use crate::{Place, ReadError};
+use crate::{FilePosition, ReadError};
 
 /// In one file.
 pub(crate) const MAX_VALUES: usize = 8_000_000;
@@ -40,7 +40,7 @@ pub(crate) struct Table {
     pub(crate) columns: Vec<Vec<f64>>,
     /// The cells of each column of text.
     pub(crate) words: BTreeMap<usize, Vec<String>>,
-    pub(crate) places: Vec<Place>,
+    pub(crate) places: Vec<FilePosition>,
     /// A name for each column, or none.
     pub(crate) heading: Vec<String>,
     /// By the row below.
@@ -86,8 +86,8 @@ impl Table {
         Self::admit(numeric.len(), self.rows()).map_err(ReadError::new)?;
         let column = |row: usize| numeric.iter().map(|&k| self.columns[k][row]).collect();
         let place = |&k: &usize| match self.places[0] {
-            Place::Index(_) => Place::Index(k),
-            _ => Place::Column(k + 1),
+            FilePosition::Index(_) => FilePosition::Index(k),
+            _ => FilePosition::Column(k + 1),
         };
         Ok(Self {
             columns: (0..self.rows()).map(column).collect(),

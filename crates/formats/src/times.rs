@@ -5,7 +5,7 @@ use acctl_physics::{Kernel, Warning};
 use crate::mirror::{evident_span, round_span};
 use crate::reading::Record;
 use crate::table::Header;
-use crate::{Place, ReadError, ReadOptions, Source, Span, TimeScale};
+use crate::{FilePosition, PeriodSpan, ReadError, ReadOptions, TimeScale, ValueSource};
 
 /// τ may pass β by this share, or by a twentieth of a step, as when either was rounded for printing.
 const ROUNDING: f64 = 1e-5;
@@ -16,7 +16,7 @@ const SPANS: &str =
 
 pub(crate) struct Times {
     pub(crate) beta: f64,
-    pub(crate) source: Source,
+    pub(crate) source: ValueSource,
     /// τ/β.
     pub(crate) tau: Vec<f64>,
 }
@@ -24,7 +24,7 @@ pub(crate) struct Times {
 /// A curve in the order of its times, and what is said about it.
 pub(crate) struct Evidence<'a> {
     pub(crate) g: &'a [f64],
-    pub(crate) places: &'a [Place],
+    pub(crate) places: &'a [FilePosition],
     pub(crate) header: Header,
     pub(crate) options: &'a ReadOptions,
 }
@@ -42,9 +42,9 @@ impl Evidence<'_> {
         };
         let beta = times.beta;
         record.notes.extend(match times.source {
-            Source::Data => Some(format!("β = {beta} follows from where the curve ends")),
-            Source::Unit => Some("β is not given: τ is in units of β, and ω of 1/β".into()),
-            Source::File => Some(format!("β = {beta} is from the file")),
+            ValueSource::Data => Some(format!("β = {beta} follows from where the curve ends")),
+            ValueSource::Unit => Some("β is not given: τ is in units of β, and ω of 1/β".into()),
+            ValueSource::File => Some(format!("β = {beta} is from the file")),
             _ => None,
         });
         if let Some(other) = self.header.beta.filter(|other| (other / beta - 1.0).abs() > 1e-3) {
@@ -53,9 +53,12 @@ impl Evidence<'_> {
         Ok(times)
     }
 
-    fn given_beta(&self) -> Option<(f64, Source)> {
+    fn given_beta(&self) -> Option<(f64, ValueSource)> {
         let own = self.header.beta.filter(|_| self.header.is_certain);
-        self.options.beta.map(|beta| (beta, Source::Flag)).or(own.map(|beta| (beta, Source::File)))
+        self.options
+            .beta
+            .map(|beta| (beta, ValueSource::Flag))
+            .or(own.map(|beta| (beta, ValueSource::File)))
     }
 
     fn implied(&self, record: &mut Record) -> Result<Times, ReadError> {
@@ -71,7 +74,7 @@ impl Evidence<'_> {
             ))
         })?;
         let (period, (beta, source)) =
-            (span.period(g.len()) as f64, given.unwrap_or((1.0, Source::Unit)));
+            (span.period(g.len()) as f64, given.unwrap_or((1.0, ValueSource::Unit)));
         let end = ((g.len() - 1) as f64 / period) as f32;
         record.notes.push(format!("there is no τ column: points lie evenly from τ = 0 to {end} β"));
         Ok(Times { beta, source, tau: (0..g.len()).map(|i| i as f64 / period).collect() })
@@ -94,10 +97,10 @@ impl Evidence<'_> {
             Some(period) => grid.is_near(period, 1.0) && !grid.is_near(period, beta),
             None => grid.ends_at(1.0) || grid.ends_at(beta) || grid.ends_at(beta / 2.0),
         };
-        let noted = self.header.beta.filter(borne_out).map(|beta| (beta, Source::File));
-        let unit = (options.times == Some(TimeScale::Fraction)).then_some((1.0, Source::Unit));
+        let noted = self.header.beta.filter(borne_out).map(|beta| (beta, ValueSource::File));
+        let unit = (options.times == Some(TimeScale::Fraction)).then_some((1.0, ValueSource::Unit));
         let found =
-            self.given_beta().or(noted).or(unit).or(period.map(|beta| (beta, Source::Data)));
+            self.given_beta().or(noted).or(unit).or(period.map(|beta| (beta, ValueSource::Data)));
         let (beta, source) = found.ok_or_else(|| {
             ReadError::new(
                 "the curve is not evidently one whole period, so β is unknown; give --beta",
@@ -221,7 +224,7 @@ impl<'a> Grid<'a> {
         // On (0, β] the curve is that on [0, β) read backwards.
         if first > step * (1.0 - EVEN) {
             let backwards: Vec<f64> = g.iter().rev().copied().collect();
-            if evident_span(&backwards, kernel) == Some(Span::Open) {
+            if evident_span(&backwards, kernel) == Some(PeriodSpan::Open) {
                 return Some(last);
             }
         }

@@ -10,7 +10,7 @@ use crate::attached::MAX_COVARIANCE_POINTS;
 use crate::columns::HOW;
 use crate::part::Errors;
 use crate::reading::{Record, pick};
-use crate::{Part, ReadError, ReadOptions, Source};
+use crate::{RawCurve, ReadError, ReadOptions, ValueSource};
 
 /// The longest correlation that is inferred, in units of β. Smooth Monte Carlo noise has hardly any
 /// scatter, yet still bends over the period; a length read off its scatter would call it a mere offset.
@@ -20,7 +20,7 @@ const LONGEST_STATED: f64 = 1e3;
 
 /// The points of a part that are used.
 pub(crate) struct Sample<'a> {
-    pub(crate) part: &'a Part,
+    pub(crate) part: &'a RawCurve,
     pub(crate) rows: &'a [usize],
     /// Their curve, with errors of 1.
     pub(crate) bare: &'a Curve,
@@ -29,7 +29,7 @@ pub(crate) struct Sample<'a> {
 }
 
 impl Sample<'_> {
-    pub(crate) fn noise(&self, record: &mut Record) -> Result<(Noise, Source), ReadError> {
+    pub(crate) fn noise(&self, record: &mut Record) -> Result<(Noise, ValueSource), ReadError> {
         let (options, errors) = (self.options, &self.part.errors);
         let is_binned = self.part.values.len() > 1;
         let is_missing = matches!(errors, Errors::Missing);
@@ -45,7 +45,7 @@ impl Sample<'_> {
                 if is_binned || !is_missing {
                     record.notes.push("--sigma replaces the file's errors".into());
                 }
-                self.of_bars(vec![sigma; self.rows.len()], Source::Flag, record)
+                self.of_bars(vec![sigma; self.rows.len()], ValueSource::Flag, record)
             }
             (None, Errors::Missing) if is_binned => self.of_bins(record),
             (None, Errors::Missing) => self.estimated("the file gives no errors", record),
@@ -58,7 +58,7 @@ impl Sample<'_> {
         }
     }
 
-    fn estimated(&self, why: &str, record: &mut Record) -> Result<(Noise, Source), ReadError> {
+    fn estimated(&self, why: &str, record: &mut Record) -> Result<(Noise, ValueSource), ReadError> {
         let (tau, g) = (self.bare.tau(), self.bare.g());
         let sigma = estimate_sigma(self.options.kernel(), tau, g)
             .ok_or_else(|| ReadError::new("the noise cannot be estimated; give --sigma"))?
@@ -68,16 +68,16 @@ impl Sample<'_> {
              misses noise which varies smoothly, so give errors or --sigma if you can"
         );
         record.warn("noise_estimated", message);
-        self.of_bars(vec![sigma; g.len()], Source::Data, record)
+        self.of_bars(vec![sigma; g.len()], ValueSource::Data, record)
     }
 
     fn of_column(
         &self,
         values: &[f64],
-        source: Source,
+        source: ValueSource,
         is_guess: bool,
         record: &mut Record,
-    ) -> Result<(Noise, Source), ReadError> {
+    ) -> Result<(Noise, ValueSource), ReadError> {
         let known = self.rows.iter().copied().filter(|&row| !values[row].is_nan());
         self.part.check_values("the error", values, known)?;
         if let Some(&row) = self.rows.iter().find(|&&row| values[row] < 0.0) {
@@ -108,9 +108,9 @@ impl Sample<'_> {
     fn of_bars(
         &self,
         mut sigma: Vec<f64>,
-        source: Source,
+        source: ValueSource,
         record: &mut Record,
-    ) -> Result<(Noise, Source), ReadError> {
+    ) -> Result<(Noise, ValueSource), ReadError> {
         let (tau, beta) = (self.bare.tau(), self.bare.beta());
         let length = match self.options.correlation {
             Some(length) if !(0.0..=LONGEST_STATED * beta).contains(&length) => {
@@ -119,7 +119,7 @@ impl Sample<'_> {
                 )));
             }
             Some(length) => length / beta,
-            None if matches!(source, Source::Flag | Source::Data) => 0.0,
+            None if matches!(source, ValueSource::Flag | ValueSource::Data) => 0.0,
             None => self.correlation_length(&sigma, record),
         };
         if self.are_doubled {
@@ -170,7 +170,7 @@ impl Sample<'_> {
         self.options.correlation.map_or(Ok(()), |_| Err(ReadError::new(cause)))
     }
 
-    fn of_bins(&self, record: &mut Record) -> Result<(Noise, Source), ReadError> {
+    fn of_bins(&self, record: &mut Record) -> Result<(Noise, ValueSource), ReadError> {
         for bin in &self.part.values {
             self.part.check_values("G", bin, self.rows.iter().copied())?;
         }
@@ -209,12 +209,12 @@ impl Sample<'_> {
             record
                 .notes
                 .push(format!("{count} bins of {points} points give errors, but no covariance"));
-            return self.of_bars(sigma, Source::Bins, record);
+            return self.of_bars(sigma, ValueSource::Bins, record);
         }
         self.refuse_correlation()?;
         record.notes.push("the covariance is that of the bins, shrunk by cross-validation".into());
         let failed = || ReadError::new("numerical failure: the bins' covariance did not decompose");
-        Ok((bins.noise(sigma).ok_or_else(failed)?, Source::Bins))
+        Ok((bins.noise(sigma).ok_or_else(failed)?, ValueSource::Bins))
     }
 
     fn of_covariance(
@@ -222,7 +222,7 @@ impl Sample<'_> {
         entries: &[f64],
         bars: Option<&[f64]>,
         record: &mut Record,
-    ) -> Result<(Noise, Source), ReadError> {
+    ) -> Result<(Noise, ValueSource), ReadError> {
         let (rows, points) = (self.rows, 0..self.rows.len());
         let entry = |i: usize, j: usize| entries[rows[i] * self.part.places.len() + rows[j]];
         let own: Vec<f64> = points.clone().map(|i| entry(i, i).sqrt()).collect();
@@ -255,7 +255,7 @@ impl Sample<'_> {
             return self.estimated("most of the covariance's diagonal is zero", record);
         };
         if pairs().all(|(i, j)| i == j || entry(i, j) == 0.0) {
-            return self.of_bars(sigma, Source::Covariance, record);
+            return self.of_bars(sigma, ValueSource::Covariance, record);
         }
         self.refuse_correlation()?;
         let correlation = |i: usize, j: usize| match own[i] * own[j] {
@@ -273,11 +273,11 @@ impl Sample<'_> {
             );
             record.warn("singular_covariance", message);
         }
-        Ok((noise, Source::Covariance))
+        Ok((noise, ValueSource::Covariance))
     }
 }
 
-impl Part {
+impl RawCurve {
     /// Swapped columns also hide the period, and are then the cause to name.
     pub(crate) fn misplaced_errors(&self, g: &[f64]) -> Option<ReadError> {
         let Errors::Bars { values, is_guess: true, .. } = &self.errors else { return None };

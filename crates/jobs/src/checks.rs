@@ -3,8 +3,8 @@
 use std::path::Path;
 use std::time::Duration;
 
-use acctl_net::{Access, Role, health};
-use acctl_store::{Credentials, Location, Objects};
+use acctl_net::{AccessFile, ServerRole, health};
+use acctl_objects::{AsyncStore, Credentials, Location};
 
 use crate::JobError;
 use crate::layout::Layout;
@@ -29,7 +29,7 @@ pub fn store(location: &Location, credentials: Credentials) -> Result<(), JobErr
     if location.directory().is_some_and(|directory| !directory.is_dir()) {
         return Err(JobError::NotFound(format!("there is no directory {location}")));
     }
-    let layout = Layout(Objects::open(location, credentials)?);
+    let layout = Layout(AsyncStore::open(location, credentials)?);
     within(async {
         layout.try_writing().await?;
         layout.id().await.map(drop)
@@ -38,9 +38,9 @@ pub fn store(location: &Location, credentials: Credentials) -> Result<(), JobErr
 
 /// Gives the address that answered.
 pub fn service(access: &Path) -> Result<String, JobError> {
-    let access = Access::read(access, Role::JobService)?;
+    let access = AccessFile::read(access, ServerRole::JobService)?;
     within(async {
-        let (channel, address) = access.connect_any(Role::JobService).await?;
+        let (channel, address) = access.connect_any(ServerRole::JobService).await?;
         for part in SERVICE_PARTS {
             if !health::ask(channel.clone(), part).await? {
                 return Err(JobError::Unavailable(format!("{address} cannot use its {part}")));

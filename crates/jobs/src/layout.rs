@@ -1,9 +1,10 @@
 //! What the job service keeps in its store. That is enough to rebuild the queue. Keys are made of
 //! hashes and of checked names of curves, never of other text from users.
 
-use acctl_model::Card;
+use acctl_model::ModelCard;
+use acctl_objects::{AsyncStore, StoreError, sha256};
 use acctl_proto::jobs::{Batch, Curve, Failure, StoredModel};
-use acctl_store::{ModelId, Objects, Results, StoreError, sha256};
+use acctl_results::{ModelId, ResultTree};
 use bytes::Bytes;
 use prost::Message;
 use serde::de::DeserializeOwned;
@@ -68,16 +69,16 @@ fn encode(record: impl Serialize) -> Bytes {
 }
 
 /// Unlike an outage of the store, this does not pass.
-fn unusable(objects: &Objects, key: &str, cause: impl std::fmt::Display) -> JobError {
+fn unusable(objects: &AsyncStore, key: &str, cause: impl std::fmt::Display) -> JobError {
     JobError::Refused(format!("{} {cause}", objects.place(key)))
 }
 
-fn check_version(objects: &Objects, key: &str, found: u32) -> Result<(), JobError> {
+fn check_version(objects: &AsyncStore, key: &str, found: u32) -> Result<(), JobError> {
     let newer = || unusable(objects, key, format!("has format version {found}; upgrade acctl"));
     if found <= FORMAT_VERSION { Ok(()) } else { Err(newer()) }
 }
 
-async fn read<T: DeserializeOwned>(objects: &Objects, key: &str) -> Result<Option<T>, JobError> {
+async fn read<T: DeserializeOwned>(objects: &AsyncStore, key: &str) -> Result<Option<T>, JobError> {
     #[derive(Deserialize)]
     struct Any {}
     let Some(bytes) = objects.get(key).await? else { return Ok(None) };
@@ -87,14 +88,14 @@ async fn read<T: DeserializeOwned>(objects: &Objects, key: &str) -> Result<Optio
     Ok(Some(serde_json::from_slice(&bytes).map_err(damaged)?))
 }
 
-async fn read_hashed(objects: &Objects, key: &str, hash: &str) -> Result<Bytes, JobError> {
+async fn read_hashed(objects: &AsyncStore, key: &str, hash: &str) -> Result<Bytes, JobError> {
     let bytes = objects.get(key).await?.ok_or_else(|| unusable(objects, key, "is missing"))?;
     if sha256(&bytes) == hash { Ok(bytes) } else { Err(unusable(objects, key, "is damaged")) }
 }
 
 /// A job service's store.
 #[derive(Clone)]
-pub(crate) struct Layout(pub(crate) Objects);
+pub(crate) struct Layout(pub(crate) AsyncStore);
 
 impl Layout {
     pub(crate) async fn id(&self) -> Result<Option<String>, JobError> {
@@ -136,7 +137,7 @@ impl Layout {
     pub(crate) async fn put_model(
         &self,
         hash: &str,
-        card: &Card,
+        card: &ModelCard,
         file: Bytes,
     ) -> Result<(), StoreError> {
         self.0.put(&format!("models/{hash}.safetensors"), file).await?;
@@ -147,7 +148,7 @@ impl Layout {
         read_hashed(&self.0, &format!("models/{hash}.safetensors"), hash).await
     }
 
-    pub(crate) async fn card(&self, hash: &str) -> Result<Card, JobError> {
+    pub(crate) async fn card(&self, hash: &str) -> Result<ModelCard, JobError> {
         let card = match is_hex(hash, 64) {
             true => read(&self.0, &format!("models/{hash}.json")).await?,
             false => None,
@@ -179,7 +180,7 @@ impl Layout {
 
 /// One job's part of the store.
 #[derive(Clone)]
-pub(crate) struct JobFiles(Objects);
+pub(crate) struct JobFiles(AsyncStore);
 
 impl JobFiles {
     const CANCELLED: &str = "cancelled";
@@ -215,8 +216,8 @@ impl JobFiles {
         check_version(&self.0, &key, batch.format_version).map(|()| batch.curves)
     }
 
-    pub(crate) fn results(&self) -> Results {
-        Results::new(self.0.within("results").into())
+    pub(crate) fn results(&self) -> ResultTree {
+        ResultTree::new(self.0.within("results").into())
     }
 
     pub(crate) async fn is_cancelled(&self) -> Result<bool, StoreError> {

@@ -1,8 +1,8 @@
 //! What the job service takes. `docs/campaigns.md` states the same.
 
-use acctl_physics::Kernel;
-use acctl_posterior::MAX_SAMPLES;
-use acctl_store::Settings;
+use acctl_pipeline::check_settings;
+pub(crate) use acctl_pipeline::{OWN_BYTES, at_most, same_kernel};
+use acctl_results::JobSettings;
 use serde_json::Value;
 
 use crate::JobError;
@@ -17,23 +17,9 @@ const NAME_BYTES: usize = 200;
 /// Of a path, and of the reason for a failure.
 pub(crate) const TEXT_BYTES: usize = 4096;
 const SETTINGS_BYTES: usize = 1 << 16;
-/// Of the settings that are one curve's own.
-pub(crate) const OWN_BYTES: usize = 1 << 14;
-const WINDOWS: usize = 32;
 pub(crate) const FETCHED_CURVES: usize = 1000;
 /// Large files travel in pieces of this size, and small ones in batches of about this size.
 pub(crate) const PIECE_BYTES: usize = 1 << 20;
-
-pub(crate) fn at_most<T: PartialOrd + std::fmt::Display>(
-    found: T,
-    limit: T,
-    what: &str,
-) -> Result<(), JobError> {
-    match found <= limit {
-        true => Ok(()),
-        false => Err(JobError::TooLarge(format!("there are {found} {what}; the limit is {limit}"))),
-    }
-}
 
 pub(crate) fn check_name(name: &str, what: &str) -> Result<(), JobError> {
     match (1..=NAME_BYTES).contains(&name.len()) {
@@ -56,52 +42,17 @@ fn unknown_key<'a>(given: &'a Value, known: &Value) -> Option<&'a str> {
 }
 
 /// Reads settings from another process. One that this release does not know is never ignored.
-pub(crate) fn settings(json: &str) -> Result<Settings, JobError> {
+pub(crate) fn settings(json: &str) -> Result<JobSettings, JobError> {
     at_most(json.len(), SETTINGS_BYTES, "bytes of settings")?;
     let invalid = |cause: String| JobError::Invalid(format!("the job's settings: {cause}"));
     let given: Value = serde_json::from_str(json).map_err(|cause| invalid(cause.to_string()))?;
-    let settings: Settings =
+    let settings: JobSettings =
         serde_json::from_value(given.clone()).map_err(|cause| invalid(cause.to_string()))?;
     if let Some(key) = unknown_key(&given, &serde_json::json!(settings)) {
         return Err(invalid(format!("`{key}` is not known here; upgrade acctl")));
     }
-    check(&settings).map(|()| settings)
-}
-
-pub fn check(settings: &Settings) -> Result<(), JobError> {
-    let Settings { reading, request, temperature, presentation, .. } = settings;
-    let is_range = |&[from, to]: &[f64; 2]| from < to;
-    at_most(request.samples, MAX_SAMPLES, "samples")?;
-    positive(&[reading.beta, reading.sigma, request.mass, request.sum_rule, *temperature])?;
-    let checked = presentation.check(reading.kernel.unwrap_or(Kernel::Symmetric), request);
-    checked.map_err(|cause| JobError::Invalid(cause.to_string()))?;
-    Err(JobError::Invalid(if request.samples < 2 {
-        "a curve needs at least 2 samples".into()
-    } else if presentation.windows.len() > WINDOWS || !presentation.windows.iter().all(is_range) {
-        format!("there may be at most {WINDOWS} windows, each rising")
-    } else if !settings.labels.is_empty() || !settings.companions.is_empty() {
-        "labels and companions belong to a curve's own settings".into()
-    } else {
-        return Ok(());
-    }))
-}
-
-pub(crate) fn positive(scales: &[Option<f64>]) -> Result<(), JobError> {
-    match scales.iter().flatten().all(|value| (1e-100..=1e100).contains(value)) {
-        true => Ok(()),
-        false => Err(JobError::Invalid(
-            "beta, sigma, mass, sum_rule and temperature must be positive".into(),
-        )),
-    }
-}
-
-pub fn same_kernel(settings: &Settings, model: Kernel) -> Result<(), JobError> {
-    let (name, advice) = match model {
-        _ if settings.reading.kernel.unwrap_or(Kernel::Symmetric) == model => return Ok(()),
-        Kernel::Fermionic => ("fermionic", "add --kernel fermionic"),
-        _ => ("symmetric", "name a fermionic model, or none"),
-    };
-    Err(JobError::Invalid(format!("the model is for the {name} kernel; {advice}")))
+    check_settings(&settings)?;
+    Ok(settings)
 }
 
 #[cfg(test)]
@@ -110,8 +61,8 @@ mod tests {
 
     #[test]
     fn settings_are_read_whole_or_refused() {
-        let own = serde_json::to_string(&Settings::default()).unwrap();
-        assert_eq!(settings(&own).unwrap(), Settings::default());
+        let own = serde_json::to_string(&JobSettings::default()).unwrap();
+        assert_eq!(settings(&own).unwrap(), JobSettings::default());
         assert_eq!(settings(r#"{"samples": 5, "later": null}"#).unwrap().request.samples, 5);
         for (json, cause) in [
             (r#"{"sampler": {"later": 1}}"#, "`later` is not known"),

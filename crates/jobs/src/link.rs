@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use acctl_net::{Dialler, describe, is_transient};
+use acctl_net::{ServerConnector, describe, is_transient};
 use tokio::sync::Mutex;
 use tonic::transport::Channel;
 use tonic::{Code, Status};
@@ -68,12 +68,12 @@ impl Outage {
 }
 
 pub(crate) struct Link {
-    state: Mutex<(Dialler, Option<Channel>)>,
+    state: Mutex<(ServerConnector, Option<Channel>)>,
     pub(crate) patience: Duration,
 }
 
 impl Link {
-    pub(crate) fn new(dialler: Dialler, patience: Duration) -> Self {
+    pub(crate) fn new(dialler: ServerConnector, patience: Duration) -> Self {
         Self { state: Mutex::new((dialler, None)), patience }
     }
 

@@ -19,7 +19,7 @@ const METADATA_KEY: &str = "acctl";
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
-pub enum Precision {
+pub enum StorageDtype {
     F16,
     F32,
     F64,
@@ -51,26 +51,28 @@ fn checksum(description: &serde_json::Value, tensors: &BTreeMap<String, TensorVi
 
 /// Collects tensors for one file.
 #[derive(Default)]
-pub struct ArchiveWriter {
+pub struct TensorArchiveWriter {
     tensors: Vec<(String, Dtype, Vec<usize>, Vec<u8>)>,
 }
 
-impl ArchiveWriter {
+impl TensorArchiveWriter {
     /// Adds row-major values.
     pub fn add<T: Copy + Into<f64>>(
         &mut self,
         name: &str,
         shape: &[usize],
-        precision: Precision,
+        precision: StorageDtype,
         values: &[T],
     ) {
         let values = values.iter().map(|&value| value.into());
         let (dtype, bytes) = match precision {
-            Precision::F16 => {
+            StorageDtype::F16 => {
                 (Dtype::F16, values.flat_map(|v| f16::from_f64(v).to_le_bytes()).collect())
             }
-            Precision::F32 => (Dtype::F32, values.flat_map(|v| (v as f32).to_le_bytes()).collect()),
-            Precision::F64 => (Dtype::F64, values.flat_map(f64::to_le_bytes).collect()),
+            StorageDtype::F32 => {
+                (Dtype::F32, values.flat_map(|v| (v as f32).to_le_bytes()).collect())
+            }
+            StorageDtype::F64 => (Dtype::F64, values.flat_map(f64::to_le_bytes).collect()),
         };
         self.tensors.push((name.into(), dtype, shape.to_vec(), bytes));
     }
@@ -98,12 +100,12 @@ impl ArchiveWriter {
 }
 
 /// A file that has been opened.
-pub struct Archive<'a> {
+pub struct TensorArchive<'a> {
     description: serde_json::Value,
     tensors: BTreeMap<String, TensorView<'a>>,
 }
 
-impl<'a> Archive<'a> {
+impl<'a> TensorArchive<'a> {
     /// Opens a file of this `kind` whose format version is at most `known`, and verifies its checksum.
     pub fn open(bytes: &'a [u8], kind: &str, known: u32) -> Result<Self, ModelError> {
         let (archive, sha256) = Self::unverified(bytes, kind, known)?;
@@ -191,14 +193,14 @@ mod tests {
     use super::*;
 
     fn sample(version: u32) -> Vec<u8> {
-        let mut writer = ArchiveWriter::default();
-        writer.add("a", &[2], Precision::F64, &[0.1, -3.0]);
-        writer.add("b", &[1, 2], Precision::F16, &[0.5, 2.0]);
+        let mut writer = TensorArchiveWriter::default();
+        writer.add("a", &[2], StorageDtype::F64, &[0.1, -3.0]);
+        writer.add("b", &[1, 2], StorageDtype::F16, &[0.5, 2.0]);
         writer.finish("model", version, &[1.5, 1e-9]).unwrap()
     }
 
     fn contents(bytes: &[u8]) -> Result<[Vec<f64>; 3], ModelError> {
-        let archive = Archive::open(bytes, "model", 1)?;
+        let archive = TensorArchive::open(bytes, "model", 1)?;
         Ok([archive.description()?, archive.values("a", &[2])?, archive.values("b", &[1, 2])?])
     }
 
@@ -218,7 +220,7 @@ mod tests {
     #[test]
     fn a_newer_version_and_another_kind_are_named() {
         assert!(matches!(contents(&sample(2)), Err(ModelError::Newer { found: 2, known: 1 })));
-        let error = Archive::open(&sample(1), "checkpoint", 1).err().unwrap();
+        let error = TensorArchive::open(&sample(1), "checkpoint", 1).err().unwrap();
         assert_eq!(error.to_string(), "it is a model, not a checkpoint");
     }
 }

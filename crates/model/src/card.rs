@@ -1,33 +1,33 @@
 //! What a model file says about itself.
 
 use acctl_physics::random::Stream;
-use acctl_physics::{Kernel, KernelSpan, Measurement, Measurements, OmegaGrid, Prior};
+use acctl_physics::{Kernel, KernelSpan, Measurement, MeasurementRanges, OmegaGrid, Prior};
 use serde::{Deserialize, Serialize};
 
 use crate::error::require;
-use crate::{CompactDesign, ModelError, PaperDesign, Plan, SamplerOptions};
+use crate::{CompactDesign, ModelError, PaperDesign, SamplerOptions, SamplingPlan};
 
 /// The description in a model file. The ω grid and its weights are tensors beside it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
-pub struct Card {
+pub struct ModelCard {
     pub name: String,
     pub kernel: Kernel,
     pub prior: Prior,
     #[serde(flatten)]
-    pub design: Design,
-    pub training: Training,
+    pub design: ModelDesign,
+    pub training: TrainingRecord,
     /// Of the acctl that wrote the file.
     pub acctl_version: String,
 }
 
-impl Card {
+impl ModelCard {
     pub fn new(
         name: String,
         kernel: Kernel,
         prior: Prior,
-        design: Design,
-        training: Training,
+        design: ModelDesign,
+        training: TrainingRecord,
     ) -> Self {
         Self {
             name,
@@ -41,8 +41,8 @@ impl Card {
 
     pub(crate) fn fits_version_1(&self) -> bool {
         let is_plain = match &self.design {
-            Design::Compact(design) => design.fits_version_1(),
-            Design::Paper(_) => true,
+            ModelDesign::Compact(design) => design.fits_version_1(),
+            ModelDesign::Paper(_) => true,
         };
         is_plain && matches!(self.prior, Prior::WarpedBumps { .. })
     }
@@ -52,7 +52,7 @@ impl Card {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "source", rename_all = "kebab-case")]
 #[non_exhaustive]
-pub enum Training {
+pub enum TrainingRecord {
     /// `acctl train`. `config` is whole, with defaults filled in.
     Acctl { steps: u64, examples: u64, config: serde_json::Value },
     /// A checkpoint of the code of the paper's authors.
@@ -63,12 +63,12 @@ pub enum Training {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "method", rename_all = "kebab-case")]
 #[non_exhaustive]
-pub enum Design {
+pub enum ModelDesign {
     Compact(CompactDesign),
     Paper(PaperDesign),
 }
 
-impl Design {
+impl ModelDesign {
     /// Names the first setting that is out of range.
     pub fn check(&self) -> Result<(), ModelError> {
         match self {
@@ -85,7 +85,7 @@ impl Design {
     }
 
     /// The grids and noise that it is trained on; `None` for exact curves on the paper's grid.
-    pub fn measurements(&self) -> Option<&Measurements> {
+    pub fn measurements(&self) -> Option<&MeasurementRanges> {
         match self {
             Self::Compact(design) => Some(&design.measurements),
             Self::Paper(_) => None,
@@ -133,8 +133,8 @@ impl Design {
     }
 
     /// Refuses options that are out of range, or that this design cannot honour.
-    pub fn plan(&self, options: &SamplerOptions) -> Result<Plan, ModelError> {
-        options.steps.map_or(Ok(()), Plan::check_steps)?;
+    pub fn plan(&self, options: &SamplerOptions) -> Result<SamplingPlan, ModelError> {
+        options.steps.map_or(Ok(()), SamplingPlan::check_steps)?;
         match self {
             Self::Compact(design) => design.plan(options),
             Self::Paper(design) => design.plan(options),

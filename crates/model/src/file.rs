@@ -8,7 +8,10 @@ use acctl_physics::{Kernel, OmegaGrid, Prior};
 use sha2::{Digest, Sha256};
 
 use crate::error::require;
-use crate::{Archive, ArchiveWriter, Card, Design, Model, ModelError, Network, Precision, builtin};
+use crate::{
+    Model, ModelCard, ModelDesign, ModelError, Network, StorageDtype, TensorArchive,
+    TensorArchiveWriter, builtin,
+};
 
 const KIND: &str = "model";
 /// Version 2 added composed priors, the pilot, and the settings that came with them.
@@ -27,7 +30,7 @@ impl Model {
         let model = match builtin::find(name_or_path) {
             // A test verifies these, which spares every start a second pass of SHA-256.
             Some(bytes) => {
-                let file = || Ok(Archive::unverified(bytes, KIND, FORMAT_VERSION)?.0);
+                let file = || Ok(TensorArchive::unverified(bytes, KIND, FORMAT_VERSION)?.0);
                 Self::decode(bytes, file).map(|model| (model, bytes.into()))
             }
             None => {
@@ -42,7 +45,7 @@ impl Model {
     #[doc(hidden)]
     pub fn reopen(
         name_or_path: &Path,
-        design: &Design,
+        design: &ModelDesign,
         (kernel, grid): (Kernel, &OmegaGrid),
         prior: (&Prior, Vec<f32>),
     ) -> Result<(Network, Vec<f32>), ModelError> {
@@ -55,23 +58,23 @@ impl Model {
             "with `start`, leave out method, kernel, omega_max, omega_knee, [representation] and \
              [network]: they must be the starting model's",
         )?;
-        let file = Archive::open(&bytes, KIND, FORMAT_VERSION)?;
+        let file = TensorArchive::open(&bytes, KIND, FORMAT_VERSION)?;
         Ok((Network::read_with_own(&file, design, kernel, prior)?, model.parameters().into()))
     }
 
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, ModelError> {
-        Self::decode(bytes, || Archive::open(bytes, KIND, FORMAT_VERSION))
+        Self::decode(bytes, || TensorArchive::open(bytes, KIND, FORMAT_VERSION))
     }
 
     fn decode<'a>(
         bytes: &[u8],
-        open: impl FnOnce() -> Result<Archive<'a>, ModelError>,
+        open: impl FnOnce() -> Result<TensorArchive<'a>, ModelError>,
     ) -> Result<Self, ModelError> {
         std::thread::scope(|scope| {
             // With no SHA instructions, this takes about as long as all the rest.
             let hashing = scope.spawn(|| hex::encode(Sha256::digest(bytes)));
             let file = open()?;
-            let card: Card = file.description()?;
+            let card: ModelCard = file.description()?;
             let network = Network::read(&file, &card.design, card.kernel, &card.prior)?;
             // The card may claim more weights than the file has.
             let mut flat = Vec::with_capacity(network.parameters().min(bytes.len()));
@@ -84,13 +87,13 @@ impl Model {
 
     /// The bytes of a model file, with the flat parameter vector stored at this `precision`.
     pub fn encode(
-        card: &Card,
+        card: &ModelCard,
         network: &Network,
         flat: &[f32],
-        precision: Precision,
+        precision: StorageDtype,
     ) -> Result<Vec<u8>, ModelError> {
         require(flat.len() == network.parameters(), "the weights do not fit the architecture")?;
-        let mut writer = ArchiveWriter::default();
+        let mut writer = TensorArchiveWriter::default();
         network.write(&mut writer);
         for entry in &network.method.layout().entries {
             let name = format!("network.{}", entry.name);

@@ -5,6 +5,7 @@ mod archive;
 mod builtin;
 mod card;
 mod compact;
+mod deprecated;
 mod device;
 mod error;
 mod file;
@@ -16,24 +17,26 @@ mod paper;
 mod sampler;
 mod weights;
 
-pub use archive::Precision;
+pub use archive::StorageDtype;
 pub use builtin::{DEFAULT_MODEL, builtin_models, default_model};
-pub use card::{Card, Design, Training};
+pub use card::{ModelCard, ModelDesign, TrainingRecord};
 pub use compact::CompactDesign;
+pub use deprecated::*;
 pub use device::{DeviceError, DeviceList, Devices};
 pub use error::ModelError;
-pub use method::{Batch, Condition};
+pub use method::{CurveCondition, TrainingBatch};
 pub use model::Model;
-pub use paper::{Import, PaperDesign, Values};
-pub use sampler::{Plan, SamplerOptions, Solver};
-pub use weights::Arithmetic;
+pub use paper::{PaperDesign, PaperImport, ShapedValues};
+pub use sampler::{SamplerOptions, SamplingPlan, Solver};
+pub use weights::ComputeDtype;
 // For the training crate only. These expose burn's types, and change with them.
 #[doc(hidden)]
 pub use {
-    archive::{Archive, ArchiveWriter},
-    compact::Native,
+    acctl_pytorch::PytorchCheckpoint,
+    archive::{TensorArchive, TensorArchiveWriter},
+    compact::NativeDenoiser,
     device::Device,
-    method::Loss,
+    method::BatchLoss,
     network::Network,
     weights::{Matrix, Weights},
 };

@@ -2,17 +2,17 @@
 //! pipeline can serve it.
 
 use acctl_physics::random::{Stream, normal};
-use acctl_physics::{Forward, KernelSpan, Noise, Warning};
+use acctl_physics::{ForwardTransform, KernelSpan, Noise, Warning};
 use burn::Dispatch;
 use burn::tensor::Tensor;
 
 use crate::layout::Layout;
-use crate::{ArchiveWriter, Matrix, ModelError, Native, Plan, Weights};
+use crate::{Matrix, ModelError, NativeDenoiser, SamplingPlan, TensorArchiveWriter, Weights};
 
 /// Row-major values of consecutive examples.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
-pub struct Batch {
+pub struct TrainingBatch {
     /// What the network is shown of each curve.
     pub features: Vec<f32>,
     /// x₀.
@@ -22,7 +22,7 @@ pub struct Batch {
     pub times: Vec<f32>,
 }
 
-impl Batch {
+impl TrainingBatch {
     pub(crate) fn push(&mut self, features: Vec<f32>, clean: Vec<f32>, t: f32, rng: &mut Stream) {
         self.noisy.extend(clean.iter().map(|x| (1.0 - t) * x + t * normal(rng) as f32));
         self.clean.extend(clean);
@@ -49,7 +49,7 @@ impl Batch {
 /// How a network does on a batch.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
-pub struct Loss {
+pub struct BatchLoss {
     /// Of x₀.
     pub prediction: Matrix,
     /// What is minimised.
@@ -61,7 +61,7 @@ pub struct Loss {
 /// A curve as a network sees it.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
-pub struct Condition {
+pub struct CurveCondition {
     pub(crate) features: Vec<f32>,
     /// The network describes the spectrum divided by this.
     pub(crate) scale: f64,
@@ -78,7 +78,7 @@ pub(crate) trait Method: std::fmt::Debug + Send + Sync {
     fn layout(&self) -> &Layout;
 
     /// Adds what was found from the prior to a file.
-    fn write(&self, writer: &mut ArchiveWriter);
+    fn write(&self, writer: &mut TensorArchiveWriter);
 
     /// The length of a condition.
     fn features(&self) -> usize;
@@ -93,31 +93,37 @@ pub(crate) trait Method: std::fmt::Debug + Send + Sync {
     fn chunk(&self, on_cpu: bool) -> usize;
 
     /// A quicker way to run it on a CPU in f32, if it has one.
-    fn native(&self) -> Option<Native<'_>> {
+    fn native(&self) -> Option<NativeDenoiser<'_>> {
         None
     }
 
     /// Simulates a measurement of `spectrum`, and adds its [repeats](Self::repeats) as examples.
-    fn add_examples(&self, spectrum: &[f64], rng: &mut Stream, batch: &mut Batch);
+    fn add_examples(&self, spectrum: &[f64], rng: &mut Stream, batch: &mut TrainingBatch);
 
     /// How many successive examples share one spectrum and measurement.
     fn repeats(&self) -> usize {
         1
     }
 
-    fn loss(&self, weights: &Weights, batch: &Batch) -> Loss;
+    fn loss(&self, weights: &Weights, batch: &TrainingBatch) -> BatchLoss;
 
     /// `forward` is the transform onto the times `tau`.
     fn condition(
         &self,
-        forward: &Forward,
+        forward: &ForwardTransform,
         tau: &[f64],
         g: &[f64],
         noise: &Noise,
-    ) -> Result<Condition, ModelError>;
+    ) -> Result<CurveCondition, ModelError>;
 
     /// Turns each row of white `noise` into an x₀. `features` has one row, or one for each.
-    fn sample(&self, weights: &Weights, features: Matrix, noise: Matrix, plan: &Plan) -> Matrix;
+    fn sample(
+        &self,
+        weights: &Weights,
+        features: Matrix,
+        noise: Matrix,
+        plan: &SamplingPlan,
+    ) -> Matrix;
 
     /// The spectrum of each row of x₀, times `scale`.
     fn decode(&self, latent: &[f32], scale: f64) -> Vec<Vec<f64>>;

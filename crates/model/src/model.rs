@@ -3,14 +3,14 @@
 use std::sync::OnceLock;
 
 use acctl_physics::random::{Purpose, normals, stream};
-use acctl_physics::{Forward, KernelSpan, Noise};
+use acctl_physics::{ForwardTransform, KernelSpan, Noise};
 use rayon::prelude::*;
 
-use crate::{Card, Condition, Devices, ModelError, Network, Plan, Weights};
+use crate::{CurveCondition, Devices, ModelCard, ModelError, Network, SamplingPlan, Weights};
 
 #[derive(Debug)]
 pub struct Model {
-    card: Card,
+    card: ModelCard,
     sha256: String,
     network: Network,
     flat: Vec<f32>,
@@ -20,7 +20,7 @@ pub struct Model {
 }
 
 impl Model {
-    pub(crate) fn new(card: Card, sha256: String, network: Network, flat: Vec<f32>) -> Self {
+    pub(crate) fn new(card: ModelCard, sha256: String, network: Network, flat: Vec<f32>) -> Self {
         let (devices, weights) = (Devices::cpu(), vec![OnceLock::new()]);
         Self { card, sha256, network, flat, devices, weights }
     }
@@ -34,7 +34,7 @@ impl Model {
         &self.devices
     }
 
-    pub fn card(&self) -> &Card {
+    pub fn card(&self) -> &ModelCard {
         &self.card
     }
 
@@ -58,7 +58,7 @@ impl Model {
     }
 
     /// Floating-point operations in the network for this many samples, roughly.
-    pub fn operations(&self, plan: &Plan, samples: usize) -> f64 {
+    pub fn operations(&self, plan: &SamplingPlan, samples: usize) -> f64 {
         let passes = plan.times.len() * samples * if plan.guidance == 1.0 { 1 } else { 2 };
         self.network.operations() * passes.max(1) as f64
     }
@@ -66,11 +66,11 @@ impl Model {
     /// `forward` is this model's transform onto the times `tau`.
     pub fn condition(
         &self,
-        forward: &Forward,
+        forward: &ForwardTransform,
         tau: &[f64],
         g: &[f64],
         noise: &Noise,
-    ) -> Result<Condition, ModelError> {
+    ) -> Result<CurveCondition, ModelError> {
         self.network.method.condition(forward, tau, g, noise)
     }
 
@@ -78,8 +78,8 @@ impl Model {
     /// alone, and memory on the device does not grow with `count`.
     pub fn sample(
         &self,
-        condition: &Condition,
-        plan: &Plan,
+        condition: &CurveCondition,
+        plan: &SamplingPlan,
         key: [u64; 2],
         count: usize,
     ) -> Result<Vec<Vec<f64>>, ModelError> {
@@ -90,8 +90,8 @@ impl Model {
     #[doc(hidden)]
     pub fn sample_unless(
         &self,
-        condition: &Condition,
-        plan: &Plan,
+        condition: &CurveCondition,
+        plan: &SamplingPlan,
         key: [u64; 2],
         count: usize,
         is_stopped: &(dyn Fn() -> bool + Sync),

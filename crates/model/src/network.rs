@@ -11,8 +11,8 @@ use crate::method::Method;
 use crate::paper::Paper;
 use crate::weights::values;
 use crate::{
-    Archive, ArchiveWriter, Arithmetic, Batch, Design, Device, Devices, Loss, ModelError, Native,
-    Plan, Precision, Weights,
+    BatchLoss, ComputeDtype, Device, Devices, ModelDesign, ModelError, NativeDenoiser,
+    SamplingPlan, StorageDtype, TensorArchive, TensorArchiveWriter, TrainingBatch, Weights,
 };
 
 const MAX_PARAMETERS: usize = 250_000_000;
@@ -28,7 +28,7 @@ impl Network {
     /// Finds the design's bases or statistics from draws of the prior, which comes with any
     /// [spectra of its own](PriorSampler::with_own).
     pub fn fit(
-        design: &Design,
+        design: &ModelDesign,
         kernel: Kernel,
         grid: OmegaGrid,
         prior: (&Prior, Vec<f32>),
@@ -36,16 +36,16 @@ impl Network {
     ) -> Result<Self, ModelError> {
         let (span, prior) = prepare(design, kernel, grid, prior)?;
         let method: Box<dyn Method> = match design {
-            Design::Compact(design) => Box::new(Compact::fit(design, span, &prior, seed)?),
-            Design::Paper(design) => Box::new(Paper::fit(design, span, &prior, seed)),
+            ModelDesign::Compact(design) => Box::new(Compact::fit(design, span, &prior, seed)?),
+            ModelDesign::Paper(design) => Box::new(Paper::fit(design, span, &prior, seed)),
         };
         Self::new(method, prior)
     }
 
     /// Reads what [`write`](Self::write) wrote.
     pub fn read(
-        file: &Archive,
-        design: &Design,
+        file: &TensorArchive,
+        design: &ModelDesign,
         kernel: Kernel,
         prior: &Prior,
     ) -> Result<Self, ModelError> {
@@ -59,8 +59,8 @@ impl Network {
     }
 
     pub(crate) fn read_with_own(
-        file: &Archive,
-        design: &Design,
+        file: &TensorArchive,
+        design: &ModelDesign,
         kernel: Kernel,
         prior: (&Prior, Vec<f32>),
     ) -> Result<Self, ModelError> {
@@ -72,8 +72,8 @@ impl Network {
         .ok_or_else(|| ModelError::Damaged("its frequency grid is not valid".into()))?;
         let (span, prior) = prepare(design, kernel, grid, prior)?;
         let method: Box<dyn Method> = match design {
-            Design::Compact(design) => Box::new(Compact::read(design, span, file)?),
-            Design::Paper(design) => Box::new(Paper::read(design, span, file)?),
+            ModelDesign::Compact(design) => Box::new(Compact::read(design, span, file)?),
+            ModelDesign::Paper(design) => Box::new(Paper::read(design, span, file)?),
         };
         Self::new(method, prior)
     }
@@ -84,16 +84,16 @@ impl Network {
     }
 
     /// Adds the grid, and the bases or statistics, to a file.
-    pub fn write(&self, writer: &mut ArchiveWriter) {
+    pub fn write(&self, writer: &mut TensorArchiveWriter) {
         let grid = self.method.span().grid();
-        writer.add("grid.omega", &[grid.points()], Precision::F64, grid.omega());
-        writer.add("grid.weights", &[grid.points()], Precision::F64, grid.weights());
+        writer.add("grid.omega", &[grid.points()], StorageDtype::F64, grid.omega());
+        writer.add("grid.weights", &[grid.points()], StorageDtype::F64, grid.weights());
         let own = self.prior.own();
         if !own.is_empty() {
             writer.add(
                 OWN_SPECTRA,
                 &[own.len() / grid.points(), grid.points()],
-                Precision::F32,
+                StorageDtype::F32,
                 own,
             );
         }
@@ -105,8 +105,12 @@ impl Network {
     }
 
     /// A quicker way to run it than through burn, if there is one on these devices.
-    pub fn native(&self, devices: &Devices, arithmetic: Arithmetic) -> Option<Native<'_>> {
-        self.method.native().filter(|_| devices.is_cpu() && arithmetic == Arithmetic::F32)
+    pub fn native(
+        &self,
+        devices: &Devices,
+        arithmetic: ComputeDtype,
+    ) -> Option<NativeDenoiser<'_>> {
+        self.method.native().filter(|_| devices.is_cpu() && arithmetic == ComputeDtype::F32)
     }
 
     /// The length of the flat parameter vector.
@@ -135,8 +139,14 @@ impl Network {
     }
 
     /// Examples, each a pure function of (seed, step, index).
-    pub fn batch(&self, purpose: Purpose, seed: u64, step: u64, indices: Range<usize>) -> Batch {
-        let mut batch = Batch::default();
+    pub fn batch(
+        &self,
+        purpose: Purpose,
+        seed: u64,
+        step: u64,
+        indices: Range<usize>,
+    ) -> TrainingBatch {
+        let mut batch = TrainingBatch::default();
         let repeats = self.method.repeats();
         for index in indices.start / repeats..indices.end.div_ceil(repeats) {
             let rng = &mut stream(purpose, seed, step, index as u64);
@@ -146,7 +156,7 @@ impl Network {
         batch
     }
 
-    pub fn loss(&self, weights: &Weights, batch: &Batch) -> Loss {
+    pub fn loss(&self, weights: &Weights, batch: &TrainingBatch) -> BatchLoss {
         self.method.loss(weights, batch)
     }
 
@@ -157,7 +167,7 @@ impl Network {
         weights: &Weights,
         features: &[f32],
         noise: &[f32],
-        plan: &Plan,
+        plan: &SamplingPlan,
     ) -> Vec<f32> {
         let features = weights.rows(features, features.len() / self.method.features());
         let noise = weights.rows(noise, noise.len() / self.method.latent());
@@ -167,7 +177,7 @@ impl Network {
 
 /// Checks that the parts agree.
 pub(crate) fn prepare(
-    design: &Design,
+    design: &ModelDesign,
     kernel: Kernel,
     grid: OmegaGrid,
     (prior, own): (&Prior, Vec<f32>),

@@ -7,7 +7,7 @@ use serde::de::IntoDeserializer;
 use serde::{Deserialize, Serialize};
 
 use crate::error::require;
-use crate::{Arithmetic, Matrix, ModelError};
+use crate::{ComputeDtype, Matrix, ModelError};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -40,24 +40,24 @@ pub struct SamplerOptions {
     pub guidance: Option<f64>,
     /// Whether each sample is fitted to the data.
     pub fit: Option<bool>,
-    pub precision: Arithmetic,
+    pub precision: ComputeDtype,
 }
 
 /// A model's sampling settings, with any changes applied and checked.
 #[derive(Clone, Debug)]
-pub struct Plan {
+pub struct SamplingPlan {
     /// Descending; empty for a network that does not diffuse.
     pub(crate) times: Vec<f64>,
     pub(crate) solver: Solver,
     pub(crate) guidance: f64,
     pub(crate) slack: Option<f64>,
-    pub(crate) arithmetic: Arithmetic,
+    pub(crate) arithmetic: ComputeDtype,
     /// The deviation of the noise that samples start from.
     pub(crate) spread: f64,
     pub(crate) largest_correction: f64,
 }
 
-impl Plan {
+impl SamplingPlan {
     pub(crate) const LARGEST_CORRECTION: f64 = 0.1;
 
     pub(crate) fn check_steps(steps: usize) -> Result<(), ModelError> {

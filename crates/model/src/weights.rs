@@ -21,14 +21,14 @@ pub type Matrix = Tensor<Dispatch, 2>;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
-pub enum Arithmetic {
+pub enum ComputeDtype {
     #[default]
     F32,
     F16,
     Bf16,
 }
 
-impl Arithmetic {
+impl ComputeDtype {
     pub(crate) fn dtype(self) -> FloatDType {
         match self {
             Self::F32 => FloatDType::F32,
@@ -38,13 +38,13 @@ impl Arithmetic {
     }
 }
 
-impl fmt::Display for Arithmetic {
+impl fmt::Display for ComputeDtype {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         self.serialize(formatter)
     }
 }
 
-impl FromStr for Arithmetic {
+impl FromStr for ComputeDtype {
     type Err = serde::de::value::Error;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
@@ -57,20 +57,20 @@ impl FromStr for Arithmetic {
 pub struct Weights {
     tensors: Vec<Matrix>,
     device: DispatchDevice,
-    arithmetic: Arithmetic,
+    arithmetic: ComputeDtype,
 }
 
 impl Weights {
     pub(crate) fn load(layout: &Layout, flat: &[f32], device: &DispatchDevice) -> Self {
         let mut weights =
-            Self { tensors: Vec::new(), device: device.clone(), arithmetic: Arithmetic::F32 };
+            Self { tensors: Vec::new(), device: device.clone(), arithmetic: ComputeDtype::F32 };
         for entry in &layout.entries {
             weights.tensors.push(weights.rows(&flat[entry.range.clone()], entry.shape[0]));
         }
         weights
     }
 
-    pub fn with_arithmetic(self, arithmetic: Arithmetic) -> Self {
+    pub fn with_arithmetic(self, arithmetic: ComputeDtype) -> Self {
         Self { arithmetic, ..self }
     }
 

@@ -24,12 +24,12 @@ const NOTICE: &str =
 /// A kind of server.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Role {
+pub enum ServerRole {
     Coordinator,
     JobService,
 }
 
-impl Role {
+impl ServerRole {
     pub(crate) fn commands(self) -> &'static str {
         match self {
             Self::Coordinator => "`acctl coordinator`",
@@ -38,7 +38,7 @@ impl Role {
     }
 }
 
-impl std::fmt::Display for Role {
+impl std::fmt::Display for ServerRole {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
         formatter.write_str(match self {
             Self::Coordinator => "coordinator",
@@ -70,7 +70,7 @@ struct Contents {
 
 /// An access file, as it was when read. It has no `Debug`, to keep the key out of logs.
 #[derive(Clone)]
-pub struct Access {
+pub struct AccessFile {
     path: PathBuf,
     contents: Contents,
 }
@@ -157,10 +157,10 @@ impl Contents {
         })
     }
 
-    fn servers(&mut self, role: Role) -> &mut Servers {
+    fn servers(&mut self, role: ServerRole) -> &mut Servers {
         match role {
-            Role::Coordinator => &mut self.coordinator,
-            Role::JobService => &mut self.job_service,
+            ServerRole::Coordinator => &mut self.coordinator,
+            ServerRole::JobService => &mut self.job_service,
         }
     }
 
@@ -176,9 +176,9 @@ fn directory(path: &Path) -> PathBuf {
     Path::new(".").join(path.with_file_name(""))
 }
 
-impl Access {
+impl AccessFile {
     /// Reads the file as a client of `role`.
-    pub fn read(path: &Path, role: Role) -> Result<Self, NetError> {
+    pub fn read(path: &Path, role: ServerRole) -> Result<Self, NetError> {
         let failed = |cause| NetError::Access { path: path.into(), cause };
         let absent = || NetError::NotStarted { path: path.into(), role };
         let mut contents = Contents::read(path).map_err(failed)?.ok_or_else(absent)?;
@@ -204,7 +204,7 @@ impl Access {
     }
 
     /// Writes a new file for servers that will not be able to record their own addresses.
-    pub fn create(path: &Path, servers: &[(Role, Endpoint)]) -> Result<(), NetError> {
+    pub fn create(path: &Path, servers: &[(ServerRole, Endpoint)]) -> Result<(), NetError> {
         let create = || {
             let hosts: Vec<&str> = servers.iter().map(|(_, address)| &*address.host).collect();
             let mut contents = Contents::generate(&hosts)?;
@@ -221,32 +221,32 @@ impl Access {
     }
 
     /// Newest first.
-    pub fn addresses(&self, role: Role) -> &[Endpoint] {
+    pub fn addresses(&self, role: ServerRole) -> &[Endpoint] {
         match role {
-            Role::Coordinator => &self.contents.coordinator.addresses,
-            Role::JobService => &self.contents.job_service.addresses,
+            ServerRole::Coordinator => &self.contents.coordinator.addresses,
+            ServerRole::JobService => &self.contents.job_service.addresses,
         }
     }
 
     /// Records a server's address. A coordinator's replaces the last; job services add up.
-    pub fn announce(&self, role: Role, address: &Endpoint) {
+    pub fn announce(&self, role: ServerRole, address: &Endpoint) {
         self.edit(role, |Servers { addresses, finished }| {
             if addresses.first() != Some(address) {
                 addresses.retain(|known| known != address);
                 addresses.insert(0, address.clone());
-                addresses.truncate(if role == Role::Coordinator { 1 } else { MAX_ADDRESSES });
+                addresses.truncate(if role == ServerRole::Coordinator { 1 } else { MAX_ADDRESSES });
             }
             *finished = false;
         });
     }
 
     /// Tells workers that start late not to wait for this server.
-    pub fn announce_finished(&self, role: Role) {
+    pub fn announce_finished(&self, role: ServerRole) {
         self.edit(role, |servers| servers.finished = true);
     }
 
     /// A file that cannot be written, such as a mounted secret, is its owner's to keep right.
-    fn edit(&self, role: Role, change: impl FnOnce(&mut Servers)) {
+    fn edit(&self, role: ServerRole, change: impl FnOnce(&mut Servers)) {
         let edit = || -> Result<(), Box<dyn std::error::Error>> {
             let path = self.path.canonicalize()?;
             let lock = File::open(directory(&path))?;
@@ -290,7 +290,7 @@ mod tests {
     use super::*;
 
     fn error(path: &Path) -> String {
-        Access::read(path, Role::JobService).err().unwrap().to_string()
+        AccessFile::read(path, ServerRole::JobService).err().unwrap().to_string()
     }
 
     #[test]
@@ -298,19 +298,19 @@ mod tests {
         let scratch = tempfile::tempdir().unwrap();
         let path = &scratch.path().join("new/access.toml");
         let (first, mode) =
-            (Access::read_or_create(path, None).unwrap(), || path.metadata().unwrap().mode());
+            (AccessFile::read_or_create(path, None).unwrap(), || path.metadata().unwrap().mode());
         assert!(mode() & 0o777 == 0o600 && error(path).contains("names no job service"));
         std::fs::set_permissions(path, PermissionsExt::from_mode(0o640)).unwrap();
         let [a, b]: [Endpoint; 2] = ["a:1", "b:2"].map(|text| text.parse().unwrap());
-        for role in [Role::JobService, Role::Coordinator] {
+        for role in [ServerRole::JobService, ServerRole::Coordinator] {
             for address in [&a, &b] {
-                Access::read_or_create(path, None).unwrap().announce(role, address);
+                AccessFile::read_or_create(path, None).unwrap().announce(role, address);
             }
         }
-        let last = Access::read(path, Role::JobService).unwrap();
+        let last = AccessFile::read(path, ServerRole::JobService).unwrap();
         assert!(last.contents.key == first.contents.key && mode() & 0o777 == 0o640);
-        assert_eq!(last.addresses(Role::JobService), [b.clone(), a]);
-        assert_eq!(last.addresses(Role::Coordinator), [b]);
+        assert_eq!(last.addresses(ServerRole::JobService), [b.clone(), a]);
+        assert_eq!(last.addresses(ServerRole::Coordinator), [b]);
         std::fs::set_permissions(path, PermissionsExt::from_mode(0o644)).unwrap();
         assert!(error(path).contains("chmod 600"));
     }

@@ -10,8 +10,8 @@ use tonic::{Code, Status};
 
 use crate::error::root_cause;
 use crate::{
-    ANSWER_WITHIN, Access, CONNECTION_WINDOW, Endpoint, FRAME, NetError, PING_EVERY, Role,
-    STREAM_WINDOW,
+    ANSWER_WITHIN, AccessFile, CONNECTION_WINDOW, Endpoint, FRAME, NetError, PING_EVERY,
+    STREAM_WINDOW, ServerRole,
 };
 
 const RETRY_EVERY: Duration = Duration::from_millis(250);
@@ -24,7 +24,7 @@ pub fn is_transient(status: &Status) -> bool {
         || matches!(status.code(), Code::Unavailable | Code::Cancelled | Code::Unknown)
 }
 
-impl Access {
+impl AccessFile {
     /// Connects, with both ends proving their key.
     pub async fn connect(&self, address: &Endpoint) -> Result<Channel, NetError> {
         let connect = async {
@@ -54,7 +54,7 @@ impl Access {
 
     /// Connects to whichever server of this role answers first. If none does, the error is that of
     /// the newest.
-    pub async fn connect_any(&self, role: Role) -> Result<(Channel, Endpoint), NetError> {
+    pub async fn connect_any(&self, role: ServerRole) -> Result<(Channel, Endpoint), NetError> {
         let addresses = self.addresses(role);
         let attempt = |address| async move { (self.connect(address).await, address) };
         let mut attempts: FuturesUnordered<_> = addresses.iter().map(attempt).collect();
@@ -71,21 +71,21 @@ impl Access {
 }
 
 /// Finds a server again and again. The access file is read each time, as a server may have moved.
-pub struct Dialler {
+pub struct ServerConnector {
     path: PathBuf,
-    role: Role,
+    role: ServerRole,
     /// The server has answered before, so no failure is taken as final at once.
     known: bool,
     start_within: Duration,
 }
 
-impl Dialler {
-    pub fn new(path: PathBuf, role: Role) -> Self {
+impl ServerConnector {
+    pub fn new(path: PathBuf, role: ServerRole) -> Self {
         Self { path, role, known: false, start_within: Duration::ZERO }
     }
 
     /// For a worker, which may have started before its server.
-    pub fn early(path: PathBuf, role: Role) -> Self {
+    pub fn early(path: PathBuf, role: ServerRole) -> Self {
         Self { start_within: START_WITHIN, ..Self::new(path, role) }
     }
 
@@ -93,11 +93,11 @@ impl Dialler {
     pub async fn dial(
         &mut self,
         patience: Duration,
-    ) -> Result<(Access, Channel, Endpoint), NetError> {
+    ) -> Result<(AccessFile, Channel, Endpoint), NetError> {
         let (start, mut told) = (Instant::now(), false);
         loop {
             let attempt = async {
-                let access = Access::read(&self.path, self.role)?;
+                let access = AccessFile::read(&self.path, self.role)?;
                 let (channel, address) = access.connect_any(self.role).await?;
                 Ok((access, channel, address))
             };

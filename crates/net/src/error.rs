@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::Role;
+use crate::ServerRole;
 
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -14,9 +14,9 @@ pub enum NetError {
          another file",
         path.display(), role.commands()
     )]
-    NotStarted { path: PathBuf, role: Role },
+    NotStarted { path: PathBuf, role: ServerRole },
     #[error("the {role} of {} has finished its work", path.display())]
-    Finished { path: PathBuf, role: Role },
+    Finished { path: PathBuf, role: ServerRole },
     #[error("cannot listen on {address}: {cause}")]
     Listen { address: String, cause: std::io::Error },
     #[error("cannot reach {address}: {cause}")]

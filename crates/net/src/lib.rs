@@ -3,6 +3,7 @@
 
 mod access;
 mod client;
+mod deprecated;
 mod error;
 pub mod health;
 mod monitor;
@@ -10,10 +11,11 @@ mod server;
 
 use std::time::Duration;
 
-pub use access::{Access, Role, default_access_path};
-pub use client::{Dialler, is_transient};
+pub use access::{AccessFile, ServerRole, default_access_path};
+pub use client::{ServerConnector, is_transient};
+pub use deprecated::*;
 pub use error::{NetError, describe};
-pub use monitor::Monitor;
+pub use monitor::MonitorServer;
 pub use server::{Endpoint, Listener, hostname};
 
 /// A quiet link is pinged this often.
@@ -36,15 +38,6 @@ pub fn runtime(threads: usize) -> Result<tokio::runtime::Runtime, NetError> {
 pub async fn until(holds: impl Fn() -> bool) {
     while !holds() {
         tokio::time::sleep(Duration::from_millis(50)).await;
-    }
-}
-
-/// A spawned task that is cancelled when this is dropped.
-pub struct Scoped<T>(pub tokio::task::JoinHandle<T>);
-
-impl<T> Drop for Scoped<T> {
-    fn drop(&mut self) {
-        self.0.abort();
     }
 }
 

@@ -15,7 +15,7 @@ use crate::{Endpoint, Listener, NetError, health};
 const PROMETHEUS_TEXT: &str = "text/plain; version=0.0.4; charset=utf-8";
 
 /// It has a thread of its own, so it answers however busy the others are.
-pub struct Monitor {
+pub struct MonitorServer {
     pub address: Endpoint,
     _runtime: Runtime,
 }
@@ -28,7 +28,7 @@ async fn readiness() -> (StatusCode, String) {
     (status, parts.into_iter().map(line).collect())
 }
 
-impl Monitor {
+impl MonitorServer {
     /// The process is not ready until each of `parts` has been vouched for.
     pub fn start(listen: &Endpoint, parts: &[&'static str]) -> Result<Self, NetError> {
         parts.iter().copied().for_each(health::deny);
@@ -49,11 +49,8 @@ impl Monitor {
             .fallback(async || (StatusCode::NOT_FOUND, "try /metrics, /readyz or /livez\n"));
         let server = Server::builder().accept_http1(true).timeout(Duration::from_secs(10));
         let address = listener.address().clone();
-        let serving = runtime.block_on(async { listener.run(server, routes.into()) })?;
-        runtime.spawn(async {
-            let _serving = serving;
-            std::future::pending::<()>().await;
-        });
+        // The server's task needs no handle, because it ends when the runtime is dropped.
+        drop(runtime.block_on(async { listener.run(server, routes.into()) })?);
         Ok(Self { address, _runtime: runtime })
     }
 }

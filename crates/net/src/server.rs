@@ -10,8 +10,10 @@ use tonic::transport::server::TcpIncoming;
 
 use crate::error::root_cause;
 use crate::{
-    ANSWER_WITHIN, Access, CONNECTION_WINDOW, FRAME, NetError, PING_EVERY, STREAM_WINDOW, Scoped,
+    ANSWER_WITHIN, AccessFile, CONNECTION_WINDOW, FRAME, NetError, PING_EVERY, STREAM_WINDOW,
 };
+use tokio::task::JoinHandle;
+use tokio_util::task::AbortOnDropHandle;
 
 /// A host and a port, as in `node7:7070` or `[::1]:7070`. With no port, it is 0.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -113,8 +115,21 @@ impl Listener {
         NetError::Listen { address: self.address.to_string(), cause }
     }
 
-    /// Serves these and the health service on the current runtime, until the result is dropped.
-    pub fn serve(self, access: &Access, routes: Routes) -> Result<Scoped<()>, NetError> {
+    /// Serves `routes` and the health service on the current runtime, until the handle is dropped.
+    pub fn spawn(
+        self,
+        access: &AccessFile,
+        routes: Routes,
+    ) -> Result<AbortOnDropHandle<()>, NetError> {
+        self.spawn_with_tls(access, routes).map(AbortOnDropHandle::new)
+    }
+
+    /// Does the work of [`Self::spawn`], but the task outlives its handle.
+    pub(crate) fn spawn_with_tls(
+        self,
+        access: &AccessFile,
+        routes: Routes,
+    ) -> Result<JoinHandle<()>, NetError> {
         let server = (Server::builder().tls_config(access.server_tls()))
             .map_err(|cause| self.failed(std::io::Error::other(root_cause(&cause))))?
             .http2_keepalive_interval(Some(PING_EVERY))
@@ -125,16 +140,20 @@ impl Listener {
         self.run(server, routes.add_service(crate::health::service()))
     }
 
-    pub(crate) fn run(self, mut server: Server, routes: Routes) -> Result<Scoped<()>, NetError> {
+    pub(crate) fn run(
+        self,
+        mut server: Server,
+        routes: Routes,
+    ) -> Result<JoinHandle<()>, NetError> {
         let socket = self.socket.try_clone().and_then(tokio::net::TcpListener::from_std);
         let socket = socket.map_err(|cause| self.failed(cause))?;
         let incoming = TcpIncoming::from(socket).with_nodelay(Some(true));
         let serving = server.add_routes(routes).serve_with_incoming(incoming);
-        Ok(Scoped(tokio::spawn(async {
+        Ok(tokio::spawn(async {
             if let Err(cause) = serving.await {
                 tracing::error!("the server stopped: {}", root_cause(&cause));
             }
-        })))
+        }))
     }
 }
 

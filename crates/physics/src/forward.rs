@@ -57,7 +57,7 @@ impl KernelSpan {
     }
 
     /// The transform onto the times `tau`, with the kernel evaluated at exactly those times.
-    pub fn at(&self, tau: &[f64]) -> Forward<'_> {
+    pub fn at(&self, tau: &[f64]) -> ForwardTransform<'_> {
         let (omega, mut rows) = (self.grid.omega(), Mat::zeros(tau.len(), self.basis.ncols()));
         for (start, block) in (0..).step_by(BLOCK).zip(tau.chunks(BLOCK)) {
             let values = Mat::from_fn(omega.len(), block.len(), |i, j| {
@@ -65,18 +65,18 @@ impl KernelSpan {
             });
             rows.subrows_mut(start, block.len()).copy_from(values.transpose() * &self.basis);
         }
-        Forward { span: self, rows }
+        ForwardTransform { span: self, rows }
     }
 }
 
 /// The transform from spectra to curves on one time grid.
 #[derive(Clone, Debug)]
-pub struct Forward<'a> {
+pub struct ForwardTransform<'a> {
     span: &'a KernelSpan,
     rows: Mat<f64>,
 }
 
-impl Forward<'_> {
+impl ForwardTransform<'_> {
     pub fn span(&self) -> &KernelSpan {
         self.span
     }

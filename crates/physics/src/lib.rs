@@ -7,6 +7,7 @@ pub mod bins;
 #[doc(hidden)]
 pub mod covariance;
 mod curve;
+mod deprecated;
 mod forward;
 mod gram;
 mod grid;
@@ -28,19 +29,20 @@ mod units;
 mod warning;
 
 pub use curve::{Curve, CurveError};
-pub use forward::{Forward, KernelSpan};
+pub use deprecated::*;
+pub use forward::{ForwardTransform, KernelSpan};
 pub use grid::{OmegaGrid, linspace};
 #[doc(hidden)]
 pub use grid::{Resampling, chebyshev_times};
 pub use kernel::Kernel;
 pub use likelihood::Likelihood;
-pub use measurement::{Measurement, Measurements, NoiseKind};
+pub use measurement::{Measurement, MeasurementRanges, NoiseKind};
 pub use noise::Noise;
-pub use prior::{Mixture, Prior, PriorSampler};
+pub use prior::{MixturePrior, Prior, PriorSampler};
 #[doc(hidden)]
 pub use rules::first_broken;
 pub use scatter::estimate_sigma;
 #[doc(hidden)]
 pub use scatter::roughness;
-pub use units::{Convention, Unit};
+pub use units::{FrequencyUnit, SpectrumConvention};
 pub use warning::{Verdict, Warning};

@@ -2,7 +2,7 @@
 
 use faer::{Col, ColRef, Mat, MatRef};
 
-use crate::{Forward, Noise};
+use crate::{ForwardTransform, Noise};
 
 /// With the whitened transform written as U·s·Vᵀ,
 /// χ² = ‖Uᵀy − s·Vᵀ·moments‖² + the part of y that no spectrum can produce.
@@ -17,7 +17,7 @@ pub struct Likelihood {
 
 impl Likelihood {
     /// `None` if the decomposition does not converge.
-    pub fn new(forward: &Forward, g: &[f64], noise: &Noise) -> Option<Self> {
+    pub fn new(forward: &ForwardTransform, g: &[f64], noise: &Noise) -> Option<Self> {
         let (mut rows, mut g) = (forward.rows().clone(), g.to_vec());
         (0..rows.ncols()).for_each(|k| noise.whiten(rows.col_as_slice_mut(k)));
         noise.whiten(&mut g);

@@ -32,7 +32,7 @@ pub enum NoiseKind {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
-pub struct Measurements {
+pub struct MeasurementRanges {
     /// The number of times, log-uniform.
     pub points: [usize; 2],
     /// The deviation where G = 1, log-uniform, for spectra as their prior normalises them.
@@ -41,7 +41,7 @@ pub struct Measurements {
     pub noise: Vec<NoiseKind>,
 }
 
-impl Default for Measurements {
+impl Default for MeasurementRanges {
     fn default() -> Self {
         let noise = vec![NoiseKind::Absolute, NoiseKind::Relative, NoiseKind::Correlated];
         Self { points: [8, 4000], sigma: [3e-9, 0.2], noise }
@@ -58,7 +58,7 @@ pub struct Measurement {
     length: f64,
 }
 
-impl Measurements {
+impl MeasurementRanges {
     /// Names the first range that cannot be drawn from.
     pub fn check(&self) -> Result<(), String> {
         let ([fewest, most], [lowest, highest]) = (self.points, self.sigma);
@@ -151,7 +151,7 @@ mod tests {
     #[test]
     fn draws_are_valid_curves_and_reach_every_kind_of_grid_and_noise() {
         let draws: Vec<Measurement> = (0..2000)
-            .map(|i| Measurements::default().draw(&mut stream(Purpose::Evaluation, 0, 0, i)))
+            .map(|i| MeasurementRanges::default().draw(&mut stream(Purpose::Evaluation, 0, 0, i)))
             .collect();
         for draw in &draws {
             assert!((8..=4000).contains(&draw.tau.len()));

@@ -3,7 +3,7 @@
 /// A maximum is a peak if it stands out by this share of the spectrum's height.
 const PROMINENT: f64 = 0.05;
 
-pub struct Peak {
+pub struct LocalMaximum {
     /// The index of its top.
     pub top: usize,
     /// The higher of the two lowest values that part it from higher ground.
@@ -11,7 +11,7 @@ pub struct Peak {
 }
 
 /// In the order of frequency. An end of the grid can be a peak.
-pub fn find(spectrum: &[f64]) -> Vec<Peak> {
+pub fn find(spectrum: &[f64]) -> Vec<LocalMaximum> {
     let least = PROMINENT * spectrum.iter().copied().fold(0.0, f64::max);
     let peak = |top: usize| {
         let (height, before, after) = (spectrum[top], &spectrum[..top], &spectrum[top + 1..]);
@@ -28,7 +28,7 @@ pub fn find(spectrum: &[f64]) -> Vec<Peak> {
         let right = after.iter().position(|&value| value > height);
         let base = saddle(&before[left.unwrap_or(0)..], left)
             .max(saddle(&after[..right.unwrap_or(0)], right));
-        (height - base >= least).then_some(Peak { top, base })
+        (height - base >= least).then_some(LocalMaximum { top, base })
     };
     (0..spectrum.len()).filter_map(peak).collect()
 }

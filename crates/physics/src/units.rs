@@ -14,7 +14,7 @@ const HBAR: f64 = HBAR_PER_BOLTZMANN * BOLTZMANN_MEV;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
-pub enum Unit {
+pub enum FrequencyUnit {
     Ps,
     Fs,
     /// Of the ordinary frequency ω/2π.
@@ -28,7 +28,7 @@ pub enum Unit {
     Hartree,
 }
 
-impl Unit {
+impl FrequencyUnit {
     /// ħω in meV, for one unit of ω.
     pub fn mev(self) -> f64 {
         match self {
@@ -67,7 +67,7 @@ impl Unit {
     }
 }
 
-impl FromStr for Unit {
+impl FromStr for FrequencyUnit {
     type Err = &'static str;
 
     /// A unit and its inverse have one name, so `1/meV` is `meV`.
@@ -91,7 +91,7 @@ impl FromStr for Unit {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
-pub enum Convention {
+pub enum SpectrumConvention {
     #[default]
     Power,
     /// S = C/2π.
@@ -102,7 +102,7 @@ pub enum Convention {
     Conductivity,
 }
 
-impl Convention {
+impl SpectrumConvention {
     /// What C is multiplied by at the frequency βω.
     pub fn factor(self, omega: f64, beta: f64) -> f64 {
         match self {
@@ -129,7 +129,7 @@ impl Convention {
     }
 }
 
-impl FromStr for Convention {
+impl FromStr for SpectrumConvention {
     type Err = &'static str;
 
     fn from_str(name: &str) -> Result<Self, Self::Err> {
@@ -158,7 +158,7 @@ mod tests {
             ("1/ps", 1_519.267_4),
             ("meV", 1e3),
         ] {
-            let found = Unit::Ev.mev() / name.parse::<Unit>().unwrap().mev();
+            let found = FrequencyUnit::Ev.mev() / name.parse::<FrequencyUnit>().unwrap().mev();
             assert!((found / value - 1.0).abs() < 1e-7, "{name}: {found}");
         }
     }

@@ -19,7 +19,7 @@ const EXAMPLES: usize = 5;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
-pub struct Request {
+pub struct AnalysisOptions {
     pub samples: usize,
     pub seed: u64,
     /// The particle's mass in dalton, which gives the diffusion coefficient its unit.
@@ -31,7 +31,7 @@ pub struct Request {
     pub sum_rule: Option<f64>,
 }
 
-impl Default for Request {
+impl Default for AnalysisOptions {
     fn default() -> Self {
         Self {
             samples: 1000,
@@ -73,7 +73,7 @@ pub struct Analysis {
 pub fn analyse(
     model: &Model,
     curve: &Curve,
-    request: &Request,
+    request: &AnalysisOptions,
 ) -> Result<Analysis, PosteriorError> {
     analyse_unless(model, curve, request, &Presentation::default(), None, &|| false)
 }
@@ -83,7 +83,7 @@ pub fn analyse(
 pub fn analyse_unless(
     model: &Model,
     curve: &Curve,
-    request: &Request,
+    request: &AnalysisOptions,
     presentation: &Presentation,
     temperature: Option<f64>,
     is_stopped: &(dyn Fn() -> bool + Sync),

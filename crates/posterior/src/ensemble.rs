@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use sha2::{Digest, Sha256};
 use tracing::debug_span;
 
-use crate::Request;
+use crate::AnalysisOptions;
 use crate::fit::Fit;
 
 pub const MAX_SAMPLES: usize = 20_000;
@@ -82,17 +82,21 @@ fn level(g: &[f64], noise: &Noise) -> f64 {
 }
 
 impl Ensemble {
-    pub fn draw(model: &Model, curve: &Curve, request: &Request) -> Result<Self, PosteriorError> {
+    pub fn draw(
+        model: &Model,
+        curve: &Curve,
+        request: &AnalysisOptions,
+    ) -> Result<Self, PosteriorError> {
         Self::draw_unless(model, curve, request, &|| false)
     }
 
     pub(crate) fn draw_unless(
         model: &Model,
         curve: &Curve,
-        request: &Request,
+        request: &AnalysisOptions,
         is_stopped: &(dyn Fn() -> bool + Sync),
     ) -> Result<Self, PosteriorError> {
-        let &Request { samples, seed, .. } = request;
+        let &AnalysisOptions { samples, seed, .. } = request;
         let plan = model.card().design.plan(&request.sampler)?;
         if !(2..=MAX_SAMPLES).contains(&samples) {
             return Err(PosteriorError::Samples);

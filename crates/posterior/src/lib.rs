@@ -4,6 +4,7 @@
 //! the model and the seed alone.
 
 mod analysis;
+mod deprecated;
 mod diagnostics;
 mod dual;
 mod ensemble;
@@ -13,7 +14,8 @@ mod pca;
 mod presentation;
 mod statistics;
 
-pub use analysis::{Analysis, Request, analyse, analyse_unless};
+pub use analysis::{Analysis, AnalysisOptions, analyse, analyse_unless};
+pub use deprecated::*;
 pub use ensemble::{Ensemble, MAX_SAMPLES, PosteriorError};
 pub use observables::Peak;
 pub use pca::{Pca, UPV_LAMBDA};

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use acctl_physics::numeric::{dot, quantile, sorted};
-use acctl_physics::{Convention, Kernel, Resampling, peaks};
+use acctl_physics::{Kernel, Resampling, SpectrumConvention, peaks};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -80,7 +80,8 @@ impl Samples<'_> {
             return (order >= 0).then(|| row.collect());
         }
         let convention = self.presentation.spectrum;
-        let is_balanced = matches!(convention, Convention::Power | Convention::Structure);
+        let is_balanced =
+            matches!(convention, SpectrumConvention::Power | SpectrumConvention::Structure);
         let weight = |(&omega, weight): (&f64, &f64)| {
             let image = (-self.beta * omega).exp_m1();
             weight
@@ -97,7 +98,7 @@ impl Samples<'_> {
             // χ″/ω at ω = 0 is its value at the next frequency.
             row[1] += self.weights[0] / self.omega[1];
         }
-        (order >= 0 || convention != Convention::Conductivity).then_some(row)
+        (order >= 0 || convention != SpectrumConvention::Conductivity).then_some(row)
     }
 
     /// The weights of the integral of the linear interpolant over a range.
@@ -113,11 +114,12 @@ impl Samples<'_> {
     }
 
     pub(crate) fn peaks(&self, mean: &[f64]) -> Vec<Peak> {
-        let own: Vec<Vec<peaks::Peak>> = self.spectra.par_iter().map(|c| peaks::find(c)).collect();
-        let describe = |peak: peaks::Peak| {
+        let own: Vec<Vec<peaks::LocalMaximum>> =
+            self.spectra.par_iter().map(|c| peaks::find(c)).collect();
+        let describe = |peak: peaks::LocalMaximum| {
             let (omega, height) = (self.omega[peak.top], mean[peak.top]);
             let [from, to] = peaks::extent(self.omega, mean, peak.top, (height + peak.base) / 2.0);
-            let nearest = |found: &Vec<peaks::Peak>| {
+            let nearest = |found: &Vec<peaks::LocalMaximum>| {
                 let within =
                     found.iter().map(|p| self.omega[p.top]).filter(|at| (from..=to).contains(at));
                 within.min_by(|a, b| (a - omega).abs().total_cmp(&(b - omega).abs()))

@@ -2,10 +2,10 @@
 
 use acctl_physics::numeric::short;
 use acctl_physics::observables::BOLTZMANN_MEV;
-use acctl_physics::{Convention, Kernel, Unit};
+use acctl_physics::{FrequencyUnit, Kernel, SpectrumConvention};
 use serde::{Deserialize, Serialize};
 
-use crate::{PosteriorError, Request};
+use crate::{AnalysisOptions, PosteriorError};
 
 /// β and the temperature may differ by this share, as when either was rounded.
 const ROUNDING: f64 = 0.01;
@@ -14,11 +14,11 @@ const ROUNDING: f64 = 0.01;
 #[serde(default)]
 #[non_exhaustive]
 pub struct Presentation {
-    pub spectrum: Convention,
+    pub spectrum: SpectrumConvention,
     /// Of the input.
-    pub tau_unit: Option<Unit>,
+    pub tau_unit: Option<FrequencyUnit>,
     /// `None` is the inverse of τ's.
-    pub omega_unit: Option<Unit>,
+    pub omega_unit: Option<FrequencyUnit>,
     /// Ranges of ω whose weights are observables.
     pub windows: Vec<[f64; 2]>,
 }
@@ -43,9 +43,9 @@ impl Presentation {
     }
 
     /// Refuses what has no meaning for this kernel.
-    pub fn check(&self, kernel: Kernel, request: &Request) -> Result<(), PosteriorError> {
+    pub fn check(&self, kernel: Kernel, request: &AnalysisOptions) -> Result<(), PosteriorError> {
         let cause = match kernel == Kernel::Fermionic {
-            true if self.spectrum != Convention::Power => {
+            true if self.spectrum != SpectrumConvention::Power => {
                 "--spectrum is for the symmetric kernel; the fermionic one gives A(ω)"
             }
             true if request.mass.is_some() => "--mass is for the symmetric kernel",
@@ -59,7 +59,7 @@ impl Presentation {
     }
 
     fn symbol(&self, power: i32) -> String {
-        Unit::symbol(self.omega_unit.or(self.tau_unit), power)
+        FrequencyUnit::symbol(self.omega_unit.or(self.tau_unit), power)
     }
 
     /// k_B·T in meV, if the unit of β or the temperature in kelvin settles it.

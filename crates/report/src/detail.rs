@@ -2,7 +2,7 @@
 
 use acctl_formats::array_of;
 use acctl_physics::numeric::peak;
-use acctl_store::{Bundle, visible};
+use acctl_results::{ResultFiles, visible};
 use serde_json::{Value, json};
 
 use crate::rounded;
@@ -11,7 +11,7 @@ const POINTS: usize = 260;
 const COMPONENTS: usize = 3;
 
 /// `None` if the files are not as acctl writes them.
-pub(crate) fn of(bundle: &Bundle) -> Option<Value> {
+pub(crate) fn of(bundle: &ResultFiles) -> Option<Value> {
     let summary = &bundle.summary;
     Some(json!({
         "spectrum": spectrum(bundle)?,
@@ -32,7 +32,7 @@ pub(crate) fn of(bundle: &Bundle) -> Option<Value> {
 }
 
 /// Values are whole thousandths of `top`, and those of a component of its own largest.
-fn spectrum(bundle: &Bundle) -> Option<Value> {
+fn spectrum(bundle: &ResultFiles) -> Option<Value> {
     let row = |line: &str| {
         let cells: Option<Vec<f64>> = line.split(',').map(|cell| cell.parse().ok()).collect();
         <[f64; 8]>::try_from(cells?).ok()

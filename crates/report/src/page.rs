@@ -3,7 +3,8 @@
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
-use acctl_store::{IndexRow, Overview, Results, StoreError};
+use acctl_objects::StoreError;
+use acctl_results::{IndexRow, ResultTree, SpectrumOverview};
 use rayon::prelude::*;
 use serde_json::{Value, json};
 
@@ -29,7 +30,7 @@ const POLICY: &str =
 
 /// Writes a tree's report, and then its index, which marks the tree as whole.
 pub fn publish<'a>(
-    results: &Results,
+    results: &ResultTree,
     rows: impl Iterator<Item = &'a IndexRow>,
 ) -> Result<(), StoreError> {
     let rows: Vec<&IndexRow> = rows.collect();
@@ -38,7 +39,7 @@ pub fn publish<'a>(
 }
 
 /// The same results give the same bytes.
-pub fn page(results: &Results, rows: &[&IndexRow]) -> Result<String, StoreError> {
+pub fn page(results: &ResultTree, rows: &[&IndexRow]) -> Result<String, StoreError> {
     let mut worst: Vec<usize> = (0..rows.len()).collect();
     worst.sort_by_key(|&k| rows[k].result.as_ref().ok().map(|figures| Reverse(figures.verdict)));
     worst.truncate(ROWS);
@@ -52,7 +53,8 @@ pub fn page(results: &Results, rows: &[&IndexRow]) -> Result<String, StoreError>
     let figures = || rows.iter().filter_map(|row| row.result.as_ref().ok());
     let names: BTreeSet<&String> =
         figures().flat_map(|figures| figures.observables.keys()).collect();
-    let lambda = Overview::relative_lambda(rows.iter().filter_map(|row| row.overview.as_ref()));
+    let lambda =
+        SpectrumOverview::relative_lambda(rows.iter().filter_map(|row| row.overview.as_ref()));
     worst.sort_unstable();
     let head = json!({
         "version": env!("CARGO_PKG_VERSION"),

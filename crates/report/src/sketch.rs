@@ -1,7 +1,7 @@
 //! A spectrum in a few lines of text.
 
 use acctl_physics::numeric::short;
-use acctl_store::IndexRow;
+use acctl_results::IndexRow;
 
 const HEIGHT: usize = 10;
 const WIDTH: usize = 66;

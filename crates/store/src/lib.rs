@@ -1,27 +1,18 @@
-//! What acctl keeps, and where: an object store, and the tree of results within one.
+//! Deprecated: use `acctl-objects` for stores, and `acctl-results` for the results in them.
+//!
+//! This crate keeps the released paths of their items, and no part of acctl uses it.
 
-mod bundle;
-mod file;
-mod index;
-mod location;
-mod objects;
-mod overview;
-mod results;
-mod store;
-mod summary;
-
-pub use index::{Figures, IndexRow};
-pub use location::{Credentials, Location};
-pub use objects::StoreError;
-pub use results::{Results, is_reserved};
-pub use store::Store;
-pub use summary::{Input, ModelId, Provenance, Settings, Summary, Units, sha256};
-// For the other crates of acctl only.
-#[doc(hidden)]
-pub use {
-    bundle::Bundle,
-    file::staged,
-    objects::{Listed, Objects},
-    overview::{Overview, visible},
-    results::REPORT,
-};
+#[deprecated(note = "use it from `acctl_objects`")]
+pub use acctl_objects::{Credentials, Location, Store, StoreError, sha256};
+#[deprecated(note = "use `acctl_results::HeadlineFigures`")]
+pub use acctl_results::HeadlineFigures as Figures;
+#[deprecated(note = "use `acctl_results::InputFile`")]
+pub use acctl_results::InputFile as Input;
+#[deprecated(note = "use `acctl_results::JobSettings`")]
+pub use acctl_results::JobSettings as Settings;
+#[deprecated(note = "use `acctl_results::ResultTree`")]
+pub use acctl_results::ResultTree as Results;
+#[deprecated(note = "use `acctl_results::UnitScales`")]
+pub use acctl_results::UnitScales as Units;
+#[deprecated(note = "use it from `acctl_results`")]
+pub use acctl_results::{IndexRow, ModelId, Provenance, Summary, is_reserved};

@@ -1,11 +1,11 @@
 //! Checkpoints: one self-contained, checksummed file for each saved step.
 
-use acctl_model::{Archive, ArchiveWriter, Model, ModelError, Network, Precision};
-use acctl_store::Store;
+use acctl_model::{Model, ModelError, Network, StorageDtype, TensorArchive, TensorArchiveWriter};
+use acctl_objects::Store;
 use serde::{Deserialize, Serialize};
 
 use crate::optimiser::State;
-use crate::{Config, TrainError};
+use crate::{TrainConfig, TrainError};
 
 pub(crate) const MODEL_FILE: &str = "model.safetensors";
 const KIND: &str = "checkpoint";
@@ -34,14 +34,14 @@ fn steps(store: &Store) -> Result<Vec<u64>, TrainError> {
 }
 
 pub(crate) fn encode(
-    config: &Config,
+    config: &TrainConfig,
     network: &Network,
     state: &State,
 ) -> Result<Vec<u8>, TrainError> {
-    let mut writer = ArchiveWriter::default();
+    let mut writer = TensorArchiveWriter::default();
     network.write(&mut writer);
     for (name, values) in VECTORS.into_iter().zip(state.vectors()) {
-        writer.add(name, &[values.len()], Precision::F32, values);
+        writer.add(name, &[values.len()], StorageDtype::F32, values);
     }
     let description =
         Description { step: state.step, loss_scale: state.loss_scale, config: config.to_json() };
@@ -52,7 +52,7 @@ pub(crate) fn encode(
 pub(crate) fn write(
     store: &Store,
     [checkpoint, model]: &[String; 2],
-    config: &Config,
+    config: &TrainConfig,
     network: &Network,
     state: &State,
 ) -> Result<(), TrainError> {
@@ -75,7 +75,10 @@ pub(crate) fn prune(store: &Store, step: u64) -> Result<(), TrainError> {
 }
 
 /// The newest whole checkpoint, or `None` if the store holds no run.
-pub(crate) fn load(store: &Store, config: &Config) -> Result<Option<(Network, State)>, TrainError> {
+pub(crate) fn load(
+    store: &Store,
+    config: &TrainConfig,
+) -> Result<Option<(Network, State)>, TrainError> {
     let steps = steps(store)?;
     for &step in &steps {
         let Some(bytes) = store.get(&key(step))? else { continue };
@@ -98,7 +101,7 @@ pub(crate) fn load(store: &Store, config: &Config) -> Result<Option<(Network, St
 /// The same, or else the start of a run.
 pub(crate) fn load_or_start(
     store: &Store,
-    config: &Config,
+    config: &TrainConfig,
 ) -> Result<(Network, State), TrainError> {
     if let Some(resumed) = load(store, config)? {
         return Ok(resumed);
@@ -107,8 +110,8 @@ pub(crate) fn load_or_start(
     Ok((network, State::new(weights)))
 }
 
-pub(crate) fn decode(bytes: &[u8], config: &Config) -> Result<(Network, State), TrainError> {
-    let file = Archive::open(bytes, KIND, FORMAT_VERSION)?;
+pub(crate) fn decode(bytes: &[u8], config: &TrainConfig) -> Result<(Network, State), TrainError> {
+    let file = TensorArchive::open(bytes, KIND, FORMAT_VERSION)?;
     let Description { step, loss_scale, config: earlier } = file.description()?;
     config.continues(&earlier)?;
     let network = Network::read(&file, &config.design, config.settings.kernel, &config.prior)?;

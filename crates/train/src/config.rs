@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use acctl_model::{Card, Design, Training};
+use acctl_model::{ModelCard, ModelDesign, TrainingRecord};
 use acctl_physics::{OmegaGrid, Prior};
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde_json::{Map, Value, json};
@@ -19,9 +19,9 @@ const FREE_KEYS: [&str; 3] = ["name", "sampling", "output"];
 
 /// A checked configuration. `docs/training.md` describes every key.
 #[derive(Clone, Debug)]
-pub struct Config {
+pub struct TrainConfig {
     pub(crate) settings: Settings,
-    pub(crate) design: Design,
+    pub(crate) design: ModelDesign,
     pub(crate) prior: Prior,
     pub(crate) grid: OmegaGrid,
     /// Where the paths in it start from.
@@ -32,12 +32,12 @@ fn section<T: DeserializeOwned>(text: &str) -> Result<T, String> {
     toml::from_str(text).map_err(|cause| cause.to_string())
 }
 
-fn merged(settings: &Settings, design: &Design) -> Map<String, Value> {
+fn merged(settings: &Settings, design: &ModelDesign) -> Map<String, Value> {
     let fields = |value| if let Value::Object(fields) = value { fields } else { Map::new() };
     [json!(settings), json!(design)].into_iter().flat_map(fields).collect()
 }
 
-impl Config {
+impl TrainConfig {
     /// Reads a file, or else the built-in config of that name.
     pub fn read(path: &Path) -> Result<Self, TrainError> {
         let preset = crate::PRESETS.iter().find(|preset| path == preset.0 && !path.is_file());
@@ -72,8 +72,8 @@ impl Config {
         }
         let settings: Settings = section(text)?;
         let design = match settings.method {
-            Method::Compact => Design::Compact(section(text)?),
-            Method::Paper => Design::Paper(section(text)?),
+            Method::Compact => ModelDesign::Compact(section(text)?),
+            Method::Paper => ModelDesign::Paper(section(text)?),
         };
         let mut known = merged(&settings, &design);
         known.extend(["omega_knee", "start"].map(|key| (key.into(), Value::Null)));
@@ -142,18 +142,18 @@ impl Config {
     }
 
     /// The description of the model after `steps` steps.
-    pub(crate) fn card(&self, steps: u64) -> Card {
+    pub(crate) fn card(&self, steps: u64) -> ModelCard {
         let (examples, config) = (steps * self.batch() as u64, self.to_json());
         let (name, kernel) = (self.settings.name.clone(), self.settings.kernel);
-        let training = Training::Acctl { steps, examples, config };
-        Card::new(name, kernel, self.prior.clone(), self.design.clone(), training)
+        let training = TrainingRecord::Acctl { steps, examples, config };
+        ModelCard::new(name, kernel, self.prior.clone(), self.design.clone(), training)
     }
 }
 
 /// Each kind of network, small enough for unit tests: a fermionic MLP with a pilot, MLP, DiT, the
 /// paper's and its regression twin.
 #[cfg(test)]
-pub(crate) fn tiny() -> [Config; 5] {
+pub(crate) fn tiny() -> [TrainConfig; 5] {
     let compact = "representation = { frequencies = 128, components = 12, draws = 1000 }\n\
                    [network]\nblocks = 1\nwidth = 16\nhidden = 16\nencoder_width = 16";
     let paper = "method = 'paper'\nrepresentation = { frequencies = 32, draws = 500, levels = 50 }\n\
@@ -170,7 +170,7 @@ pub(crate) fn tiny() -> [Config; 5] {
         (paper, "patch_norm = false"),
         (paper, "kind = 'regression'"),
     ]
-    .map(|(common, own)| Config::parse(&format!("{common}\n{own}")).unwrap())
+    .map(|(common, own)| TrainConfig::parse(&format!("{common}\n{own}")).unwrap())
 }
 
 #[cfg(test)]
@@ -183,7 +183,7 @@ mod tests {
             ["representation", "measurements", "network", "optimiser", "sampling", "output"];
         for head in tables.map(|table| format!("[{table}]")).into_iter().chain(["seed = 1".into()])
         {
-            let error = Config::parse(&format!("{head}\nspeed = 3")).unwrap_err();
+            let error = TrainConfig::parse(&format!("{head}\nspeed = 3")).unwrap_err();
             assert!(error.contains("line 2") && error.contains("`speed`"), "{error}");
         }
     }
@@ -220,21 +220,22 @@ mod tests {
             ("optimiser.precision = 'f8'", "bf16"),
             ("# nothing", "sets nothing"),
         ] {
-            let error = Config::parse(text).unwrap_err();
+            let error = TrainConfig::parse(text).unwrap_err();
             assert!(error.contains(key), "{text}: {error}");
         }
     }
 
     #[test]
     fn a_window_as_wide_as_version_1_allowed_is_still_taken() {
-        let config = Config::parse("omega_max = 15000\nrepresentation.frequencies = 4096").unwrap();
+        let config =
+            TrainConfig::parse("omega_max = 15000\nrepresentation.frequencies = 4096").unwrap();
         assert_eq!(config.grid.highest(), 15000.0);
     }
 
     #[test]
     fn a_run_continues_only_with_settings_that_give_the_same_weights() {
-        let earlier = Config::parse("seed = 1").unwrap().to_json();
-        let continues = |text| Config::parse(text).unwrap().continues(&earlier);
+        let earlier = TrainConfig::parse("seed = 1").unwrap().to_json();
+        let continues = |text| TrainConfig::parse(text).unwrap().continues(&earlier);
         continues("seed = 1\nname = 'b'\nsampling.steps = 9\noutput.validate_every = 3").unwrap();
         let error = continues("seed = 1\noptimiser.batch = 64").unwrap_err().to_string();
         assert!(error.contains("optimiser.batch was 512, and is now 64"), "{error}");

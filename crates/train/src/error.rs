@@ -53,7 +53,7 @@ pub enum TrainError {
     #[error(transparent)]
     Device(#[from] acctl_model::DeviceError),
     #[error(transparent)]
-    Store(#[from] acctl_store::StoreError),
+    Store(#[from] acctl_objects::StoreError),
 }
 
 impl TrainError {

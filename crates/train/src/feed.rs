@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use acctl_model::{Batch, DeviceError, Network};
+use acctl_model::{DeviceError, Network, TrainingBatch};
 use acctl_physics::random::Purpose;
 use rayon::prelude::*;
 
-use crate::Config;
+use crate::TrainConfig;
 use crate::optimiser::State;
 use crate::step::{Engine, Losses};
 
@@ -25,12 +25,12 @@ pub(crate) fn cut_evenly(examples: Range<usize>, size: usize, lanes: usize) -> V
 }
 
 pub(crate) fn shards(
-    config: &Config,
+    config: &TrainConfig,
     network: &Network,
     purpose: Purpose,
     step: u64,
     cuts: &[Range<usize>],
-) -> Vec<Batch> {
+) -> Vec<TrainingBatch> {
     let shard =
         |cut: &Range<usize>| network.batch(purpose, config.settings.seed, step, cut.clone());
     cuts.par_iter().map(shard).collect()
@@ -39,7 +39,7 @@ pub(crate) fn shards(
 /// While separate devices work on a step, the CPU makes the same shards of the next.
 #[derive(Default)]
 pub(crate) struct Feed {
-    ahead: Option<(u64, Vec<Range<usize>>, Vec<Batch>)>,
+    ahead: Option<(u64, Vec<Range<usize>>, Vec<TrainingBatch>)>,
 }
 
 impl Feed {
@@ -47,7 +47,7 @@ impl Feed {
     pub(crate) fn add_gradient(
         &mut self,
         engine: Engine,
-        config: &Config,
+        config: &TrainConfig,
         state: &State,
         cuts: &[Range<usize>],
         loss_scale: f32,

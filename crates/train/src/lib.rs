@@ -4,6 +4,7 @@ mod checkpoint;
 mod checkup;
 mod cluster;
 mod config;
+mod deprecated;
 mod error;
 mod feed;
 mod metrics;
@@ -18,13 +19,16 @@ mod trace;
 mod trainer;
 
 pub use burn::train::Interrupter;
-pub use checkup::{Checkup, Finding};
+pub use checkup::{DeviceCheck, DeviceDeviation};
+pub use deprecated::*;
 // For the command only.
 #[doc(hidden)]
-pub use cluster::{Coordinator, Leading, Worked, Working, status, work};
-pub use config::Config;
+pub use cluster::{
+    Coordinator, CoordinatorOptions, TrainWorkerOptions, TrainWorkerSummary, status, work,
+};
+pub use config::TrainConfig;
 pub use error::TrainError;
 #[doc(hidden)]
 pub use presets::PRESETS;
-pub use trace::Trace;
-pub use trainer::{Progress, Trainer};
+pub use trace::NetworkTrace;
+pub use trainer::{TrainProgress, Trainer};

@@ -1,6 +1,6 @@
 //! The `prior` of a config: a preset's name, or a table that composes one.
 
-use acctl_physics::{Mixture, Prior};
+use acctl_physics::{MixturePrior, Prior};
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{Error, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
@@ -9,7 +9,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 #[serde(untagged)]
 pub(crate) enum PriorSetting {
     Preset(String),
-    Mixture(Mixture),
+    Mixture(MixturePrior),
 }
 
 impl PriorSetting {
@@ -39,7 +39,8 @@ impl<'de> Deserialize<'de> for PriorSetting {
             }
 
             fn visit_map<A: MapAccess<'de>>(self, table: A) -> Result<PriorSetting, A::Error> {
-                Mixture::deserialize(MapAccessDeserializer::new(table)).map(PriorSetting::Mixture)
+                MixturePrior::deserialize(MapAccessDeserializer::new(table))
+                    .map(PriorSetting::Mixture)
             }
         }
         deserializer.deserialize_any(Either)

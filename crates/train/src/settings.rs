@@ -1,6 +1,6 @@
 //! The keys of a training config that all methods share, with their defaults and ranges.
 
-use acctl_model::{Arithmetic, Precision};
+use acctl_model::{ComputeDtype, StorageDtype};
 use acctl_physics::{Kernel, Prior, first_broken};
 use serde::{Deserialize, Serialize};
 
@@ -44,7 +44,7 @@ pub(crate) struct Optimiser {
     pub(crate) weight_decay: f64,
     pub(crate) clip: f64,
     pub(crate) ema: f64,
-    pub(crate) precision: Arithmetic,
+    pub(crate) precision: ComputeDtype,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -53,7 +53,7 @@ pub(crate) struct Output {
     pub(crate) checkpoint_every: u64,
     pub(crate) validate_every: u64,
     pub(crate) validation_examples: usize,
-    pub(crate) precision: Precision,
+    pub(crate) precision: StorageDtype,
 }
 
 impl Default for Settings {
@@ -86,14 +86,14 @@ impl Default for Optimiser {
             weight_decay: 0.02,
             clip: 1.0,
             ema: 0.999,
-            precision: Arithmetic::F32,
+            precision: ComputeDtype::F32,
         }
     }
 }
 
 impl Default for Output {
     fn default() -> Self {
-        let precision = Precision::F32;
+        let precision = StorageDtype::F32;
         Self { checkpoint_every: 1000, validate_every: 1000, validation_examples: 4096, precision }
     }
 }

@@ -2,11 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
-use acctl_formats::{Npz, Spectra};
-use acctl_model::{Model, ModelError, Network, Training, builtin_models};
+use acctl_formats::{KnownSpectra, Npz};
+use acctl_model::{Model, ModelError, Network, TrainingRecord, builtin_models};
 use serde_json::{Value, json};
 
-use crate::{Config, TrainError};
+use crate::{TrainConfig, TrainError};
 
 /// Trained weights need smaller steps than random ones.
 const FINE_TUNING_RATE: f64 = 5e-4;
@@ -22,7 +22,7 @@ pub(crate) fn inherit(text: &str, start: &str, directory: &Path) -> Result<Strin
     let (card, mut all) = (model.card(), json!(model.card().design));
     (all["kernel"], all["omega_max"]) = (json!(card.kernel), json!(model.span().grid().highest()));
     all["optimiser"] = json!({ "learning_rate": FINE_TUNING_RATE });
-    if let Training::Acctl { config, .. } = &card.training {
+    if let TrainingRecord::Acctl { config, .. } = &card.training {
         for key in ["prior", "omega_max", "omega_knee"] {
             config.get(key).into_iter().for_each(|value| all[key] = value.clone());
         }
@@ -37,7 +37,7 @@ pub(crate) fn inherit(text: &str, start: &str, directory: &Path) -> Result<Strin
     toml::to_string(&all).map_err(|cause| cause.to_string())
 }
 
-impl Config {
+impl TrainConfig {
     /// Whether the start needs files that only the machine with the config may have.
     pub(crate) fn reads_files(&self) -> bool {
         self.settings.start.is_some() || self.prior.spectra_file().is_some()
@@ -64,7 +64,7 @@ impl Config {
     fn own_spectra(&self) -> Result<Vec<f32>, TrainError> {
         let Some(name) = self.prior.spectra_file() else { return Ok(Vec::new()) };
         let path = self.directory.join(name);
-        let spectra = Spectra::read(&mut Npz::open(&path)?)?;
+        let spectra = KnownSpectra::read(&mut Npz::open(&path)?)?;
         spectra.on(&self.grid).map_err(|cause| TrainError::Config { path, cause })
     }
 }

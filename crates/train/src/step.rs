@@ -1,7 +1,8 @@
 //! Losses and gradients of a step's examples, on any devices.
 
 use acctl_model::{
-    Arithmetic, Batch, DeviceError, Devices, Loss, Matrix, Native, Network, Weights,
+    BatchLoss, ComputeDtype, DeviceError, Devices, Matrix, NativeDenoiser, Network, TrainingBatch,
+    Weights,
 };
 use burn::Dispatch;
 use burn::module::ParamId;
@@ -46,13 +47,13 @@ struct Replica<'a> {
 }
 
 impl Replica<'_> {
-    fn share(&self, batch: &Batch) -> f32 {
+    fn share(&self, batch: &TrainingBatch) -> f32 {
         batch.times.len() as f32 / self.examples as f32
     }
 
     fn part(
         &self,
-        batch: &Batch,
+        batch: &TrainingBatch,
         objective: Tensor<Dispatch, 1>,
         denoising: Tensor<Dispatch, 1>,
     ) -> Part {
@@ -61,13 +62,13 @@ impl Replica<'_> {
 }
 
 impl TrainStep for Replica<'_> {
-    type Input = Batch;
+    type Input = TrainingBatch;
     type Output = Part;
 
     /// Gradients are keyed by their tensor's place in the flat parameter vector.
-    fn step(&self, batch: Batch) -> TrainOutput<Part> {
+    fn step(&self, batch: TrainingBatch) -> TrainOutput<Part> {
         let weights = self.weights.tracked();
-        let Loss { objective, denoising, .. } = self.network.loss(&weights, &batch);
+        let BatchLoss { objective, denoising, .. } = self.network.loss(&weights, &batch);
         let mut computed = (objective.clone() * (self.loss_scale * self.share(&batch))).backward();
         let mut grads = GradientsParams::new();
         for (place, tensor) in (0_u64..).zip(weights.tensors()) {
@@ -79,11 +80,11 @@ impl TrainStep for Replica<'_> {
 }
 
 impl InferenceStep for Replica<'_> {
-    type Input = Batch;
+    type Input = TrainingBatch;
     type Output = Part;
 
-    fn step(&self, batch: Batch) -> Part {
-        let Loss { objective, denoising, .. } = self.network.loss(&self.weights, &batch);
+    fn step(&self, batch: TrainingBatch) -> Part {
+        let BatchLoss { objective, denoising, .. } = self.network.loss(&self.weights, &batch);
         self.part(&batch, objective, denoising)
     }
 }
@@ -93,7 +94,7 @@ impl InferenceStep for Replica<'_> {
 pub(crate) struct Engine<'a> {
     pub(crate) network: &'a Network,
     pub(crate) devices: &'a Devices,
-    pub(crate) arithmetic: Arithmetic,
+    pub(crate) arithmetic: ComputeDtype,
     /// Whether sums must round alike on any number of threads.
     pub(crate) is_repeatable: bool,
 }
@@ -103,7 +104,7 @@ impl Engine<'_> {
     pub(crate) fn losses(
         &self,
         flat: &[f32],
-        shards: &[Batch],
+        shards: &[TrainingBatch],
         examples: usize,
     ) -> Result<Losses, DeviceError> {
         let step = |replica: &Replica, batch| vec![InferenceStep::step(replica, batch).0];
@@ -115,7 +116,7 @@ impl Engine<'_> {
     pub(crate) fn add_gradient(
         &self,
         flat: &[f32],
-        shards: &[Batch],
+        shards: &[TrainingBatch],
         examples: usize,
         loss_scale: f32,
         gradient: &mut [f32],
@@ -135,19 +136,19 @@ impl Engine<'_> {
     /// A lone thread that need not be repeatable spares those passes over the weights.
     fn add_native_gradient(
         &self,
-        native: Native,
+        native: NativeDenoiser,
         flat: &[f32],
-        shards: &[Batch],
+        shards: &[TrainingBatch],
         examples: usize,
         gradient: &mut [f32],
     ) -> Result<Losses, DeviceError> {
-        let add = |shard: &Batch, gradient: &mut [f32]| {
+        let add = |shard: &TrainingBatch, gradient: &mut [f32]| {
             let share = shard.times.len() as f32 / examples as f32;
             let losses = native.add_gradient(flat, shard, share, gradient);
             let [objective, denoising] = losses.map(|loss| f64::from(share * loss));
             Losses { objective, denoising }
         };
-        let step = |shard: &Batch| {
+        let step = |shard: &TrainingBatch| {
             let mut own = vec![0.0; flat.len()];
             (add(shard, &mut own), own)
         };
@@ -158,7 +159,9 @@ impl Engine<'_> {
             return Ok(losses);
         }
         for wave in shards.chunks(rayon::current_num_threads().max(self.devices.count())) {
-            let work = |_, _: &_, shards: &[Batch]| shards.par_iter().map(step).collect::<Vec<_>>();
+            let work = |_, _: &_, shards: &[TrainingBatch]| {
+                shards.par_iter().map(step).collect::<Vec<_>>()
+            };
             for (part, own) in self.devices.share(wave, work)?.into_iter().flatten() {
                 losses += part;
                 gradient.iter_mut().zip(own).for_each(|(sum, value)| *sum += value);
@@ -173,11 +176,11 @@ impl Engine<'_> {
     fn sum(
         &self,
         flat: &[f32],
-        shards: &[Batch],
+        shards: &[TrainingBatch],
         examples: usize,
         loss_scale: f32,
         gradient: &mut [f32],
-        step: impl Fn(&Replica, Batch) -> Vec<Matrix> + Sync,
+        step: impl Fn(&Replica, TrainingBatch) -> Vec<Matrix> + Sync,
     ) -> Result<Losses, DeviceError> {
         let network = self.network;
         let sums = self.devices.share(shards, |_, device, shards| {
@@ -225,7 +228,7 @@ mod tests {
 
             let devices = &Devices::open(&"cpu:0,1".parse().unwrap()).unwrap();
             let engine =
-                Engine { network, devices, arithmetic: Arithmetic::F32, is_repeatable: true };
+                Engine { network, devices, arithmetic: ComputeDtype::F32, is_repeatable: true };
             let mut gradient = vec![0.0; flat.len()];
             for shards in [&[0..7, 7..12, 12..14].map(batch)[..], &[batch(14..16)]] {
                 engine.add_gradient(&flat, shards, 16, 8.0, &mut gradient).unwrap();
@@ -264,7 +267,7 @@ mod tests {
     fn the_papers_examples_have_its_times_and_hide_its_share_of_curves() {
         let [.., diffusion, regression] =
             tiny().map(|config| config.network().unwrap().batch(Purpose::Training, 0, 0, 0..5000));
-        let hidden = |batch: &Batch| {
+        let hidden = |batch: &TrainingBatch| {
             batch.features.chunks(396).filter(|row| row.iter().all(|&v| v == 0.0)).count()
         };
         assert!((675..825).contains(&hidden(&diffusion)) && hidden(&regression) == 0);

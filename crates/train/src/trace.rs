@@ -1,7 +1,7 @@
 //! All that a model computes on one batch, by the code that trains and samples. Traces are compared
 //! between devices, and with other implementations.
 
-use acctl_model::{Batch, Devices, Model, SamplerOptions};
+use acctl_model::{Devices, Model, SamplerOptions, TrainingBatch};
 
 use crate::TrainError;
 use crate::step::Engine;
@@ -12,7 +12,7 @@ const LOSS_SCALE: f32 = 256.0;
 /// Row-major values, with a row for each example.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
-pub struct Trace {
+pub struct NetworkTrace {
     pub prediction: Vec<f32>,
     pub loss: f64,
     /// Of the flat parameter vector.
@@ -21,11 +21,11 @@ pub struct Trace {
     pub sample: Vec<f32>,
 }
 
-impl Trace {
+impl NetworkTrace {
     /// Runs on the first of `devices`.
     pub fn of(
         model: &Model,
-        batch: &Batch,
+        batch: &TrainingBatch,
         devices: &Devices,
         options: &SamplerOptions,
     ) -> Result<Self, TrainError> {
@@ -63,7 +63,7 @@ impl Trace {
 
 #[cfg(test)]
 mod tests {
-    use acctl_model::Precision;
+    use acctl_model::StorageDtype;
     use acctl_physics::random::Purpose;
 
     use super::*;
@@ -73,15 +73,18 @@ mod tests {
     fn guidance_extrapolates_from_the_prediction_without_the_curve() {
         let [.., config, _] = crate::config::tiny();
         let network = config.network().unwrap();
-        let bytes = Model::encode(&config.card(0), &network, &network.initial(0), Precision::F32);
+        let bytes =
+            Model::encode(&config.card(0), &network, &network.initial(0), StorageDtype::F32);
         let (model, mut options) =
             (Model::from_bytes(&bytes.unwrap()).unwrap(), SamplerOptions::default());
         (options.steps, options.guidance) = (Some(2), Some(5.0));
-        let trace = |batch: &Batch| Trace::of(&model, batch, &Devices::cpu(), &options).unwrap();
+        let trace = |batch: &TrainingBatch| {
+            NetworkTrace::of(&model, batch, &Devices::cpu(), &options).unwrap()
+        };
 
         let mut batch = network.batch(Purpose::Evaluation, 0, 0, 0..3);
         batch.times.fill(0.99);
-        let Trace { prediction, sample, .. } = trace(&batch);
+        let NetworkTrace { prediction, sample, .. } = trace(&batch);
         batch
             .noisy
             .iter_mut()

@@ -2,10 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use acctl_model::{Arithmetic, Devices, Network};
+use acctl_model::{ComputeDtype, Devices, Network};
+use acctl_objects::Store;
 use acctl_physics::random::Purpose;
 use acctl_proto::training::Row;
-use acctl_store::Store;
 use burn::train::Interrupter;
 
 use crate::checkpoint::{self, MODEL_FILE};
@@ -14,12 +14,12 @@ use crate::metrics::Metrics;
 use crate::optimiser::{Skipped, State, learning_rate};
 use crate::scaling::with_scale;
 use crate::step::{Engine, Losses};
-use crate::{Config, TrainError};
+use crate::{TrainConfig, TrainError};
 
 /// Where a run stands after a step.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
-pub struct Progress {
+pub struct TrainProgress {
     pub step: u64,
     /// The mean over recent steps.
     pub loss: f64,
@@ -29,7 +29,7 @@ pub struct Progress {
 
 /// A run in a directory, new or resumed.
 pub struct Trainer {
-    config: Config,
+    config: TrainConfig,
     devices: Devices,
     directory: PathBuf,
     store: Store,
@@ -40,7 +40,11 @@ pub struct Trainer {
 
 impl Trainer {
     /// Resumes from the newest whole checkpoint in `directory`, or starts a run there.
-    pub fn open(config: Config, directory: &Path, devices: Devices) -> Result<Self, TrainError> {
+    pub fn open(
+        config: TrainConfig,
+        directory: &Path,
+        devices: Devices,
+    ) -> Result<Self, TrainError> {
         devices.require(config.settings.optimiser.precision)?;
         let store = Store::directory(directory)?;
         let mut metrics = Metrics::lock(directory)?;
@@ -67,7 +71,7 @@ impl Trainer {
         &mut self,
         until: u64,
         interrupter: &Interrupter,
-        mut report: impl FnMut(Progress),
+        mut report: impl FnMut(TrainProgress),
     ) -> Result<(), TrainError> {
         if self.state.step > until {
             return Err(TrainError::Past { reached: self.state.step, asked: until });
@@ -97,7 +101,7 @@ impl Trainer {
                 learning_rate,
                 validation_error: validation,
             };
-            report(Progress { step, loss: self.metrics.record(&row, until)?, validation });
+            report(TrainProgress { step, loss: self.metrics.record(&row, until)?, validation });
             if step.is_multiple_of(settings.output.checkpoint_every) && step < until {
                 self.save()?;
             }
@@ -124,7 +128,7 @@ impl Trainer {
             feed.add_gradient(engine, config, &self.state, &cuts, scale, gradient)
         };
         let losses = match engine.arithmetic {
-            Arithmetic::F16 => with_scale(&mut scale, step, |scale| {
+            ComputeDtype::F16 => with_scale(&mut scale, step, |scale| {
                 let losses = attempt(scale, gradient);
                 losses.map(|losses| (losses, gradient.iter().all(|value| value.is_finite())))
             }),

@@ -1,6 +1,6 @@
 //! Every curve ends with exactly one whole result.
 
-use acctl_net::{Access, Role};
+use acctl_net::{AccessFile, ServerRole};
 
 use super::*;
 use crate::services::Relay;
@@ -105,8 +105,8 @@ fn the_store_is_down_for_a_while(site: Site) {
 }
 
 fn a_submission_is_retried_after_a_lost_reply(mut site: Site) {
-    let direct = Access::read(&site.path(ACCESS), Role::JobService).unwrap();
-    let address = &direct.addresses(Role::JobService)[0];
+    let direct = AccessFile::read(&site.path(ACCESS), ServerRole::JobService).unwrap();
+    let address = &direct.addresses(ServerRole::JobService)[0];
     let (relay, text) = (Relay::to(address.port), String::from_utf8(site.read(ACCESS)).unwrap());
     std::fs::copy(site.path(ACCESS), site.path("relayed")).unwrap();
     site.write("relayed", text.replace(&address.to_string(), &relay.address.to_string()));
@@ -134,9 +134,9 @@ fn two_replicas_serve_at_once(mut site: Site) {
     let _second = site.serve();
     let (text, both) = (
         String::from_utf8(site.read(ACCESS)).unwrap(),
-        Access::read(&site.path(ACCESS), Role::JobService).unwrap(),
+        AccessFile::read(&site.path(ACCESS), ServerRole::JobService).unwrap(),
     );
-    let [second, first] = both.addresses(Role::JobService) else { panic!("{text}") };
+    let [second, first] = both.addresses(ServerRole::JobService) else { panic!("{text}") };
     std::fs::copy(site.path(ACCESS), site.path("second")).unwrap();
     site.write("second", text.replace(&first.to_string(), &second.to_string()));
 

@@ -2,7 +2,7 @@
 
 use std::net::TcpListener;
 
-use acctl_net::{Access, Role};
+use acctl_net::{AccessFile, ServerRole};
 use acctl_proto::jobs::jobs_client::JobsClient;
 use acctl_proto::jobs::submission::Part;
 use acctl_proto::jobs::{Batch, Curve, FetchRequest, Header, ListRequest, Submission};
@@ -44,12 +44,14 @@ fn names_stay_names(site: Site) {
 fn a_client_with_no_or_wrong_credentials_can_do_nothing() {
     let site = Site::start(false);
     site.submit(&format!("in {QUICK}"));
-    let (before, access) =
-        (site.outcome("jobs"), Access::read(&site.path(ACCESS), Role::JobService).unwrap());
-    let address = &access.addresses(Role::JobService)[0];
-    Access::read_or_create(&site.path("stranger"), None)
+    let (before, access) = (
+        site.outcome("jobs"),
+        AccessFile::read(&site.path(ACCESS), ServerRole::JobService).unwrap(),
+    );
+    let address = &access.addresses(ServerRole::JobService)[0];
+    AccessFile::read_or_create(&site.path("stranger"), None)
         .unwrap()
-        .announce(Role::JobService, address);
+        .announce(ServerRole::JobService, address);
     let commands = "submit in,jobs,status last,wait last,cancel last,retry last,remove last,fetch last --out out,\
                     model publish tiny,model list --published,worker --patience 0";
     for command in commands.split(',') {
@@ -109,9 +111,9 @@ fn the_service_checks_what_a_client_of_another_make_sends() {
         (with(|h| h.curves = 2), vec![named("g"), named("G")], Code::InvalidArgument),
         (sound.clone(), vec![named("../../g")], Code::InvalidArgument),
     ];
-    let access = Access::read(&site.path(ACCESS), Role::JobService).unwrap();
+    let access = AccessFile::read(&site.path(ACCESS), ServerRole::JobService).unwrap();
     acctl_net::runtime(1).unwrap().block_on(async {
-        let client = JobsClient::new(access.connect_any(Role::JobService).await.unwrap().0);
+        let client = JobsClient::new(access.connect_any(ServerRole::JobService).await.unwrap().0);
         let submit = async |header, curves| {
             let parts = [Part::Header(header), Part::Batch(Batch { curves, format_version: 0 })];
             let parts = tonic::codegen::tokio_stream::iter(

@@ -3,7 +3,7 @@
 use std::io::{Read, Write};
 use std::net::TcpStream;
 
-use acctl_net::{Access, Role, health};
+use acctl_net::{AccessFile, ServerRole, health};
 use serde_json::Value;
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Identity};
 
@@ -143,8 +143,8 @@ fn any_grpc_client_finds_the_certificate_valid_for_the_names_it_was_made_for() {
     site.service = Some(site.serve_with(" --access made"));
     let file: toml::Table = toml::from_slice(&site.read("made")).unwrap();
     let [certificate, key] = ["certificate", "key"].map(|name| file[name].as_str().unwrap());
-    let access = Access::read(&site.path("made"), Role::JobService).unwrap();
-    let address = format!("https://{}", access.addresses(Role::JobService)[0]);
+    let access = AccessFile::read(&site.path("made"), ServerRole::JobService).unwrap();
+    let address = format!("https://{}", access.addresses(ServerRole::JobService)[0]);
     let is_served = |name: &str| {
         let tls = ClientTlsConfig::new().domain_name(name);
         let tls = tls.ca_certificate(Certificate::from_pem(certificate));

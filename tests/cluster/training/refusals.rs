@@ -1,6 +1,6 @@
 //! Who may not join or lead, and what they are told.
 
-use acctl_net::{Access, Role};
+use acctl_net::{AccessFile, ServerRole};
 use acctl_proto::training::coordinator_client::CoordinatorClient;
 use acctl_proto::training::{Greeting, StatusRequest};
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Identity};
@@ -19,11 +19,11 @@ fn assert_refused(scratch: &Scratch, arguments: &str, reason: &str) {
 fn a_worker_with_the_wrong_credentials_protocol_or_config_is_told_why() {
     let scratch = scratch(COMPACT);
     let mut coordinator = lead(&scratch, "run");
-    let access = Access::read(&scratch.path(ACCESS), Role::Coordinator).unwrap();
-    let address = &access.addresses(Role::Coordinator)[0];
-    Access::read_or_create(&scratch.path("stranger"), None)
+    let access = AccessFile::read(&scratch.path(ACCESS), ServerRole::Coordinator).unwrap();
+    let address = &access.addresses(ServerRole::Coordinator)[0];
+    AccessFile::read_or_create(&scratch.path("stranger"), None)
         .unwrap()
-        .announce(Role::Coordinator, address);
+        .announce(ServerRole::Coordinator, address);
     for command in ["train-worker", "train-status"] {
         assert_refused(&scratch, &format!("{command} --access stranger"), "other credentials");
     }
@@ -49,7 +49,7 @@ fn neither_coordinator_nor_worker_answers_a_caller_without_the_key() {
     let processes = [lead(&scratch, "run"), scratch.start(WORK)];
     let worker =
         train_with(&scratch, "env", 1)["workers"][0]["address"].as_str().unwrap().to_owned();
-    Access::read_or_create(&scratch.path("stranger"), None).unwrap();
+    AccessFile::read_or_create(&scratch.path("stranger"), None).unwrap();
     let [own, stranger] = [ACCESS, "stranger"]
         .map(|file| toml::from_slice::<toml::Table>(&scratch.read(file)).unwrap());
     let text = |file: &toml::Table, key: &str| file[key].as_str().unwrap().to_owned();

@@ -5,8 +5,8 @@ mod services;
 use std::process::ExitCode;
 use std::time::Instant;
 
-use acctl_model::{Arithmetic, DeviceError, DeviceList, Devices};
-use acctl_train::{Checkup, Finding, TrainError};
+use acctl_model::{ComputeDtype, DeviceError, DeviceList, Devices};
+use acctl_train::{DeviceCheck, DeviceDeviation, TrainError};
 use serde::Serialize;
 
 use crate::terminal;
@@ -19,7 +19,7 @@ pub(crate) struct Doctor {
     devices: Option<DeviceList>,
     /// The types of matrix product to check [default: f32, or f16 on the CPU]
     #[arg(long, value_name = "f32|f16|bf16", value_delimiter = ',')]
-    precision: Vec<Arithmetic>,
+    precision: Vec<ComputeDtype>,
     #[command(flatten)]
     services: services::ServiceFlags,
 }
@@ -27,9 +27,9 @@ pub(crate) struct Doctor {
 #[derive(Serialize)]
 struct Check {
     device: String,
-    precision: Arithmetic,
+    precision: ComputeDtype,
     seconds: f64,
-    networks: Vec<Finding>,
+    networks: Vec<DeviceDeviation>,
 }
 
 #[derive(Default, Serialize)]
@@ -52,11 +52,11 @@ impl Doctor {
                 Err(error) => outcome.unavailable.push(error.to_string()),
             }),
         }
-        let checkup = Checkup::prepare()?;
+        let checkup = DeviceCheck::prepare()?;
         for device in found.iter().flat_map(Devices::each) {
             // The CPU in f32 is what the others are compared with.
-            let is_reference = |precision| !device.are_separate() && precision == Arithmetic::F32;
-            let usual = [if device.are_separate() { Arithmetic::F32 } else { Arithmetic::F16 }];
+            let is_reference = |precision| !device.are_separate() && precision == ComputeDtype::F32;
+            let usual = [if device.are_separate() { ComputeDtype::F32 } else { ComputeDtype::F16 }];
             let wanted = if self.precision.is_empty() { &usual } else { &self.precision[..] };
             for &precision in wanted.iter().filter(|&&precision| !is_reference(precision)) {
                 tracing::info!("checking {device} in {precision}");

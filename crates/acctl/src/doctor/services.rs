@@ -1,7 +1,7 @@
 //! The checks of Redis, the store and the job service.
 
 use acctl_jobs::checks;
-use acctl_store::Location;
+use acctl_objects::Location;
 use serde::Serialize;
 
 use crate::links::{AccessFlag, CredentialsFlag};

@@ -9,8 +9,8 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use acctl_net::default_access_path;
-use acctl_store::{Location, sha256};
-use acctl_train::Config;
+use acctl_objects::{Location, sha256};
+use acctl_train::TrainConfig;
 
 use self::allocation::Allocation;
 use self::echo::Echo;
@@ -63,7 +63,7 @@ pub(crate) struct Train {
 impl Train {
     fn execute(self, json: bool) -> anyhow::Result<ExitCode> {
         let mut script = Script::new("train", &self.allocation)?;
-        Config::read(&self.run.flags.config)?;
+        TrainConfig::read(&self.run.flags.config)?;
         if self.publish.is_some() && !self.allocation.dry_run {
             acctl_jobs::checks::service(&self.access.path())?;
         }

@@ -154,7 +154,7 @@ fn describe(table: &mut Table, model: &Line, row: usize, others: &[Line]) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Place;
+    use crate::FilePosition;
 
     #[test]
     fn the_usual_spellings_give_the_same_numbers() {
@@ -199,7 +199,7 @@ mod tests {
             ("\nwords only\n", 2, "no numbers"),
         ] {
             let error = parse(text.as_bytes()).unwrap_err();
-            assert_eq!(error.place(), Some(Place::Line(line)), "{error}");
+            assert_eq!(error.place(), Some(FilePosition::Line(line)), "{error}");
             assert!(error.to_string().contains(cause), "{error}");
         }
     }

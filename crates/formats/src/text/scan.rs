@@ -6,7 +6,7 @@ use std::collections::HashMap;
 
 use super::fields::{self, number, split, split_comment};
 use crate::table::{MAX_ROWS, MAX_VALUES, Table};
-use crate::{Place, ReadError};
+use crate::{FilePosition, ReadError};
 
 const MAX_LINE_BYTES: usize = 4 << 20;
 
@@ -45,8 +45,8 @@ impl<'a> Line<'a> {
         if self.width == 0 { comment } else { content }
     }
 
-    pub(super) fn place(&self) -> Place {
-        Place::Line(self.number as usize)
+    pub(super) fn place(&self) -> FilePosition {
+        FilePosition::Line(self.number as usize)
     }
 
     pub(super) fn error(&self, cause: impl ToString) -> ReadError {
@@ -67,7 +67,7 @@ impl<'a> Scan<'a> {
         // Growing it step by step would take twice the memory.
         scan.lines.reserve_exact(fields::lines(text).take(MAX_ROWS + 1).count());
         for (line_number, text) in fields::lines(text) {
-            let refuse = |cause: String| ReadError::at(Place::Line(line_number), cause);
+            let refuse = |cause: String| ReadError::at(FilePosition::Line(line_number), cause);
             if text.len() > MAX_LINE_BYTES {
                 return Err(refuse("this line is over 4 MiB".into()));
             }

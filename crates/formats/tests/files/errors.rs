@@ -5,7 +5,7 @@ use acctl_physics::numeric::{dot, mean};
 
 use super::*;
 
-fn with_errors(g: Vec<f64>, errors: Vec<f64>) -> Result<Reading, String> {
+fn with_errors(g: Vec<f64>, errors: Vec<f64>) -> Result<CurveReading, String> {
     read(whole(&transposed(&[times(), g, errors])), |o| o.beta = Some(4.0))
 }
 
@@ -52,7 +52,7 @@ fn errors_that_are_missing_placeholders_or_something_else_are_noticed() {
 #[test]
 fn errors_far_above_the_scatter_are_taken_as_correlated_and_sound_ones_are_not() {
     let sigma: Vec<f64> = times().iter().map(|t| 1e-3 * (1.0 + t)).collect();
-    let readings = |noise: Noise| -> Vec<Reading> {
+    let readings = |noise: Noise| -> Vec<CurveReading> {
         (0..200).map(|seed| with_errors(line(1.0, &noise, seed), sigma.clone()).unwrap()).collect()
     };
     assert!(readings(Noise::independent(sigma.clone())).iter().all(|r| r.warnings.is_empty()));
@@ -65,7 +65,7 @@ fn errors_far_above_the_scatter_are_taken_as_correlated_and_sound_ones_are_not()
 #[test]
 fn a_second_file_gives_the_errors_if_its_times_and_length_agree() {
     let file = text(&rows(), &[0, 1]);
-    let with = |errors: String| read_with(&file, &[(Companion::Errors, errors)], |_| ());
+    let with = |errors: String| read_with(&file, &[(CompanionRole::Errors, errors)], |_| ());
     for errors in [text(&rows(), &[2]), text(&rows(), &[0, 2]), whole(&[vec![1e-4; 17]])] {
         assert_eq!(with(errors).unwrap()[0].1.curve, clean());
     }
@@ -86,7 +86,7 @@ fn a_covariance_in_any_layout_whitens_its_noise() {
         triangle.map(|(i, j)| format!("{} {} {}\n", i + 1, j + 1, matrix[i][j])).collect();
     let mut all: Vec<_> = [whole(&matrix), flat.clone(), triples]
         .map(|matrix| {
-            read_with(whole(&rows), &[(Companion::Covariance, matrix)], |o| o.beta = Some(4.0))
+            read_with(whole(&rows), &[(CompanionRole::Covariance, matrix)], |o| o.beta = Some(4.0))
                 .unwrap()
                 .remove(0)
                 .1
@@ -100,7 +100,9 @@ fn a_covariance_in_any_layout_whitens_its_noise() {
     assert_eq!(codes(&few), ["singular_covariance", "wrong_kernel"]);
 
     let with = |matrix: &[Vec<f64>]| {
-        read_with(whole(&rows), &[(Companion::Covariance, whole(matrix))], |o| o.beta = Some(4.0))
+        read_with(whole(&rows), &[(CompanionRole::Covariance, whole(matrix))], |o| {
+            o.beta = Some(4.0)
+        })
     };
     assert_eq!(codes(&with(&covariance(1e-2, 2.0)).unwrap()[0].1), ["errors_disagree"]);
     let mut lopsided = matrix;
@@ -114,7 +116,7 @@ fn bins_in_any_layout_give_their_mean_and_its_noise() {
     let bins: Vec<Vec<f64>> = (0..100).map(|seed| line(1.0, &noise, seed)).collect();
     let each = |spell: &dyn Fn(&Vec<f64>) -> String| bins.iter().map(spell).collect::<String>();
     let timed = [vec![times()], bins.clone()].concat();
-    let grid = [(Companion::Tau, whole(&transposed(&[times()])))];
+    let grid = [(CompanionRole::Tau, whole(&transposed(&[times()])))];
     for (file, others) in [
         (whole(&bins).into_bytes(), &[][..]),
         (whole(&transposed(&timed)).into(), &[]),
@@ -127,7 +129,7 @@ fn bins_in_any_layout_give_their_mean_and_its_noise() {
         ),
     ] {
         let all = read_with(&file, others, |o| o.beta = Some(4.0)).unwrap();
-        let [(_, Reading { curve, noise_source: Source::Bins, .. })] = &all[..] else {
+        let [(_, CurveReading { curve, noise_source: ValueSource::Bins, .. })] = &all[..] else {
             panic!("{}", all.len())
         };
         assert!(curve.g() == mean_of(&bins) && curve.noise().is_correlated());

@@ -25,7 +25,10 @@ fn text(rows: &[Vec<f64>], columns: &[usize]) -> String {
     rows.iter().map(line).collect()
 }
 
-fn read(bytes: impl AsRef<[u8]>, set: impl FnOnce(&mut ReadOptions)) -> Result<Reading, String> {
+fn read(
+    bytes: impl AsRef<[u8]>,
+    set: impl FnOnce(&mut ReadOptions),
+) -> Result<CurveReading, String> {
     let mut options = ReadOptions::default();
     set(&mut options);
     read_curve("f".as_ref(), bytes.as_ref(), &options).map_err(|error| error.to_string())
@@ -35,19 +38,19 @@ fn read(bytes: impl AsRef<[u8]>, set: impl FnOnce(&mut ReadOptions)) -> Result<R
 fn read_all(
     bytes: impl AsRef<[u8]>,
     set: impl FnOnce(&mut ReadOptions),
-) -> Result<Vec<(Part, Reading)>, String> {
+) -> Result<Vec<(RawCurve, CurveReading)>, String> {
     read_with(bytes, &[], set)
 }
 
 fn read_with(
     bytes: impl AsRef<[u8]>,
-    others: &[(Companion, String)],
+    others: &[(CompanionRole, String)],
     set: impl FnOnce(&mut ReadOptions),
-) -> Result<Vec<(Part, Reading)>, String> {
+) -> Result<Vec<(RawCurve, CurveReading)>, String> {
     let mut options = ReadOptions::default();
     set(&mut options);
     let others = others.iter().map(|(role, text)| (*role, ("other".into(), text.clone().into())));
-    let read = |part: Part| part.read("f".as_ref(), &options).map(|reading| (part, reading));
+    let read = |part: RawCurve| part.read("f".as_ref(), &options).map(|reading| (part, reading));
     let parts = split("f".as_ref(), bytes.as_ref(), &others.collect(), &options);
     parts.and_then(|parts| parts.into_iter().map(read).collect()).map_err(|e| e.to_string())
 }
@@ -64,7 +67,7 @@ fn clean() -> Curve {
     read(whole(&rows()), |_| ()).unwrap().curve
 }
 
-fn codes(reading: &Reading) -> Vec<&str> {
+fn codes(reading: &CurveReading) -> Vec<&str> {
     reading.warnings.iter().map(|warning| &*warning.code).collect()
 }
 

@@ -9,7 +9,7 @@ fn curves() -> Vec<Vec<f64>> {
 }
 
 #[track_caller]
-fn assert_curves(file: impl AsRef<[u8]>, names: [&str; 3], noise: Source) -> Vec<Labels> {
+fn assert_curves(file: impl AsRef<[u8]>, names: [&str; 3], noise: ValueSource) -> Vec<Labels> {
     let all = read_all(file, |_| ()).unwrap();
     assert_eq!(all.iter().map(|(part, _)| &*part.name).collect::<Vec<_>>(), names);
     for ((_, reading), g) in all.iter().zip(curves()) {
@@ -25,12 +25,12 @@ fn assert_curves(file: impl AsRef<[u8]>, names: [&str; 3], noise: Source) -> Vec
 fn a_column_or_a_row_for_each() {
     let series = [vec![times()], curves()].concat();
     let columns = whole(&transposed(&series));
-    assert_curves(&columns, ["1", "2", "3"], Source::Data);
-    assert_curves(whole(&series), ["1", "2", "3"], Source::Data);
-    assert_curves(Array::matrix(&series).to_npy().unwrap(), ["1", "2", "3"], Source::Data);
+    assert_curves(&columns, ["1", "2", "3"], ValueSource::Data);
+    assert_curves(whole(&series), ["1", "2", "3"], ValueSource::Data);
+    assert_curves(Array::matrix(&series).to_npy().unwrap(), ["1", "2", "3"], ValueSource::Data);
     let headed = format!("# tau q=0.5 q=1 q=-2\n{columns}");
     assert_eq!(
-        assert_curves(&headed, ["q0.5", "q1", "q-2"], Source::Data)[2]["q"],
+        assert_curves(&headed, ["q0.5", "q1", "q-2"], ValueSource::Data)[2]["q"],
         Label::Number(-2.0)
     );
     assert!(read(&headed, |_| ()).unwrap_err().contains("3 curves; choose one with --select"));
@@ -46,10 +46,13 @@ fn a_column_or_a_row_for_each() {
 fn columns_with_their_errors() {
     let paired = curves().into_iter().flat_map(|g| [g, vec![1e-4; 41]]);
     let file = whole(&transposed(&[times()].into_iter().chain(paired).collect::<Vec<_>>()));
-    assert_curves(&file, ["1", "2", "3"], Source::Column);
-    let roles = vec![Column::Tau, Column::G, Column::Skip, Column::Repeat];
+    assert_curves(&file, ["1", "2", "3"], ValueSource::Column);
+    let roles = vec![ColumnRole::Tau, ColumnRole::G, ColumnRole::Skip, ColumnRole::Repeat];
     let bare = read_all(&file, |o| o.columns.clone_from(&roles)).unwrap();
-    assert_eq!((bare.len(), &bare[2].1.columns, bare[2].1.noise_source), (3, &roles, Source::Data));
+    assert_eq!(
+        (bare.len(), &bare[2].1.columns, bare[2].1.noise_source),
+        (3, &roles, ValueSource::Data)
+    );
 }
 
 #[test]
@@ -63,12 +66,16 @@ fn a_block_for_each_under_a_title_or_beside_a_label() {
     let titled: String = blocks()
         .map(|(q, rows)| format!("# L: 8, q: {q}\n{}\n\n", text(&rows, &[1, 2, 3])))
         .collect();
-    let labels = assert_curves(titled, ["q0.5", "q1", "q2"], Source::Column);
+    let labels = assert_curves(titled, ["q0.5", "q1", "q2"], ValueSource::Column);
     assert_eq!(labels[0], Labels::from([("q".into(), Label::Number(0.5))]));
     let mut long: Vec<Vec<f64>> = blocks().flat_map(|(_, rows)| rows).collect();
-    assert_curves(whole(&long), ["0.5", "1", "2"], Source::Column);
+    assert_curves(whole(&long), ["0.5", "1", "2"], ValueSource::Column);
     long.sort_by(|a, b| a[1].total_cmp(&b[1]));
-    assert_curves(format!("k tau G error\n{}", whole(&long)), ["k0.5", "k1", "k2"], Source::Column);
+    assert_curves(
+        format!("k tau G error\n{}", whole(&long)),
+        ["k0.5", "k1", "k2"],
+        ValueSource::Column,
+    );
 }
 
 #[test]
@@ -82,7 +89,7 @@ fn a_matrix_in_an_archive_takes_its_labels_and_errors_from_the_other_arrays() {
             ("G", g),
             ("err", errors),
         ];
-        assert_curves(write_npz(arrays).unwrap(), ["q0.5", "q1", "q2"], Source::Column);
+        assert_curves(write_npz(arrays).unwrap(), ["q0.5", "q1", "q2"], ValueSource::Column);
     }
 }
 

@@ -48,7 +48,7 @@ proptest! {
         for (part, reading) in all {
             let mut options = ReadOptions::default();
             (options.beta, options.sigma) = (Some(1.0), Some(1.0));
-            let stored = Part::from_bytes(&part.to_bytes()).unwrap();
+            let stored = RawCurve::from_bytes(&part.to_bytes()).unwrap();
             prop_assert_eq!(stored.read("f".as_ref(), &options).unwrap(), reading);
         }
     }

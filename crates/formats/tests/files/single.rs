@@ -6,7 +6,11 @@ use super::*;
 fn beta_is_inferred_from_a_whole_period_with_either_end_or_both_or_neither() {
     for range in [0..17, 0..16, 1..17, 1..16] {
         let reading = read(text(&rows()[range.clone()], &[0, 1, 2]), |_| ()).unwrap();
-        assert_eq!((reading.curve.beta(), reading.beta_source), (4.0, Source::Data), "{range:?}");
+        assert_eq!(
+            (reading.curve.beta(), reading.beta_source),
+            (4.0, ValueSource::Data),
+            "{range:?}"
+        );
     }
 }
 
@@ -18,10 +22,10 @@ fn anything_less_asks_for_beta_or_the_span() {
         assert!(read(text(part, &[1]), |o| o.beta = Some(4.0)).unwrap_err().contains("--span"));
         assert!(read(text(part, &[0, 1]), |o| o.beta = Some(4.0)).is_ok());
     }
-    let half = read(text(&rows()[..9], &[1]), |o| o.span = Some(Span::Half)).unwrap();
+    let half = read(text(&rows()[..9], &[1]), |o| o.span = Some(PeriodSpan::Half)).unwrap();
     assert_eq!(
         (half.curve.tau()[8], half.curve.beta(), half.beta_source),
-        (0.5, 1.0, Source::Unit)
+        (0.5, 1.0, ValueSource::Unit)
     );
 }
 
@@ -36,8 +40,8 @@ fn a_beta_that_contradicts_the_period_is_refused_but_a_rounded_one_is_not() {
 fn columns_in_another_order_are_refused_until_they_are_named() {
     let clean = read(text(&rows(), &[0, 1, 2]), |_| ()).unwrap().curve;
     for (order, roles) in [
-        (&[0, 2, 1][..], &[Column::Tau, Column::Error, Column::G][..]),
-        (&[0, 1, 1, 2], &[Column::Tau, Column::G, Column::Skip, Column::Error]),
+        (&[0, 2, 1][..], &[ColumnRole::Tau, ColumnRole::Error, ColumnRole::G][..]),
+        (&[0, 1, 1, 2], &[ColumnRole::Tau, ColumnRole::G, ColumnRole::Skip, ColumnRole::Error]),
     ] {
         assert!(read(text(&rows(), order), |_| ()).unwrap_err().contains("--columns"));
         assert_eq!(read(text(&rows(), order), |o| o.columns = roles.into()).unwrap().curve, clean);
@@ -109,7 +113,9 @@ fn times_that_could_be_either_are_warned_of_or_refused_until_a_flag_settles_them
     for slices in [half(0.25, 0.0), half(0.25, 1.0)] {
         assert!(read(&slices, |o| o.beta = Some(4.0)).unwrap_err().contains("--span"));
         assert_eq!(
-            read(&slices, |o| (o.beta, o.span) = (Some(4.0), Some(Span::Half))).unwrap().curve,
+            read(&slices, |o| (o.beta, o.span) = (Some(4.0), Some(PeriodSpan::Half)))
+                .unwrap()
+                .curve,
             wanted
         );
     }
@@ -121,9 +127,9 @@ fn a_beta_in_a_comment_is_used_only_where_the_times_bear_it_out() {
         let rows: Vec<_> = rows()[..end].iter().map(|r| vec![r[0] / unit, r[1], r[2]]).collect();
         read(format!("{title}\n{}", whole(&rows)), |_| ()).map(|r| (r.curve.beta(), r.beta_source))
     };
-    assert_eq!(beta("# beta = 4", 1.0, 9), Ok((4.0, Source::File)));
-    assert_eq!(beta("#beta=100.0", 4.0, 17), Ok((100.0, Source::File)));
-    assert_eq!(beta("# beta = 6.2, a coupling", 0.25, 17), Ok((16.0, Source::Data)));
+    assert_eq!(beta("# beta = 4", 1.0, 9), Ok((4.0, ValueSource::File)));
+    assert_eq!(beta("#beta=100.0", 4.0, 17), Ok((100.0, ValueSource::File)));
+    assert_eq!(beta("# beta = 6.2, a coupling", 0.25, 17), Ok((16.0, ValueSource::Data)));
     assert!(beta("# beta = 6.2", 1.0, 9).unwrap_err().contains("give --beta"));
 }
 

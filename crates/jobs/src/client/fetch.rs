@@ -3,19 +3,20 @@
 use std::collections::HashMap;
 use std::path::Path;
 
+use acctl_objects::Store;
 use acctl_proto::jobs::jobs_client::JobsClient;
 use acctl_proto::jobs::{Curve, CurvePage, FetchRequest, Job};
-use acctl_store::{Bundle, IndexRow, Input, Provenance, Results, Store};
+use acctl_results::{IndexRow, InputFile, Provenance, ResultFiles, ResultTree};
 use futures::TryStreamExt;
 use rayon::prelude::*;
 use serde::Serialize;
 use tokio::task::JoinSet;
 use tonic::transport::Channel;
 
-use super::{Client, named};
-use crate::local::index_of;
-use crate::own::Own;
-use crate::{JobError, limits, names};
+use super::{JobClient, named};
+use crate::{JobError, limits};
+use acctl_pipeline::CurveOverrides;
+use acctl_pipeline::index_of;
 
 /// Results in one request, which is repeated if it breaks off.
 const REQUESTED: usize = 256;
@@ -24,7 +25,7 @@ const WRITERS: usize = 16;
 
 /// What became of a job's curves.
 #[derive(Default, Serialize)]
-pub struct Fetched {
+pub struct FetchSummary {
     pub fetched: usize,
     /// Already in the directory.
     pub skipped: usize,
@@ -39,7 +40,7 @@ fn garbled(what: &str) -> JobError {
     JobError::Refused(format!("the service sent {what} that this release cannot read"))
 }
 
-impl Client {
+impl JobClient {
     /// The curves, and their provenance but for the input.
     fn curves(&self, job: &Job) -> Result<(Vec<Curve>, Provenance), JobError> {
         let list = |channel| async {
@@ -49,12 +50,12 @@ impl Client {
         let pages = self.runtime.block_on(self.link.call(list))?;
         let first = pages.first().ok_or_else(|| garbled("a list"))?;
         let provenance = Provenance {
-            input: Input { path: String::new(), sha256: String::new() },
+            input: InputFile { path: String::new(), sha256: String::new() },
             model: serde_json::from_str(&first.model).map_err(|_| garbled("a model"))?,
             settings: limits::settings(&first.settings)?,
         };
         let curves: Vec<Curve> = pages.into_iter().flat_map(|page| page.curves).collect();
-        let is_safe = curves.iter().all(|curve| names::is_valid(&curve.name));
+        let is_safe = curves.iter().all(|curve| acctl_pipeline::is_valid_name(&curve.name));
         is_safe.then_some((curves, provenance)).ok_or_else(|| garbled("a name"))
     }
 
@@ -65,10 +66,10 @@ impl Client {
         job: &Job,
         out: &Path,
         mut progress: impl FnMut(usize, usize),
-    ) -> Result<Fetched, JobError> {
+    ) -> Result<FetchSummary, JobError> {
         let (curves, provenance) = self.curves(job)?;
-        let results = Results::new(Store::directory(out)?);
-        let (mut index, mut counts) = (index_of(&results)?, Fetched::default());
+        let results = ResultTree::new(Store::directory(out)?);
+        let (mut index, mut counts) = (index_of(&results)?, FetchSummary::default());
         let is_here = |curve: &Curve| -> Result<bool, JobError> {
             let Some(summary) = results.summary(&curve.name)? else { return Ok(false) };
             let found = &summary.provenance.input;
@@ -79,8 +80,8 @@ impl Client {
                 );
                 return Err(JobError::Directory { path: out.into(), cause });
             }
-            let input = Input { path: curve.path.clone(), sha256: curve.sha256.clone() };
-            let settings = Own::from_json(&curve.settings)?.over(&provenance.settings);
+            let input = InputFile { path: curve.path.clone(), sha256: curve.sha256.clone() };
+            let settings = CurveOverrides::from_json(&curve.settings)?.over(&provenance.settings);
             let wanted = Provenance { input, settings, model: provenance.model.clone() };
             Ok(results.finished(&curve.name, &wanted)?.is_some())
         };
@@ -123,7 +124,7 @@ impl Client {
 async fn download(
     channel: Channel,
     request: &FetchRequest,
-    results: &Results,
+    results: &ResultTree,
 ) -> Result<Result<Vec<IndexRow>, JobError>, tonic::Status> {
     let mut pieces = JobsClient::new(channel).fetch(request.clone()).await?.into_inner();
     let (mut arriving, mut writes, mut rows) =
@@ -138,7 +139,8 @@ async fn download(
             let (files, name, results) =
                 (arriving.remove(&piece.curve), name.clone(), results.clone());
             writes.spawn_blocking(move || {
-                let bundle = files.and_then(Bundle::verify).ok_or_else(|| garbled("a result"))?;
+                let bundle =
+                    files.and_then(ResultFiles::verify).ok_or_else(|| garbled("a result"))?;
                 results.replace(&name, &bundle)?;
                 Ok(IndexRow::done(&name, &bundle.summary))
             });

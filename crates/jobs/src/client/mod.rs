@@ -7,17 +7,17 @@ mod submit;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use acctl_net::{Dialler, Role};
+use acctl_net::{ServerConnector, ServerRole};
 use acctl_proto::jobs::jobs_client::JobsClient;
 use acctl_proto::jobs::{Job, JobName, ListRequest};
 use tokio::runtime::Runtime;
 
-pub use self::fetch::Fetched;
-pub use self::submit::Order;
+pub use self::fetch::FetchSummary;
+pub use self::submit::JobRequest;
 use crate::JobError;
 use crate::link::{Link, ask};
 
-pub struct Client {
+pub struct JobClient {
     link: Link,
     runtime: Runtime,
 }
@@ -26,10 +26,10 @@ fn named(job: &str) -> JobName {
     JobName { job: job.into() }
 }
 
-impl Client {
+impl JobClient {
     /// Calls are repeated through outages that are shorter than `patience`.
     pub fn new(access: PathBuf, patience: Duration) -> Result<Self, JobError> {
-        let link = Link::new(Dialler::new(access, Role::JobService), patience);
+        let link = Link::new(ServerConnector::new(access, ServerRole::JobService), patience);
         Ok(Self { link, runtime: acctl_net::runtime(1)? })
     }
 

@@ -3,12 +3,12 @@
 use std::path::Path;
 
 use acctl_model::{Model, builtin_models};
+use acctl_objects::{AsyncStore, Credentials, Location, Store};
 use acctl_proto::jobs::jobs_client::JobsClient;
 use acctl_proto::jobs::{ListRequest, ModelPiece, StoredModel};
-use acctl_store::{Credentials, Location, Objects, Store};
 use bytes::Bytes;
 
-use super::Client;
+use super::JobClient;
 use crate::link::ask;
 use crate::{JobError, limits};
 
@@ -20,7 +20,7 @@ fn open(name_or_path: &Path) -> Result<(Model, Bytes), JobError> {
     Ok((model, file.into_owned().into()))
 }
 
-impl Client {
+impl JobClient {
     /// The hash of a built-in model, a file or a published model, which the service then has.
     pub(super) fn pin(&self, model: &Path) -> Result<String, JobError> {
         let name = model.to_string_lossy();
@@ -72,7 +72,7 @@ impl Client {
             Some(run) if run.is_dir() => open(&run.join(MODEL_FILE))?,
             Some(file) => open(file)?,
             None => {
-                let file = Store::from(Objects::open(source, credentials)?).get(MODEL_FILE)?;
+                let file = Store::from(AsyncStore::open(source, credentials)?).get(MODEL_FILE)?;
                 let file = file
                     .ok_or_else(|| JobError::NotFound(format!("{source} has no {MODEL_FILE}")))?;
                 (Model::from_bytes(&file)?, file.into())

@@ -9,14 +9,15 @@ use std::sync::Arc;
 use acctl_proto::jobs::jobs_client::JobsClient;
 use acctl_proto::jobs::submission::Part;
 use acctl_proto::jobs::{Batch, Curve, Header, Job, Submission};
-use acctl_store::Settings;
+use acctl_results::JobSettings;
 use bytes::Bytes;
 use prost::Message;
 use rayon::prelude::*;
 
-use super::Client;
+use super::JobClient;
 use crate::layout::random_id;
-use crate::{Campaign, JobError, limits};
+use crate::{JobError, limits};
+use acctl_pipeline::Campaign;
 
 /// A worker reads a whole batch for any curve in it.
 const BATCH_CURVES: usize = 256;
@@ -24,9 +25,9 @@ const BATCH_CURVES: usize = 256;
 const WAVE: usize = 32;
 
 /// A job to submit.
-pub struct Order {
+pub struct JobRequest {
     pub campaign: Campaign,
-    pub settings: Settings,
+    pub settings: JobSettings,
     /// A built-in model, a file or a published name.
     pub model: PathBuf,
     pub name: String,
@@ -72,10 +73,10 @@ impl Spool {
     }
 }
 
-fn check(order: &Order, place: usize, name: &str, file: &Path) -> Curve {
+fn check(order: &JobRequest, place: usize, name: &str, file: &Path) -> Curve {
     let checked = order.campaign.task(place, name, &order.settings).and_then(|task| {
         task.read(&order.settings)?;
-        let curve = task.to_message();
+        let curve = crate::curve_message::to_message(&task);
         limits::at_most(curve.settings.len(), limits::OWN_BYTES, "bytes of labels and paths")?;
         limits::at_most(curve.encoded_len(), limits::MESSAGE_BYTES - 100, "bytes in the curve")?;
         Ok(curve)
@@ -92,7 +93,7 @@ fn check(order: &Order, place: usize, name: &str, file: &Path) -> Curve {
     })
 }
 
-fn spool(order: &Order, mut checked: impl FnMut(Option<&str>)) -> Result<Spool, JobError> {
+fn spool(order: &JobRequest, mut checked: impl FnMut(Option<&str>)) -> Result<Spool, JobError> {
     let failed = |cause: std::io::Error| JobError::Directory {
         path: std::env::temp_dir(),
         cause: cause.to_string(),
@@ -119,10 +120,14 @@ fn spool(order: &Order, mut checked: impl FnMut(Option<&str>)) -> Result<Spool, 
     is_any_sound.then_some(spool).ok_or_else(nothing)
 }
 
-impl Client {
+impl JobClient {
     /// `checked` is called for each curve, with the reason if it cannot be read. Such a one is a
     /// failed curve of the job.
-    pub fn submit(&self, order: Order, checked: impl FnMut(Option<&str>)) -> Result<Job, JobError> {
+    pub fn submit(
+        &self,
+        order: JobRequest,
+        checked: impl FnMut(Option<&str>),
+    ) -> Result<Job, JobError> {
         let curves = order.campaign.curves().len();
         limits::at_most(curves, limits::CURVES, "curves in the job")?;
         let key = order.key.clone().unwrap_or_else(|| random_id() + &random_id());

@@ -13,11 +13,11 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use acctl_net::{Access, Endpoint, Listener, Role, health};
+use acctl_net::{AccessFile, Endpoint, Listener, ServerRole, health};
+use acctl_objects::{AsyncStore, Credentials, Location};
 use acctl_proto::jobs::StoreName;
 use acctl_proto::jobs::jobs_server::JobsServer;
 use acctl_proto::jobs::tasks_server::TasksServer;
-use acctl_store::{Credentials, Location, Objects};
 use tokio::runtime::Runtime;
 use tokio::sync::Notify;
 use tonic::service::Routes;
@@ -32,7 +32,7 @@ pub const SERVICE_PARTS: [&str; 2] = ["redis", "store"];
 const REDIS_STARTS_WITHIN: Duration = Duration::from_secs(5);
 
 /// How to serve.
-pub struct Serving {
+pub struct ServeOptions {
     pub redis: String,
     pub store: Location,
     pub credentials: Credentials,
@@ -68,12 +68,12 @@ impl std::ops::Deref for Desk {
 }
 
 /// A running service. It may be dropped at any moment.
-pub struct Service {
+pub struct JobService {
     pub address: Endpoint,
     runtime: Option<Runtime>,
 }
 
-async fn connect(options: &Serving, store: &str) -> Result<Queue, JobError> {
+async fn connect(options: &ServeOptions, store: &str) -> Result<Queue, JobError> {
     let start = Instant::now();
     loop {
         let attempt = async {
@@ -99,14 +99,14 @@ async fn connect(options: &Serving, store: &str) -> Result<Queue, JobError> {
     }
 }
 
-impl Service {
-    pub fn start(options: &Serving) -> Result<Self, JobError> {
-        let layout = Layout(Objects::create(&options.store, options.credentials)?);
+impl JobService {
+    pub fn start(options: &ServeOptions) -> Result<Self, JobError> {
+        let layout = Layout(AsyncStore::create(&options.store, options.credentials)?);
         let url = options.store.absolute().map_err(JobError::Invalid)?;
         let runtime = acctl_net::runtime(rayon::current_num_threads())?;
         let id = runtime.block_on(layout.prepare())?;
         let queue = runtime.block_on(connect(options, &id))?;
-        let access = Access::read_or_create(&options.access, options.advertise.as_ref())?;
+        let access = AccessFile::read_or_create(&options.access, options.advertise.as_ref())?;
         let listener = Listener::bind(&options.listen, options.advertise.as_ref())?;
         let address = listener.address().clone();
 
@@ -117,13 +117,13 @@ impl Service {
         SERVICE_PARTS.into_iter().for_each(|part| health::vouch(part, REDIS_STARTS_WITHIN));
         let users = JobsServer::new(desk.clone()).max_decoding_message_size(limits::MESSAGE_BYTES);
         let routes = Routes::new(users).add_service(TasksServer::new(desk.clone()));
-        let server = runtime.block_on(async { listener.serve(&access, routes) })?;
+        let server = runtime.block_on(async { listener.spawn(&access, routes) })?;
         let is_monitored = options.is_monitored;
         runtime.spawn(async move {
             let _server = server;
             tokio::join!(desk.keep_checking(is_monitored), desk.clone().keep_up());
         });
-        access.announce(Role::JobService, &address);
+        access.announce(ServerRole::JobService, &address);
         tracing::info!(
             "listening at {address}; clients and workers use {}",
             options.access.display()
@@ -132,7 +132,7 @@ impl Service {
     }
 }
 
-impl Drop for Service {
+impl Drop for JobService {
     fn drop(&mut self) {
         self.runtime.take().into_iter().for_each(Runtime::shutdown_background);
     }

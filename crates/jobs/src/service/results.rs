@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use acctl_net::blocking;
 use acctl_proto::jobs::{Curve, CurvePage, FetchRequest, ResultPiece};
-use acctl_store::{IndexRow, Results};
+use acctl_results::{IndexRow, ResultTree};
 use bytes::Bytes;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
@@ -15,7 +15,7 @@ use tonic::Status;
 use super::Desk;
 use super::queue::Tally;
 use crate::layout::Manifest;
-use crate::{JobError, limits, names};
+use crate::{JobError, limits};
 
 /// Results that are read from the store at once.
 const READERS: usize = 8;
@@ -53,7 +53,7 @@ impl Desk {
     async fn redo(
         &self,
         job: &str,
-        results: Results,
+        results: ResultTree,
         curve: usize,
         name: String,
     ) -> Result<(), JobError> {
@@ -70,7 +70,7 @@ impl Desk {
         request: FetchRequest,
     ) -> Result<BoxStream<'static, Result<ResultPiece, Status>>, JobError> {
         limits::at_most(request.curves.len(), limits::FETCHED_CURVES, "curves in one request")?;
-        if !request.curves.values().all(|name| names::is_valid(name)) {
+        if !request.curves.values().all(|name| acctl_pipeline::is_valid_name(name)) {
             return Err(JobError::Invalid("that is not the name of a result".into()));
         }
         let (desk, job) = (self.clone(), self.queue.find(&request.job).await?);

@@ -2,18 +2,19 @@
 
 use std::collections::HashSet;
 
+use acctl_objects::sha256;
 use acctl_proto::jobs::submission::Part;
 use acctl_proto::jobs::{Curve, Header, Job, Submission};
-use acctl_store::{ModelId, sha256};
+use acctl_results::ModelId;
 use futures::StreamExt;
 use futures::stream::FuturesOrdered;
 use tonic::Streaming;
 
 use super::Desk;
+use crate::JobError;
 use crate::layout::{JobFiles, Manifest, is_hex, now_ms};
 use crate::limits::{self, at_most};
-use crate::own::Own;
-use crate::{JobError, names};
+use acctl_pipeline::CurveOverrides;
 
 /// Batches on their way to the store at once.
 const WRITERS: usize = 8;
@@ -29,7 +30,9 @@ struct Table {
 
 impl Table {
     fn add(&mut self, curve: &mut Curve) -> Result<(), JobError> {
-        if !names::is_valid(&curve.name) || !self.names.insert(curve.name.to_lowercase()) {
+        if !acctl_pipeline::is_valid_name(&curve.name)
+            || !self.names.insert(curve.name.to_lowercase())
+        {
             let name: String = curve.name.chars().take(80).collect();
             return Err(JobError::Invalid(format!(
                 "{name:?} is repeated, or cannot name a result"
@@ -39,7 +42,7 @@ impl Table {
         self.bytes += (curve.content.len() + curve.settings.len()) as u64;
         at_most(self.bytes, limits::JOB_BYTES, "bytes of input")?;
         curve.error = limits::shorten(std::mem::take(&mut curve.error));
-        Own::from_json(&curve.settings)?;
+        CurveOverrides::from_json(&curve.settings)?;
         if !curve.is_part {
             curve.sha256 = sha256(&curve.content);
         } else if !is_hex(&curve.sha256, 64) {

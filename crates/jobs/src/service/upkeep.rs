@@ -4,9 +4,10 @@
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
-use acctl_net::{Scoped, blocking};
+use acctl_net::blocking;
 use acctl_proto::jobs::Curve;
 use serde_json::json;
+use tokio_util::task::AbortOnDropHandle;
 
 use super::Desk;
 use super::queue::REBUILDING;
@@ -22,10 +23,10 @@ const PAGE: usize = 2000;
 
 impl Desk {
     pub(super) async fn keep_up(self) {
-        let mut running = HashMap::<String, Scoped<()>>::new();
+        let mut running = HashMap::<String, AbortOnDropHandle<()>>::new();
         let (mut reconciled, mut last_error) = (Instant::now(), None);
         loop {
-            running.retain(|_, task| !task.0.is_finished());
+            running.retain(|_, task| !task.is_finished());
             let ticked = self.queue.tick().await;
             let error = ticked.as_ref().err().map(|error| match error {
                 JobError::Unavailable(cause) => cause.clone(),
@@ -143,8 +144,10 @@ impl Desk {
 }
 
 /// A failure is logged, and keeps the chore from being tried again at once.
-fn chore(work: impl Future<Output = Result<(), JobError>> + Send + 'static) -> Scoped<()> {
-    Scoped(tokio::spawn(async {
+fn chore(
+    work: impl Future<Output = Result<(), JobError>> + Send + 'static,
+) -> AbortOnDropHandle<()> {
+    AbortOnDropHandle::new(tokio::spawn(async {
         if let Err(error) = work.await {
             tracing::warn!("{error}");
             tokio::time::sleep(4 * TICK).await;

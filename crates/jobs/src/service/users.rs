@@ -93,7 +93,8 @@ impl Jobs for Desk {
     async fn put_model(&self, request: Request<Streaming<ModelPiece>>) -> Answer<StoredModel> {
         let (mut pieces, mut file) = (request.into_inner(), Vec::new());
         while let Some(ModelPiece { bytes }) = pieces.message().await? {
-            limits::at_most(file.len() + bytes.len(), limits::MODEL_BYTES, "bytes in the model")?;
+            limits::at_most(file.len() + bytes.len(), limits::MODEL_BYTES, "bytes in the model")
+                .map_err(JobError::from)?;
             file.extend_from_slice(&bytes);
         }
         let (model, file) = blocking(move || (Model::from_bytes(&file), file)).await;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use acctl_model::{Devices, Model, ModelError};
 use acctl_net::blocking;
 use acctl_proto::jobs::{Curve, Grant};
-use acctl_store::{Results, Settings};
+use acctl_results::{JobSettings, ResultTree};
 
 use crate::layout::{JobFiles, Layout, Manifest, is_hex};
 use crate::{JobError, limits};
@@ -34,8 +34,8 @@ impl<K: PartialEq, V, const N: usize> Recent<K, V, N> {
 /// All that the curves of a job share.
 pub(super) struct Recipe {
     pub(super) model: Arc<Model>,
-    pub(super) settings: Settings,
-    pub(super) results: Results,
+    pub(super) settings: JobSettings,
+    pub(super) results: ResultTree,
 }
 
 pub(super) struct Cache {

@@ -6,16 +6,17 @@ use std::time::{Duration, Instant};
 
 use acctl_model::ModelError;
 use acctl_net::blocking;
+use acctl_objects::StoreError;
 use acctl_posterior::PosteriorError;
 use acctl_proto::jobs::Curve;
-use acctl_store::{Bundle, Results, StoreError};
+use acctl_results::{ResultFiles, ResultTree};
 use tokio::sync::Semaphore;
 
 use super::cache::Recipe;
 use super::leases::{Ending, Lease, Ledger};
 use crate::JobError;
 use crate::link::Outage;
-use crate::task::Task;
+use acctl_pipeline::PipelineError;
 
 /// Curves that may be on their way to the store while others are computed.
 const IN_TRANSIT: usize = 16;
@@ -49,8 +50,8 @@ impl Workshop {
     async fn with_store<T: Send + 'static>(
         &self,
         lease: &Lease,
-        results: &Results,
-        call: impl FnOnce(&Results) -> Result<T, StoreError> + Clone + Send + 'static,
+        results: &ResultTree,
+        call: impl FnOnce(&ResultTree) -> Result<T, StoreError> + Clone + Send + 'static,
     ) -> Result<Option<T>, JobError> {
         let mut outage = Outage::new(self.ledger.link.patience);
         while !lease.is_lost() {
@@ -72,11 +73,11 @@ impl Workshop {
         curve: Curve,
     ) -> Result<Ending, JobError> {
         let _begun = self.begun.acquire().await;
-        let (name, task) = (curve.name.clone(), Task::from_message(curve));
+        let (name, task) = (curve.name.clone(), crate::curve_message::from_message(curve));
         let wanted =
             task.as_ref().ok().map(|task| task.provenance(&recipe.model, &recipe.settings));
         let known = name.clone();
-        let is_there = move |results: &Results| match &wanted {
+        let is_there = move |results: &ResultTree| match &wanted {
             Some(wanted) => Ok(results.finished(&known, wanted)?.is_some()),
             None => Ok(false),
         };
@@ -95,7 +96,7 @@ impl Workshop {
         let (held, job, start) = (lease.clone(), recipe.clone(), Instant::now());
         let compute = move || {
             let work = || task.compute(&job.model, &job.settings, &|| held.is_lost());
-            crate::threads::compute(job.model.devices(), work)
+            acctl_pipeline::threads::compute(job.model.devices(), work)
         };
         let computed = blocking(move || catch_unwind(AssertUnwindSafe(compute))).await;
         let seconds = start.elapsed().as_secs_f64();
@@ -103,7 +104,7 @@ impl Workshop {
         let bundle = match computed {
             Ok(Ok(bundle)) => Arc::new(bundle),
             _ if lease.is_lost() => return Ok(Ending::Dropped),
-            Ok(Err(JobError::Posterior {
+            Ok(Err(PipelineError::Posterior {
                 cause: PosteriorError::Model(cause @ ModelError::Device(_)),
                 ..
             })) => {
@@ -125,18 +126,18 @@ impl Workshop {
     async fn store(
         &self,
         lease: &Lease,
-        results: &Results,
-        bundle: Arc<Bundle>,
-        is_there: impl FnOnce(&Results) -> Result<bool, StoreError> + Clone + Send + 'static,
+        results: &ResultTree,
+        bundle: Arc<ResultFiles>,
+        is_there: impl FnOnce(&ResultTree) -> Result<bool, StoreError> + Clone + Send + 'static,
     ) -> Result<bool, JobError> {
         let own = bundle.clone();
-        let add = move |results: &Results| {
+        let add = move |results: &ResultTree| {
             Ok(results.add(&own.summary.name, &own)? || is_there(results)?)
         };
         match self.with_store(lease, results, add).await? {
             Some(false) if self.ledger.confirm(lease).await? => {
                 let replace =
-                    move |results: &Results| results.replace(&bundle.summary.name, &bundle);
+                    move |results: &ResultTree| results.replace(&bundle.summary.name, &bundle);
                 Ok(self.with_store(lease, results, replace).await?.is_some())
             }
             added => Ok(added == Some(true)),

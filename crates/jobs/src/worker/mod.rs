@@ -11,13 +11,14 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use acctl_model::Devices;
-use acctl_net::{Dialler, Role, Scoped, health, hostname};
+use acctl_net::{ServerConnector, ServerRole, health, hostname};
+use acctl_objects::{AsyncStore, Credentials, Location};
 use acctl_proto::jobs::tasks_client::TasksClient;
 use acctl_proto::jobs::{DescribeRequest, Grant, LeaseRequest, StoreName};
-use acctl_store::{Credentials, Location, Objects};
 use serde::Serialize;
 use tokio::sync::mpsc;
 use tokio::time::timeout;
+use tokio_util::task::AbortOnDropHandle;
 
 use self::cache::Cache;
 use self::curve::Workshop;
@@ -32,7 +33,7 @@ const SHUN_FOR: Duration = Duration::from_secs(60);
 const LEAVE_WITHIN: [Duration; 2] = [Duration::from_secs(2), Duration::from_secs(10)];
 
 /// How to work for a job service.
-pub struct Working {
+pub struct WorkerOptions {
     pub access: PathBuf,
     pub credentials: Credentials,
     /// How long to wait for the service or the store.
@@ -42,20 +43,23 @@ pub struct Working {
 
 /// The curves that a worker dealt with.
 #[derive(Serialize)]
-pub struct Worked {
+pub struct WorkerSummary {
     pub done: u64,
     pub failed: u64,
 }
 
 /// Works until `should_stop`, or until it has been idle for too long.
 pub fn work(
-    options: &Working,
+    options: &WorkerOptions,
     devices: Devices,
     should_stop: impl Fn() -> bool,
-) -> Result<Worked, JobError> {
-    let (slots, (endings, ended)) = (crate::threads::slots(&devices), mpsc::unbounded_channel());
-    let link =
-        Link::new(Dialler::early(options.access.clone(), Role::JobService), options.patience);
+) -> Result<WorkerSummary, JobError> {
+    let (slots, (endings, ended)) =
+        (acctl_pipeline::threads::slots(&devices), mpsc::unbounded_channel());
+    let link = Link::new(
+        ServerConnector::early(options.access.clone(), ServerRole::JobService),
+        options.patience,
+    );
     let name = format!("{}/{}", hostname(), std::process::id());
     let ledger = Ledger { link, name, hand: Default::default(), endings };
     let shop = Arc::new(Workshop::new(ledger, slots));
@@ -63,7 +67,7 @@ pub fn work(
     let outcome = runtime.block_on(async {
         let (faults, mut fault) = mpsc::channel(1);
         let (reporter, failures) = (shop.clone(), faults.clone());
-        let _reporting = Scoped(tokio::spawn(async move {
+        let _reporting = AbortOnDropHandle::new(tokio::spawn(async move {
             failures.try_send(reporter.ledger.keep_reporting(ended).await)
         }));
         let outcome = tokio::select! {
@@ -80,7 +84,7 @@ pub fn work(
     });
     runtime.shutdown_background();
     let Hand { done, failed, .. } = *shop.ledger.hand.borrow();
-    outcome.map(|()| Worked { done, failed })
+    outcome.map(|()| WorkerSummary { done, failed })
 }
 
 async fn idle(ledger: &Ledger, limit: Option<Duration>) {
@@ -118,13 +122,13 @@ async fn open_store(name: &StoreName, credentials: Credentials) -> Result<Layout
     if location.directory().is_some_and(|directory| !directory.exists()) {
         return Err(elsewhere());
     }
-    let layout = Layout(Objects::open(&location, credentials)?);
+    let layout = Layout(AsyncStore::open(&location, credentials)?);
     if layout.id().await?.as_ref() == Some(&name.id) { Ok(layout) } else { Err(elsewhere()) }
 }
 
 async fn serve(
     shop: &Arc<Workshop>,
-    options: &Working,
+    options: &WorkerOptions,
     devices: Devices,
     slots: u32,
     faults: &mpsc::Sender<JobError>,
@@ -136,7 +140,7 @@ async fn serve(
         let (checked, id) = (layout.clone(), store.id);
         let check = async move { health::keep_checking("store", || checked.confirm(&id)).await };
         Ok(Leaser {
-            _checking: Scoped(tokio::spawn(check)),
+            _checking: AbortOnDropHandle::new(tokio::spawn(check)),
             shop,
             slots,
             faults,
@@ -167,7 +171,7 @@ struct Leaser<'a> {
     slots: u32,
     faults: &'a mpsc::Sender<JobError>,
     cache: Cache,
-    _checking: Scoped<()>,
+    _checking: AbortOnDropHandle<()>,
     /// Jobs, each until a time.
     shunned: HashMap<String, Instant>,
 }

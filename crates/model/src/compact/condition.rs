@@ -6,7 +6,7 @@ use acctl_physics::numeric::{add_scaled, dot, norm, peak};
 use super::evidence::Coefficients;
 use super::pilot::Pilot;
 use super::space::Space;
-use crate::Condition;
+use crate::CurveCondition;
 
 /// Times τ/β at which the smoothed ln G is shown. A gap makes G exponentially small at mid-period,
 /// which the modes' coefficients hold only as a delicate cancellation.
@@ -64,7 +64,7 @@ impl Conditioner {
         mut modes: Vec<Vec<f64>>,
         mut g: Vec<f64>,
         noise: &Noise,
-    ) -> Condition {
+    ) -> CurveCondition {
         let guess = match self.view {
             View::Probes(_) => peak(&g) / peak(&modes[0]),
             View::Pilot(_) => {
@@ -94,7 +94,7 @@ impl Conditioner {
                 (measured, total)
             }
         };
-        Condition {
+        CurveCondition {
             features: features.into_iter().map(|value| value as f32).collect(),
             scale: measured.scale * total,
             significance: measured.mean[0] / norm(&measured.root[0]),

@@ -1,17 +1,17 @@
 //! The settings of the compact model. Each struct is a table of the configuration.
 
 use acctl_physics::random::Stream;
-use acctl_physics::{KernelSpan, Measurement, Measurements, linspace};
+use acctl_physics::{KernelSpan, Measurement, MeasurementRanges, linspace};
 use serde::{Deserialize, Serialize};
 
 use crate::error::{in_table, require};
-use crate::{ModelError, Plan, SamplerOptions};
+use crate::{ModelError, SamplerOptions, SamplingPlan};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct CompactDesign {
     pub(crate) representation: Representation,
-    pub(crate) measurements: Measurements,
+    pub(crate) measurements: MeasurementRanges,
     pub(crate) network: Architecture,
     pub(crate) sampling: Sampling,
 }
@@ -45,7 +45,7 @@ impl CompactDesign {
     }
 
     /// Times are even in ln((1 − t)/t).
-    pub(crate) fn plan(&self, options: &SamplerOptions) -> Result<Plan, ModelError> {
+    pub(crate) fn plan(&self, options: &SamplerOptions) -> Result<SamplingPlan, ModelError> {
         require(
             options.guidance.is_none_or(|guidance| guidance == 1.0),
             "--guidance needs a model of the paper's method, which is trained with label dropout",
@@ -53,14 +53,14 @@ impl CompactDesign {
         let Sampling { steps, log_snr: [first, last], slack, spread, largest_correction } =
             self.sampling;
         let log_snr = linspace(first, last, options.steps.unwrap_or(steps));
-        Ok(Plan {
+        Ok(SamplingPlan {
             times: log_snr.iter().map(|snr| 1.0 / (1.0 + snr.exp())).collect(),
             solver: options.solver.unwrap_or_default(),
             guidance: 1.0,
             slack: options.fit.unwrap_or(true).then_some(slack),
             arithmetic: options.precision,
             spread: spread.unwrap_or(1.0),
-            largest_correction: largest_correction.unwrap_or(Plan::LARGEST_CORRECTION),
+            largest_correction: largest_correction.unwrap_or(SamplingPlan::LARGEST_CORRECTION),
         })
     }
 }
@@ -157,7 +157,7 @@ impl Default for Sampling {
 impl Sampling {
     fn check(&self) -> Result<(), ModelError> {
         let [first, last] = self.log_snr;
-        Plan::check_steps(self.steps)?;
+        SamplingPlan::check_steps(self.steps)?;
         require(
             -12.0 <= first && first < last && last <= 12.0,
             "log_snr must be an ascending pair within ±12",

@@ -7,7 +7,7 @@ use acctl_physics::numeric::{add_scaled, dot};
 use acctl_physics::random::{Stream, normal, normals};
 
 use super::Compact;
-use crate::Batch;
+use crate::TrainingBatch;
 use crate::method::Method;
 
 /// The modes' curves are tabulated on this many times and interpolated. The simulated data come
@@ -23,7 +23,7 @@ const LEAST_SCALE: f64 = 0.3;
 pub(super) type Table = OnceLock<Vec<Vec<f64>>>;
 
 impl Compact {
-    pub(super) fn simulate(&self, spectrum: &[f64], rng: &mut Stream, batch: &mut Batch) {
+    pub(super) fn simulate(&self, spectrum: &[f64], rng: &mut Stream, batch: &mut TrainingBatch) {
         let measurement = self.design.measure(self.space.span(), spectrum, rng);
         let modes = self.modes_at(measurement.tau());
         let mut g = vec![0.0; measurement.tau().len()];
@@ -74,7 +74,7 @@ mod tests {
 
     use super::*;
     use crate::network::prepare;
-    use crate::{CompactDesign, Design};
+    use crate::{CompactDesign, ModelDesign};
 
     #[test]
     fn the_modes_reproduce_the_curve_of_a_new_spectrum_between_the_reference_times() {
@@ -84,7 +84,7 @@ mod tests {
         let grid = OmegaGrid::trapezoid(linspace(0.0, 50.0, 128)).unwrap();
         let prior = Prior::preset("paper-code").unwrap();
         let (span, prior) = prepare(
-            &Design::Compact(design.clone()),
+            &ModelDesign::Compact(design.clone()),
             Kernel::Symmetric,
             grid,
             (&prior, Vec::new()),

@@ -12,16 +12,19 @@ mod pilot;
 mod space;
 
 use acctl_physics::random::Stream;
-use acctl_physics::{Forward, KernelSpan, Noise, PriorSampler};
+use acctl_physics::{ForwardTransform, KernelSpan, Noise, PriorSampler};
 use condition::Conditioner;
 pub use design::CompactDesign;
-pub use native::Native;
+pub use native::NativeDenoiser;
 use network::Denoiser;
 use space::Space;
 
 use crate::layout::Layout;
 use crate::method::Method;
-use crate::{Archive, ArchiveWriter, Batch, Condition, Loss, Matrix, ModelError, Plan, Weights};
+use crate::{
+    BatchLoss, CurveCondition, Matrix, ModelError, SamplingPlan, TensorArchive,
+    TensorArchiveWriter, TrainingBatch, Weights,
+};
 
 #[derive(Debug)]
 pub(crate) struct Compact {
@@ -45,7 +48,7 @@ impl Compact {
     pub(crate) fn read(
         design: &CompactDesign,
         span: KernelSpan,
-        file: &Archive,
+        file: &TensorArchive,
     ) -> Result<Self, ModelError> {
         Ok(Self::new(design, Space::read(file, span, &design.representation)?))
     }
@@ -71,7 +74,7 @@ impl Method for Compact {
         &self.denoiser.layout
     }
 
-    fn write(&self, writer: &mut ArchiveWriter) {
+    fn write(&self, writer: &mut TensorArchiveWriter) {
         self.space.write(writer);
     }
 
@@ -99,17 +102,17 @@ impl Method for Compact {
         self.design.representation.repeats.unwrap_or(1)
     }
 
-    fn native(&self) -> Option<Native<'_>> {
-        self.design.network.tokens.is_none().then_some(Native(&self.denoiser))
+    fn native(&self) -> Option<NativeDenoiser<'_>> {
+        self.design.network.tokens.is_none().then_some(NativeDenoiser(&self.denoiser))
     }
 
-    fn add_examples(&self, spectrum: &[f64], rng: &mut Stream, batch: &mut Batch) {
+    fn add_examples(&self, spectrum: &[f64], rng: &mut Stream, batch: &mut TrainingBatch) {
         self.simulate(spectrum, rng, batch);
     }
 
     /// The objective is the error in x₀ relative to what the Gaussian guess would leave, plus the
     /// negative log-likelihood of that guess. The yardstick is a denoiser that ignores the curve.
-    fn loss(&self, weights: &Weights, batch: &Batch) -> Loss {
+    fn loss(&self, weights: &Weights, batch: &TrainingBatch) -> BatchLoss {
         let ([features, clean, noisy], examples) = (batch.matrices(weights), batch.times.len());
         let guess = self.denoiser.guess(weights, features);
         let denoised = self.denoiser.denoise(weights, &guess, noisy, &batch.times);
@@ -120,7 +123,7 @@ impl Method for Compact {
         let terms = relative.clone() * relative + score.clone() * score * 0.5 + guess.log_narrowing;
         let shares = self.denoiser.shares(examples);
         let blind: Vec<f32> = batch.times.iter().map(|&t| self.denoiser.blind_error(t)).collect();
-        Loss {
+        BatchLoss {
             prediction: denoised.x0,
             objective: (terms * weights.rows(&shares, 1)).sum(),
             denoising: (error.detach().square().sum_dim(1) / weights.rows(&blind, examples)).mean(),
@@ -129,18 +132,24 @@ impl Method for Compact {
 
     fn condition(
         &self,
-        forward: &Forward,
+        forward: &ForwardTransform,
         _: &[f64],
         g: &[f64],
         noise: &Noise,
-    ) -> Result<Condition, ModelError> {
+    ) -> Result<CurveCondition, ModelError> {
         let modes = self.space.modes().map(|mode| forward.apply(mode)).collect();
         Ok(self.conditioner.condition(modes, g.to_vec(), noise))
     }
 
     /// Starts from the Gaussian guess carried to the first time, which is closer to the true
     /// marginal there than pure noise is.
-    fn sample(&self, weights: &Weights, features: Matrix, noise: Matrix, plan: &Plan) -> Matrix {
+    fn sample(
+        &self,
+        weights: &Weights,
+        features: Matrix,
+        noise: Matrix,
+        plan: &SamplingPlan,
+    ) -> Matrix {
         let (guess, t) = (self.denoiser.guess(weights, features), plan.times[0]);
         let spread = ((guess.deviation.clone() * (1.0 - t)).square() + t * t).sqrt();
         plan.solve(noise * spread + guess.mean.clone() * (1.0 - t), |x, index| {

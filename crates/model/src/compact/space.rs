@@ -10,7 +10,7 @@ use rayon::prelude::*;
 
 use super::design::Representation;
 use crate::error::require;
-use crate::{Archive, ArchiveWriter, ModelError, Precision};
+use crate::{ModelError, StorageDtype, TensorArchive, TensorArchiveWriter};
 
 /// Modes kept beyond those the network sees, so that they are integrated out and do not leak into
 /// the others when the noise is tiny.
@@ -158,19 +158,19 @@ impl Space {
     }
 
     /// Adds the bases to a file.
-    pub(super) fn write(&self, writer: &mut ArchiveWriter) {
+    pub(super) fn write(&self, writer: &mut TensorArchiveWriter) {
         let (grid, components) = (self.span.grid(), self.root_deviation.len());
         let (points, modes) = (grid.points(), self.modes().len());
-        writer.add("modes.spectra", &[modes, points], Precision::F64, &self.modes);
-        writer.add("modes.analysis", &[modes - 1, points], Precision::F64, &self.analysis);
-        writer.add("root.mean", &[points], Precision::F64, &self.root_mean);
-        writer.add("root.axes", &[components, points], Precision::F32, &self.root_axes);
-        writer.add("root.deviation", &[components], Precision::F64, &self.root_deviation);
+        writer.add("modes.spectra", &[modes, points], StorageDtype::F64, &self.modes);
+        writer.add("modes.analysis", &[modes - 1, points], StorageDtype::F64, &self.analysis);
+        writer.add("root.mean", &[points], StorageDtype::F64, &self.root_mean);
+        writer.add("root.axes", &[components, points], StorageDtype::F32, &self.root_axes);
+        writer.add("root.deviation", &[components], StorageDtype::F64, &self.root_deviation);
     }
 
     /// Reads what [`write`](Self::write) wrote.
     pub(super) fn read(
-        file: &Archive,
+        file: &TensorArchive,
         span: KernelSpan,
         sizes: &Representation,
     ) -> Result<Self, ModelError> {

@@ -17,7 +17,7 @@ use list::Backend;
 pub use list::DeviceList;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
-use crate::Arithmetic;
+use crate::ComputeDtype;
 
 pub(crate) const CPU: DispatchDevice = DispatchDevice::Flex(FlexDevice);
 
@@ -29,7 +29,7 @@ pub enum DeviceError {
     #[error("cannot use {devices}: {cause}")]
     Missing { devices: String, cause: String },
     #[error("{device} cannot compute in {arithmetic}")]
-    Unsupported { device: String, arithmetic: Arithmetic },
+    Unsupported { device: String, arithmetic: ComputeDtype },
     #[error("{device} failed: {cause}")]
     Failed { device: String, cause: String },
 }
@@ -117,7 +117,7 @@ impl Devices {
     }
 
     /// Refuses an arithmetic that a device lacks.
-    pub fn require(&self, arithmetic: Arithmetic) -> Result<(), DeviceError> {
+    pub fn require(&self, arithmetic: ComputeDtype) -> Result<(), DeviceError> {
         let check = |_, device: &Device, _: &[()]| {
             let supported = Dispatch::supports_dtype(&device.handle, arithmetic.dtype().into());
             let device = device.name.clone();

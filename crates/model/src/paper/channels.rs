@@ -5,7 +5,7 @@ use acctl_physics::numeric::{mean, sorted};
 use rayon::prelude::*;
 
 use crate::error::require;
-use crate::{Archive, ArchiveWriter, ModelError, Precision};
+use crate::{ModelError, StorageDtype, TensorArchive, TensorArchiveWriter};
 
 /// Even times from 0 to β.
 pub(super) const TIMES: usize = 99;
@@ -82,14 +82,14 @@ impl Channels {
         self.ranks.len() / TIMES
     }
 
-    pub(super) fn write(&self, writer: &mut ArchiveWriter) {
-        writer.add("channels.mean", &[TIMES], Precision::F64, &self.mean);
-        writer.add("channels.deviation", &[TIMES], Precision::F64, &self.deviation);
-        writer.add("channels.standard", &[2, CHANNELS], Precision::F64, &self.standard);
-        writer.add("channels.ranks", &[self.levels(), TIMES], Precision::F32, &self.ranks);
+    pub(super) fn write(&self, writer: &mut TensorArchiveWriter) {
+        writer.add("channels.mean", &[TIMES], StorageDtype::F64, &self.mean);
+        writer.add("channels.deviation", &[TIMES], StorageDtype::F64, &self.deviation);
+        writer.add("channels.standard", &[2, CHANNELS], StorageDtype::F64, &self.standard);
+        writer.add("channels.ranks", &[self.levels(), TIMES], StorageDtype::F32, &self.ranks);
     }
 
-    pub(super) fn read(file: &Archive, levels: usize) -> Result<Self, ModelError> {
+    pub(super) fn read(file: &TensorArchive, levels: usize) -> Result<Self, ModelError> {
         let mean = file.values("channels.mean", &[TIMES])?;
         let deviation = file.values("channels.deviation", &[TIMES])?;
         let standard = file.values("channels.standard", &[2, CHANNELS])?;

@@ -4,7 +4,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::error::{in_table, require};
-use crate::{ModelError, Plan, SamplerOptions, Solver};
+use crate::{ModelError, SamplerOptions, SamplingPlan, Solver};
 
 /// ρ, where a fit is asked for.
 const SLACK: f64 = 0.1;
@@ -127,12 +127,12 @@ impl PaperDesign {
         rule("network", network.width.is_multiple_of(network.heads), "heads must divide width")?;
         let whole = sizes.frequencies.is_multiple_of(network.patch);
         rule("network", whole, "patch must divide frequencies")?;
-        in_table("sampling", Plan::check_steps(sampling.steps))?;
+        in_table("sampling", SamplingPlan::check_steps(sampling.steps))?;
         in_table("sampling", self.plan(&SamplerOptions::default()).map(drop))
     }
 
     /// Times fall evenly from 1, except that the first is held just below it.
-    pub(crate) fn plan(&self, options: &SamplerOptions) -> Result<Plan, ModelError> {
+    pub(crate) fn plan(&self, options: &SamplerOptions) -> Result<SamplingPlan, ModelError> {
         let Sampling { steps, solver, guidance, fit } = self.sampling;
         let (steps, guidance) =
             (options.steps.unwrap_or(steps), options.guidance.unwrap_or(guidance));
@@ -152,14 +152,14 @@ impl PaperDesign {
             )?;
             Vec::new()
         };
-        Ok(Plan {
+        Ok(SamplingPlan {
             times,
             solver: options.solver.unwrap_or(solver),
             guidance,
             slack: options.fit.unwrap_or(fit).then_some(SLACK),
             arithmetic: options.precision,
             spread: 1.0,
-            largest_correction: Plan::LARGEST_CORRECTION,
+            largest_correction: SamplingPlan::LARGEST_CORRECTION,
         })
     }
 }

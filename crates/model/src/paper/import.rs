@@ -12,7 +12,7 @@ use super::network::{CORE, angular_speeds};
 use crate::error::require;
 use crate::layout::Entry;
 use crate::network::prepare;
-use crate::{Card, Design, Model, ModelError, Network, Precision, Training};
+use crate::{Model, ModelCard, ModelDesign, ModelError, Network, StorageDtype, TrainingRecord};
 
 /// Constants of the authors' code that no checkpoint records.
 const HEAD_WIDTH: usize = 64;
@@ -26,31 +26,31 @@ const REGRESSION_PRIOR: Prior =
 const SPEEDS: &str = "fourier_feats.0.angular_speeds";
 
 /// A shape, and row-major values.
-pub type Values = (Vec<usize>, Vec<f64>);
+pub type ShapedValues = (Vec<usize>, Vec<f64>);
 
 /// What the authors' code leaves behind.
-pub struct Import {
+pub struct PaperImport {
     /// The network's state, by name.
-    pub tensors: BTreeMap<String, Values>,
+    pub tensors: BTreeMap<String, ShapedValues>,
     /// The mean of G, its mean absolute deviation, and its distribution function.
-    pub statistics: [Values; 3],
+    pub statistics: [ShapedValues; 3],
 }
 
 fn invalid(cause: String) -> ModelError {
     ModelError::Invalid(cause)
 }
 
-impl Import {
+impl PaperImport {
     /// The bytes of a model file. With no `prior`, it records the one that the authors' script for
     /// this kind of network trains on.
     pub fn encode(
         self,
         name: String,
         prior: Option<Prior>,
-        training: Training,
+        training: TrainingRecord,
     ) -> Result<Vec<u8>, ModelError> {
         // `torch.compile` and data parallelism each wrap a network, and prefix its names.
-        let bare = |(name, values): (String, Values)| {
+        let bare = |(name, values): (String, ShapedValues)| {
             (name.replace("_orig_mod.", "").trim_start_matches("module.").into(), values)
         };
         let mut state = State(self.tensors.into_iter().map(bare).collect());
@@ -61,8 +61,13 @@ impl Import {
             Kind::Diffusion => Prior::preset("paper-code").expect("a preset"),
             Kind::Regression => REGRESSION_PRIOR,
         });
-        let card =
-            Card::new(name, Kernel::Symmetric, prior, Design::Paper(design.clone()), training);
+        let card = ModelCard::new(
+            name,
+            Kernel::Symmetric,
+            prior,
+            ModelDesign::Paper(design.clone()),
+            training,
+        );
         card.design.check()?;
         let omega = linspace(0.0, OMEGA_MAX, design.representation.frequencies);
         let grid = OmegaGrid::trapezoid(omega).expect("checked to have enough points");
@@ -74,11 +79,11 @@ impl Import {
             flat.extend(state.take(entry)?);
         }
         state.finish(&design)?;
-        Model::encode(&card, &network, &flat, Precision::F32)
+        Model::encode(&card, &network, &flat, StorageDtype::F32)
     }
 }
 
-fn channels([mean, deviation, ranks]: [Values; 3]) -> Result<Channels, ModelError> {
+fn channels([mean, deviation, ranks]: [ShapedValues; 3]) -> Result<Channels, ModelError> {
     for (what, (shape, _)) in [("mean", &mean), ("mean absolute deviation", &deviation)] {
         let cause = format!("the {what} of G has shape {shape:?}, not 1 × {TIMES}");
         require(matches!(shape[..], [TIMES] | [1, TIMES]), &cause)?;
@@ -90,10 +95,10 @@ fn channels([mean, deviation, ranks]: [Values; 3]) -> Result<Channels, ModelErro
 }
 
 /// The tensors that have not been used yet.
-struct State(BTreeMap<String, Values>);
+struct State(BTreeMap<String, ShapedValues>);
 
 impl State {
-    fn get(&self, name: &str) -> Result<&Values, ModelError> {
+    fn get(&self, name: &str) -> Result<&ShapedValues, ModelError> {
         let missing = || format!("it has no tensor {name}, so it is not the paper's network");
         self.0.get(name).ok_or_else(|| invalid(missing()))
     }

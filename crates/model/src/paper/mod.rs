@@ -10,17 +10,20 @@ mod network;
 
 use acctl_physics::numeric::{dot, norm};
 use acctl_physics::random::{Purpose, Stream, stream, uniform};
-use acctl_physics::{Forward, KernelSpan, Noise, PriorSampler, Warning, linspace};
+use acctl_physics::{ForwardTransform, KernelSpan, Noise, PriorSampler, Warning, linspace};
 use channels::{CHANNELS, Channels, TIMES};
 use design::Kind;
 pub use design::PaperDesign;
-pub use import::{Import, Values};
+pub use import::{PaperImport, ShapedValues};
 use network::Transformer;
 use rayon::prelude::*;
 
 use crate::layout::Layout;
 use crate::method::Method;
-use crate::{Archive, ArchiveWriter, Batch, Condition, Loss, Matrix, ModelError, Plan, Weights};
+use crate::{
+    BatchLoss, CurveCondition, Matrix, ModelError, SamplingPlan, TensorArchive,
+    TensorArchiveWriter, TrainingBatch, Weights,
+};
 
 #[derive(Debug)]
 pub(crate) struct Paper {
@@ -62,7 +65,7 @@ impl Paper {
     pub(crate) fn read(
         design: &PaperDesign,
         span: KernelSpan,
-        file: &Archive,
+        file: &TensorArchive,
     ) -> Result<Self, ModelError> {
         Ok(Self::new(design, span, Channels::read(file, design.representation.levels)?))
     }
@@ -92,7 +95,7 @@ impl Method for Paper {
         &self.transformer.layout
     }
 
-    fn write(&self, writer: &mut ArchiveWriter) {
+    fn write(&self, writer: &mut TensorArchiveWriter) {
         self.channels.write(writer);
     }
 
@@ -115,7 +118,7 @@ impl Method for Paper {
         (if on_cpu { 512 } else { 8192 } / self.tokens()).max(1)
     }
 
-    fn add_examples(&self, spectrum: &[f64], rng: &mut Stream, batch: &mut Batch) {
+    fn add_examples(&self, spectrum: &[f64], rng: &mut Stream, batch: &mut TrainingBatch) {
         let (settings, kind) = (&self.design.examples, self.design.network.kind);
         let mut features = self.channels.features(&self.transform.apply(spectrum));
         if uniform(rng, [0.0, 1.0]) < settings.label_dropout && kind == Kind::Diffusion {
@@ -127,21 +130,21 @@ impl Method for Paper {
     }
 
     /// The mean squared error, which is its own yardstick.
-    fn loss(&self, weights: &Weights, batch: &Batch) -> Loss {
+    fn loss(&self, weights: &Weights, batch: &TrainingBatch) -> BatchLoss {
         let [features, clean, noisy] = batch.matrices(weights);
         let prediction = self.transformer.predict(weights, features, noisy, &batch.times);
         let error = prediction.clone() - clean;
         let objective = (error.clone() * error).mean();
-        Loss { prediction, denoising: objective.clone().detach(), objective }
+        BatchLoss { prediction, denoising: objective.clone().detach(), objective }
     }
 
     fn condition(
         &self,
-        _: &Forward,
+        _: &ForwardTransform,
         tau: &[f64],
         g: &[f64],
         noise: &Noise,
-    ) -> Result<Condition, ModelError> {
+    ) -> Result<CurveCondition, ModelError> {
         let adapt::Adapted { g: even, scale, mut warnings } = adapt::adapt(tau, g, noise.sigma())?;
         if self.design.network.kind == Kind::Regression {
             let message = "a regression model predicts one spectrum, so the bands, the UPV and \
@@ -149,11 +152,22 @@ impl Method for Paper {
             warnings.push(Warning::new("no_posterior", message.into()));
         }
         let significance = g.iter().sum::<f64>() / norm(noise.sigma());
-        Ok(Condition { features: self.channels.features(&even), scale, significance, warnings })
+        Ok(CurveCondition {
+            features: self.channels.features(&even),
+            scale,
+            significance,
+            warnings,
+        })
     }
 
     /// Guidance rises evenly from none at the first step.
-    fn sample(&self, weights: &Weights, features: Matrix, noise: Matrix, plan: &Plan) -> Matrix {
+    fn sample(
+        &self,
+        weights: &Weights,
+        features: Matrix,
+        noise: Matrix,
+        plan: &SamplingPlan,
+    ) -> Matrix {
         if self.design.network.kind == Kind::Regression {
             return self.transformer.predict(weights, features, noise, &[]);
         }

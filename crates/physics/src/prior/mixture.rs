@@ -19,7 +19,7 @@ const RIPPLE_STEPS: [f64; 2] = [8.0, 40.0];
 /// Each spectrum has a scale of frequency, and is a sum of a few parts in units of it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Mixture {
+pub struct MixturePrior {
     scale: [f64; 2],
     parts: [u8; 2],
     apart: f64,
@@ -33,7 +33,7 @@ pub struct Mixture {
     shapes: Vec<Family>,
 }
 
-impl Default for Mixture {
+impl Default for MixturePrior {
     fn default() -> Self {
         Self {
             scale: [3.0, 30.0],
@@ -105,7 +105,7 @@ impl Family {
     }
 }
 
-impl Mixture {
+impl MixturePrior {
     pub(super) fn check(&self, grid: &OmegaGrid) -> Result<(), String> {
         let is_share = |value: f64| (0.0..=1.0).contains(&value);
         let has_own = self.shapes.iter().any(|family| family.shape == Shape::Own);
@@ -215,12 +215,12 @@ mod tests {
     use crate::Prior;
     use crate::random::{Purpose, stream};
 
-    fn of(shape: Shape) -> Mixture {
+    fn of(shape: Shape) -> MixturePrior {
         let family = Family { shape, share: 1.0, centre: None, width: None, weight: [1.0; 2] };
-        Mixture { shapes: vec![family], ..Mixture::default() }
+        MixturePrior { shapes: vec![family], ..MixturePrior::default() }
     }
 
-    fn draws(mixture: Mixture, kernel: Kernel) -> (OmegaGrid, Vec<Vec<f64>>) {
+    fn draws(mixture: MixturePrior, kernel: Kernel) -> (OmegaGrid, Vec<Vec<f64>>) {
         let grid = OmegaGrid::spanning(kernel, 600.0, Some(3.0), 256).unwrap();
         mixture.check(&grid).unwrap();
         let own = grid.omega().iter().map(|x| (-(x - 20.0).powi(2) / 8.0).exp() as f32).collect();
@@ -237,7 +237,7 @@ mod tests {
         for shape in shapes.into_iter().chain([Quasiparticle]) {
             for (kernel, total) in [(Kernel::Symmetric, 2.0), (Kernel::Fermionic, 1.0)] {
                 let mixture =
-                    Mixture { scale: [1e-3, 600.0], ripple: 1.0, apart: 0.5, ..of(shape) };
+                    MixturePrior { scale: [1e-3, 600.0], ripple: 1.0, apart: 0.5, ..of(shape) };
                 let (grid, spectra) = draws(mixture, kernel);
                 for spectrum in spectra {
                     let ends: f64 = kernel.transform(&[0.0, 1.0], &grid, &spectrum).iter().sum();
@@ -251,7 +251,7 @@ mod tests {
     #[test]
     fn a_mirrored_gaussian_has_the_stated_centre_and_width() {
         let mut mixture =
-            Mixture { scale: [50.0; 2], mirrored: 1.0, blur: 0.0, ..of(Shape::Gaussian) };
+            MixturePrior { scale: [50.0; 2], mirrored: 1.0, blur: 0.0, ..of(Shape::Gaussian) };
         (mixture.shapes[0].centre, mixture.shapes[0].width) = (Some([0.8; 2]), Some([0.1; 2]));
         let (grid, spectra) = draws(mixture, Kernel::Fermionic);
         let moment = |order| {
@@ -263,7 +263,7 @@ mod tests {
 
     #[test]
     fn own_spectra_are_stretched_within_the_range_and_keep_their_side() {
-        let mixture = Mixture { spectra: Some("ours.npz".into()), ..of(Shape::Own) };
+        let mixture = MixturePrior { spectra: Some("ours.npz".into()), ..of(Shape::Own) };
         let (grid, spectra) = draws(mixture, Kernel::Fermionic);
         let row: Vec<f64> = grid.omega().iter().zip(grid.weights()).map(|(x, w)| x * w).collect();
         let centres = crate::numeric::sorted(spectra.iter().map(|spectrum| dot(&row, spectrum)));

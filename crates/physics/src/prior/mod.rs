@@ -7,7 +7,7 @@ mod shapes;
 use std::f64::consts::PI;
 
 use bumps::Bumps;
-pub use mixture::Mixture;
+pub use mixture::MixturePrior;
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
@@ -29,7 +29,7 @@ pub enum Prior {
         half_width: [f64; 2],
         centre: [f64; 2],
     },
-    Mixture(Mixture),
+    Mixture(MixturePrior),
 }
 
 impl Prior {

@@ -1,4 +1,4 @@
-//! The line shapes of which a [`Mixture`](super::Mixture) is made.
+//! The line shapes of which a [`MixturePrior`](super::Mixture) is made.
 //! `docs/reference/priors.md` has the formulas.
 
 use rand::RngExt;

@@ -7,7 +7,7 @@ use std::thread::JoinHandle;
 use std::time::Instant;
 
 use acctl_net::health;
-use acctl_store::{Store, StoreError};
+use acctl_objects::{Store, StoreError};
 use serde::{Deserialize, Serialize};
 
 use super::timeouts::{CLAIM_EVERY, CLAIM_LAPSE};

@@ -7,8 +7,8 @@ mod rounds;
 mod timeouts;
 mod worker;
 
-pub use coordinator::{Coordinator, Leading, status};
-pub use worker::{Worked, Working, work};
+pub use coordinator::{Coordinator, CoordinatorOptions, status};
+pub use worker::{TrainWorkerOptions, TrainWorkerSummary, work};
 
 /// Rises when two releases would compute other examples or updates, or misread each other.
 const PROTOCOL: u32 = 1;

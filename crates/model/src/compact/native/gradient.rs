@@ -1,8 +1,8 @@
 //! The loss of a batch, and its derivative by every parameter.
 
 use super::layers::{Normed, update};
-use super::{Guess, Native};
-use crate::Batch;
+use super::{Guess, NativeDenoiser};
+use crate::TrainingBatch;
 
 /// The lengths of the runs of examples that share a curve.
 struct Runs(Vec<usize>);
@@ -24,13 +24,13 @@ impl Runs {
     }
 }
 
-impl Native<'_> {
+impl NativeDenoiser<'_> {
     /// Adds `factor` times the gradient of the batch's objective to `gradient`. Returns the
-    /// objective and the denoising error, as in [`Loss`](crate::Loss).
+    /// objective and the denoising error, as in [`BatchLoss`](crate::Loss).
     pub fn add_gradient(
         &self,
         flat: &[f32],
-        batch: &Batch,
+        batch: &TrainingBatch,
         factor: f32,
         gradient: &mut [f32],
     ) -> [f32; 2] {
@@ -87,7 +87,7 @@ impl Native<'_> {
     fn denoise(
         &self,
         flat: &[f32],
-        batch: &Batch,
+        batch: &TrainingBatch,
         (guess, curve): (&Guess, Vec<f32>),
         (shares, factor): (&[f32], f32),
         gradient: &mut [f32],

@@ -9,11 +9,11 @@ use acctl_physics::numeric::vectorised;
 use layers::{Flat, Modulation, Normed, update};
 
 use super::network::{Denoiser, time_features};
-use crate::Plan;
+use crate::SamplingPlan;
 
 /// A model that can run here. Its parameters are passed in, as the flat vector.
 #[derive(Clone, Copy)]
-pub struct Native<'a>(pub(super) &'a Denoiser);
+pub struct NativeDenoiser<'a>(pub(super) &'a Denoiser);
 
 /// The encoder's Gaussian, with a row for each curve.
 struct Guess {
@@ -55,7 +55,7 @@ impl Guess {
     }
 }
 
-impl Native<'_> {
+impl NativeDenoiser<'_> {
     fn flat<'a>(&'a self, values: &'a [f32]) -> Flat<'a> {
         Flat { layout: &self.0.layout, values }
     }
@@ -108,7 +108,7 @@ impl Native<'_> {
         [time, context]
     }
 
-    pub(crate) fn path(&self, flat: &[f32], features: &[f32], plan: &Plan) -> Path {
+    pub(crate) fn path(&self, flat: &[f32], features: &[f32], plan: &SamplingPlan) -> Path {
         let (network, flat) = (self.0, self.flat(flat));
         let mut hidden = flat.linear(&network.features, features);
         for part in &network.encoder {
@@ -131,7 +131,7 @@ impl Native<'_> {
         flat: &[f32],
         path: &Path,
         mut noise: Vec<f32>,
-        plan: &Plan,
+        plan: &SamplingPlan,
     ) -> Vec<f32> {
         let (network, flat, first) = (self.0, self.flat(flat), &path.steps[0].0);
         for row in noise.chunks_mut(first.centre.len()) {
@@ -170,7 +170,7 @@ mod tests {
     use serde_json::json;
 
     use crate::weights::values;
-    use crate::{Arithmetic, Design, Devices, Network, SamplerOptions};
+    use crate::{ComputeDtype, Devices, ModelDesign, Network, SamplerOptions};
 
     fn distance(own: &[f32], reference: &[f32]) -> f32 {
         assert_eq!(own.len(), reference.len());
@@ -182,7 +182,7 @@ mod tests {
     #[test]
     fn losses_every_gradient_and_samples_are_those_of_burn() {
         for (conditioning, repeats) in [("gaussian-modes", 1), ("pilot", 3)] {
-            let design: Design = serde_json::from_value(json!({
+            let design: ModelDesign = serde_json::from_value(json!({
                 "method": "compact",
                 "representation": {
                     "conditioning": conditioning, "repeats": repeats,
@@ -201,7 +201,7 @@ mod tests {
             let flat: Vec<f32> =
                 network.initial(0).iter().map(|w| w + 0.03 * normal(rng) as f32).collect();
             let (batch, devices) = (network.batch(Purpose::Training, 0, 0, 1..12), Devices::cpu());
-            let native = network.native(&devices, Arithmetic::F32).unwrap();
+            let native = network.native(&devices, ComputeDtype::F32).unwrap();
             let weights = devices.share(&[()], |_, device, _| network.load(&flat, device));
             let weights = weights.unwrap().remove(0);
 

@@ -7,13 +7,14 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use acctl_net::{Access, Endpoint, Listener, Role, Scoped, describe, hostname};
+use acctl_net::{AccessFile, Endpoint, Listener, ServerRole, describe, hostname};
+use acctl_objects::{AsyncStore, Credentials, Location, Store, StoreError};
 use acctl_proto::training::coordinator_client::CoordinatorClient;
 use acctl_proto::training::coordinator_server::CoordinatorServer;
 use acctl_proto::training::{Run, RunStatus, StatusRequest, Wire};
-use acctl_store::{Credentials, Location, Objects, Store, StoreError};
 use tokio::runtime::Runtime;
 use tokio::sync::mpsc;
+use tokio_util::task::AbortOnDropHandle;
 use tonic::service::Routes;
 
 use self::output::Output;
@@ -22,7 +23,7 @@ use super::claim::{Claim, Term};
 use super::rounds::{Action, Brief, Event, Id, Rounds};
 use super::timeouts::{FAREWELL, GRACE};
 use crate::checkpoint::{self, MODEL_FILE};
-use crate::{Config, Progress, TrainError};
+use crate::{TrainConfig, TrainError, TrainProgress};
 
 const TICK: Duration = Duration::from_millis(50);
 const MEASURE_EVERY: Duration = Duration::from_secs(1);
@@ -30,7 +31,7 @@ const MEASURE_EVERY: Duration = Duration::from_secs(1);
 const BACKLOG: usize = 4096;
 
 /// How to lead a run.
-pub struct Leading {
+pub struct CoordinatorOptions {
     pub out: Location,
     pub credentials: Credentials,
     pub access: PathBuf,
@@ -49,27 +50,27 @@ pub struct Coordinator {
     rounds: Rounds,
     output: Output,
     claim: Claim,
-    access: Access,
+    access: AccessFile,
     /// The step of the checkpoint that it found.
     pub first: u64,
     pub until: u64,
     notices: (mpsc::Sender<Notice>, mpsc::Receiver<Notice>),
     links: HashMap<Id, Orders>,
-    _server: Scoped<()>,
+    _server: AbortOnDropHandle<()>,
     runtime: Runtime,
 }
 
 impl Coordinator {
-    pub fn open(config: Config, options: &Leading) -> Result<Self, TrainError> {
-        let Leading { out, credentials, expected, .. } = options;
-        let store = Store::from(Objects::create(out, *credentials)?);
+    pub fn open(config: TrainConfig, options: &CoordinatorOptions) -> Result<Self, TrainError> {
+        let CoordinatorOptions { out, credentials, expected, .. } = options;
+        let store = Store::from(AsyncStore::create(out, *credentials)?);
         let place =
             out.absolute().map_err(|cause| StoreError::new("use", out.to_string(), cause))?;
         let (runtime, access) = (
             acctl_net::runtime(1)?,
-            Access::read_or_create(&options.access, options.advertise.as_ref())?,
+            AccessFile::read_or_create(&options.access, options.advertise.as_ref())?,
         );
-        if let Ok((_, address)) = runtime.block_on(access.connect_any(Role::Coordinator)) {
+        if let Ok((_, address)) = runtime.block_on(access.connect_any(ServerRole::Coordinator)) {
             let (path, address) = (options.access.clone(), address.to_string());
             return Err(TrainError::AccessInUse { path, address });
         }
@@ -109,8 +110,8 @@ impl Coordinator {
         let notices = mpsc::channel(BACKLOG);
         let service = Service { run, config, notices: notices.0.clone(), links: 1.into() };
         let routes = Routes::new(CoordinatorServer::new(service));
-        let _server = runtime.block_on(async { listener.serve(&access, routes) })?;
-        access.announce(Role::Coordinator, &address);
+        let _server = runtime.block_on(async { listener.spawn(&access, routes) })?;
+        access.announce(ServerRole::Coordinator, &address);
         tracing::info!("listening at {address}; workers join with {}", options.access.display());
 
         let rounds =
@@ -128,7 +129,7 @@ impl Coordinator {
     pub fn run(
         mut self,
         mut should_stop: impl FnMut() -> bool,
-        mut report: impl FnMut(Progress),
+        mut report: impl FnMut(TrainProgress),
     ) -> Result<u64, TrainError> {
         let (start, mut ticked, mut stopped) = (Instant::now(), None::<Instant>, None::<Instant>);
         let mut measured = None::<Instant>;
@@ -160,7 +161,7 @@ impl Coordinator {
         };
         if step.as_ref().is_ok_and(|&step| step == self.until) {
             self.output.metrics.rewind(self.until)?;
-            self.access.announce_finished(Role::Coordinator);
+            self.access.announce_finished(ServerRole::Coordinator);
         }
         let ended = Instant::now();
         while !self.links.is_empty() && ended.elapsed() < FAREWELL {
@@ -189,7 +190,7 @@ impl Coordinator {
     fn act(
         &mut self,
         action: Action,
-        report: &mut impl FnMut(Progress),
+        report: &mut impl FnMut(TrainProgress),
     ) -> Result<Option<u64>, TrainError> {
         match action {
             // A worker that misses an order must get no later one. Its stream ends, and it rejoins.
@@ -200,7 +201,7 @@ impl Coordinator {
             }
             Action::Record(row) => {
                 let loss = self.output.metrics.record(&row, self.until)?;
-                report(Progress { step: row.step, loss, validation: row.validation_error });
+                report(TrainProgress { step: row.step, loss, validation: row.validation_error });
             }
             Action::Recall(rows) => {
                 let last = self.output.metrics.last();
@@ -239,9 +240,9 @@ fn measure(status: &RunStatus) {
 
 /// Asks the coordinator of an access file how its run is going.
 pub fn status(access: &Path) -> Result<RunStatus, TrainError> {
-    let access = Access::read(access, Role::Coordinator)?;
+    let access = AccessFile::read(access, ServerRole::Coordinator)?;
     acctl_net::runtime(1)?.block_on(async {
-        let (channel, _) = access.connect_any(Role::Coordinator).await?;
+        let (channel, _) = access.connect_any(ServerRole::Coordinator).await?;
         let answer = CoordinatorClient::new(channel).status(StatusRequest {}).await;
         Ok(answer.map_err(|status| TrainError::Silent(describe(&status)))?.into_inner())
     })

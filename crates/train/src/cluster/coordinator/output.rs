@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use acctl_store::{Location, Store};
+use acctl_objects::{Location, Store};
 use tempfile::TempDir;
 
 use crate::cluster::claim::Term;

@@ -10,7 +10,7 @@ use tonic::{Request, Response, Status, Streaming};
 
 use crate::cluster::PROTOCOL;
 use crate::cluster::rounds::{Event, Id};
-use crate::{Config, TrainError};
+use crate::{TrainConfig, TrainError};
 
 /// Orders that may wait for one worker. It never has more than a few unanswered.
 const BACKLOG: usize = 64;
@@ -25,7 +25,7 @@ pub(super) enum Notice {
 
 pub(super) struct Service {
     pub(super) run: Run,
-    pub(super) config: Config,
+    pub(super) config: TrainConfig,
     pub(super) notices: mpsc::Sender<Notice>,
     pub(super) links: AtomicU64,
 }

@@ -15,7 +15,7 @@ use acctl_proto::training::*;
 use rand::RngExt;
 
 use super::{Action, Brief, Event, Id, Rounds};
-use crate::Config;
+use crate::TrainConfig;
 
 const BATCH: u32 = 300;
 const STEPS: u64 = 12;
@@ -60,7 +60,7 @@ struct Seen {
 
 struct World<'a> {
     rng: Stream,
-    config: &'a Config,
+    config: &'a TrainConfig,
     rounds: Rounds,
     term: u64,
     now: Duration,
@@ -88,7 +88,7 @@ fn holding(model: Model) -> Holding {
     Holding { version: Some(model.version), loss_scale: model.loss_scale }
 }
 
-fn lead(config: &Config, term: u64, saved: u64) -> Rounds {
+fn lead(config: &TrainConfig, term: u64, saved: u64) -> Rounds {
     Rounds::new(Brief { settings: config.settings.clone(), term, saved, until: STEPS, expected: 2 })
 }
 
@@ -397,7 +397,7 @@ impl World<'_> {
 }
 
 /// Runs to the end through `faults` faults, which are all orderly for even seeds.
-fn simulate(config: &Config, seed: u64, workers: usize, mut faults: u32, seen: &mut Seen) {
+fn simulate(config: &TrainConfig, seed: u64, workers: usize, mut faults: u32, seen: &mut Seen) {
     let mut world = World {
         rng: stream(Purpose::Evaluation, seed, workers as u64, 0),
         config,
@@ -442,10 +442,12 @@ fn simulate(config: &Config, seed: u64, workers: usize, mut faults: u32, seen: &
     assert_eq!(world.log[..STEPS as usize], Vec::from_iter(1..=STEPS), "seed {seed}");
 }
 
-fn config() -> Config {
+fn config() -> TrainConfig {
     let optimiser = format!("optimiser = {{ batch = {BATCH}, precision = 'f16' }}");
-    Config::parse(&format!("{optimiser}\noutput = {{ checkpoint_every = 5, validate_every = 3 }}"))
-        .unwrap()
+    TrainConfig::parse(&format!(
+        "{optimiser}\noutput = {{ checkpoint_every = 5, validate_every = 3 }}"
+    ))
+    .unwrap()
 }
 
 #[test]

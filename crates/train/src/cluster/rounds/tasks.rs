@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use acctl_model::Arithmetic;
+use acctl_model::ComputeDtype;
 use acctl_proto::training::order::Kind as Do;
 use acctl_proto::training::report::Kind as Reply;
 use acctl_proto::training::{
@@ -131,7 +131,7 @@ impl Rounds {
     }
 
     fn is_scaled(&self) -> bool {
-        self.brief.settings.optimiser.precision == Arithmetic::F16
+        self.brief.settings.optimiser.precision == ComputeDtype::F16
     }
 
     fn start_round(&mut self, head: Holding, holders: &[Id]) {

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use acctl_net::{Access, describe};
+use acctl_net::{AccessFile, describe};
 use acctl_proto::training::peer_client::PeerClient;
 use acctl_proto::training::{Chunk, Member, Roster, Sender, Wire};
 use futures::future::{join, join_all};
@@ -27,7 +27,7 @@ pub(super) struct Team {
     rank: usize,
 }
 
-pub(super) async fn connect(access: &Access, member: &Member) -> Result<Channel, String> {
+pub(super) async fn connect(access: &AccessFile, member: &Member) -> Result<Channel, String> {
     access.connect(&member.address.parse()?).await.map_err(|cause| cause.to_string())
 }
 
@@ -57,7 +57,7 @@ impl Team {
 
 /// One round's exchange, as one member sees it.
 pub(super) struct Exchange<'a, F> {
-    pub(super) access: &'a Access,
+    pub(super) access: &'a AccessFile,
     pub(super) team: &'a Team,
     pub(super) wire: Wire,
     pub(super) term: u64,

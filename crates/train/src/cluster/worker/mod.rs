@@ -13,14 +13,14 @@ use std::time::Duration;
 
 use acctl_model::Devices;
 use acctl_net::{
-    Access, Dialler, Endpoint, Listener, NetError, Role, blocking, describe, health, hostname,
-    is_transient,
+    AccessFile, Endpoint, Listener, NetError, ServerConnector, ServerRole, blocking, describe,
+    health, hostname, is_transient,
 };
+use acctl_objects::{AsyncStore, Credentials, Location, Store, StoreError};
 use acctl_proto::training::coordinator_client::CoordinatorClient;
 use acctl_proto::training::dismiss::Then;
 use acctl_proto::training::peer_server::PeerServer;
 use acctl_proto::training::{Dismiss, Enlist, Greeting, Report, Run, report};
-use acctl_store::{Credentials, Location, Objects, Store, StoreError};
 use burn::train::Interrupter;
 use serde::Serialize;
 use tokio::sync::{Mutex, mpsc, watch};
@@ -33,18 +33,18 @@ use self::session::Session;
 use super::PROTOCOL;
 use super::claim::Term;
 use super::timeouts::GRACE;
-use crate::{Config, TrainError};
+use crate::{TrainConfig, TrainError};
 
 /// A worker gives up after this many tries in a row in which it held up the run or failed to reach
 /// the store. It waits 1, 2, 4… seconds between them.
 const MAX_SETBACKS: u32 = 7;
 
 /// How to work for a run.
-pub struct Working {
+pub struct TrainWorkerOptions {
     pub access: PathBuf,
     pub credentials: Credentials,
     /// If given, a run with other settings is refused.
-    pub config: Option<Config>,
+    pub config: Option<TrainConfig>,
     /// For the other workers.
     pub listen: Option<Endpoint>,
     pub advertise: Option<Endpoint>,
@@ -54,7 +54,7 @@ pub struct Working {
 
 /// What a worker did.
 #[derive(Serialize)]
-pub struct Worked {
+pub struct TrainWorkerSummary {
     /// Whether the run reached its end.
     pub finished: bool,
     /// That it took part in.
@@ -89,7 +89,7 @@ fn call_failed(status: tonic::Status) -> Setback {
 }
 
 struct Worker {
-    options: Working,
+    options: TrainWorkerOptions,
     devices: Devices,
     interrupter: Interrupter,
     /// The run that `held` belongs to.
@@ -102,10 +102,10 @@ struct Worker {
 
 /// Works until the run ends, or until interrupted.
 pub fn work(
-    options: Working,
+    options: TrainWorkerOptions,
     devices: Devices,
     interrupter: &Interrupter,
-) -> Result<Worked, TrainError> {
+) -> Result<TrainWorkerSummary, TrainError> {
     let mut worker = Worker {
         options,
         bench: Arc::new(Bench::new(devices.clone()).into()),
@@ -127,7 +127,7 @@ pub fn work(
         };
         let held = held.borrow().clone();
         let (step, hash) = held.map(|replica| (replica.state.step, replica.hash())).unzip();
-        Ok(Worked { finished, steps: worker.steps, step, hash })
+        Ok(TrainWorkerSummary { finished, steps: worker.steps, step, hash })
     }));
     // A device may still be busy with a round that was dropped.
     runtime.shutdown_background();
@@ -147,7 +147,8 @@ impl Worker {
 
     /// Says whether the run finished.
     async fn serve(&mut self) -> Result<bool, TrainError> {
-        let mut dialler = Dialler::early(self.options.access.clone(), Role::Coordinator);
+        let mut dialler =
+            ServerConnector::early(self.options.access.clone(), ServerRole::Coordinator);
         let (patience, mut pause) = (self.options.patience, Duration::ZERO);
         loop {
             let dial = async {
@@ -188,7 +189,7 @@ impl Worker {
 
     async fn join(
         &mut self,
-        access: Access,
+        access: AccessFile,
         channel: Channel,
         coordinator: &Endpoint,
     ) -> Result<Dismiss, Setback> {
@@ -228,7 +229,7 @@ impl Worker {
             gate: gate.subscribe(),
             held: self.held.subscribe(),
         };
-        let _server = listener.serve(&access, Routes::new(PeerServer::new(service)))?;
+        let _server = listener.spawn(&access, Routes::new(PeerServer::new(service)))?;
 
         let (reports, stream) = mpsc::unbounded_channel();
         let _ = reports.send(Report { task: 0, kind: Some(report::Kind::Enlist(enlist)) });
@@ -245,7 +246,7 @@ impl Worker {
 
     /// Unless told otherwise, on the interface that leads to the coordinator.
     fn listen(&self, coordinator: &Endpoint) -> Result<Listener, NetError> {
-        let Working { listen, advertise, .. } = &self.options;
+        let TrainWorkerOptions { listen, advertise, .. } = &self.options;
         let route =
             (&*coordinator.host, coordinator.port).to_socket_addrs().ok().and_then(|mut all| {
                 // Connecting a UDP socket only looks up the route; nothing is sent.
@@ -275,9 +276,9 @@ fn prepare(
     run: &Run,
     devices: &Devices,
     credentials: Credentials,
-) -> Result<(Config, Store), TrainError> {
+) -> Result<(TrainConfig, Store), TrainError> {
     let config = serde_json::from_str(&run.config).map_err(|cause| cause.to_string());
-    let config = config.and_then(|json| Config::from_json(&json)).map_err(|cause| {
+    let config = config.and_then(|json| TrainConfig::from_json(&json)).map_err(|cause| {
         TrainError::Refused(format!("this release cannot read the run's config: {cause}"))
     })?;
     devices.require(config.settings.optimiser.precision)?;
@@ -291,7 +292,7 @@ fn prepare(
     if location.directory().is_some_and(|directory| !directory.exists()) {
         return Err(elsewhere().into());
     }
-    let store = Store::from(Objects::open(&location, credentials)?);
+    let store = Store::from(AsyncStore::open(&location, credentials)?);
     Term::read(&store, run.term)?.filter(|term| term.run == run.id).ok_or_else(elsewhere)?;
     Ok((config, store))
 }

@@ -15,7 +15,7 @@ use tonic::{Request, Response, Status, Streaming};
 
 use super::replica::{Held, Replica};
 use crate::feed::cut;
-use crate::{Config, checkpoint};
+use crate::{TrainConfig, checkpoint};
 
 const PIECE_BYTES: usize = 1 << 20;
 
@@ -32,7 +32,7 @@ pub(super) type Gate = Option<(u64, mpsc::Sender<Caller>)>;
 
 pub(super) struct Service {
     pub(super) term: u64,
-    pub(super) config: Arc<Config>,
+    pub(super) config: Arc<TrainConfig>,
     pub(super) gate: watch::Receiver<Gate>,
     pub(super) held: watch::Receiver<Held>,
 }
@@ -85,7 +85,7 @@ impl Peer for Service {
 pub(super) async fn copy(
     source: Channel,
     version: Version,
-    config: Arc<Config>,
+    config: Arc<TrainConfig>,
 ) -> Result<Replica, String> {
     let (mut file, mut rows, failed) = (Vec::new(), Vec::new(), |status| describe(&status));
     let mut pieces = PeerClient::new(source).copy(version).await.map_err(failed)?.into_inner();
@@ -100,7 +100,7 @@ pub(super) async fn copy(
 
 #[cfg(test)]
 mod tests {
-    use acctl_net::{Access, Listener};
+    use acctl_net::{AccessFile, Listener};
     use acctl_proto::training::Sender;
     use acctl_proto::training::peer_server::PeerServer;
 
@@ -109,14 +109,14 @@ mod tests {
     #[tokio::test]
     async fn a_call_of_an_old_round_or_another_term_is_refused() {
         let scratch = tempfile::tempdir().unwrap();
-        let access = Access::read_or_create(&scratch.path().join("access"), None).unwrap();
+        let access = AccessFile::read_or_create(&scratch.path().join("access"), None).unwrap();
         let (callers, mut calls) = mpsc::channel(4);
         let (gate, held) = (watch::channel(Some((7, callers))), watch::channel(None));
         let [config, ..] = crate::config::tiny().map(Arc::new);
         let service = PeerServer::new(Service { term: 2, config, gate: gate.1, held: held.1 });
         let listener = Listener::bind(&"127.0.0.1:0".parse().unwrap(), None).unwrap();
         let address = listener.address().clone();
-        let _server = listener.serve(&access, tonic::service::Routes::new(service)).unwrap();
+        let _server = listener.spawn(&access, tonic::service::Routes::new(service)).unwrap();
 
         let mut client = PeerClient::new(access.connect(&address).await.unwrap());
         for (term, task, is_taken) in [(2, 6, false), (1, 7, false), (3, 7, false), (2, 7, true)] {

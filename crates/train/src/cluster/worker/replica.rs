@@ -9,7 +9,7 @@ use acctl_physics::random::Purpose;
 use acctl_proto::training::{Holding, Reviewed, Round, Row, Span, Version};
 use xxhash_rust::xxh3::Xxh3;
 
-use crate::Config;
+use crate::TrainConfig;
 use crate::feed::{Feed, cut_evenly, shards};
 use crate::optimiser::State;
 use crate::step::{Engine, Losses};
@@ -41,7 +41,7 @@ impl Replica {
         format!("{:032x}", hash.digest128())
     }
 
-    pub(super) fn apply(&mut self, config: &Config, row: Row, gradient: &[f32]) {
+    pub(super) fn apply(&mut self, config: &TrainConfig, row: Row, gradient: &[f32]) {
         let settings = &config.settings;
         self.state.apply(&settings.optimiser, row.learning_rate, gradient, row.gradient_norm);
         if self.rows.len() as u64
@@ -69,7 +69,7 @@ impl Bench {
         Self { devices, feed, done, gradient, losses }
     }
 
-    fn cuts(&self, config: &Config, spans: &[Span]) -> Vec<Range<usize>> {
+    fn cuts(&self, config: &TrainConfig, spans: &[Span]) -> Vec<Range<usize>> {
         let (devices, size) = (&self.devices, config.settings.optimiser.shard);
         let lanes =
             if devices.are_separate() { devices.count() } else { rayon::current_num_threads() };
@@ -80,7 +80,7 @@ impl Bench {
     /// Brings the gradient up to the round's examples, and returns how many that took.
     pub(super) fn compute(
         &mut self,
-        config: &Config,
+        config: &TrainConfig,
         replica: &Replica,
         round: Round,
     ) -> Result<usize, DeviceError> {
@@ -103,7 +103,7 @@ impl Bench {
 
     pub(super) fn review(
         &self,
-        config: &Config,
+        config: &TrainConfig,
         replica: &Replica,
         examples: &[Span],
     ) -> Result<Reviewed, DeviceError> {
@@ -116,7 +116,7 @@ impl Bench {
     }
 }
 
-fn engine<'a>(config: &Config, replica: &'a Replica, devices: &'a Devices) -> Engine<'a> {
+fn engine<'a>(config: &TrainConfig, replica: &'a Replica, devices: &'a Devices) -> Engine<'a> {
     // Shares follow the workers' speeds, so no two runs round alike in any case.
     let arithmetic = config.settings.optimiser.precision;
     Engine { network: &replica.network, devices, arithmetic, is_repeatable: false }

@@ -3,14 +3,14 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use acctl_net::{Access, blocking, describe};
+use acctl_net::{AccessFile, blocking, describe};
+use acctl_objects::Store;
 use acctl_proto::training::order::Kind as Do;
 use acctl_proto::training::report::Kind as Reply;
 use acctl_proto::training::{
     Broken, Commit, Computed, CopyFrom, Dismiss, Leaving, Order, Reduced, Report, Review, Round,
     Saved, Version, Wire,
 };
-use acctl_store::Store;
 use futures::future::{BoxFuture, pending};
 use tokio::sync::{Mutex, mpsc, watch};
 use tonic::Streaming;
@@ -21,12 +21,12 @@ use super::replica::{Bench, Held, Replica};
 use super::{Setback, Worker};
 use crate::cluster::staged;
 use crate::optimiser::squares;
-use crate::{Config, TrainError, checkpoint};
+use crate::{TrainConfig, TrainError, checkpoint};
 
 /// What the tasks of a membership share.
 pub(super) struct Session {
-    pub(super) access: Access,
-    pub(super) config: Arc<Config>,
+    pub(super) access: AccessFile,
+    pub(super) config: Arc<TrainConfig>,
     pub(super) store: Store,
     pub(super) term: u64,
     pub(super) wire: Wire,

@@ -6,14 +6,15 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc;
 
 use acctl_model::Model;
-use acctl_store::{IndexRow, Results, Settings, Store, Summary};
+use acctl_objects::Store;
+use acctl_results::{IndexRow, JobSettings, ResultTree, Summary};
 
-use crate::{Campaign, JobError, names, threads};
+use crate::{Campaign, PipelineError, result_names, threads};
 
 /// A curve that has been dealt with.
 #[derive(Debug)]
 #[non_exhaustive]
-pub struct Finished {
+pub struct FinishedCurve {
     /// Its place among the job's curves.
     pub position: usize,
     pub row: IndexRow,
@@ -24,7 +25,7 @@ pub struct Finished {
 }
 
 pub struct LocalJob {
-    results: Results,
+    results: ResultTree,
     campaign: Campaign,
     names: Vec<String>,
     /// By name; it starts with the results that the directory already holds.
@@ -32,7 +33,7 @@ pub struct LocalJob {
 }
 
 /// The rows of the results that a tree holds, by name.
-pub(crate) fn index_of(results: &Results) -> Result<BTreeMap<String, IndexRow>, JobError> {
+pub fn index_of(results: &ResultTree) -> Result<BTreeMap<String, IndexRow>, PipelineError> {
     let row = |name: String| {
         let summary = results.summary(&name);
         let summary = summary.inspect_err(|e| tracing::warn!("left out of the index: {e}"));
@@ -43,20 +44,20 @@ pub(crate) fn index_of(results: &Results) -> Result<BTreeMap<String, IndexRow>, 
 
 impl LocalJob {
     /// Names the results of `files`, which are distinct and hold a curve each, in the directory `out`.
-    pub fn plan(files: Vec<PathBuf>, out: &Path) -> Result<Self, JobError> {
+    pub fn plan(files: Vec<PathBuf>, out: &Path) -> Result<Self, PipelineError> {
         Self::of(Campaign::of_files(files), out)
     }
 
     #[doc(hidden)]
-    pub fn of(campaign: Campaign, out: &Path) -> Result<Self, JobError> {
-        let results = Results::new(Store::directory(out)?);
+    pub fn of(campaign: Campaign, out: &Path) -> Result<Self, PipelineError> {
+        let results = ResultTree::new(Store::directory(out)?);
         let index = index_of(&results)?;
         let known: HashMap<_, _> =
             index.values().map(|row| ((&*row.input, &*row.part), &row.name)).collect();
         // A result whose file is gone gives up its name: the inputs have been moved.
         let taken =
             index.values().filter(|row| Path::new(&row.input).exists()).map(|row| &row.name);
-        let names = names::assign(&campaign.curves().collect::<Vec<_>>(), &known, taken);
+        let names = result_names::assign(&campaign.curves().collect::<Vec<_>>(), &known, taken);
         Ok(Self { results, campaign, names, index })
     }
 
@@ -65,15 +66,15 @@ impl LocalJob {
     pub fn run(
         mut self,
         model: &Model,
-        settings: &Settings,
+        settings: &JobSettings,
         stop: impl Fn() -> bool + Sync,
-        mut report: impl FnMut(Finished),
-    ) -> Result<(), JobError> {
+        mut report: impl FnMut(FinishedCurve),
+    ) -> Result<(), PipelineError> {
         let (next, slots) = (AtomicUsize::new(0), threads::slots(model.devices()));
         let (sender, receiver) = mpsc::sync_channel(slots);
         let (campaign, names, results) = (&self.campaign, &self.names, &self.results);
         let files: Vec<&Path> = campaign.curves().map(|(file, _)| file).collect();
-        let drive = |sender: mpsc::SyncSender<Finished>| {
+        let drive = |sender: mpsc::SyncSender<FinishedCurve>| {
             while !stop() {
                 let position = next.fetch_add(1, Ordering::Relaxed);
                 let Some(name) = names.get(position) else { return };
@@ -90,7 +91,7 @@ impl LocalJob {
                         (IndexRow::failed(name, &input, error.to_string()), None, false)
                     }
                 };
-                if sender.send(Finished { position, row, summary, skipped }).is_err() {
+                if sender.send(FinishedCurve { position, row, summary, skipped }).is_err() {
                     return;
                 }
             }

@@ -2,31 +2,25 @@
 
 use std::collections::BTreeMap;
 
-use acctl_formats::{Column, Companion, Labels, ReadOptions, Reading, Source};
+use acctl_formats::{ColumnRole, CompanionRole, CurveReading, Labels, ReadOptions, ValueSource};
 use acctl_physics::observables::{BOLTZMANN_MEV, HBAR_PER_BOLTZMANN};
 use acctl_physics::{Kernel, Verdict, Warning};
-use acctl_posterior::{Analysis, Observable, Peak, Presentation, Request, UPV_LAMBDA};
+use acctl_posterior::{Analysis, AnalysisOptions, Observable, Peak, Presentation, UPV_LAMBDA};
 use serde::{Deserialize, Serialize};
-use sha2::{Digest, Sha256};
 
-use crate::Overview;
+use crate::SpectrumOverview;
 
 /// Covers all the files of a result, and the index.
 pub(crate) const FORMAT_VERSION: u32 = 1;
 
-/// In hexadecimal.
-pub fn sha256(bytes: &[u8]) -> String {
-    hex::encode(Sha256::digest(bytes))
-}
-
 /// The flags that shape a result.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
-pub struct Settings {
+pub struct JobSettings {
     #[serde(flatten)]
     pub reading: ReadOptions,
     #[serde(flatten)]
-    pub request: Request,
+    pub request: AnalysisOptions,
     /// In kelvin.
     pub temperature: Option<f64>,
     #[serde(flatten)]
@@ -37,11 +31,11 @@ pub struct Settings {
     /// The other files that were read.
     #[doc(hidden)]
     #[serde(default)]
-    pub companions: BTreeMap<Companion, Input>,
+    pub companions: BTreeMap<CompanionRole, InputFile>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Input {
+pub struct InputFile {
     pub path: String,
     pub sha256: String,
 }
@@ -56,15 +50,15 @@ pub struct ModelId {
 /// What a result was made from.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Provenance {
-    pub input: Input,
+    pub input: InputFile,
     pub model: ModelId,
-    pub settings: Settings,
+    pub settings: JobSettings,
 }
 
 /// What the file's units are worth, which a temperature or the unit of τ settles.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
-pub struct Units {
+pub struct UnitScales {
     /// One unit of τ, in ps.
     pub tau_ps: f64,
     /// One unit of ħω, in meV.
@@ -94,12 +88,12 @@ pub struct Summary {
     pub spectrum_unit: String,
     pub warnings: Vec<Warning>,
     pub points: usize,
-    pub columns: Vec<Column>,
+    pub columns: Vec<ColumnRole>,
     pub beta: f64,
-    pub beta_source: Source,
-    pub noise_source: Source,
+    pub beta_source: ValueSource,
+    pub noise_source: ValueSource,
     pub notes: Vec<String>,
-    pub units: Option<Units>,
+    pub units: Option<UnitScales>,
     #[serde(flatten)]
     pub provenance: Provenance,
     pub seed: u64,
@@ -110,18 +104,18 @@ pub struct Summary {
     pub files: BTreeMap<String, String>,
     #[doc(hidden)]
     #[serde(default)]
-    pub overview: Option<Overview>,
+    pub overview: Option<SpectrumOverview>,
 }
 
 impl Summary {
     pub(crate) fn new(
         name: &str,
         provenance: Provenance,
-        reading: &Reading,
+        reading: &CurveReading,
         analysis: &Analysis,
     ) -> Self {
         let (pca, beta) = (&analysis.pca, reading.curve.beta());
-        let Settings { presentation, temperature, .. } = &provenance.settings;
+        let JobSettings { presentation, temperature, .. } = &provenance.settings;
         let warnings = [&reading.warnings[..], &analysis.warnings].concat();
         Self {
             format_version: FORMAT_VERSION,
@@ -143,7 +137,7 @@ impl Summary {
             beta_source: reading.beta_source,
             noise_source: reading.noise_source,
             notes: reading.notes.clone(),
-            units: presentation.thermal_energy(beta, *temperature).map(|mev| Units {
+            units: presentation.thermal_energy(beta, *temperature).map(|mev| UnitScales {
                 tau_ps: HBAR_PER_BOLTZMANN * BOLTZMANN_MEV / mev / beta,
                 omega_mev: mev * beta,
             }),
@@ -152,7 +146,7 @@ impl Summary {
             version: env!("CARGO_PKG_VERSION").into(),
             backend: analysis.backend.into(),
             files: BTreeMap::new(),
-            overview: Some(Overview::of(analysis)),
+            overview: Some(SpectrumOverview::of(analysis)),
         }
     }
 }

@@ -2,27 +2,28 @@
 
 use std::fmt::Write;
 
-use acctl_formats::{Array, Reading, write_npz};
+use acctl_formats::{Array, CurveReading, write_npz};
 use acctl_posterior::Analysis;
 
 use crate::summary::FORMAT_VERSION;
-use crate::{Provenance, StoreError, Summary, sha256};
+use crate::{Provenance, Summary};
+use acctl_objects::{StoreError, sha256};
 
 pub(crate) const SUMMARY: &str = "summary.json";
 /// In the order in which they are written.
 pub(crate) const FILES: [&str; 3] = ["spectrum.csv", "posterior.npz", SUMMARY];
 
 /// A whole result: its summary has the hashes of the other two files.
-pub struct Bundle {
+pub struct ResultFiles {
     pub summary: Summary,
     pub files: [Vec<u8>; 3],
 }
 
-impl Bundle {
+impl ResultFiles {
     pub fn new(
         name: &str,
         provenance: Provenance,
-        reading: &Reading,
+        reading: &CurveReading,
         analysis: &Analysis,
     ) -> Result<Self, StoreError> {
         let failed = |cause| StoreError::new("encode", name.into(), cause);
@@ -57,7 +58,7 @@ fn spectrum_csv(analysis: &Analysis) -> Vec<u8> {
     text.into_bytes()
 }
 
-fn posterior_npz(reading: &Reading, analysis: &Analysis) -> std::io::Result<Vec<u8>> {
+fn posterior_npz(reading: &CurveReading, analysis: &Analysis) -> std::io::Result<Vec<u8>> {
     let (curve, pca) = (&reading.curve, &analysis.pca);
     let tau: Vec<f64> = curve.tau().iter().map(|tau| tau * curve.beta()).collect();
     let vectors: [(&str, &[f64]); 10] = [

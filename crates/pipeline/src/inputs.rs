@@ -3,16 +3,16 @@
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
-use crate::JobError;
+use crate::PipelineError;
 
 /// Replaces each pattern by its matches and each directory by the visible files directly in it, and
 /// drops repeats. A file that cannot be read stays in the list, to fail alone later.
-pub fn expand(inputs: &[PathBuf]) -> Result<Vec<PathBuf>, JobError> {
+pub fn expand(inputs: &[PathBuf]) -> Result<Vec<PathBuf>, PipelineError> {
     let mut files = Vec::new();
     for input in &inputs.iter().map(|input| matches(input)).collect::<Result<Vec<_>, _>>()?.concat()
     {
         if input.is_dir() {
-            let failed = |cause| JobError::Directory { path: input.clone(), cause };
+            let failed = |cause| PipelineError::Directory { path: input.clone(), cause };
             let found = visible_files(input).map_err(|cause| failed(cause.to_string()))?;
             if found.is_empty() {
                 return Err(failed("the directory holds no files".into()));
@@ -28,7 +28,7 @@ pub fn expand(inputs: &[PathBuf]) -> Result<Vec<PathBuf>, JobError> {
 }
 
 /// A pattern lets a user name more files than fit on a command line. What exists is never one.
-fn matches(input: &Path) -> Result<Vec<PathBuf>, JobError> {
+fn matches(input: &Path) -> Result<Vec<PathBuf>, PipelineError> {
     let is_pattern =
         |text: &&str| text.contains(['*', '?', '[']) && input.symlink_metadata().is_err();
     let options =
@@ -37,7 +37,7 @@ fn matches(input: &Path) -> Result<Vec<PathBuf>, JobError> {
         input.to_str().filter(is_pattern).and_then(|text| glob::glob_with(text, options).ok());
     let found = paths.into_iter().flatten().collect::<Result<Vec<_>, _>>();
     let found =
-        found.map_err(|e| JobError::Directory { path: input.into(), cause: e.to_string() })?;
+        found.map_err(|e| PipelineError::Directory { path: input.into(), cause: e.to_string() })?;
     Ok(if found.is_empty() { vec![input.into()] } else { found })
 }
 

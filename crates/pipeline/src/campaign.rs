@@ -4,15 +4,18 @@ use std::collections::{HashMap, HashSet, VecDeque};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
-use acctl_formats::{Companions, Entry, Part, ReadError, ReadOptions, choose, read_bytes, split};
+use acctl_formats::{
+    CompanionFiles, ManifestEntry, RawCurve, ReadError, ReadOptions, choose, read_bytes, split,
+};
 use acctl_model::Model;
-use acctl_store::{Input, Settings, sha256};
+use acctl_objects::sha256;
+use acctl_results::{InputFile, JobSettings};
 use rayon::prelude::*;
 
+use crate::curve_overrides::CurveOverrides;
 use crate::inputs::locate;
-use crate::own::Own;
-use crate::task::{Content, Task};
-use crate::{JobError, names};
+use crate::task::{CurveContent, CurveTask};
+use crate::{PipelineError, result_names};
 
 /// Files of many curves that stay in memory. Curves are taken in order, so few are needed at once.
 const KEPT_OPEN: usize = 3;
@@ -21,8 +24,8 @@ const KEPT_OPEN: usize = 3;
 struct Opened {
     bytes: Vec<u8>,
     sha256: String,
-    companions: Companions,
-    parts: Vec<Part>,
+    companions: CompanionFiles,
+    parts: Vec<RawCurve>,
 }
 
 /// One curve, or a file that cannot be read.
@@ -37,7 +40,7 @@ struct Item {
 }
 
 pub struct Campaign {
-    entries: Vec<Entry>,
+    entries: Vec<ManifestEntry>,
     /// Of each entry's file.
     locations: Vec<PathBuf>,
     items: Vec<Item>,
@@ -45,17 +48,17 @@ pub struct Campaign {
     open: Mutex<VecDeque<(usize, Arc<Opened>)>>,
 }
 
-fn open(entry: &Entry, options: &ReadOptions) -> Result<Opened, ReadError> {
+fn open(entry: &ManifestEntry, options: &ReadOptions) -> Result<Opened, ReadError> {
     let read = |(&role, path): (_, &PathBuf)| Ok((role, (path.clone(), read_bytes(path)?)));
     let bytes = read_bytes(&entry.file)?;
-    let companions: Companions =
+    let companions: CompanionFiles =
         entry.companions.iter().map(read).collect::<Result<_, ReadError>>()?;
     let parts = split(&entry.file, &bytes, &companions, options)?;
     Ok(Opened { sha256: sha256(&bytes), bytes, companions, parts })
 }
 
 /// The items of entries that have the same files.
-fn items(entries: &[Entry], group: &[usize], options: &ReadOptions) -> Vec<Item> {
+fn items(entries: &[ManifestEntry], group: &[usize], options: &ReadOptions) -> Vec<Item> {
     let (first, files) = (group[0], &entries[group[0]]);
     let opened = open(files, options).map(Arc::new);
     let is_piped = !files.companions.values().chain([&files.file]).all(|path| path.is_file());
@@ -87,12 +90,18 @@ impl Campaign {
         let item = |entry| Item { entry, first: entry, part: Ok((String::new(), 0)), piped: None };
         let items = (0..files.len()).map(item).collect();
         let locations = files.iter().map(|file| locate(file)).collect();
-        let entries = files.into_iter().map(|file| Entry { file, ..Entry::default() }).collect();
+        let entries = files
+            .into_iter()
+            .map(|file| ManifestEntry { file, ..ManifestEntry::default() })
+            .collect();
         Self { entries, locations, items, is_surveyed: false, open: Mutex::default() }
     }
 
     /// Opens each file to see what it holds. One that cannot be read stays, as a curve that fails.
-    pub fn survey(entries: Vec<Entry>, options: &ReadOptions) -> Result<Self, JobError> {
+    pub fn survey(
+        entries: Vec<ManifestEntry>,
+        options: &ReadOptions,
+    ) -> Result<Self, PipelineError> {
         let locations: Vec<PathBuf> = entries.par_iter().map(|entry| locate(&entry.file)).collect();
         let (mut groups, mut known) = (Vec::<Vec<usize>>::new(), HashMap::new());
         for (k, entry) in entries.iter().enumerate() {
@@ -108,7 +117,10 @@ impl Campaign {
         if let Some((file, part)) = campaign.curves().find(|curve| !seen.insert(*curve)) {
             let curve =
                 if part.is_empty() { String::new() } else { format!("the curve {part} of ") };
-            return Err(JobError::Invalid(format!("{curve}{} is named twice", file.display())));
+            return Err(PipelineError::Invalid(format!(
+                "{curve}{} is named twice",
+                file.display()
+            )));
         }
         Ok(campaign)
     }
@@ -122,7 +134,11 @@ impl Campaign {
 
     /// The names of their results, in a directory that has no others.
     pub fn names(&self) -> Vec<String> {
-        names::assign(&self.curves().collect::<Vec<_>>(), &HashMap::new(), std::iter::empty())
+        result_names::assign(
+            &self.curves().collect::<Vec<_>>(),
+            &HashMap::new(),
+            std::iter::empty(),
+        )
     }
 
     /// A hash of all that the results depend on. `report` is told of the files that cannot be read;
@@ -130,12 +146,14 @@ impl Campaign {
     pub fn digest(
         &self,
         model: &Model,
-        settings: &Settings,
+        settings: &JobSettings,
         report: impl Fn(&str),
-    ) -> Result<String, JobError> {
+    ) -> Result<String, PipelineError> {
         if let Some(item) = self.items.iter().find(|item| item.piped.is_some()) {
             let file = self.entries[item.entry].file.display();
-            return Err(JobError::Invalid(format!("{file} is a pipe; save it to a file first")));
+            return Err(PipelineError::Invalid(format!(
+                "{file} is a pipe; save it to a file first"
+            )));
         }
         let (mut digest, mut has_curves) = (String::new(), false);
         for place in 0..self.items.len() {
@@ -145,7 +163,7 @@ impl Campaign {
             let facts = provenance.map_err(|error| error.to_string()).inspect_err(|e| report(e));
             digest = sha256(serde_json::json!([digest, facts]).to_string().as_bytes());
         }
-        has_curves.then_some(digest).ok_or(JobError::Refused("no input can be read".into()))
+        has_curves.then_some(digest).ok_or(PipelineError::Refused("no input can be read".into()))
     }
 
     fn opened(&self, item: &Item, options: &ReadOptions) -> Result<Arc<Opened>, ReadError> {
@@ -161,37 +179,43 @@ impl Campaign {
     }
 
     /// The curve at this place, ready to be read.
-    pub fn task(&self, place: usize, name: &str, settings: &Settings) -> Result<Task, JobError> {
+    pub fn task(
+        &self,
+        place: usize,
+        name: &str,
+        settings: &JobSettings,
+    ) -> Result<CurveTask, PipelineError> {
         let item = &self.items[place];
         let (entry, (part, index)) = (&self.entries[item.entry], item.part.clone()?);
-        let (mut own, is_plain) = (Own::of(entry), part.is_empty() && entry.companions.is_empty());
+        let (mut own, is_plain) =
+            (CurveOverrides::of(entry), part.is_empty() && entry.companions.is_empty());
         let (content, sha256) = if is_plain {
             let piped = item.piped.as_ref().map(|opened| opened.bytes.clone());
             let bytes = piped.map_or_else(|| read_bytes(&entry.file), Ok)?;
             let hash = sha256(&bytes);
-            (Content::File(bytes.into()), hash)
+            (CurveContent::File(bytes.into()), hash)
         } else {
             let opened = self.opened(item, &settings.reading)?;
             let found = opened.parts.get(index).filter(|found| found.name == part);
             let changed = || {
-                JobError::Refused(format!(
+                PipelineError::Refused(format!(
                     "{} changed while it was being read",
                     entry.file.display()
                 ))
             };
             let found = found.ok_or_else(changed)?;
-            let input = |(path, bytes): &(PathBuf, Vec<u8>)| Input {
+            let input = |(path, bytes): &(PathBuf, Vec<u8>)| InputFile {
                 path: locate(path).to_string_lossy().into(),
                 sha256: sha256(bytes),
             };
             own.companions =
                 opened.companions.iter().map(|(&role, file)| (role, input(file))).collect();
             own.labels = found.labels.clone().into_iter().chain(own.labels).collect();
-            (Content::Part(Box::new(found.clone())), opened.sha256.clone())
+            (CurveContent::Part(Box::new(found.clone())), opened.sha256.clone())
         };
         let was_chosen = self.is_surveyed && !settings.reading.select.is_empty();
         own.part = Some(part).filter(|part| was_chosen || !part.is_empty());
-        let input = Input { path: self.locations[item.entry].to_string_lossy().into(), sha256 };
-        Ok(Task { name: name.into(), file: entry.file.clone(), input, own, content })
+        let input = InputFile { path: self.locations[item.entry].to_string_lossy().into(), sha256 };
+        Ok(CurveTask { name: name.into(), file: entry.file.clone(), input, own, content })
     }
 }

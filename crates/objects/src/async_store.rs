@@ -27,7 +27,7 @@ impl StoreError {
 }
 
 /// An object in a listing.
-pub struct Listed {
+pub struct ListedObject {
     /// Relative to the prefix that was listed.
     pub key: String,
     /// In seconds since 1970.
@@ -36,14 +36,14 @@ pub struct Listed {
 
 /// Cloning shares the client.
 #[derive(Clone)]
-pub struct Objects {
+pub struct AsyncStore {
     location: Arc<Location>,
     /// Empty, or ends in `/`.
     prefix: String,
     client: Arc<dyn ObjectStore>,
 }
 
-impl Objects {
+impl AsyncStore {
     /// Opens a store that exists.
     pub fn open(location: &Location, credentials: Credentials) -> Result<Self, StoreError> {
         let client = (location.client(credentials))
@@ -143,9 +143,9 @@ impl Objects {
     }
 
     /// Every object under `prefix`, at any depth.
-    pub async fn tree(&self, prefix: &str) -> Result<Vec<Listed>, StoreError> {
+    pub async fn tree(&self, prefix: &str) -> Result<Vec<ListedObject>, StoreError> {
         self.call("list", prefix, |root| async move {
-            let listed = self.client.list(Some(&root)).map_ok(|object| Listed {
+            let listed = self.client.list(Some(&root)).map_ok(|object| ListedObject {
                 key: object.location.as_ref()[root.as_ref().len()..].trim_start_matches('/').into(),
                 modified: object.last_modified.timestamp(),
             });

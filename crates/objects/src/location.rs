@@ -13,7 +13,7 @@ use object_store::prefix::PrefixStore;
 use object_store::{ClientConfigKey, ObjectStore, RetryConfig};
 use url::Url;
 
-use crate::objects::Cause;
+use crate::async_store::Cause;
 
 /// For one request, which may carry a checkpoint of some gigabytes.
 const REQUEST_LIMIT: &str = "15 min";

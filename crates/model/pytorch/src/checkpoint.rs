@@ -5,13 +5,11 @@
 
 use std::collections::BTreeMap;
 use std::io::{Cursor, Read};
-use std::path::Path;
 
 use half::{bf16, f16};
 use zip::ZipArchive;
 
 use crate::pickle::{self, Id, Object};
-use crate::{Array, ReadError};
 
 /// Where the code of the paper's authors keeps the averaged weights, and the count of steps.
 const WEIGHTS: &[u8] = b"model_ema";
@@ -23,16 +21,16 @@ const MAX_VALUES: usize = 250_000_000;
 
 /// A network's state: the one under `model_ema`, or else the whole file.
 #[derive(Debug)]
-#[non_exhaustive]
-pub struct Checkpoint {
-    pub tensors: BTreeMap<String, Array>,
+pub struct PytorchCheckpoint {
+    /// Each tensor has a shape, and its values in row-major order.
+    pub tensors: BTreeMap<String, (Vec<usize>, Vec<f64>)>,
     pub step: Option<u64>,
 }
 
-impl Checkpoint {
-    /// `path` only names the file in errors.
-    pub fn parse(path: &Path, bytes: &[u8]) -> Result<Self, ReadError> {
-        read(bytes).map_err(|cause| ReadError::new(cause).in_file(path))
+impl PytorchCheckpoint {
+    /// Reads the bytes of a `.pt` file. An error says what is wrong, and does not name the file.
+    pub fn parse(bytes: &[u8]) -> Result<Self, String> {
+        read(bytes)
     }
 }
 
@@ -56,7 +54,7 @@ impl Members<'_> {
     }
 }
 
-fn read(bytes: &[u8]) -> Result<Checkpoint, String> {
+fn read(bytes: &[u8]) -> Result<PytorchCheckpoint, String> {
     let foreign = "it is cut short, or not a checkpoint saved by PyTorch 1.6 or later";
     let archive = ZipArchive::new(Cursor::new(bytes)).map_err(|_| foreign)?;
     let directory = archive.file_names().find_map(|name| name.strip_suffix("data.pkl"));
@@ -84,9 +82,9 @@ fn read(bytes: &[u8]) -> Result<Checkpoint, String> {
         let storage = members.read(&format!("data/{}", view.storage), bytes_left)?;
         bytes_left -= storage.len() as u64;
         let values = view.values(&storage).map_err(|cause| format!("tensor {name} {cause}"))?;
-        tensors.insert(name, Array { shape: view.shape, values });
+        tensors.insert(name, (view.shape, values));
     }
-    Ok(Checkpoint { tensors, step })
+    Ok(PytorchCheckpoint { tensors, step })
 }
 
 struct Objects<'a>(Vec<Object<'a>>);
@@ -195,8 +193,8 @@ mod tests {
 
     #[test]
     fn offset_and_strides_are_followed_and_a_short_storage_is_refused() {
-        let Checkpoint { tensors, step } = read(&file(PICKLE, 7)).unwrap();
-        let expected = Array { shape: vec![2, 3], values: vec![1.0, 3.0, 5.0, 2.0, 4.0, 6.0] };
+        let PytorchCheckpoint { tensors, step } = read(&file(PICKLE, 7)).unwrap();
+        let expected = (vec![2, 3], vec![1.0, 3.0, 5.0, 2.0, 4.0, 6.0]);
         assert_eq!((tensors, step), ([("w".into(), expected)].into(), Some(300)));
         assert!(read(&file(PICKLE, 6)).unwrap_err().contains("past the end"));
     }
@@ -219,8 +217,10 @@ mod tests {
         for bit in 0..8 * PICKLE.len() {
             let mut pickle = PICKLE.to_vec();
             pickle[bit / 8] ^= 1 << (bit % 8);
-            for array in read(&file(&pickle, 7)).into_iter().flat_map(|c| c.tensors.into_values()) {
-                assert_eq!(array.values.len(), array.shape.iter().product::<usize>());
+            for (shape, values) in
+                read(&file(&pickle, 7)).into_iter().flat_map(|c| c.tensors.into_values())
+            {
+                assert_eq!(values.len(), shape.iter().product::<usize>());
             }
         }
     }

@@ -2,15 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use acctl_formats::{Companion, Entry, Labels};
-use acctl_store::{Input, Settings};
+use acctl_formats::{CompanionRole, Labels, ManifestEntry};
+use acctl_results::{InputFile, JobSettings};
 use serde::{Deserialize, Serialize};
 
-use crate::{JobError, limits};
+use crate::{PipelineError, settings};
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(crate) struct Own {
+pub struct CurveOverrides {
     beta: Option<f64>,
     sigma: Option<f64>,
     temperature: Option<f64>,
@@ -18,34 +18,35 @@ pub(crate) struct Own {
     /// Its name in its file, which settles the job's `select`; empty if the file has no other curve.
     pub(crate) part: Option<String>,
     pub(crate) labels: Labels,
-    pub(crate) companions: BTreeMap<Companion, Input>,
+    pub(crate) companions: BTreeMap<CompanionRole, InputFile>,
 }
 
-impl Own {
-    pub(crate) fn of(entry: &Entry) -> Self {
-        let &Entry { beta, sigma, temperature, mass, .. } = entry;
+impl CurveOverrides {
+    pub(crate) fn of(entry: &ManifestEntry) -> Self {
+        let &ManifestEntry { beta, sigma, temperature, mass, .. } = entry;
         Self { beta, sigma, temperature, mass, labels: entry.labels.clone(), ..Self::default() }
     }
 
     /// Empty if the curve has none.
-    pub(crate) fn to_json(&self) -> String {
+    pub fn to_json(&self) -> String {
         if *self == Self::default() { String::new() } else { serde_json::json!(self).to_string() }
     }
 
-    pub(crate) fn from_json(json: &str) -> Result<Self, JobError> {
-        limits::at_most(json.len(), limits::OWN_BYTES, "bytes in a curve's own settings")?;
+    pub fn from_json(json: &str) -> Result<Self, PipelineError> {
+        settings::at_most(json.len(), settings::OWN_BYTES, "bytes in a curve's own settings")?;
         let own: Self = match json {
             "" => Self::default(),
-            _ => serde_json::from_str(json)
-                .map_err(|cause| JobError::Invalid(format!("a curve's own settings: {cause}")))?,
+            _ => serde_json::from_str(json).map_err(|cause| {
+                PipelineError::Invalid(format!("a curve's own settings: {cause}"))
+            })?,
         };
-        limits::positive(&[own.beta, own.sigma, own.temperature, own.mass]).map(|()| own)
+        settings::positive(&[own.beta, own.sigma, own.temperature, own.mass]).map(|()| own)
     }
 
     /// The job's settings, with these in their place.
-    pub(crate) fn over(&self, job: &Settings) -> Settings {
+    pub fn over(&self, job: &JobSettings) -> JobSettings {
         let mut settings = job.clone();
-        let has_errors = self.companions.keys().any(Companion::states_errors);
+        let has_errors = self.companions.keys().any(CompanionRole::states_errors);
         let reading = &mut settings.reading;
         reading.beta = self.beta.or(reading.beta);
         reading.sigma = self.sigma.or(reading.sigma.filter(|_| !has_errors));

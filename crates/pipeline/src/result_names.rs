@@ -4,7 +4,8 @@ use std::collections::{HashMap, HashSet};
 use std::ffi::OsStr;
 use std::path::Path;
 
-use acctl_store::{is_reserved, sha256};
+use acctl_objects::sha256;
+use acctl_results::is_reserved;
 
 /// File systems allow 255 bytes, and this leaves room for a hash.
 const MAX_BYTES: usize = 200;
@@ -45,7 +46,7 @@ pub(crate) fn assign<'a>(
 }
 
 /// Whether a name from another process is safe as a directory among the results.
-pub(crate) fn is_valid(name: &str) -> bool {
+pub fn is_valid_name(name: &str) -> bool {
     let is_plain = !name.contains(|c: char| c.is_control() || c == '/' || c == '\\');
     is_plain && name.len() <= 240 && !name.chars().all(|c| c == '.') && !is_reserved(name)
 }
@@ -110,7 +111,7 @@ mod tests {
         let found = names(&["/r/...txt", "/r/a\nb\\c.txt", "/r/index.csv.txt", &long], &[]);
         assert_eq!(found[..3], ["_..", "a_b_c", "r_index.csv"]);
         assert_eq!(found[3].len(), MAX_BYTES);
-        assert!(found.iter().all(|name| is_valid(name)));
-        assert!(!["", "..", "../a", "a/b", "a\0", "INDEX.csv"].into_iter().any(is_valid));
+        assert!(found.iter().all(|name| is_valid_name(name)));
+        assert!(!["", "..", "../a", "a/b", "a\0", "INDEX.csv"].into_iter().any(is_valid_name));
     }
 }

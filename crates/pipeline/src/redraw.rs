@@ -2,16 +2,17 @@
 
 use std::path::Path;
 
-use acctl_store::{IndexRow, Results, Store, staged};
+use acctl_objects::{Store, staged};
+use acctl_results::{IndexRow, ResultTree};
 
-use crate::JobError;
-use crate::local::index_of;
+use crate::PipelineError;
+use crate::local_job::index_of;
 
 /// Writes the page of the curves that match any of `names`, or of all, and returns their number.
-pub fn redraw(directory: &Path, names: &[String], out: &Path) -> Result<usize, JobError> {
-    let refuse = |cause: String| JobError::Directory { path: directory.into(), cause };
+pub fn redraw(directory: &Path, names: &[String], out: &Path) -> Result<usize, PipelineError> {
+    let refuse = |cause: String| PipelineError::Directory { path: directory.into(), cause };
     directory.read_dir().map_err(|cause| refuse(cause.to_string()))?;
-    let results = Results::new(Store::directory(directory)?);
+    let results = ResultTree::new(Store::directory(directory)?);
     let mut index = index_of(&results)?;
     index.extend(results.failures()?.into_iter().map(|row| (row.name.clone(), row)));
     let matches = |wanted: &str, name: &str| match index.contains_key(wanted) {
@@ -30,6 +31,7 @@ pub fn redraw(directory: &Path, names: &[String], out: &Path) -> Result<usize, J
     let rows: Vec<&IndexRow> = index.values().filter(is_wanted).collect();
     let page = acctl_report::page(&results, &rows)?;
     let write = || std::io::Result::Ok(staged(out, page.as_bytes())?.persist(out)?);
-    write().map_err(|cause| JobError::Directory { path: out.into(), cause: cause.to_string() })?;
+    write()
+        .map_err(|cause| PipelineError::Directory { path: out.into(), cause: cause.to_string() })?;
     Ok(rows.len())
 }

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 
 use tokio::runtime::{Builder, Runtime};
 
-use crate::{Credentials, Objects, StoreError};
+use crate::{AsyncStore, Credentials, StoreError};
 
 static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| {
     Builder::new_multi_thread().worker_threads(1).enable_all().build().expect("a thread can start")
@@ -13,10 +13,10 @@ static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| {
 
 /// May be shared among threads, but not called from async code.
 #[derive(Clone)]
-pub struct Store(Objects);
+pub struct Store(AsyncStore);
 
-impl From<Objects> for Store {
-    fn from(objects: Objects) -> Self {
+impl From<AsyncStore> for Store {
+    fn from(objects: AsyncStore) -> Self {
         Self(objects)
     }
 }
@@ -24,12 +24,12 @@ impl From<Objects> for Store {
 impl Store {
     /// A local directory, created if it is missing. Writes reach the disk before they return.
     pub fn directory(path: &Path) -> Result<Self, StoreError> {
-        Objects::create(&path.into(), Credentials::Environment).map(Self)
+        AsyncStore::create(&path.into(), Credentials::Environment).map(Self)
     }
 
     /// Runs any of the async calls.
     #[doc(hidden)]
-    pub fn wait<'a, F: Future>(&'a self, call: impl FnOnce(&'a Objects) -> F) -> F::Output {
+    pub fn wait<'a, F: Future>(&'a self, call: impl FnOnce(&'a AsyncStore) -> F) -> F::Output {
         RUNTIME.block_on(call(&self.0))
     }
 

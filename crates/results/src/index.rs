@@ -7,7 +7,7 @@ use acctl_physics::{Verdict, Warning};
 use acctl_posterior::{Observable, Peak};
 use serde::Serialize;
 
-use crate::{Overview, Summary};
+use crate::{SpectrumOverview, Summary};
 
 /// Columns for labels and for the other observables follow.
 const HEADER: [&str; 13] = [
@@ -31,7 +31,7 @@ const MAX_LABELS: usize = 64;
 /// The headline figures of a result.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
-pub struct Figures {
+pub struct HeadlineFigures {
     pub verdict: Verdict,
     pub chi2_per_point: f64,
     pub upv: f64,
@@ -46,7 +46,7 @@ pub struct IndexRow {
     pub name: String,
     pub input: String,
     /// The figures, or why there are none.
-    pub result: Result<Figures, String>,
+    pub result: Result<HeadlineFigures, String>,
     /// Its name in its file; empty if that has no other curve.
     #[doc(hidden)]
     pub part: String,
@@ -58,12 +58,12 @@ pub struct IndexRow {
     #[doc(hidden)]
     pub axes: [String; 3],
     #[doc(hidden)]
-    pub overview: Option<Overview>,
+    pub overview: Option<SpectrumOverview>,
 }
 
 impl IndexRow {
     pub fn done(name: &str, summary: &Summary) -> Self {
-        let figures = Figures {
+        let figures = HeadlineFigures {
             verdict: Verdict::of(&summary.warnings),
             chi2_per_point: summary.chi2_per_point,
             upv: summary.upv,
@@ -118,7 +118,8 @@ fn observable(row: &IndexRow, name: &str) -> [String; 3] {
 
 pub(crate) fn csv<'a>(rows: impl Iterator<Item = &'a IndexRow>) -> std::io::Result<Vec<u8>> {
     let rows: Vec<&IndexRow> = rows.collect();
-    let lambda = Overview::relative_lambda(rows.iter().filter_map(|row| row.overview.as_ref()));
+    let lambda =
+        SpectrumOverview::relative_lambda(rows.iter().filter_map(|row| row.overview.as_ref()));
     let labels: BTreeSet<&String> = rows.iter().flat_map(|row| row.labels.keys()).collect();
     let labels: Vec<&String> = labels.into_iter().take(MAX_LABELS).collect();
     let names = rows.iter().flat_map(|row| &row.result).flat_map(|f| f.observables.keys());

@@ -5,13 +5,14 @@
 
 use std::collections::HashSet;
 
-use acctl_formats::Reading;
+use acctl_formats::CurveReading;
 use acctl_posterior::Analysis;
 use serde::Deserialize;
 
-use crate::bundle::{FILES, SUMMARY};
+use crate::files::{FILES, SUMMARY};
 use crate::summary::FORMAT_VERSION;
-use crate::{Bundle, IndexRow, Provenance, Store, StoreError, Summary, index};
+use crate::{IndexRow, Provenance, ResultFiles, Summary, index};
+use acctl_objects::{Store, StoreError};
 
 const INDEX: &str = "index.csv";
 pub const REPORT: &str = "report.html";
@@ -22,11 +23,11 @@ pub fn is_reserved(name: &str) -> bool {
 }
 
 #[derive(Clone)]
-pub struct Results {
+pub struct ResultTree {
     store: Store,
 }
 
-impl Results {
+impl ResultTree {
     pub fn new(store: Store) -> Self {
         Self { store }
     }
@@ -71,12 +72,12 @@ impl Results {
 
     /// `None` unless the result is whole.
     #[doc(hidden)]
-    pub fn bundle(&self, name: &str) -> Result<Option<Bundle>, StoreError> {
+    pub fn bundle(&self, name: &str) -> Result<Option<ResultFiles>, StoreError> {
         let Some(summary) = self.summary_file(name)? else { return Ok(None) };
         let read = |k: usize| self.store.get(&format!("{name}/{}", FILES[k]));
         Ok(read(0)?
             .zip(read(1)?)
-            .and_then(|(first, second)| Bundle::verify([first, second, summary])))
+            .and_then(|(first, second)| ResultFiles::verify([first, second, summary])))
     }
 
     /// The names that have a summary, from one listing, and whether there is an index.
@@ -93,16 +94,16 @@ impl Results {
         &self,
         name: &str,
         provenance: Provenance,
-        reading: &Reading,
+        reading: &CurveReading,
         analysis: &Analysis,
     ) -> Result<Summary, StoreError> {
-        let bundle = Bundle::new(name, provenance, reading, analysis)?;
+        let bundle = ResultFiles::new(name, provenance, reading, analysis)?;
         self.replace(name, &bundle)?;
         Ok(bundle.summary)
     }
 
     #[doc(hidden)]
-    pub fn replace(&self, name: &str, bundle: &Bundle) -> Result<(), StoreError> {
+    pub fn replace(&self, name: &str, bundle: &ResultFiles) -> Result<(), StoreError> {
         // An old summary must never stand beside new files.
         self.withdraw(name)?;
         let put = |(file, bytes): (&&str, &Vec<u8>)| {
@@ -114,7 +115,7 @@ impl Results {
     /// Stores a result without overwriting anything. It stops, and says false, at a file that is
     /// already there with other bytes.
     #[doc(hidden)]
-    pub fn add(&self, name: &str, bundle: &Bundle) -> Result<bool, StoreError> {
+    pub fn add(&self, name: &str, bundle: &ResultFiles) -> Result<bool, StoreError> {
         for (file, bytes) in FILES.iter().zip(&bundle.files) {
             let key = format!("{name}/{file}");
             if !self.store.wait(|objects| objects.put_new(&key, bytes.clone().into()))? {

@@ -10,7 +10,7 @@ const POINTS: usize = 80;
 const SMALL_AXIS: f64 = 2e-3;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Overview {
+pub struct SpectrumOverview {
     /// The first and last of the even frequencies of `levels`.
     pub omega: [f64; 2],
     /// What the level 255 stands for.
@@ -33,7 +33,7 @@ pub fn visible(omega: &[f64], mean: &[f64], upper: &[f64]) -> std::ops::Range<us
     start.saturating_sub(1)..(end + 2).min(omega.len())
 }
 
-impl Overview {
+impl SpectrumOverview {
     pub(crate) fn of(analysis: &Analysis) -> Self {
         let (bands, axes) = (&analysis.bands, &analysis.pca.axes);
         let [lower, upper] =

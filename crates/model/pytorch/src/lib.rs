@@ -1,0 +1,11 @@
+//! Reads the PyTorch checkpoints that `acctl-model` imports. It is for acctl's own use.
+//!
+//! It is a crate of its own so that the deprecated `acctl_formats::Checkpoint` can call it without
+//! depending on burn.
+
+#![doc(hidden)]
+
+mod checkpoint;
+mod pickle;
+
+pub use checkpoint::PytorchCheckpoint;

@@ -1,0 +1,4 @@
+//! Released names that have been replaced. Nothing in acctl uses them.
+
+#[deprecated(note = "renamed to `AnalysisOptions`")]
+pub use crate::AnalysisOptions as Request;
