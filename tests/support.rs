@@ -1,9 +1,10 @@
-//! Runs the real binary in a scratch directory, with a time limit.
+//! Runs the real binary in a scratch directory, with a time limit, and reads what it leaves there.
 
 #![allow(dead_code, reason = "each test binary uses a part of this")]
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
+use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
@@ -11,17 +12,27 @@ use std::time::{Duration, Instant};
 use serde_json::Value;
 use tempfile::{NamedTempFile, TempDir};
 
-const LIMIT: Duration = Duration::from_secs(900);
+/// A test fails if it waits this long for one thing, such as the end of a process.
+const TIME_LIMIT: Duration = Duration::from_secs(900);
+const POLL_INTERVAL: Duration = Duration::from_millis(5);
 
-/// A path from the repository's root.
+/// Variables with these prefixes hold the user's settings and cloud credentials.
+const WITHHELD_PREFIXES: [&str; 4] = ["ACCTL_", "AWS_", "AZURE_", "GOOGLE_"];
+
+/// A failing test prints this many of the last log lines of each process that it still holds.
+const LOG_LINES_ON_FAILURE: usize = 15;
+
+/// Resolves a path from the repository's root.
 pub(crate) fn repository(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../..").join(path)
 }
 
+/// Waits for a condition that is cheap to check. `what` describes it in the failure message.
 pub(crate) fn wait_until(what: &str, holds: impl FnMut() -> bool) {
-    poll(what, LIMIT, Duration::from_millis(5), holds);
+    poll(what, TIME_LIMIT, POLL_INTERVAL, holds);
 }
 
+/// Calls `holds` until it is true, with a `pause` between calls, and fails after `limit`.
 #[track_caller]
 pub(crate) fn poll(what: &str, limit: Duration, pause: Duration, mut holds: impl FnMut() -> bool) {
     let start = Instant::now();
@@ -31,119 +42,150 @@ pub(crate) fn poll(what: &str, limit: Duration, pause: Duration, mut holds: impl
     }
 }
 
-/// A directory, and variables for the environment.
-pub(crate) struct Scratch(TempDir, pub(crate) Vec<(&'static str, String)>);
-
-/// A process, killed if the test ends first.
-pub(crate) struct Running {
-    pub(crate) child: Child,
-    streams: [NamedTempFile; 2],
-}
-
-#[derive(Debug)]
-pub(crate) struct Ended {
-    pub(crate) code: Option<i32>,
-    pub(crate) stdout: String,
-    pub(crate) stderr: String,
+/// A temporary directory in which a test writes files and starts processes.
+///
+/// File names are relative to the directory. Command lines are split at each space and pass through
+/// no shell, so an argument may hold any other character.
+pub(crate) struct Scratch {
+    directory: TempDir,
+    /// Every process that is started from here gets these variables.
+    pub(crate) environment: Vec<(&'static str, String)>,
 }
 
 impl Scratch {
     pub(crate) fn new() -> Self {
-        Self(TempDir::new().unwrap(), Vec::new())
+        Self { directory: TempDir::new().unwrap(), environment: Vec::new() }
     }
 
     pub(crate) fn path(&self, name: &str) -> PathBuf {
-        self.0.path().join(name)
+        self.directory.path().join(name)
     }
 
+    /// Writes a file, and makes its directories first.
     pub(crate) fn write(&self, name: &str, bytes: impl AsRef<[u8]>) {
-        fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
-        fs::write(self.path(name), bytes).unwrap();
+        let path = self.path(name);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, bytes).unwrap();
+    }
+
+    /// Copies a file in, under the name `name`.
+    pub(crate) fn copy(&self, from: &Path, name: &str) {
+        let bytes = fs::read(from).unwrap_or_else(|error| panic!("{}: {error}", from.display()));
+        self.write(name, bytes);
     }
 
     pub(crate) fn read(&self, name: &str) -> Vec<u8> {
         fs::read(self.path(name)).unwrap_or_else(|error| panic!("{name}: {error}"))
     }
 
-    /// Copies a file in, under the name `name`.
-    pub(crate) fn copy(&self, from: &Path, name: &str) {
-        self.write(name, fs::read(from).unwrap_or_else(|e| panic!("{}: {e}", from.display())));
+    pub(crate) fn read_text(&self, name: &str) -> String {
+        String::from_utf8(self.read(name)).unwrap()
     }
 
     pub(crate) fn json(&self, name: &str) -> Value {
         serde_json::from_slice(&self.read(name)).unwrap()
     }
 
-    /// The columns of a CSV file, by heading.
+    /// Reads the columns of a CSV file, by heading.
     pub(crate) fn csv(&self, name: &str) -> BTreeMap<String, Vec<String>> {
         let mut reader = csv::Reader::from_reader(File::open(self.path(name)).unwrap());
         let rows: Vec<csv::StringRecord> = reader.records().map(Result::unwrap).collect();
-        let column = |k: usize| rows.iter().map(|row| row[k].to_string()).collect();
-        reader.headers().unwrap().iter().enumerate().map(|(k, h)| (h.into(), column(k))).collect()
+
+        let mut columns = BTreeMap::new();
+        for (index, heading) in reader.headers().unwrap().iter().enumerate() {
+            let cells = rows.iter().map(|row| row[index].to_string()).collect();
+            columns.insert(heading.to_string(), cells);
+        }
+        columns
     }
 
-    pub(crate) fn numbers(&self, name: &str, heading: &str) -> Vec<f64> {
+    /// Reads one column of a CSV file as numbers.
+    pub(crate) fn csv_numbers(&self, name: &str, heading: &str) -> Vec<f64> {
         self.csv(name)[heading].iter().map(|cell| cell.parse().unwrap()).collect()
     }
 
-    /// Starts `acctl` with arguments separated by spaces.
-    pub(crate) fn start(&self, arguments: &str) -> Running {
-        self.start_under("env", arguments)
+    /// Starts `acctl`.
+    pub(crate) fn start(&self, arguments: &str) -> RunningProcess {
+        self.start_under(NO_WRAPPER, arguments)
     }
 
-    /// The same, through a command that ends by executing its arguments.
-    pub(crate) fn start_under(&self, wrapper: &str, arguments: &str) -> Running {
+    /// Starts `acctl` through a wrapper, which is a command that ends by executing its arguments.
+    pub(crate) fn start_under(&self, wrapper: &str, arguments: &str) -> RunningProcess {
         let words = wrapper.split(' ').chain([env!("CARGO_BIN_EXE_acctl")]);
         self.spawn(words.chain(arguments.split(' ')))
     }
 
     /// Starts any program. It gets none of the user's settings or cloud credentials.
-    pub(crate) fn spawn<'a>(&self, mut words: impl Iterator<Item = &'a str>) -> Running {
-        let streams = [(); 2].map(|()| NamedTempFile::new().unwrap());
-        let (program, prefixes) = (words.next().unwrap(), ["ACCTL_", "AWS_", "AZURE_", "GOOGLE_"]);
+    pub(crate) fn spawn<'a>(&self, mut words: impl Iterator<Item = &'a str>) -> RunningProcess {
+        let stdout = NamedTempFile::new().unwrap();
+        let stderr = NamedTempFile::new().unwrap();
+
+        let program = words.next().unwrap();
         let mut command = Command::new(program);
         for (name, _) in std::env::vars_os() {
-            if prefixes.iter().any(|prefix| name.to_string_lossy().starts_with(prefix)) {
+            if WITHHELD_PREFIXES.iter().any(|prefix| name.to_string_lossy().starts_with(prefix)) {
                 command.env_remove(name);
             }
         }
+
         let child = command
             .args(words)
-            .current_dir(self.0.path())
+            .current_dir(self.directory.path())
             .env("XDG_CACHE_HOME", self.path("cache"))
             .env("XDG_CONFIG_HOME", self.path("config"))
             .env("NO_PROXY", "127.0.0.1")
-            .envs(self.1.clone())
+            .envs(self.environment.clone())
             .stdin(Stdio::null())
-            .stdout(streams[0].reopen().unwrap())
-            .stderr(streams[1].reopen().unwrap())
+            .stdout(stdout.reopen().unwrap())
+            .stderr(stderr.reopen().unwrap())
             .spawn()
             .unwrap_or_else(|cause| panic!("{program}: {cause}; scripts/test installs it"));
-        Running { child, streams }
+        RunningProcess { child, stdout, stderr }
     }
 
     /// Runs `acctl`, which must exit with `code`.
-    pub(crate) fn expect(&self, code: i32, arguments: &str) -> Ended {
+    pub(crate) fn expect_exit(&self, code: i32, arguments: &str) -> EndedProcess {
         let ended = self.start(arguments).wait();
         assert_eq!(ended.code, Some(code), "acctl {arguments}\n{}{}", ended.stdout, ended.stderr);
         ended
     }
 
-    /// Runs `acctl --json`, which must succeed.
-    pub(crate) fn outcome(&self, arguments: &str) -> Value {
-        serde_json::from_str(&self.expect(0, &format!("{arguments} --json")).stdout).unwrap()
+    /// Runs `acctl`, which must exit with `code` and have `message` in its stderr.
+    #[track_caller]
+    pub(crate) fn expect_error(&self, code: i32, arguments: &str, message: &str) {
+        let stderr = self.expect_exit(code, arguments).stderr;
+        assert!(stderr.contains(message), "acctl {arguments} did not say {message:?}:\n{stderr}");
+    }
+
+    /// Runs `acctl` with `--json`, which must succeed, and parses what it prints.
+    pub(crate) fn run_json(&self, arguments: &str) -> Value {
+        let ended = self.expect_exit(0, &format!("{arguments} --json"));
+        serde_json::from_str(&ended.stdout).unwrap()
     }
 }
 
-impl Running {
-    /// Its stderr so far.
+/// This wrapper for [`Scratch::start_under`] runs its arguments and changes nothing.
+pub(crate) const NO_WRAPPER: &str = "env";
+
+/// A process that a test has started. Dropping this kills it.
+pub(crate) struct RunningProcess {
+    pub(crate) child: Child,
+    stdout: NamedTempFile,
+    stderr: NamedTempFile,
+}
+
+impl RunningProcess {
+    /// Returns what the process has written to stderr so far.
     pub(crate) fn log(&self) -> String {
-        String::from_utf8_lossy(&fs::read(&self.streams[1]).unwrap()).into()
+        String::from_utf8_lossy(&fs::read(&self.stderr).unwrap()).into()
     }
 
+    /// Waits until the log contains `text`, and fails if the process ends without it.
     pub(crate) fn wait_for_log(&mut self, text: &str) {
-        poll(text, LIMIT / 8, Duration::from_millis(5), || {
-            let (has_ended, log) = (self.child.try_wait().unwrap().is_some(), self.log());
+        poll(text, TIME_LIMIT / 8, POLL_INTERVAL, || {
+            // The log is read second, so that it is complete if the process has ended.
+            let has_ended = self.child.try_wait().unwrap().is_some();
+            let log = self.log();
             assert!(!has_ended || log.contains(text), "it ended without {text:?}:\n{log}");
             log.contains(text)
         });
@@ -155,41 +197,77 @@ impl Running {
         assert!(Command::new("sh").args(["-c", &command]).status().unwrap().success());
     }
 
-    /// What it prints with `--json`. It must succeed.
+    /// Waits for the process to end, which it must do without a panic.
+    pub(crate) fn wait(mut self) -> EndedProcess {
+        wait_until("acctl exits", || self.child.try_wait().unwrap().is_some());
+        let stdout = fs::read_to_string(&self.stdout).unwrap();
+        let stderr = fs::read_to_string(&self.stderr).unwrap();
+        assert!(!stderr.contains("panicked"), "{stderr}");
+        EndedProcess { code: self.child.wait().unwrap().code(), stdout, stderr }
+    }
+
+    /// Waits for a process that was started with `--json` to succeed, and parses what it printed.
     #[track_caller]
-    pub(crate) fn outcome(self) -> Value {
+    pub(crate) fn wait_for_json(self) -> Value {
         let ended = self.wait();
         assert_eq!(ended.code, Some(0), "{}{}", ended.stdout, ended.stderr);
         serde_json::from_str(&ended.stdout).unwrap()
     }
-
-    pub(crate) fn wait(mut self) -> Ended {
-        wait_until("acctl exits", || self.child.try_wait().unwrap().is_some());
-        let [stdout, stderr] =
-            self.streams.each_ref().map(|file| fs::read_to_string(file).unwrap());
-        assert!(!stderr.contains("panicked"), "{stderr}");
-        Ended { code: self.child.wait().unwrap().code(), stdout, stderr }
-    }
 }
 
-impl Drop for Running {
+impl Drop for RunningProcess {
     fn drop(&mut self) {
         let _ = self.child.kill();
         let _ = self.child.wait();
+
         if std::thread::panicking() {
             let log = self.log();
-            let last: Vec<&str> = log.lines().rev().take(15).collect();
-            last.iter().rev().for_each(|line| eprintln!("[{}] {line}", self.child.id()));
+            let skipped = log.lines().count().saturating_sub(LOG_LINES_ON_FAILURE);
+            for line in log.lines().skip(skipped) {
+                eprintln!("[{}] {line}", self.child.id());
+            }
         }
     }
 }
 
-/// The codes of a summary's warnings.
-pub(crate) fn codes(summary: &Value) -> Vec<&str> {
-    summary["warnings"].as_array().unwrap().iter().map(|w| w["code"].as_str().unwrap()).collect()
+/// The exit code and the output of a process that has ended.
+#[derive(Debug)]
+pub(crate) struct EndedProcess {
+    /// This is `None` if a signal ended the process.
+    pub(crate) code: Option<i32>,
+    pub(crate) stdout: String,
+    pub(crate) stderr: String,
+}
+
+impl EndedProcess {
+    /// Asserts that the process exited with 1 and has `message` in its stderr.
+    #[track_caller]
+    pub(crate) fn assert_failed_with(&self, message: &str) {
+        assert!(self.code == Some(1) && self.stderr.contains(message), "{self:?}");
+    }
+}
+
+/// Lists the codes of the warnings in a curve's summary.
+pub(crate) fn warning_codes(summary: &Value) -> Vec<&str> {
+    let warnings = summary["warnings"].as_array().unwrap();
+    warnings.iter().map(|warning| warning["code"].as_str().unwrap()).collect()
+}
+
+/// Asserts that a JSON value is a number in `range`.
+#[track_caller]
+pub(crate) fn assert_within(value: &Value, range: RangeInclusive<f64>) {
+    assert!(range.contains(&value.as_f64().unwrap()), "{value} is not in {range:?}");
 }
 
 #[track_caller]
-pub(crate) fn assert_within(value: &Value, range: std::ops::RangeInclusive<f64>) {
-    assert!(range.contains(&value.as_f64().unwrap()), "{value} is not in {range:?}");
+pub(crate) fn assert_contains(text: &str, part: &str) {
+    assert!(text.contains(part), "{part:?} is not in:\n{text}");
+}
+
+/// Asserts that two lists differ by less than `tolerance` at each index that both have.
+#[track_caller]
+pub(crate) fn assert_close(left: &[f64], right: &[f64], tolerance: f64) {
+    for (index, (a, b)) in left.iter().zip(right).enumerate() {
+        assert!((a - b).abs() < tolerance, "at {index}, {a} is not within {tolerance} of {b}");
+    }
 }

@@ -21,7 +21,7 @@ fn each_bad_file_fails_alone_with_its_place_and_cause() {
     ];
     faults.iter().for_each(|(name, contents, _)| scratch.write(&format!("in/{name}"), contents));
     scratch.write("in/sound", sound(10.0));
-    let ended = scratch.expect(1, "run in missing --beta 1 --samples 20 --out out");
+    let ended = scratch.expect_exit(1, "run in missing --beta 1 --samples 20 --out out");
     for (name, _, message) in faults {
         assert!(ended.stderr.contains(message), "{name}: {}", ended.stderr);
         assert!(!scratch.path(&format!("out/{name}")).exists());
@@ -46,7 +46,9 @@ fn a_wrong_call_exits_with_2_and_writes_nothing() {
         ("--columns tau,value", "value"),
         ("--kernel anyonic", "fermionic"),
     ] {
-        assert!(scratch.expect(2, &format!("run g.txt --out out {flags}")).stderr.contains(named));
+        assert!(
+            scratch.expect_exit(2, &format!("run g.txt --out out {flags}")).stderr.contains(named)
+        );
     }
     assert!(!scratch.path("out").exists());
 }
@@ -63,7 +65,7 @@ fn a_damaged_model_is_named() {
     for (model, cause) in
         [("cut", "damaged"), ("flipped", "damaged"), ("g.txt", "damaged"), ("nil", "no such file")]
     {
-        let ended = scratch.expect(1, &format!("run g.txt --out out --model {model}"));
+        let ended = scratch.expect_exit(1, &format!("run g.txt --out out --model {model}"));
         assert!(ended.stderr.contains(&format!("model {model}: {cause}")), "{}", ended.stderr);
     }
 }
@@ -76,13 +78,13 @@ fn odd_names_stay_text_and_stay_in_the_tree() {
         scratch.write(&format!("in/{name}"), sound(10.0));
     }
     scratch.write("...txt", sound(10.0));
-    let ended = scratch.expect(0, "run in ...txt --samples 4 --out out");
+    let ended = scratch.expect_exit(0, "run in ...txt --samples 4 --out out");
     assert!(!ended.stdout.contains('\u{1b}'));
     let names = ["<script>", "'=1+1", "_..", "_[2J", "a, \"b\" 50%#1", "in_index.csv"];
     assert_eq!(scratch.csv("out/index.csv")["name"], names);
     for name in names.map(|name| name.trim_start_matches('\'')) {
         assert_eq!(scratch.json(&format!("out/{name}/summary.json"))["name"], name);
     }
-    assert_eq!(scratch.outcome("run in ...txt --samples 4 --out out")["skipped"], 6);
+    assert_eq!(scratch.run_json("run in ...txt --samples 4 --out out")["skipped"], 6);
     assert_eq!(scratch.csv("out/index.csv")["name"], names);
 }

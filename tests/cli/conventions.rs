@@ -6,7 +6,7 @@ use acctl_formats::Npz;
 use acctl_physics::numeric::peak;
 
 use crate::curves::{rows, text};
-use crate::support::{Scratch, assert_within, codes};
+use crate::support::{Scratch, assert_within, warning_codes};
 
 #[test]
 fn each_convention_in_each_unit_is_its_textbook_multiple_of_the_power_spectrum() {
@@ -14,8 +14,8 @@ fn each_convention_in_each_unit_is_its_textbook_multiple_of_the_power_spectrum()
     // τ in ps, at 7.638 K.
     scratch.write("g", text(rows(10.0, 1e-3)));
     let run = |flags: &str| {
-        scratch.expect(0, &format!("run g --samples 30 --keep-samples --out out{flags}"));
-        ["omega", "q95"].map(|heading| scratch.numbers("out/g/spectrum.csv", heading))
+        scratch.expect_exit(0, &format!("run g --samples 30 --keep-samples --out out{flags}"));
+        ["omega", "q95"].map(|heading| scratch.csv_numbers("out/g/spectrum.csv", heading))
     };
     let [omega, power] = run("");
     let structure = |i: usize| power[i] / TAU;
@@ -54,7 +54,7 @@ fn observables_cover_those_of_the_exact_spectrum() {
     // little from 6 and 38.25.
     let data = rows(12.0, 1e-5);
     scratch.write("g", text(data.iter().map(|&[t, g, e]| [2.0 * t, g, e])));
-    scratch.expect(
+    scratch.expect_exit(
         0,
         "run g --spectrum structure --window 4.5:7.5 --window 20:500 --samples 300 --out out",
     );
@@ -74,7 +74,10 @@ fn observables_cover_those_of_the_exact_spectrum() {
             "{name}: {mean} ± {std}"
         );
     }
-    assert!(codes(&summary) == ["window_cut"] && summary["peaks"].as_array().unwrap().len() == 1);
+    assert!(
+        warning_codes(&summary) == ["window_cut"]
+            && summary["peaks"].as_array().unwrap().len() == 1
+    );
     assert_within(&summary["peaks"][0]["share"], 0.95..=1.0);
 }
 
@@ -83,7 +86,7 @@ fn the_index_has_the_upv_with_half_the_largest_axis_as_lambda() {
     let scratch = Scratch::new();
     scratch.write("in/a", text(rows(10.0, 1e-2)));
     scratch.write("in/b", text(rows(20.0, 1e-5)));
-    scratch.expect(0, "run in --samples 200 --out out");
+    scratch.expect_exit(0, "run in --samples 200 --out out");
     let axes = ["a", "b"].map(|name| {
         Npz::open(&scratch.path(&format!("out/{name}/posterior.npz")))
             .unwrap()
@@ -92,7 +95,7 @@ fn the_index_has_the_upv_with_half_the_largest_axis_as_lambda() {
             .values
     });
     let lambda = peak(&axes.concat()) / 2.0;
-    for (axes, found) in axes.iter().zip(scratch.numbers("out/index.csv", "upv_relative")) {
+    for (axes, found) in axes.iter().zip(scratch.csv_numbers("out/index.csv", "upv_relative")) {
         let exact = axes.iter().map(|axis| 1.0 + axis / lambda).product::<f64>() - 1.0;
         assert!((found / exact - 1.0).abs() < 1e-3, "{found} against {exact}");
     }

@@ -16,9 +16,10 @@ fn train(optimiser: &str, flags: &str) -> (Vec<f64>, String) {
         "c.toml",
         smoke.unwrap().replace("[optimiser]", &format!("[optimiser]\n{optimiser}")),
     );
-    let log =
-        scratch.expect(0, &format!("train --config c.toml --out run --steps 40 {flags}")).stderr;
-    (scratch.numbers("run/metrics.csv", "loss"), log)
+    let log = scratch
+        .expect_exit(0, &format!("train --config c.toml --out run --steps 40 {flags}"))
+        .stderr;
+    (scratch.csv_numbers("run/metrics.csv", "loss"), log)
 }
 
 #[test]
@@ -50,13 +51,13 @@ fn an_overflow_lowers_the_loss_scale_loses_no_step_and_survives_a_resume() {
              optimiser = {{ batch = 1, warmup = 0, precision = '{precision}' }}"
             ),
         );
-        scratch.expect(0, &format!("train --config c.toml {flags}")).stderr
+        scratch.expect_exit(0, &format!("train --config c.toml {flags}")).stderr
     };
     let log = train("f16", "--out half");
     assert!(log.contains("step 1 overflowed in f16") && !log.contains("skipped"), "{log}");
     assert!(!train("f32", "--out full").contains("overflowed"));
-    let [half, full] =
-        ["half", "full"].map(|run| scratch.numbers(&format!("{run}/metrics.csv"), "gradient_norm"));
+    let [half, full] = ["half", "full"]
+        .map(|run| scratch.csv_numbers(&format!("{run}/metrics.csv"), "gradient_norm"));
     assert!(half.len() == 12 && half.iter().zip(&full).all(|(a, b)| (a / b - 1.0).abs() < 0.05));
 
     let resumed = train("f16", "--out resumed --steps 6") + &train("f16", "--out resumed");
@@ -71,8 +72,8 @@ fn samples_do_not_depend_on_the_number_of_devices_and_hardly_on_precision() {
     let [one, three, half] =
         [("a", "--devices cpu"), ("b", "--devices cpu:0,1,2"), ("c", "--precision f16")].map(
             |(out, flags)| {
-                scratch.expect(0, &format!("run g.txt --samples 300 --out {out} {flags}"));
-                scratch.numbers(&format!("{out}/g/spectrum.csv"), "mean")
+                scratch.expect_exit(0, &format!("run g.txt --samples 300 --out {out} {flags}"));
+                scratch.csv_numbers(&format!("{out}/g/spectrum.csv"), "mean")
             },
         );
     assert!(one == three && one != half);
@@ -83,8 +84,8 @@ fn samples_do_not_depend_on_the_number_of_devices_and_hardly_on_precision() {
 fn curves_that_overlap_on_one_thread_beside_a_device_give_the_same_bytes() {
     let scratch = Scratch::new();
     (5..10).for_each(|k| scratch.write(&format!("in/{k}.txt"), sound(f64::from(2 * k))));
-    scratch.expect(0, "run in --samples 130 --out plain");
-    scratch.expect(0, "run in --samples 130 --out beside --threads 1 --devices cpu:0");
+    scratch.expect_exit(0, "run in --samples 130 --out plain");
+    scratch.expect_exit(0, "run in --samples 130 --out beside --threads 1 --devices cpu:0");
     for file in (5..10).map(|k| format!("{k}/posterior.npz")) {
         assert!(scratch.read(&format!("plain/{file}")) == scratch.read(&format!("beside/{file}")));
     }
@@ -101,13 +102,16 @@ fn cuda_with_no_gpu_is_an_error_before_anything_is_written_and_the_cpu_still_wor
     let mut scratch = Scratch::new();
     scratch.write("g.txt", sound(10.0));
     scratch.copy(&repository("configs/smoke.toml"), "c.toml");
-    scratch.1 = vec![("ACCTL_DEVICES", "cuda:0,1".into()), ("CUDA_VISIBLE_DEVICES", String::new())];
+    scratch.environment =
+        vec![("ACCTL_DEVICES", "cuda:0,1".into()), ("CUDA_VISIBLE_DEVICES", String::new())];
     for command in ["run g.txt --out out", "train --config c.toml --out out", "eval", "doctor"] {
-        let error = scratch.expect(1, command).stderr;
+        let error = scratch.expect_exit(1, command).stderr;
         assert!(error.contains(cause), "{error}");
     }
-    assert!(scratch.expect(2, "run g.txt --out out --devices gpu").stderr.contains("cuda:0,1"));
+    assert!(
+        scratch.expect_exit(2, "run g.txt --out out --devices gpu").stderr.contains("cuda:0,1")
+    );
     assert!(!scratch.path("out").exists());
-    scratch.expect(0, "run g.txt --out out --samples 10 --devices cpu");
+    scratch.expect_exit(0, "run g.txt --out out --samples 10 --devices cpu");
     assert_eq!(scratch.json("out/g/summary.json")["backend"], "cpu");
 }

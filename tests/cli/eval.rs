@@ -27,7 +27,7 @@ fn a_file_on_its_own_grid_scores_well_only_if_its_truth_is_true() {
     let scratch = Scratch::new();
     let scores = |claimed| {
         scratch.write("known.npz", known(claimed, 81));
-        scratch.outcome("eval known.npz --sigma 1e-4 --samples 200")["sets"][0].clone()
+        scratch.run_json("eval known.npz --sigma 1e-4 --samples 200")["sets"][0].clone()
     };
     let (right, wrong) = (scores(10.0), scores(16.0));
     assert_within(&right["error"]["mean"], 0.0..=0.15);
@@ -41,15 +41,17 @@ fn a_file_on_its_own_grid_scores_well_only_if_its_truth_is_true() {
 fn arrays_that_disagree_are_refused() {
     let scratch = Scratch::new();
     scratch.write("known.npz", known(10.0, 80));
-    assert!(scratch.expect(1, "eval known.npz").stderr.contains("known.npz: g has shape [1, 81]"));
+    assert!(
+        scratch.expect_exit(1, "eval known.npz").stderr.contains("known.npz: g has shape [1, 81]")
+    );
     scratch.write("known.npz", "text");
-    assert!(scratch.expect(1, "eval known.npz").stderr.contains("not an .npz"));
+    assert!(scratch.expect_exit(1, "eval known.npz").stderr.contains("not an .npz"));
 }
 
 #[test]
 fn on_very_noisy_fresh_curves_the_model_agrees_with_importance_sampling() {
     let outcome = Scratch::new()
-        .outcome("eval --model paper-prior --cases 12 --samples 400 --sigma 0.05 --exact 100000");
+        .run_json("eval --model paper-prior --cases 12 --samples 400 --sigma 0.05 --exact 100000");
     let exact = &outcome["sets"][0]["exact"];
     assert_within(&exact["cases"], 6.0..=12.0);
     assert_within(&exact["mean_distance"]["mean"], 0.0..=0.1);
@@ -59,7 +61,7 @@ fn on_very_noisy_fresh_curves_the_model_agrees_with_importance_sampling() {
 #[test]
 fn a_few_principal_components_explain_more_of_the_error_than_the_worst_frequencies() {
     let outcome = Scratch::new()
-        .outcome("eval --model paper-prior --cases 10 --samples 200 --sigma 1e-3 --parsimony");
+        .run_json("eval --model paper-prior --cases 10 --samples 200 --sigma 1e-3 --parsimony");
     let (scores, value) =
         (&outcome["sets"][0], |v: &serde_json::Value| v["mean"].as_f64().unwrap());
     let at =

@@ -5,7 +5,7 @@ use acctl_physics::random::{Purpose, normal, stream};
 use acctl_physics::{Kernel, OmegaGrid, linspace};
 
 use crate::curves::text;
-use crate::support::{Scratch, assert_within, codes};
+use crate::support::{Scratch, assert_within, warning_codes};
 
 const BETA: f64 = 20.0;
 const RUN: &str = "run g --kernel fermionic --beta 20 --samples 200 --out out";
@@ -31,7 +31,7 @@ fn curve(points: usize) -> Vec<[f64; 3]> {
 fn both_sides_of_the_spectrum_and_its_observables_come_out_and_transform_back() {
     let (scratch, data) = (Scratch::new(), curve(101));
     scratch.write("g", text(data.clone()));
-    let printed = scratch.expect(0, &format!("{RUN} --window -4:-0.5")).stdout;
+    let printed = scratch.expect_exit(0, &format!("{RUN} --window -4:-0.5")).stdout;
     assert!(printed.contains("A(ω)") && printed.contains("occupation"), "{printed}");
     let summary = scratch.json("out/g/summary.json");
     assert!(summary["model"]["name"] == "fermionic" && summary["verdict"] == "good", "{summary}");
@@ -48,7 +48,7 @@ fn both_sides_of_the_spectrum_and_its_observables_come_out_and_transform_back() 
         assert!((mean - exact).abs() < 3.5 * std && std < width, "{name}: {mean} ± {std}");
     }
 
-    let [omega, mean] = ["omega", "mean"].map(|h| scratch.numbers("out/g/spectrum.csv", h));
+    let [omega, mean] = ["omega", "mean"].map(|h| scratch.csv_numbers("out/g/spectrum.csv", h));
     let grid = OmegaGrid::trapezoid(omega.clone()).unwrap();
     let integral =
         |of: &dyn Fn(usize) -> f64| dot(&Vec::from_iter((0..omega.len()).map(of)), grid.weights());
@@ -67,17 +67,19 @@ fn the_sum_rule_stands_in_for_a_missing_end_and_is_checked_against_a_present_one
     let scratch = Scratch::new();
     let run = |points, flags: &str| {
         scratch.write("g", text(curve(points)));
-        scratch.expect(0, &format!("{RUN}{flags}"));
+        scratch.expect_exit(0, &format!("{RUN}{flags}"));
         scratch.json("out/g/summary.json")
     };
     assert_within(&run(100, "")["observables"]["occupation"]["std"], 4e-4..=0.1);
     let known = run(100, " --sum-rule 1");
     assert_within(&known["observables"]["occupation"]["std"], 5e-5..=2e-4);
     assert_within(&known["observables"]["occupation"]["mean"], 0.3..=0.301);
-    assert!(codes(&known).is_empty() && known["points"] == 100, "{known}");
-    assert!(codes(&run(101, " --sum-rule 1")).is_empty());
+    assert!(warning_codes(&known).is_empty() && known["points"] == 100, "{known}");
+    assert!(warning_codes(&run(101, " --sum-rule 1")).is_empty());
     let broken = run(101, " --sum-rule 2");
-    assert!(codes(&broken).contains(&"sum_rule_broken") && broken["verdict"] == "unreliable");
+    assert!(
+        warning_codes(&broken).contains(&"sum_rule_broken") && broken["verdict"] == "unreliable"
+    );
 }
 
 #[test]
@@ -92,7 +94,7 @@ fn what_belongs_to_the_other_kernel_is_a_wrong_call() {
         ("--sum-rule 1", "--sum-rule"),
         ("--window -1:1", "--window"),
     ] {
-        let ended = scratch.expect(2, &format!("run g --out out {flags}"));
+        let ended = scratch.expect_exit(2, &format!("run g --out out {flags}"));
         assert!(ended.stderr.contains(named), "{flags}: {}", ended.stderr);
     }
     assert!(!scratch.path("out").exists());
@@ -107,7 +109,7 @@ fn an_empty_state_is_read_with_its_beta_and_never_with_a_guessed_one() {
         let row = |tau: f64| [tau, (-30.0 * tau).exp() + 1e-3 * normal(&mut rng), 1e-3];
         scratch.write(&format!("in/{seed}"), text(linspace(0.0, 1.0, 201).into_iter().map(row)));
     }
-    scratch.expect(0, "inspect in --kernel fermionic --beta 1");
-    let refused = scratch.expect(1, "inspect in --kernel fermionic");
+    scratch.expect_exit(0, "inspect in --kernel fermionic --beta 1");
+    let refused = scratch.expect_exit(1, "inspect in --kernel fermionic");
     assert_eq!((refused.stdout + &refused.stderr).matches("give --beta").count(), 40);
 }

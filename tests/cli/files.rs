@@ -40,7 +40,7 @@ fn another_encoding_separator_decimal_mark_or_line_end_gives_the_clean_result() 
         ("utf16", utf16.encode_utf16().flat_map(u16::to_be_bytes).collect()),
     ];
     files.iter().for_each(|(name, bytes)| scratch.write(&format!("in/{name}"), bytes));
-    scratch.expect(0, "run in --samples 20 --out out");
+    scratch.expect_exit(0, "run in --samples 20 --out out");
     for (name, _) in files {
         assert!(
             scratch.read(&format!("out/{name}/spectrum.csv"))
@@ -90,7 +90,7 @@ fn a_manifest_gives_each_curve_its_beta_and_labels_and_a_rerun_skips_them() {
     scratch.write("data/manifest.csv", format!("{manifest}lost.txt,,,,3,\n"));
     let inputs = "--manifest data/manifest.csv --beta 5";
     let run = format!("run {inputs} --samples 50 --out out");
-    assert!(scratch.expect(1, &run).stderr.contains("data/lost.txt: No such file"));
+    assert!(scratch.expect_exit(1, &run).stderr.contains("data/lost.txt: No such file"));
     let index = scratch.csv("out/index.csv");
     assert_eq!(index["name"], ["g", "lost", "scan_1", "scan_2"]);
     assert_eq!(index["beta"], ["2.0", "", "5.0", "4.0"]);
@@ -101,7 +101,7 @@ fn a_manifest_gives_each_curve_its_beta_and_labels_and_a_rerun_skips_them() {
     }
 
     scratch.write("data/manifest.csv", manifest);
-    let seen = scratch.outcome(&format!("inspect {inputs}"));
+    let seen = scratch.run_json(&format!("inspect {inputs}"));
     for curve in seen["curves"].as_array().unwrap() {
         let summary =
             scratch.json(&format!("out/{}/summary.json", curve["name"].as_str().unwrap()));
@@ -115,12 +115,12 @@ fn a_manifest_gives_each_curve_its_beta_and_labels_and_a_rerun_skips_them() {
                 && curve["labels"] == summary["settings"]["labels"]
         );
     }
-    assert_eq!(scratch.outcome(&run)["skipped"], 3);
+    assert_eq!(scratch.run_json(&run)["skipped"], 3);
     scratch.write("data/g.err", "0.002\n".repeat(81));
-    let outcome = scratch.outcome(&run);
+    let outcome = scratch.run_json(&run);
     assert_eq!([&outcome["computed"], &outcome["skipped"]], [&json!(1), &json!(2)]);
     scratch.write("data/manifest.csv", format!("{manifest}scan.txt,2,9,,,\n"));
-    assert!(scratch.expect(2, &run).stderr.contains("named twice"));
+    assert!(scratch.expect_exit(2, &run).stderr.contains("named twice"));
 }
 
 #[test]
@@ -128,7 +128,8 @@ fn a_pipe_is_read_once() {
     let scratch = Scratch::new();
     scratch.write("g.txt", sound(10.0).repeat(2));
     scratch.write("pipe.sh", "cat g.txt | \"$@\"");
-    let outcome =
-        scratch.start_under("sh pipe.sh", "run /dev/stdin --samples 4 --out out --json").outcome();
+    let outcome = scratch
+        .start_under("sh pipe.sh", "run /dev/stdin --samples 4 --out out --json")
+        .wait_for_json();
     assert_eq!(outcome["computed"], 2);
 }

@@ -6,7 +6,7 @@ use acctl_physics::linspace;
 use acctl_train::TrainConfig;
 
 use crate::curves::sound;
-use crate::support::{Scratch, assert_within, codes, repository};
+use crate::support::{Scratch, assert_within, repository, warning_codes};
 
 const TINY: &str = "method = 'paper'\nsteps = 400\n\
     representation = { frequencies = 64, draws = 2000, levels = 1000 }\n\
@@ -19,8 +19,8 @@ static TRAINED: LazyLock<[Vec<u8>; 2]> = LazyLock::new(|| {
     KINDS.map(|kind| {
         let scratch = Scratch::new();
         scratch.write("config.toml", format!("{TINY}kind = '{kind}'"));
-        scratch.expect(0, "train --config config.toml --out run --steps 150");
-        scratch.expect(0, "train --config config.toml --out run");
+        scratch.expect_exit(0, "train --config config.toml --out run --steps 150");
+        scratch.expect_exit(0, "train --config config.toml --out run");
         scratch.read("run/model.safetensors")
     })
 });
@@ -43,7 +43,7 @@ fn both_kinds_learn_to_beat_the_priors_mean() {
     let scratch = scratch();
     for kind in KINDS {
         let scores =
-            &scratch.outcome(&format!("eval --model {kind} --cases 40 --samples 12"))["sets"][0];
+            &scratch.run_json(&format!("eval --model {kind} --cases 40 --samples 12"))["sets"][0];
         let blind = scores["prior_mean_error"]["mean"].as_f64().unwrap();
         assert_within(&scores["error"]["mean"], 0.1..=0.75 * blind);
     }
@@ -61,13 +61,14 @@ fn the_result_says_what_was_done_to_data_that_the_model_was_not_made_for() {
     ] {
         scratch.write(name, text);
         let flags = format!("--beta 1 --sigma {sigma} --samples 8 --out out");
-        scratch.expect(0, &format!("run {name} --model diffusion {flags}"));
+        scratch.expect_exit(0, &format!("run {name} --model diffusion {flags}"));
         let summary = scratch.json(&format!("out/{name}/summary.json"));
-        assert_eq!(codes(&summary), [expected, &["poor_fit"]].concat());
+        assert_eq!(warning_codes(&summary), [expected, &["poor_fit"]].concat());
     }
     scratch.write("short", line(&linspace(0.0, 0.2, 20), 1.0));
-    let error =
-        scratch.expect(1, "run short --model diffusion --beta 1 --sigma 1e-3 --out out").stderr;
+    let error = scratch
+        .expect_exit(1, "run short --model diffusion --beta 1 --sigma 1e-3 --out out")
+        .stderr;
     assert!(error.contains("needs the whole period"), "{error}");
 }
 
@@ -76,10 +77,13 @@ fn a_regression_result_is_on_the_scale_of_its_curve_and_claims_no_posterior() {
     let scratch = scratch();
     let [small, large] = [1.0, 50.0].map(|area| {
         scratch.write("g", line(&linspace(0.0, 1.0, 99), area));
-        scratch.expect(0, "run g --model regression --beta 1 --sigma 1e-3 --samples 20 --out out");
-        assert!(codes(&scratch.json("out/g/summary.json")).contains(&"no_posterior"));
-        assert!(scratch.numbers("out/g/spectrum.csv", "std").iter().all(|&std| std < 1e-9));
-        scratch.numbers("out/g/spectrum.csv", "mean")
+        scratch.expect_exit(
+            0,
+            "run g --model regression --beta 1 --sigma 1e-3 --samples 20 --out out",
+        );
+        assert!(warning_codes(&scratch.json("out/g/summary.json")).contains(&"no_posterior"));
+        assert!(scratch.csv_numbers("out/g/spectrum.csv", "std").iter().all(|&std| std < 1e-9));
+        scratch.csv_numbers("out/g/spectrum.csv", "mean")
     });
     assert!(small.iter().zip(&large).all(|(a, b)| (50.0 * a - b).abs() < 0.05));
     // A line at βω = 12 whose curve has unit area has the weight 12π.
@@ -93,7 +97,7 @@ fn each_sampling_flag_changes_the_result_or_is_refused() {
     let mut seen = Vec::new();
     for flags in ["--seed 0", "--solver ddim", "--sampling-steps 9", "--guidance 2", "--fit true"] {
         let outcome =
-            scratch.outcome(&format!("run g.txt --model diffusion --samples 8 --out out {flags}"));
+            scratch.run_json(&format!("run g.txt --model diffusion --samples 8 --out out {flags}"));
         let chi2 = outcome["curves"][0]["chi2_per_point"].as_f64().unwrap();
         assert!(outcome["computed"] == 1 && !seen.contains(&chi2), "{flags}");
         assert_eq!(chi2 < 2.0, flags == "--fit true", "{flags}: {chi2}");
@@ -104,7 +108,9 @@ fn each_sampling_flag_changes_the_result_or_is_refused() {
         ("--model diffusion --guidance nan", "0 to 100"),
         ("--model regression --solver ddim", "no solver"),
     ] {
-        assert!(scratch.expect(2, &format!("run g.txt --out out {flags}")).stderr.contains(cause));
+        assert!(
+            scratch.expect_exit(2, &format!("run g.txt --out out {flags}")).stderr.contains(cause)
+        );
     }
 }
 
@@ -125,14 +131,14 @@ fn the_committed_configurations_have_their_stated_sizes() {
 #[test]
 fn models_are_listed_and_shown() {
     let scratch = scratch();
-    let (list, card) = (scratch.outcome("model list"), scratch.outcome("model show regression"));
-    assert_eq!(list[2], scratch.outcome("model show paper-prior"));
+    let (list, card) = (scratch.run_json("model list"), scratch.run_json("model show regression"));
+    assert_eq!(list[2], scratch.run_json("model show paper-prior"));
     assert!(list[0]["method"] == "compact" && card["method"] == "paper");
     assert!(card["training"]["steps"] == 400 && card["network"]["kind"] == "regression");
-    assert!(scratch.expect(0, "model show diffusion").stdout.contains("label_dropout = 0.15"));
+    assert!(scratch.expect_exit(0, "model show diffusion").stdout.contains("label_dropout = 0.15"));
     assert!(
         scratch
-            .expect(1, "model show nothing")
+            .expect_exit(1, "model show nothing")
             .stderr
             .contains("built in: bosonic, fermionic, paper-prior")
     );

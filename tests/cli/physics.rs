@@ -7,7 +7,7 @@ use acctl_physics::numeric::{dot, mean, norm, peak};
 use acctl_physics::{Kernel, Resampling};
 
 use crate::curves::{rows, sound, text};
-use crate::support::{Scratch, assert_within, codes, repository};
+use crate::support::{Scratch, assert_within, repository, warning_codes};
 
 #[test]
 fn the_examples_come_out_close_to_their_exact_spectra_and_within_their_bands() {
@@ -15,15 +15,15 @@ fn the_examples_come_out_close_to_their_exact_spectra_and_within_their_bands() {
     for file in ["oscillator.txt", "two-peaks.csv", "liquid.npy"] {
         scratch.copy(&repository(&format!("examples/curves/{file}")), &format!("curves/{file}"));
     }
-    scratch.expect(0, "run curves --out out");
+    scratch.expect_exit(0, "run curves --out out");
     assert_eq!(scratch.csv("out/index.csv")["warnings"], ["noise_estimated", "", ""]);
     for name in ["oscillator", "two-peaks", "liquid"] {
         scratch.copy(&repository(&format!("examples/exact/{name}.csv")), "exact.csv");
         let [omega, centre, low, high] = ["omega", "mean", "q05", "q95"]
-            .map(|heading| scratch.numbers(&format!("out/{name}/spectrum.csv"), heading));
-        let resampling = Resampling::new(&omega, &scratch.numbers("exact.csv", "omega"));
+            .map(|heading| scratch.csv_numbers(&format!("out/{name}/spectrum.csv"), heading));
+        let resampling = Resampling::new(&omega, &scratch.csv_numbers("exact.csv", "omega"));
         let [centre, low, high] = [centre, low, high].map(|column| resampling.apply(&column));
-        let exact = scratch.numbers("exact.csv", "spectrum");
+        let exact = scratch.csv_numbers("exact.csv", "spectrum");
         let miss: Vec<f64> = centre.iter().zip(&exact).map(|(a, b)| a - b).collect();
         let relevant = (0..342).filter(|&i| centre[i] > 0.05 * peak(&centre));
         let inside: Vec<f64> =
@@ -44,8 +44,8 @@ fn the_mean_transforms_back_to_the_input_in_any_units() {
         let half = rows(5.0, 1e-4).into_iter().take(41);
         let data: Vec<[f64; 3]> = half.map(|[t, g, e]| [t * beta, g * scale, e * scale]).collect();
         scratch.write("g.txt", text(data.clone()));
-        scratch.expect(0, &format!("run g.txt --beta {beta} --samples 200 --out out"));
-        let [omega, mean] = ["omega", "mean"].map(|h| scratch.numbers("out/g/spectrum.csv", h));
+        scratch.expect_exit(0, &format!("run g.txt --beta {beta} --samples 200 --out out"));
+        let [omega, mean] = ["omega", "mean"].map(|h| scratch.csv_numbers("out/g/spectrum.csv", h));
         let transform = |tau: f64| {
             let value =
                 |i: usize| mean[i] * ((-omega[i] * tau).exp() + (-omega[i] * (beta - tau)).exp());
@@ -72,7 +72,7 @@ fn the_diffusion_coefficient_covers_its_exact_value_and_takes_its_unit_from_the_
     let scratch = Scratch::new();
     scratch.write("g.txt", text(rows(4.0, 1e-4)));
     let printed = scratch
-        .expect(0, "run g.txt --model paper-prior --mass 2 --temperature 10 --out out")
+        .expect_exit(0, "run g.txt --model paper-prior --mass 2 --temperature 10 --out out")
         .stdout;
     let summary = scratch.json("out/g/summary.json");
     // D = (ħ/m)·C(0)/(2∫G dτ), by Simpson's rule on the exact curve.
@@ -86,7 +86,7 @@ fn the_diffusion_coefficient_covers_its_exact_value_and_takes_its_unit_from_the_
     assert_within(&summary["units"]["omega_mev"], 0.8617..=0.8618);
 
     // A prior with elastic and Drude peaks leaves more doubt about ω = 0.
-    scratch.expect(0, "run g.txt --mass 2 --samples 200 --out out");
+    scratch.expect_exit(0, "run g.txt --mass 2 --samples 200 --out out");
     let diffusion = &scratch.json("out/g/summary.json")["observables"]["diffusion"];
     assert_within(&diffusion["q05"], 0.4 * exact..=exact);
     assert_within(&diffusion["q95"], exact..=2.0 * exact);
@@ -96,14 +96,15 @@ fn the_diffusion_coefficient_covers_its_exact_value_and_takes_its_unit_from_the_
 fn kept_samples_are_positive_and_give_the_stored_mean_and_upv() {
     let scratch = Scratch::new();
     scratch.write("g.txt", text(rows(16.0, 1e-2).into_iter().map(|[t, g, e]| [4.0 * t, g, e])));
-    scratch.expect(0, "run g.txt --samples 50 --keep-samples --out out");
+    scratch.expect_exit(0, "run g.txt --samples 50 --keep-samples --out out");
     let mut npz = Npz::open(&scratch.path("out/g/posterior.npz")).unwrap();
     let [samples, g, axes] = ["samples", "g", "upv_axes"].map(|name| npz.array(name).unwrap());
     assert!(g.values.iter().any(|&g| g < 0.0), "negative values of G are data");
     assert!(samples.shape == [50, 512] && samples.values.iter().all(|&c| c >= 0.0));
     let at_peak: Vec<f64> = samples.values.chunks(512).map(|sample| sample[193]).collect();
     assert!(
-        (mean(&at_peak) / scratch.numbers("out/g/spectrum.csv", "mean")[193] - 1.0).abs() < 1e-12
+        (mean(&at_peak) / scratch.csv_numbers("out/g/spectrum.csv", "mean")[193] - 1.0).abs()
+            < 1e-12
     );
     let upv = axes.values.iter().map(|z| 1.0 + z / 0.345_898_467).product::<f64>() - 1.0;
     assert_within(&scratch.json("out/g/summary.json")["upv"], 0.9999 * upv..=1.0001 * upv);
@@ -129,9 +130,9 @@ fn each_kind_of_trouble_gets_its_warning() {
     };
     scratch.write("in/beyond", lines([10.0, 1500.0], 1e-5));
     scratch.write("in/exact", text(rows(10.0, 1e-14)));
-    scratch.expect(0, "run in --beta 1 --samples 100 --out out");
+    scratch.expect_exit(0, "run in --beta 1 --samples 100 --out out");
     let summary = |name: &str| scratch.json(&format!("out/{name}/summary.json"));
-    assert!(codes(&summary("sound")).is_empty());
+    assert!(warning_codes(&summary("sound")).is_empty());
     for (name, code) in [
         ("outlier", "outlying_point"),
         ("timid", "errors_too_large"),
@@ -143,9 +144,13 @@ fn each_kind_of_trouble_gets_its_warning() {
         ("beyond", "outside_prior"),
         ("exact", "errors_raised"),
     ] {
-        assert!(codes(&summary(name)).contains(&code), "{name}: {}", summary(name)["warnings"]);
+        assert!(
+            warning_codes(&summary(name)).contains(&code),
+            "{name}: {}",
+            summary(name)["warnings"]
+        );
     }
     assert!(summary("outlier")["warnings"].to_string().contains("τ = 0.25 fits badly"));
-    scratch.expect(0, "run in/outlier --beta 1 --drop-tau 0.25 --samples 100 --out out");
-    assert!(codes(&summary("outlier")).is_empty());
+    scratch.expect_exit(0, "run in/outlier --beta 1 --drop-tau 0.25 --samples 100 --out out");
+    assert!(warning_codes(&summary("outlier")).is_empty());
 }

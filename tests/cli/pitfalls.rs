@@ -4,7 +4,7 @@ use acctl_physics::random::{Purpose, normals, stream};
 use acctl_physics::{Kernel, linspace};
 
 use crate::curves::{rows, sound, text};
-use crate::support::{Scratch, assert_within, codes};
+use crate::support::{Scratch, assert_within, warning_codes};
 
 fn assert_peak_at_10(scratch: &Scratch, name: &str) {
     let summary = scratch.json(&format!("out/{name}/summary.json"));
@@ -24,11 +24,14 @@ fn kernels_stay_finite_at_any_frequency_and_a_numerical_failure_names_its_cause(
     {
         assert!(tau.iter().all(|&tau| (0.0..=1.0).contains(&kernel.value(tau, omega))));
         scratch.write("g", text(tau.iter().map(|&tau| [tau, kernel.value(tau, omega), 1e-6])));
-        scratch.expect(0, "inspect g --beta 1 --kernel fermionic");
+        scratch.expect_exit(0, "inspect g --beta 1 --kernel fermionic");
         let ended = scratch.start("run g --beta 1 --samples 20 --out out").wait();
         if ended.code == Some(0) {
             assert!(
-                scratch.numbers("out/g/spectrum.csv", "q95").iter().all(|value| value.is_finite())
+                scratch
+                    .csv_numbers("out/g/spectrum.csv", "q95")
+                    .iter()
+                    .all(|value| value.is_finite())
             );
             assert_eq!(scratch.json("out/g/summary.json")["verdict"], "unreliable");
         } else {
@@ -44,7 +47,7 @@ fn every_option_is_honoured_or_refused() {
     scratch.write("g", sound(10.0));
     scratch.write("wider", "0.002\n".repeat(81));
     let spectrum = |flags: &str| {
-        scratch.expect(0, &format!("run g --samples 10 --out out{flags}"));
+        scratch.expect_exit(0, &format!("run g --samples 10 --out out{flags}"));
         scratch.read("out/g/spectrum.csv")
     };
     let plain = spectrum("");
@@ -79,7 +82,7 @@ fn every_option_is_honoured_or_refused() {
         (2, "--window 3:2", "--window"),
         (2, "--guidance 2", "guidance"),
     ] {
-        let ended = scratch.expect(code, &format!("run g --out out {flags}"));
+        let ended = scratch.expect_exit(code, &format!("run g --out out {flags}"));
         assert!(ended.stderr.contains(named), "{flags}: {}", ended.stderr);
     }
 }
@@ -94,12 +97,12 @@ fn a_diagonal_covariance_equals_its_error_bars_and_a_singular_one_is_reported() 
     scratch.write("g", sound(10.0));
     scratch.write("diagonal", matrix(|i, j| (i == j).into()));
     scratch.write("singular", matrix(|i, j| (i / 3 == j / 3).into()));
-    scratch.expect(0, "run g --samples 50 --out bars");
-    scratch.expect(0, "run g --samples 50 --covariance diagonal --out out");
+    scratch.expect_exit(0, "run g --samples 50 --out bars");
+    scratch.expect_exit(0, "run g --samples 50 --covariance diagonal --out out");
     assert!(scratch.read("out/g/spectrum.csv") == scratch.read("bars/g/spectrum.csv"));
-    scratch.expect(0, "run g --samples 50 --covariance singular --out out");
+    scratch.expect_exit(0, "run g --samples 50 --covariance singular --out out");
     let summary = scratch.json("out/g/summary.json");
-    assert_eq!(codes(&summary), ["singular_covariance"]);
+    assert_eq!(warning_codes(&summary), ["singular_covariance"]);
     assert_within(&summary["observables"]["peak_position"]["q50"], 9.0..=11.0);
 }
 
@@ -108,7 +111,7 @@ fn a_diagonal_covariance_equals_its_error_bars_and_a_singular_one_is_reported() 
 fn a_grid_that_leaves_out_beta_works() {
     let scratch = Scratch::new();
     scratch.write("g", text(rows(10.0, 1e-3).into_iter().take(80)));
-    scratch.expect(0, "run g --samples 100 --out out");
+    scratch.expect_exit(0, "run g --samples 100 --out out");
     assert_peak_at_10(&scratch, "g");
 }
 
@@ -117,7 +120,7 @@ fn a_grid_that_leaves_out_beta_works() {
 fn a_plain_text_file_goes_in_with_one_command() {
     let scratch = Scratch::new();
     scratch.write("g.txt", sound(10.0));
-    let printed = scratch.expect(0, "run g.txt --out out").stdout;
+    let printed = scratch.expect_exit(0, "run g.txt --out out").stdout;
     assert_peak_at_10(&scratch, "g");
     let top = printed.lines().find(|line| line.contains('│') && line.contains('•'));
     assert!(top.is_some() && printed.contains("in 100 % of samples"), "{printed}");
@@ -131,9 +134,10 @@ fn data_that_no_positive_spectrum_can_produce_are_said_to_be_so() {
     scratch.write("in/dip", text(pairs.map(|([t, g, e], other)| [t, g - 0.3 * other[1], e])));
     scratch.write("in/hump", text(rows(5.0, 1e-3).into_iter().map(|[t, g, e]| [t, 2.0 - g, e])));
     scratch.write("in/wide", text(rows(70.0, 1e-4)));
-    scratch.expect(0, "run in --beta 1 --samples 50 --out out");
+    scratch.expect_exit(0, "run in --beta 1 --samples 50 --out out");
     let has = |name| {
-        codes(&scratch.json(&format!("out/{name}/summary.json"))).contains(&"no_positive_spectrum")
+        warning_codes(&scratch.json(&format!("out/{name}/summary.json")))
+            .contains(&"no_positive_spectrum")
     };
     assert_eq!(["dip", "hump", "wide"].map(has), [true, true, false]);
 }
@@ -147,9 +151,9 @@ fn raw_bins_go_in_directly_and_give_the_errors() {
         std::array::from_fn::<_, 81, _>(|i| exact[i][1] + 0.01 * noise[i])
     };
     scratch.write("bins", text((0..100).map(bin)));
-    scratch.expect(0, "run bins --samples 100 --out out");
+    scratch.expect_exit(0, "run bins --samples 100 --out out");
     assert_peak_at_10(&scratch, "bins");
-    let seen = &scratch.outcome("inspect bins")["curves"][0];
+    let seen = &scratch.run_json("inspect bins")["curves"][0];
     assert_eq!(seen["noise_source"], "bins");
     [0, 1].iter().for_each(|end| assert_within(&seen["sigma_range"][end], 0.7e-3..=1.3e-3));
 }
@@ -162,7 +166,7 @@ fn the_result_says_whether_it_can_be_trusted() {
     scratch.write("in/b", text(rows(10.0, 1e-3).into_iter().map(|[t, g, _]| [t, g])));
     scratch.write("in/c", text(rows(70.0, 1e-4)));
     scratch.write("in/d", "");
-    let printed = scratch.expect(1, "run in --beta 1 --samples 50 --out out").stdout;
+    let printed = scratch.expect_exit(1, "run in --beta 1 --samples 50 --out out").stdout;
     let verdicts = ["good", "caution", "unreliable", "failed"];
     assert_eq!(scratch.csv("out/index.csv")["verdict"], verdicts);
     assert!(printed.lines().skip(1).zip(verdicts).all(|(line, verdict)| line.contains(verdict)));

@@ -24,7 +24,7 @@ fn spectra(scratch: &Scratch, beta: f64, shape: fn(f64) -> f64) {
 
 fn error(scratch: &Scratch, run: &str) -> f64 {
     let call = format!("eval --model {run}/model.safetensors --cases 12 --samples 30 --sigma 1e-2");
-    scratch.outcome(&call)["sets"][0]["error"]["mean"].as_f64().unwrap()
+    scratch.run_json(&call)["sets"][0]["error"]["mean"].as_f64().unwrap()
 }
 
 #[test]
@@ -40,13 +40,13 @@ fn fine_tuning_starts_from_the_built_in_weights_and_learns_the_groups_spectra() 
         ),
     );
     let train = "train --config group/c.toml --out run";
-    scratch.expect(0, &format!("{train} --steps 1 --workers 2"));
-    assert!(scratch.numbers("run/metrics.csv", "loss")[0] < 0.0, "random weights give 1.5");
+    scratch.expect_exit(0, &format!("{train} --steps 1 --workers 2"));
+    assert!(scratch.csv_numbers("run/metrics.csv", "loss")[0] < 0.0, "random weights give 1.5");
 
     // The checkpoint and the model carry the spectra.
     std::fs::remove_file(scratch.path("group/ours.npz")).unwrap();
     let before = error(&scratch, "run");
-    scratch.expect(0, train);
+    scratch.expect_exit(0, train);
     let after = error(&scratch, "run");
     assert!(after < 0.75 * before, "{before} fell to {after}");
 }
@@ -65,7 +65,7 @@ fn a_small_model_on_an_uneven_grid_learns_them_from_nothing() {
              optimiser = {{ batch = 64, warmup = 10 }}\n{OWN}"
         ),
     );
-    scratch.expect(0, "train --config group/c.toml --out run");
+    scratch.expect_exit(0, "train --config group/c.toml --out run");
     assert_within(&error(&scratch, "run").into(), 0.0..=0.2);
 }
 
@@ -74,7 +74,7 @@ fn spectra_or_settings_that_do_not_suit_the_model_are_refused() {
     let scratch = Scratch::new();
     let refused = |config: &str, cause: &str| {
         scratch.write("group/c.toml", config);
-        let ended = scratch.expect(1, "train --config group/c.toml --out run");
+        let ended = scratch.expect_exit(1, "train --config group/c.toml --out run");
         assert!(ended.stderr.contains(cause), "{config}: {}", ended.stderr);
     };
     let own = format!("start = 'bosonic'\n{OWN}");

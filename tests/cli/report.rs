@@ -44,7 +44,7 @@ fn browse(scratch: &Scratch, page: &str, script: &str) -> Value {
 fn a_curve_has_its_plots_and_observables_and_a_plot_saves_as_svg() {
     let scratch = Scratch::new();
     scratch.write("g.txt", sound(10.0));
-    scratch.expect(0, "run g.txt --samples 100 --out out");
+    scratch.expect_exit(0, "run g.txt --samples 100 --out out");
     let found = browse(
         &scratch,
         "out/report.html",
@@ -77,7 +77,7 @@ fn a_campaign_sorts_and_maps_and_its_names_and_labels_stay_text() {
     scratch.write("plain.txt", text(rows(20.0, 1e-2)));
     let rows = format!("<script>.txt,1,{HOSTILE}\n=1+1.txt,2,b\nplain.txt,3,c\n<b>.txt,4,d\n");
     scratch.write("manifest.csv", format!("file,q,<i>\n{rows}"));
-    scratch.expect(1, "run --manifest manifest.csv --beta 1 --samples 50 --out out");
+    scratch.expect_exit(1, "run --manifest manifest.csv --beta 1 --samples 50 --out out");
     let index = scratch.csv("out/index.csv");
     assert_eq!(index["name"], ["<b>", "<script>", "'=1+1", "plain"]);
     let found = browse(
@@ -100,10 +100,10 @@ fn a_campaign_sorts_and_maps_and_its_names_and_labels_stay_text() {
 
     let drawn = scratch.read("out/report.html");
     std::fs::remove_file(scratch.path("out/report.html")).unwrap();
-    assert_eq!(scratch.outcome("report out")["curves"], 4);
+    assert_eq!(scratch.run_json("report out")["curves"], 4);
     assert!(scratch.read("out/report.html") == drawn);
-    assert_eq!(scratch.outcome("report out pl* =1+1 --out two.html")["curves"], 2);
-    assert!(scratch.expect(1, "report out nil").stderr.contains("no result named"));
+    assert_eq!(scratch.run_json("report out pl* =1+1 --out two.html")["curves"], 2);
+    assert!(scratch.expect_exit(1, "report out nil").stderr.contains("no result named"));
 }
 
 #[test]
@@ -111,7 +111,7 @@ fn a_large_campaign_is_paged_and_every_curve_has_at_least_its_band() {
     let scratch = Scratch::new();
     scratch.copy(&repository("tests/fixtures/v1/compact/model.safetensors"), "tiny");
     scratch.write("scan", sound(10.0).repeat(520));
-    scratch.expect(0, "run scan --model tiny --samples 4 --out out");
+    scratch.expect_exit(0, "run scan --model tiny --samples 4 --out out");
     let found = browse(
         &scratch,
         "out/report.html",
@@ -132,6 +132,6 @@ fn a_version_1_result_is_drawn() {
             &format!("out/g/{file}"),
         );
     }
-    scratch.expect(0, "report out");
+    scratch.expect_exit(0, "report out");
     assert_eq!(browse(&scratch, "out/report.html", "return $('figure').length;"), 4);
 }

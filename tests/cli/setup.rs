@@ -7,21 +7,21 @@ fn every_config_is_built_in_and_a_file_of_the_same_name_wins() {
     let scratch = Scratch::new();
     let files: Vec<_> =
         repository("configs").read_dir().unwrap().map(|f| f.unwrap().path()).collect();
-    assert_eq!(scratch.outcome("presets").as_array().unwrap().len(), files.len());
+    assert_eq!(scratch.run_json("presets").as_array().unwrap().len(), files.len());
     for file in files {
         let printed =
-            scratch.expect(0, &format!("presets {}", file.file_stem().unwrap().display()));
+            scratch.expect_exit(0, &format!("presets {}", file.file_stem().unwrap().display()));
         assert_eq!(printed.stdout, std::fs::read_to_string(file).unwrap());
     }
-    assert_eq!(scratch.outcome("train --config smoke --out run --steps 1")["step"], 1);
+    assert_eq!(scratch.run_json("train --config smoke --out run --steps 1")["step"], 1);
     scratch.write("smoke", "steps = 'many'");
-    assert!(scratch.expect(1, "train --config smoke --out other").stderr.contains("many"));
+    assert!(scratch.expect_exit(1, "train --config smoke --out other").stderr.contains("many"));
 }
 
 #[test]
 fn bash_completes_commands_and_flags() {
     let scratch = Scratch::new();
-    scratch.write("acctl.bash", scratch.expect(0, "completions bash").stdout);
+    scratch.write("acctl.bash", scratch.expect_exit(0, "completions bash").stdout);
     let script = "source acctl.bash; COMP_WORDS=(acctl slurm train --part); COMP_CWORD=3; \
                   _acctl acctl --part train; echo ${COMPREPLY[*]}";
     assert_eq!(scratch.spawn(["bash", "-c", script].into_iter()).wait().stdout, "--partition\n");
@@ -32,7 +32,7 @@ fn a_dry_run_prints_a_script_and_a_job_that_could_not_work_is_refused() {
     let scratch = Scratch::new();
     let train = "slurm train --config smoke --out run --dry-run";
     let flags = "-N 2 -p gpu -A physics -t 2-0 --gpus a100:4 --devices cpu --sbatch=--qos=high";
-    let script = scratch.expect(0, &format!("{train} {flags}")).stdout;
+    let script = scratch.expect_exit(0, &format!("{train} {flags}")).stdout;
     let options =
         "nodes=2 ntasks=2 partition=gpu account=physics time=2-0 gpus-per-task=a100:4 qos=high";
     for option in options.split(' ') {
@@ -55,7 +55,7 @@ fn a_dry_run_prints_a_script_and_a_job_that_could_not_work_is_refused() {
         (2, format!("{campaign} --list -"), "stdin"),
     ];
     for (code, arguments, cause) in refusals {
-        let ended = scratch.expect(code, &arguments);
+        let ended = scratch.expect_exit(code, &arguments);
         assert!(ended.stdout.is_empty() && ended.stderr.contains(cause), "{arguments}: {ended:?}");
     }
 }

@@ -20,10 +20,10 @@ fn a_stored_result_is_recognised_and_its_model_reproduces_it() {
     let result = ["out/g/summary.json", "out/g/spectrum.csv", "out/g/posterior.npz"];
     for scratch in released(&[&result[..], &["g.txt", "model.safetensors"]].concat()) {
         let run = "run g.txt --model model.safetensors --samples 50";
-        assert_eq!(scratch.outcome(&format!("{run} --out out"))["skipped"], 1);
-        scratch.expect(0, &format!("{run} --out again"));
-        let [stored, again] =
-            ["out", "again"].map(|out| scratch.numbers(&format!("{out}/g/spectrum.csv"), "mean"));
+        assert_eq!(scratch.run_json(&format!("{run} --out out"))["skipped"], 1);
+        scratch.expect_exit(0, &format!("{run} --out again"));
+        let [stored, again] = ["out", "again"]
+            .map(|out| scratch.csv_numbers(&format!("{out}/g/spectrum.csv"), "mean"));
         let peak = acctl_physics::numeric::peak(&stored);
         assert!(stored.iter().zip(again).all(|(a, b)| (a - b).abs() < 1e-3 * peak));
     }
@@ -34,10 +34,10 @@ fn a_stored_checkpoint_resumes_where_it_was() {
     let files = ["config.toml", "run/metrics.csv", "run/checkpoints/step-0000000100.safetensors"];
     for scratch in released(&files) {
         let error: f64 = scratch.csv("run/metrics.csv")["validation_error"][99].parse().unwrap();
-        let outcome = scratch.outcome("train --config config.toml --out run --steps 101");
+        let outcome = scratch.run_json("train --config config.toml --out run --steps 101");
         assert_eq!(outcome["resumed_from"], 100);
         assert_within(&outcome["validation_error"], 0.97 * error..=1.01 * error);
-        assert_eq!(scratch.numbers("run/metrics.csv", "step").len(), 101);
+        assert_eq!(scratch.csv_numbers("run/metrics.csv", "step").len(), 101);
     }
 }
 

@@ -5,7 +5,7 @@ use serde_json::Value;
 use crate::eventually;
 use crate::jobs::{scratch, tree, write_curves};
 use crate::services::Slurm;
-use crate::support::{Ended, Running, Scratch, repository};
+use crate::support::{EndedProcess, RunningProcess, Scratch, repository};
 use crate::training::COMPACT;
 
 /// Slow enough for a job to be caught part of the way through.
@@ -26,13 +26,13 @@ impl Cluster {
         Self { slurm: Slurm::start(&mut scratch), scratch }
     }
 
-    fn acctl(&self, arguments: &str) -> Running {
+    fn acctl(&self, arguments: &str) -> RunningProcess {
         self.scratch.start_under(&self.slurm.on_node, arguments)
     }
 
     /// Null if it prints nothing.
     fn ask(&self, arguments: &str) -> Value {
-        let Ended { stdout, .. } = self.acctl(&format!("{arguments} --json")).wait();
+        let EndedProcess { stdout, .. } = self.acctl(&format!("{arguments} --json")).wait();
         serde_json::from_str(&stdout).unwrap_or_default()
     }
 
@@ -41,10 +41,12 @@ impl Cluster {
     }
 
     fn submit(&self, arguments: &str) -> u64 {
-        self.acctl(&format!("slurm {arguments} --json")).outcome()["slurm_job"].as_u64().unwrap()
+        self.acctl(&format!("slurm {arguments} --json")).wait_for_json()["slurm_job"]
+            .as_u64()
+            .unwrap()
     }
 
-    fn serve(&self) -> Running {
+    fn serve(&self) -> RunningProcess {
         let mut service = self.acctl("up --workers 0 --listen 0.0.0.0:0");
         service.wait_for_log("listening at");
         service
@@ -90,7 +92,7 @@ impl Cluster {
 
     /// `out` holds the bytes that `run` gives.
     fn assert_whole(&self, out: &str, arguments: &str) {
-        self.scratch.expect(0, &format!("run {arguments} --out local"));
+        self.scratch.expect_exit(0, &format!("run {arguments} --out local"));
         assert!(tree(&self.scratch.path(out)) == tree(&self.scratch.path("local")));
     }
 }
@@ -128,21 +130,21 @@ fn a_run_survives_its_time_limit_and_a_requeue_and_its_model_finishes_a_campaign
     assert!(resumed[0] >= first && resumed[1] >= second, "{resumed:?}, {first}, {second}");
     assert_eq!(cluster.ask("model list --published"), serde_json::json!([]));
 
-    let steps = cluster.scratch.numbers("run/metrics.csv", "step").len() + 20;
+    let steps = cluster.scratch.csv_numbers("run/metrics.csv", "step").len() + 20;
     let log = cluster
         .ends(cluster.submit(&format!("{train} --publish mine --steps {steps}")), "COMPLETED");
     assert!(resumptions(&log)[0] >= third);
     let all: Vec<f64> = (1..=steps).map(|step| step as f64).collect();
-    assert_eq!(cluster.scratch.numbers("run/metrics.csv", "step"), all);
+    assert_eq!(cluster.scratch.csv_numbers("run/metrics.csv", "step"), all);
 
     write_curves(&cluster.scratch, "in", 150);
-    cluster.acctl(&format!("submit in --model mine {SAMPLING} --json")).outcome();
+    cluster.acctl(&format!("submit in --model mine {SAMPLING} --json")).wait_for_json();
     let pool = cluster.submit("workers --workers 2 --idle-timeout 1");
     eventually("a curve is done", || cluster.done("") > 0);
     cluster.command(&format!("scancel --batch --signal=USR1 {pool}"));
     cluster.ends(pool, "COMPLETED");
     assert_eq!(cluster.field(pool, "Restarts"), "1");
-    cluster.acctl("fetch last --out results --json").outcome();
+    cluster.acctl("fetch last --out results --json").wait_for_json();
     cluster.assert_whole("results", &format!("in --model run/model.safetensors {SAMPLING}"));
 }
 
@@ -222,7 +224,7 @@ fn the_plain_scripts_do_their_jobs() {
     cluster.assert_whole("out", "in --model tiny");
 
     let (_service, job) = (cluster.serve(), sbatch(" --array=1", "workers", ""));
-    cluster.acctl("submit in --model tiny --wait --json").outcome();
+    cluster.acctl("submit in --model tiny --wait --json").wait_for_json();
     cluster.command(&format!("scancel --batch --signal=USR1 {job}"));
     cluster.ends(job, "COMPLETED");
 }

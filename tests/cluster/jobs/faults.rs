@@ -29,12 +29,12 @@ fn a_frozen_worker_wakes_after_its_lease_has_moved_on(site: Site) {
     let ((job, frozen), next) = (site.midway(), site.worker());
     site.assert_whole(&job);
     next.signal("TERM");
-    next.outcome();
+    next.wait_for_json();
     frozen.signal("CONT");
     // It deals with what it held before it gets to this job.
-    site.expect(0, &format!("submit in/c00001.txt --wait {QUICK}"));
+    site.expect_exit(0, &format!("submit in/c00001.txt --wait {QUICK}"));
     frozen.signal("TERM");
-    frozen.outcome();
+    frozen.wait_for_json();
     site.assert_whole(&job);
 }
 
@@ -45,7 +45,7 @@ fn the_service_is_killed(mut site: Site) {
     worker.signal("CONT");
     worker.wait_for_log("trying for up to");
     site.service = Some(site.serve());
-    assert_eq!(waiting.outcome()["state"], "done");
+    assert_eq!(waiting.wait_for_json()["state"], "done");
     site.assert_whole(&job);
 }
 
@@ -64,16 +64,16 @@ fn redis_is_killed_and_restarted(mut site: Site) {
 
 fn redis_is_wiped(site: Site) {
     site.write("bad/empty.txt", "");
-    site.expect(1, &format!("submit bad in/c00001.txt --name ended --priority 3 {QUICK}"));
+    site.expect_exit(1, &format!("submit bad in/c00001.txt --name ended --priority 3 {QUICK}"));
     site.drain();
     let cancelled = site.submit(&format!("in {QUICK}"));
-    site.outcome(&format!("cancel {cancelled}"));
+    site.run_json(&format!("cancel {cancelled}"));
     let (job, worker) = site.midway();
     let lasting = || {
         let keys =
             ["id", "name", "state", "priority", "submitted_ms", "done", "failures", "queued"];
         ["ended", &cancelled]
-            .map(|job| site.outcome(&format!("status {job}")))
+            .map(|job| site.run_json(&format!("status {job}")))
             .map(|job| keys.map(|key| job[key].clone()))
     };
     let (before, done) = (lasting(), site.count(&job, "done"));
@@ -95,7 +95,7 @@ fn the_store_is_down_for_a_while(site: Site) {
     let mut fetching = site.start(&format!("fetch {job} --out fetched --patience 5m --json"));
     fetching.wait_for_log("cannot read");
     worker.signal("CONT");
-    let waiting = || site.outcome(&format!("status {job}"))["waiting"].to_string();
+    let waiting = || site.run_json(&format!("status {job}"))["waiting"].to_string();
     eventually("the status tells of it", || waiting().contains("cannot"));
     // A write that was under way may have made its directory again.
     let _ = std::fs::remove_dir_all(site.path("store"));
@@ -118,12 +118,12 @@ fn a_submission_is_retried_after_a_lost_reply(mut site: Site) {
     site.service.as_mut().unwrap().wait_for_log("has been submitted");
     relay.lose_replies();
     site.redis.server.as_ref().unwrap().signal("CONT");
-    eventually("the job is queued", || column(&site.outcome("jobs"), "id").len() == 1);
+    eventually("the job is queued", || column(&site.run_json("jobs"), "id").len() == 1);
     relay.set_down(false);
 
     let ended = submitting.wait();
     assert!(ended.code == Some(0) && ended.stderr.contains("trying for up to"), "{ended:?}");
-    let [job] = column(&site.outcome("jobs"), "id").try_into().unwrap();
+    let [job] = column(&site.run_json("jobs"), "id").try_into().unwrap();
     assert!(ended.stdout.contains(&job));
     assert_eq!(site.drain(), CURVES as u64);
     site.assert_whole(&job);
@@ -144,11 +144,11 @@ fn two_replicas_serve_at_once(mut site: Site) {
         ["first", "second"].map(|file| site.start(&format!("{command} --json --access {file}")))
     };
     let [job, same] =
-        at_each(&format!("submit in --key once {QUICK}")).map(|s| s.outcome()["id"].clone());
-    assert_eq!((&job, column(&site.outcome("jobs"), "id").len()), (&same, 1));
+        at_each(&format!("submit in --key once {QUICK}")).map(|s| s.wait_for_json()["id"].clone());
+    assert_eq!((&job, column(&site.run_json("jobs"), "id").len()), (&same, 1));
     assert_eq!(site.redis.command(&site, "FLUSHALL"), "OK");
     let done = at_each("worker --threads 1 --idle-timeout 2")
-        .map(|w| w.outcome()["done"].as_u64().unwrap());
+        .map(|w| w.wait_for_json()["done"].as_u64().unwrap());
     assert!(done[0] > 0 && done[1] > 0 && done[0] + done[1] == CURVES as u64, "{done:?}");
     site.service = None;
     site.assert_whole(job.as_str().unwrap());
@@ -163,15 +163,15 @@ fn a_curve_that_kills_its_worker_is_set_aside(site: Site) {
         if worker.log().contains("computing curve=\"c00007\"") {
             (worker, deaths) = (site.worker(), deaths + 1);
         }
-        site.outcome("status last")["state"] == "failed"
+        site.run_json("status last")["state"] == "failed"
     });
-    let job = site.outcome("status last");
+    let job = site.run_json("status last");
     assert_eq!((deaths, &job["done"]), (3, &Value::from(CURVES - 1)));
     assert_eq!(column(&job["failures"], "name"), ["c00007"]);
     assert!(column(&job["failures"], "error")[0].starts_with("set aside"));
 
-    assert_eq!(site.outcome("retry last")["failed"], 0);
-    assert_eq!(site.outcome("wait last")["done"], CURVES);
+    assert_eq!(site.run_json("retry last")["failed"], 0);
+    assert_eq!(site.run_json("wait last")["done"], CURVES);
 }
 
 fn foreign_and_damaged_files_are_replaced(site: Site) {
@@ -179,10 +179,11 @@ fn foreign_and_damaged_files_are_replaced(site: Site) {
     let key = |file| format!("jobs/{job}/results/{file}");
     site.overwrite(&key("c00003/spectrum.csv"), b"from a worker that rounded otherwise, and died");
     let _worker = site.worker();
-    site.expect(0, "wait last");
+    site.expect_exit(0, "wait last");
     site.overwrite(&key("c00004/posterior.npz"), b"rotten");
     let outcome: Value =
-        serde_json::from_str(&site.expect(1, "fetch last --out fetched --json").stdout).unwrap();
+        serde_json::from_str(&site.expect_exit(1, "fetch last --out fetched --json").stdout)
+            .unwrap();
     assert_eq!(
         (&outcome["damaged"], &outcome["fetched"]),
         (&Value::from(1), &Value::from(CURVES - 1))

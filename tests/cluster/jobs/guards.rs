@@ -25,16 +25,17 @@ fn names_stay_names(site: Site) {
     (0..files.len()).for_each(|k| site.write(&format!("odd/{}", files[k]), curve(k, 21)));
     let (name, _worker) = ("../../\"x\"';\n\u{1b}[2J{}*", site.worker());
     assert_eq!(
-        site.outcome(&format!("submit odd odd/...txt --wait --name {name} --key {name} {QUICK}"))["name"],
+        site.run_json(&format!("submit odd odd/...txt --wait --name {name} --key {name} {QUICK}"))
+            ["name"],
         name
     );
     site.redis.command(&site, "FLUSHALL");
     for (command, lines) in [("jobs".into(), 2), (format!("status {name}"), 6)] {
-        let text = site.expect(0, &command).stdout;
+        let text = site.expect_exit(0, &command).stdout;
         assert!(!text.contains('\u{1b}') && text.lines().count() == lines, "{text}");
     }
-    site.expect(0, &format!("fetch {name} --out fetched"));
-    site.expect(0, &format!("run odd odd/...txt --out local {QUICK}"));
+    site.expect_exit(0, &format!("fetch {name} --out fetched"));
+    site.expect_exit(0, &format!("run odd odd/...txt --out local {QUICK}"));
     let fetched = tree(&site.path("fetched"));
     assert!(fetched.len() == 3 * files.len() + 2 && fetched == tree(&site.path("local")));
     assert!(!site.redis.command(&site, "KEYS *").contains(".."));
@@ -45,7 +46,7 @@ fn a_client_with_no_or_wrong_credentials_can_do_nothing() {
     let site = Site::start(false);
     site.submit(&format!("in {QUICK}"));
     let (before, access) = (
-        site.outcome("jobs"),
+        site.run_json("jobs"),
         AccessFile::read(&site.path(ACCESS), ServerRole::JobService).unwrap(),
     );
     let address = &access.addresses(ServerRole::JobService)[0];
@@ -57,7 +58,7 @@ fn a_client_with_no_or_wrong_credentials_can_do_nothing() {
     for command in commands.split(',') {
         for (file, reason) in [("stranger", "other credentials"), ("none", "names no job service")]
         {
-            let log = site.expect(1, &format!("{command} --access {file}")).stderr;
+            let log = site.expect_exit(1, &format!("{command} --access {file}")).stderr;
             assert!(log.contains(reason), "{command}: {log}");
         }
     }
@@ -72,13 +73,13 @@ fn a_client_with_no_or_wrong_credentials_can_do_nothing() {
             assert!(JobsClient::new(endpoint.connect_lazy()).list(ListRequest {}).await.is_err());
         }
     });
-    assert_eq!((site.outcome("jobs"), site.path("out").exists()), (before, false));
+    assert_eq!((site.run_json("jobs"), site.path("out").exists()), (before, false));
 }
 
 #[test]
 fn the_service_checks_what_a_client_of_another_make_sends() {
     let site = Site::start(false);
-    let model_sha256 = site.outcome("model publish tiny")["sha256"].as_str().unwrap().into();
+    let model_sha256 = site.run_json("model publish tiny")["sha256"].as_str().unwrap().into();
     let sound = Header {
         key: "k".into(),
         name: "n".into(),
@@ -124,17 +125,17 @@ fn the_service_checks_what_a_client_of_another_make_sends() {
         for (k, (header, curves, code)) in cases.into_iter().enumerate() {
             assert_eq!(submit(header, curves).await, Err(code), "case {k}");
         }
-        assert!(column(&site.outcome("jobs"), "id").is_empty());
+        assert!(column(&site.run_json("jobs"), "id").is_empty());
         assert_eq!(submit(sound.clone(), vec![named("g")]).await, Ok(()));
         let outside = FetchRequest { job: "last".into(), curves: [(0, "../..".into())].into() };
         assert_eq!(client.clone().fetch(outside).await.unwrap_err().code(), Code::InvalidArgument);
     });
 
     site.write("many", (0..250_001).map(|k| format!("{k}\n")).collect::<String>());
-    assert!(site.expect(1, "submit --list many").stderr.contains("the limit is 250000"));
-    assert!(site.expect(1, "submit many").stderr.contains("nothing was queued"));
-    assert!(site.expect(2, "submit in --guidance 2").stderr.contains("guidance"));
-    assert_eq!(column(&site.outcome("jobs"), "id").len(), 1);
+    assert!(site.expect_exit(1, "submit --list many").stderr.contains("the limit is 250000"));
+    assert!(site.expect_exit(1, "submit many").stderr.contains("nothing was queued"));
+    assert!(site.expect_exit(2, "submit in --guidance 2").stderr.contains("guidance"));
+    assert_eq!(column(&site.run_json("jobs"), "id").len(), 1);
 }
 
 #[test]
@@ -145,7 +146,7 @@ fn start_up_checks_redis_and_the_store_and_shows_no_secret() {
     let mut logs = vec![site.serve().log()];
     assert!(logs[0].contains("not durable: appendfsync is everysec"), "{logs:?}");
 
-    site.scratch.1.push(("ACCTL_REDIS", site.redis.url()));
+    site.scratch.environment.push(("ACCTL_REDIS", site.redis.url()));
     site.write("read-only", "mkdir sealed && mount -t tmpfs -o ro none sealed && exec \"$@\"");
     let wrong = format!("env ACCTL_REDIS={}", site.redis.url().replace('@', "-not@"));
     for (wrapper, store, reason) in [
@@ -159,7 +160,7 @@ fn start_up_checks_redis_and_the_store_and_shows_no_secret() {
         assert!(ended.code == Some(1) && ended.stderr.contains(reason), "{ended:?}");
         logs.push(ended.stderr);
     }
-    logs.push(site.expect(0, "serve --help").stdout);
+    logs.push(site.expect_exit(0, "serve --help").stdout);
     assert!(logs.iter().all(|log| !log.contains("-of-the-test")), "{logs:?}");
 }
 
@@ -169,9 +170,9 @@ fn the_metadata_service_is_asked_only_by_those_who_opt_in() {
     let (mut scratch, metadata) = (scratch(), TcpListener::bind("127.0.0.1:0").unwrap());
     metadata.set_nonblocking(true).unwrap();
     let own = format!("http://{}", metadata.local_addr().unwrap());
-    scratch.1.extend([("AWS_METADATA_ENDPOINT", own.clone()), ("AWS_ENDPOINT_URL", own)]);
+    scratch.environment.extend([("AWS_METADATA_ENDPOINT", own.clone()), ("AWS_ENDPOINT_URL", own)]);
     let serve = "serve --redis unix:///nowhere --store s3://bucket --listen 127.0.0.1:0";
-    assert!(scratch.expect(1, serve).stderr.contains("--instance-credentials"));
+    assert!(scratch.expect_exit(1, serve).stderr.contains("--instance-credentials"));
     assert!(metadata.accept().is_err());
     let _service = scratch.start(&format!("{serve} --instance-credentials"));
     eventually("it asks for credentials", || metadata.accept().is_ok());

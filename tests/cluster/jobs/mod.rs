@@ -14,7 +14,7 @@ use serde_json::Value;
 
 use crate::eventually;
 use crate::services::{Redis, S3};
-use crate::support::{Running, Scratch, repository};
+use crate::support::{RunningProcess, Scratch, repository};
 
 const ACCESS: &str = "config/acctl/access.toml";
 /// A few hundredths of a second for each curve.
@@ -22,7 +22,7 @@ const QUICK: &str = "--model tiny --samples 400 --seed 7";
 const CURVES: usize = 60;
 
 struct Site {
-    service: Option<Running>,
+    service: Option<RunningProcess>,
     redis: Redis,
     s3: Option<S3>,
     scratch: Scratch,
@@ -101,11 +101,11 @@ impl Site {
     }
 
     /// Only the service is told where Redis is.
-    fn serve(&self) -> Running {
+    fn serve(&self) -> RunningProcess {
         self.serve_with("")
     }
 
-    fn serve_with(&self, flags: &str) -> Running {
+    fn serve_with(&self, flags: &str) -> RunningProcess {
         let store = if self.s3.is_some() { "s3://bucket/store" } else { "store" };
         let arguments = format!("serve --store {store} --listen 127.0.0.1:0 --lease 3{flags}");
         let mut service =
@@ -114,7 +114,7 @@ impl Site {
         service
     }
 
-    fn worker(&self) -> Running {
+    fn worker(&self) -> RunningProcess {
         self.start_under(
             "env ACCTL_LOG=acctl=info,acctl_jobs::worker=debug",
             "worker --threads 1 --json",
@@ -123,19 +123,19 @@ impl Site {
 
     /// Works until nothing is left, and returns how many curves it did.
     fn drain(&self) -> u64 {
-        self.outcome("worker --idle-timeout 0")["done"].as_u64().unwrap()
+        self.run_json("worker --idle-timeout 0")["done"].as_u64().unwrap()
     }
 
     fn submit(&self, arguments: &str) -> String {
-        self.outcome(&format!("submit {arguments}"))["id"].as_str().unwrap().into()
+        self.run_json(&format!("submit {arguments}"))["id"].as_str().unwrap().into()
     }
 
     fn count(&self, job: &str, what: &str) -> u64 {
-        self.outcome(&format!("status {job}"))[what].as_u64().unwrap()
+        self.run_json(&format!("status {job}"))[what].as_u64().unwrap()
     }
 
     /// Submits `in`, and freezes a worker part of the way through, with curves in hand.
-    fn midway(&self) -> (String, Running) {
+    fn midway(&self) -> (String, RunningProcess) {
         let (job, mut worker) = (self.submit(&format!("in {QUICK}")), self.worker());
         eventually("a curve is done", || self.count(&job, "done") > 0);
         let next = worker.log().matches("computing").count() + 1;
@@ -163,10 +163,10 @@ impl Site {
     /// `run` gives.
     #[track_caller]
     fn assert_whole(&self, job: &str) {
-        eventually("the job ends", || self.outcome(&format!("status {job}"))["state"] == "done");
+        eventually("the job ends", || self.run_json(&format!("status {job}"))["state"] == "done");
         let counts = ["done", "failed", "running", "queued"].map(|what| self.count(job, what));
         assert_eq!(counts, [CURVES as u64, 0, 0, 0]);
-        self.expect(0, &format!("run in --out local {QUICK}"));
+        self.expect_exit(0, &format!("run in --out local {QUICK}"));
         let local = tree(&self.path("local"));
         assert_eq!(local.len(), 3 * CURVES + 2);
         for (key, bytes) in &local {
@@ -175,7 +175,7 @@ impl Site {
                 "{key}"
             );
         }
-        self.expect(0, &format!("fetch {job} --out fetched"));
+        self.expect_exit(0, &format!("fetch {job} --out fetched"));
         assert!(tree(&self.path("fetched")) == local);
     }
 }

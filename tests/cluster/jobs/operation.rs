@@ -9,7 +9,7 @@ use tonic::transport::{Certificate, Channel, ClientTlsConfig, Identity};
 
 use super::{ACCESS, CURVES, QUICK, Site};
 use crate::eventually;
-use crate::support::Running;
+use crate::support::RunningProcess;
 use crate::training::COMPACT;
 
 const MONITOR: &str = " --monitor 127.0.0.1:0";
@@ -18,7 +18,7 @@ const MONITOR: &str = " --monitor 127.0.0.1:0";
 struct Port(String);
 
 impl Port {
-    fn of(process: &mut Running) -> Self {
+    fn of(process: &mut RunningProcess) -> Self {
         process.wait_for_log("/metrics");
         Self(process.log().split("http://").nth(1).unwrap().split('/').next().unwrap().into())
     }
@@ -57,7 +57,7 @@ fn health_and_doctor_follow_redis_and_the_store() {
     eventually("both are ready", || port.is_well("") && worker_port.is_well(""));
     let doctor = format!("doctor --redis {} --store store --access {ACCESS}", site.redis.url());
     let failed = |site: &Site, code| {
-        let ended = site.expect(code, &format!("{doctor} --json"));
+        let ended = site.expect_exit(code, &format!("{doctor} --json"));
         assert!(!ended.stdout.contains(crate::services::Redis::PASSWORD));
         let outcome: Value = serde_json::from_str(&ended.stdout).unwrap();
         let all = outcome["services"].as_array().unwrap();
@@ -73,7 +73,7 @@ fn health_and_doctor_follow_redis_and_the_store() {
     assert!(port.get("/readyz").starts_with("HTTP/1.1 503") && !port.is_well(""));
     assert_eq!(failed(&site, 1), "redis service");
     // A service that was not named is not required.
-    assert!(site.expect(0, "doctor").stdout.contains("not checked: the job service"));
+    assert!(site.expect_exit(0, "doctor").stdout.contains("not checked: the job service"));
     site.redis.revive(&site.scratch);
     eventually("both recover", || port.is_well("") && worker_port.is_well(""));
 
@@ -91,9 +91,9 @@ fn metrics_count_the_queue_and_json_logs_name_the_job_and_the_curve() {
     let job = site.submit(&format!("in {QUICK}"));
     port.shows(&format!("acctl_queue_depth {CURVES}"));
     port.shows("acctl_jobs{state=\"queued\"} 1");
-    site.expect(0, "cancel last");
+    site.expect_exit(0, "cancel last");
     port.shows("acctl_queue_depth 0");
-    site.expect(0, "retry last");
+    site.expect_exit(0, "retry last");
 
     let variables = "env ACCTL_LOG_FORMAT=json ACCTL_MONITOR=127.0.0.1:0 ACCTL_LOG=acctl=debug";
     let mut worker = site.start_under(variables, "worker");
@@ -106,7 +106,7 @@ fn metrics_count_the_queue_and_json_logs_name_the_job_and_the_curve() {
     let log = records(&site.service.as_ref().unwrap().log());
     assert!(log.iter().any(|record| record["job"] == *job && record["curves"] == CURVES));
 
-    let failure = site.expect(1, "status nothing --log-format json");
+    let failure = site.expect_exit(1, "status nothing --log-format json");
     assert_eq!(records(&failure.stderr)[0]["level"], "ERROR");
 }
 
@@ -128,7 +128,7 @@ fn a_training_run_shows_its_progress_and_tells_a_stop_from_its_end() {
     assert!(ended.code == Some(75) && records(&ended.stderr).iter().any(|r| r["round"].is_u64()));
     eventually("the worker notices", || !worker_port.is_well("coordinator"));
 
-    let steps = scratch.numbers("run/metrics.csv", "step").len() + 3;
+    let steps = scratch.csv_numbers("run/metrics.csv", "step").len() + 3;
     let leader = scratch.start_under(variables, &format!("coordinator --steps {steps}"));
     assert_eq!([leader.wait().code, worker.wait().code], [Some(0); 2]);
 }
@@ -138,8 +138,8 @@ fn any_grpc_client_finds_the_certificate_valid_for_the_names_it_was_made_for() {
     let mut site = Site::start(false);
     let make =
         "access --job-service acctl-jobs:7070 --job-service jobs.acctl.svc:7070 --access made";
-    site.expect(0, make);
-    assert!(site.expect(1, make).stderr.contains("it exists"));
+    site.expect_exit(0, make);
+    assert!(site.expect_exit(1, make).stderr.contains("it exists"));
     site.service = Some(site.serve_with(" --access made"));
     let file: toml::Table = toml::from_slice(&site.read("made")).unwrap();
     let [certificate, key] = ["certificate", "key"].map(|name| file[name].as_str().unwrap());

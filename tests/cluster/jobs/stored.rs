@@ -11,19 +11,19 @@ fn resume(with_redis: bool) {
             scratch.write(&format!("acctl-service/{file}"), bytes);
         }
     }
-    let hash = scratch.outcome("model show tiny")["sha256"].as_str().unwrap().to_owned();
+    let hash = scratch.run_json("model show tiny")["sha256"].as_str().unwrap().to_owned();
     scratch.write(&format!("acctl-service/store/models/{hash}.safetensors"), scratch.read("tiny"));
     let mut up = scratch.start("up --workers 0");
     up.wait_for_log("listening at");
-    let jobs = scratch.outcome("jobs");
+    let jobs = scratch.run_json("jobs");
     assert_eq!(column(&jobs, "name"), ["queued", "cancelled", "ended"]);
     assert_eq!(column(&jobs, "state"), ["queued", "cancelled", "failed"]);
-    assert_eq!(column(&scratch.outcome("model list --published"), "sha256"), [hash]);
+    assert_eq!(column(&scratch.run_json("model list --published"), "sha256"), [hash]);
 
-    scratch.expect(1, "fetch ended --out ended");
+    scratch.expect_exit(1, "fetch ended --out ended");
     assert_eq!(scratch.csv("ended/index.csv")["status"], ["failed", "ok"]);
-    assert_eq!(scratch.outcome("worker --idle-timeout 1")["done"], 1);
-    assert_eq!(scratch.outcome("fetch queued --out queued")["fetched"], 1);
+    assert_eq!(scratch.run_json("worker --idle-timeout 1")["done"], 1);
+    assert_eq!(scratch.run_json("fetch queued --out queued")["fetched"], 1);
     assert_eq!(scratch.json("queued/g/summary.json")["settings"]["seed"], 5);
 }
 

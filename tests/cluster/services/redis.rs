@@ -2,12 +2,12 @@
 
 use std::sync::atomic::{AtomicU8, Ordering};
 
-use crate::support::{Running, Scratch};
+use crate::support::{RunningProcess, Scratch};
 
 pub(crate) struct Redis {
     /// A loopback address of its own, so that its port stays free while it is down.
     host: String,
-    pub(crate) server: Option<Running>,
+    pub(crate) server: Option<RunningProcess>,
 }
 
 impl Redis {

@@ -4,12 +4,12 @@ use std::io::{Read, Write};
 use std::net::TcpStream;
 
 use super::Relay;
-use crate::support::{Running, Scratch};
+use crate::support::{RunningProcess, Scratch};
 
 pub(crate) struct S3 {
     pub(crate) relay: Relay,
     port: u16,
-    _server: Running,
+    _server: RunningProcess,
 }
 
 impl S3 {
@@ -22,7 +22,7 @@ impl S3 {
         let port = after.split(|c: char| !c.is_ascii_digit()).next().unwrap().parse().unwrap();
         let s3 = Self { relay: Relay::to(port), port, _server: server };
         s3.request("PUT", "", b"").unwrap();
-        scratch.1.extend([
+        scratch.environment.extend([
             ("AWS_ENDPOINT_URL", format!("http://{}", s3.relay.address)),
             ("AWS_ACCESS_KEY_ID", "test".into()),
             ("AWS_SECRET_ACCESS_KEY", "secret-of-the-test".into()),

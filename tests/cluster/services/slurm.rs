@@ -5,7 +5,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::process::{Child, Command, Stdio};
 
 use crate::eventually;
-use crate::support::{Running, Scratch};
+use crate::support::{RunningProcess, Scratch};
 
 /// Slurm changes groups if it is root, which a user namespace forbids. So it runs as user 1.
 const AS_USER: &str = "unshare --user --map-user=1 --map-group=1";
@@ -44,7 +44,7 @@ pub(crate) struct Slurm {
     holder: Child,
     /// The wrapper that runs a command on the node.
     pub(crate) on_node: String,
-    _daemons: Vec<Running>,
+    _daemons: Vec<RunningProcess>,
 }
 
 impl Slurm {
@@ -57,7 +57,9 @@ impl Slurm {
             .unwrap();
         let binaries = std::path::Path::new(env!("CARGO_BIN_EXE_acctl")).parent().unwrap();
         let path = format!("{}:{}:/usr/sbin", binaries.display(), std::env::var("PATH").unwrap());
-        scratch.1.extend([("SLURM_CONF", format!("{here}/slurm.conf")), ("PATH", path.clone())]);
+        scratch
+            .environment
+            .extend([("SLURM_CONF", format!("{here}/slurm.conf")), ("PATH", path.clone())]);
 
         // Names are looked up only if there is an address besides 127.0.0.1. `sh` reaps orphans.
         let set_up = "hostname localhost; ip link set lo up; ip address add 127.0.0.2/8 dev lo; \

@@ -6,7 +6,7 @@ use super::*;
 use crate::services::{Network, S3};
 
 /// Freezes `other` at a moment that leaves `worker` waiting for it within an exchange.
-fn catch_in_exchange(worker: &Running, other: &Running) {
+fn catch_in_exchange(worker: &RunningProcess, other: &RunningProcess) {
     eventually("a worker is within an exchange", || {
         other.signal("STOP");
         std::thread::sleep(Duration::from_millis(300));
@@ -54,7 +54,7 @@ fn a_run_through_every_fault_is_the_single_process_run() {
 
     coordinator.signal("KILL");
     coordinator.wait();
-    let last = scratch.numbers("run/metrics.csv", "step").len() as u64 + 300;
+    let last = scratch.csv_numbers("run/metrics.csv", "step").len() as u64 + 300;
     let ended = lead(&format!(" --steps {last} --expect-workers 3")).wait();
     assert_eq!(ended.code, Some(0), "{ended:?}");
     let resumed =
@@ -81,9 +81,9 @@ fn workers_that_cannot_reach_each_other_do_not_stop_the_run() {
     train_with(&scratch, centre, 2);
 
     coordinator.signal("TERM");
-    let last = step(&coordinator.outcome()) + 5;
+    let last = step(&coordinator.wait_for_json()) + 5;
     let arguments = format!("{arguments} --steps {last} --expect-workers 2");
-    scratch.start_under(centre, &arguments).outcome();
+    scratch.start_under(centre, &arguments).wait_for_json();
     assert_equal_replicas(workers, last);
     assert_as_alone(&scratch, "run", last);
 }
@@ -103,7 +103,7 @@ fn with_every_process_killed_a_damaged_checkpoint_is_passed_over() {
     scratch.write("run/staging/1-999.checkpoint", "half of a checkpoint");
     scratch.write("run/terms/0000000001.json", "{\"format_ver");
 
-    let last = scratch.numbers("run/metrics.csv", "step").len() as u64 + 10;
+    let last = scratch.csv_numbers("run/metrics.csv", "step").len() as u64 + 10;
     let coordinator = lead(&scratch, &format!("run --steps {last} --expect-workers 2"));
     assert_equal_replicas([(); 2].map(|()| scratch.start(WORK)), last);
     let log = coordinator.wait().stderr;
@@ -128,7 +128,7 @@ fn a_run_in_a_bucket_outlives_an_outage_and_has_one_coordinator() {
     s3.relay.set_down(false);
 
     let rival = format!("{LEAD} s3://bucket/a/run --listen 127.0.0.1:0 --access other.toml");
-    assert!(scratch.expect(1, &rival).stderr.contains("is leading the run"));
+    assert!(scratch.expect_exit(1, &rival).stderr.contains("is leading the run"));
 
     // One that is only frozen is replaced, and gives way when it wakes.
     first.signal("STOP");
@@ -137,7 +137,7 @@ fn a_run_in_a_bucket_outlives_an_outage_and_has_one_coordinator() {
     let ended = first.wait();
     assert!(ended.code == Some(1) && ended.stderr.contains("taken over"), "{ended:?}");
     workers.iter().for_each(|worker| worker.signal("CONT"));
-    assert_eq!(step(&second.outcome()), last);
+    assert_eq!(step(&second.wait_for_json()), last);
     assert_equal_replicas(workers, last);
 
     for file in ["metrics.csv", "model.safetensors"] {

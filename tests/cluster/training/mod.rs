@@ -9,7 +9,7 @@ use acctl_model::Model;
 use serde_json::Value;
 
 use crate::eventually;
-use crate::support::{Running, Scratch};
+use crate::support::{RunningProcess, Scratch};
 
 /// The tolerances that `docs/reference/distributed.md` states.
 /// One example lost or doubled in one step moves
@@ -41,7 +41,7 @@ fn scratch(config: &str) -> Scratch {
 }
 
 /// Starts a coordinator on loopback. `rest` begins with the value of `--out`.
-fn lead(scratch: &Scratch, rest: &str) -> Running {
+fn lead(scratch: &Scratch, rest: &str) -> RunningProcess {
     let mut coordinator = scratch.start(&format!("{LEAD} {rest} --listen 127.0.0.1:0"));
     coordinator.wait_for_log("listening at");
     coordinator
@@ -76,8 +76,8 @@ fn step(status: &Value) -> u64 {
 }
 
 /// Each ends well, at `step`, and with the same replica.
-fn assert_equal_replicas(workers: impl IntoIterator<Item = Running>, step: u64) {
-    let ends: Vec<Value> = workers.into_iter().map(Running::outcome).collect();
+fn assert_equal_replicas(workers: impl IntoIterator<Item = RunningProcess>, step: u64) {
+    let ends: Vec<Value> = workers.into_iter().map(RunningProcess::wait_for_json).collect();
     for end in &ends {
         assert!(end["finished"] == true && end["step"] == step, "{ends:?}");
         assert!(end["hash"].is_string() && end["hash"] == ends[0]["hash"], "{ends:?}");
@@ -114,7 +114,10 @@ fn distances(scratch: &Scratch, run: &str) -> (f64, f64) {
 /// Trains the directory `alone` up to `steps` in one process, and compares.
 #[track_caller]
 fn assert_as_alone(scratch: &Scratch, run: &str, steps: u64) {
-    scratch.expect(0, &format!("train --config run.toml --out alone --threads 1 --steps {steps}"));
+    scratch.expect_exit(
+        0,
+        &format!("train --config run.toml --out alone --threads 1 --steps {steps}"),
+    );
     let (loss, weights) = distances(scratch, run);
     assert!(loss < LOSS_TOLERANCE && weights < WEIGHT_TOLERANCE, "{run}: {loss}, {weights}");
 }

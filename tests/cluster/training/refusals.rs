@@ -11,7 +11,7 @@ const ACCESS: &str = "config/acctl/access.toml";
 
 #[track_caller]
 fn assert_refused(scratch: &Scratch, arguments: &str, reason: &str) {
-    let log = scratch.expect(1, arguments).stderr;
+    let log = scratch.expect_exit(1, arguments).stderr;
     assert!(log.contains(reason), "{log}");
 }
 
@@ -85,8 +85,8 @@ fn a_run_has_one_leader_and_one_config() {
     assert_refused(&scratch, &rival.replace("out run", "out other"), "its own access file");
     assert_refused(&scratch, &format!("{rival} --access other.toml"), "another process");
     assert_refused(&scratch, "train --config run.toml --out run", "another process");
-    scratch.start(WORK).outcome();
-    coordinator.outcome();
+    scratch.start(WORK).wait_for_json();
+    coordinator.wait_for_json();
 
     let model = scratch.read("run/model.safetensors");
     assert_refused(&scratch, &format!("{rival} --steps 3"), "already at step 5");

@@ -1,0 +1,7 @@
+//! Tests acctl on real users' curves, which are in the folder `field` of the reference data.
+
+mod files;
+mod known_curves;
+mod reading;
+mod spectra;
+mod warnings;

@@ -1,0 +1,162 @@
+//! Checks the spectra that acctl gives for users' curves against what is known of them.
+
+use std::f64::consts::PI;
+
+use acctl_formats::Npz;
+use acctl_physics::numeric::peak;
+use acctl_physics::{OmegaGrid, Resampling};
+
+use super::files::{
+    column, field_path, first_summary, numeric_rows, run_on_field_file, scratch_with_field_data,
+};
+use super::known_curves::{DEAC, OMEGAMAXENT};
+use crate::support::{Scratch, assert_contains, assert_within, warning_codes};
+
+/// The spectrum from which a synthetic curve was made.
+struct TrueSpectrum {
+    omega: Vec<f64>,
+    values: Vec<f64>,
+}
+
+impl TrueSpectrum {
+    /// Reads columns of ω and the spectrum. `factor` converts the spectrum to acctl's convention.
+    fn from_text(file: &str, factor: f64) -> Self {
+        let rows = numeric_rows(file);
+        let values = column(&rows, 1).iter().map(|value| factor * value).collect();
+        Self { omega: column(&rows, 0), values }
+    }
+
+    fn of_deac() -> Self {
+        let mut npz = Npz::open(&field_path("deac/tso_dsf.npz")).unwrap();
+        let [omega, values] = ["frequency", "dsf"].map(|name| npz.array(name).unwrap().values);
+        Self { omega, values }
+    }
+}
+
+/// How well a result matches the true spectrum.
+#[derive(Debug)]
+struct Score {
+    /// This is the L² distance of the mean from the truth, relative to the truth's L² norm.
+    error: f64,
+    /// This is the share of the frequency axis on which the 90 % band covers the truth. Only the
+    /// part counts where the mean is above 5 % of its peak.
+    coverage: f64,
+}
+
+/// Runs acctl on a user's file and flags, and scores the first result on the truth's grid.
+fn score(arguments: &str, truth: &TrueSpectrum) -> Score {
+    let scratch = scratch_with_field_data();
+    let file = format!("{}/spectrum.csv", run_on_field_file(&scratch, arguments));
+    let resampling = Resampling::new(&scratch.csv_numbers(&file, "omega"), &truth.omega);
+    let [mean, low, high] = ["mean", "q05", "q95"]
+        .map(|heading| resampling.apply(&scratch.csv_numbers(&file, heading)));
+
+    let steps = OmegaGrid::trapezoid(truth.omega.clone()).unwrap().steps();
+    let threshold = 0.05 * peak(&mean);
+    let mut squared_error = 0.0;
+    let mut squared_norm = 0.0;
+    let mut relevant_width = 0.0;
+    let mut covered_width = 0.0;
+    for i in 0..truth.omega.len() {
+        let exact = truth.values[i];
+        squared_error += steps[i] * (mean[i] - exact).powi(2);
+        squared_norm += steps[i] * exact.powi(2);
+        if mean[i] > threshold {
+            relevant_width += steps[i];
+            if (low[i]..=high[i]).contains(&exact) {
+                covered_width += steps[i];
+            }
+        }
+    }
+    Score { error: (squared_error / squared_norm).sqrt(), coverage: covered_width / relevant_width }
+}
+
+#[test]
+fn the_synthetic_curves_give_their_true_spectra() {
+    let pylit_truth =
+        TrueSpectrum::from_text("pylit/Skw_static-Lindhard_N34_rs10_theta1_k5.dat", 1.0);
+    let deac_truth = TrueSpectrum::of_deac();
+    let spm_truth = TrueSpectrum::from_text("spm/boson_Gtau.in.dos", PI);
+    let omegamaxent_truth = TrueSpectrum::from_text("omegamaxent/ex3_spectrum.dat", 0.5 / PI);
+
+    let pylit = "pylit/F_synthetic_noise_0p001_k5_rs10.csv --spectrum structure";
+    let deac = format!("{DEAC} --spectrum structure");
+    let spm = "spm/boson_Gtau.in --columns tau,g,skip --spectrum susceptibility";
+    for (arguments, truth, max_error, min_coverage) in [
+        (pylit, &pylit_truth, 0.05, 0.9),
+        (&format!("{pylit} --model paper-prior"), &pylit_truth, 0.05, 0.9),
+        (&deac, &deac_truth, 0.2, 0.55),
+        (&format!("{deac} --model paper-prior"), &deac_truth, 0.1, 0.9),
+        (spm, &spm_truth, 0.15, 0.7),
+        (OMEGAMAXENT, &omegamaxent_truth, 0.05, 0.9),
+    ] {
+        let score = score(arguments, truth);
+        assert!(score.error < max_error, "{arguments}: {score:?}");
+        assert!(score.coverage > min_coverage, "{arguments}: {score:?}");
+    }
+}
+
+/// The file's first two times have contact terms, which no positive spectrum gives.
+#[test]
+fn the_lattice_file_gives_its_lowest_line() {
+    const LOWEST_LINE: f64 = 0.4163;
+
+    let arguments = "lattice-qcd/etas.data --beta 64 --samples 200";
+    let whole = first_summary(arguments);
+    let cut = first_summary(&format!("{arguments} --tau-range 2:62"));
+    for summary in [&whole, &cut] {
+        assert_within(&summary["peaks"][0]["omega"], 0.97 * LOWEST_LINE..=1.03 * LOWEST_LINE);
+    }
+    assert!(warning_codes(&whole).contains(&"no_positive_spectrum"), "{}", whole["warnings"]);
+    assert_within(&cut["chi2_per_point"], 0.8..=2.5);
+}
+
+#[test]
+fn the_electron_gas_has_its_peak_with_few_samples_or_many() {
+    // The peak is at βω = 6.4, and β is 54.3.
+    const PEAK_OMEGA: f64 = 6.4 / 54.3;
+
+    let scratch = scratch_with_field_data();
+    let output = scratch.run_json("run field/electron-gas --samples 300 --out out");
+    for curve in output["curves"].as_array().unwrap() {
+        let position = &curve["observables"]["peak_position"];
+        assert_within(&position["q05"], 0.0..=PEAK_OMEGA);
+        assert_within(&position["q95"], PEAK_OMEGA..=0.2);
+        assert_eq!(curve["verdict"], "caution");
+    }
+}
+
+#[test]
+fn parahydrogen_gives_its_diffusion_coefficient_and_a_warning_about_its_first_point() {
+    let scratch = Scratch::new();
+    scratch.copy(&field_path("pimd/G_PIMD_14.0K_180p.npy"), "h2.npy");
+    let run = "run h2.npy --model paper-prior --temperature 14 --mass 2.01588 --out out";
+    let printed = scratch.expect_exit(0, run).stdout;
+    for part in ["±", "Å²/ps", "UPV", "the point at τ = 0 fits badly"] {
+        assert_contains(&printed, part);
+    }
+
+    // The paper has 0.59 ± 0.09 Å²/ps, and experiment has 0.4.
+    let diffusion = &scratch.json("out/h2/summary.json")["observables"]["diffusion"];
+    assert_within(&diffusion["q05"], 0.0..=0.5);
+    assert_within(&diffusion["q95"], 0.59..=1.2);
+
+    scratch.expect_exit(0, &format!("{run} --drop-tau 0"));
+    let summary = scratch.json("out/h2/summary.json");
+    assert_eq!(warning_codes(&summary), ["noise_estimated"]);
+    assert_within(&summary["chi2_per_point"], 0.8..=1.3);
+}
+
+#[test]
+fn a_noisy_single_line_is_found_at_its_frequency() {
+    const LINE_OMEGA: f64 = 10.2;
+
+    let scratch = Scratch::new();
+    scratch.copy(&field_path("pimd/G_PIMD_5.8K_2p.npy"), "line.npy");
+    scratch.expect_exit(0, "run line.npy --out out");
+
+    let omega = scratch.csv_numbers("out/line/spectrum.csv", "omega");
+    let mean = scratch.csv_numbers("out/line/spectrum.csv", "mean");
+    let highest = (0..mean.len()).max_by(|&a, &b| mean[a].total_cmp(&mean[b])).unwrap();
+    assert!((omega[highest] / LINE_OMEGA - 1.0).abs() < 0.03, "{}", omega[highest]);
+}
