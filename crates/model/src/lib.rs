@@ -1,42 +1,50 @@
-//! Models of p(C | G): the compact noise-aware one and the paper's, their sampler, the devices they
-//! run on, and the file that holds them.
+//! Models of p(C | G), the distribution of spectra C given an imaginary-time curve G.
+//!
+//! There are two methods: the compact, noise-aware one (`compact`) and the paper's (`paper`). Both
+//! are diffusion models. A spectrum is encoded as a latent vector x₀, and a network learns to
+//! predict x₀ from the curve and from x_t = (1 − t)·x₀ + t·ε, where ε is white noise and t is the
+//! diffusion time. Sampling starts from noise near t = 1 and steps towards t = 0.
+//!
+//! To draw spectra, open a [`Model`], reduce a curve with [`Model::condition`], get a
+//! [`SamplingPlan`] from [`ModelDesign::plan`], and call [`Model::sample`].
 
-mod archive;
-mod builtin;
-mod card;
+mod batch;
 mod compact;
+mod compute_dtype;
 mod deprecated;
+mod design;
 mod device;
 mod error;
 mod file;
-mod layout;
 mod method;
 mod model;
 mod network;
 mod paper;
+mod parameters;
 mod sampler;
-mod weights;
 
-pub use archive::StorageDtype;
-pub use builtin::{DEFAULT_MODEL, builtin_models, default_model};
-pub use card::{ModelCard, ModelDesign, TrainingRecord};
+pub use batch::TrainingBatch;
 pub use compact::CompactDesign;
+pub use compute_dtype::ComputeDtype;
 pub use deprecated::*;
+pub use design::ModelDesign;
 pub use device::{DeviceError, DeviceList, Devices};
 pub use error::ModelError;
-pub use method::{CurveCondition, TrainingBatch};
+pub use file::archive::StorageDtype;
+pub use file::builtin::{DEFAULT_MODEL, builtin_models, default_model};
+pub use file::card::{ModelCard, TrainingRecord};
+pub use method::CurveCondition;
 pub use model::Model;
 pub use paper::{PaperDesign, PaperImport, ShapedValues};
 pub use sampler::{SamplerOptions, SamplingPlan, Solver};
-pub use weights::ComputeDtype;
-// For the training crate only. These expose burn's types, and change with them.
+// These are for the training crate only. They expose burn's types, and change with them.
 #[doc(hidden)]
 pub use {
     acctl_pytorch::PytorchCheckpoint,
-    archive::{TensorArchive, TensorArchiveWriter},
+    batch::BatchLoss,
     compact::NativeDenoiser,
     device::Device,
-    method::BatchLoss,
+    file::archive::{TensorArchive, TensorArchiveWriter},
     network::Network,
-    weights::{Matrix, Weights},
+    parameters::weights::{Matrix, Weights},
 };

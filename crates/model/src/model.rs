@@ -1,4 +1,4 @@
-//! A trained model on its devices, ready to sample.
+//! A trained model on its devices, which draws spectra for a curve.
 
 use std::sync::OnceLock;
 
@@ -8,62 +8,83 @@ use rayon::prelude::*;
 
 use crate::{CurveCondition, Devices, ModelCard, ModelError, Network, SamplingPlan, Weights};
 
+/// A trained model of p(C | G): a network, its weights, and the devices that it runs on.
 #[derive(Debug)]
 pub struct Model {
     card: ModelCard,
     sha256: String,
     network: Network,
-    flat: Vec<f32>,
+    /// This is the flat parameter vector, on the host.
+    parameters: Vec<f32>,
     devices: Devices,
-    /// For each device, loaded when it is first used.
-    weights: Vec<OnceLock<Weights>>,
+    /// Each device has a copy of the parameters, which is loaded when it is first used.
+    device_weights: Vec<OnceLock<Weights>>,
 }
 
 impl Model {
-    pub(crate) fn new(card: ModelCard, sha256: String, network: Network, flat: Vec<f32>) -> Self {
-        let (devices, weights) = (Devices::cpu(), vec![OnceLock::new()]);
-        Self { card, sha256, network, flat, devices, weights }
+    pub(crate) fn new(
+        card: ModelCard,
+        sha256: String,
+        network: Network,
+        parameters: Vec<f32>,
+    ) -> Self {
+        Self {
+            card,
+            sha256,
+            network,
+            parameters,
+            devices: Devices::cpu(),
+            device_weights: vec![OnceLock::new()],
+        }
     }
 
-    /// Samples on these devices, in place of the CPU.
+    /// Makes the model sample on these devices, in place of the CPU.
     pub fn on(self, devices: Devices) -> Self {
-        Self { weights: vec![OnceLock::new(); devices.count()], devices, ..self }
+        Self { device_weights: vec![OnceLock::new(); devices.count()], devices, ..self }
     }
 
+    /// Returns the devices that the model samples on.
     pub fn devices(&self) -> &Devices {
         &self.devices
     }
 
+    /// Returns what the model's file says about it.
     pub fn card(&self) -> &ModelCard {
         &self.card
     }
 
-    /// Of the model's file, in hexadecimal.
+    /// Returns the SHA-256 of the model's whole file, in hexadecimal.
     pub fn sha256(&self) -> &str {
         &self.sha256
     }
 
+    /// Returns the network, without its weights.
     pub fn network(&self) -> &Network {
         &self.network
     }
 
-    /// The flat parameter vector.
+    /// Returns the network's weights as one flat vector.
     pub fn parameters(&self) -> &[f32] {
-        &self.flat
+        &self.parameters
     }
 
-    /// The kernel on the model's frequency grid.
+    /// Returns the kernel on the model's frequency grid.
     pub fn span(&self) -> &KernelSpan {
         self.network.method.span()
     }
 
-    /// Floating-point operations in the network for this many samples, roughly.
+    /// Estimates the network's floating-point operations in drawing this many samples.
     pub fn operations(&self, plan: &SamplingPlan, samples: usize) -> f64 {
-        let passes = plan.times.len() * samples * if plan.guidance == 1.0 { 1 } else { 2 };
+        // Guidance takes a second pass, in which the curve is hidden.
+        let passes_per_step = if plan.guidance == 1.0 { 1 } else { 2 };
+        let passes = plan.times.len() * samples * passes_per_step;
         self.network.operations() * passes.max(1) as f64
     }
 
-    /// `forward` is this model's transform onto the times `tau`.
+    /// Reduces a curve to what the network is shown of it.
+    ///
+    /// The curve has the values `g`, with this `noise`, at the times `tau` in units of β. `forward`
+    /// is this model's transform from spectra onto those times.
     pub fn condition(
         &self,
         forward: &ForwardTransform,
@@ -74,8 +95,10 @@ impl Model {
         self.network.method.condition(forward, tau, g, noise)
     }
 
-    /// Spectra on the scale of the curve. The noise of a sample depends on `key` and its index
-    /// alone, and memory on the device does not grow with `count`.
+    /// Draws `count` spectra on the model's frequency grid, on the scale of the curve.
+    ///
+    /// The noise that a sample starts from depends on `key` and the sample's index alone. Memory on
+    /// the device does not grow with `count`.
     pub fn sample(
         &self,
         condition: &CurveCondition,
@@ -86,7 +109,8 @@ impl Model {
         self.sample_unless(condition, plan, key, count, &|| false)
     }
 
-    /// The same, but it gives up between two chunks of samples once `is_stopped`.
+    /// Draws spectra as [`sample`](Self::sample) does, but asks `is_stopped` before each chunk of
+    /// samples, and gives up with [`ModelError::Stopped`] if it is true.
     #[doc(hidden)]
     pub fn sample_unless(
         &self,
@@ -96,43 +120,76 @@ impl Model {
         count: usize,
         is_stopped: &(dyn Fn() -> bool + Sync),
     ) -> Result<Vec<Vec<f64>>, ModelError> {
-        let (method, latent) = (&self.network.method, self.network.method.latent());
-        // A network that does not diffuse has only one answer.
+        let method = &self.network.method;
+        let latent_len = method.latent_len();
+        // A network that does not diffuse has only one answer, which is copied at the end.
         let distinct = if plan.times.is_empty() { count.min(1) } else { count };
-        let indices: Vec<u64> = (0..distinct as u64).collect();
-        // On a CPU the size is fixed, so that rounding does not depend on the number of devices.
-        let size = match self.devices.is_cpu() {
-            true => method.chunk(true),
-            false => method.chunk(false).min(distinct.div_ceil(self.devices.count()).max(1)),
-        };
-        let chunks: Vec<&[u64]> = indices.chunks(size).collect();
-        let native = self.network.native(&self.devices, plan.arithmetic);
-        let native =
-            native.map(|native| (native, native.path(&self.flat, &condition.features, plan)));
-        let parts = self.devices.share(&chunks, |index, device, chunks| {
-            let sample = |chunk: &&[u64]| {
-                let noise = |&i| normals(&mut stream(Purpose::Sampling, key[0], key[1], i), latent);
-                let noise: Vec<f32> =
-                    chunk.iter().flat_map(noise).map(|v| (plan.spread * v) as f32).collect();
-                if let Some((native, path)) = &native {
-                    return native.sample(&self.flat, path, noise, plan);
-                }
-                let weights =
-                    self.weights[index].get_or_init(|| self.network.load(&self.flat, device));
-                let weights = weights.clone().with_arithmetic(plan.arithmetic);
-                self.network.sample(&weights, &condition.features, &noise, plan)
-            };
-            chunks.par_iter().filter(|_| !is_stopped()).flat_map_iter(sample).collect::<Vec<f32>>()
-        })?;
-        let values = parts.concat();
-        if values.len() < distinct * latent {
+        let latents = self.sample_latents(condition, plan, key, distinct, is_stopped)?;
+        if latents.len() < distinct * latent_len {
             return Err(ModelError::Stopped);
         }
+
         let _stage = tracing::debug_span!("decode").entered();
-        let decode = |rows| method.decode(rows, condition.scale);
-        let mut spectra: Vec<Vec<f64>> =
-            values.par_chunks(method.chunk(true) * latent).flat_map_iter(decode).collect();
+        let mut spectra: Vec<Vec<f64>> = latents
+            .par_chunks(method.chunk_size(true) * latent_len)
+            .flat_map_iter(|rows| method.decode(rows, condition.scale))
+            .collect();
         spectra.resize(count, spectra.first().cloned().unwrap_or_default());
         Ok(spectra)
+    }
+
+    /// Draws `count` latent vectors x₀, row after row. It returns fewer if it is stopped.
+    fn sample_latents(
+        &self,
+        condition: &CurveCondition,
+        plan: &SamplingPlan,
+        key: [u64; 2],
+        count: usize,
+        is_stopped: &(dyn Fn() -> bool + Sync),
+    ) -> Result<Vec<f32>, ModelError> {
+        let indices: Vec<u64> = (0..count as u64).collect();
+        let chunks: Vec<&[u64]> = indices.chunks(self.chunk_size(count)).collect();
+        let native = self.network.native(&self.devices, plan.compute_dtype).map(|denoiser| {
+            (denoiser, denoiser.prepare_curve(&self.parameters, &condition.features, plan))
+        });
+
+        let per_device = self.devices.share(&chunks, |device_index, device, chunks| {
+            let sample_chunk = |chunk: &&[u64]| {
+                let noise = self.starting_noise(plan, key, chunk);
+                if let Some((denoiser, curve)) = &native {
+                    return denoiser.sample(&self.parameters, curve, noise, plan);
+                }
+                let weights = self.device_weights[device_index]
+                    .get_or_init(|| self.network.load(&self.parameters, device));
+                let weights = weights.clone().with_arithmetic(plan.compute_dtype);
+                self.network.sample(&weights, &condition.features, &noise, plan)
+            };
+            let wanted = chunks.par_iter().filter(|_| !is_stopped());
+            wanted.flat_map_iter(sample_chunk).collect::<Vec<f32>>()
+        })?;
+        Ok(per_device.concat())
+    }
+
+    /// Returns how many of `count` samples go through the network together.
+    fn chunk_size(&self, count: usize) -> usize {
+        let method = &self.network.method;
+        if self.devices.is_cpu() {
+            // The size is fixed, so that rounding does not depend on the number of devices.
+            method.chunk_size(true)
+        } else {
+            let per_device = count.div_ceil(self.devices.count()).max(1);
+            method.chunk_size(false).min(per_device)
+        }
+    }
+
+    /// Draws a row of white noise for the sample of each of these `indices`.
+    fn starting_noise(&self, plan: &SamplingPlan, key: [u64; 2], indices: &[u64]) -> Vec<f32> {
+        let latent_len = self.network.method.latent_len();
+        let mut noise = Vec::with_capacity(indices.len() * latent_len);
+        for &index in indices {
+            let row = normals(&mut stream(Purpose::Sampling, key[0], key[1], index), latent_len);
+            noise.extend(row.iter().map(|value| (plan.spread * value) as f32));
+        }
+        noise
     }
 }

@@ -5,22 +5,25 @@ use std::ops::Range;
 use acctl_physics::random::{Purpose, stream};
 use acctl_physics::{Kernel, KernelSpan, OmegaGrid, Prior, PriorSampler};
 
-use crate::compact::Compact;
+use crate::compact::CompactMethod;
 use crate::error::require;
-use crate::method::Method;
-use crate::paper::Paper;
-use crate::weights::values;
+use crate::method::ModelMethod;
+use crate::paper::PaperMethod;
+use crate::parameters::weights::download;
 use crate::{
     BatchLoss, ComputeDtype, Device, Devices, ModelDesign, ModelError, NativeDenoiser,
     SamplingPlan, StorageDtype, TensorArchive, TensorArchiveWriter, TrainingBatch, Weights,
 };
 
 const MAX_PARAMETERS: usize = 250_000_000;
-const OWN_SPECTRA: &str = "prior.spectra";
+/// A prior that draws from a file of spectra has them stored in the tensor of this name.
+const OWN_SPECTRA_TENSOR: &str = "prior.spectra";
 
+/// A network's structure, its encoding of curves and spectra, and the prior that it learns from.
+/// Its weights are passed in.
 #[derive(Debug)]
 pub struct Network {
-    pub(crate) method: Box<dyn Method>,
+    pub(crate) method: Box<dyn ModelMethod>,
     prior: PriorSampler,
 }
 
@@ -34,10 +37,12 @@ impl Network {
         prior: (&Prior, Vec<f32>),
         seed: u64,
     ) -> Result<Self, ModelError> {
-        let (span, prior) = prepare(design, kernel, grid, prior)?;
-        let method: Box<dyn Method> = match design {
-            ModelDesign::Compact(design) => Box::new(Compact::fit(design, span, &prior, seed)?),
-            ModelDesign::Paper(design) => Box::new(Paper::fit(design, span, &prior, seed)),
+        let (span, prior) = checked_span_and_prior(design, kernel, grid, prior)?;
+        let method: Box<dyn ModelMethod> = match design {
+            ModelDesign::Compact(design) => {
+                Box::new(CompactMethod::fit(design, span, &prior, seed)?)
+            }
+            ModelDesign::Paper(design) => Box::new(PaperMethod::fit(design, span, &prior, seed)),
         };
         Self::new(method, prior)
     }
@@ -49,88 +54,97 @@ impl Network {
         kernel: Kernel,
         prior: &Prior,
     ) -> Result<Self, ModelError> {
-        let own = match prior.spectra_file() {
-            Some(_) => {
-                file.singles(OWN_SPECTRA, &[file.rows(OWN_SPECTRA), design.frequencies()])?
-            }
-            None => Vec::new(),
+        let own_spectra = if prior.spectra_file().is_some() {
+            let shape = [file.rows(OWN_SPECTRA_TENSOR), design.frequencies()];
+            file.singles(OWN_SPECTRA_TENSOR, &shape)?
+        } else {
+            Vec::new()
         };
-        Self::read_with_own(file, design, kernel, (prior, own))
+        Self::read_with_own_spectra(file, design, kernel, (prior, own_spectra))
     }
 
-    pub(crate) fn read_with_own(
+    /// Reads the grid and the bases or statistics, but takes the prior's spectra from the caller.
+    pub(crate) fn read_with_own_spectra(
         file: &TensorArchive,
         design: &ModelDesign,
         kernel: Kernel,
         prior: (&Prior, Vec<f32>),
     ) -> Result<Self, ModelError> {
         let shape = [design.frequencies()];
-        let grid = OmegaGrid::new(
-            file.values("grid.omega", &shape)?,
-            file.values("grid.weights", &shape)?,
-        )
-        .ok_or_else(|| ModelError::Damaged("its frequency grid is not valid".into()))?;
-        let (span, prior) = prepare(design, kernel, grid, prior)?;
-        let method: Box<dyn Method> = match design {
-            ModelDesign::Compact(design) => Box::new(Compact::read(design, span, file)?),
-            ModelDesign::Paper(design) => Box::new(Paper::read(design, span, file)?),
+        let omega = file.values("grid.omega", &shape)?;
+        let quadrature_weights = file.values("grid.weights", &shape)?;
+        let Some(grid) = OmegaGrid::new(omega, quadrature_weights) else {
+            return Err(ModelError::Damaged("its frequency grid is not valid".into()));
+        };
+
+        let (span, prior) = checked_span_and_prior(design, kernel, grid, prior)?;
+        let method: Box<dyn ModelMethod> = match design {
+            ModelDesign::Compact(design) => Box::new(CompactMethod::read(design, span, file)?),
+            ModelDesign::Paper(design) => Box::new(PaperMethod::read(design, span, file)?),
         };
         Self::new(method, prior)
     }
 
-    pub(crate) fn new(method: Box<dyn Method>, prior: PriorSampler) -> Result<Self, ModelError> {
-        require(method.layout().total() <= MAX_PARAMETERS, "over 250 million parameters")?;
+    pub(crate) fn new(
+        method: Box<dyn ModelMethod>,
+        prior: PriorSampler,
+    ) -> Result<Self, ModelError> {
+        let parameters = method.layout().parameter_count();
+        require(parameters <= MAX_PARAMETERS, "over 250 million parameters")?;
         Ok(Self { method, prior })
     }
 
-    /// Adds the grid, and the bases or statistics, to a file.
+    /// Adds the grid, any spectra of the prior's own, and the bases or statistics to a file.
     pub fn write(&self, writer: &mut TensorArchiveWriter) {
         let grid = self.method.span().grid();
         writer.add("grid.omega", &[grid.points()], StorageDtype::F64, grid.omega());
         writer.add("grid.weights", &[grid.points()], StorageDtype::F64, grid.weights());
-        let own = self.prior.own();
-        if !own.is_empty() {
-            writer.add(
-                OWN_SPECTRA,
-                &[own.len() / grid.points(), grid.points()],
-                StorageDtype::F32,
-                own,
-            );
+
+        let own_spectra = self.prior.own();
+        if !own_spectra.is_empty() {
+            let shape = [own_spectra.len() / grid.points(), grid.points()];
+            writer.add(OWN_SPECTRA_TENSOR, &shape, StorageDtype::F32, own_spectra);
         }
         self.method.write(writer);
     }
 
+    /// Returns the sampler of the spectra that the network is trained on.
     pub fn prior(&self) -> &PriorSampler {
         &self.prior
     }
 
-    /// A quicker way to run it than through burn, if there is one on these devices.
+    /// Returns a quicker way to run the network than through burn, if there is one for these
+    /// devices and this type.
     pub fn native(
         &self,
         devices: &Devices,
-        arithmetic: ComputeDtype,
+        compute_dtype: ComputeDtype,
     ) -> Option<NativeDenoiser<'_>> {
-        self.method.native().filter(|_| devices.is_cpu() && arithmetic == ComputeDtype::F32)
+        if devices.is_cpu() && compute_dtype == ComputeDtype::F32 {
+            self.method.native()
+        } else {
+            None
+        }
     }
 
-    /// The length of the flat parameter vector.
+    /// Returns the length of the flat parameter vector.
     pub fn parameters(&self) -> usize {
-        self.method.layout().total()
+        self.method.layout().parameter_count()
     }
 
-    /// The name of each matrix, and its part of the flat parameter vector.
+    /// Lists the name of each matrix, and its part of the flat parameter vector.
     pub fn parts(&self) -> impl Iterator<Item = (&str, Range<usize>)> {
-        self.method.layout().entries.iter().map(|entry| (&*entry.name, entry.range.clone()))
+        self.method.layout().entries.iter().map(|entry| (entry.name.as_str(), entry.range.clone()))
     }
 
-    /// Floating-point operations in one pass of one sample, roughly.
+    /// Estimates the floating-point operations in one pass of one sample.
     pub fn operations(&self) -> f64 {
         self.method.operations()
     }
 
-    /// The flat parameter vector before training.
+    /// Draws the flat parameter vector that training starts from.
     pub fn initial(&self, seed: u64) -> Vec<f32> {
-        self.method.layout().initial(seed)
+        self.method.layout().initial_values(seed)
     }
 
     /// Puts a flat parameter vector on a device.
@@ -138,7 +152,8 @@ impl Network {
         Weights::load(self.method.layout(), flat, &device.handle)
     }
 
-    /// Examples, each a pure function of (seed, step, index).
+    /// Simulates the examples with these `indices`. Each is a pure function of the purpose, the
+    /// seed, the step and its index, so it does not matter how a batch is split.
     pub fn batch(
         &self,
         purpose: Purpose,
@@ -148,14 +163,19 @@ impl Network {
     ) -> TrainingBatch {
         let mut batch = TrainingBatch::default();
         let repeats = self.method.repeats();
-        for index in indices.start / repeats..indices.end.div_ceil(repeats) {
-            let rng = &mut stream(purpose, seed, step, index as u64);
-            self.method.add_examples(&self.prior.draw(rng), rng, &mut batch);
+        for spectrum_index in indices.start / repeats..indices.end.div_ceil(repeats) {
+            let rng = &mut stream(purpose, seed, step, spectrum_index as u64);
+            let spectrum = self.prior.draw(rng);
+            self.method.add_examples(&spectrum, rng, &mut batch);
         }
-        batch.keep(indices.start % repeats..indices.start % repeats + indices.len());
+
+        // The range may begin and end among the repeats of one spectrum.
+        let first = indices.start % repeats;
+        batch.keep(first..first + indices.len());
         batch
     }
 
+    /// Runs the network on a batch, and compares its predictions with the true x₀.
     pub fn loss(&self, weights: &Weights, batch: &TrainingBatch) -> BatchLoss {
         self.method.loss(weights, batch)
     }
@@ -169,31 +189,41 @@ impl Network {
         noise: &[f32],
         plan: &SamplingPlan,
     ) -> Vec<f32> {
-        let features = weights.rows(features, features.len() / self.method.features());
-        let noise = weights.rows(noise, noise.len() / self.method.latent());
-        values(self.method.sample(weights, features, noise, plan))
+        let features = weights.upload(features, features.len() / self.method.feature_count());
+        let noise = weights.upload(noise, noise.len() / self.method.latent_len());
+        download(self.method.sample(weights, features, noise, plan))
     }
 }
 
-/// Checks that the parts agree.
-pub(crate) fn prepare(
+/// Checks that the design, kernel, grid and prior agree. Returns the kernel on that grid, and a
+/// sampler of the prior.
+pub(crate) fn checked_span_and_prior(
     design: &ModelDesign,
     kernel: Kernel,
     grid: OmegaGrid,
-    (prior, own): (&Prior, Vec<f32>),
+    (prior, own_spectra): (&Prior, Vec<f32>),
 ) -> Result<(KernelSpan, PriorSampler), ModelError> {
     design.check()?;
     design.check_window(kernel, &grid)?;
     require(grid.points() == design.frequencies(), "the grid does not have `frequencies` points")?;
     prior.check(&grid).map_err(ModelError::Invalid)?;
-    let is_spectrum = |row: &[f32]| row.iter().all(|&v| v >= 0.0) && row.iter().any(|&v| v > 0.0);
     require(
-        own.is_empty() == prior.spectra_file().is_none()
-            && own.chunks(grid.points()).all(is_spectrum),
+        own_spectra.is_empty() == prior.spectra_file().is_none()
+            && own_spectra.chunks(grid.points()).all(is_spectrum),
         "the prior's own spectra are missing, or not positive",
     )?;
-    let prior = PriorSampler::new(prior, kernel, &grid).with_own(own);
-    let prior = if design.is_wide() { prior.of_unit_total() } else { prior };
-    let diverged = || ModelError::Invalid("the kernel's decomposition did not converge".into());
-    Ok((KernelSpan::new(kernel, grid).ok_or_else(diverged)?, prior))
+
+    let mut sampler = PriorSampler::new(prior, kernel, &grid).with_own(own_spectra);
+    if design.is_wide() {
+        sampler = sampler.of_unit_total();
+    }
+    let Some(span) = KernelSpan::new(kernel, grid) else {
+        return Err(ModelError::Invalid("the kernel's decomposition did not converge".into()));
+    };
+    Ok((span, sampler))
+}
+
+/// Tells whether these values are nowhere negative and somewhere positive.
+fn is_spectrum(values: &[f32]) -> bool {
+    values.iter().all(|&value| value >= 0.0) && values.iter().any(|&value| value > 0.0)
 }

@@ -1,5 +1,7 @@
-//! DDIM and DPM-Solver++(2M) for the interpolant x_t = (1 − t)·x₀ + t·ε (Lu et al.,
-//! arXiv:2211.01095), and the settings of a sampling run.
+//! Holds the settings of a sampling run, and the solvers that turn noise into a sample.
+//!
+//! The solvers are DDIM and DPM-Solver++(2M) (Lu et al., arXiv:2211.01095), for the interpolant
+//! x_t = (1 − t)·x₀ + t·ε.
 
 use std::str::FromStr;
 
@@ -9,13 +11,14 @@ use serde::{Deserialize, Serialize};
 use crate::error::require;
 use crate::{ComputeDtype, Matrix, ModelError};
 
+/// The rule for stepping from one diffusion time to the next.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Solver {
-    /// First order.
+    /// DDIM is accurate to first order in the step.
     Ddim,
-    /// DPM-Solver++(2M): second order, at the same cost.
+    /// DPM-Solver++(2M) is accurate to second order, at the same cost.
     #[default]
     Dpm,
 }
@@ -34,42 +37,45 @@ impl FromStr for Solver {
 #[non_exhaustive]
 pub struct SamplerOptions {
     pub solver: Option<Solver>,
-    /// Passes through the network.
+    /// This is the number of diffusion times at which the network is run.
     pub steps: Option<usize>,
-    /// The weight of classifier-free guidance; 1 is none.
+    /// This is the weight of classifier-free guidance. A weight of 1 means no guidance.
     pub guidance: Option<f64>,
-    /// Whether each sample is fitted to the data.
+    /// If this is true, each sample is fitted to the data afterwards.
     pub fit: Option<bool>,
+    /// Matrices are multiplied in this type.
     pub precision: ComputeDtype,
 }
 
 /// A model's sampling settings, with any changes applied and checked.
 #[derive(Clone, Debug)]
 pub struct SamplingPlan {
-    /// Descending; empty for a network that does not diffuse.
+    /// The diffusion times descend. A network that does not diffuse has none.
     pub(crate) times: Vec<f64>,
     pub(crate) solver: Solver,
     pub(crate) guidance: f64,
     pub(crate) slack: Option<f64>,
-    pub(crate) arithmetic: ComputeDtype,
-    /// The deviation of the noise that samples start from.
+    pub(crate) compute_dtype: ComputeDtype,
+    /// This is the standard deviation of the noise that samples start from.
     pub(crate) spread: f64,
     pub(crate) largest_correction: f64,
 }
 
 impl SamplingPlan {
-    pub(crate) const LARGEST_CORRECTION: f64 = 0.1;
+    pub(crate) const DEFAULT_LARGEST_CORRECTION: f64 = 0.1;
 
     pub(crate) fn check_steps(steps: usize) -> Result<(), ModelError> {
         require((2..=1000).contains(&steps), "steps must be 2 to 1000")
     }
 
-    /// ρ, the share of its weight by which the fit may readily move a sample; `None` for no fit.
+    /// Returns ρ, the share of its weight by which the fit to the data may readily move a sample.
+    /// It is `None` if samples are not to be fitted.
     pub fn slack(&self) -> Option<f64> {
         self.slack
     }
 
-    /// A fit that moves more than this share of the weight has overruled the network.
+    /// Returns the share of a sample's weight that a fit may move before it counts as having
+    /// overruled the network.
     pub fn largest_correction(&self) -> f64 {
         self.largest_correction
     }
@@ -77,11 +83,16 @@ impl SamplingPlan {
     /// Follows the probability flow from `x` at the first time, and returns the prediction of x₀
     /// at the last. `denoise` is called once with the index of each time.
     pub(crate) fn solve(&self, x: Matrix, denoise: impl Fn(Matrix, usize) -> Matrix) -> Matrix {
-        let mix = |a: Matrix, own: f64, b: &Matrix, other: f64| a * own + b.clone() * other;
+        let mix = |a: Matrix, p: f64, b: &Matrix, q: f64| a * p + b.clone() * q;
         self.solve_with(x, mix, |x, index| denoise(x.clone(), index))
     }
 
-    /// The same for any values. `mix(a, p, b, q)` is p·a + q·b.
+    /// Does what [`solve`](Self::solve) does for any type of values, where `mix(a, p, b, q)` is
+    /// p·a + q·b.
+    ///
+    /// A step from the time t to s is x ← (s/t)·x + (1 − s/t)·D. For DDIM, D is the prediction of
+    /// x₀ at t. DPM-Solver++ extrapolates D from the last two predictions to the middle of the
+    /// step, linearly in ln((1 − t)/t).
     pub(crate) fn solve_with<T>(
         &self,
         mut x: T,
@@ -90,21 +101,21 @@ impl SamplingPlan {
     ) -> T {
         let log_snr = |t: f64| ((1.0 - t) / t).ln();
         let mut prediction = denoise(&x, 0);
-        let mut earlier: Option<(T, f64)> = None;
+        // This holds the prediction before the latest, and the length of the step between them.
+        let mut previous: Option<(T, f64)> = None;
         for (index, &[now, next]) in (1..).zip(self.times.array_windows()) {
             let step = log_snr(next) - log_snr(now);
-            let extrapolated =
-                earlier.filter(|_| self.solver == Solver::Dpm).map(|(before, last)| {
-                    let ahead = step / (2.0 * last);
-                    mix(before, -ahead, &prediction, 1.0 + ahead)
-                });
-            x = mix(
-                x,
-                next / now,
-                extrapolated.as_ref().unwrap_or(&prediction),
-                (now - next) / now,
-            );
-            earlier = Some((prediction, step));
+            if self.solver != Solver::Dpm {
+                previous = None;
+            }
+            let extrapolated = previous.map(|(previous_prediction, previous_step)| {
+                let ahead = step / (2.0 * previous_step);
+                mix(previous_prediction, -ahead, &prediction, 1.0 + ahead)
+            });
+            let target = extrapolated.as_ref().unwrap_or(&prediction);
+            x = mix(x, next / now, target, (now - next) / now);
+
+            previous = Some((prediction, step));
             prediction = denoise(&x, index);
         }
         prediction
@@ -117,8 +128,9 @@ mod tests {
 
     use super::*;
     use crate::device::CPU;
-    use crate::weights::values;
+    use crate::parameters::weights::download;
 
+    /// Solves from `start` with a denoiser that is given x_t and t.
     fn run(
         start: Vec<f32>,
         steps: usize,
@@ -127,16 +139,19 @@ mod tests {
     ) -> Vec<f32> {
         let mut design = crate::CompactDesign::default();
         design.sampling.log_snr = [-7.0, 7.0];
-        let (steps, solver) = (Some(steps), Some(solver));
-        let plan = design.plan(&SamplerOptions { steps, solver, ..Default::default() }).unwrap();
+        let options =
+            SamplerOptions { steps: Some(steps), solver: Some(solver), ..Default::default() };
+        let plan = design.plan(&options).unwrap();
         let start = burn::Tensor::<_, 1>::from_floats(&start[..], &CPU).unsqueeze();
-        values(plan.solve(start, |x, index| denoise(x, plan.times[index])))
+        download(plan.solve(start, |x, index| denoise(x, plan.times[index])))
     }
 
     /// For x₀ ~ N(m, s²) the flow keeps each point's standard score.
     #[test]
     fn a_gaussian_is_reached_with_each_solvers_order_of_accuracy() {
-        let (m, s, score) = (1.5, 0.4, 1.3);
+        let m = 1.5;
+        let s = 0.4;
+        let score = 1.3;
         let variance = |t: f64| ((1.0 - t) * s).powi(2) + t * t;
         let first = 1.0 / (1.0 + (-7.0_f64).exp());
         let start = ((1.0 - first) * m + score * variance(first).sqrt()) as f32;
@@ -144,14 +159,13 @@ mod tests {
             let exact = |x, t: f64| (x - (1.0 - t) * m) * ((1.0 - t) * s * s / variance(t)) + m;
             (f64::from(run(vec![start], steps, solver, exact)[0]) - (m + s * score)).abs()
         };
-        let gain = |solver| error(solver, 80) / error(solver, 160);
+        let gain_from_doubling = |solver| error(solver, 80) / error(solver, 160);
         assert!(error(Solver::Dpm, 160) < 1e-3);
-        assert!(
-            (3.0..5.0).contains(&gain(Solver::Dpm)) && (1.8..2.2).contains(&gain(Solver::Ddim))
-        );
+        assert!((3.0..5.0).contains(&gain_from_doubling(Solver::Dpm)));
+        assert!((1.8..2.2).contains(&gain_from_doubling(Solver::Ddim)));
     }
 
-    /// x₀ is +1 with probability 0.8, else −1.
+    /// Here x₀ is +1 with probability 0.8, and otherwise −1.
     #[test]
     fn two_modes_are_sampled_with_their_weights() {
         let start = normals(&mut stream(Purpose::Sampling, 0, 0, 0), 20_000);

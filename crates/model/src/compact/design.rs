@@ -1,4 +1,5 @@
-//! The settings of the compact model. Each struct is a table of the configuration.
+//! The settings of the compact model. Each struct is a table of the configuration, and
+//! `expecting` is what an error message calls the table.
 
 use acctl_physics::random::Stream;
 use acctl_physics::{KernelSpan, Measurement, MeasurementRanges, linspace};
@@ -7,13 +8,17 @@ use serde::{Deserialize, Serialize};
 use crate::error::{in_table, require};
 use crate::{ModelError, SamplerOptions, SamplingPlan};
 
+/// Version 1 of the file format allows at most this many modes.
+const MAX_MODES_IN_VERSION_1: usize = 24;
+
+/// The settings of a compact model.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct CompactDesign {
-    pub(crate) representation: Representation,
+    pub(crate) representation: CompactRepresentation,
     pub(crate) measurements: MeasurementRanges,
-    pub(crate) network: Architecture,
-    pub(crate) sampling: Sampling,
+    pub(crate) network: CompactArchitecture,
+    pub(crate) sampling: CompactSampling,
 }
 
 impl CompactDesign {
@@ -24,61 +29,68 @@ impl CompactDesign {
         in_table("sampling", self.sampling.check())
     }
 
+    /// Tells whether version 1 of the file format has all of these settings.
     pub(crate) fn fits_version_1(&self) -> bool {
         let Self { representation, sampling, .. } = self;
         !representation.has_pilot()
-            && representation.modes <= 24
+            && representation.modes <= MAX_MODES_IN_VERSION_1
             && representation.repeats.is_none()
-            && sampling.spread.or(sampling.largest_correction).is_none()
+            && sampling.spread.is_none()
+            && sampling.largest_correction.is_none()
     }
 
-    pub(crate) fn measure(
+    /// Draws times and a noise level for this spectrum's curve. Over a wide window, the times are
+    /// chosen to resolve the curve's decay.
+    pub(crate) fn draw_measurement(
         &self,
         span: &KernelSpan,
         spectrum: &[f64],
         rng: &mut Stream,
     ) -> Measurement {
-        match self.representation.has_pilot() {
-            true => self.measurements.draw_resolving(span.kernel(), span.grid(), spectrum, rng),
-            false => self.measurements.draw(rng),
+        if self.representation.has_pilot() {
+            self.measurements.draw_resolving(span.kernel(), span.grid(), spectrum, rng)
+        } else {
+            self.measurements.draw(rng)
         }
     }
 
-    /// Times are even in ln((1 − t)/t).
+    /// Applies `options` to the sampling settings. The diffusion times are even in ln((1 − t)/t).
     pub(crate) fn plan(&self, options: &SamplerOptions) -> Result<SamplingPlan, ModelError> {
         require(
             options.guidance.is_none_or(|guidance| guidance == 1.0),
             "--guidance needs a model of the paper's method, which is trained with label dropout",
         )?;
-        let Sampling { steps, log_snr: [first, last], slack, spread, largest_correction } =
+        let CompactSampling { steps, log_snr: [first, last], slack, spread, largest_correction } =
             self.sampling;
         let log_snr = linspace(first, last, options.steps.unwrap_or(steps));
         Ok(SamplingPlan {
-            times: log_snr.iter().map(|snr| 1.0 / (1.0 + snr.exp())).collect(),
+            times: log_snr.iter().map(|log_snr| 1.0 / (1.0 + log_snr.exp())).collect(),
             solver: options.solver.unwrap_or_default(),
             guidance: 1.0,
             slack: options.fit.unwrap_or(true).then_some(slack),
-            arithmetic: options.precision,
+            compute_dtype: options.precision,
             spread: spread.unwrap_or(1.0),
-            largest_correction: largest_correction.unwrap_or(SamplingPlan::LARGEST_CORRECTION),
+            largest_correction: largest_correction
+                .unwrap_or(SamplingPlan::DEFAULT_LARGEST_CORRECTION),
         })
     }
 }
 
 /// How curves and spectra are reduced to the numbers that the network handles.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Representation {
+#[serde(default, deny_unknown_fields, expecting = "struct Representation")]
+pub(crate) struct CompactRepresentation {
     pub(crate) conditioning: Conditioning,
-    /// The number of frequencies.
+    /// The frequency grid has this many points.
     pub(crate) frequencies: usize,
-    /// Modes of G that the network is conditioned on.
+    /// The network is shown the coefficients of this many modes, besides the prior's mean.
     pub(crate) modes: usize,
-    /// Principal components of √C that are diffused.
+    /// This many principal components of √C are diffused.
     pub(crate) components: usize,
-    /// Draws of the prior from which both are found.
+    /// The modes and the components are found from this many draws of the prior.
     pub(crate) draws: usize,
-    /// Successive examples that share a spectrum and its curve, each with its own time and noise.
+    /// This many successive examples share a spectrum and its measured curve. Each has its own
+    /// diffusion time and noise ε.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) repeats: Option<usize>,
 }
@@ -87,17 +99,17 @@ pub(crate) struct Representation {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Conditioning {
-    /// The Gaussian posterior of the curve's area and leading modes.
+    /// It is shown the Gaussian posterior of the curve's area and leading modes.
     GaussianModes,
-    /// Those, and a quick positive fit to them. For wide windows, uneven grids and fermions.
+    /// It is also shown a quick positive fit to those. This is for wide windows, uneven frequency
+    /// grids and fermions.
     Pilot,
 }
 
-impl Default for Representation {
+impl Default for CompactRepresentation {
     fn default() -> Self {
-        let conditioning = Conditioning::GaussianModes;
         Self {
-            conditioning,
+            conditioning: Conditioning::GaussianModes,
             frequencies: 1024,
             modes: 10,
             components: 64,
@@ -107,7 +119,7 @@ impl Default for Representation {
     }
 }
 
-impl Representation {
+impl CompactRepresentation {
     pub(crate) fn has_pilot(&self) -> bool {
         self.conditioning == Conditioning::Pilot
     }
@@ -132,15 +144,15 @@ impl Representation {
 
 /// How a posterior is drawn. None of it affects training.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Sampling {
-    /// Passes through the network.
+#[serde(default, deny_unknown_fields, expecting = "struct Sampling")]
+pub(crate) struct CompactSampling {
+    /// A sample takes this many passes through the network.
     pub(crate) steps: usize,
-    /// ln((1 − t)/t) at the first and last pass; the others are evenly between.
+    /// These are ln((1 − t)/t) at the first and the last pass. The others lie evenly between.
     pub(crate) log_snr: [f64; 2],
-    /// ρ: the share of its weight by which the fit may readily move a sample.
+    /// This is ρ, the share of its weight by which the fit may readily move a sample.
     pub(crate) slack: f64,
-    /// The deviation of the noise that samples start from; above 1 it widens the bands.
+    /// This is the deviation of the noise that samples start from. Above 1, it widens the bands.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) spread: Option<f64>,
     /// A fit that moves more than this share of the weight raises `outside_prior`.
@@ -148,13 +160,13 @@ pub(crate) struct Sampling {
     pub(crate) largest_correction: Option<f64>,
 }
 
-impl Default for Sampling {
+impl Default for CompactSampling {
     fn default() -> Self {
         Self { steps: 16, log_snr: [-4.2, 4.5], slack: 0.1, spread: None, largest_correction: None }
     }
 }
 
-impl Sampling {
+impl CompactSampling {
     fn check(&self) -> Result<(), ModelError> {
         let [first, last] = self.log_snr;
         SamplingPlan::check_steps(self.steps)?;
@@ -174,40 +186,42 @@ impl Sampling {
     }
 }
 
+/// Whether the blocks have attention.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(crate) enum Kind {
-    /// Residual feed-forward blocks on one vector.
+pub(crate) enum CompactNetworkKind {
+    /// Residual feed-forward blocks act on one vector.
     Mlp,
-    /// A diffusion transformer: each block also attends among a few tokens.
+    /// In this diffusion transformer, each block also attends among a few tokens.
     Dit,
 }
 
+/// The kind and the sizes of the compact network.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Architecture {
-    pub(crate) kind: Kind,
+#[serde(default, deny_unknown_fields, expecting = "struct Architecture")]
+pub(crate) struct CompactArchitecture {
+    pub(crate) kind: CompactNetworkKind,
     pub(crate) blocks: usize,
     pub(crate) width: usize,
-    /// The inner width of each block's feed-forward part.
+    /// This is the inner width of each block's feed-forward part.
     pub(crate) hidden: usize,
-    /// For `dit` only.
+    /// Each sample is this many tokens. Only `dit` has this setting.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) tokens: Option<usize>,
-    /// For `dit` only.
+    /// Attention has this many heads. Only `dit` has this setting.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) heads: Option<usize>,
     /// The encoder runs once for a curve, so its size costs nothing at sampling time.
     pub(crate) encoder_blocks: usize,
     pub(crate) encoder_width: usize,
-    /// The width of the vector, made from curve and time, that modulates each norm.
+    /// This is the width of the vector, made from curve and time, that modulates each norm.
     pub(crate) context: usize,
 }
 
-impl Default for Architecture {
+impl Default for CompactArchitecture {
     fn default() -> Self {
         Self {
-            kind: Kind::Mlp,
+            kind: CompactNetworkKind::Mlp,
             blocks: 4,
             width: 256,
             hidden: 512,
@@ -220,7 +234,7 @@ impl Default for Architecture {
     }
 }
 
-impl Architecture {
+impl CompactArchitecture {
     fn check(&self) -> Result<(), ModelError> {
         let widths = [self.width, self.hidden, self.encoder_width, self.context];
         require(
@@ -232,12 +246,16 @@ impl Architecture {
             "blocks must be 1 to 64, and encoder_blocks 0 to 64",
         )?;
         match (self.kind, self.tokens, self.heads) {
-            (Kind::Mlp, None, None) => Ok(()),
-            (Kind::Mlp, ..) => require(false, "tokens and heads are for kind = \"dit\" only"),
-            (Kind::Dit, Some(2..=64), Some(heads @ 1..)) => {
+            (CompactNetworkKind::Mlp, None, None) => Ok(()),
+            (CompactNetworkKind::Mlp, ..) => {
+                Err(ModelError::Invalid("tokens and heads are for kind = \"dit\" only".into()))
+            }
+            (CompactNetworkKind::Dit, Some(2..=64), Some(heads @ 1..)) => {
                 require(self.width.is_multiple_of(heads), "heads must divide width")
             }
-            (Kind::Dit, ..) => require(false, "kind = \"dit\" needs tokens (2 to 64) and heads"),
+            (CompactNetworkKind::Dit, ..) => {
+                Err(ModelError::Invalid("kind = \"dit\" needs tokens (2 to 64) and heads".into()))
+            }
         }
     }
 }

@@ -1,25 +1,38 @@
-//! The layers of the network. Activations are rows × width.
+//! Defines the layers of the compact denoiser on burn's tensors. Activations are rows × width.
 
 use burn::tensor::activation::relu;
 
-use crate::layout::{Initial, Layout};
-use crate::weights::{Linear, Matrix, Weights};
+use crate::parameters::layout::{Initialiser, ParameterLayout};
+use crate::parameters::weights::{Linear, Matrix, Weights};
 
+/// This is added to a row's mean square before the row is divided by the root.
 pub(super) const NORM_EPSILON: f32 = 1e-5;
 
-/// With a `gain` of 1 the layer starts by keeping the variance; with 0 it starts silent.
-pub(super) fn linear(layout: &mut Layout, name: &str, shape: [usize; 2], gain: f64) -> Linear {
-    let initial = Initial::Normal(gain / (shape[0] as f64).sqrt());
+/// Declares the layer x·W + b, where `shape` is inputs × outputs.
+///
+/// W starts as normal with the deviation `gain`/√inputs, and b as zero. With a `gain` of 1 the
+/// layer starts by keeping the variance, and with 0 its output starts as zero.
+pub(super) fn linear(
+    layout: &mut ParameterLayout,
+    name: &str,
+    shape: [usize; 2],
+    gain: f64,
+) -> Linear {
+    let initialiser = Initialiser::Normal(gain / (shape[0] as f64).sqrt());
     Linear {
-        weight: layout.declare(format!("{name}.weight"), shape, initial),
-        bias: Some(layout.declare(format!("{name}.bias"), [1, shape[1]], Initial::Constant(0.0))),
+        weight: layout.declare(format!("{name}.weight"), shape, initialiser),
+        bias: Some(layout.declare(
+            format!("{name}.bias"),
+            [1, shape[1]],
+            Initialiser::Constant(0.0),
+        )),
     }
 }
 
 /// Scales each row to a root mean square of 1.
 pub(super) fn normalise(x: Matrix) -> Matrix {
-    let inverse = ((x.clone() * x.clone()).mean_dim(1) + NORM_EPSILON).sqrt().recip();
-    x * inverse
+    let inverse_rms = ((x.clone() * x.clone()).mean_dim(1) + NORM_EPSILON).sqrt().recip();
+    x * inverse_rms
 }
 
 /// Two layers with a squared ReLU between them, which learns as fast as SiLU with no exponential.
@@ -30,7 +43,12 @@ pub(super) struct FeedForward {
 }
 
 impl FeedForward {
-    pub(super) fn new(layout: &mut Layout, name: &str, width: usize, hidden: usize) -> Self {
+    pub(super) fn new(
+        layout: &mut ParameterLayout,
+        name: &str,
+        width: usize,
+        hidden: usize,
+    ) -> Self {
         Self {
             up: linear(layout, &format!("{name}.up"), [width, hidden], 1.0),
             down: linear(layout, &format!("{name}.down"), [hidden, width], 0.25),
@@ -54,21 +72,22 @@ pub(super) struct Attention {
 
 impl Attention {
     pub(super) fn new(
-        layout: &mut Layout,
+        layout: &mut ParameterLayout,
         name: &str,
         width: usize,
         tokens: usize,
         heads: usize,
     ) -> Self {
-        let mut square =
+        let mut square_layer =
             |part, gain| linear(layout, &format!("{name}.{part}"), [width, width], gain);
-        let query_key_value = ["query", "key", "value"].map(|part| square(part, 1.0));
-        Self { query_key_value, out: square("out", 0.5), tokens, heads }
+        let query_key_value = ["query", "key", "value"].map(|part| square_layer(part, 1.0));
+        Self { query_key_value, out: square_layer("out", 0.5), tokens, heads }
     }
 
     pub(super) fn apply(&self, weights: &Weights, x: Matrix) -> Matrix {
         let parts = self.query_key_value.each_ref().map(|linear| linear.apply(weights, x.clone()));
-        self.out.apply(weights, weights.attend(parts, x.dims()[0] / self.tokens, self.heads))
+        let samples = x.dims()[0] / self.tokens;
+        self.out.apply(weights, weights.attend(parts, samples, self.heads))
     }
 }
 
@@ -80,21 +99,30 @@ pub(super) struct AdaptiveNorm {
 }
 
 impl AdaptiveNorm {
-    pub(super) fn new(layout: &mut Layout, name: &str, context: usize, width: usize) -> Self {
+    pub(super) fn new(
+        layout: &mut ParameterLayout,
+        name: &str,
+        context: usize,
+        width: usize,
+    ) -> Self {
         Self {
             scale: linear(layout, &format!("{name}.scale"), [context, width], 0.0),
             shift: linear(layout, &format!("{name}.shift"), [context, width], 0.0),
         }
     }
 
-    /// `context` has a row for each sample, or one row for all of them.
+    /// Returns normalise(x)·(1 + scale) + shift. `context` has a row for each sample, or one row
+    /// for all of them.
     pub(super) fn apply(&self, weights: &Weights, x: Matrix, context: &Matrix) -> Matrix {
         let scale = self.scale.apply(weights, context.clone()) + 1.0;
         let shift = self.shift.apply(weights, context.clone());
-        let ([rows, width], [groups, _]) = (x.dims(), context.dims());
+        let [rows, width] = x.dims();
+        let [groups, _] = context.dims();
         if groups == 1 || groups == rows {
             return normalise(x) * scale + shift;
         }
+
+        // Each sample has several tokens, which share its row of the context.
         let grouped = normalise(x).reshape([groups, rows / groups, width]);
         (grouped * scale.unsqueeze_dim(1) + shift.unsqueeze_dim(1)).reshape([rows, width])
     }

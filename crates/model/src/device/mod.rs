@@ -1,8 +1,13 @@
-//! Where networks run. A device is found and tried before any work is given to it, because burn
-//! answers a missing one with a panic.
+//! Opens the devices that networks run on, and shares work among them.
+//!
+//! A device is found and tried before any work is given to it, because burn answers a missing one
+//! with a panic.
 
+mod backend;
 #[cfg(feature = "cuda")]
 mod cuda;
+mod deal;
+mod error;
 mod list;
 #[cfg(feature = "wgpu")]
 mod wgpu;
@@ -10,36 +15,25 @@ mod wgpu;
 use std::any::Any;
 use std::sync::Arc;
 
-use burn::backend::flex::FlexDevice;
+pub(crate) use backend::CPU;
+use backend::{Backend, FoundDevice};
 use burn::tensor::backend::Backend as _;
 use burn::{Dispatch, DispatchDevice};
-use list::Backend;
+pub use error::DeviceError;
 pub use list::DeviceList;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::ComputeDtype;
 
-pub(crate) const CPU: DispatchDevice = DispatchDevice::Flex(FlexDevice);
+const DEVICE_THREAD_STACK_BYTES: usize = 16 << 20;
 
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum DeviceError {
-    #[error("this acctl was built without {0}; build it with `--features {0}`")]
-    NotBuilt(&'static str),
-    #[error("cannot use {devices}: {cause}")]
-    Missing { devices: String, cause: String },
-    #[error("{device} cannot compute in {arithmetic}")]
-    Unsupported { device: String, arithmetic: ComputeDtype },
-    #[error("{device} failed: {cause}")]
-    Failed { device: String, cause: String },
-}
-
+/// One open device: a GPU, one thread of the CPU, or the CPU as a whole.
 #[derive(Debug)]
 pub struct Device {
     name: String,
     pub(crate) handle: DispatchDevice,
-    /// The one thread that talks to the device, since a GPU keeps a stream and a memory pool for
-    /// each thread it sees. `None` for the CPU as a whole, which uses every thread.
+    /// Only this one thread talks to the device, since a GPU keeps a stream and a memory pool for
+    /// each thread it sees. The CPU as a whole has none, and uses every thread.
     thread: Option<ThreadPool>,
 }
 
@@ -50,24 +44,26 @@ pub struct Devices {
     all: Vec<Arc<Device>>,
 }
 
-/// What a back end has, in the order of its numbering: descriptions and handles.
-type Found = Vec<(String, DispatchDevice)>;
-
 impl Devices {
-    /// The CPU as a whole.
+    /// Returns the CPU as a whole.
     pub fn cpu() -> Self {
         let device = Device { name: "cpu".into(), handle: CPU, thread: None };
         Self { backend: Backend::Cpu, all: vec![Arc::new(device)] }
     }
 
+    /// Finds and opens the devices of a list.
+    ///
     /// With no numbers, `cuda` is every visible GPU and `wgpu` is the best one. A numbered `cpu`
     /// device is one thread, which is handled as a GPU is.
     pub fn open(list: &DeviceList) -> Result<Self, DeviceError> {
         let DeviceList { backend, indices } = list;
         let missing = |cause: String| DeviceError::Missing { devices: list.to_string(), cause };
-        let found: Found = match (backend, indices.iter().max()) {
+        // A device's number is its place in this list.
+        let found: Vec<FoundDevice> = match (backend, indices.iter().max()) {
             (Backend::Cpu, None) => return Ok(Self::cpu()),
-            (Backend::Cpu, Some(last)) => vec![("one thread".into(), CPU); last + 1],
+            (Backend::Cpu, Some(last)) => {
+                vec![FoundDevice { description: "one thread".into(), handle: CPU }; last + 1]
+            }
             #[cfg(feature = "cuda")]
             (Backend::Cuda, _) => cuda::find().map_err(missing)?,
             #[cfg(feature = "wgpu")]
@@ -75,133 +71,174 @@ impl Devices {
             #[allow(unreachable_patterns, reason = "it is reached only if a feature is off")]
             _ => return Err(DeviceError::NotBuilt(backend.name())),
         };
-        let name = |index: usize| format!("{}:{index} ({})", backend.name(), found[index].0);
-        let open = |index: usize| {
-            let Some((_, handle)) = found.get(index) else {
-                let all: Vec<String> = (0..found.len()).map(name).collect();
-                return Err(missing(format!("there is only {}", all.join(", "))));
+        let chosen: Vec<usize> = if !indices.is_empty() {
+            indices.clone()
+        } else if *backend == Backend::Cuda {
+            (0..found.len()).collect()
+        } else {
+            vec![0]
+        };
+
+        let name =
+            |index: usize| format!("{}:{index} ({})", backend.name(), found[index].description);
+        let mut all = Vec::new();
+        for index in chosen {
+            let Some(FoundDevice { handle, .. }) = found.get(index) else {
+                let names: Vec<String> = (0..found.len()).map(name).collect();
+                return Err(missing(format!("there is only {}", names.join(", "))));
             };
-            let thread = ThreadPoolBuilder::new().num_threads(1).stack_size(16 << 20).build();
-            let thread = Some(thread.map_err(|cause| missing(cause.to_string()))?);
-            Ok(Arc::new(Device { name: name(index), handle: handle.clone(), thread }))
-        };
-        let all: Result<_, _> = match backend {
-            _ if !indices.is_empty() => indices.iter().copied().map(open).collect(),
-            Backend::Cuda => (0..found.len()).map(open).collect(),
-            _ => (0..1).map(open).collect(),
-        };
-        Ok(Self { backend: *backend, all: all? })
+            let thread = ThreadPoolBuilder::new()
+                .num_threads(1)
+                .stack_size(DEVICE_THREAD_STACK_BYTES)
+                .build()
+                .map_err(|cause| missing(cause.to_string()))?;
+            let device = Device { name: name(index), handle: handle.clone(), thread: Some(thread) };
+            all.push(Arc::new(device));
+        }
+        Ok(Self { backend: *backend, all })
     }
 
-    /// Each device by itself.
+    /// Yields each device as a set of its own.
     pub fn each(&self) -> impl Iterator<Item = Self> {
         self.all.iter().map(|device| Self { backend: self.backend, all: vec![device.clone()] })
     }
 
+    /// Returns the number of devices. The CPU as a whole counts as one.
     pub fn count(&self) -> usize {
         self.all.len()
     }
 
-    /// `cpu`, `cuda` or `wgpu`.
+    /// Returns the name of the back end: `cpu`, `cuda` or `wgpu`.
     pub fn backend(&self) -> &'static str {
         self.backend.name()
     }
 
+    /// Tells whether these are the CPU, as a whole or as numbered threads.
     pub fn is_cpu(&self) -> bool {
         self.backend == Backend::Cpu
     }
 
-    /// Whether the devices work beside the pool of threads, which is then free for other things.
+    /// Tells whether the devices have threads of their own, which leaves rayon's pool free for
+    /// other work.
     pub fn are_separate(&self) -> bool {
         self.all[0].thread.is_some()
     }
 
-    /// Refuses an arithmetic that a device lacks.
-    pub fn require(&self, arithmetic: ComputeDtype) -> Result<(), DeviceError> {
-        let check = |_, device: &Device, _: &[()]| {
-            let supported = Dispatch::supports_dtype(&device.handle, arithmetic.dtype().into());
-            let device = device.name.clone();
-            if supported { Ok(()) } else { Err(DeviceError::Unsupported { device, arithmetic }) }
-        };
-        self.share(&vec![(); self.count()], check)?.into_iter().collect()
+    /// Fails if a device cannot compute in this type.
+    pub fn require(&self, compute_dtype: ComputeDtype) -> Result<(), DeviceError> {
+        self.check_each(|device| {
+            if !Dispatch::supports_dtype(&device.handle, compute_dtype.burn_dtype().into()) {
+                let device = device.name.clone();
+                return Err(DeviceError::Unsupported { device, arithmetic: compute_dtype });
+            }
+            Ok(())
+        })
     }
 
-    /// Has each device add two numbers, once it is free.
+    /// Checks that each device still works, by having it add two numbers once it is free.
     #[doc(hidden)]
     pub fn probe(&self) -> Result<(), DeviceError> {
-        let add = |_, device: &Device, _: &[()]| {
+        self.check_each(|device| {
             let sum = burn::Tensor::<Dispatch, 1>::from_floats([1.0, 2.0], &device.handle).sum();
             let is_right = sum.into_data().iter::<f32>().eq([3.0]);
-            let (device, cause) = (device.name.clone(), "it gives a wrong sum".into());
-            if is_right { Ok(()) } else { Err(DeviceError::Failed { device, cause }) }
-        };
-        self.share(&vec![(); self.count()], add)?.into_iter().collect()
+            if !is_right {
+                let cause = "it gives a wrong sum".into();
+                return Err(DeviceError::Failed { device: device.name.clone(), cause });
+            }
+            Ok(())
+        })
     }
 
-    /// Splits `items` into even runs, and has each device `work` on its run at the same time; it is
-    /// given the device's place in the list. Inside `work`, rayon has the device's own threads.
-    /// Results come in order, with none from a device that got no item.
+    /// Runs `check` once on each device's own thread, and returns the first error.
+    fn check_each(
+        &self,
+        check: impl Fn(&Device) -> Result<(), DeviceError> + Sync,
+    ) -> Result<(), DeviceError> {
+        let one_item_each = vec![(); self.count()];
+        let results = self.share(&one_item_each, |_, device, _| check(device))?;
+        results.into_iter().collect()
+    }
+
+    /// Splits `items` into even runs, and has each device `work` on its run at the same time.
+    ///
+    /// `work` is given the device's place in the list, the device and the run. Inside it, rayon has
+    /// the device's own threads. Results come in order, with none from a device that got no item.
+    /// A panic on a device's own thread becomes [`DeviceError::Failed`].
     pub fn share<I: Sync, T: Send>(
         &self,
         items: &[I],
         work: impl Fn(usize, &Device, &[I]) -> T + Sync,
     ) -> Result<Vec<T>, DeviceError> {
         let runs = items.chunks(items.len().div_ceil(self.count()).max(1));
-        let (jobs, work) = (self.all.iter().enumerate().zip(runs), &work);
+        let assignments = self.all.iter().enumerate().zip(runs);
         if !self.are_separate() {
-            return Ok(jobs.map(|((index, device), run)| work(index, device, run)).collect());
+            return Ok(assignments
+                .map(|((index, device), run)| work(index, device, run))
+                .collect());
         }
+
+        let work = &work;
         std::thread::scope(|scope| {
             let mut running = Vec::new();
-            for ((index, device), run) in jobs {
+            for ((index, device), run) in assignments {
                 let thread = device.thread.as_ref().expect("all are separate if one is");
                 let job = move || thread.install(|| work(index, device, run));
                 running.push((device, scope.spawn(job)));
             }
-            // Join them all first: a panic that is left unjoined would be raised again.
-            let ended: Vec<_> = running.into_iter().map(|(on, job)| (on, job.join())).collect();
-            let result = |(device, ended): (&Arc<Device>, Result<T, _>)| {
-                let device = device.name.clone();
-                ended.map_err(|panic| DeviceError::Failed { device, cause: message(panic) })
-            };
-            ended.into_iter().map(result).collect()
+
+            // All are joined before any error is returned: an unjoined panic would be raised again.
+            let mut results = Vec::new();
+            for (device, job) in running {
+                results.push(job.join().map_err(|panic| DeviceError::Failed {
+                    device: device.name.clone(),
+                    cause: panic_message(panic),
+                }));
+            }
+            results.into_iter().collect()
         })
     }
 }
 
 impl std::fmt::Display for Devices {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        let names: Vec<&str> = self.all.iter().map(|device| &*device.name).collect();
+        let names: Vec<&str> = self.all.iter().map(|device| device.name.as_str()).collect();
         formatter.write_str(&names.join(", "))
     }
 }
 
-fn message(panic: Box<dyn Any + Send>) -> String {
-    let text = panic.downcast_ref::<String>().map(|text| &**text);
-    text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no cause was given").into()
+fn panic_message(panic: Box<dyn Any + Send>) -> String {
+    if let Some(text) = panic.downcast_ref::<String>() {
+        text.clone()
+    } else if let Some(text) = panic.downcast_ref::<&str>() {
+        text.to_string()
+    } else {
+        "no cause was given".into()
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn three() -> Devices {
+    fn three_threads() -> Devices {
         Devices::open(&"cpu:0,1,2".parse().unwrap()).unwrap()
     }
 
     #[test]
     fn work_is_shared_in_order_and_each_device_keeps_its_one_thread() {
-        let (devices, items) = (three(), [1, 2, 3, 4, 5]);
+        let devices = three_threads();
+        let items = [1, 2, 3, 4, 5];
         let runs = devices.share(&items, |index, _, run| (index, run.to_vec())).unwrap();
         assert_eq!(runs, [(0, vec![1, 2]), (1, vec![3, 4]), (2, vec![5])]);
         let threads = || devices.share(&items, |_, _, _| std::thread::current().id()).unwrap();
-        assert!(threads() == threads() && threads()[0] != threads()[1]);
+        assert_eq!(threads(), threads());
+        assert_ne!(threads()[0], threads()[1]);
     }
 
     #[test]
     fn a_device_that_fails_is_named_in_an_error() {
         let failing = |index, _: &Device, _: &[u8]| assert!(index == 0, "out of memory");
-        let error = three().share(&[0; 3], failing).unwrap_err().to_string();
+        let error = three_threads().share(&[0; 3], failing).unwrap_err().to_string();
         assert_eq!(error, "cpu:1 (one thread) failed: out of memory");
     }
 }

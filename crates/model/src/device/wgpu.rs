@@ -5,22 +5,28 @@ use burn::backend::wgpu::WgpuDevice;
 use burn::backend::wgpu::graphics::{AutoGraphicsApi, GraphicsApi};
 use wgpu::{DeviceType, Instance, InstanceDescriptor};
 
-use super::Found;
+use super::backend::FoundDevice;
 
-/// Discrete GPUs come first. A software driver is offered only where there is no GPU, and aloud.
-pub(super) fn find() -> Result<Found, String> {
+/// Lists the devices, with discrete GPUs first. A software driver is offered only where there is no
+/// GPU, and with a warning.
+pub(super) fn find() -> Result<Vec<FoundDevice>, String> {
     let backends = AutoGraphicsApi::backend().into();
     let instance = Instance::new(InstanceDescriptor {
         backends,
         ..InstanceDescriptor::new_without_display_handle()
     });
     let adapters = pollster::block_on(instance.enumerate_adapters(backends));
+
+    // burn numbers the devices of each type separately, from 0.
     let of_type = |kind: DeviceType, handle: fn(usize) -> WgpuDevice| {
         let infos = adapters.iter().map(|adapter| adapter.get_info());
         let names = infos.filter(move |info| info.device_type == kind).map(|info| info.name);
-        names.enumerate().map(move |(index, name)| (name, DispatchDevice::Wgpu(handle(index))))
+        names.enumerate().map(move |(index, description)| FoundDevice {
+            description,
+            handle: DispatchDevice::Wgpu(handle(index)),
+        })
     };
-    let mut found: Found = of_type(DeviceType::DiscreteGpu, WgpuDevice::DiscreteGpu)
+    let mut found: Vec<FoundDevice> = of_type(DeviceType::DiscreteGpu, WgpuDevice::DiscreteGpu)
         .chain(of_type(DeviceType::IntegratedGpu, WgpuDevice::IntegratedGpu))
         .chain(of_type(DeviceType::VirtualGpu, WgpuDevice::VirtualGpu))
         .collect();
@@ -28,8 +34,9 @@ pub(super) fn find() -> Result<Found, String> {
         let software = of_type(DeviceType::Cpu, |_| WgpuDevice::Cpu).next();
         let software = software.ok_or("no Vulkan or Metal device is here; use --devices cpu")?;
         tracing::warn!(
-            "wgpu finds no GPU, only {}, which imitates one on the CPU; --devices cpu is far faster",
-            software.0
+            "wgpu finds no GPU, only {}, which imitates one on the CPU; \
+             --devices cpu is far faster",
+            software.description
         );
         found.push(software);
     }

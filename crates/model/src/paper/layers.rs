@@ -6,30 +6,37 @@ use burn::Dispatch;
 use burn::tensor::ops::ModuleOps;
 use burn::tensor::{Tensor, TensorPrimitive, activation};
 
-use crate::layout::{Initial, Layout, Slot};
-use crate::weights::{Linear, Matrix, Weights};
+use crate::parameters::layout::{Initialiser, MatrixId, ParameterLayout};
+use crate::parameters::weights::{Linear, Matrix, Weights};
 
 const NORM_EPSILON: f64 = 1e-5;
 
-fn initial(inputs: usize) -> Initial {
-    Initial::Uniform(1.0 / (inputs as f64).sqrt())
+/// Returns PyTorch's default for a layer with this many inputs: uniform within ±1/√inputs.
+fn pytorch_initialiser(inputs: usize) -> Initialiser {
+    Initialiser::Uniform(1.0 / (inputs as f64).sqrt())
 }
 
-/// With no bias.
-pub(super) fn projection(layout: &mut Layout, name: &str, shape: [usize; 2]) -> Linear {
+/// Declares the layer x·W, where `shape` is inputs × outputs.
+pub(super) fn linear_without_bias(
+    layout: &mut ParameterLayout,
+    name: &str,
+    shape: [usize; 2],
+) -> Linear {
     Linear {
-        weight: layout.declare(format!("{name}.weight"), shape, initial(shape[0])),
+        weight: layout.declare(format!("{name}.weight"), shape, pytorch_initialiser(shape[0])),
         bias: None,
     }
 }
 
-pub(super) fn linear(layout: &mut Layout, name: &str, shape: [usize; 2]) -> Linear {
-    let weight = projection(layout, name, shape).weight;
-    let bias = layout.declare(format!("{name}.bias"), [1, shape[1]], initial(shape[0]));
+/// Declares the layer x·W + b, where `shape` is inputs × outputs.
+pub(super) fn linear(layout: &mut ParameterLayout, name: &str, shape: [usize; 2]) -> Linear {
+    let weight = linear_without_bias(layout, name, shape).weight;
+    let bias = layout.declare(format!("{name}.bias"), [1, shape[1]], pytorch_initialiser(shape[0]));
     Linear { weight, bias: Some(bias) }
 }
 
-/// The exact GELU. On a GPU, burn's own has the gradient of the tanh approximation.
+/// Applies the exact GELU, x·(1 + erf(x/√2))/2. It is written out for a GPU, where burn's own has
+/// the gradient of the tanh approximation.
 pub(super) fn gelu(weights: &Weights, x: Matrix) -> Matrix {
     if weights.on_cpu() {
         activation::gelu(x)
@@ -38,24 +45,26 @@ pub(super) fn gelu(weights: &Weights, x: Matrix) -> Matrix {
     }
 }
 
+/// Gives each row a mean of 0 and a variance of 1, and then scales and shifts each column.
 #[derive(Debug)]
 pub(super) struct LayerNorm {
-    scale: Slot,
-    shift: Slot,
+    scale: MatrixId,
+    shift: MatrixId,
 }
 
 impl LayerNorm {
-    pub(super) fn new(layout: &mut Layout, name: &str, width: usize) -> Self {
+    pub(super) fn new(layout: &mut ParameterLayout, name: &str, width: usize) -> Self {
         Self {
-            scale: layout.declare(format!("{name}.weight"), [1, width], Initial::Constant(1.0)),
-            shift: layout.declare(format!("{name}.bias"), [1, width], Initial::Constant(0.0)),
+            scale: layout.declare(format!("{name}.weight"), [1, width], Initialiser::Constant(1.0)),
+            shift: layout.declare(format!("{name}.bias"), [1, width], Initialiser::Constant(0.0)),
         }
     }
 
     pub(super) fn apply(&self, weights: &Weights, x: Matrix) -> Matrix {
-        let vector = |slot| weights.get(slot).flatten::<1>(0, 1).into_primitive().tensor();
-        let (x, scale, shift) =
-            (x.into_primitive().tensor(), vector(self.scale), vector(self.shift));
+        let vector = |id| weights.get(id).flatten::<1>(0, 1).into_primitive().tensor();
+        let x = x.into_primitive().tensor();
+        let scale = vector(self.scale);
+        let shift = vector(self.shift);
         let normed = Dispatch::layer_norm(x, scale, Some(shift), NORM_EPSILON);
         Tensor::from_primitive(TensorPrimitive::Float(normed))
     }
@@ -63,28 +72,36 @@ impl LayerNorm {
 
 /// Mixes each channel with the same channel of the neighbouring tokens.
 #[derive(Debug)]
-pub(super) struct Depthwise {
-    taps: Slot,
-    bias: Slot,
+pub(super) struct DepthwiseConvolution {
+    /// The three rows weight the token before, the token itself and the token after.
+    taps: MatrixId,
+    bias: MatrixId,
 }
 
-impl Depthwise {
-    pub(super) fn new(layout: &mut Layout, name: &str, width: usize) -> Self {
+impl DepthwiseConvolution {
+    pub(super) fn new(layout: &mut ParameterLayout, name: &str, width: usize) -> Self {
         Self {
-            taps: layout.declare(format!("{name}.weight"), [3, width], initial(3)),
-            bias: layout.declare(format!("{name}.bias"), [1, width], initial(3)),
+            taps: layout.declare(format!("{name}.weight"), [3, width], pytorch_initialiser(3)),
+            bias: layout.declare(format!("{name}.bias"), [1, width], pytorch_initialiser(3)),
         }
     }
 
-    /// As three shifted products, since burn takes the gradient of a grouped convolution one group
-    /// at a time.
+    /// Convolves each sample's run of `tokens` rows, with zeros beyond its ends.
+    ///
+    /// It is written as three shifted products, since burn takes the gradient of a grouped
+    /// convolution one group at a time.
     pub(super) fn apply(&self, weights: &Weights, x: Matrix, tokens: usize) -> Matrix {
         let [rows, width] = x.dims();
-        let (samples, length) = (rows / tokens, tokens * width);
-        let edge = Matrix::zeros([samples, width], &x.device());
-        let flat = x.clone().reshape([samples, length]);
-        let before = Tensor::cat(vec![edge.clone(), flat.clone().narrow(1, 0, length - width)], 1);
-        let after = Tensor::cat(vec![flat.narrow(1, width, length - width), edge], 1);
+        let samples = rows / tokens;
+        let sample_len = tokens * width;
+
+        let padding = Matrix::zeros([samples, width], &x.device());
+        let by_sample = x.clone().reshape([samples, sample_len]);
+        let without_last = by_sample.clone().narrow(1, 0, sample_len - width);
+        let before = Tensor::cat(vec![padding.clone(), without_last], 1);
+        let without_first = by_sample.narrow(1, width, sample_len - width);
+        let after = Tensor::cat(vec![without_first, padding], 1);
+
         let tap = |k| weights.get(self.taps).narrow(0, k, 1);
         before.reshape([rows, width]) * tap(0)
             + x * tap(1)

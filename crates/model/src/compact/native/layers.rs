@@ -1,19 +1,24 @@
-//! Layers on row-major values, each with its derivative.
+//! Implements the denoiser's layers on row-major slices, each with its derivative.
+//!
+//! A name `d_x` is the derivative of the loss by x, and has the shape of x.
 
 use acctl_physics::numeric::vectorised;
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
-use super::sparse::Activated;
+use super::elementwise::{squared_relu, update};
+use super::sparse::SparseProduct;
 use crate::compact::layers::{AdaptiveNorm, FeedForward, NORM_EPSILON};
-use crate::layout::{Layout, Slot};
-use crate::weights::Linear;
+use crate::parameters::layout::{MatrixId, ParameterLayout};
+use crate::parameters::weights::Linear;
 
+/// A dot product keeps this many partial sums, so that it can be vectorised.
 const LANES: usize = 16;
 
 #[inline(always)]
 fn dot(a: &[f32], b: &[f32]) -> f32 {
-    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
+    let (a, a_rest) = a.as_chunks::<LANES>();
+    let (b, b_rest) = b.as_chunks::<LANES>();
     let mut sums = [0.0; LANES];
     for (a, b) in a.iter().zip(b) {
         for lane in 0..LANES {
@@ -21,15 +26,6 @@ fn dot(a: &[f32], b: &[f32]) -> f32 {
         }
     }
     sums.iter().sum::<f32>() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f32>()
-}
-
-/// Changes each value of `target`, given that of `source`.
-#[inline(always)]
-pub(super) fn update(target: &mut [f32], source: &[f32], change: impl Fn(f32, f32) -> f32) {
-    vectorised(
-        #[inline(always)]
-        || target.iter_mut().zip(source).for_each(|(t, s)| *t = change(*t, *s)),
-    );
 }
 
 /// Adds `values` to each row of `rows`.
@@ -44,11 +40,13 @@ fn add_to_rows(rows: &mut [f32], values: &[f32]) {
     );
 }
 
-/// faer's kernels are for columns, so a matrix of rows is seen as its transpose.
-fn columns(values: &[f32], length: usize) -> MatRef<'_, f32> {
+/// Views row-major values, in rows of this `length`, as their transpose. faer's kernels are for
+/// column-major matrices, so x·W is computed as Wᵀ·xᵀ.
+fn transposed(values: &[f32], length: usize) -> MatRef<'_, f32> {
     MatRef::from_column_major_slice(values, length, values.len() / length)
 }
 
+/// Computes `left · right`, and adds it to the column-major `sum` or replaces that with it.
 fn product(sum: &mut [f32], accum: Accum, left: MatRef<f32>, right: MatRef<f32>) {
     let sum = MatMut::from_column_major_slice_mut(sum, left.nrows(), right.ncols());
     matmul(sum, accum, left, right, 1.0, Par::Seq);
@@ -58,48 +56,51 @@ fn add_product(sum: &mut [f32], left: MatRef<f32>, right: MatRef<f32>) {
     product(sum, Accum::Add, left, right);
 }
 
-/// What scales a row to a root mean square of 1.
+/// Returns the factor that scales a row to a root mean square of 1.
 #[inline(always)]
 fn norm_factor(row: &[f32]) -> f32 {
     (dot(row, row) / row.len() as f32 + NORM_EPSILON).sqrt().recip()
 }
 
 /// Rows scaled to a root mean square of 1.
-pub(super) struct Normed {
+pub(super) struct NormedRows {
     pub(super) values: Vec<f32>,
-    /// What each row was multiplied by.
+    /// Each row was multiplied by one of these.
     factors: Vec<f32>,
 }
 
-impl Normed {
+impl NormedRows {
     pub(super) fn new(x: &[f32], width: usize) -> Self {
-        let (mut values, mut factors) = (x.to_vec(), vec![0.0; x.len() / width]);
+        let mut values = x.to_vec();
+        let mut factors = vec![0.0; x.len() / width];
         vectorised(
             #[inline(always)]
             || {
                 for (row, factor) in values.chunks_exact_mut(width).zip(&mut factors) {
-                    let own = norm_factor(row);
-                    row.iter_mut().for_each(|value| *value *= own);
-                    *factor = own;
+                    let row_factor = norm_factor(row);
+                    row.iter_mut().for_each(|value| *value *= row_factor);
+                    *factor = row_factor;
                 }
             },
         );
         Self { values, factors }
     }
 
-    /// Adds to `back` the derivative by the input, given that by the values.
-    pub(super) fn back(&self, slope: &[f32], back: &mut [f32]) {
+    /// Adds the derivative by the input to `d_input`, given that by the normed values.
+    ///
+    /// For a normed row y with the factor f, it is f·(d_y − y·(y · d_y)/width).
+    pub(super) fn add_back(&self, d_values: &[f32], d_input: &mut [f32]) {
         let width = self.values.len() / self.factors.len();
         vectorised(
             #[inline(always)]
             || {
-                let rows = self.values.chunks_exact(width).zip(slope.chunks_exact(width));
-                for (((row, slope), back), factor) in
-                    rows.zip(back.chunks_exact_mut(width)).zip(&self.factors)
+                let rows = self.values.chunks_exact(width).zip(d_values.chunks_exact(width));
+                for (((row, d_row), d_input), factor) in
+                    rows.zip(d_input.chunks_exact_mut(width)).zip(&self.factors)
                 {
-                    let along = dot(row, slope) / width as f32;
-                    for ((back, value), slope) in back.iter_mut().zip(row).zip(slope) {
-                        *back += factor * (slope - along * value);
+                    let along = dot(row, d_row) / width as f32;
+                    for ((d_input, value), d_value) in d_input.iter_mut().zip(row).zip(d_row) {
+                        *d_input += factor * (d_value - along * value);
                     }
                 }
             },
@@ -114,15 +115,16 @@ pub(super) struct Modulation {
 }
 
 impl Modulation {
-    /// Norms each row of `x` and modulates it with the one row there is, in a single pass.
-    pub(super) fn norm(&self, x: &[f32], normed: &mut Vec<f32>) {
+    /// Norms each row of `x` and modulates it, in a single pass. The modulation must have one row.
+    pub(super) fn norm_and_apply(&self, x: &[f32], normed: &mut Vec<f32>) {
         let width = self.scale.len();
         normed.resize(x.len(), 0.0);
         vectorised(
             #[inline(always)]
             || {
                 for (row, normed) in x.chunks_exact(width).zip(normed.chunks_exact_mut(width)) {
-                    let (factor, pairs) = (norm_factor(row), self.scale.iter().zip(&self.shift));
+                    let factor = norm_factor(row);
+                    let pairs = self.scale.iter().zip(&self.shift);
                     for ((normed, x), (scale, shift)) in normed.iter_mut().zip(row).zip(pairs) {
                         *normed = x * factor * (1.0 + scale) + shift;
                     }
@@ -131,6 +133,7 @@ impl Modulation {
         );
     }
 
+    /// Replaces each normed value y by y·(1 + scale) + shift.
     pub(super) fn apply(&self, values: &mut [f32]) {
         vectorised(
             #[inline(always)]
@@ -144,85 +147,102 @@ impl Modulation {
             },
         );
     }
+
+    /// Turns the derivative by the output of [`apply`](Self::apply) into that by its input, in
+    /// place. The modulation must have a row for each sample.
+    pub(super) fn back(&self, derivative: &mut [f32]) {
+        update(derivative, &self.scale, |slope, scale| slope * (1.0 + scale));
+    }
 }
 
-/// What a feed-forward part keeps for its derivative.
-pub(super) struct Fed {
-    before: Vec<f32>,
-    active: Vec<f32>,
+/// The hidden units of a feed-forward part, which it keeps for its derivative.
+pub(super) struct FeedForwardActivations {
+    before_relu: Vec<f32>,
+    after_relu: Vec<f32>,
 }
 
-#[inline(always)]
-pub(super) fn activate(x: f32) -> f32 {
-    let positive = if x < 0.0 { 0.0 } else { x };
-    positive * positive
-}
-
-/// A flat parameter vector. Each `_back` function adds to a flat gradient like it.
+/// A flat parameter vector, with which layers are run.
+///
+/// Each `_back` function adds the derivative by its layer's parameters to `gradient`, which has the
+/// same layout. It is given the layer's input `x`, and the derivative `d_output` by its output.
 #[derive(Clone, Copy)]
-pub(super) struct Flat<'a> {
-    pub(super) layout: &'a Layout,
+pub(super) struct FlatParameters<'a> {
+    pub(super) layout: &'a ParameterLayout,
     pub(super) values: &'a [f32],
 }
 
-impl Flat<'_> {
-    fn get(&self, slot: Slot) -> &[f32] {
-        &self.values[self.layout.entries[slot.0].range.clone()]
+impl FlatParameters<'_> {
+    fn get(&self, id: MatrixId) -> &[f32] {
+        &self.values[self.layout.entries[id.index].range.clone()]
     }
 
-    /// The widths of its input and its output.
+    /// Returns the widths of a layer's input and output.
     pub(super) fn shape(&self, layer: &Linear) -> [usize; 2] {
-        self.layout.entries[layer.weight.0].shape
+        self.layout.entries[layer.weight.index].shape
     }
 
+    /// Adds x·W + b to `sum`.
     pub(super) fn add_linear(&self, layer: &Linear, x: &[f32], sum: &mut [f32]) {
         let [inputs, outputs] = self.shape(layer);
-        layer.bias.into_iter().for_each(|bias| add_to_rows(sum, self.get(bias)));
-        add_product(sum, columns(self.get(layer.weight), outputs), columns(x, inputs));
+        if let Some(bias) = layer.bias {
+            add_to_rows(sum, self.get(bias));
+        }
+        add_product(sum, transposed(self.get(layer.weight), outputs), transposed(x, inputs));
     }
 
+    /// Returns x·W + b.
     pub(super) fn linear(&self, layer: &Linear, x: &[f32]) -> Vec<f32> {
         let [inputs, outputs] = self.shape(layer);
-        let bias = layer.bias.map_or(vec![0.0; outputs], |bias| self.get(bias).into());
+        let bias = match layer.bias {
+            Some(bias) => self.get(bias).to_vec(),
+            None => vec![0.0; outputs],
+        };
         let mut sum = bias.repeat(x.len() / inputs);
-        add_product(&mut sum, columns(self.get(layer.weight), outputs), columns(x, inputs));
+        add_product(&mut sum, transposed(self.get(layer.weight), outputs), transposed(x, inputs));
         sum
     }
 
-    /// `slope` is the derivative by the output. That by the input is added to `back`.
+    /// Goes back through a linear layer. The gradient of W gains xᵀ·d_output, that of b gains the
+    /// sum of the rows of `d_output`, and `d_x`, if it is wanted, gains d_output·Wᵀ.
+    pub(super) fn add_linear_back(
+        &self,
+        layer: &Linear,
+        x: &[f32],
+        d_output: &[f32],
+        d_x: Option<&mut [f32]>,
+        gradient: &mut [f32],
+    ) {
+        let [inputs, outputs] = self.shape(layer);
+        let entries = &self.layout.entries;
+        let d_weight = &mut gradient[entries[layer.weight.index].range.clone()];
+        add_product(d_weight, transposed(d_output, outputs), transposed(x, inputs).transpose());
+        if let Some(bias) = layer.bias {
+            let d_bias = &mut gradient[entries[bias.index].range.clone()];
+            for row in d_output.chunks_exact(outputs) {
+                update(d_bias, row, |sum, slope| sum + slope);
+            }
+        }
+        if let Some(d_x) = d_x {
+            let weight = transposed(self.get(layer.weight), outputs).transpose();
+            add_product(d_x, weight, transposed(d_output, outputs));
+        }
+    }
+
+    /// Goes back through a linear layer, and returns the derivative by `x`.
     pub(super) fn linear_back(
         &self,
         layer: &Linear,
-        [x, slope]: [&[f32]; 2],
-        back: Option<&mut [f32]>,
-        gradient: &mut [f32],
-    ) {
-        let ([inputs, outputs], entries) = (self.shape(layer), &self.layout.entries);
-        let weight = &mut gradient[entries[layer.weight.0].range.clone()];
-        add_product(weight, columns(slope, outputs), columns(x, inputs).transpose());
-        if let Some(bias) = layer.bias {
-            let bias = &mut gradient[entries[bias.0].range.clone()];
-            slope.chunks_exact(outputs).for_each(|row| update(bias, row, |sum, s| sum + s));
-        }
-        if let Some(back) = back {
-            let weight = columns(self.get(layer.weight), outputs);
-            add_product(back, weight.transpose(), columns(slope, outputs));
-        }
-    }
-
-    /// The same, and returns the derivative by the input.
-    pub(super) fn through(
-        &self,
-        layer: &Linear,
-        pair: [&[f32]; 2],
+        x: &[f32],
+        d_output: &[f32],
         gradient: &mut [f32],
     ) -> Vec<f32> {
-        let mut back = vec![0.0; pair[0].len()];
-        self.linear_back(layer, pair, Some(&mut back), gradient);
-        back
+        let mut d_x = vec![0.0; x.len()];
+        self.add_linear_back(layer, x, d_output, Some(&mut d_x), gradient);
+        d_x
     }
 
-    /// Adds the part's output to `sum`, and keeps nothing. `scratch` is only room.
+    /// Adds a feed-forward part's output to `sum`, and keeps nothing for a derivative. `scratch` is
+    /// working memory, which is passed in so that it can be used again.
     pub(super) fn add_feed_forward(
         &self,
         FeedForward { up, down }: &FeedForward,
@@ -232,32 +252,45 @@ impl Flat<'_> {
     ) {
         let [inputs, hidden] = self.shape(up);
         scratch.resize(x.len() / inputs * hidden, 0.0);
-        product(scratch, Accum::Replace, columns(self.get(up.weight), hidden), columns(x, inputs));
-        let [bias, last] = [up, down].map(|layer| self.get(layer.bias.expect("both have one")));
-        add_to_rows(sum, last);
-        Activated { x: scratch, bias, weight: self.get(down.weight), sum }.add();
+        let up_weight = transposed(self.get(up.weight), hidden);
+        product(scratch, Accum::Replace, up_weight, transposed(x, inputs));
+
+        let [up_bias, down_bias] =
+            [up, down].map(|layer| self.get(layer.bias.expect("both have one")));
+        add_to_rows(sum, down_bias);
+        SparseProduct { x: scratch, bias: up_bias, weight: self.get(down.weight), sum }.add();
     }
 
-    pub(super) fn feed_forward(&self, part: &FeedForward, x: &[f32], sum: &mut [f32]) -> Fed {
-        let before = self.linear(&part.up, x);
-        let mut active = vec![0.0; before.len()];
-        update(&mut active, &before, |_, x| activate(x));
-        self.add_linear(&part.down, &active, sum);
-        Fed { before, active }
+    /// Adds a feed-forward part's output to `sum`, and returns what its derivative needs.
+    pub(super) fn feed_forward(
+        &self,
+        part: &FeedForward,
+        x: &[f32],
+        sum: &mut [f32],
+    ) -> FeedForwardActivations {
+        let before_relu = self.linear(&part.up, x);
+        let mut after_relu = vec![0.0; before_relu.len()];
+        update(&mut after_relu, &before_relu, |_, x| squared_relu(x));
+        self.add_linear(&part.down, &after_relu, sum);
+        FeedForwardActivations { before_relu, after_relu }
     }
 
+    /// Goes back through a feed-forward part, and returns the derivative by `x`.
     pub(super) fn feed_forward_back(
         &self,
         part: &FeedForward,
-        fed: &Fed,
-        [x, slope]: [&[f32]; 2],
+        activations: &FeedForwardActivations,
+        x: &[f32],
+        d_output: &[f32],
         gradient: &mut [f32],
     ) -> Vec<f32> {
-        let mut inner = self.through(&part.down, [&fed.active, slope], gradient);
-        update(&mut inner, &fed.before, |slope, x| if x < 0.0 { 0.0 } else { 2.0 * x * slope });
-        self.through(&part.up, [x, &inner], gradient)
+        let FeedForwardActivations { before_relu, after_relu } = activations;
+        let mut d_units = self.linear_back(&part.down, after_relu, d_output, gradient);
+        update(&mut d_units, before_relu, |slope, x| if x < 0.0 { 0.0 } else { 2.0 * x * slope });
+        self.linear_back(&part.up, x, &d_units, gradient)
     }
 
+    /// Returns a norm's scale and shift, with a row for each row of `context`.
     pub(super) fn modulation(&self, norm: &AdaptiveNorm, context: &[f32]) -> Modulation {
         Modulation {
             scale: self.linear(&norm.scale, context),
@@ -265,17 +298,20 @@ impl Flat<'_> {
         }
     }
 
-    /// Turns `slope` into the derivative by the normed values, and adds to that by the context.
-    pub(super) fn modulation_back(
+    /// Goes back through the layers that gave a norm's scale and shift, and adds to `d_context`.
+    /// `d_output` is the derivative by normed·(1 + scale) + shift.
+    pub(super) fn add_modulation_back(
         &self,
-        (norm, modulation): (&AdaptiveNorm, &Modulation),
-        [normed, context]: [&[f32]; 2],
-        [slope, back, gradient]: [&mut [f32]; 3],
+        norm: &AdaptiveNorm,
+        normed: &[f32],
+        context: &[f32],
+        d_output: &[f32],
+        d_context: &mut [f32],
+        gradient: &mut [f32],
     ) {
-        let mut by_scale = slope.to_vec();
-        update(&mut by_scale, normed, |slope, value| slope * value);
-        self.linear_back(&norm.scale, [context, &by_scale], Some(back), gradient);
-        self.linear_back(&norm.shift, [context, slope], Some(back), gradient);
-        update(slope, &modulation.scale, |slope, scale| slope * (1.0 + scale));
+        let mut d_scale = d_output.to_vec();
+        update(&mut d_scale, normed, |slope, value| slope * value);
+        self.add_linear_back(&norm.scale, context, &d_scale, Some(d_context), gradient);
+        self.add_linear_back(&norm.shift, context, d_output, Some(d_context), gradient);
     }
 }

@@ -1,82 +1,118 @@
-//! The MLP denoiser on one CPU core in f32, with fused element-wise work and no tensor library.
-//! It computes what `network.rs` does on any device, and is tested against that.
+//! Runs the MLP denoiser on one CPU core in f32, with fused element-wise work and no tensor
+//! library.
+//!
+//! It computes what `compact/denoiser.rs` does on any device, and is tested against that. The
+//! formulas are explained there. Matrices here are row-major slices.
 
+mod elementwise;
 mod gradient;
 mod layers;
 mod sparse;
 
 use acctl_physics::numeric::vectorised;
-use layers::{Flat, Modulation, Normed, update};
+use elementwise::update;
+use layers::{FlatParameters, Modulation, NormedRows};
 
-use super::network::{Denoiser, time_features};
+use super::denoiser::{Denoiser, time_features};
 use crate::SamplingPlan;
 
-/// A model that can run here. Its parameters are passed in, as the flat vector.
+/// A compact MLP network, run on the CPU without burn. Its parameters are passed in, as the flat
+/// vector.
 #[derive(Clone, Copy)]
-pub struct NativeDenoiser<'a>(pub(super) &'a Denoiser);
+pub struct NativeDenoiser<'a> {
+    pub(super) network: &'a Denoiser,
+}
 
-/// The encoder's Gaussian, with a row for each curve.
-struct Guess {
+/// The encoder's Gaussian guess at x₀. Each field is curves × components.
+struct NativeGuess {
     mean: Vec<f32>,
     deviation: Vec<f32>,
 }
 
-/// The factors of the Gaussian denoiser of one curve at one time, for each component.
-struct Frame {
-    /// Of x_t.
+/// The factors of the best linear denoiser at the time t, for a guess with mean μ and deviation d.
+/// Each field has the shape of the guess.
+struct GaussianFactors {
+    /// This is (1 − t)·μ, the mean of x_t.
     centre: Vec<f32>,
-    inverse: Vec<f32>,
-    /// Of the surprise, in the prediction.
+    /// This is 1/s, where s = √((1 − t)²·d² + t²) is the deviation of x_t.
+    inverse_spread: Vec<f32>,
+    /// This is (1 − t)·d²/s. The prediction of x₀ is μ plus this times the standard score of x_t.
     gain: Vec<f32>,
+    /// This is t·d/s, the deviation of x₀ about that prediction.
     expected_error: Vec<f32>,
 }
 
-/// All that depends on the curve and the times alone, computed once for an ensemble.
-pub(crate) struct Path {
-    guess: Guess,
-    /// For each time, the frame and each norm's modulation.
-    steps: Vec<(Frame, Vec<Modulation>)>,
+/// All that depends on the curve and the times alone. It is burn_gradients once for an ensemble.
+pub(crate) struct PreparedCurve {
+    guess: NativeGuess,
+    /// There is a step for each time of the sampling plan.
+    steps: Vec<PreparedStep>,
 }
 
-impl Guess {
-    /// `times` has a value for each row.
-    fn frame(&self, times: &[f32]) -> Frame {
+/// All that depends on the curve and one time alone.
+struct PreparedStep {
+    factors: GaussianFactors,
+    /// There is one for each block's norm, and then one for the output's.
+    modulations: Vec<Modulation>,
+}
+
+impl NativeGuess {
+    /// Returns the factors for each row of the guess at its own entry of `times`.
+    fn denoiser_factors(&self, times: &[f32]) -> GaussianFactors {
         let latent = self.mean.len() / times.len();
         let t: Vec<f32> = times.iter().flat_map(|&t| std::iter::repeat_n(t, latent)).collect();
-        let [mut centre, mut inverse, mut gain, mut expected_error] =
-            [&self.mean, &self.deviation, &self.deviation, &self.deviation].map(Vec::clone);
+
+        let mut centre = self.mean.clone();
         update(&mut centre, &t, |mean, t| mean * (1.0 - t));
-        update(&mut inverse, &t, |d, t| ((d * (1.0 - t)).powi(2) + t * t).sqrt().recip());
+
+        let mut inverse_spread = self.deviation.clone();
+        update(&mut inverse_spread, &t, |d, t| ((d * (1.0 - t)).powi(2) + t * t).sqrt().recip());
+
+        let mut gain = self.deviation.clone();
         update(&mut gain, &t, |d, t| d * d * (1.0 - t));
+        update(&mut gain, &inverse_spread, |gain, inverse| gain * inverse);
+
+        let mut expected_error = self.deviation.clone();
         update(&mut expected_error, &t, |d, t| d * t);
-        update(&mut gain, &inverse, |gain, inverse| gain * inverse);
-        update(&mut expected_error, &inverse, |error, inverse| error * inverse);
-        Frame { centre, inverse, gain, expected_error }
+        update(&mut expected_error, &inverse_spread, |error, inverse| error * inverse);
+
+        GaussianFactors { centre, inverse_spread, gain, expected_error }
     }
 }
 
 impl NativeDenoiser<'_> {
-    fn flat<'a>(&'a self, values: &'a [f32]) -> Flat<'a> {
-        Flat { layout: &self.0.layout, values }
+    fn parameters<'a>(&'a self, flat: &'a [f32]) -> FlatParameters<'a> {
+        FlatParameters { layout: &self.network.layout, values: flat }
     }
 
-    /// From the encoder's last values, as they are and normed.
-    fn guess(&self, flat: Flat, hidden: &[f32], normed: &[f32]) -> Guess {
-        let (prior, least) = (&self.0.prior_deviation, self.0.least_narrowing);
-        let mut mean = flat.linear(&self.0.mean, hidden);
-        let mut deviation = flat.linear(&self.0.log_deviation, normed);
-        mean.chunks_mut(prior.len()).for_each(|row| update(row, prior, |mean, prior| mean * prior));
-        for row in deviation.chunks_mut(prior.len()) {
-            update(row, prior, |log, prior| (log.exp() + least) * prior);
+    /// Makes the guess from the encoder's last `hidden` values, and from the same values `normed`.
+    fn guess(&self, parameters: FlatParameters, hidden: &[f32], normed: &[f32]) -> NativeGuess {
+        let prior = &self.network.prior_deviation;
+        let least_narrowing = self.network.least_narrowing;
+        let mut mean = parameters.linear(&self.network.mean, hidden);
+        let mut deviation = parameters.linear(&self.network.log_deviation, normed);
+        for row in mean.chunks_mut(prior.len()) {
+            update(row, prior, |mean, prior| mean * prior);
         }
-        Guess { mean, deviation }
+        for row in deviation.chunks_mut(prior.len()) {
+            update(row, prior, |log, prior| (log.exp() + least_narrowing) * prior);
+        }
+        NativeGuess { mean, deviation }
     }
 
-    /// The Gaussian prediction of x₀, and the input of the blocks. `guess` and `frame` have a row
-    /// for each row of `x`, or one for all.
-    fn enter(&self, guess: &Guess, frame: &Frame, x: &[f32]) -> [Vec<f32>; 2] {
-        let prior = &self.0.prior_deviation[..];
-        let (mut gaussian, mut input) = (x.to_vec(), vec![0.0; 2 * x.len()]);
+    /// Returns the Gaussian prediction of x₀ from `x`, and the input of the blocks.
+    ///
+    /// A row of that input is the standard score of x_t, followed by the prediction in units of the
+    /// prior's deviation. `guess` and `factors` have a row for each row of `x`, or one for all.
+    fn denoise_gaussian(
+        &self,
+        guess: &NativeGuess,
+        factors: &GaussianFactors,
+        x: &[f32],
+    ) -> [Vec<f32>; 2] {
+        let prior = &self.network.prior_deviation[..];
+        let mut gaussian = x.to_vec();
+        let mut input = vec![0.0; 2 * x.len()];
         vectorised(
             #[inline(always)]
             || {
@@ -85,14 +121,14 @@ impl NativeDenoiser<'_> {
                     gaussian.chunks_exact_mut(latent).zip(input.chunks_exact_mut(2 * latent));
                 for (index, (row, input)) in rows.enumerate() {
                     let start = index * latent % guess.mean.len();
-                    let [centre, inverse, gain, mean] =
-                        [&frame.centre, &frame.inverse, &frame.gain, &guess.mean]
+                    let [centre, inverse_spread, gain, mean] =
+                        [&factors.centre, &factors.inverse_spread, &factors.gain, &guess.mean]
                             .map(|all| &all[start..][..latent]);
-                    let (surprise, position) = input.split_at_mut(latent);
+                    let (score, relative_to_prior) = input.split_at_mut(latent);
                     for k in 0..latent {
-                        surprise[k] = (row[k] - centre[k]) * inverse[k];
-                        row[k] = surprise[k] * gain[k] + mean[k];
-                        position[k] = row[k] / prior[k];
+                        score[k] = (row[k] - centre[k]) * inverse_spread[k];
+                        row[k] = score[k] * gain[k] + mean[k];
+                        relative_to_prior[k] = row[k] / prior[k];
                     }
                 }
             },
@@ -100,64 +136,102 @@ impl NativeDenoiser<'_> {
         [gaussian, input]
     }
 
-    /// The time's features, and the context of the norms.
-    fn context(&self, flat: Flat, mut context: Vec<f32>, times: &[f32]) -> [Vec<f32>; 2] {
-        let time: Vec<f32> = times.iter().flat_map(time_features).collect();
-        flat.add_linear(&self.0.time_context, &time, &mut context);
-        context.iter_mut().for_each(|value| *value = value.max(0.0));
-        [time, context]
+    /// Returns the features of the times, and the context of the norms. That is the ReLU of the
+    /// curve's context plus the time's, with a row for each time.
+    fn context(
+        &self,
+        parameters: FlatParameters,
+        curve_context: Vec<f32>,
+        times: &[f32],
+    ) -> [Vec<f32>; 2] {
+        let features: Vec<f32> = times.iter().flat_map(time_features).collect();
+        let mut context = curve_context;
+        parameters.add_linear(&self.network.time_context, &features, &mut context);
+        for value in &mut context {
+            *value = value.max(0.0);
+        }
+        [features, context]
     }
 
-    pub(crate) fn path(&self, flat: &[f32], features: &[f32], plan: &SamplingPlan) -> Path {
-        let (network, flat) = (self.0, self.flat(flat));
-        let mut hidden = flat.linear(&network.features, features);
+    /// Runs the encoder on the `features` of one curve, and prepares each step of the plan.
+    pub(crate) fn prepare_curve(
+        &self,
+        flat: &[f32],
+        features: &[f32],
+        plan: &SamplingPlan,
+    ) -> PreparedCurve {
+        let network = self.network;
+        let parameters = self.parameters(flat);
+        let mut hidden = parameters.linear(&network.features, features);
         for part in &network.encoder {
-            flat.feed_forward(part, &Normed::new(&hidden, hidden.len()).values, &mut hidden);
+            let normed = NormedRows::new(&hidden, hidden.len());
+            parameters.feed_forward(part, &normed.values, &mut hidden);
         }
-        let guess = self.guess(flat, &hidden, &Normed::new(&hidden, hidden.len()).values);
-        let curve = flat.linear(&network.curve_context, &hidden);
-        let step = |&t: &f64| {
-            let [_, context] = self.context(flat, curve.clone(), &[t as f32]);
+        let normed = NormedRows::new(&hidden, hidden.len());
+        let guess = self.guess(parameters, &hidden, &normed.values);
+        let curve_context = parameters.linear(&network.curve_context, &hidden);
+
+        let mut steps = Vec::with_capacity(plan.times.len());
+        for &t in &plan.times {
+            let times = [t as f32];
+            let [_, context] = self.context(parameters, curve_context.clone(), &times);
             let norms =
                 network.blocks.iter().map(|block| &block.norm).chain([&network.output_norm]);
-            (guess.frame(&[t as f32]), norms.map(|norm| flat.modulation(norm, &context)).collect())
-        };
-        Path { steps: plan.times.iter().map(step).collect(), guess }
+            steps.push(PreparedStep {
+                factors: guess.denoiser_factors(&times),
+                modulations: norms.map(|norm| parameters.modulation(norm, &context)).collect(),
+            });
+        }
+        PreparedCurve { guess, steps }
     }
 
-    /// Turns each row of white `noise` into an x₀.
+    /// Turns each row of white `noise` into an x₀. `curve` must be prepared with the same `plan`.
     pub(crate) fn sample(
         &self,
         flat: &[f32],
-        path: &Path,
+        curve: &PreparedCurve,
         mut noise: Vec<f32>,
         plan: &SamplingPlan,
     ) -> Vec<f32> {
-        let (network, flat, first) = (self.0, self.flat(flat), &path.steps[0].0);
+        let network = self.network;
+        let parameters = self.parameters(flat);
+
+        // The noise is given the mean and deviation that the guess implies at the first time.
+        let first = &curve.steps[0].factors;
         for row in noise.chunks_mut(first.centre.len()) {
-            update(row, &first.inverse, |noise, inverse| noise / inverse);
+            update(row, &first.inverse_spread, |noise, inverse| noise / inverse);
             update(row, &first.centre, |spread, centre| spread + centre);
         }
-        let mix = |mut a: Vec<f32>, own: f64, b: &Vec<f32>, other: f64| {
-            let (own, other) = (own as f32, other as f32);
-            update(&mut a, b, |a, b| own * a + other * b);
+
+        let mix = |mut a: Vec<f32>, p: f64, b: &Vec<f32>, q: f64| {
+            let p = p as f32;
+            let q = q as f32;
+            update(&mut a, b, |a, b| p * a + q * b);
             a
         };
-        let (mut normed, mut scratch) = (Vec::new(), Vec::new());
+        let mut normed = Vec::new();
+        let mut scratch = Vec::new();
         plan.solve_with(noise, mix, |x, index| {
-            let (frame, modulations) = &path.steps[index];
-            let [mut x0, input] = self.enter(&path.guess, frame, x);
-            let mut hidden = flat.linear(&network.input, &input);
+            let PreparedStep { factors, modulations } = &curve.steps[index];
+            let [mut x0, input] = self.denoise_gaussian(&curve.guess, factors, x);
+
+            let mut hidden = parameters.linear(&network.input, &input);
             for (block, modulation) in network.blocks.iter().zip(modulations) {
-                modulation.norm(&hidden, &mut normed);
-                flat.add_feed_forward(&block.feed_forward, &normed, &mut hidden, &mut scratch);
+                modulation.norm_and_apply(&hidden, &mut normed);
+                parameters.add_feed_forward(
+                    &block.feed_forward,
+                    &normed,
+                    &mut hidden,
+                    &mut scratch,
+                );
             }
-            modulations[network.blocks.len()].norm(&hidden, &mut normed);
-            let mut missed = flat.linear(&network.output, &normed);
-            for row in missed.chunks_mut(frame.expected_error.len()) {
-                update(row, &frame.expected_error, |missed, error| missed * error);
+            modulations[network.blocks.len()].norm_and_apply(&hidden, &mut normed);
+
+            let mut correction = parameters.linear(&network.output, &normed);
+            for row in correction.chunks_mut(factors.expected_error.len()) {
+                update(row, &factors.expected_error, |correction, error| correction * error);
             }
-            update(&mut x0, &missed, |gaussian, missed| gaussian + missed);
+            update(&mut x0, &correction, |gaussian, correction| gaussian + correction);
             x0
         })
     }
@@ -169,16 +243,16 @@ mod tests {
     use acctl_physics::{Kernel, OmegaGrid, Prior};
     use serde_json::json;
 
-    use crate::weights::values;
+    use crate::parameters::weights::download;
     use crate::{ComputeDtype, Devices, ModelDesign, Network, SamplerOptions};
 
-    fn distance(own: &[f32], reference: &[f32]) -> f32 {
+    fn relative_distance(own: &[f32], reference: &[f32]) -> f32 {
         assert_eq!(own.len(), reference.len());
-        let apart: f32 = own.iter().zip(reference).map(|(a, b)| (a - b).powi(2)).sum();
-        (apart / reference.iter().map(|value| value * value).sum::<f32>()).sqrt()
+        let squared_distance: f32 = own.iter().zip(reference).map(|(a, b)| (a - b).powi(2)).sum();
+        (squared_distance / reference.iter().map(|value| value * value).sum::<f32>()).sqrt()
     }
 
-    /// The widths are no multiples of a vector's, and the batch cuts through repeated examples.
+    /// No width is a multiple of a SIMD vector's, and the batch cuts through repeated examples.
     #[test]
     fn losses_every_gradient_and_samples_are_those_of_burn() {
         for (conditioning, repeats) in [("gaussian-modes", 1), ("pilot", 3)] {
@@ -194,36 +268,38 @@ mod tests {
                 },
             }))
             .unwrap();
-            let (kernel, prior) = (Kernel::Symmetric, Prior::preset("paper-code").unwrap());
+            let kernel = Kernel::Symmetric;
+            let prior = Prior::preset("paper-code").unwrap();
             let grid = OmegaGrid::spanning(kernel, 50.0, None, 128).unwrap();
             let network = Network::fit(&design, kernel, grid, (&prior, Vec::new()), 0).unwrap();
             let rng = &mut stream(Purpose::Evaluation, 0, 0, 0);
             let flat: Vec<f32> =
                 network.initial(0).iter().map(|w| w + 0.03 * normal(rng) as f32).collect();
-            let (batch, devices) = (network.batch(Purpose::Training, 0, 0, 1..12), Devices::cpu());
+            let batch = network.batch(Purpose::Training, 0, 0, 1..12);
+            let devices = Devices::cpu();
             let native = network.native(&devices, ComputeDtype::F32).unwrap();
             let weights = devices.share(&[()], |_, device, _| network.load(&flat, device));
             let weights = weights.unwrap().remove(0);
 
-            let (mut gradient, tracked) = (vec![0.0; flat.len()], weights.tracked());
+            let mut gradient = vec![0.0; flat.len()];
+            let tracked = weights.tracked();
             let losses = native.add_gradient(&flat, &batch, 2.0, &mut gradient);
             let loss = network.loss(&tracked, &batch);
-            let computed = (loss.objective.clone() * 2.0).backward();
+            let burn_gradients = (loss.objective.clone() * 2.0).backward();
             for (own, reference) in losses.into_iter().zip([loss.objective, loss.denoising]) {
-                assert!(distance(&[own], &values(reference.unsqueeze())) < 1e-4);
+                assert!(relative_distance(&[own], &download(reference.unsqueeze())) < 1e-4);
             }
             for ((name, part), tensor) in network.parts().zip(tracked.tensors()) {
-                let reference = values(tensor.grad(&computed).unwrap());
-                assert!(distance(&gradient[part], &reference) < 1e-3, "{name}");
+                let reference = download(tensor.grad(&burn_gradients).unwrap());
+                assert!(relative_distance(&gradient[part], &reference) < 1e-3, "{name}");
             }
 
             let plan = design.plan(&SamplerOptions::default()).unwrap();
-            let features = &batch.features[..network.method.features()];
-            let path = native.path(&flat, features, &plan);
-            let own = native.sample(&flat, &path, batch.noisy.clone(), &plan);
-            assert!(
-                distance(&own, &network.sample(&weights, features, &batch.noisy, &plan)) < 1e-4
-            );
+            let features = &batch.features[..network.method.feature_count()];
+            let curve = native.prepare_curve(&flat, features, &plan);
+            let own = native.sample(&flat, &curve, batch.noisy.clone(), &plan);
+            let reference = network.sample(&weights, features, &batch.noisy, &plan);
+            assert!(relative_distance(&own, &reference) < 1e-4);
         }
     }
 }

@@ -1,28 +1,30 @@
-//! The models built into the binary.
+//! Holds the model files that are built into the binary, and finds them by name.
 
 use std::path::Path;
 
 use acctl_physics::Kernel;
 
-/// The model used for the symmetric kernel when none is named.
+/// This model is used for the symmetric kernel when none is named.
 pub const DEFAULT_MODEL: &str = "bosonic";
 
-/// The model used for a kernel when none is named.
+/// Returns the name of the model that is used for a kernel when none is named.
 pub fn default_model(kernel: Kernel) -> &'static str {
     if kernel == Kernel::Fermionic { "fermionic" } else { DEFAULT_MODEL }
 }
 
+/// Each built-in model has a name and the bytes of its file.
 const MODELS: [(&str, &[u8]); 3] = [
-    ("bosonic", include_bytes!("../models/bosonic.safetensors")),
-    ("fermionic", include_bytes!("../models/fermionic.safetensors")),
-    ("paper-prior", include_bytes!("../models/paper-prior.safetensors")),
+    ("bosonic", include_bytes!("../../models/bosonic.safetensors")),
+    ("fermionic", include_bytes!("../../models/fermionic.safetensors")),
+    ("paper-prior", include_bytes!("../../models/paper-prior.safetensors")),
 ];
 
+/// Returns the file of the built-in model with this name, if there is one.
 pub(crate) fn find(name: &Path) -> Option<&'static [u8]> {
     MODELS.iter().find(|(known, _)| name.as_os_str() == *known).map(|(_, bytes)| *bytes)
 }
 
-/// Their names.
+/// Returns the names of the built-in models.
 pub fn builtin_models() -> Vec<&'static str> {
     MODELS.map(|(name, _)| name).into()
 }

@@ -1,0 +1,151 @@
+//! Reads and writes the model file, which holds a card, the frequency grid, the bases or
+//! statistics found from the prior, and the network's weights.
+
+use std::borrow::Cow;
+use std::fs::File;
+use std::io::{ErrorKind, Read};
+use std::path::Path;
+
+use acctl_physics::{Kernel, OmegaGrid, Prior};
+use sha2::{Digest, Sha256};
+
+use super::builtin;
+use crate::error::require;
+use crate::parameters::layout::MatrixEntry;
+use crate::{
+    Model, ModelCard, ModelDesign, ModelError, Network, StorageDtype, TensorArchive,
+    TensorArchiveWriter,
+};
+
+const ARCHIVE_KIND: &str = "model";
+/// Version 2 is needed for composed priors, the pilot fit, and the settings that go with them.
+const FORMAT_VERSION: u32 = 2;
+const MAX_FILE_BYTES: u64 = 1 << 31;
+/// Two frequencies are the same if they differ by less than this share of the highest one.
+const SAME_FREQUENCY: f64 = 1e-5;
+
+impl Model {
+    /// Opens a built-in model by name, or else a file.
+    pub fn open(name_or_path: &Path) -> Result<Self, ModelError> {
+        let (model, _bytes) = Self::open_with_bytes(name_or_path)?;
+        Ok(model)
+    }
+
+    /// Opens a model as [`open`](Self::open) does, and also returns the bytes of its file.
+    #[doc(hidden)]
+    pub fn open_with_bytes(name_or_path: &Path) -> Result<(Self, Cow<'static, [u8]>), ModelError> {
+        let opened = match builtin::find(name_or_path) {
+            Some(bytes) => Self::open_builtin(bytes),
+            None => Self::open_file(name_or_path),
+        };
+        let name = name_or_path.display().to_string();
+        opened.map_err(|cause| ModelError::Named { name, cause: Box::new(cause) })
+    }
+
+    /// Skips the checksum. A test verifies the built-in models, which spares every start a second
+    /// pass of SHA-256.
+    fn open_builtin(bytes: &'static [u8]) -> Result<(Self, Cow<'static, [u8]>), ModelError> {
+        let open_archive = || TensorArchive::open_unverified(bytes, ARCHIVE_KIND, FORMAT_VERSION);
+        let model = Self::decode(bytes, open_archive)?;
+        Ok((model, Cow::Borrowed(bytes)))
+    }
+
+    fn open_file(path: &Path) -> Result<(Self, Cow<'static, [u8]>), ModelError> {
+        let bytes = read_file(path)?;
+        let model = Self::from_bytes(&bytes)?;
+        Ok((model, Cow::Owned(bytes)))
+    }
+
+    /// Returns a model's network and flat parameter vector, to be trained further with these
+    /// settings and this prior. The network keeps the bases or statistics in the file.
+    #[doc(hidden)]
+    pub fn reopen(
+        name_or_path: &Path,
+        design: &ModelDesign,
+        (kernel, grid): (Kernel, &OmegaGrid),
+        prior: (&Prior, Vec<f32>),
+    ) -> Result<(Network, Vec<f32>), ModelError> {
+        let (model, bytes) = Self::open_with_bytes(name_or_path)?;
+        let mut frequency_pairs = grid.omega().iter().zip(model.span().grid().omega());
+        require(
+            model.card().kernel == kernel
+                && model.card().design.structure() == design.structure()
+                && frequency_pairs.all(|(a, b)| (a - b).abs() < SAME_FREQUENCY * grid.highest()),
+            "with `start`, leave out method, kernel, omega_max, omega_knee, [representation] and \
+             [network]: they must be the starting model's",
+        )?;
+
+        let archive = TensorArchive::open(&bytes, ARCHIVE_KIND, FORMAT_VERSION)?;
+        let network = Network::read_with_own_spectra(&archive, design, kernel, prior)?;
+        Ok((network, model.parameters().into()))
+    }
+
+    /// Reads a model from the bytes of its file, and verifies their checksum.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self, ModelError> {
+        Self::decode(bytes, || TensorArchive::open(bytes, ARCHIVE_KIND, FORMAT_VERSION))
+    }
+
+    fn decode<'a>(
+        bytes: &[u8],
+        open_archive: impl FnOnce() -> Result<TensorArchive<'a>, ModelError>,
+    ) -> Result<Self, ModelError> {
+        std::thread::scope(|scope| {
+            // Without SHA instructions, hashing takes about as long as all the rest.
+            let hashing = scope.spawn(|| hex::encode(Sha256::digest(bytes)));
+
+            let archive = open_archive()?;
+            let card: ModelCard = archive.description()?;
+            let network = Network::read(&archive, &card.design, card.kernel, &card.prior)?;
+            // The capacity is capped, since the card may claim more weights than the file has.
+            let mut flat = Vec::with_capacity(network.parameters().min(bytes.len()));
+            for entry in &network.method.layout().entries {
+                flat.extend(archive.singles(&tensor_name(entry), &entry.shape)?);
+            }
+
+            let sha256 = hashing.join().expect("hashing does not panic");
+            Ok(Self::new(card, sha256, network, flat))
+        })
+    }
+
+    /// Returns the bytes of a model file, with the `flat` parameter vector stored as this type.
+    pub fn encode(
+        card: &ModelCard,
+        network: &Network,
+        flat: &[f32],
+        storage_dtype: StorageDtype,
+    ) -> Result<Vec<u8>, ModelError> {
+        require(flat.len() == network.parameters(), "the weights do not fit the architecture")?;
+        let mut writer = TensorArchiveWriter::default();
+        network.write(&mut writer);
+        for entry in &network.method.layout().entries {
+            let values = &flat[entry.range.clone()];
+            writer.add(&tensor_name(entry), &entry.shape, storage_dtype, values);
+        }
+
+        // The oldest version that will do keeps the file readable by workers not yet upgraded.
+        let version = if card.fits_version_1() { 1 } else { FORMAT_VERSION };
+        writer.finish(ARCHIVE_KIND, version, card)
+    }
+}
+
+/// Returns the name under which one of the network's matrices is stored.
+fn tensor_name(entry: &MatrixEntry) -> String {
+    format!("network.{}", entry.name)
+}
+
+fn read_file(path: &Path) -> Result<Vec<u8>, ModelError> {
+    let file = match File::open(path) {
+        Ok(file) => file,
+        Err(error) if error.kind() == ErrorKind::NotFound => {
+            return Err(ModelError::Unknown(builtin::builtin_models().join(", ")));
+        }
+        Err(error) => return Err(error.into()),
+    };
+    let metadata = file.metadata()?;
+    require(!metadata.is_dir(), "it is a directory; name the model.safetensors inside it")?;
+    require(metadata.len() <= MAX_FILE_BYTES, "it is larger than 2 GiB")?;
+
+    let mut bytes = Vec::new();
+    file.take(MAX_FILE_BYTES).read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
