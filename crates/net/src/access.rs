@@ -1,64 +1,61 @@
-//! The access file: one self-signed certificate with its key, and where the servers are.
+//! The access file, which holds one self-signed certificate with its key, and the addresses of the
+//! servers that use them.
 
 use std::fs::File;
-use std::io::{ErrorKind, Read, Write};
+use std::io::{self, ErrorKind, Read, Write};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
+use tempfile::NamedTempFile;
 use tonic::transport::{Certificate, ClientTlsConfig, Identity, Server, ServerTlsConfig};
 
-use crate::error::root_cause;
-use crate::{ANSWER_WITHIN, Endpoint, NetError};
+use crate::endpoint::{Endpoint, hostname};
+use crate::error::{NetError, root_cause};
+use crate::role::ServerRole;
+use crate::transport::ANSWER_WITHIN;
 
 const FORMAT_VERSION: u32 = 1;
-const MAX_BYTES: u64 = 1 << 16;
-/// Of replicas, and of their predecessors.
-const MAX_ADDRESSES: usize = 8;
-/// The name that acctl checks in the certificate: holding the key is the whole identity. Other gRPC
-/// clients check the host, so the certificate names the servers' hosts too.
-const NAME: &str = "acctl";
-const NOTICE: &str =
+const MAX_FILE_BYTES: u64 = 1 << 16;
+/// The file keeps this many addresses of job services, counting replicas and their predecessors.
+const MAX_JOB_SERVICE_ADDRESSES: usize = 8;
+/// acctl checks the certificate for this name, because holding the key is the whole identity. Other
+/// gRPC clients check the host, so the certificate names the servers' hosts too.
+const CERTIFICATE_NAME: &str = "acctl";
+const FIRST_LINE: &str =
     "# acctl's access file. Whoever can read it can use the servers that it names.\n";
+/// These bits of a file's mode let every user read or write it.
+const OPEN_TO_ALL_USERS: u32 = 0o006;
+/// A message of the TOML parser that is this long may quote the key, and is left out.
+const SUSPICIOUS_MESSAGE_BYTES: usize = 120;
 
-/// A kind of server.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum ServerRole {
-    Coordinator,
-    JobService,
-}
-
-impl ServerRole {
-    pub(crate) fn commands(self) -> &'static str {
-        match self {
-            Self::Coordinator => "`acctl coordinator`",
-            Self::JobService => "`acctl up` or `acctl serve`",
-        }
-    }
-}
-
-impl std::fmt::Display for ServerRole {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        formatter.write_str(match self {
-            Self::Coordinator => "coordinator",
-            Self::JobService => "job service",
-        })
-    }
-}
-
+/// What the file says about the servers of one role.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct Servers {
-    /// Newest first.
+    /// The newest address comes first.
     addresses: Vec<Endpoint>,
+    /// The server has done its work, and will not come back.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     finished: bool,
 }
 
+impl Servers {
+    /// Makes `address` the newest of at most `limit` addresses.
+    fn record(&mut self, address: &Endpoint, limit: usize) {
+        if self.addresses.first() != Some(address) {
+            self.addresses.retain(|known| known != address);
+            self.addresses.insert(0, address.clone());
+            self.addresses.truncate(limit);
+        }
+        self.finished = false;
+    }
+}
+
+/// The TOML document in an access file. The certificate and the key are in PEM form.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Contents {
+struct AccessContents {
     format_version: u32,
     certificate: String,
     key: String,
@@ -72,20 +69,42 @@ struct Contents {
 #[derive(Clone)]
 pub struct AccessFile {
     path: PathBuf,
-    contents: Contents,
+    contents: AccessContents,
 }
 
-/// `acctl/access.toml` in the user's configuration directory.
+/// Returns the path of `acctl/access.toml` in the user's configuration directory.
 pub fn default_access_path() -> PathBuf {
-    let configured = std::env::var_os("XDG_CONFIG_HOME").filter(|path| !path.is_empty());
-    let home = || std::env::home_dir().unwrap_or_default().join(".config");
-    configured.map_or_else(home, PathBuf::from).join("acctl/access.toml")
+    let configuration = match std::env::var_os("XDG_CONFIG_HOME") {
+        Some(path) if !path.is_empty() => PathBuf::from(path),
+        _ => std::env::home_dir().unwrap_or_default().join(".config"),
+    };
+    configuration.join("acctl/access.toml")
 }
 
-impl Contents {
+/// Returns the directory that holds a file. Unlike [`Path::parent`], it is never empty.
+fn directory_of(path: &Path) -> PathBuf {
+    Path::new(".").join(path.with_file_name(""))
+}
+
+/// Says where `text` is malformed. The parser's own report would quote the line, which may be part
+/// of the key.
+fn describe_parse_error(text: &str, error: &toml::de::Error) -> String {
+    let offset = error.span().map_or(0, |span| span.start);
+    let line = 1 + text.as_bytes()[..offset].iter().filter(|&&byte| byte == b'\n').count();
+    let cause = if error.message().len() < SUSPICIOUS_MESSAGE_BYTES { error.message() } else { "" };
+    format!("line {line}: it is not a valid access file: {cause}")
+}
+
+// The errors here are the `cause` of a `NetError::Access`, which adds the path.
+impl AccessContents {
+    /// Makes a new key, with a certificate that is valid for `hosts` and for the local host.
     fn generate(hosts: &[&str]) -> Result<Self, String> {
-        let names = [NAME, "localhost", "127.0.0.1"].iter().chain(hosts).filter(|n| n.is_ascii());
-        let names: Vec<String> = names.map(|&name| name.into()).collect();
+        let names: Vec<String> = [CERTIFICATE_NAME, "localhost", "127.0.0.1"]
+            .iter()
+            .chain(hosts)
+            .filter(|name| name.is_ascii())
+            .map(|&name| name.into())
+            .collect();
         let made = rcgen::generate_simple_self_signed(names).map_err(|cause| cause.to_string())?;
         Ok(Self {
             format_version: FORMAT_VERSION,
@@ -96,23 +115,45 @@ impl Contents {
         })
     }
 
-    /// `None` if there is no such file.
+    /// Reads and checks the file. Returns `None` if there is no such file.
     fn read(path: &Path) -> Result<Option<Self>, String> {
         let file = match File::open(path) {
+            Ok(file) => file,
             Err(cause) if cause.kind() == ErrorKind::NotFound => return Ok(None),
-            file => file.map_err(|cause| cause.to_string())?,
+            Err(cause) => return Err(cause.to_string()),
         };
         let mode = file.metadata().map_err(|cause| cause.to_string())?.mode();
+
         let mut text = String::new();
-        file.take(MAX_BYTES + 1).read_to_string(&mut text).map_err(|cause| cause.to_string())?;
-        if text.len() as u64 > MAX_BYTES {
+        file.take(MAX_FILE_BYTES + 1)
+            .read_to_string(&mut text)
+            .map_err(|cause| cause.to_string())?;
+        if text.len() as u64 > MAX_FILE_BYTES {
             return Err("it is over 64 KiB, so it is not an access file".into());
         }
+
         let contents = Self::parse(&text)?;
-        if mode & 0o006 != 0 {
+        if mode & OPEN_TO_ALL_USERS != 0 {
             return Err("it holds a key, but is open to all users; run `chmod 600` on it".into());
         }
         Ok(Some(contents))
+    }
+
+    /// Reads the file, after writing it with a new key if it is missing.
+    fn read_or_generate(path: &Path, advertise: Option<&Endpoint>) -> Result<Self, String> {
+        if let Some(contents) = Self::read(path)? {
+            return Ok(contents);
+        }
+        let own_name = hostname();
+        let host = advertise.map_or(&own_name, |given| &given.host);
+        let written = Self::generate(&[host])?.write_new(path);
+
+        // Another server may have been quicker, so a failed write matters only if there is no file.
+        if let Some(contents) = Self::read(path)? {
+            return Ok(contents);
+        }
+        written?;
+        Err("it vanished".into())
     }
 
     fn parse(text: &str) -> Result<Self, String> {
@@ -120,44 +161,54 @@ impl Contents {
         struct Versioned {
             format_version: u32,
         }
-        // The parser's own report would quote the line, which may be part of the key.
-        let damaged = |error: toml::de::Error| {
-            let before = &text.as_bytes()[..error.span().map_or(0, |span| span.start)];
-            let line = 1 + before.iter().filter(|&&byte| byte == b'\n').count();
-            let cause = Some(error.message()).filter(|cause| cause.len() < 120).unwrap_or("");
-            format!("line {line}: it is not a valid access file: {cause}")
-        };
+        let damaged = |error| describe_parse_error(text, &error);
+
+        // The version is read alone first, since a later format may have fields unknown here.
         let Versioned { format_version } = toml::from_str(text).map_err(damaged)?;
         if format_version > FORMAT_VERSION {
             return Err(format!("it has format version {format_version}; upgrade acctl"));
         }
+
         let contents: Self = toml::from_str(text).map_err(damaged)?;
-        Server::builder().tls_config(contents.server_tls()).map_err(|cause| {
-            format!("its key or certificate is damaged: {}", root_cause(&cause))
-        })?;
+        if let Err(cause) = Server::builder().tls_config(contents.server_tls()) {
+            return Err(format!("its key or certificate is damaged: {}", root_cause(&cause)));
+        }
         Ok(contents)
     }
 
-    /// A file beside `path` that only its owner can read.
-    fn staged(&self, path: &Path) -> std::io::Result<tempfile::NamedTempFile> {
-        let mut file = tempfile::NamedTempFile::new_in(directory(path))?;
-        write!(file, "{NOTICE}{}", toml::to_string(self).map_err(std::io::Error::other)?)?;
+    /// Writes the contents to a temporary file beside `path` that only its owner can read.
+    fn write_beside(&self, path: &Path) -> io::Result<NamedTempFile> {
+        let mut file = NamedTempFile::new_in(directory_of(path))?;
+        let text = toml::to_string(self).map_err(io::Error::other)?;
+        write!(file, "{FIRST_LINE}{text}")?;
         file.as_file().sync_all()?;
         Ok(file)
     }
 
+    /// Writes the file in one step, and never replaces one that exists.
     fn write_new(&self, path: &Path) -> Result<(), String> {
-        let write = || {
-            std::fs::create_dir_all(directory(path))?;
-            self.staged(path)?.persist_noclobber(path).map_err(|failure| failure.error)
+        let write = || -> io::Result<()> {
+            std::fs::create_dir_all(directory_of(path))?;
+            self.write_beside(path)?.persist_noclobber(path).map_err(|failure| failure.error)?;
+            Ok(())
         };
-        write().map(drop).map_err(|cause| match path.exists() {
-            true => "it exists; delete it first if you mean to change the key".into(),
-            false => format!("cannot write it: {cause}"),
+        write().map_err(|cause| {
+            if path.exists() {
+                "it exists; delete it first if you mean to change the key".into()
+            } else {
+                format!("cannot write it: {cause}")
+            }
         })
     }
 
-    fn servers(&mut self, role: ServerRole) -> &mut Servers {
+    fn servers(&self, role: ServerRole) -> &Servers {
+        match role {
+            ServerRole::Coordinator => &self.coordinator,
+            ServerRole::JobService => &self.job_service,
+        }
+    }
+
+    fn servers_mut(&mut self, role: ServerRole) -> &mut Servers {
         match role {
             ServerRole::Coordinator => &mut self.coordinator,
             ServerRole::JobService => &mut self.job_service,
@@ -172,72 +223,61 @@ impl Contents {
     }
 }
 
-fn directory(path: &Path) -> PathBuf {
-    Path::new(".").join(path.with_file_name(""))
-}
-
 impl AccessFile {
-    /// Reads the file as a client of `role`.
+    /// Reads the file for a client. It fails unless the file names a server of this role that has
+    /// not finished.
     pub fn read(path: &Path, role: ServerRole) -> Result<Self, NetError> {
-        let failed = |cause| NetError::Access { path: path.into(), cause };
-        let absent = || NetError::NotStarted { path: path.into(), role };
-        let mut contents = Contents::read(path).map_err(failed)?.ok_or_else(absent)?;
-        match contents.servers(role) {
-            Servers { finished: true, .. } => Err(NetError::Finished { path: path.into(), role }),
-            Servers { addresses, .. } if addresses.is_empty() => Err(absent()),
-            _ => Ok(Self { path: path.into(), contents }),
+        let unusable = |cause| NetError::Access { path: path.into(), cause };
+        let not_started = || NetError::NotStarted { path: path.into(), role };
+        let contents = AccessContents::read(path).map_err(unusable)?.ok_or_else(not_started)?;
+
+        let servers = contents.servers(role);
+        if servers.finished {
+            return Err(NetError::Finished { path: path.into(), role });
         }
+        if servers.addresses.is_empty() {
+            return Err(not_started());
+        }
+        Ok(Self { path: path.into(), contents })
     }
 
-    /// Reads the file as a server, which makes new credentials if it is missing.
+    /// Reads the file for a server. If it is missing, it is written with new credentials for the
+    /// host of `advertise`, or else for this host.
     pub fn read_or_create(path: &Path, advertise: Option<&Endpoint>) -> Result<Self, NetError> {
-        let create = || {
-            let own = crate::hostname();
-            // Another server may have been quicker.
-            let written =
-                Contents::generate(&[advertise.map_or(&own, |given| &given.host)])?.write_new(path);
-            Contents::read(path)?.ok_or_else(|| written.err().unwrap_or("it vanished".into()))
-        };
-        let contents = Contents::read(path).and_then(|found| found.map_or_else(create, Ok));
-        let contents = contents.map_err(|cause| NetError::Access { path: path.into(), cause })?;
+        let contents = AccessContents::read_or_generate(path, advertise)
+            .map_err(|cause| NetError::Access { path: path.into(), cause })?;
         Ok(Self { path: path.into(), contents })
     }
 
     /// Writes a new file for servers that will not be able to record their own addresses.
     pub fn create(path: &Path, servers: &[(ServerRole, Endpoint)]) -> Result<(), NetError> {
-        let create = || {
-            let hosts: Vec<&str> = servers.iter().map(|(_, address)| &*address.host).collect();
-            let mut contents = Contents::generate(&hosts)?;
-            for (role, address) in servers {
-                contents.servers(*role).addresses.push(address.clone());
-            }
-            contents.write_new(path)
-        };
-        create().map_err(|cause| NetError::Access { path: path.into(), cause })
+        let unusable = |cause| NetError::Access { path: path.into(), cause };
+        let hosts: Vec<&str> = servers.iter().map(|(_, address)| address.host.as_str()).collect();
+        let mut contents = AccessContents::generate(&hosts).map_err(unusable)?;
+        for (role, address) in servers {
+            contents.servers_mut(*role).addresses.push(address.clone());
+        }
+        contents.write_new(path).map_err(unusable)
     }
 
+    /// Returns the path that the file was read from.
     pub fn path(&self) -> &Path {
         &self.path
     }
 
-    /// Newest first.
+    /// Returns the addresses of the servers of this role, newest first.
     pub fn addresses(&self, role: ServerRole) -> &[Endpoint] {
-        match role {
-            ServerRole::Coordinator => &self.contents.coordinator.addresses,
-            ServerRole::JobService => &self.contents.job_service.addresses,
-        }
+        &self.contents.servers(role).addresses
     }
 
-    /// Records a server's address. A coordinator's replaces the last; job services add up.
+    /// Records a server's address in the file on disk. A coordinator's address replaces the last
+    /// one, while that of a job service is added to those of its replicas.
     pub fn announce(&self, role: ServerRole, address: &Endpoint) {
-        self.edit(role, |Servers { addresses, finished }| {
-            if addresses.first() != Some(address) {
-                addresses.retain(|known| known != address);
-                addresses.insert(0, address.clone());
-                addresses.truncate(if role == ServerRole::Coordinator { 1 } else { MAX_ADDRESSES });
-            }
-            *finished = false;
-        });
+        let limit = match role {
+            ServerRole::Coordinator => 1,
+            ServerRole::JobService => MAX_JOB_SERVICE_ADDRESSES,
+        };
+        self.edit(role, |servers| servers.record(address, limit));
     }
 
     /// Tells workers that start late not to wait for this server.
@@ -245,28 +285,40 @@ impl AccessFile {
         self.edit(role, |servers| servers.finished = true);
     }
 
-    /// A file that cannot be written, such as a mounted secret, is its owner's to keep right.
+    /// Changes the file on disk. A failure is only logged, because a file that cannot be written,
+    /// such as a mounted secret, is kept up to date by its owner.
     fn edit(&self, role: ServerRole, change: impl FnOnce(&mut Servers)) {
-        let edit = || -> Result<(), Box<dyn std::error::Error>> {
-            let path = self.path.canonicalize()?;
-            let lock = File::open(directory(&path))?;
-            // Without locks, replicas that start at the same instant may lose one address.
-            let _ = lock.lock();
-            let before = Contents::read(&path)?.ok_or("it is gone")?;
-            let mut after = before.clone();
-            change(after.servers(role));
-            if after != before {
-                let (file, old) = (after.staged(&path)?, path.metadata()?);
-                if std::os::unix::fs::chown(&file, None, Some(old.gid())).is_ok() {
-                    std::fs::set_permissions(&file, old.permissions())?;
-                }
-                file.persist(&path)?;
-            }
-            Ok(())
-        };
-        if let Err(cause) = edit() {
+        if let Err(cause) = self.try_edit(role, change) {
             tracing::warn!("cannot update the address in {}: {cause}", self.path.display());
         }
+    }
+
+    fn try_edit(
+        &self,
+        role: ServerRole,
+        change: impl FnOnce(&mut Servers),
+    ) -> Result<(), Box<dyn std::error::Error>> {
+        let path = self.path.canonicalize()?;
+        // The lock is on the directory, because the file itself is replaced. On a file system
+        // without locks, replicas that start at the same instant may lose one address.
+        let directory = File::open(directory_of(&path))?;
+        let _ = directory.lock();
+
+        let before = AccessContents::read(&path)?.ok_or("it is gone")?;
+        let mut after = before.clone();
+        change(after.servers_mut(role));
+        if after == before {
+            return Ok(());
+        }
+
+        let new_file = after.write_beside(&path)?;
+        let old_metadata = path.metadata()?;
+        // The old mode is copied only along with the old group, or another group would get the key.
+        if std::os::unix::fs::chown(&new_file, None, Some(old_metadata.gid())).is_ok() {
+            std::fs::set_permissions(&new_file, old_metadata.permissions())?;
+        }
+        new_file.persist(&path)?;
+        Ok(())
     }
 
     pub(crate) fn server_tls(&self) -> ServerTlsConfig {
@@ -274,9 +326,9 @@ impl AccessFile {
     }
 
     pub(crate) fn client_tls(&self) -> ClientTlsConfig {
-        let Contents { certificate, key, .. } = &self.contents;
+        let AccessContents { certificate, key, .. } = &self.contents;
         ClientTlsConfig::new()
-            .domain_name(NAME)
+            .domain_name(CERTIFICATE_NAME)
             .identity(Identity::from_pem(certificate, key))
             .ca_certificate(Certificate::from_pem(certificate))
             .timeout(ANSWER_WITHIN)
@@ -289,46 +341,64 @@ mod tests {
 
     use super::*;
 
-    fn error(path: &Path) -> String {
+    fn read_error(path: &Path) -> String {
         AccessFile::read(path, ServerRole::JobService).err().unwrap().to_string()
+    }
+
+    fn mode(path: &Path) -> u32 {
+        path.metadata().unwrap().mode() & 0o777
+    }
+
+    fn set_mode(path: &Path, mode: u32) {
+        std::fs::set_permissions(path, PermissionsExt::from_mode(mode)).unwrap();
     }
 
     #[test]
     fn a_new_file_is_private_and_keeps_its_key_and_mode_as_servers_come() {
         let scratch = tempfile::tempdir().unwrap();
         let path = &scratch.path().join("new/access.toml");
-        let (first, mode) =
-            (AccessFile::read_or_create(path, None).unwrap(), || path.metadata().unwrap().mode());
-        assert!(mode() & 0o777 == 0o600 && error(path).contains("names no job service"));
-        std::fs::set_permissions(path, PermissionsExt::from_mode(0o640)).unwrap();
-        let [a, b]: [Endpoint; 2] = ["a:1", "b:2"].map(|text| text.parse().unwrap());
+        let first = AccessFile::read_or_create(path, None).unwrap();
+        assert_eq!(mode(path), 0o600);
+        assert!(read_error(path).contains("names no job service"));
+
+        set_mode(path, 0o640);
+        let older: Endpoint = "a:1".parse().unwrap();
+        let newer: Endpoint = "b:2".parse().unwrap();
         for role in [ServerRole::JobService, ServerRole::Coordinator] {
-            for address in [&a, &b] {
+            for address in [&older, &newer] {
                 AccessFile::read_or_create(path, None).unwrap().announce(role, address);
             }
         }
         let last = AccessFile::read(path, ServerRole::JobService).unwrap();
-        assert!(last.contents.key == first.contents.key && mode() & 0o777 == 0o640);
-        assert_eq!(last.addresses(ServerRole::JobService), [b.clone(), a]);
-        assert_eq!(last.addresses(ServerRole::Coordinator), [b]);
-        std::fs::set_permissions(path, PermissionsExt::from_mode(0o644)).unwrap();
-        assert!(error(path).contains("chmod 600"));
+        assert!(last.contents.key == first.contents.key);
+        assert_eq!(mode(path), 0o640);
+        assert_eq!(last.addresses(ServerRole::JobService), [newer.clone(), older]);
+        assert_eq!(last.addresses(ServerRole::Coordinator), [newer]);
+
+        set_mode(path, 0o644);
+        assert!(read_error(path).contains("chmod 600"));
     }
 
     #[test]
     fn no_cut_of_the_file_puts_its_key_in_a_message() {
-        let contents = Contents::generate(&[]).unwrap();
-        let (text, secret) = (toml::to_string(&contents).unwrap(), &contents.key[80..90]);
-        for place in 0..text.len() {
-            for damaged in
-                [text[..place].into(), format!("{}\"\"\"{}", &text[..place], &text[place..])]
-            {
-                assert!(!Contents::parse(&damaged).err().unwrap_or_default().contains(secret));
+        let contents = AccessContents::generate(&[]).unwrap();
+        let text = toml::to_string(&contents).unwrap();
+        let secret = &contents.key[80..90];
+        for cut in 0..text.len() {
+            let (head, tail) = text.split_at(cut);
+            let with_stray_quotes = format!("{head}\"\"\"{tail}");
+            for damaged in [head, &with_stray_quotes] {
+                let error = AccessContents::parse(damaged).err().unwrap_or_default();
+                assert!(!error.contains(secret));
             }
         }
-        let other = Contents { key: Contents::generate(&[]).unwrap().key, ..contents };
-        let error = Contents::parse(&toml::to_string(&other).unwrap()).err().unwrap();
+
+        let other_key = AccessContents::generate(&[]).unwrap().key;
+        let mismatched = AccessContents { key: other_key, ..contents };
+        let error = AccessContents::parse(&toml::to_string(&mismatched).unwrap()).err().unwrap();
         assert!(error.contains("damaged"), "{error}");
-        assert!(Contents::parse("format_version = 2\nnew = 1").err().unwrap().contains("upgrade"));
+
+        let error = AccessContents::parse("format_version = 2\nnew = 1").err().unwrap();
+        assert!(error.contains("upgrade"));
     }
 }

@@ -1,5 +1,6 @@
 //! The calling end of a link.
 
+use std::error::Error;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
@@ -8,24 +9,28 @@ use futures::stream::FuturesUnordered;
 use tonic::transport::Channel;
 use tonic::{Code, Status};
 
-use crate::error::root_cause;
-use crate::{
-    ANSWER_WITHIN, AccessFile, CONNECTION_WINDOW, Endpoint, FRAME, NetError, PING_EVERY,
-    STREAM_WINDOW, ServerRole,
+use crate::access::AccessFile;
+use crate::endpoint::Endpoint;
+use crate::error::{NetError, root_cause};
+use crate::role::ServerRole;
+use crate::transport::{
+    ANSWER_WITHIN, CONNECTION_WINDOW_BYTES, MAX_FRAME_BYTES, PING_EVERY, STREAM_WINDOW_BYTES,
 };
 
 const RETRY_EVERY: Duration = Duration::from_millis(250);
-/// How long a worker waits for a server that was started with it to write the access file.
-const START_WITHIN: Duration = Duration::from_secs(10);
+/// A worker waits this long for a server that was started with it to write the access file.
+const SERVER_STARTS_WITHIN: Duration = Duration::from_secs(10);
 
-/// Whether a call failed for the link or for an outage behind it, so that it is worth repeating.
+/// Says whether a failed call is worth repeating, because either the link broke or something that
+/// the server depends on is down.
 pub fn is_transient(status: &Status) -> bool {
-    std::error::Error::source(status).is_some()
+    // A status with a source was made by the transport on this side, and not sent by the server.
+    status.source().is_some()
         || matches!(status.code(), Code::Unavailable | Code::Cancelled | Code::Unknown)
 }
 
 impl AccessFile {
-    /// Connects, with both ends proving their key.
+    /// Connects to one address. Both ends prove that they hold this file's key.
     pub async fn connect(&self, address: &Endpoint) -> Result<Channel, NetError> {
         let connect = async {
             tonic::transport::Endpoint::from_shared(format!("https://{address}"))?
@@ -33,9 +38,9 @@ impl AccessFile {
                 .connect_timeout(ANSWER_WITHIN)
                 .http2_keep_alive_interval(PING_EVERY)
                 .keep_alive_timeout(ANSWER_WITHIN)
-                .initial_stream_window_size(STREAM_WINDOW)
-                .initial_connection_window_size(CONNECTION_WINDOW)
-                .max_frame_size(FRAME)
+                .initial_stream_window_size(STREAM_WINDOW_BYTES)
+                .initial_connection_window_size(CONNECTION_WINDOW_BYTES)
+                .max_frame_size(MAX_FRAME_BYTES)
                 .connect()
                 .await
         };
@@ -44,85 +49,107 @@ impl AccessFile {
             Ok(Err(cause)) => root_cause(&cause),
             Err(_) => "it does not answer".into(),
         };
+
         let address = address.to_string();
-        // rustls's own error is not reachable through the layers above it.
-        Err(match cause.contains("invalid peer certificate") {
-            true => NetError::Credentials { address, path: self.path().into() },
-            false => NetError::Unreachable { address, cause },
-        })
+        // This goes by the text, as rustls's own error is not reachable through the layers above.
+        if cause.contains("invalid peer certificate") {
+            Err(NetError::Credentials { address, path: self.path().into() })
+        } else {
+            Err(NetError::Unreachable { address, cause })
+        }
     }
 
     /// Connects to whichever server of this role answers first. If none does, the error is that of
-    /// the newest.
+    /// the newest address.
     pub async fn connect_any(&self, role: ServerRole) -> Result<(Channel, Endpoint), NetError> {
         let addresses = self.addresses(role);
-        let attempt = |address| async move { (self.connect(address).await, address) };
+        let attempt = |address| async move { (address, self.connect(address).await) };
         let mut attempts: FuturesUnordered<_> = addresses.iter().map(attempt).collect();
+
         let mut error = NetError::NotStarted { path: self.path().into(), role };
-        while let Some(attempt) = attempts.next().await {
-            match attempt {
-                (Ok(channel), address) => return Ok((channel, address.clone())),
-                (Err(cause), address) if *address == addresses[0] => error = cause,
-                (Err(_), _) => {}
+        while let Some((address, connected)) = attempts.next().await {
+            match connected {
+                Ok(channel) => return Ok((channel, address.clone())),
+                Err(cause) if *address == addresses[0] => error = cause,
+                Err(_) => {}
             }
         }
         Err(error)
     }
 }
 
-/// Finds a server again and again. The access file is read each time, as a server may have moved.
+/// Connects to a server as often as it is needed. The access file is read anew for each attempt,
+/// because the server may have moved.
 pub struct ServerConnector {
-    path: PathBuf,
+    access_path: PathBuf,
     role: ServerRole,
-    /// The server has answered before, so no failure is taken as final at once.
-    known: bool,
-    start_within: Duration,
+    /// Once the server has answered, a failure is taken for an outage and not for a wrong setup.
+    has_connected: bool,
+    /// This is how long to wait at first for the access file to name a running server.
+    wait_for_start: Duration,
 }
 
 impl ServerConnector {
+    /// Makes a connector for a server that the access file at `path` should already name.
     pub fn new(path: PathBuf, role: ServerRole) -> Self {
-        Self { path, role, known: false, start_within: Duration::ZERO }
+        Self { access_path: path, role, has_connected: false, wait_for_start: Duration::ZERO }
     }
 
-    /// For a worker, which may have started before its server.
+    /// Makes a connector for a worker, which may have started up to 10 s before its server.
     pub fn early(path: PathBuf, role: ServerRole) -> Self {
-        Self { start_within: START_WITHIN, ..Self::new(path, role) }
+        Self { wait_for_start: SERVER_STARTS_WITHIN, ..Self::new(path, role) }
     }
 
-    /// Keeps trying for as long as `patience`.
+    /// Connects, and keeps trying for up to `patience` if the failure is one that may pass. Returns
+    /// the access file as it was read, the channel, and the address that answered.
     pub async fn dial(
         &mut self,
         patience: Duration,
     ) -> Result<(AccessFile, Channel, Endpoint), NetError> {
-        let (start, mut told) = (Instant::now(), false);
+        let start = Instant::now();
+        let mut has_warned = false;
         loop {
-            let attempt = async {
-                let access = AccessFile::read(&self.path, self.role)?;
-                let (channel, address) = access.connect_any(self.role).await?;
-                Ok((access, channel, address))
-            };
-            let error = match attempt.await {
+            let error = match self.try_once().await {
                 Ok(link) => {
-                    self.known = true;
+                    self.has_connected = true;
                     return Ok(link);
                 }
                 Err(error) => error,
             };
-            let limit = match error {
-                NetError::Finished { .. } if self.known => Duration::ZERO,
-                NetError::Unreachable { .. } => patience,
-                _ if self.known => patience,
-                NetError::NotStarted { .. } | NetError::Finished { .. } => {
-                    self.start_within.min(patience)
-                }
-                _ => Duration::ZERO,
-            };
+
+            let limit = self.time_limit(&error, patience);
             if start.elapsed() >= limit {
                 return Err(error);
-            } else if !std::mem::replace(&mut told, true) {
+            }
+            if !has_warned {
+                has_warned = true;
                 tracing::warn!("{error}; trying for up to {} s", limit.as_secs_f64().round());
             }
             tokio::time::sleep(RETRY_EVERY).await;
+        }
+    }
+
+    async fn try_once(&self) -> Result<(AccessFile, Channel, Endpoint), NetError> {
+        let access = AccessFile::read(&self.access_path, self.role)?;
+        let (channel, address) = access.connect_any(self.role).await?;
+        Ok((access, channel, address))
+    }
+
+    /// Returns for how long it is worth trying in the face of this error.
+    fn time_limit(&self, error: &NetError, patience: Duration) -> Duration {
+        if self.has_connected {
+            return match error {
+                NetError::Finished { .. } => Duration::ZERO,
+                _ => patience,
+            };
+        }
+        match error {
+            NetError::Unreachable { .. } => patience,
+            // The mark that a server has finished may be left from the run before this one.
+            NetError::NotStarted { .. } | NetError::Finished { .. } => {
+                self.wait_for_start.min(patience)
+            }
+            _ => Duration::ZERO,
         }
     }
 }

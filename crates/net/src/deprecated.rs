@@ -23,6 +23,7 @@ impl<T> Drop for Scoped<T> {
         self.0.abort();
     }
 }
+
 impl Listener {
     /// Does what [`Self::spawn`] does.
     #[deprecated(note = "use `Listener::spawn`")]

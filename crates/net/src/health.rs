@@ -1,6 +1,8 @@
-//! Whether the things that this process depends on work, as the standard gRPC health service.
+//! Tracks whether the things that this process depends on work, and reports that through the
+//! standard gRPC health service.
 //!
-//! A part is well only while someone keeps vouching for it, so a check that hangs counts as failed.
+//! Each such thing, like Redis or the store, is called a part. A part is well only while someone
+//! keeps vouching for it, so a check that hangs counts as failed.
 
 use std::collections::BTreeMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -14,89 +16,120 @@ use tonic_health::pb::health_client::HealthClient;
 use tonic_health::pb::health_server::{Health, HealthServer};
 use tonic_health::pb::{HealthCheckRequest, HealthCheckResponse};
 
-/// The name under which a process that answers at all is well.
+/// Under this name, a process that answers at all is well.
 const ALIVE: &str = "alive";
 const CHECK_EVERY: Duration = Duration::from_secs(5);
+/// A check that has passed counts for this long, so that one slow check does not fail the part.
+const CHECK_HOLDS_FOR: Duration = CHECK_EVERY.saturating_mul(3);
 const WATCH_EVERY: Duration = Duration::from_millis(250);
+const MAX_REQUEST_BYTES: usize = 1024;
 
-/// Until when each part is well.
-fn parts() -> MutexGuard<'static, BTreeMap<&'static str, Instant>> {
-    static PARTS: Mutex<BTreeMap<&str, Instant>> = Mutex::new(BTreeMap::new());
-    PARTS.lock().unwrap_or_else(PoisonError::into_inner)
+/// Locks the table of the times until which the parts are well.
+fn well_until() -> MutexGuard<'static, BTreeMap<&'static str, Instant>> {
+    static WELL_UNTIL: Mutex<BTreeMap<&str, Instant>> = Mutex::new(BTreeMap::new());
+    WELL_UNTIL.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// A part is well for the next `time`.
+/// Declares that a part is well for the next `time`.
 pub fn vouch(part: &'static str, time: Duration) {
-    parts().insert(part, Instant::now() + time);
+    well_until().insert(part, Instant::now() + time);
 }
 
+/// Declares that a part exists, and is not well.
 pub fn deny(part: &'static str) {
     vouch(part, Duration::ZERO);
 }
 
-/// Repeats a check for ever, and logs when its outcome changes.
+/// Repeats a check for ever, vouches for the part while it passes, and logs when that changes.
 pub async fn keep_checking<E: ToString, F: Future<Output = Result<(), E>>>(
     part: &'static str,
     check: impl Fn() -> F,
 ) {
     let mut was_well = true;
     loop {
-        let fault = check().await.err().map(|cause| cause.to_string());
-        vouch(part, if fault.is_none() { 3 * CHECK_EVERY } else { Duration::ZERO });
-        match (std::mem::replace(&mut was_well, fault.is_none()), fault) {
-            (true, Some(cause)) => tracing::warn!(part, "a health check failed: {cause}"),
-            (false, None) => tracing::info!(part, "the health check passes again"),
-            _ => {}
+        let checked = check().await.map_err(|cause| cause.to_string());
+        match &checked {
+            Ok(()) => {
+                vouch(part, CHECK_HOLDS_FOR);
+                if !was_well {
+                    tracing::info!(part, "the health check passes again");
+                }
+            }
+            Err(cause) => {
+                deny(part);
+                if was_well {
+                    tracing::warn!(part, "a health check failed: {cause}");
+                }
+            }
         }
+        was_well = checked.is_ok();
         tokio::time::sleep(CHECK_EVERY).await;
     }
 }
 
-pub(crate) fn all() -> Vec<(&'static str, bool)> {
-    parts().iter().map(|(&part, &until)| (part, Instant::now() < until)).collect()
+/// The state of one part at one moment.
+pub(crate) struct PartHealth {
+    pub(crate) name: &'static str,
+    pub(crate) is_well: bool,
 }
 
-/// The empty name stands for every part. `None` if there is no such part.
-fn is_well(name: &str) -> Option<bool> {
-    match name {
-        "" => Some(all().iter().all(|part| part.1)),
-        ALIVE => Some(true),
-        _ => all().iter().find(|part| part.0 == name).map(|part| part.1),
+/// Returns the present state of every part, in the order of their names.
+pub(crate) fn all_parts() -> Vec<PartHealth> {
+    well_until()
+        .iter()
+        .map(|(&name, &until)| PartHealth { name, is_well: Instant::now() < until })
+        .collect()
+}
+
+/// Returns the status of the part with this name. The empty name stands for all parts together.
+fn serving_status(name: &str) -> ServingStatus {
+    let is_well = match name {
+        "" => all_parts().iter().all(|part| part.is_well),
+        ALIVE => true,
+        _ => match all_parts().iter().find(|part| part.name == name) {
+            Some(part) => part.is_well,
+            None => return ServingStatus::ServiceUnknown,
+        },
+    };
+    if is_well { ServingStatus::Serving } else { ServingStatus::NotServing }
+}
+
+/// Waits until a part's status differs from the one that was last reported, and returns it.
+async fn next_status(name: &str, reported: Option<ServingStatus>) -> ServingStatus {
+    loop {
+        let status = serving_status(name);
+        if Some(status) != reported {
+            return status;
+        }
+        tokio::time::sleep(WATCH_EVERY).await;
     }
 }
 
-fn answer(is_well: Option<bool>) -> HealthCheckResponse {
-    let status = match is_well {
-        Some(true) => ServingStatus::Serving,
-        Some(false) => ServingStatus::NotServing,
-        None => ServingStatus::ServiceUnknown,
-    };
-    HealthCheckResponse { status: status.into() }
-}
-
-/// Asks a server about one of its parts.
+/// Asks a server whether one of its parts is well.
 pub async fn ask(server: Channel, part: &str) -> Result<bool, Status> {
-    let answer =
-        HealthClient::new(server).check(HealthCheckRequest { service: part.into() }).await?;
+    let request = HealthCheckRequest { service: part.into() };
+    let answer = HealthClient::new(server).check(request).await?;
     Ok(answer.get_ref().status() == ServingStatus::Serving)
 }
 
-pub(crate) struct Service;
+/// Answers the calls of the gRPC health service.
+pub(crate) struct HealthHandler;
 
-pub(crate) fn service() -> HealthServer<Service> {
-    HealthServer::new(Service).max_decoding_message_size(1024)
+pub(crate) fn service() -> HealthServer<HealthHandler> {
+    HealthServer::new(HealthHandler).max_decoding_message_size(MAX_REQUEST_BYTES)
 }
 
 #[tonic::async_trait]
-impl Health for Service {
+impl Health for HealthHandler {
     async fn check(
         &self,
         request: Request<HealthCheckRequest>,
     ) -> Result<Response<HealthCheckResponse>, Status> {
-        match is_well(&request.get_ref().service) {
-            None => Err(Status::not_found("this process has no such part")),
-            known => Ok(answer(known).into()),
+        let status = serving_status(&request.get_ref().service);
+        if status == ServingStatus::ServiceUnknown {
+            return Err(Status::not_found("this process has no such part"));
         }
+        Ok(Response::new(HealthCheckResponse { status: status.into() }))
     }
 
     type WatchStream = BoxStream<'static, Result<HealthCheckResponse, Status>>;
@@ -105,16 +138,13 @@ impl Health for Service {
         &self,
         request: Request<HealthCheckRequest>,
     ) -> Result<Response<Self::WatchStream>, Status> {
-        let change = |(name, told): (String, Option<Option<bool>>)| async move {
-            loop {
-                let now = is_well(&name);
-                if Some(now) != told {
-                    return Some((Ok(answer(now)), (name, Some(now))));
-                }
-                tokio::time::sleep(WATCH_EVERY).await;
-            }
-        };
-        Ok(Response::new(Box::pin(stream::unfold((request.into_inner().service, None), change))))
+        let name = request.into_inner().service;
+        let changes = stream::unfold((name, None), |(name, reported)| async move {
+            let status = next_status(&name, reported).await;
+            let response = HealthCheckResponse { status: status.into() };
+            Some((Ok(response), (name, Some(status))))
+        });
+        Ok(Response::new(Box::pin(changes)))
     }
 }
 
@@ -123,19 +153,24 @@ mod tests {
     use futures::StreamExt;
 
     use super::*;
+    use crate::runtime::runtime;
 
     #[test]
     fn a_part_that_no_one_vouches_for_any_more_is_reported_to_watchers() {
-        crate::runtime(1).unwrap().block_on(async {
-            let request = || Request::new(HealthCheckRequest { service: "device".into() });
-            let mut changes = Service.watch(request()).await.unwrap().into_inner();
-            let mut next = async || changes.next().await.unwrap().unwrap().status();
-            assert_eq!(next().await, ServingStatus::ServiceUnknown);
+        runtime(1).unwrap().block_on(async {
+            let request = Request::new(HealthCheckRequest { service: "device".into() });
+            let mut changes = HealthHandler.watch(request).await.unwrap().into_inner();
+            let mut next_change = async || changes.next().await.unwrap().unwrap().status();
+            assert_eq!(next_change().await, ServingStatus::ServiceUnknown);
+
             vouch("device", Duration::from_secs(3600));
-            assert_eq!((next().await, is_well("")), (ServingStatus::Serving, Some(true)));
+            assert_eq!(next_change().await, ServingStatus::Serving);
+            assert_eq!(serving_status(""), ServingStatus::Serving);
+
             vouch("device", Duration::from_millis(10));
-            assert_eq!(next().await, ServingStatus::NotServing);
-            assert_eq!([is_well(""), is_well(ALIVE)], [Some(false), Some(true)]);
+            assert_eq!(next_change().await, ServingStatus::NotServing);
+            assert_eq!(serving_status(""), ServingStatus::NotServing);
+            assert_eq!(serving_status(ALIVE), ServingStatus::Serving);
         });
     }
 }

@@ -10,47 +10,68 @@ use tokio::runtime::Runtime;
 use tonic::service::Routes;
 use tonic::transport::Server;
 
-use crate::{Endpoint, Listener, NetError, health};
+use crate::endpoint::Endpoint;
+use crate::error::NetError;
+use crate::health;
+use crate::runtime::runtime;
+use crate::server::Listener;
 
-const PROMETHEUS_TEXT: &str = "text/plain; version=0.0.4; charset=utf-8";
+const PROMETHEUS_CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// It has a thread of its own, so it answers however busy the others are.
+/// Serves `/metrics`, `/readyz`, `/livez` and the gRPC health service until it is dropped. It has a
+/// thread of its own, so it answers however busy the others are.
 pub struct MonitorServer {
+    /// Others find the server at this address.
     pub address: Endpoint,
     _runtime: Runtime,
 }
 
+/// Answers `/readyz` with a line for each part of the process.
 async fn readiness() -> (StatusCode, String) {
-    let parts = health::all();
-    let is_ready = parts.iter().all(|part| part.1);
-    let line = |(part, is_well)| format!("{part} {}\n", if is_well { "ok" } else { "failed" });
-    let status = if is_ready { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
-    (status, parts.into_iter().map(line).collect())
+    let mut status = StatusCode::OK;
+    let mut lines = String::new();
+    for part in health::all_parts() {
+        if !part.is_well {
+            status = StatusCode::SERVICE_UNAVAILABLE;
+        }
+        let verdict = if part.is_well { "ok" } else { "failed" };
+        lines += &format!("{} {verdict}\n", part.name);
+    }
+    (status, lines)
 }
 
 impl MonitorServer {
-    /// The process is not ready until each of `parts` has been vouched for.
+    /// Starts the server, and makes it the recorder of this process's metrics. The process is not
+    /// ready until [`health::vouch`] has been called for each of `parts`.
     pub fn start(listen: &Endpoint, parts: &[&'static str]) -> Result<Self, NetError> {
-        parts.iter().copied().for_each(health::deny);
-        let (listener, runtime) = (Listener::bind(listen, None)?, crate::runtime(1)?);
-        let recorder = PrometheusBuilder::new().install_recorder();
-        let recorder = recorder.map_err(|cause| NetError::Runtime(std::io::Error::other(cause)))?;
+        for &part in parts {
+            health::deny(part);
+        }
+        let listener = Listener::bind(listen, None)?;
+        let runtime = runtime(1)?;
+
+        let recorder = PrometheusBuilder::new()
+            .install_recorder()
+            .map_err(|cause| NetError::Runtime(std::io::Error::other(cause)))?;
         metrics::gauge!("acctl_build_info", "version" => env!("CARGO_PKG_VERSION")).set(1);
-        let metrics = async move || {
-            for (part, is_well) in health::all() {
-                metrics::gauge!("acctl_healthy", "part" => part).set(u8::from(is_well));
+        let render_metrics = async move || {
+            for part in health::all_parts() {
+                metrics::gauge!("acctl_healthy", "part" => part.name).set(u8::from(part.is_well));
             }
-            ([(header::CONTENT_TYPE, PROMETHEUS_TEXT)], recorder.render())
+            ([(header::CONTENT_TYPE, PROMETHEUS_CONTENT_TYPE)], recorder.render())
         };
-        let routes = (Routes::new(health::service()).into_axum_router())
-            .route("/metrics", get(metrics))
+
+        let routes = Routes::new(health::service())
+            .into_axum_router()
+            .route("/metrics", get(render_metrics))
             .route("/readyz", get(readiness))
             .route("/livez", get(async || "ok\n"))
             .fallback(async || (StatusCode::NOT_FOUND, "try /metrics, /readyz or /livez\n"));
-        let server = Server::builder().accept_http1(true).timeout(Duration::from_secs(10));
+        let server = Server::builder().accept_http1(true).timeout(REQUEST_TIMEOUT);
         let address = listener.address().clone();
         // The server's task needs no handle, because it ends when the runtime is dropped.
-        drop(runtime.block_on(async { listener.run(server, routes.into()) })?);
+        drop(runtime.block_on(async { listener.spawn_server(server, routes.into()) })?);
         Ok(Self { address, _runtime: runtime })
     }
 }

@@ -1,100 +1,44 @@
-//! The listening end of a link, and its address.
+//! The listening end of a link.
 
-use std::net::{IpAddr, SocketAddr, TcpListener};
-use std::str::FromStr;
+use std::io;
+use std::net::{SocketAddr, TcpListener};
 
-use serde::{Deserialize, Serialize};
+use tokio::task::JoinHandle;
+use tokio_util::task::AbortOnDropHandle;
 use tonic::service::Routes;
 use tonic::transport::Server;
 use tonic::transport::server::TcpIncoming;
 
-use crate::error::root_cause;
-use crate::{
-    ANSWER_WITHIN, AccessFile, CONNECTION_WINDOW, FRAME, NetError, PING_EVERY, STREAM_WINDOW,
+use crate::access::AccessFile;
+use crate::endpoint::{Endpoint, hostname};
+use crate::error::{NetError, root_cause};
+use crate::health;
+use crate::transport::{
+    ANSWER_WITHIN, CONNECTION_WINDOW_BYTES, MAX_FRAME_BYTES, PING_EVERY, STREAM_WINDOW_BYTES,
 };
-use tokio::task::JoinHandle;
-use tokio_util::task::AbortOnDropHandle;
 
-/// A host and a port, as in `node7:7070` or `[::1]:7070`. With no port, it is 0.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(try_from = "String", into = "String")]
-pub struct Endpoint {
-    pub host: String,
-    pub port: u16,
-}
-
-pub fn hostname() -> String {
-    gethostname::gethostname().to_string_lossy().into()
-}
-
-impl Endpoint {
-    pub fn is_loopback(&self) -> bool {
-        self.host == "localhost" || self.host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
-    }
-}
-
-impl From<SocketAddr> for Endpoint {
-    fn from(address: SocketAddr) -> Self {
-        Self { host: address.ip().to_string(), port: address.port() }
-    }
-}
-
-impl FromStr for Endpoint {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let bare = text.parse().map(|ip: IpAddr| SocketAddr::new(ip, 0));
-        if let Ok(address) = bare.or_else(|_| text.parse()) {
-            return Ok(address.into());
-        }
-        let (host, port) = text.split_once(':').unwrap_or((text, "0"));
-        let plain = |c: char| c.is_ascii_alphanumeric() || ".-_".contains(c);
-        let port = port.parse().ok().filter(|_| !host.is_empty() && host.chars().all(plain));
-        Ok(Self { host: host.into(), port: port.ok_or("expected HOST:PORT")? })
-    }
-}
-
-impl TryFrom<String> for Endpoint {
-    type Error = &'static str;
-
-    fn try_from(text: String) -> Result<Self, Self::Error> {
-        text.parse()
-    }
-}
-
-impl From<Endpoint> for String {
-    fn from(endpoint: Endpoint) -> Self {
-        endpoint.to_string()
-    }
-}
-
-impl std::fmt::Display for Endpoint {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        let Self { host, port } = self;
-        match host.contains(':') {
-            true => write!(formatter, "[{host}]:{port}"),
-            false => write!(formatter, "{host}:{port}"),
-        }
-    }
-}
-
-/// A bound port.
+/// A port that is bound but not yet served, with the address under which others will find it.
 pub struct Listener {
     socket: TcpListener,
     address: Endpoint,
 }
 
+/// Returns a non-blocking socket, and the address that the system bound it to.
+fn bind_socket(listen: &Endpoint) -> io::Result<(TcpListener, SocketAddr)> {
+    let socket = TcpListener::bind((listen.host.as_str(), listen.port))?;
+    socket.set_nonblocking(true)?;
+    let bound = socket.local_addr()?;
+    Ok((socket, bound))
+}
+
 impl Listener {
-    /// Others are told `advertise`, or else the bound address, or else this host's name. A port of
-    /// 0 is any free one in `listen`, and the bound one in `advertise`.
+    /// Binds `listen`, where a port of 0 stands for any free port.
+    ///
+    /// Others are told `advertise`, where a port of 0 stands for the bound port. Without it they
+    /// are told the bound address, or this host's name if every interface is bound.
     pub fn bind(listen: &Endpoint, advertise: Option<&Endpoint>) -> Result<Self, NetError> {
-        let bind = || {
-            let socket = TcpListener::bind((&*listen.host, listen.port))?;
-            socket.set_nonblocking(true)?;
-            Ok((socket.local_addr()?, socket))
-        };
-        let (bound, socket) =
-            bind().map_err(|cause| NetError::Listen { address: listen.to_string(), cause })?;
+        let (socket, bound) = bind_socket(listen)
+            .map_err(|cause| NetError::Listen { address: listen.to_string(), cause })?;
         let mut address = match advertise {
             Some(given) => given.clone(),
             None if bound.ip().is_unspecified() => Endpoint { host: hostname(), port: 0 },
@@ -106,12 +50,12 @@ impl Listener {
         Ok(Self { socket, address })
     }
 
-    /// Where others find it.
+    /// Returns the address under which others find this listener.
     pub fn address(&self) -> &Endpoint {
         &self.address
     }
 
-    fn failed(&self, cause: std::io::Error) -> NetError {
+    fn listen_error(&self, cause: io::Error) -> NetError {
         NetError::Listen { address: self.address.to_string(), cause }
     }
 
@@ -130,23 +74,28 @@ impl Listener {
         access: &AccessFile,
         routes: Routes,
     ) -> Result<JoinHandle<()>, NetError> {
-        let server = (Server::builder().tls_config(access.server_tls()))
-            .map_err(|cause| self.failed(std::io::Error::other(root_cause(&cause))))?
+        let server = Server::builder()
+            .tls_config(access.server_tls())
+            .map_err(|cause| self.listen_error(io::Error::other(root_cause(&cause))))?
             .http2_keepalive_interval(Some(PING_EVERY))
             .http2_keepalive_timeout(Some(ANSWER_WITHIN))
-            .initial_stream_window_size(STREAM_WINDOW)
-            .initial_connection_window_size(CONNECTION_WINDOW)
-            .max_frame_size(FRAME);
-        self.run(server, routes.add_service(crate::health::service()))
+            .initial_stream_window_size(STREAM_WINDOW_BYTES)
+            .initial_connection_window_size(CONNECTION_WINDOW_BYTES)
+            .max_frame_size(MAX_FRAME_BYTES);
+        self.spawn_server(server, routes.add_service(health::service()))
     }
 
-    pub(crate) fn run(
+    /// Runs `server` on this port, as a task of the current runtime that outlives its handle.
+    pub(crate) fn spawn_server(
         self,
         mut server: Server,
         routes: Routes,
     ) -> Result<JoinHandle<()>, NetError> {
-        let socket = self.socket.try_clone().and_then(tokio::net::TcpListener::from_std);
-        let socket = socket.map_err(|cause| self.failed(cause))?;
+        let socket = self
+            .socket
+            .try_clone()
+            .and_then(tokio::net::TcpListener::from_std)
+            .map_err(|cause| self.listen_error(cause))?;
         let incoming = TcpIncoming::from(socket).with_nodelay(Some(true));
         let serving = server.add_routes(routes).serve_with_incoming(incoming);
         Ok(tokio::spawn(async {
@@ -154,22 +103,5 @@ impl Listener {
                 tracing::error!("the server stopped: {}", root_cause(&cause));
             }
         }))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn an_address_is_a_host_and_a_port_and_nothing_else() {
-        let read = |text: &str| text.parse::<Endpoint>().map(String::from);
-        assert_eq!(
-            ["n-1.x:70", "n", "::1", "[::1]:7"].map(|text| read(text).unwrap()),
-            ["n-1.x:70", "n:0", "[::1]:0", "[::1]:7"]
-        );
-        for wrong in ["", ":7", "n:70000", "n:7/x", "u@n:7", "https://n:7", "n 1:7"] {
-            assert!(read(wrong).is_err(), "{wrong}");
-        }
     }
 }
