@@ -1,4 +1,4 @@
-//! Tries Redis, a store or a job service once, and changes nothing in them.
+//! Tries Redis, a store or a job service once, and leaves them as they were.
 
 use std::path::Path;
 use std::time::Duration;
@@ -7,39 +7,49 @@ use acctl_net::{AccessFile, ServerRole, health};
 use acctl_objects::{AsyncStore, Credentials, Location};
 
 use crate::JobError;
-use crate::layout::Layout;
 use crate::service::{Queue, SERVICE_PARTS};
+use crate::store::ServiceStore;
 
-/// A store repeats a failed request for much longer.
-const LIMIT: Duration = Duration::from_secs(15);
+/// A check gives up after this long. Left alone, a store repeats a failed request for much longer.
+const TIME_LIMIT: Duration = Duration::from_secs(15);
 
-fn within<T>(check: impl Future<Output = Result<T, JobError>>) -> Result<T, JobError> {
-    let silent = |_| JobError::Refused(format!("there was no answer in {} s", LIMIT.as_secs()));
-    acctl_net::runtime(1)?
-        .block_on(async { tokio::time::timeout(LIMIT, check).await })
-        .map_err(silent)?
+fn run_with_time_limit<T>(check: impl Future<Output = Result<T, JobError>>) -> Result<T, JobError> {
+    let runtime = acctl_net::runtime(1)?;
+    match runtime.block_on(async { tokio::time::timeout(TIME_LIMIT, check).await }) {
+        Ok(checked) => checked,
+        Err(_) => {
+            Err(JobError::Refused(format!("there was no answer in {} s", TIME_LIMIT.as_secs())))
+        }
+    }
 }
 
-/// Gives the settings under which it could lose data.
+/// Checks that Redis answers, and describes those of its settings under which it could lose data.
 pub fn redis(url: &str) -> Result<Vec<String>, JobError> {
-    within(async { Queue::connect(url, "", Duration::ZERO).await?.weaknesses().await })
+    run_with_time_limit(async {
+        // No key is touched, so neither the store's id nor the length of a lease matters.
+        let queue = Queue::connect(url, "", Duration::ZERO).await?;
+        queue.durability_warnings().await
+    })
 }
 
+/// Checks that a store exists, takes conditional writes, and is in a format that can be read.
 pub fn store(location: &Location, credentials: Credentials) -> Result<(), JobError> {
     if location.directory().is_some_and(|directory| !directory.is_dir()) {
         return Err(JobError::NotFound(format!("there is no directory {location}")));
     }
-    let layout = Layout(AsyncStore::open(location, credentials)?);
-    within(async {
-        layout.try_writing().await?;
-        layout.id().await.map(drop)
+    let store = ServiceStore::new(AsyncStore::open(location, credentials)?);
+    run_with_time_limit(async {
+        store.check_writing().await?;
+        store.id().await?;
+        Ok(())
     })
 }
 
-/// Gives the address that answered.
+/// Checks that a job service named in the access file answers, and can use its Redis and its store.
+/// Returns the address that answered.
 pub fn service(access: &Path) -> Result<String, JobError> {
     let access = AccessFile::read(access, ServerRole::JobService)?;
-    within(async {
+    run_with_time_limit(async {
         let (channel, address) = access.connect_any(ServerRole::JobService).await?;
         for part in SERVICE_PARTS {
             if !health::ask(channel.clone(), part).await? {

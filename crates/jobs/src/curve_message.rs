@@ -1,4 +1,4 @@
-//! A curve's task as the message that carries it to a worker, and back.
+//! Converts a curve's task to the message that carries it to a worker, and back.
 
 use acctl_formats::RawCurve;
 use acctl_objects::sha256;
@@ -6,17 +6,19 @@ use acctl_pipeline::{CurveContent, CurveOverrides, CurveTask};
 use acctl_proto::jobs::Curve;
 use acctl_results::InputFile;
 
-use crate::{JobError, limits};
+use crate::JobError;
+use crate::limits::truncate_text;
 
-pub(crate) fn to_message(task: &CurveTask) -> Curve {
+pub(crate) fn task_to_message(task: &CurveTask) -> Curve {
+    // The service hashes a whole file itself, but it never sees the file that a part was cut from.
     let (content, sha256) = match &task.content {
         CurveContent::File(bytes) => (bytes.clone(), String::new()),
         CurveContent::Part(part) => (part.to_bytes().into(), task.input.sha256.clone()),
     };
     Curve {
         name: task.name.clone(),
-        file: limits::shorten(task.file.to_string_lossy().into()),
-        path: limits::shorten(task.input.path.clone()),
+        file: truncate_text(task.file.to_string_lossy().into()),
+        path: truncate_text(task.input.path.clone()),
         settings: task.own.to_json(),
         is_part: matches!(task.content, CurveContent::Part(_)),
         content,
@@ -25,14 +27,23 @@ pub(crate) fn to_message(task: &CurveTask) -> Curve {
     }
 }
 
-/// Fails with the curve's own error, if it has one.
-pub(crate) fn from_message(curve: Curve) -> Result<CurveTask, JobError> {
-    let Curve { name, file, path, content, error, settings, is_part, .. } = curve;
-    let (content, sha256) = match is_part {
-        _ if !error.is_empty() => return Err(JobError::Refused(error)),
-        true => (CurveContent::Part(Box::new(RawCurve::from_bytes(&content)?)), curve.sha256),
-        false => (CurveContent::File(content.clone()), sha256(&content)),
+/// Rebuilds the task. If the message carries an error in place of a curve, this fails with it.
+pub(crate) fn task_from_message(curve: Curve) -> Result<CurveTask, JobError> {
+    if !curve.error.is_empty() {
+        return Err(JobError::Refused(curve.error));
+    }
+    let (content, sha256) = if curve.is_part {
+        let part = RawCurve::from_bytes(&curve.content)?;
+        (CurveContent::Part(Box::new(part)), curve.sha256)
+    } else {
+        let file_hash = sha256(&curve.content);
+        (CurveContent::File(curve.content), file_hash)
     };
-    let (input, own) = (InputFile { path, sha256 }, CurveOverrides::from_json(&settings)?);
-    Ok(CurveTask { name, file: file.into(), input, own, content })
+    Ok(CurveTask {
+        name: curve.name,
+        file: curve.file.into(),
+        input: InputFile { path: curve.path, sha256 },
+        own: CurveOverrides::from_json(&curve.settings)?,
+        content,
+    })
 }

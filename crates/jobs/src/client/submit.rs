@@ -1,161 +1,154 @@
-//! Checking files, and sending them as a job.
+//! Checks a user's files, and sends them to the service as a job.
 
-use std::fs::File;
-use std::io::Write;
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
+use acctl_pipeline::{Campaign, OWN_BYTES, PipelineError, at_most};
 use acctl_proto::jobs::jobs_client::JobsClient;
 use acctl_proto::jobs::submission::Part;
-use acctl_proto::jobs::{Batch, Curve, Header, Job, Submission};
+use acctl_proto::jobs::{Curve, Header, Job, Submission};
 use acctl_results::JobSettings;
-use bytes::Bytes;
 use prost::Message;
 use rayon::prelude::*;
+use serde_json::json;
 
-use super::JobClient;
-use crate::layout::random_id;
-use crate::{JobError, limits};
-use acctl_pipeline::Campaign;
+use super::batch_file::BatchFile;
+use super::job_client::JobClient;
+use crate::JobError;
+use crate::curve_message::task_to_message;
+use crate::ids::random_id;
+use crate::limits::{MAX_JOB_BYTES, MAX_JOB_CURVES, MAX_MESSAGE_BYTES, check_name, truncate_text};
 
-/// A worker reads a whole batch for any curve in it.
-const BATCH_CURVES: usize = 256;
-/// Curves that are read and checked at once.
-const WAVE: usize = 32;
+/// This many curves are read and checked at once, and so are in memory together.
+const CURVES_READ_AT_ONCE: usize = 32;
+/// A curve must leave this much room in a message for the batch and the submission around it.
+const ENVELOPE_BYTES: usize = 100;
 
 /// A job to submit.
 pub struct JobRequest {
+    /// This holds the curves, and any settings of their own.
     pub campaign: Campaign,
+    /// These hold for every curve that has no setting of its own.
     pub settings: JobSettings,
-    /// A built-in model, a file or a published name.
+    /// This is the name of a built-in model, the path of a file or a published name.
     pub model: PathBuf,
+    /// The job can be looked up by this name, which need not be unique.
     pub name: String,
+    /// This is from -100 to 100, and jobs with a higher one go first.
     pub priority: i32,
+    /// Submissions with the same key give the same job. Without one, a random key is used.
     pub key: Option<String>,
 }
 
-/// The batches, kept on disk so that every try sends the same bytes.
-struct Spool {
-    file: Arc<File>,
-    lengths: Vec<usize>,
-    batch: Batch,
-    size: usize,
+/// Returns the message for the curve at `place`, after checking that a worker could read it.
+fn read_curve(request: &JobRequest, place: usize, name: &str) -> Result<Curve, PipelineError> {
+    let task = request.campaign.task(place, name, &request.settings)?;
+    task.read(&request.settings)?;
+
+    let curve = task_to_message(&task);
+    at_most(curve.settings.len(), OWN_BYTES, "bytes of labels and paths")?;
+    at_most(curve.encoded_len(), MAX_MESSAGE_BYTES - ENVELOPE_BYTES, "bytes in the curve")?;
+    Ok(curve)
 }
 
-impl Spool {
-    fn add(&mut self, curve: Curve) -> std::io::Result<()> {
-        let size = curve.encoded_len();
-        if self.size + size > limits::PIECE_BYTES || self.batch.curves.len() == BATCH_CURVES {
-            self.flush()?;
-        }
-        self.size += size;
-        self.batch.curves.push(curve);
-        Ok(())
-    }
-
-    fn flush(&mut self) -> std::io::Result<()> {
-        let bytes = std::mem::take(&mut self.batch).encode_to_vec();
-        self.lengths.extend(Some(bytes.len()).filter(|&length| length > 0));
-        self.size = 0;
-        self.file.write_all(&bytes)
-    }
-
-    /// If the file fails, they end early, and the service refuses the job.
-    fn batches(&self) -> impl Iterator<Item = Part> + Send + use<> {
-        let file = self.file.clone();
-        self.lengths.clone().into_iter().scan(0, move |offset, length| {
-            let mut bytes = vec![0; length];
-            file.read_exact_at(&mut bytes, *offset).ok()?;
-            *offset += length as u64;
-            Batch::decode(Bytes::from(bytes)).ok().map(Part::Batch)
-        })
+/// Returns the message for a curve that could not be read, which the job counts as failed.
+fn unreadable_curve(name: &str, file: &Path, error: &PipelineError) -> Curve {
+    let path = truncate_text(file.to_string_lossy().into());
+    Curve {
+        name: name.into(),
+        file: path.clone(),
+        path,
+        error: error.to_string(),
+        ..Curve::default()
     }
 }
 
-fn check(order: &JobRequest, place: usize, name: &str, file: &Path) -> Curve {
-    let checked = order.campaign.task(place, name, &order.settings).and_then(|task| {
-        task.read(&order.settings)?;
-        let curve = crate::curve_message::to_message(&task);
-        limits::at_most(curve.settings.len(), limits::OWN_BYTES, "bytes of labels and paths")?;
-        limits::at_most(curve.encoded_len(), limits::MESSAGE_BYTES - 100, "bytes in the curve")?;
-        Ok(curve)
-    });
-    checked.unwrap_or_else(|error| {
-        let path = limits::shorten(file.to_string_lossy().into());
-        Curve {
-            name: name.into(),
-            file: path.clone(),
-            path,
-            error: error.to_string(),
-            ..Curve::default()
-        }
-    })
-}
-
-fn spool(order: &JobRequest, mut checked: impl FnMut(Option<&str>)) -> Result<Spool, JobError> {
-    let failed = |cause: std::io::Error| JobError::Directory {
+/// Reads and checks all curves, and gathers them into batches. It fails if none can be read.
+fn read_into_batches(
+    request: &JobRequest,
+    mut on_checked: impl FnMut(Option<&str>),
+) -> Result<BatchFile, JobError> {
+    let temp_file_error = |cause: std::io::Error| JobError::Directory {
         path: std::env::temp_dir(),
         cause: cause.to_string(),
     };
-    let file = tempfile::tempfile().map_err(failed)?.into();
-    let mut spool = Spool { file, lengths: Vec::new(), batch: Batch::default(), size: 0 };
-    let (names, curves) = (order.campaign.names(), order.campaign.curves().collect::<Vec<_>>());
-    let (mut bytes, mut is_any_sound) = (0, false);
-    for start in (0..names.len()).step_by(WAVE) {
-        let check = |k: usize| check(order, k, &names[k], curves[k].0);
-        let wave: Vec<Curve> =
-            (start..names.len().min(start + WAVE)).into_par_iter().map(check).collect();
-        for curve in wave {
-            checked(Some(&*curve.error).filter(|error| !error.is_empty()));
-            is_any_sound |= curve.error.is_empty();
-            bytes += curve.content.len() as u64;
-            limits::at_most(bytes, limits::JOB_BYTES, "bytes of input")?;
-            spool.add(curve).map_err(failed)?;
+    let mut batch_file = BatchFile::new().map_err(temp_file_error)?;
+
+    let names = request.campaign.names();
+    let files: Vec<&Path> = request.campaign.curves().map(|(file, _part)| file).collect();
+    let curve_at = |place: usize| {
+        let name = &names[place];
+        read_curve(request, place, name)
+            .unwrap_or_else(|error| unreadable_curve(name, files[place], &error))
+    };
+
+    let mut input_bytes = 0;
+    let mut is_any_readable = false;
+    for start in (0..names.len()).step_by(CURVES_READ_AT_ONCE) {
+        let end = names.len().min(start + CURVES_READ_AT_ONCE);
+        let curves: Vec<Curve> = (start..end).into_par_iter().map(curve_at).collect();
+        for curve in curves {
+            if curve.error.is_empty() {
+                is_any_readable = true;
+                on_checked(None);
+            } else {
+                on_checked(Some(&curve.error));
+            }
+            input_bytes += curve.content.len() as u64;
+            at_most(input_bytes, MAX_JOB_BYTES, "bytes of input")?;
+            batch_file.add(curve).map_err(temp_file_error)?;
         }
     }
-    spool.flush().map_err(failed)?;
-    let nothing =
-        || JobError::Refused("no file could be read as a curve, so nothing was queued".into());
-    is_any_sound.then_some(spool).ok_or_else(nothing)
+    batch_file.flush().map_err(temp_file_error)?;
+
+    if !is_any_readable {
+        let cause = "no file could be read as a curve, so nothing was queued";
+        return Err(JobError::Refused(cause.into()));
+    }
+    Ok(batch_file)
 }
 
 impl JobClient {
-    /// `checked` is called for each curve, with the reason if it cannot be read. Such a one is a
-    /// failed curve of the job.
+    /// Submits a job, and returns its status once it is in the service's store.
+    ///
+    /// `on_checked` is called for each curve, with the reason if it cannot be read. Such a curve is
+    /// still part of the job, where it counts as failed.
     pub fn submit(
         &self,
-        order: JobRequest,
-        checked: impl FnMut(Option<&str>),
+        request: JobRequest,
+        on_checked: impl FnMut(Option<&str>),
     ) -> Result<Job, JobError> {
-        let curves = order.campaign.curves().len();
-        limits::at_most(curves, limits::CURVES, "curves in the job")?;
-        let key = order.key.clone().unwrap_or_else(|| random_id() + &random_id());
-        limits::check_name(&key, "the key")?;
-        limits::check_name(&order.name, "the job's name")?;
-        let model_sha256 = self.pin(&order.model)?;
-        let spool = &spool(&order, checked)?;
+        let curve_count = request.campaign.curves().len();
+        at_most(curve_count, MAX_JOB_CURVES, "curves in the job")?;
+        let key = request.key.clone().unwrap_or_else(|| random_id() + &random_id());
+        check_name(&key, "the key")?;
+        check_name(&request.name, "the job's name")?;
+
+        let model_sha256 = self.resolve_model(&request.model)?;
+        let batch_file = &read_into_batches(&request, on_checked)?;
         let header = &Header {
             key: key.clone(),
-            name: order.name,
-            priority: order.priority,
-            settings: serde_json::json!(order.settings).to_string(),
+            name: request.name,
+            priority: request.priority,
+            settings: json!(request.settings).to_string(),
             model_sha256,
-            curves: curves as u32,
+            curves: curve_count as u32,
         };
+
         let send = |channel| async move {
-            let parts = std::iter::once(Part::Header(header.clone())).chain(spool.batches());
-            let parts = tokio_stream::iter(parts.map(|part| Submission { part: Some(part) }));
-            JobsClient::new(channel).submit(parts).await
+            let submissions = std::iter::once(Part::Header(header.clone()))
+                .chain(batch_file.batches().map(Part::Batch))
+                .map(|part| Submission { part: Some(part) });
+            JobsClient::new(channel).submit(tokio_stream::iter(submissions)).await
         };
         match self.runtime.block_on(self.link.call(send)) {
+            Ok(answer) => Ok(answer.into_inner()),
             Err(error @ (JobError::Unavailable(_) | JobError::Net(_))) => {
                 Err(JobError::Refused(format!(
                     "{error}. The job may have been queued: repeat the command with --key {key:?}, \
-                 which cannot queue it twice"
+                     which cannot queue it twice"
                 )))
             }
-            answer => Ok(answer?.into_inner()),
+            Err(error) => Err(error),
         }
     }
 }

@@ -1,144 +1,193 @@
-//! Taking in a job: checks, then the store, then the queue.
+//! Takes in a job: it is checked, then written to the store, and then queued.
 
 use std::collections::HashSet;
 
-use acctl_objects::sha256;
+use acctl_objects::{StoreError, sha256};
+use acctl_pipeline::{CurveOverrides, at_most, is_valid_name, same_kernel};
 use acctl_proto::jobs::submission::Part;
 use acctl_proto::jobs::{Curve, Header, Job, Submission};
 use acctl_results::ModelId;
+use bytes::Bytes;
 use futures::StreamExt;
 use futures::stream::FuturesOrdered;
+use serde_json::json;
 use tonic::Streaming;
 
-use super::Desk;
+use super::handler::{JobServiceHandler, now_ms};
+use super::queue::StoredJobState;
 use crate::JobError;
-use crate::layout::{JobFiles, Manifest, is_hex, now_ms};
-use crate::limits::{self, at_most};
-use acctl_pipeline::CurveOverrides;
+use crate::ids::{is_sha256, job_id_from_key};
+use crate::limits::{MAX_JOB_BYTES, MAX_JOB_CURVES, MAX_TEXT_BYTES, check_name, truncate_text};
+use crate::settings::parse_settings;
+use crate::store::{JobFiles, JobManifest};
 
-/// Batches on their way to the store at once.
-const WRITERS: usize = 8;
+/// This many batches are on their way to the store at once.
+const CONCURRENT_WRITES: usize = 8;
+/// An error quotes this many characters of a name that it refuses.
+const QUOTED_NAME_CHARS: usize = 80;
 
-/// The curves so far, without their contents.
+/// The curves of a submission that have arrived so far.
 #[derive(Default)]
-struct Table {
-    curves: Vec<Curve>,
-    /// In lower case, as some file systems ignore case.
-    names: HashSet<String>,
-    bytes: u64,
+struct ReceivedCurves {
+    /// These are the curves without their contents.
+    list: Vec<Curve>,
+    /// These are the hash of each stored batch and its number of curves, as the manifest has them.
+    batches: Vec<(String, u32)>,
+    /// Names are compared in lower case, as some file systems ignore case.
+    lower_case_names: HashSet<String>,
+    input_bytes: u64,
 }
 
-impl Table {
+impl ReceivedCurves {
+    /// Checks a curve, sets the fields that are the service's to fill in, and adds it to the list.
     fn add(&mut self, curve: &mut Curve) -> Result<(), JobError> {
-        if !acctl_pipeline::is_valid_name(&curve.name)
-            || !self.names.insert(curve.name.to_lowercase())
-        {
-            let name: String = curve.name.chars().take(80).collect();
-            return Err(JobError::Invalid(format!(
-                "{name:?} is repeated, or cannot name a result"
-            )));
+        if !is_valid_name(&curve.name) || !self.lower_case_names.insert(curve.name.to_lowercase()) {
+            let name: String = curve.name.chars().take(QUOTED_NAME_CHARS).collect();
+            let cause = format!("{name:?} is repeated, or cannot name a result");
+            return Err(JobError::Invalid(cause));
         }
-        at_most(curve.file.len().max(curve.path.len()), limits::TEXT_BYTES, "bytes in a path")?;
-        self.bytes += (curve.content.len() + curve.settings.len()) as u64;
-        at_most(self.bytes, limits::JOB_BYTES, "bytes of input")?;
-        curve.error = limits::shorten(std::mem::take(&mut curve.error));
+        at_most(curve.file.len().max(curve.path.len()), MAX_TEXT_BYTES, "bytes in a path")?;
+        self.input_bytes += (curve.content.len() + curve.settings.len()) as u64;
+        at_most(self.input_bytes, MAX_JOB_BYTES, "bytes of input")?;
         CurveOverrides::from_json(&curve.settings)?;
+
         if !curve.is_part {
             curve.sha256 = sha256(&curve.content);
-        } else if !is_hex(&curve.sha256, 64) {
+        } else if !is_sha256(&curve.sha256) {
             return Err(JobError::Invalid("a part of a file needs that file's hash".into()));
         }
+        curve.error = truncate_text(std::mem::take(&mut curve.error));
         curve.done = false;
-        self.curves.push(Curve {
-            content: Default::default(),
-            file: String::new(),
-            ..curve.clone()
-        });
+
+        self.list.push(Curve { content: Bytes::new(), file: String::new(), ..curve.clone() });
         Ok(())
     }
 }
 
-/// Stores the batches. Returns their hashes and sizes, and the table.
-async fn receive(
+/// Stores a batch, and returns its hash and its number of curves.
+async fn write_batch(files: &JobFiles, curves: Vec<Curve>) -> Result<(String, u32), StoreError> {
+    let count = curves.len() as u32;
+    let hash = files.put_batch(curves).await?;
+    Ok((hash, count))
+}
+
+/// Checks and stores the batches that follow the header, which must hold `expected` curves in all.
+async fn receive_curves(
     files: &JobFiles,
     parts: &mut Streaming<Submission>,
     expected: usize,
-) -> Result<(Vec<(String, u32)>, Vec<Curve>), JobError> {
-    let (mut table, mut inputs, mut writes) = (Table::default(), Vec::new(), FuturesOrdered::new());
+) -> Result<ReceivedCurves, JobError> {
     let miscounted = || JobError::Invalid(format!("the header promised {expected} curves"));
+    let mut received = ReceivedCurves::default();
+    let mut writes = FuturesOrdered::new();
+
     while let Some(Submission { part }) = parts.message().await? {
         let Some(Part::Batch(mut batch)) = part else { return Err(miscounted()) };
-        let count = batch.curves.len();
-        if count == 0 || table.curves.len() + count > expected {
+        if batch.curves.is_empty() || received.list.len() + batch.curves.len() > expected {
             return Err(miscounted());
         }
-        batch.curves.iter_mut().try_for_each(|curve| table.add(curve))?;
-        writes.push_back(async move {
-            files.put_batch(batch.curves).await.map(|hash| (hash, count as u32))
-        });
-        if writes.len() == WRITERS {
-            inputs.extend(writes.next().await.transpose()?);
+        for curve in &mut batch.curves {
+            received.add(curve)?;
+        }
+
+        writes.push_back(write_batch(files, batch.curves));
+        if writes.len() == CONCURRENT_WRITES
+            && let Some(written) = writes.next().await
+        {
+            received.batches.push(written?);
         }
     }
-    if table.curves.len() < expected {
+    if received.list.len() < expected {
         return Err(miscounted());
     }
+
     while let Some(written) = writes.next().await {
-        inputs.push(written?);
+        received.batches.push(written?);
     }
-    Ok((inputs, table.curves))
+    Ok(received)
 }
 
-impl Desk {
-    /// All of a manifest but its curves.
-    async fn check(&self, header: Header) -> Result<Manifest, JobError> {
-        let Header { key, name, priority, settings, model_sha256: sha256, curves } = header;
-        limits::check_name(&key, "the key")?;
-        limits::check_name(&name, "the job's name")?;
-        at_most(curves as usize, limits::CURVES, "curves in the job")?;
-        if curves == 0 || !(-100..=100).contains(&priority) {
-            return Err(JobError::Invalid(
-                "a job needs curves, and a priority from -100 to 100".into(),
-            ));
+impl JobServiceHandler {
+    /// Checks a header, and returns the job's manifest, still without its curves and its time.
+    async fn check_header(&self, header: Header) -> Result<JobManifest, JobError> {
+        check_name(&header.key, "the key")?;
+        check_name(&header.name, "the job's name")?;
+        at_most(header.curves as usize, MAX_JOB_CURVES, "curves in the job")?;
+        if header.curves == 0 || !(-100..=100).contains(&header.priority) {
+            let cause = "a job needs curves, and a priority from -100 to 100";
+            return Err(JobError::Invalid(cause.into()));
         }
-        let (settings, card) = (limits::settings(&settings)?, self.layout.card(&sha256).await?);
+
+        let settings = parse_settings(&header.settings)?;
+        let card = self.store.model_card(&header.model_sha256).await?;
+        // The plan itself is not needed, but making it refuses a sampler that the model cannot run.
         card.design.plan(&settings.request.sampler)?;
-        limits::same_kernel(&settings, card.kernel)?;
-        let model = ModelId { name: card.name, sha256, kernel: card.kernel };
-        let (settings, table, inputs) = (serde_json::json!(settings), String::new(), Vec::new());
-        Ok(Manifest { name, priority, submitted_ms: 0, settings, model, table, inputs })
+        same_kernel(&settings, card.kernel)?;
+
+        Ok(JobManifest {
+            name: header.name,
+            priority: header.priority,
+            submitted_ms: 0,
+            settings: json!(settings),
+            model: ModelId { name: card.name, sha256: header.model_sha256, kernel: card.kernel },
+            curve_list_hash: String::new(),
+            inputs: Vec::new(),
+        })
     }
 
-    pub(super) async fn take(&self, mut parts: Streaming<Submission>) -> Result<Job, JobError> {
-        let Some(Part::Header(header)) = parts.message().await?.and_then(|first| first.part) else {
+    /// Reads a submission to its end, makes it a job, and returns that job's status.
+    pub(super) async fn accept_submission(
+        &self,
+        mut parts: Streaming<Submission>,
+    ) -> Result<Job, JobError> {
+        let Some(Submission { part: Some(Part::Header(header)) }) = parts.message().await? else {
             return Err(JobError::Invalid("a submission starts with its header".into()));
         };
-        let (job, expected) =
-            (sha256(header.key.as_bytes())[..12].to_owned(), header.curves as usize);
-        let (manifest, files) = (self.check(header).await?, self.layout.job(&job));
-        let (inputs, table) = receive(&files, &mut parts, expected).await?;
-        let hash = files.put_batch(table.clone()).await?;
-        let manifest = Manifest { inputs, table: hash, submitted_ms: now_ms(), ..manifest };
+        let job_id = job_id_from_key(&header.key);
+        let expected = header.curves as usize;
+        let mut manifest = self.check_header(header).await?;
 
-        // In a task of its own, so that a job that gets into the store is queued even if the caller goes.
-        let desk = self.clone();
-        let commit = tokio::spawn(async move {
-            if files.create(&manifest).await? {
-                tracing::info!(job, curves = expected, "a job has been submitted");
-                desk.load(&job, &manifest, &table, false, false).await?;
-            } else {
-                let earlier = files.existing_manifest().await?;
-                if earlier != (Manifest { submitted_ms: earlier.submitted_ms, ..manifest }) {
-                    let cause = format!("job {job} has this key, but other curves or settings");
-                    return Err(JobError::Refused(cause));
-                }
-                desk.recall(&job).await?;
-            }
-            match desk.queue.job(&job).await {
-                Err(JobError::NotFound(cause)) => Err(JobError::Unavailable(cause)),
-                found => found,
-            }
-        });
+        let files = self.store.job(&job_id);
+        let ReceivedCurves { list, batches, .. } =
+            receive_curves(&files, &mut parts, expected).await?;
+        manifest.inputs = batches;
+        manifest.curve_list_hash = files.put_batch(list.clone()).await?;
+        manifest.submitted_ms = now_ms();
+
+        // This is a task of its own, so that a job that gets into the store is queued even if the
+        // caller goes away.
+        let handler = self.clone();
+        let commit =
+            tokio::spawn(async move { handler.commit_job(&job_id, &files, manifest, &list).await });
         commit.await.map_err(|cause| JobError::Unavailable(cause.to_string()))?
+    }
+
+    /// Writes the manifest, which makes the job exist, and queues the job. If it exists already,
+    /// the submission must repeat the earlier one in all but its time.
+    async fn commit_job(
+        &self,
+        job_id: &str,
+        files: &JobFiles,
+        manifest: JobManifest,
+        curves: &[Curve],
+    ) -> Result<Job, JobError> {
+        if files.create_manifest(&manifest).await? {
+            tracing::info!(job = job_id, curves = curves.len(), "a job has been submitted");
+            self.enqueue_job(job_id, &manifest, curves, StoredJobState::default()).await?;
+        } else {
+            let earlier = files.existing_manifest().await?;
+            let repeated = JobManifest { submitted_ms: earlier.submitted_ms, ..manifest };
+            if earlier != repeated {
+                let cause = format!("job {job_id} has this key, but other curves or settings");
+                return Err(JobError::Refused(cause));
+            }
+            self.restore_job(job_id).await?;
+        }
+
+        match self.queue.status(job_id).await {
+            // The queue has lost the job just now. This error makes the client submit it again.
+            Err(JobError::NotFound(cause)) => Err(JobError::Unavailable(cause)),
+            status => status,
+        }
     }
 }

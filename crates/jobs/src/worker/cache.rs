@@ -1,4 +1,5 @@
-//! What a worker keeps between leases: jobs' settings, models on their devices, and batches of inputs.
+//! Reads what a lease needs from the store, and keeps it for later leases: the manifests of jobs,
+//! models on their devices, and batches of inputs.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -6,95 +7,137 @@ use std::sync::Arc;
 use acctl_model::{Devices, Model, ModelError};
 use acctl_net::blocking;
 use acctl_proto::jobs::{Curve, Grant};
-use acctl_results::{JobSettings, ResultTree};
+use acctl_results::{JobSettings, ModelId, ResultTree};
 
-use crate::layout::{JobFiles, Layout, Manifest, is_hex};
-use crate::{JobError, limits};
+use crate::JobError;
+use crate::ids::is_job_id;
+use crate::settings::parse_settings;
+use crate::store::{JobFiles, JobManifest, ServiceStore};
 
-/// The entries that were used last.
-struct Recent<K, V, const N: usize>(VecDeque<(K, Arc<V>)>);
+const CACHED_MANIFESTS: usize = 64;
+const CACHED_MODELS: usize = 4;
+const CACHED_BATCHES: usize = 16;
 
-impl<K: PartialEq, V, const N: usize> Recent<K, V, N> {
-    async fn get(
+/// A small cache that drops the entry that was least recently used.
+struct LruCache<K, V> {
+    /// The entry that was used last comes first.
+    entries: VecDeque<(K, Arc<V>)>,
+    capacity: usize,
+}
+
+impl<K: PartialEq, V> LruCache<K, V> {
+    fn new(capacity: usize) -> Self {
+        Self { entries: VecDeque::new(), capacity }
+    }
+
+    /// Returns the value under `key`. `load` is awaited only if the cache does not have it.
+    async fn get_or_load(
         &mut self,
         key: K,
-        make: impl Future<Output = Result<V, JobError>>,
+        load: impl Future<Output = Result<V, JobError>>,
     ) -> Result<Arc<V>, JobError> {
-        let known = self.0.iter().position(|entry| entry.0 == key).and_then(|k| self.0.remove(k));
-        let value = match known {
+        let position = self.entries.iter().position(|(known, _)| *known == key);
+        let value = match position.and_then(|position| self.entries.remove(position)) {
             Some((_, value)) => value,
-            None => Arc::new(make.await?),
+            None => Arc::new(load.await?),
         };
-        self.0.push_front((key, value.clone()));
-        self.0.truncate(N);
+        self.entries.push_front((key, value.clone()));
+        self.entries.truncate(self.capacity);
         Ok(value)
     }
 }
 
 /// All that the curves of a job share.
-pub(super) struct Recipe {
+pub(super) struct LoadedJob {
     pub(super) model: Arc<Model>,
     pub(super) settings: JobSettings,
     pub(super) results: ResultTree,
 }
 
-pub(super) struct Cache {
-    layout: Layout,
-    devices: Devices,
-    manifests: Recent<(String, u64), Manifest, 64>,
-    models: Recent<String, Model, 4>,
-    batches: Recent<String, Vec<Curve>, 16>,
+/// A curve with its content, and its place in its job.
+pub(super) struct LeasedCurve {
+    pub(super) place: u32,
+    pub(super) curve: Curve,
 }
 
-impl Cache {
-    pub(super) fn new(layout: Layout, devices: Devices) -> Self {
-        let (manifests, models, batches) =
-            (Recent([].into()), Recent([].into()), Recent([].into()));
-        Self { layout, devices, manifests, models, batches }
+/// Loads jobs and their curves from the store, and keeps what was used last.
+pub(super) struct JobCache {
+    store: ServiceStore,
+    devices: Devices,
+    /// The key is a job's id and its time of submission, as a removed job's id may be used again.
+    manifests: LruCache<(String, u64), JobManifest>,
+    /// The key is a model's hash.
+    models: LruCache<String, Model>,
+    /// The key is a batch's hash.
+    batches: LruCache<String, Vec<Curve>>,
+}
+
+impl JobCache {
+    pub(super) fn new(store: ServiceStore, devices: Devices) -> Self {
+        Self {
+            store,
+            devices,
+            manifests: LruCache::new(CACHED_MANIFESTS),
+            models: LruCache::new(CACHED_MODELS),
+            batches: LruCache::new(CACHED_BATCHES),
+        }
     }
 
-    /// A lease's job, and its curves with their places. One whose input is lost has an error.
-    pub(super) async fn open(
+    /// Loads the job and the curves of a lease. A curve whose input the store has lost comes with
+    /// an error in place of its content, so that it fails alone.
+    pub(super) async fn load(
         &mut self,
         grant: &Grant,
-    ) -> Result<(Recipe, Vec<(u32, Curve)>), JobError> {
-        if !is_hex(&grant.job, 12) {
+    ) -> Result<(LoadedJob, Vec<LeasedCurve>), JobError> {
+        if !is_job_id(&grant.job) {
             return Err(JobError::Refused("its id is not valid".into()));
         }
-        let (files, key) = (self.layout.job(&grant.job), (grant.job.clone(), grant.submitted_ms));
-        let manifest = self.manifests.get(key, files.existing_manifest()).await?;
-        let settings = limits::settings(&manifest.settings.to_string())?;
+        let files = self.store.job(&grant.job);
+        let key = (grant.job.clone(), grant.submitted_ms);
+        let manifest = self.manifests.get_or_load(key, files.existing_manifest()).await?;
+
+        let settings = parse_settings(&manifest.settings.to_string())?;
         self.devices.require(settings.request.sampler.precision).map_err(ModelError::from)?;
-        let (hash, layout, devices) = (&manifest.model.sha256, &self.layout, &self.devices);
-        let load = async {
-            let file = layout.model(hash).await?;
-            tracing::info!("loading the model {:?} on {devices}", manifest.model.name);
-            Ok(blocking(move || Model::from_bytes(&file)).await?.on(devices.clone()))
-        };
-        let model = self.models.get(hash.clone(), load).await?;
+        let model = self.model(&manifest.model).await?;
+
         let mut curves = Vec::new();
         for &place in &grant.curves {
-            curves.push(match self.curve(&files, &manifest, place).await {
-                Err(JobError::Refused(error)) => (place, Curve { error, ..Curve::default() }),
-                curve => (place, curve?),
-            });
+            let curve = match self.curve(&files, &manifest, place).await {
+                Ok(curve) => curve,
+                Err(JobError::Refused(error)) => Curve { error, ..Curve::default() },
+                Err(error) => return Err(error),
+            };
+            curves.push(LeasedCurve { place, curve });
         }
-        Ok((Recipe { model, settings, results: files.results() }, curves))
+        Ok((LoadedJob { model, settings, results: files.results() }, curves))
     }
 
+    async fn model(&mut self, id: &ModelId) -> Result<Arc<Model>, JobError> {
+        let devices = &self.devices;
+        let load = async {
+            let file = self.store.model_file(&id.sha256).await?;
+            tracing::info!("loading the model {:?} on {devices}", id.name);
+            let model = blocking(move || Model::from_bytes(&file)).await?;
+            Ok(model.on(devices.clone()))
+        };
+        self.models.get_or_load(id.sha256.clone(), load).await
+    }
+
+    /// Finds the batch that holds the curve at `place` in the job, and returns that curve.
     async fn curve(
         &mut self,
         files: &JobFiles,
-        manifest: &Manifest,
-        mut place: u32,
+        manifest: &JobManifest,
+        place: u32,
     ) -> Result<Curve, JobError> {
         let missing = || JobError::Refused("the job has no such curve".into());
-        for (hash, count) in &manifest.inputs {
-            if place < *count {
-                let batch = self.batches.get(hash.clone(), files.batch(hash)).await?;
-                return batch.get(place as usize).cloned().ok_or_else(missing);
+        let mut place_in_batch = place;
+        for (hash, curve_count) in &manifest.inputs {
+            if place_in_batch < *curve_count {
+                let batch = self.batches.get_or_load(hash.clone(), files.batch(hash)).await?;
+                return batch.get(place_in_batch as usize).cloned().ok_or_else(missing);
             }
-            place -= count;
+            place_in_batch -= curve_count;
         }
         Err(missing())
     }

@@ -1,0 +1,11 @@
+//! What the job service keeps in its store, which is enough to rebuild the queue.
+//!
+//! Keys are made of hashes and of checked names of curves, never of other text from users.
+//! `docs/architecture.md` lists them.
+
+mod job_files;
+mod records;
+mod service_store;
+
+pub(crate) use job_files::{JobFiles, JobManifest};
+pub(crate) use service_store::ServiceStore;

@@ -1,0 +1,31 @@
+//! What became of a leased curve.
+
+/// What became of a leased curve on this worker.
+pub(super) enum CurveOutcome {
+    /// Its result is in the store. The time spent computing is 0 if it was there already.
+    Done { seconds: f64 },
+    /// It has no result, for a reason that lies with the curve.
+    Failed { error: String },
+    /// Its lease was lost, so there is nothing to report.
+    Dropped,
+}
+
+impl CurveOutcome {
+    /// Records the outcome in the log and in the metrics.
+    pub(super) fn record(&self, job: &str, curve: &str) {
+        let label = match self {
+            Self::Done { seconds } => {
+                tracing::debug!(job, curve, seconds, "a curve is done");
+                let milliseconds = (1e3 * seconds) as u64;
+                metrics::counter!("acctl_compute_milliseconds_total").increment(milliseconds);
+                "done"
+            }
+            Self::Failed { error } => {
+                tracing::warn!(job, curve, error, "a curve has failed");
+                "failed"
+            }
+            Self::Dropped => "dropped",
+        };
+        metrics::counter!("acctl_curves_total", "outcome" => label).increment(1);
+    }
+}
