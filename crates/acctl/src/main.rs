@@ -1,33 +1,29 @@
-//! The `acctl` command: arguments and printing.
+//! The `acctl` program reads its arguments, calls the libraries, and prints what they return.
+//!
+//! - [`commands`] has one file for each command.
+//! - [`flags`] has the groups of flags that commands share, and the parsers of their values.
+//! - [`output`] prints results, progress and logs.
+//! - [`process`] deals with signals, child processes and limits.
+//!
+//! The doc comment of a command or of a flag is its `--help` text.
 
-mod cluster;
-mod crew;
-mod doctor;
-mod eval;
+mod commands;
 mod flags;
-mod import;
-mod input;
-mod inspect;
-mod jobs;
-mod links;
-mod logging;
-mod model;
-mod monitor;
-mod report;
-mod run;
-mod serve;
-mod setup;
-mod signal;
-mod slurm;
-mod submit;
-mod terminal;
-mod train;
-mod up;
+mod output;
+mod process;
 
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser, Subcommand};
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use acctl_jobs::JobError;
+use acctl_pipeline::PipelineError;
+use clap::{CommandFactory, Parser};
+
+use crate::commands::Command;
+use crate::flags::{UsageError, parse};
+use crate::output::logging;
+
+/// The exit status for a command that was called wrongly. clap uses the same one.
+const USAGE_STATUS: u8 = 2;
 
 /// The network frees and takes large buffers at every layer, which the system's allocator would
 /// hand back to the kernel each time.
@@ -46,10 +42,10 @@ struct Arguments {
     json: bool,
     /// Threads to use; results do not depend on it [default: every core]
     #[arg(long, global = true, help_heading = "General", value_name = "N", env = "ACCTL_THREADS",
-        value_parser = flags::count::<1, 1024>)]
+        value_parser = parse::count::<1, 1024>)]
     threads: Option<usize>,
     /// How log lines are written to stderr
-    #[arg(long, global = true, help_heading = "General", env = logging::VARIABLE,
+    #[arg(long, global = true, help_heading = "General", env = logging::FORMAT_VARIABLE,
         value_parser = ["text", "json"], default_value = "text")]
     log_format: String,
     /// Exit once the arguments have been parsed, to check a script or a manifest
@@ -57,79 +53,33 @@ struct Arguments {
     parse_only: bool,
 }
 
-#[derive(Subcommand)]
-enum Command {
-    Run(run::Run),
-    Inspect(inspect::Inspect),
-    Report(report::Report),
-    Submit(submit::Submit),
-    #[command(flatten)]
-    Manage(jobs::Manage),
-    Serve(serve::Serve),
-    Worker(serve::Worker),
-    Up(up::Up),
-    Train(train::Train),
-    Coordinator(cluster::Coordinator),
-    TrainWorker(cluster::TrainWorker),
-    TrainStatus(cluster::TrainStatus),
-    Eval(eval::Eval),
-    #[command(subcommand)]
-    Model(model::Models),
-    #[command(subcommand)]
-    Slurm(slurm::Slurm),
-    Doctor(doctor::Doctor),
-    Access(setup::NewAccess),
-    Presets(setup::Presets),
-    Completions(setup::Completions),
-}
-
-fn execute(arguments: Arguments) -> anyhow::Result<ExitCode> {
-    rayon::ThreadPoolBuilder::new().num_threads(arguments.threads.unwrap_or(0)).build_global()?;
-    match arguments.command {
-        Command::Run(run) => run.execute(arguments.json),
-        Command::Inspect(inspect) => inspect.execute(arguments.json),
-        Command::Report(report) => report.execute(arguments.json),
-        Command::Submit(submit) => submit.execute(arguments.json),
-        Command::Manage(manage) => manage.execute(arguments.json),
-        Command::Serve(serve) => serve.execute(arguments.json),
-        Command::Worker(worker) => worker.execute(arguments.json),
-        Command::Up(up) => up.execute(arguments.json),
-        Command::Train(train) => train.execute(arguments.json),
-        Command::Coordinator(coordinator) => coordinator.execute(arguments.json),
-        Command::TrainWorker(worker) => worker.execute(arguments.json),
-        Command::TrainStatus(status) => status.execute(arguments.json),
-        Command::Eval(eval) => eval.execute(arguments.json),
-        Command::Model(model) => model.execute(arguments.json),
-        Command::Doctor(doctor) => doctor.execute(arguments.json),
-        Command::Slurm(slurm) => slurm.execute(arguments.json),
-        Command::Access(access) => access.execute(arguments.json),
-        Command::Presets(presets) => presets.execute(arguments.json),
-        Command::Completions(completions) => completions.execute(Arguments::command()),
-    }
-}
-
-/// A worker has two sockets for each other worker, and the usual soft limit is 1024 files.
-fn allow_many_files() {
-    let limit = getrlimit(Resource::Nofile);
-    // If it is refused, the limit that we have serves all but the largest runs.
-    let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
-}
-
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
     if arguments.parse_only {
         return ExitCode::SUCCESS;
     }
+
     logging::start(arguments.log_format == "json");
-    allow_many_files();
-    execute(arguments).unwrap_or_else(|error| {
-        logging::fatal(&error.to_string());
-        let is_invalid = matches!(error.downcast_ref(), Some(acctl_jobs::JobError::Invalid(_)))
-            || matches!(error.downcast_ref(), Some(acctl_pipeline::PipelineError::Invalid(_)));
-        if is_invalid || error.is::<flags::WrongCall>() {
-            ExitCode::from(2)
-        } else {
-            ExitCode::FAILURE
+    process::raise_open_file_limit();
+    match execute(arguments) {
+        Ok(status) => status,
+        Err(error) => {
+            logging::fatal(&error.to_string());
+            if is_usage_error(&error) { ExitCode::from(USAGE_STATUS) } else { ExitCode::FAILURE }
         }
-    })
+    }
+}
+
+fn execute(arguments: Arguments) -> anyhow::Result<ExitCode> {
+    // rayon takes 0 to mean its default, which is a thread for every core.
+    let threads = arguments.threads.unwrap_or(0);
+    rayon::ThreadPoolBuilder::new().num_threads(threads).build_global()?;
+    arguments.command.execute(arguments.json, Arguments::command)
+}
+
+/// Returns whether the fault lies in what was asked for, and not in carrying it out.
+fn is_usage_error(error: &anyhow::Error) -> bool {
+    matches!(error.downcast_ref(), Some(JobError::Invalid(_)))
+        || matches!(error.downcast_ref(), Some(PipelineError::Invalid(_)))
+        || error.is::<UsageError>()
 }

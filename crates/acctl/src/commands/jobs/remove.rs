@@ -1,0 +1,73 @@
+//! `acctl remove` deletes jobs that have ended.
+
+use std::process::ExitCode;
+use std::time::Duration;
+
+use acctl_jobs::JobClient;
+use acctl_proto::jobs::Job;
+
+use super::describe::job_table;
+use crate::flags::{JobClientFlags, parse};
+use crate::output::{print_result, text};
+
+/// Delete jobs that have ended, with their inputs and results
+#[derive(clap::Args)]
+pub(crate) struct RemoveCommand {
+    /// Ids, starts of ids, names, or `last`
+    #[arg(
+        value_name = "JOB",
+        required_unless_present = "older_than",
+        conflicts_with = "older_than"
+    )]
+    jobs: Vec<String>,
+    /// All that have ended, and were submitted longer ago than this, such as 30d
+    #[arg(long, value_name = "TIME", value_parser = parse::duration)]
+    older_than: Option<Duration>,
+    /// Only show which
+    #[arg(long)]
+    dry_run: bool,
+    #[command(flatten)]
+    service: JobClientFlags,
+}
+
+impl RemoveCommand {
+    pub(crate) fn execute(self, json: bool) -> anyhow::Result<ExitCode> {
+        let client = self.service.client()?;
+        let jobs = self.chosen_jobs(&client)?;
+        if let Some(job) = jobs.iter().find(|job| !job.state().has_ended()) {
+            anyhow::bail!("job {} has not ended; cancel it first. Nothing was removed", job.id);
+        }
+
+        if !self.dry_run {
+            for job in &jobs {
+                client.remove(job)?;
+            }
+        }
+
+        let verb = if self.dry_run { "would remove" } else { "removed" };
+        print_result(json, &jobs, || {
+            if jobs.is_empty() {
+                "no job is that old".into()
+            } else {
+                format!("{verb}:\n{}", job_table(&jobs))
+            }
+        })?;
+        Ok(ExitCode::SUCCESS)
+    }
+
+    /// Returns the jobs that were named, or those that `--older-than` selects.
+    fn chosen_jobs(&self, client: &JobClient) -> anyhow::Result<Vec<Job>> {
+        let mut jobs = Vec::new();
+        for name in &self.jobs {
+            jobs.push(client.status(name)?);
+        }
+        if let Some(least_age) = self.older_than {
+            for job in client.jobs()? {
+                if job.state().has_ended() && text::age(job.submitted_ms) >= least_age {
+                    jobs.push(job);
+                }
+            }
+        }
+        Ok(jobs)
+    }
+}

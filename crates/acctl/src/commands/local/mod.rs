@@ -1,0 +1,9 @@
+//! These commands work on curves and results on this machine, with no service.
+
+mod inspect;
+mod report;
+mod run;
+
+pub(super) use inspect::InspectCommand;
+pub(super) use report::ReportCommand;
+pub(super) use run::RunCommand;

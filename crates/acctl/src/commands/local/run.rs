@@ -1,0 +1,248 @@
+//! `acctl run` continues curves on this machine, and prints their main figures.
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use acctl_physics::numeric::{resolved, short};
+use acctl_pipeline::{FinishedCurve, LocalJob};
+use acctl_posterior::{Observable, Peak};
+use acctl_results::{HeadlineFigures, IndexRow, Summary};
+use serde::Serialize;
+
+use crate::flags::{CurveFlags, DeviceFlag, InputFlags};
+use crate::output::{ProgressDisplay, print_error, print_result, text};
+use crate::process::{exit_code, stop_on_signals};
+
+/// The table shows at most this many curves. Longer jobs are listed in full in the index only.
+const SHOWN_ROWS: usize = 40;
+
+/// Continue curves on this machine
+#[derive(clap::Args)]
+pub(crate) struct RunCommand {
+    /// Where results go; curves already finished there are skipped
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+    #[command(flatten)]
+    inputs: InputFlags,
+    #[command(flatten)]
+    analysis: CurveFlags,
+    #[command(flatten)]
+    devices: DeviceFlag,
+}
+
+/// This is what `--json` prints.
+#[derive(Serialize)]
+struct RunReport {
+    out: String,
+    computed: usize,
+    skipped: usize,
+    failed: usize,
+    not_started: usize,
+    curves: Vec<CurveReport>,
+}
+
+/// This says what became of one curve.
+#[derive(Serialize)]
+struct CurveReport {
+    name: String,
+    input: String,
+    status: &'static str,
+    skipped: bool,
+    /// The figures are kept only if they will be printed, which saves memory in a long job.
+    #[serde(flatten)]
+    figures: Option<Box<HeadlineFigures>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    error: Option<String>,
+}
+
+impl RunCommand {
+    pub(crate) fn execute(self, json: bool) -> anyhow::Result<ExitCode> {
+        let settings = self.analysis.settings(&self.inputs)?;
+        let model = self.analysis.sampling.open_model_on(Some(&settings), &self.devices)?;
+        let campaign = self.inputs.campaign(&settings)?;
+        let total = campaign.curves().len();
+        let job = LocalJob::of(campaign, &self.out)?;
+        let interrupter = stop_on_signals()?;
+
+        let progress = ProgressDisplay::new("curves", 0, total as u64);
+        let mut curves = Vec::new();
+        // A job of one curve is printed in detail, which takes that curve's whole summary.
+        let mut only_summary = None;
+        let on_finished = |finished: FinishedCurve| {
+            let is_shown = json || finished.position < SHOWN_ROWS;
+            let curve = CurveReport::new(finished.row, finished.skipped, is_shown);
+            if let Some(error) = &curve.error {
+                print_error(error);
+            }
+            curves.push((finished.position, curve));
+            if total == 1 {
+                only_summary = finished.summary;
+            }
+            progress.advance();
+        };
+        job.run(&model, &settings, || interrupter.should_stop(), on_finished)?;
+        drop(progress);
+
+        // Curves finish in any order, but are reported in the order of the inputs.
+        curves.sort_by_key(|(position, _)| *position);
+        let curves = curves.into_iter().map(|(_, curve)| curve).collect();
+        let report = RunReport::new(self.out.display().to_string(), curves, total);
+        print_result(json, &report, || {
+            if let Some(summary) = &only_summary {
+                format!("{}\n{}", describe_curve(summary), report.tally())
+            } else if report.failed == total {
+                report.tally()
+            } else {
+                format!("{}\n{}", curve_table(&report.curves), report.tally())
+            }
+        })?;
+        Ok(exit_code(report.failed == 0 && report.not_started == 0))
+    }
+}
+
+impl RunReport {
+    /// Counts the finished `curves` of a job that has `total` curves in all.
+    fn new(out: String, curves: Vec<CurveReport>, total: usize) -> Self {
+        let failed = curves.iter().filter(|curve| curve.error.is_some()).count();
+        let skipped = curves.iter().filter(|curve| curve.skipped).count();
+        Self {
+            out,
+            computed: curves.len() - failed - skipped,
+            skipped,
+            failed,
+            not_started: total - curves.len(),
+            curves,
+        }
+    }
+
+    fn tally(&self) -> String {
+        let counts = [
+            (self.computed, "computed"),
+            (self.skipped, "skipped as already finished"),
+            (self.failed, "failed"),
+            (self.not_started, "not started (run again to go on)"),
+        ];
+        text::tally(&counts, &self.out)
+    }
+}
+
+impl CurveReport {
+    fn new(row: IndexRow, skipped: bool, keep_figures: bool) -> Self {
+        let IndexRow { name, input, result, .. } = row;
+        match result {
+            Ok(figures) => {
+                let figures = keep_figures.then(|| Box::new(figures));
+                Self { name, input, status: "ok", skipped, figures, error: None }
+            }
+            Err(error) => {
+                Self { name, input, status: "failed", skipped, figures: None, error: Some(error) }
+            }
+        }
+    }
+}
+
+/// Formats an observable as its mean ± its standard deviation, with its unit.
+fn with_error(observable: &Observable) -> String {
+    let Observable { mean, std, unit, .. } = observable;
+    format!("{} ± {} {unit}", resolved(*mean, *std), short(*std))
+}
+
+/// Formats an observable as [`with_error`] does, followed by its 5 % and 95 % quantiles.
+fn with_error_and_interval(observable: &Observable) -> String {
+    let low = resolved(observable.q05, observable.std);
+    let high = resolved(observable.q95, observable.std);
+    format!("{} (90 %: {low} to {high})", with_error(observable))
+}
+
+fn describe_peak(peak: &Peak) -> String {
+    format!("{} (in {:.0} % of samples)", short(peak.omega), 100.0 * peak.share)
+}
+
+/// Returns the diffusion coefficient if a mass was given, since only a mass says that a curve is a
+/// velocity autocorrelation. Without one, the coefficient is in units of ħ/m.
+fn diffusion(figures: &HeadlineFigures) -> Option<&Observable> {
+    figures.observables.get("diffusion").filter(|observable| observable.unit != "ħ/m")
+}
+
+/// Describes one curve in detail, below a sketch of its spectrum.
+fn describe_curve(summary: &Summary) -> String {
+    let row = IndexRow::done(&summary.name, summary);
+    let Ok(figures) = &row.result else { return String::new() };
+
+    let peaks: Vec<String> = summary.peaks.iter().map(describe_peak).collect();
+    let mut lines = vec![
+        ("curve", format!("{}: {} points, β = {}", summary.name, summary.points, summary.beta)),
+        ("verdict", figures.verdict.name().into()),
+        ("χ²/N", short(summary.chi2_per_point)),
+        ("UPV", short(summary.upv)),
+        ("peaks", peaks.join(", ")),
+    ];
+    lines.extend(observable_lines(figures));
+    if let Some(units) = &summary.units {
+        let tau = short(units.tau_ps);
+        let omega = short(units.omega_mev);
+        lines.push(("units", format!("τ is in units of {tau} ps, and its inverse is {omega} meV")));
+    }
+    lines.extend(text::notes_and_warnings(&summary.notes, &summary.warnings));
+
+    let details = text::labelled_lines(lines);
+    match acctl_report::sketch(&row) {
+        Some(sketch) => format!("{sketch}\n{details}"),
+        None => details,
+    }
+}
+
+/// Returns a labelled line for each observable that is worth printing for this kind of curve.
+fn observable_lines(figures: &HeadlineFigures) -> Vec<(&str, String)> {
+    let mut lines = Vec::new();
+    if let Some(coefficient) = diffusion(figures) {
+        lines.push(("D", with_error_and_interval(coefficient)));
+    }
+
+    // Only a fermionic spectrum has an occupation.
+    if let Some(occupation) = figures.observables.get("occupation") {
+        if let Some(total_weight) = figures.observables.get("moment_0") {
+            lines.push(("∫A dω", with_error_and_interval(total_weight)));
+        }
+        lines.push(("occupation", with_error_and_interval(occupation)));
+    }
+
+    // Each --window gives one of these.
+    for (name, observable) in &figures.observables {
+        if name.starts_with("weight_") {
+            lines.push((name.as_str(), with_error_and_interval(observable)));
+        }
+    }
+    lines
+}
+
+/// Returns a table with a row for each of the first [`SHOWN_ROWS`] curves.
+fn curve_table(curves: &[CurveReport]) -> String {
+    let has_diffusion =
+        curves.iter().any(|curve| curve.figures.as_deref().and_then(diffusion).is_some());
+    let observable_name = if has_diffusion { "diffusion" } else { "peak_position" };
+    let observable_title = if has_diffusion { "D" } else { "highest peak" };
+
+    let titles = ["curve", "verdict", "χ²/N", "UPV", observable_title, "warnings"];
+    let mut rows = vec![text::heading(&titles)];
+    for curve in curves.iter().take(SHOWN_ROWS) {
+        let Some(figures) = &curve.figures else {
+            rows.push(vec![curve.name.clone(), "failed".into()]);
+            continue;
+        };
+        rows.push(vec![
+            curve.name.clone(),
+            figures.verdict.name().into(),
+            short(figures.chi2_per_point),
+            short(figures.upv),
+            figures.observables.get(observable_name).map(with_error).unwrap_or_default(),
+            text::warning_codes(&figures.warnings),
+        ]);
+    }
+
+    let mut table = text::table(&rows);
+    if curves.len() > SHOWN_ROWS {
+        table += &format!("and {} more, listed in index.csv\n", curves.len() - SHOWN_ROWS);
+    }
+    table
+}

@@ -1,0 +1,54 @@
+//! These flags say what `run`, `submit` and `slurm campaign` compute for each curve.
+
+use acctl_physics::{FrequencyUnit, SpectrumConvention};
+use acctl_results::JobSettings;
+
+use super::input::InputFlags;
+use super::parse;
+use super::sampling::SamplingFlags;
+use super::usage_error::UsageError;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Output")]
+pub(crate) struct CurveFlags {
+    /// power C(ω), structure S(q, ω), susceptibility χ″(ω) or conductivity σ(ω)
+    #[arg(long, value_name = "KIND", default_value = "power")]
+    spectrum: SpectrumConvention,
+    /// meV, eV, cm-1, K, Hartree, THz, 1/ps or 1/fs; needs --tau-unit or --temperature [default:
+    /// the inverse of τ's]
+    #[arg(long, value_name = "UNIT")]
+    omega_unit: Option<FrequencyUnit>,
+    /// Report the weight in this range of ω; may be repeated
+    #[arg(long, value_name = "FROM:TO", value_parser = parse::range, allow_hyphen_values = true)]
+    window: Vec<[f64; 2]>,
+    /// The particle's mass; gives the diffusion coefficient of a velocity autocorrelation in Å²/ps
+    #[arg(long, value_name = "DALTON", value_parser = parse::positive)]
+    mass: Option<f64>,
+    /// The known ∫A dω of a fermionic spectrum, usually 1; it stands in for a missing G(β)
+    #[arg(long, value_name = "WEIGHT", value_parser = parse::positive)]
+    sum_rule: Option<f64>,
+    /// Store every sample in posterior.npz
+    #[arg(long)]
+    keep_samples: bool,
+    #[command(flatten)]
+    pub(crate) sampling: SamplingFlags,
+}
+
+impl CurveFlags {
+    /// Joins these flags and the input flags into a job's settings, and checks them.
+    pub(crate) fn settings(&self, inputs: &InputFlags) -> anyhow::Result<JobSettings> {
+        let mut settings = inputs.settings();
+
+        settings.request = self.sampling.analysis_options();
+        settings.request.mass = self.mass;
+        settings.request.sum_rule = self.sum_rule;
+        settings.request.keep_samples = self.keep_samples;
+
+        settings.presentation.spectrum = self.spectrum;
+        settings.presentation.omega_unit = self.omega_unit;
+        settings.presentation.windows = self.window.clone();
+
+        acctl_pipeline::check_settings(&settings).map_err(UsageError::new)?;
+        Ok(settings)
+    }
+}

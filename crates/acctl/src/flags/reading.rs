@@ -1,0 +1,126 @@
+//! These flags say how to read a curve from a file.
+
+use std::path::PathBuf;
+
+use acctl_formats::{ColumnRole, CompanionRole, PeriodSpan, TableOrientation, TimeScale};
+use acctl_physics::{FrequencyUnit, Kernel};
+use acctl_results::JobSettings;
+
+use super::parse;
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum KernelName {
+    Symmetric,
+    Fermionic,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Input")]
+pub(super) struct ReadingFlags {
+    /// The period, in the unit of τ [default: from the file, if that is evident]
+    #[arg(long, value_name = "B", value_parser = parse::positive)]
+    beta: Option<f64>,
+    /// The kernel that relates the curve to its spectrum
+    #[arg(long, value_enum, default_value = "symmetric")]
+    kernel: KernelName,
+    /// The role of each column: tau, g, error, label or skip; a last ... repeats from the last g on
+    #[arg(long, value_name = "ROLES", value_delimiter = ',')]
+    columns: Vec<ColumnRole>,
+    /// Whether each curve or bin is a column of its table, or a row
+    #[arg(long, value_name = "columns|rows")]
+    layout: Option<TableOrientation>,
+    /// The arrays of an .npz or HDF5 file: g=NAME, and perhaps tau=, error=, covariance= or bins=
+    #[arg(long, value_name = "ROLE=NAME", value_delimiter = ',')]
+    dataset: Vec<String>,
+    /// Only these of a file's curves, by name or by number from 1
+    #[arg(long, value_name = "CURVES", value_delimiter = ',')]
+    select: Vec<String>,
+    /// A file of the times
+    #[arg(long, value_name = "FILE")]
+    tau: Option<PathBuf>,
+    /// What the τ column holds: values in the unit of β, the fraction τ/β, or numbers of slices
+    #[arg(long, value_name = "values|fraction|slices")]
+    times: Option<TimeScale>,
+    /// Where evenly spaced points lie: closed (0 to β), open (without β) or half (0 to β/2)
+    #[arg(long)]
+    span: Option<PeriodSpan>,
+    /// Leave out the points at these times
+    #[arg(long, value_name = "TIMES", value_delimiter = ',', value_parser = parse::non_negative)]
+    drop_tau: Vec<f64>,
+    /// Leave out the points outside this range
+    #[arg(long, value_name = "FROM:TO", value_parser = parse::non_negative_range)]
+    tau_range: Option<[f64; 2]>,
+    /// One absolute error for every point [default: the file's errors, or else an estimate]
+    #[arg(long, value_name = "S", value_parser = parse::positive,
+        conflicts_with_all = ["errors", "covariance"])]
+    sigma: Option<f64>,
+    /// A file of the errors, with or without τ
+    #[arg(long, value_name = "FILE", conflicts_with = "covariance")]
+    errors: Option<PathBuf>,
+    /// A file of the covariance of G
+    #[arg(long, value_name = "FILE")]
+    covariance: Option<PathBuf>,
+    /// Whether a file's several series are Monte Carlo bins of one curve [default: if that is
+    /// evident]
+    #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    bins: Option<bool>,
+    /// Merge this many bins into one [default: until successive ones are independent]
+    #[arg(long, value_name = "N", value_parser = parse::count::<1, 1_000_000>)]
+    rebin: Option<usize>,
+    /// The Δτ over which error bars are correlated; 0 for none [default: from the scatter]
+    #[arg(long, value_name = "LENGTH", value_parser = parse::non_negative)]
+    correlation: Option<f64>,
+    /// The unit of τ and β: ps or fs, or the inverse of meV, eV, cm-1, K, Hartree or THz
+    #[arg(long, value_name = "UNIT")]
+    tau_unit: Option<FrequencyUnit>,
+    /// Settles what the units are in ps and meV; with --tau-unit, it gives β
+    #[arg(long, value_name = "KELVIN", value_parser = parse::positive)]
+    temperature: Option<f64>,
+}
+
+impl ReadingFlags {
+    /// Returns the settings that these flags set, with the defaults for the rest.
+    pub(super) fn settings(&self) -> JobSettings {
+        let mut settings = JobSettings::default();
+
+        let reading = &mut settings.reading;
+        reading.beta = self.beta;
+        reading.sigma = self.sigma;
+        reading.span = self.span;
+        reading.columns = self.columns.clone();
+        reading.layout = self.layout;
+        reading.datasets = self.dataset.clone();
+        reading.select = self.select.clone();
+        reading.drop_tau = self.drop_tau.clone();
+        reading.tau_range = self.tau_range;
+        reading.bins = self.bins;
+        reading.rebin = self.rebin;
+        reading.correlation = self.correlation;
+        reading.times = self.times;
+        reading.kernel = match self.kernel {
+            // Settings that name no kernel mean the symmetric one.
+            KernelName::Symmetric => None,
+            KernelName::Fermionic => Some(Kernel::Fermionic),
+        };
+
+        settings.presentation.tau_unit = self.tau_unit;
+        settings.temperature = self.temperature;
+        settings
+    }
+
+    /// Returns the companion files, which `--tau`, `--errors` and `--covariance` name.
+    pub(super) fn companions(&self) -> Vec<(CompanionRole, PathBuf)> {
+        let flags = [
+            (CompanionRole::Tau, &self.tau),
+            (CompanionRole::Errors, &self.errors),
+            (CompanionRole::Covariance, &self.covariance),
+        ];
+        let mut companions = Vec::new();
+        for (role, path) in flags {
+            if let Some(path) = path {
+                companions.push((role, path.clone()));
+            }
+        }
+        companions
+    }
+}
