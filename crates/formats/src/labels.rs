@@ -5,7 +5,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::text::fields::number;
+use crate::container::text::fields::number;
 
 /// Of a label's name or text.
 pub(crate) const MAX_BYTES: usize = 100;

@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, HashSet};
 use std::path::{Path, PathBuf};
 
+use crate::container::text::fields::{decode, lines};
 use crate::error::quoted;
 use crate::labels::{MAX_BYTES, MAX_LABELS, is_beta};
-use crate::text::fields::{decode, lines};
 use crate::{CompanionRole, FilePosition, Label, Labels, ReadError, read_at_most};
 
 const MAX_MIB: u64 = 64;

@@ -4,9 +4,9 @@ use std::collections::{HashMap, HashSet};
 
 use acctl_physics::Curve;
 
-use crate::columns::Columns;
+use crate::container::cell_table::Table;
 use crate::labels::{self, clipped};
-use crate::table::Table;
+use crate::table::columns::Columns;
 use crate::{Label, Labels, ReadError};
 
 pub(crate) struct Block {
@@ -32,7 +32,7 @@ pub(crate) fn find(
             (None, None) => by_gaps(table, &rows, &table.columns[columns.curves[0].0]),
         };
         blocks.extend(runs.into_iter().map(|run| block(table, columns, group, run)));
-        crate::split::admit(blocks.len())?;
+        crate::table::cut::admit(blocks.len())?;
     }
     let starts: HashSet<usize> = blocks.iter().map(|block| block.rows[0]).collect();
     let mut inside = table.gaps.iter().filter(|(row, _)| !starts.contains(row));

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use acctl_physics::{Curve, CurveError};
 use serde::{Deserialize, Serialize};
 
-use crate::attached::MAX_COVARIANCE_POINTS;
-use crate::table::Header;
+use crate::container::cell_table::Header;
+use crate::table::companions::MAX_COVARIANCE_POINTS;
 use crate::{ColumnRole, FilePosition, Labels, ReadError, ValueSource};
 
 /// Of a part's bytes, which the job service stores.

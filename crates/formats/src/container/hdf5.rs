@@ -5,9 +5,9 @@ use std::collections::{BTreeMap, HashSet};
 use hdf5_reader::group::Group;
 use hdf5_reader::{Dataset, Datatype, H5Type, Hdf5File, OpenOptions};
 
-use crate::bytes::MAX_UNPACKED_MIB;
-use crate::named::{Arrays, MAX_ARRAYS};
-use crate::table::{MAX_VALUES, Table};
+use crate::container::bytes::MAX_UNPACKED_MIB;
+use crate::container::cell_table::{MAX_VALUES, Table};
+use crate::table::array_roles::{Arrays, MAX_ARRAYS};
 use crate::{Array, ReadError};
 
 const MAGIC: &[u8] = b"\x89HDF\r\n\x1a\n";

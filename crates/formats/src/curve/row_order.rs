@@ -2,7 +2,7 @@
 
 use acctl_physics::numeric::median;
 
-use crate::layout::is_like_times;
+use crate::table::orientation::is_like_times;
 use crate::{FilePosition, ReadError};
 
 /// A moved point may lie this many typical steps of G outside its new neighbours' values.

@@ -5,9 +5,9 @@ use std::hash::Hash;
 
 use acctl_physics::numeric::{norm, peak};
 
+use crate::container::cell_table::Table;
 use crate::error::quoted;
-use crate::layout::{is_like_label, is_like_times};
-use crate::table::Table;
+use crate::table::orientation::{is_like_label, is_like_times};
 use crate::{ColumnRole, ReadError};
 
 pub(crate) const HOW: &str = "name the columns with --columns, as in --columns tau,g,skip, or \

@@ -2,12 +2,14 @@
 
 use std::collections::{HashMap, HashSet};
 
-use crate::blocks::Block;
-use crate::columns::Columns;
+use crate::container::cell_table::Table;
 use crate::labels::clipped;
-use crate::part::Errors;
-use crate::table::Table;
-use crate::{RawCurve, ReadError, ValueSource, layout, names};
+use crate::table::blocks::Block;
+use crate::table::columns::Columns;
+use crate::table::raw_curve::Errors;
+use crate::{
+    RawCurve, ReadError, ValueSource, table::curve_names as names, table::orientation as layout,
+};
 
 /// The columns that make one curve: a G, or its bins.
 pub(crate) struct Strand {

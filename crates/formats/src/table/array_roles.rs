@@ -1,9 +1,9 @@
 //! Files of named arrays, .npz and HDF5: which array is G, and which go with it.
 
-use crate::attached::Attached;
+use crate::container::cell_table::Table;
 use crate::error::quoted;
 use crate::labels::is_beta;
-use crate::table::Table;
+use crate::table::companions::Attached;
 use crate::{CompanionRole, ReadError, ValueSource};
 
 pub(crate) const MAX_ARRAYS: usize = 10_000;

@@ -38,7 +38,7 @@ pub(crate) fn lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
 }
 
 /// A mark inside a field, as in `5%` or `1.#QNAN`, starts no comment.
-pub(super) fn split_comment(line: &str) -> (&str, &str) {
+pub(crate) fn split_comment(line: &str) -> (&str, &str) {
     let indent = line.len() - line.trim_start().len();
     let starts = |&(at, mark): &(usize, &str)| {
         let cell = SPREADSHEET_ERRORS.iter().any(|error| line[at..].starts_with(error));
@@ -51,7 +51,7 @@ pub(super) fn split_comment(line: &str) -> (&str, &str) {
 }
 
 /// The fields of a line, without empty ones at its end.
-pub(super) fn split(line: &str) -> Vec<Cow<'_, str>> {
+pub(crate) fn split(line: &str) -> Vec<Cow<'_, str>> {
     let words = || line.split_whitespace();
     let ends_in_number = || words().next_back().is_some_and(|word| number(word).is_some());
     let is_row = || starts_like_number(line) || ends_in_number();

@@ -3,13 +3,13 @@
 
 use acctl_physics::Kernel;
 
-use super::scan::{Line, Scan};
 use crate::ReadError;
+use crate::container::cell_table::{Header, Table};
+use crate::container::text::scan::{Line, Scan};
 use crate::error::quoted;
-use crate::table::{Header, Table};
 
 /// If the file is one, moves its first line and its covariance from `scan` to `table`.
-pub(super) fn take(scan: &mut Scan, table: &mut Table) -> Result<(), ReadError> {
+pub(crate) fn take(scan: &mut Scan, table: &mut Table) -> Result<(), ReadError> {
     let mut content = scan.lines.iter().enumerate().filter(|(_, line)| line.width > 0);
     let (Some((at, first)), Some((_, second))) = (content.next(), content.next()) else {
         return Ok(());

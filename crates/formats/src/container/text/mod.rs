@@ -1,16 +1,15 @@
 //! Text files: finds the table among titles, comments and trailers, and never takes a damaged row
 //! for one of those.
 
-mod alf;
 pub(crate) mod fields;
-mod scan;
+pub(crate) mod scan;
 
 use acctl_physics::Curve;
 
 use self::fields::{number, starts_like_number};
 use self::scan::{Line, Scan};
+use crate::container::cell_table::{Gap, Table};
 use crate::error::quoted;
-use crate::table::{Gap, Table};
 use crate::{ReadError, labels};
 
 /// Lines of a title that are searched for labels and β, and the bytes kept of each.
@@ -24,7 +23,7 @@ const BLANKS: [&str; 6] = ["n/a", "na", "null", "none", "missing", "nil"];
 pub(crate) fn parse(bytes: &[u8]) -> Result<Table, ReadError> {
     let text = fields::decode(bytes)?;
     let (mut scan, mut table) = (Scan::of(&text)?, Table::default());
-    alf::take(&mut scan, &mut table)?;
+    crate::codes::alf::take(&mut scan, &mut table)?;
     let Some(model) = scan.model_row() else {
         return Err(match scan.lines.iter().find(|line| line.width > 0) {
             Some(line) => line.error("the file holds no numbers from here on"),

@@ -6,11 +6,11 @@ use acctl_physics::bins::mean_of;
 use acctl_physics::{Curve, CurveError, Kernel, Noise, Warning};
 use serde::{Deserialize, Serialize};
 
-use crate::times::Evidence;
-use crate::uncertainty::Sample;
+use crate::curve::noise::Sample;
+use crate::curve::times::Evidence;
 use crate::{
-    ColumnRole, CompanionFiles, RawCurve, ReadError, ReadOptions, choose, mirror, order, points,
-    split,
+    ColumnRole, CompanionFiles, RawCurve, ReadError, ReadOptions, choose, curve::mirror,
+    curve::points, curve::row_order as order, split,
 };
 
 /// Where β or the errors came from.

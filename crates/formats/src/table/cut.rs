@@ -4,13 +4,15 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::attached::{self, Attached};
+use crate::container::cell_table::{Header, Table};
 use crate::labels::{self, clipped};
-use crate::part::Errors;
-use crate::table::{Header, Table};
+use crate::table::companions::{self, Attached};
+use crate::table::raw_curve::Errors;
 use crate::{
-    CompanionRole, Label, Labels, RawCurve, ReadError, ReadOptions, ValueSource, bins, blocks,
-    bytes, columns, hdf5, layout, named, names, npy, npz, text,
+    CompanionRole, Label, Labels, RawCurve, ReadError, ReadOptions, ValueSource, container::bytes,
+    container::hdf5, container::npy, container::npz, container::text, table::array_roles as named,
+    table::bins, table::blocks, table::columns, table::curve_names as names,
+    table::orientation as layout,
 };
 
 const MAX_CURVES: usize = 100_000;
@@ -114,7 +116,7 @@ fn cut(
                 Some((errors, source)) => {
                     let rows = (&block.rows[..], table.rows());
                     Some((
-                        attached::errors(errors, (k, strands.len()), rows, tau.as_deref())?,
+                        companions::errors(errors, (k, strands.len()), rows, tau.as_deref())?,
                         *source,
                         false,
                     ))

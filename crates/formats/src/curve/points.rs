@@ -2,8 +2,8 @@
 
 use acctl_physics::Kernel;
 
-use crate::times::Times;
-use crate::{ReadError, ReadOptions, mirror};
+use crate::curve::times::Times;
+use crate::{ReadError, ReadOptions, curve::mirror};
 
 /// Two times are the same point if they differ by less than this share of the smallest step.
 const SAME_TIME: f64 = 0.05;

@@ -3,7 +3,7 @@
 use acctl_physics::numeric::peak;
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, TypeStr, WriterBuilder};
 
-use crate::table::{MAX_VALUES, Table};
+use crate::container::cell_table::{MAX_VALUES, Table};
 use crate::{FilePosition, ReadError};
 
 pub(crate) const MAGIC: &[u8] = b"\x93NUMPY";

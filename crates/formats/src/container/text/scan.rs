@@ -5,64 +5,64 @@ use std::cmp::Reverse;
 use std::collections::HashMap;
 
 use super::fields::{self, number, split, split_comment};
-use crate::table::{MAX_ROWS, MAX_VALUES, Table};
+use crate::container::cell_table::{MAX_ROWS, MAX_VALUES, Table};
 use crate::{FilePosition, ReadError};
 
 const MAX_LINE_BYTES: usize = 4 << 20;
 
 #[derive(Clone, Copy)]
-pub(super) struct Line<'a> {
+pub(crate) struct Line<'a> {
     text: &'a str,
-    pub(super) number: u32,
+    pub(crate) number: u32,
     /// Of its cells in [`Scan::values`].
     start: u32,
     /// 0 for a comment.
-    pub(super) width: u32,
-    pub(super) numbers: u32,
+    pub(crate) width: u32,
+    pub(crate) numbers: u32,
     /// A hash of which cells are text.
     texts: u32,
-    pub(super) has_point: bool,
-    pub(super) has_comma: bool,
+    pub(crate) has_point: bool,
+    pub(crate) has_comma: bool,
 }
 
 impl<'a> Line<'a> {
-    pub(super) fn is_numeric(&self) -> bool {
+    pub(crate) fn is_numeric(&self) -> bool {
         self.numbers == self.width
     }
 
     /// The rows of a table all have the same.
-    pub(super) fn pattern(&self) -> [u32; 3] {
+    pub(crate) fn pattern(&self) -> [u32; 3] {
         [self.width, self.numbers, self.texts]
     }
 
-    pub(super) fn fields(&self) -> Vec<Cow<'a, str>> {
+    pub(crate) fn fields(&self) -> Vec<Cow<'a, str>> {
         split(self.prose())
     }
 
     /// Its content, or else its comment.
-    pub(super) fn prose(&self) -> &'a str {
+    pub(crate) fn prose(&self) -> &'a str {
         let (content, comment) = split_comment(self.text);
         if self.width == 0 { comment } else { content }
     }
 
-    pub(super) fn place(&self) -> FilePosition {
+    pub(crate) fn place(&self) -> FilePosition {
         FilePosition::Line(self.number as usize)
     }
 
-    pub(super) fn error(&self, cause: impl ToString) -> ReadError {
+    pub(crate) fn error(&self, cause: impl ToString) -> ReadError {
         ReadError::at(self.place(), cause)
     }
 }
 
 #[derive(Default)]
-pub(super) struct Scan<'a> {
-    pub(super) lines: Vec<Line<'a>>,
+pub(crate) struct Scan<'a> {
+    pub(crate) lines: Vec<Line<'a>>,
     /// NaN for a cell of text.
     values: Vec<f64>,
 }
 
 impl<'a> Scan<'a> {
-    pub(super) fn of(text: &'a str) -> Result<Self, ReadError> {
+    pub(crate) fn of(text: &'a str) -> Result<Self, ReadError> {
         let mut scan = Self::default();
         // Growing it step by step would take twice the memory.
         scan.lines.reserve_exact(fields::lines(text).take(MAX_ROWS + 1).count());
@@ -101,12 +101,12 @@ impl<'a> Scan<'a> {
         Ok(scan)
     }
 
-    pub(super) fn cells(&self, line: &Line) -> &[f64] {
+    pub(crate) fn cells(&self, line: &Line) -> &[f64] {
         &self.values[line.start as usize..][..line.width as usize]
     }
 
     /// The first row of the file's main table: one of plain numbers if there is one, and the largest.
-    pub(super) fn model_row(&self) -> Option<Line<'a>> {
+    pub(crate) fn model_row(&self) -> Option<Line<'a>> {
         let mut tables = HashMap::<[u32; 3], (Line, u32)>::new();
         for line in self.lines.iter().filter(|line| line.numbers > 0) {
             tables.entry(line.pattern()).or_insert((*line, 0)).1 += 1;

@@ -6,10 +6,10 @@ use acctl_physics::bins::Bins;
 use acctl_physics::numeric::{median, peak, short};
 use acctl_physics::{Curve, Noise, covariance, estimate_sigma, roughness};
 
-use crate::attached::MAX_COVARIANCE_POINTS;
-use crate::columns::HOW;
-use crate::part::Errors;
-use crate::reading::{Record, pick};
+use crate::curve::reading::{Record, pick};
+use crate::table::columns::HOW;
+use crate::table::companions::MAX_COVARIANCE_POINTS;
+use crate::table::raw_curve::Errors;
 use crate::{RawCurve, ReadError, ReadOptions, ValueSource};
 
 /// The longest correlation that is inferred, in units of β. Smooth Monte Carlo noise has hardly any

@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::layout::is_like_times;
-use crate::table::Table;
+use crate::container::cell_table::Table;
+use crate::table::orientation::is_like_times;
 use crate::{ReadError, ValueSource};
 
 /// A whole covariance costs the cube of this.

@@ -92,7 +92,7 @@ fn pairs(tau: &[f64], tolerance: f64) -> Vec<(usize, usize)> {
 /// estimated under the symmetric kernel has the difference in it, and is estimated again.
 pub(crate) fn is_lopsided(curve: &Curve, is_estimated: bool) -> bool {
     let (tau, g, sigma) = (curve.tau(), curve.g(), curve.noise().sigma());
-    let mut far = pairs(tau, crate::points::tolerance(tau));
+    let mut far = pairs(tau, crate::curve::points::tolerance(tau));
     let least = 0.1 * peak(g);
     far.retain(|&(i, j)| (g[i] - g[j]).abs() > least);
     let again = (is_estimated && far.len() > 1).then(|| estimate_sigma(Kernel::Fermionic, tau, g));

@@ -4,7 +4,7 @@
 use acctl_physics::bins::mean_of;
 use acctl_physics::numeric::{add_scaled, deviation, dot, mean, median, norm};
 
-use crate::table::Table;
+use crate::container::cell_table::Table;
 use crate::{ColumnRole, ReadError, ReadOptions, TableOrientation};
 
 /// Whether the values start as a grid of times does: evenly, or rising from 0.
@@ -67,7 +67,8 @@ fn evident(
             .filter(|_| !options.columns.contains(&ColumnRole::Repeat)));
     by_size.or_else(|| {
         let first = columns.iter().find(|column| !is_like_label(column));
-        let is_headed = table.heading.iter().any(|name| crate::columns::named(name).is_some());
+        let is_headed =
+            table.heading.iter().any(|name| crate::table::columns::named(name).is_some());
         if is_headed || first.is_some_and(|column| is_like_times(column)) {
             return Some(TableOrientation::Columns);
         } else if is_like_times(&row(0)) {

@@ -7,10 +7,10 @@ use zip::result::ZipError;
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
-use crate::bytes::{MAX_UNPACKED_MIB, unpacked};
-use crate::named::{Arrays, MAX_ARRAYS};
-use crate::table::Table;
-use crate::{Array, ReadError, npy};
+use crate::container::bytes::{MAX_UNPACKED_MIB, unpacked};
+use crate::container::cell_table::Table;
+use crate::table::array_roles::{Arrays, MAX_ARRAYS};
+use crate::{Array, ReadError, container::npy};
 
 pub(crate) const MAGIC: &[u8] = b"PK\x03\x04";
 /// Of one array of spectra, unpacked.

@@ -2,9 +2,9 @@
 
 use acctl_physics::{Kernel, Warning};
 
-use crate::mirror::{evident_span, round_span};
-use crate::reading::Record;
-use crate::table::Header;
+use crate::container::cell_table::Header;
+use crate::curve::mirror::{evident_span, round_span};
+use crate::curve::reading::Record;
 use crate::{FilePosition, PeriodSpan, ReadError, ReadOptions, TimeScale, ValueSource};
 
 /// τ may pass β by this share, or by a twentieth of a step, as when either was rounded for printing.

@@ -1,0 +1,3 @@
+//! Reads the files of simulation codes.
+
+pub(crate) mod alf;
