@@ -1,37 +1,42 @@
-//! Devices and precision, as far as a CPU can show them. A numbered CPU device goes through the
-//! same code as a GPU.
+//! Tests devices and precision, as far as a CPU can show them. A numbered CPU device goes through
+//! the same code as a GPU.
 
 use std::path::Path;
 
 use acctl_physics::numeric::{mean, peak};
 
-use crate::curves::sound;
-use crate::support::{Scratch, repository};
+use crate::curves::sound_curve;
+use crate::support::{Scratch, assert_close, assert_contains, repository};
 
-/// The losses of 40 steps of the smoke configuration, and the log.
-fn train(optimiser: &str, flags: &str) -> (Vec<f64>, String) {
-    let (scratch, smoke) =
-        (Scratch::new(), std::fs::read_to_string(repository("configs/smoke.toml")));
-    scratch.write(
-        "c.toml",
-        smoke.unwrap().replace("[optimiser]", &format!("[optimiser]\n{optimiser}")),
-    );
-    let log = scratch
-        .expect_exit(0, &format!("train --config c.toml --out run --steps 40 {flags}"))
-        .stderr;
-    (scratch.csv_numbers("run/metrics.csv", "loss"), log)
+struct SmokeRun {
+    losses: Vec<f64>,
+    log: String,
+}
+
+/// Trains the smoke configuration for 40 steps, with a line added to its `[optimiser]` table.
+fn train_smoke(optimiser_line: &str, devices: &str) -> SmokeRun {
+    let scratch = Scratch::new();
+    let smoke = std::fs::read_to_string(repository("configs/smoke.toml")).unwrap();
+    let config = smoke.replace("[optimiser]", &format!("[optimiser]\n{optimiser_line}"));
+    scratch.write("c.toml", config);
+
+    let train = format!("train --config c.toml --out run --steps 40 --devices {devices}");
+    let log = scratch.expect_exit(0, &train).stderr;
+    SmokeRun { losses: scratch.csv_numbers("run/metrics.csv", "loss"), log }
 }
 
 #[test]
 fn several_devices_and_half_precision_follow_the_same_loss_curve() {
-    let plain = train("", "--devices cpu").0;
+    let plain = train_smoke("", "cpu").losses;
     assert!(mean(&plain[35..]) < 0.9 * mean(&plain[..5]));
+
+    // The lower bounds show that half precision is really used.
     for (optimiser, devices, tolerance) in [
         ("", "cpu:0,1,2", 0.0..1e-3),
         ("precision = 'f16'", "cpu", 1e-6..0.01),
         ("precision = 'bf16'", "cpu:0,1", 1e-6..0.03),
     ] {
-        let (losses, log) = train(optimiser, &format!("--devices {devices}"));
+        let SmokeRun { losses, log } = train_smoke(optimiser, devices);
         let apart: Vec<f64> = losses.iter().zip(&plain).map(|(a, b)| a - b).collect();
         assert!(tolerance.contains(&peak(&apart)), "{optimiser} {devices}: {apart:?}\n{log}");
     }
@@ -42,23 +47,25 @@ fn several_devices_and_half_precision_follow_the_same_loss_curve() {
 fn an_overflow_lowers_the_loss_scale_loses_no_step_and_survives_a_resume() {
     let scratch = Scratch::new();
     let train = |precision: &str, flags: &str| {
-        scratch.write(
-            "c.toml",
-            format!(
-                "method = 'paper'\nsteps = 12\noutput.validation_examples = 4\n\
+        let config = format!(
+            "method = 'paper'\nsteps = 12\noutput.validation_examples = 4\n\
              representation = {{ frequencies = 32, draws = 500, levels = 100 }}\n\
              network = {{ blocks = 1, width = 16, heads = 1 }}\n\
              optimiser = {{ batch = 1, warmup = 0, precision = '{precision}' }}"
-            ),
         );
+        scratch.write("c.toml", config);
         scratch.expect_exit(0, &format!("train --config c.toml {flags}")).stderr
     };
+
     let log = train("f16", "--out half");
-    assert!(log.contains("step 1 overflowed in f16") && !log.contains("skipped"), "{log}");
+    assert_contains(&log, "step 1 overflowed in f16");
+    assert!(!log.contains("skipped"), "{log}");
     assert!(!train("f32", "--out full").contains("overflowed"));
-    let [half, full] = ["half", "full"]
-        .map(|run| scratch.csv_numbers(&format!("{run}/metrics.csv"), "gradient_norm"));
-    assert!(half.len() == 12 && half.iter().zip(&full).all(|(a, b)| (a / b - 1.0).abs() < 0.05));
+
+    let half = scratch.csv_numbers("half/metrics.csv", "gradient_norm");
+    let full = scratch.csv_numbers("full/metrics.csv", "gradient_norm");
+    assert_eq!(half.len(), 12);
+    assert!(half.iter().zip(&full).all(|(a, b)| (a / b - 1.0).abs() < 0.05));
 
     let resumed = train("f16", "--out resumed --steps 6") + &train("f16", "--out resumed");
     assert_eq!(resumed.matches("overflowed").count(), log.matches("overflowed").count());
@@ -68,25 +75,30 @@ fn an_overflow_lowers_the_loss_scale_loses_no_step_and_survives_a_resume() {
 #[test]
 fn samples_do_not_depend_on_the_number_of_devices_and_hardly_on_precision() {
     let scratch = Scratch::new();
-    scratch.write("g.txt", sound(10.0));
-    let [one, three, half] =
-        [("a", "--devices cpu"), ("b", "--devices cpu:0,1,2"), ("c", "--precision f16")].map(
-            |(out, flags)| {
-                scratch.expect_exit(0, &format!("run g.txt --samples 300 --out {out} {flags}"));
-                scratch.csv_numbers(&format!("{out}/g/spectrum.csv"), "mean")
-            },
-        );
-    assert!(one == three && one != half);
-    assert!(one.iter().zip(&half).all(|(a, b)| (a - b).abs() < 0.01 * peak(&one)));
+    scratch.write("g.txt", sound_curve(10.0));
+    let mean_spectrum = |out: &str, flags: &str| {
+        scratch.expect_exit(0, &format!("run g.txt --samples 300 --out {out} {flags}"));
+        scratch.csv_numbers(&format!("{out}/g/spectrum.csv"), "mean")
+    };
+
+    let one_device = mean_spectrum("a", "--devices cpu");
+    let three_devices = mean_spectrum("b", "--devices cpu:0,1,2");
+    let half_precision = mean_spectrum("c", "--precision f16");
+    assert!(one_device == three_devices);
+    assert!(one_device != half_precision);
+    assert_close(&one_device, &half_precision, 0.01 * peak(&one_device));
 }
 
 #[test]
 fn curves_that_overlap_on_one_thread_beside_a_device_give_the_same_bytes() {
     let scratch = Scratch::new();
-    (5..10).for_each(|k| scratch.write(&format!("in/{k}.txt"), sound(f64::from(2 * k))));
+    for k in 5..10 {
+        scratch.write(&format!("in/{k}.txt"), sound_curve(f64::from(2 * k)));
+    }
     scratch.expect_exit(0, "run in --samples 130 --out plain");
     scratch.expect_exit(0, "run in --samples 130 --out beside --threads 1 --devices cpu:0");
-    for file in (5..10).map(|k| format!("{k}/posterior.npz")) {
+    for k in 5..10 {
+        let file = format!("{k}/posterior.npz");
         assert!(scratch.read(&format!("plain/{file}")) == scratch.read(&format!("beside/{file}")));
     }
 }
@@ -94,24 +106,25 @@ fn curves_that_overlap_on_one_thread_beside_a_device_give_the_same_bytes() {
 /// `scripts/test-gpu` runs this on a CUDA build too.
 #[test]
 fn cuda_with_no_gpu_is_an_error_before_anything_is_written_and_the_cpu_still_works() {
-    let cause = match (cfg!(feature = "cuda"), Path::new("/proc/driver/nvidia").exists()) {
-        (false, _) => "built without cuda; build it with `--features cuda`",
-        (true, false) => "cannot use cuda:0,1: no NVIDIA driver",
-        (true, true) => "sees no GPU (CUDA_VISIBLE_DEVICES is",
+    let cause = if !cfg!(feature = "cuda") {
+        "built without cuda; build it with `--features cuda`"
+    } else if !Path::new("/proc/driver/nvidia").exists() {
+        "cannot use cuda:0,1: no NVIDIA driver"
+    } else {
+        "sees no GPU (CUDA_VISIBLE_DEVICES is"
     };
     let mut scratch = Scratch::new();
-    scratch.write("g.txt", sound(10.0));
+    scratch.write("g.txt", sound_curve(10.0));
     scratch.copy(&repository("configs/smoke.toml"), "c.toml");
     scratch.environment =
         vec![("ACCTL_DEVICES", "cuda:0,1".into()), ("CUDA_VISIBLE_DEVICES", String::new())];
+
     for command in ["run g.txt --out out", "train --config c.toml --out out", "eval", "doctor"] {
-        let error = scratch.expect_exit(1, command).stderr;
-        assert!(error.contains(cause), "{error}");
+        scratch.expect_error(1, command, cause);
     }
-    assert!(
-        scratch.expect_exit(2, "run g.txt --out out --devices gpu").stderr.contains("cuda:0,1")
-    );
+    scratch.expect_error(2, "run g.txt --out out --devices gpu", "cuda:0,1");
     assert!(!scratch.path("out").exists());
+
     scratch.expect_exit(0, "run g.txt --out out --samples 10 --devices cpu");
     assert_eq!(scratch.json("out/g/summary.json")["backend"], "cpu");
 }

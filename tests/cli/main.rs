@@ -1,20 +1,14 @@
-//! End-to-end tests of the real binary.
+//! Tests the real binary from end to end, on one machine.
 
-mod bad_input;
-mod conventions;
+mod browser;
 mod curves;
 mod devices;
 mod eval;
-mod fermions;
-mod files;
-mod paper;
-mod physics;
-mod pitfalls;
-mod priors;
+mod input;
+mod released_formats;
 mod report;
-mod rerun;
+mod run;
 mod setup;
-mod stored;
 #[path = "../support.rs"]
 mod support;
-mod train;
+mod training;

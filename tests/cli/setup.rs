@@ -1,4 +1,5 @@
-//! What an installed binary gives with no checkout and no cluster: presets, completions and scripts.
+//! Tests what an installed binary gives with no checkout and no cluster: presets, completions and
+//! Slurm scripts.
 
 use crate::support::{Scratch, repository};
 
@@ -6,16 +7,17 @@ use crate::support::{Scratch, repository};
 fn every_config_is_built_in_and_a_file_of_the_same_name_wins() {
     let scratch = Scratch::new();
     let files: Vec<_> =
-        repository("configs").read_dir().unwrap().map(|f| f.unwrap().path()).collect();
+        repository("configs").read_dir().unwrap().map(|entry| entry.unwrap().path()).collect();
     assert_eq!(scratch.run_json("presets").as_array().unwrap().len(), files.len());
     for file in files {
-        let printed =
-            scratch.expect_exit(0, &format!("presets {}", file.file_stem().unwrap().display()));
-        assert_eq!(printed.stdout, std::fs::read_to_string(file).unwrap());
+        let name = file.file_stem().unwrap().display();
+        let printed = scratch.expect_exit(0, &format!("presets {name}")).stdout;
+        assert_eq!(printed, std::fs::read_to_string(&file).unwrap());
     }
+
     assert_eq!(scratch.run_json("train --config smoke --out run --steps 1")["step"], 1);
     scratch.write("smoke", "steps = 'many'");
-    assert!(scratch.expect_exit(1, "train --config smoke --out other").stderr.contains("many"));
+    scratch.expect_error(1, "train --config smoke --out other", "many");
 }
 
 #[test]
@@ -24,7 +26,8 @@ fn bash_completes_commands_and_flags() {
     scratch.write("acctl.bash", scratch.expect_exit(0, "completions bash").stdout);
     let script = "source acctl.bash; COMP_WORDS=(acctl slurm train --part); COMP_CWORD=3; \
                   _acctl acctl --part train; echo ${COMPREPLY[*]}";
-    assert_eq!(scratch.spawn(["bash", "-c", script].into_iter()).wait().stdout, "--partition\n");
+    let completions = scratch.spawn(["bash", "-c", script].into_iter()).wait().stdout;
+    assert_eq!(completions, "--partition\n");
 }
 
 #[test]
@@ -56,6 +59,7 @@ fn a_dry_run_prints_a_script_and_a_job_that_could_not_work_is_refused() {
     ];
     for (code, arguments, cause) in refusals {
         let ended = scratch.expect_exit(code, &arguments);
-        assert!(ended.stdout.is_empty() && ended.stderr.contains(cause), "{arguments}: {ended:?}");
+        assert!(ended.stdout.is_empty(), "{arguments}: {ended:?}");
+        assert!(ended.stderr.contains(cause), "{arguments}: {ended:?}");
     }
 }

@@ -1,11 +1,13 @@
-//! Files written in each released format still open, whole. The fixtures are never regenerated.
+//! Checks that files written in each released format still open, whole. The fixtures are never
+//! regenerated.
 
 use acctl_formats::{RawCurve, ReadOptions, read_curve};
+use acctl_physics::numeric::peak;
 
-use crate::support::{Scratch, assert_within, repository};
+use crate::support::{Scratch, assert_close, assert_within, repository};
 
-/// For each method of each version, a directory with these of its files.
-fn released(files: &[&str]) -> [Scratch; 3] {
+/// Makes a directory for each method of each version, with these of its fixture's files.
+fn copy_of_each_fixture(files: &[&str]) -> [Scratch; 3] {
     ["v1/compact", "v1/paper", "v2/pilot"].map(|fixture| {
         let scratch = Scratch::new();
         for file in files {
@@ -17,26 +19,32 @@ fn released(files: &[&str]) -> [Scratch; 3] {
 
 #[test]
 fn a_stored_result_is_recognised_and_its_model_reproduces_it() {
-    let result = ["out/g/summary.json", "out/g/spectrum.csv", "out/g/posterior.npz"];
-    for scratch in released(&[&result[..], &["g.txt", "model.safetensors"]].concat()) {
+    let files = [
+        "out/g/summary.json",
+        "out/g/spectrum.csv",
+        "out/g/posterior.npz",
+        "g.txt",
+        "model.safetensors",
+    ];
+    for scratch in copy_of_each_fixture(&files) {
         let run = "run g.txt --model model.safetensors --samples 50";
         assert_eq!(scratch.run_json(&format!("{run} --out out"))["skipped"], 1);
+
         scratch.expect_exit(0, &format!("{run} --out again"));
-        let [stored, again] = ["out", "again"]
-            .map(|out| scratch.csv_numbers(&format!("{out}/g/spectrum.csv"), "mean"));
-        let peak = acctl_physics::numeric::peak(&stored);
-        assert!(stored.iter().zip(again).all(|(a, b)| (a - b).abs() < 1e-3 * peak));
+        let stored = scratch.csv_numbers("out/g/spectrum.csv", "mean");
+        let again = scratch.csv_numbers("again/g/spectrum.csv", "mean");
+        assert_close(&stored, &again, 1e-3 * peak(&stored));
     }
 }
 
 #[test]
 fn a_stored_checkpoint_resumes_where_it_was() {
     let files = ["config.toml", "run/metrics.csv", "run/checkpoints/step-0000000100.safetensors"];
-    for scratch in released(&files) {
+    for scratch in copy_of_each_fixture(&files) {
         let error: f64 = scratch.csv("run/metrics.csv")["validation_error"][99].parse().unwrap();
-        let outcome = scratch.run_json("train --config config.toml --out run --steps 101");
-        assert_eq!(outcome["resumed_from"], 100);
-        assert_within(&outcome["validation_error"], 0.97 * error..=1.01 * error);
+        let output = scratch.run_json("train --config config.toml --out run --steps 101");
+        assert_eq!(output["resumed_from"], 100);
+        assert_within(&output["validation_error"], 0.97 * error..=1.01 * error);
         assert_eq!(scratch.csv_numbers("run/metrics.csv", "step").len(), 101);
     }
 }
@@ -44,9 +52,11 @@ fn a_stored_checkpoint_resumes_where_it_was() {
 /// A job keeps a curve in this form if it came with others, or with a second file.
 #[test]
 fn a_version_1_part_gives_the_curve_of_its_file() {
-    let [file, part] = ["g_dat", "part.bin"]
-        .map(|name| std::fs::read(repository(&format!("tests/fixtures/v1/part/{name}"))).unwrap());
-    let (path, options) = ("g".as_ref(), ReadOptions::default());
+    let file = std::fs::read(repository("tests/fixtures/v1/part/g_dat")).unwrap();
+    let part = std::fs::read(repository("tests/fixtures/v1/part/part.bin")).unwrap();
+    let path = "g".as_ref();
+    let options = ReadOptions::default();
+
     let stored = RawCurve::from_bytes(&part).unwrap().read(path, &options).unwrap().curve;
     assert!(stored.noise().is_correlated());
     assert_eq!(stored, read_curve(path, &file, &options).unwrap().curve);
