@@ -12,7 +12,7 @@ from pathlib import Path
 import yaml
 
 SOURCE = Path(__file__).parents[2] / "deploy"
-# The schemas do not list the values of these.
+# These keys may have only these values, which the Kubernetes schemas do not check.
 CHOICES = {
     "restartPolicy": {"Always", "OnFailure", "Never"},
     "action": {"Ignore", "Count", "FailJob"},
@@ -22,6 +22,7 @@ CHOICES = {
 
 
 def run(*words, **options):
+    """Runs a program, which must succeed, and returns what it prints."""
     done = subprocess.run(
         words, capture_output=True, text=True, timeout=300, check=False, **options
     )
@@ -29,17 +30,25 @@ def run(*words, **options):
     return done.stdout
 
 
-def parse(arguments, variables=()):
+def assert_parses(arguments, variables=()):
+    """Has acctl check a command line, with only these variables set, and without running it."""
     run("acctl", "--parse-only", *arguments, env={"PATH": os.environ["PATH"], **dict(variables)})
 
 
-def pairs(node):
-    """Every key and value, at any depth."""
+def nested_items(node):
+    """Yields every key of a YAML document with its value, at any depth."""
     if isinstance(node, dict):
         yield from node.items()
-        node = list(node.values())
-    for child in node if isinstance(node, list) else []:
-        yield from pairs(child)
+        for child in node.values():
+            yield from nested_items(child)
+    elif isinstance(node, list):
+        for child in node:
+            yield from nested_items(child)
+
+
+def workloads_in(objects):
+    """Returns the Kubernetes objects that make pods."""
+    return [item for item in objects if "template" in item.get("spec", {})]
 
 
 class Deploy(unittest.TestCase):
@@ -51,14 +60,16 @@ class Deploy(unittest.TestCase):
         shutil.copytree(SOURCE, cls.root, ignore=shutil.ignore_patterns("private", ".env"))
         for kind in ["kubernetes", "compose"]:
             run(cls.root / "prepare", kind)
+
         overlays = sorted((cls.root / "kubernetes/overlays").iterdir())
         cls.rendered = {path.name: run("kubectl", "kustomize", path) for path in overlays}
         assert len(cls.rendered) >= 4
 
     def workloads(self):
+        """Yields each workload with its overlay's name and objects, and the spec of its pod."""
         for overlay, text in self.rendered.items():
             objects = list(yaml.safe_load_all(text))
-            for workload in (o for o in objects if "template" in o.get("spec", {})):
+            for workload in workloads_in(objects):
                 yield overlay, objects, workload, workload["spec"]["template"]["spec"]
 
     def test_every_overlay_is_valid_for_old_and_new_clusters(self):
@@ -67,10 +78,13 @@ class Deploy(unittest.TestCase):
             path.write_text(text)
             for version in [["--kubernetes-version", "1.31"], []]:
                 # A kind with no schema is only a warning.
-                told = run("kubernetes-validate", "--strict", *version, path)
-                self.assertEqual(told.count("INFO"), text.count("\nkind: "), told)
-            for key, value in pairs(list(yaml.safe_load_all(text))):
-                self.assertIn(value, CHOICES.get(key, [value]))
+                report = run("kubernetes-validate", "--strict", *version, path)
+                self.assertEqual(report.count("INFO"), text.count("\nkind: "), report)
+            for key, value in nested_items(list(yaml.safe_load_all(text))):
+                if key in CHOICES:
+                    self.assertIn(value, CHOICES[key])
+
+        # The validator must notice a misspelt key, or else it has proved nothing.
         path.write_text(text.replace("backoffLimit", "backOffLimit"))
         self.assertRaises(AssertionError, run, "kubernetes-validate", "--strict", path)
 
@@ -82,11 +96,14 @@ class Deploy(unittest.TestCase):
             self.assertLessEqual({"readinessProbe", "livenessProbe"}, set(container))
             limits = container["resources"]["limits"]
             self.assertLessEqual({"cpu", "memory"}, set(limits))
+
             needs_gpu = "gpu" in overlay and "worker" in workload["metadata"]["name"]
-            has_gpu = ["nvidia.com/gpu" in limits, container["image"].endswith(":cuda")]
-            self.assertEqual(has_gpu, [needs_gpu] * 2)
-            names = {o["metadata"]["name"] for o in objects if "data" in o}
-            for key, value in pairs(pod):
+            self.assertEqual("nvidia.com/gpu" in limits, needs_gpu)
+            self.assertEqual(container["image"].endswith(":cuda"), needs_gpu)
+
+            # Secrets and config maps are the objects that have data.
+            names = {item["metadata"]["name"] for item in objects if "data" in item}
+            for key, value in nested_items(pod):
                 if key in ["secretRef", "secretKeyRef", "configMap", "secret"]:
                     self.assertIn(value.get("name") or value["secretName"], names)
 
@@ -94,14 +111,17 @@ class Deploy(unittest.TestCase):
         access = (self.root / "kubernetes/shared/private/access.toml").read_text()
         for text in self.rendered.values():
             objects = list(yaml.safe_load_all(text))
-            pods = [o["spec"]["template"] for o in objects if "template" in o.get("spec", {})]
-            for service in (o for o in objects if o["kind"] == "Service"):
-                name, spec = service["metadata"]["name"], service["spec"]
-                wanted = spec["selector"].items()
-                (pod,) = [pod for pod in pods if wanted <= pod["metadata"]["labels"].items()]
-                port = spec["ports"][0]["port"]
-                self.assertIn(("containerPort", port), list(pairs(pod)))
-                self.assertTrue(name == "acctl-redis" or f'["{name}:{port}"' in access)
+            pods = [workload["spec"]["template"] for workload in workloads_in(objects)]
+            services = [item for item in objects if item["kind"] == "Service"]
+            for service in services:
+                selector = service["spec"]["selector"].items()
+                (pod,) = [pod for pod in pods if selector <= pod["metadata"]["labels"].items()]
+                port = service["spec"]["ports"][0]["port"]
+                self.assertIn(("containerPort", port), list(nested_items(pod)))
+
+                name = service["metadata"]["name"]
+                if name != "acctl-redis":
+                    self.assertTrue(f'["{name}:{port}"' in access, name)
 
     def test_acctl_accepts_every_container_command(self):
         store = (self.root / "kubernetes/shared/private/store.env").read_text().splitlines()
@@ -109,23 +129,28 @@ class Deploy(unittest.TestCase):
         for _, _, _, pod in self.workloads():
             (container,) = pod["containers"]
             if container["name"] == "acctl":
-                own = [(given["name"], given.get("value", "")) for given in container["env"]]
-                parse(container["args"], [line.split("=") for line in store] + own)
+                variables = [line.split("=") for line in store]
+                variables += [(entry["name"], entry.get("value", "")) for entry in container["env"]]
+                assert_parses(container["args"], variables)
                 commands.add(container["args"][0])
         self.assertEqual(commands, {"serve", "worker", "coordinator", "train-worker"})
+
         services = yaml.safe_load((self.root / "containers/compose.yaml").read_text())["services"]
         for name in set(services) - {"redis"}:
-            parse(services[name]["command"], services[name]["environment"])
-        self.assertRaises(AssertionError, parse, ["worker", "--no-such-flag"])
+            assert_parses(services[name]["command"], services[name]["environment"])
+
+        self.assertRaises(AssertionError, assert_parses, ["worker", "--no-such-flag"])
 
     def test_acctl_accepts_every_script_command(self):
         for path in [*self.root.glob("slurm/*"), self.root / "containers/acctl.def"]:
-            text = re.sub(r"(?m)^\s*#.*", "", path.read_text()).replace("\\\n", "")
+            without_comments = re.sub(r"(?m)^\s*#.*", "", path.read_text())
+            text = without_comments.replace("\\\n", "")
             lines = re.findall(r"(?<=\s)acctl +([a-z][^&;\n]*)", text)
             self.assertTrue(lines, path)
             for line in lines:
+                # The script's extra arguments are left out, and "2" stands in for each variable.
                 words = shlex.split(line.replace('"${@:3}"', ""))
-                parse(["2" if word.startswith("$") else word for word in words])
+                assert_parses(["2" if word.startswith("$") else word for word in words])
 
     def test_dockerfiles_pass_hadolint(self):
         files = list(self.root.glob("containers/*.Dockerfile"))

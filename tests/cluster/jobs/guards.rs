@@ -1,4 +1,4 @@
-//! Credentials, users' text, limits, and the checks at start-up.
+//! Tests credentials, users' text, limits, and the checks at start-up.
 
 use std::net::TcpListener;
 
@@ -9,11 +9,14 @@ use acctl_proto::jobs::{Batch, Curve, FetchRequest, Header, ListRequest, Submiss
 use tonic::Code;
 use tonic::transport::{Certificate, Channel, ClientTlsConfig};
 
-use super::*;
+use super::deployment::{Deployment, QUICK_FLAGS, StoreKind, field_of_each, on_both_stores};
+use crate::files::{ACCESS_FILE, line_curve, read_tree, scratch_with_tiny_model};
+use crate::polling::eventually;
+use crate::support::{NO_WRAPPER, assert_contains};
 
 on_both_stores!(names_stay_names);
 
-fn names_stay_names(site: Site) {
+fn names_stay_names(deployment: Deployment) {
     let files = [
         "...txt",
         "a\"b'c.txt",
@@ -22,64 +25,126 @@ fn names_stay_names(site: Site) {
         "%2e%2e%2f#1?.txt",
         "é\\..\\x.txt",
     ];
-    (0..files.len()).for_each(|k| site.write(&format!("odd/{}", files[k]), curve(k, 21)));
-    let (name, _worker) = ("../../\"x\"';\n\u{1b}[2J{}*", site.worker());
-    assert_eq!(
-        site.run_json(&format!("submit odd odd/...txt --wait --name {name} --key {name} {QUICK}"))
-            ["name"],
-        name
-    );
-    site.redis.command(&site, "FLUSHALL");
-    for (command, lines) in [("jobs".into(), 2), (format!("status {name}"), 6)] {
-        let text = site.expect_exit(0, &command).stdout;
-        assert!(!text.contains('\u{1b}') && text.lines().count() == lines, "{text}");
+    for (index, file) in files.iter().enumerate() {
+        deployment.write(&format!("odd/{file}"), line_curve(index, 21));
     }
-    site.expect_exit(0, &format!("fetch {name} --out fetched"));
-    site.expect_exit(0, &format!("run odd odd/...txt --out local {QUICK}"));
-    let fetched = tree(&site.path("fetched"));
-    assert!(fetched.len() == 3 * files.len() + 2 && fetched == tree(&site.path("local")));
-    assert!(!site.redis.command(&site, "KEYS *").contains(".."));
+
+    let name = "../../\"x\"';\n\u{1b}[2J{}*";
+    let _worker = deployment.start_worker();
+    let submit = format!("submit odd odd/...txt --wait --name {name} --key {name} {QUICK_FLAGS}");
+    assert_eq!(deployment.run_json(&submit)["name"], name);
+
+    // The name comes back from the store, and neither adds lines nor controls the terminal.
+    deployment.redis.command(&deployment, "FLUSHALL");
+    for (command, lines) in [("jobs".into(), 2), (format!("status {name}"), 6)] {
+        let text = deployment.expect_exit(0, &command).stdout;
+        assert!(!text.contains('\u{1b}'), "{text}");
+        assert_eq!(text.lines().count(), lines, "{text}");
+    }
+
+    deployment.expect_exit(0, &format!("fetch {name} --out fetched"));
+    deployment.expect_exit(0, &format!("run odd odd/...txt --out local {QUICK_FLAGS}"));
+    let fetched = read_tree(&deployment.path("fetched"));
+    assert_eq!(fetched.len(), 3 * files.len() + 2);
+    assert!(fetched == read_tree(&deployment.path("local")));
+    assert!(!deployment.redis.command(&deployment, "KEYS *").contains(".."));
 }
 
 #[test]
 fn a_client_with_no_or_wrong_credentials_can_do_nothing() {
-    let site = Site::start(false);
-    site.submit(&format!("in {QUICK}"));
-    let (before, access) = (
-        site.run_json("jobs"),
-        AccessFile::read(&site.path(ACCESS), ServerRole::JobService).unwrap(),
-    );
+    let deployment = Deployment::start(StoreKind::Directory);
+    deployment.submit(&format!("in {QUICK_FLAGS}"));
+    let jobs_before = deployment.run_json("jobs");
+    let access = deployment.access_file();
     let address = &access.addresses(ServerRole::JobService)[0];
-    AccessFile::read_or_create(&site.path("stranger"), None)
-        .unwrap()
-        .announce(ServerRole::JobService, address);
-    let commands = "submit in,jobs,status last,wait last,cancel last,retry last,remove last,fetch last --out out,\
-                    model publish tiny,model list --published,worker --patience 0";
-    for command in commands.split(',') {
-        for (file, reason) in [("stranger", "other credentials"), ("none", "names no job service")]
-        {
-            let log = site.expect_exit(1, &format!("{command} --access {file}")).stderr;
-            assert!(log.contains(reason), "{command}: {log}");
-        }
+
+    // This access file has the service's address, but credentials of its own.
+    let stranger = AccessFile::read_or_create(&deployment.path("stranger"), None).unwrap();
+    stranger.announce(ServerRole::JobService, address);
+    for command in [
+        "submit in",
+        "jobs",
+        "status last",
+        "wait last",
+        "cancel last",
+        "retry last",
+        "remove last",
+        "fetch last --out out",
+        "model publish tiny",
+        "model list --published",
+        "worker --patience 0",
+    ] {
+        deployment.expect_error(1, &format!("{command} --access stranger"), "other credentials");
+        deployment.expect_error(1, &format!("{command} --access none"), "names no job service");
     }
 
-    let file: toml::Table = toml::from_slice(&site.read(ACCESS)).unwrap();
-    let keyless = ClientTlsConfig::new().domain_name("acctl");
-    let keyless =
-        keyless.ca_certificate(Certificate::from_pem(file["certificate"].as_str().unwrap()));
+    // A caller with no TLS is refused, and so is one that trusts the service but has no key.
+    let file: toml::Table = toml::from_slice(&deployment.read(ACCESS_FILE)).unwrap();
+    let certificate = Certificate::from_pem(file["certificate"].as_str().unwrap());
+    let keyless = ClientTlsConfig::new().domain_name("acctl").ca_certificate(certificate);
     acctl_net::runtime(1).unwrap().block_on(async {
         let endpoint = |scheme| Channel::from_shared(format!("{scheme}://{address}")).unwrap();
         for endpoint in [endpoint("http"), endpoint("https").tls_config(keyless).unwrap()] {
             assert!(JobsClient::new(endpoint.connect_lazy()).list(ListRequest {}).await.is_err());
         }
     });
-    assert_eq!((site.run_json("jobs"), site.path("out").exists()), (before, false));
+
+    assert_eq!(deployment.run_json("jobs"), jobs_before);
+    assert!(!deployment.path("out").exists());
+}
+
+fn curve_named(name: &str) -> Curve {
+    Curve { name: name.into(), content: line_curve(0, 21).into(), ..Curve::default() }
+}
+
+/// Lists submissions that each differ from a sound one in one way, with the code of their refusal.
+fn faulty_submissions(sound: &Header) -> Vec<(Header, Vec<Curve>, Code)> {
+    let changed = |change: fn(&mut Header)| {
+        let mut header = sound.clone();
+        change(&mut header);
+        header
+    };
+    let too_many_curves = changed(|header| header.curves = 250_001);
+    let too_many_samples = changed(|header| header.settings = r#"{"samples": 20001}"#.into());
+    let long_name = changed(|header| header.name = "n".repeat(201));
+    let high_priority = changed(|header| header.priority = 101);
+    let guided = changed(|header| header.settings = r#"{"sampler": {"guidance": 2}}"#.into());
+    let path_as_model = changed(|header| header.model_sha256 = "../store".into());
+    let two_curves = changed(|header| header.curves = 2);
+    let huge_curve = Curve { content: vec![b'1'; 34 << 20].into(), ..curve_named("g") };
+
+    vec![
+        (too_many_curves, vec![], Code::OutOfRange),
+        (too_many_samples, vec![], Code::OutOfRange),
+        (sound.clone(), vec![huge_curve], Code::OutOfRange),
+        (long_name, vec![curve_named("g")], Code::InvalidArgument),
+        (high_priority, vec![curve_named("g")], Code::InvalidArgument),
+        (guided, vec![curve_named("g")], Code::InvalidArgument),
+        (path_as_model, vec![curve_named("g")], Code::NotFound),
+        (two_curves.clone(), vec![curve_named("g")], Code::InvalidArgument),
+        (two_curves, vec![curve_named("g"), curve_named("G")], Code::InvalidArgument),
+        (sound.clone(), vec![curve_named("../../g")], Code::InvalidArgument),
+    ]
+}
+
+/// Submits a job over gRPC, with none of the checks that `acctl submit` makes first.
+async fn submit_unchecked(
+    client: &JobsClient<Channel>,
+    header: Header,
+    curves: Vec<Curve>,
+) -> Result<(), Code> {
+    let parts = [Part::Header(header), Part::Batch(Batch { curves, format_version: 0 })];
+    let messages = parts.map(|part| Submission { part: Some(part) });
+    match client.clone().submit(tonic::codegen::tokio_stream::iter(messages)).await {
+        Ok(_) => Ok(()),
+        Err(status) => Err(status.code()),
+    }
 }
 
 #[test]
 fn the_service_checks_what_a_client_of_another_make_sends() {
-    let site = Site::start(false);
-    let model_sha256 = site.run_json("model publish tiny")["sha256"].as_str().unwrap().into();
+    let deployment = Deployment::start(StoreKind::Directory);
+    let model_sha256 = deployment.run_json("model publish tiny")["sha256"].as_str().unwrap().into();
     let sound = Header {
         key: "k".into(),
         name: "n".into(),
@@ -88,92 +153,72 @@ fn the_service_checks_what_a_client_of_another_make_sends() {
         curves: 1,
         priority: 0,
     };
-    let named =
-        |name: &str| Curve { name: name.into(), content: curve(0, 21).into(), ..Curve::default() };
-    let with = |change: fn(&mut Header)| {
-        let mut header = sound.clone();
-        change(&mut header);
-        header
-    };
-    let huge = Curve { content: vec![b'1'; 34 << 20].into(), ..named("g") };
-    let cases = [
-        (with(|h| h.curves = 250_001), vec![], Code::OutOfRange),
-        (with(|h| h.settings = r#"{"samples": 20001}"#.into()), vec![], Code::OutOfRange),
-        (sound.clone(), vec![huge], Code::OutOfRange),
-        (with(|h| h.name = "n".repeat(201)), vec![named("g")], Code::InvalidArgument),
-        (with(|h| h.priority = 101), vec![named("g")], Code::InvalidArgument),
-        (
-            with(|h| h.settings = r#"{"sampler": {"guidance": 2}}"#.into()),
-            vec![named("g")],
-            Code::InvalidArgument,
-        ),
-        (with(|h| h.model_sha256 = "../store".into()), vec![named("g")], Code::NotFound),
-        (with(|h| h.curves = 2), vec![named("g")], Code::InvalidArgument),
-        (with(|h| h.curves = 2), vec![named("g"), named("G")], Code::InvalidArgument),
-        (sound.clone(), vec![named("../../g")], Code::InvalidArgument),
-    ];
-    let access = AccessFile::read(&site.path(ACCESS), ServerRole::JobService).unwrap();
+    let cases = faulty_submissions(&sound);
+
+    let access = deployment.access_file();
     acctl_net::runtime(1).unwrap().block_on(async {
-        let client = JobsClient::new(access.connect_any(ServerRole::JobService).await.unwrap().0);
-        let submit = async |header, curves| {
-            let parts = [Part::Header(header), Part::Batch(Batch { curves, format_version: 0 })];
-            let parts = tonic::codegen::tokio_stream::iter(
-                parts.map(|part| Submission { part: Some(part) }),
-            );
-            client.clone().submit(parts).await.map(drop).map_err(|status| status.code())
-        };
-        for (k, (header, curves, code)) in cases.into_iter().enumerate() {
-            assert_eq!(submit(header, curves).await, Err(code), "case {k}");
+        let (channel, _) = access.connect_any(ServerRole::JobService).await.unwrap();
+        let client = JobsClient::new(channel);
+        for (index, (header, curves, code)) in cases.into_iter().enumerate() {
+            assert_eq!(submit_unchecked(&client, header, curves).await, Err(code), "case {index}");
         }
-        assert!(column(&site.run_json("jobs"), "id").is_empty());
-        assert_eq!(submit(sound.clone(), vec![named("g")]).await, Ok(()));
+        assert!(field_of_each(&deployment.run_json("jobs"), "id").is_empty());
+        assert_eq!(submit_unchecked(&client, sound, vec![curve_named("g")]).await, Ok(()));
+
         let outside = FetchRequest { job: "last".into(), curves: [(0, "../..".into())].into() };
         assert_eq!(client.clone().fetch(outside).await.unwrap_err().code(), Code::InvalidArgument);
     });
 
-    site.write("many", (0..250_001).map(|k| format!("{k}\n")).collect::<String>());
-    assert!(site.expect_exit(1, "submit --list many").stderr.contains("the limit is 250000"));
-    assert!(site.expect_exit(1, "submit many").stderr.contains("nothing was queued"));
-    assert!(site.expect_exit(2, "submit in --guidance 2").stderr.contains("guidance"));
-    assert_eq!(column(&site.run_json("jobs"), "id").len(), 1);
+    deployment.write("many", (0..250_001).map(|k| format!("{k}\n")).collect::<String>());
+    deployment.expect_error(1, "submit --list many", "the limit is 250000");
+    deployment.expect_error(1, "submit many", "nothing was queued");
+    deployment.expect_error(2, "submit in --guidance 2", "guidance");
+    assert_eq!(field_of_each(&deployment.run_json("jobs"), "id").len(), 1);
 }
 
 #[test]
 fn start_up_checks_redis_and_the_store_and_shows_no_secret() {
-    let mut site = Site::start(true);
-    assert!(!site.service.as_ref().unwrap().log().contains("not durable"));
-    site.redis.command(&site, "CONFIG SET appendfsync everysec");
-    let mut logs = vec![site.serve().log()];
-    assert!(logs[0].contains("not durable: appendfsync is everysec"), "{logs:?}");
+    let mut deployment = Deployment::start(StoreKind::S3);
+    assert!(!deployment.service.as_ref().unwrap().log().contains("not durable"));
+    deployment.redis.command(&deployment, "CONFIG SET appendfsync everysec");
+    let mut logs = vec![deployment.start_service().log()];
+    assert_contains(&logs[0], "not durable: appendfsync is everysec");
 
-    site.scratch.environment.push(("ACCTL_REDIS", site.redis.url()));
-    site.write("read-only", "mkdir sealed && mount -t tmpfs -o ro none sealed && exec \"$@\"");
-    let wrong = format!("env ACCTL_REDIS={}", site.redis.url().replace('@', "-not@"));
+    deployment.scratch.environment.push(("ACCTL_REDIS", deployment.redis.url()));
+    deployment
+        .write("read-only", "mkdir sealed && mount -t tmpfs -o ro none sealed && exec \"$@\"");
+    let wrong_password =
+        format!("env ACCTL_REDIS={}", deployment.redis.url().replace('@', "-not@"));
     for (wrapper, store, reason) in [
         ("unshare --user --map-root-user --mount sh read-only", "sealed", "cannot write"),
-        ("env", "s3://no-such-bucket", "cannot write"),
-        (&wrong, "plain", "password"),
+        (NO_WRAPPER, "s3://no-such-bucket", "cannot write"),
+        (&wrong_password, "plain", "password"),
     ] {
-        let ended = site
-            .start_under(wrapper, &format!("serve --listen 127.0.0.1:0 --store {store}"))
-            .wait();
-        assert!(ended.code == Some(1) && ended.stderr.contains(reason), "{ended:?}");
+        let serve = format!("serve --listen 127.0.0.1:0 --store {store}");
+        let ended = deployment.start_under(wrapper, &serve).wait();
+        ended.assert_failed_with(reason);
         logs.push(ended.stderr);
     }
-    logs.push(site.expect_exit(0, "serve --help").stdout);
+    logs.push(deployment.expect_exit(0, "serve --help").stdout);
+
+    // Both Redis's password and the store's secret key end like this.
     assert!(logs.iter().all(|log| !log.contains("-of-the-test")), "{logs:?}");
 }
 
 /// Both endpoints are ports of this test, so nothing leaves it even if the guard fails.
 #[test]
 fn the_metadata_service_is_asked_only_by_those_who_opt_in() {
-    let (mut scratch, metadata) = (scratch(), TcpListener::bind("127.0.0.1:0").unwrap());
+    let mut scratch = scratch_with_tiny_model();
+    let metadata = TcpListener::bind("127.0.0.1:0").unwrap();
     metadata.set_nonblocking(true).unwrap();
-    let own = format!("http://{}", metadata.local_addr().unwrap());
-    scratch.environment.extend([("AWS_METADATA_ENDPOINT", own.clone()), ("AWS_ENDPOINT_URL", own)]);
+    let own_url = format!("http://{}", metadata.local_addr().unwrap());
+    scratch.environment.push(("AWS_METADATA_ENDPOINT", own_url.clone()));
+    scratch.environment.push(("AWS_ENDPOINT_URL", own_url));
+
     let serve = "serve --redis unix:///nowhere --store s3://bucket --listen 127.0.0.1:0";
-    assert!(scratch.expect_exit(1, serve).stderr.contains("--instance-credentials"));
+    scratch.expect_error(1, serve, "--instance-credentials");
     assert!(metadata.accept().is_err());
+
     let _service = scratch.start(&format!("{serve} --instance-credentials"));
     eventually("it asks for credentials", || metadata.accept().is_ok());
 }

@@ -1,6 +1,9 @@
-//! Whose curves run when.
+//! Checks whose curves run when.
 
-use super::*;
+use super::deployment::{CURVES, Deployment, QUICK_FLAGS, StoreKind, on_both_stores};
+use crate::files::write_curves;
+use crate::polling::eventually;
+use crate::support::assert_contains;
 
 on_both_stores!(
     a_small_job_passes_a_huge_one,
@@ -8,66 +11,80 @@ on_both_stores!(
     sigterm_hands_curves_back
 );
 
-/// Some ten minutes for one curve, so a test ends in time only if the curve is dropped.
+/// One curve of this job takes some ten minutes, so a test ends in time only if it is dropped.
 const ENDLESS: &str = "in --samples 20000 --sampling-steps 1000";
 
-fn a_small_job_passes_a_huge_one(site: Site) {
-    write_curves(&site, "huge", 10_000);
-    let (huge, _worker) = (site.submit(&format!("huge {QUICK}")), site.worker());
-    eventually("the huge job runs", || site.count(&huge, "done") > 0);
-    assert_eq!(site.run_json(&format!("submit in/c0000[0-4].txt --wait {QUICK}"))["done"], 5);
-    assert!(site.count(&huge, "done") < 1000);
+fn a_small_job_passes_a_huge_one(deployment: Deployment) {
+    write_curves(&deployment, "huge", 10_000);
+    let huge = deployment.submit(&format!("huge {QUICK_FLAGS}"));
+    let _worker = deployment.start_worker();
+    eventually("the huge job runs", || deployment.count(&huge, "done") > 0);
+
+    let small = deployment.run_json(&format!("submit in/c0000[0-4].txt --wait {QUICK_FLAGS}"));
+    assert_eq!(small["done"], 5);
+    assert!(deployment.count(&huge, "done") < 1000);
 }
 
-fn cancel_stops_a_curve_that_has_begun(site: Site) {
-    let (endless, mut worker) = (site.submit(ENDLESS), site.worker());
+fn cancel_stops_a_curve_that_has_begun(deployment: Deployment) {
+    let endless = deployment.submit(ENDLESS);
+    let mut worker = deployment.start_worker();
     worker.wait_for_log("computing");
-    let waiting = site.start(&format!("wait {endless}"));
-    let job = site.run_json("cancel last");
-    assert!(job["state"] == "cancelled" && job["running"] == 0, "{job}");
+    let waiting = deployment.start(&format!("wait {endless}"));
+
+    let job = deployment.run_json("cancel last");
+    assert_eq!(job["state"], "cancelled", "{job}");
+    assert_eq!(job["running"], 0, "{job}");
     assert_eq!(waiting.wait().code, Some(1));
-    let next = site.submit(&format!("in {QUICK}"));
-    site.assert_whole(&next);
-    assert_eq!(site.count(&endless, "done"), 0);
+
+    let next = deployment.submit(&format!("in {QUICK_FLAGS}"));
+    deployment.assert_job_matches_run(&next);
+    assert_eq!(deployment.count(&endless, "done"), 0);
 }
 
-fn sigterm_hands_curves_back(site: Site) {
-    site.submit(ENDLESS);
-    // More often than a curve may be with a worker that dies.
+fn sigterm_hands_curves_back(deployment: Deployment) {
+    deployment.submit(ENDLESS);
+    // This is more often than a curve may be with a worker that dies, before it is set aside.
     for _ in 0..4 {
-        let mut worker = site.worker();
+        let mut worker = deployment.start_worker();
         worker.wait_for_log("computing");
         worker.signal("TERM");
         assert_eq!(worker.wait_for_json()["done"], 0);
-        let counts = ["queued", "running", "workers"].map(|what| site.count("last", what));
+        let counts = ["queued", "running", "workers"].map(|what| deployment.count("last", what));
         assert_eq!(counts, [CURVES as u64, 0, 0]);
     }
 }
 
 #[test]
 fn priority_goes_first_and_status_says_why_a_job_waits() {
-    let site = Site::start(false);
-    let why = |job: &str| site.run_json(&format!("status {job}"))["waiting"].to_string();
-    let low = site.submit(&format!("in --priority -1 {QUICK}"));
-    assert!(why(&low).contains("no worker"));
-    let (high, mut worker) = (site.submit(ENDLESS), site.worker());
+    let deployment = Deployment::start(StoreKind::Directory);
+    let why_waiting = |job: &str| deployment.status(job)["waiting"].to_string();
+    let low = deployment.submit(&format!("in --priority -1 {QUICK_FLAGS}"));
+    assert_contains(&why_waiting(&low), "no worker");
+
+    let high = deployment.submit(ENDLESS);
+    let mut worker = deployment.start_worker();
     worker.wait_for_log("computing");
-    assert!(why(&low).contains("higher priority") && site.count(&low, "queued") == CURVES as u64);
-    site.run_json(&format!("cancel {high}"));
-    site.assert_whole(&low);
+    assert_contains(&why_waiting(&low), "higher priority");
+    assert_eq!(deployment.count(&low, "queued"), CURVES as u64);
+
+    deployment.run_json(&format!("cancel {high}"));
+    deployment.assert_job_matches_run(&low);
 }
 
 #[test]
 fn a_job_whose_model_is_lost_holds_up_no_other() {
-    let site = Site::start(false);
-    let lost = site.submit(&format!("in --priority 9 {QUICK}"));
-    let hash = site.run_json("status last")["model_sha256"].as_str().unwrap().to_owned();
-    site.overwrite(&format!("models/{hash}.safetensors"), b"rotten");
-    let worker = site.worker();
-    site.expect_exit(0, "submit in/c00001.txt --samples 2 --wait");
-    assert!(site.expect_exit(0, &format!("status {lost}")).stdout.contains("is damaged"));
-    site.expect_exit(0, "model publish tiny");
+    let deployment = Deployment::start(StoreKind::Directory);
+    let lost = deployment.submit(&format!("in --priority 9 {QUICK_FLAGS}"));
+    let hash = deployment.status("last")["model_sha256"].as_str().unwrap().to_owned();
+    deployment.write_stored(&format!("models/{hash}.safetensors"), b"rotten");
+
+    let worker = deployment.start_worker();
+    deployment.expect_exit(0, "submit in/c00001.txt --samples 2 --wait");
+    assert_contains(&deployment.expect_exit(0, &format!("status {lost}")).stdout, "is damaged");
+
+    // Publishing the model again mends the stored copy.
+    deployment.expect_exit(0, "model publish tiny");
     drop(worker);
-    site.drain();
-    site.assert_whole(&lost);
+    deployment.work_until_idle();
+    deployment.assert_job_matches_run(&lost);
 }

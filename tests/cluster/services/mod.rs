@@ -1,4 +1,4 @@
-//! The servers and networks that tests start for themselves.
+//! Provides the servers and networks that tests start for themselves.
 
 mod network;
 mod redis;
@@ -6,8 +6,8 @@ mod relay;
 mod s3;
 mod slurm;
 
-pub(crate) use network::Network;
-pub(crate) use redis::Redis;
-pub(crate) use relay::Relay;
-pub(crate) use s3::S3;
-pub(crate) use slurm::Slurm;
+pub(crate) use network::VirtualNetwork;
+pub(crate) use redis::RedisServer;
+pub(crate) use relay::TcpRelay;
+pub(crate) use s3::S3Server;
+pub(crate) use slurm::SlurmNode;

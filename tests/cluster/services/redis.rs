@@ -1,43 +1,53 @@
-//! A durable Redis server with a password.
+//! Runs a durable Redis server with a password.
 
 use std::sync::atomic::{AtomicU8, Ordering};
 
 use crate::support::{RunningProcess, Scratch};
 
-pub(crate) struct Redis {
-    /// A loopback address of its own, so that its port stays free while it is down.
+const PORT: u16 = 16379;
+
+pub(crate) struct RedisServer {
+    /// Each server has a loopback address of its own, so that its port stays free while it is down.
     host: String,
+    /// Setting this to `None` kills the server.
     pub(crate) server: Option<RunningProcess>,
 }
 
-impl Redis {
+impl RedisServer {
     pub(crate) const PASSWORD: &str = "password-of-the-test";
 
     pub(crate) fn start(scratch: &Scratch) -> Self {
-        static COUNT: AtomicU8 = AtomicU8::new(1);
+        // The process's id and a counter make the address differ from that of any other test.
+        static NEXT_NUMBER: AtomicU8 = AtomicU8::new(1);
         let [.., high, low] = std::process::id().to_be_bytes();
-        let host = format!("127.{}.{low}.{}", high.max(1), COUNT.fetch_add(1, Ordering::Relaxed));
+        let number = NEXT_NUMBER.fetch_add(1, Ordering::Relaxed);
+        let host = format!("127.{}.{low}.{number}", high.max(1));
+
         let mut redis = Self { host, server: None };
-        redis.revive(scratch);
+        redis.restart(scratch);
         redis
     }
 
     pub(crate) fn url(&self) -> String {
-        format!("redis://:{}@{}:16379", Self::PASSWORD, self.host)
+        format!("redis://:{}@{}:{PORT}", Self::PASSWORD, self.host)
     }
 
-    pub(crate) fn revive(&mut self, scratch: &Scratch) {
-        let (host, password) = (&self.host, Self::PASSWORD);
+    /// Starts the server's process, which takes up any data that an earlier one left in `scratch`.
+    pub(crate) fn restart(&mut self, scratch: &Scratch) {
+        let host = &self.host;
+        let password = Self::PASSWORD;
         let command = format!(
-            "redis-server --bind {host} --port 16379 --requirepass {password} --appendonly yes \
+            "redis-server --bind {host} --port {PORT} --requirepass {password} --appendonly yes \
              --appendfsync always --logfile /dev/stderr"
         );
-        self.server.insert(scratch.spawn(command.split(' '))).wait_for_log("Ready to accept");
+        let server = self.server.insert(scratch.spawn(command.split(' ')));
+        server.wait_for_log("Ready to accept");
     }
 
+    /// Sends one Redis command, and returns the reply.
     pub(crate) fn command(&self, scratch: &Scratch, command: &str) -> String {
         let command =
-            format!("redis-cli -h {} -p 16379 -a {} {command}", self.host, Self::PASSWORD);
+            format!("redis-cli -h {} -p {PORT} -a {} {command}", self.host, Self::PASSWORD);
         scratch.spawn(command.split(' ')).wait().stdout.trim().into()
     }
 }

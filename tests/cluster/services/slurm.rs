@@ -1,15 +1,16 @@
-//! A one-node Slurm with two pretend GPUs, in namespaces of its own: it has only loopback, and all
-//! its processes end with the test. It needs no root.
+//! Runs a one-node Slurm with two pretend GPUs, in namespaces of its own: it has only loopback, and
+//! all its processes end with the test. It needs no root.
 
 use std::os::unix::fs::PermissionsExt;
 use std::process::{Child, Command, Stdio};
 
-use crate::eventually;
+use crate::polling::eventually;
 use crate::support::{RunningProcess, Scratch};
 
 /// Slurm changes groups if it is root, which a user namespace forbids. So it runs as user 1.
 const AS_USER: &str = "unshare --user --map-user=1 --map-group=1";
 
+/// This is `slurm.conf`. `HERE` stands for the directory of Slurm's files, as it does in `PROLOG`.
 const CONFIG: &str = "ClusterName=test
 SlurmctldHost=localhost
 SlurmUser=1
@@ -36,25 +37,33 @@ PartitionName=main Nodes=ALL Default=YES
 PartitionName=other Nodes=ALL
 ";
 
-/// Records the GPUs of each task.
+/// This script records the step and the GPUs of each task.
 const PROLOG: &str = "#!/bin/sh\necho \"$SLURM_STEP_ID $CUDA_VISIBLE_DEVICES\" >>HERE/tasks\n";
 
-pub(crate) struct Slurm {
-    /// The parent of the namespaces' first process, which ends when its stdin closes.
+pub(crate) struct SlurmNode {
+    /// This is the parent of the namespaces' first process, which ends when its stdin closes.
     holder: Child,
-    /// The wrapper that runs a command on the node.
-    pub(crate) on_node: String,
+    /// This wrapper runs a command on the node.
+    pub(crate) wrapper: String,
     _daemons: Vec<RunningProcess>,
 }
 
-impl Slurm {
+/// Writes Slurm's files into the folder `slurm`, whose full path is `here`.
+fn write_configuration(scratch: &Scratch, here: &str) {
+    scratch.write("slurm/slurm.conf", CONFIG.replace("HERE", here));
+    scratch.write("slurm/gres.conf", "Name=gpu File=/dev/zero\nName=gpu File=/dev/full\n");
+    scratch.write("slurm/prolog", PROLOG.replace("HERE", here));
+    let executable = PermissionsExt::from_mode(0o755);
+    std::fs::set_permissions(scratch.path("slurm/prolog"), executable).unwrap();
+}
+
+impl SlurmNode {
+    /// Starts Slurm, and waits until it can take jobs. All that `scratch` starts from now on has
+    /// this Slurm's configuration, and `acctl` on its path.
     pub(crate) fn start(scratch: &mut Scratch) -> Self {
         let here = scratch.path("slurm").display().to_string();
-        scratch.write("slurm/slurm.conf", CONFIG.replace("HERE", &here));
-        scratch.write("slurm/gres.conf", "Name=gpu File=/dev/zero\nName=gpu File=/dev/full\n");
-        scratch.write("slurm/prolog", PROLOG.replace("HERE", &here));
-        std::fs::set_permissions(scratch.path("slurm/prolog"), PermissionsExt::from_mode(0o755))
-            .unwrap();
+        write_configuration(scratch, &here);
+
         let binaries = std::path::Path::new(env!("CARGO_BIN_EXE_acctl")).parent().unwrap();
         let path = format!("{}:{}:/usr/sbin", binaries.display(), std::env::var("PATH").unwrap());
         scratch
@@ -73,27 +82,33 @@ impl Slurm {
             .spawn()
             .unwrap();
         eventually("Slurm's namespaces exist", || scratch.path("slurm/ready").exists());
-        let on_node = format!(
+
+        let wrapper = format!(
             "nsenter --target {0} --user --net --uts --mount --pid=/proc/{0}/ns/pid_for_children \
              --preserve-credentials --wdns={1} {AS_USER}",
             holder.id(),
             scratch.path("").display()
         );
-        let daemon = |name| scratch.spawn(on_node.split(' ').chain([name, "-D"]));
-        let slurm = Self { holder, _daemons: vec![daemon("slurmctld"), daemon("slurmd")], on_node };
-        eventually("the node is idle", || slurm.command(scratch, "sinfo -h -o %t") == "idle");
-        slurm
+        let start_daemon = |name| scratch.spawn(wrapper.split(' ').chain([name, "-D"]));
+        let daemons = vec![start_daemon("slurmctld"), start_daemon("slurmd")];
+
+        let node = Self { holder, wrapper, _daemons: daemons };
+        eventually("the node is idle", || node.command(scratch, "sinfo -h -o %t") == "idle");
+        node
     }
 
-    /// What a command prints on the node.
+    /// Runs a command on the node, and returns what it prints.
     pub(crate) fn command(&self, scratch: &Scratch, command: &str) -> String {
-        scratch.spawn(self.on_node.split(' ').chain(command.split(' '))).wait().stdout.trim().into()
+        let words = self.wrapper.split(' ').chain(command.split(' '));
+        scratch.spawn(words).wait().stdout.trim().into()
     }
 }
 
-impl Drop for Slurm {
+impl Drop for SlurmNode {
     fn drop(&mut self) {
-        // Its child is killed with it, and so is all else in the namespace.
-        let _ = self.holder.kill().and_then(|()| self.holder.wait());
+        // The holder's child is killed with it, and so is all else in the namespace.
+        if self.holder.kill().is_ok() {
+            let _ = self.holder.wait();
+        }
     }
 }

@@ -1,108 +1,139 @@
-//! Who may not join or lead, and what they are told.
+//! Checks who may not join or lead a run, and what they are told.
 
 use acctl_net::{AccessFile, ServerRole};
 use acctl_proto::training::coordinator_client::CoordinatorClient;
 use acctl_proto::training::{Greeting, StatusRequest};
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Identity};
 
-use super::*;
+use super::processes::{
+    COORDINATOR, WORKER, scratch_with_config, start_coordinator, training_status, wait_for_training,
+};
+use crate::files::{ACCESS_FILE, COMPACT_CONFIG};
+use crate::support::{NO_WRAPPER, Scratch, assert_contains};
 
-const ACCESS: &str = "config/acctl/access.toml";
+/// The credentials in an access file, as PEM.
+struct Credentials {
+    certificate: String,
+    key: String,
+}
 
-#[track_caller]
-fn assert_refused(scratch: &Scratch, arguments: &str, reason: &str) {
-    let log = scratch.expect_exit(1, arguments).stderr;
-    assert!(log.contains(reason), "{log}");
+impl Credentials {
+    fn of(access_file: &toml::Table) -> Self {
+        Self {
+            certificate: access_file["certificate"].as_str().unwrap().into(),
+            key: access_file["key"].as_str().unwrap().into(),
+        }
+    }
+
+    fn identity(&self) -> Identity {
+        Identity::from_pem(&self.certificate, &self.key)
+    }
+}
+
+fn read_toml(scratch: &Scratch, file: &str) -> toml::Table {
+    toml::from_slice(&scratch.read(file)).unwrap()
+}
+
+/// Tells whether the server at `address` takes a call, made over TLS or without it. A worker has no
+/// status call, so its `Unimplemented` counts as an answer.
+async fn is_answered(address: &str, tls: Option<ClientTlsConfig>) -> bool {
+    let scheme = if tls.is_some() { "https" } else { "http" };
+    let mut endpoint = Channel::from_shared(format!("{scheme}://{address}")).unwrap();
+    if let Some(tls) = tls {
+        endpoint = endpoint.tls_config(tls).unwrap();
+    }
+    match CoordinatorClient::new(endpoint.connect_lazy()).status(StatusRequest {}).await {
+        Ok(_) => true,
+        Err(status) => status.code() == tonic::Code::Unimplemented,
+    }
 }
 
 #[test]
 fn a_worker_with_the_wrong_credentials_protocol_or_config_is_told_why() {
-    let scratch = scratch(COMPACT);
-    let mut coordinator = lead(&scratch, "run");
-    let access = AccessFile::read(&scratch.path(ACCESS), ServerRole::Coordinator).unwrap();
+    let scratch = scratch_with_config(COMPACT_CONFIG);
+    let mut coordinator = start_coordinator(&scratch, "run");
+    let access = AccessFile::read(&scratch.path(ACCESS_FILE), ServerRole::Coordinator).unwrap();
     let address = &access.addresses(ServerRole::Coordinator)[0];
-    AccessFile::read_or_create(&scratch.path("stranger"), None)
-        .unwrap()
-        .announce(ServerRole::Coordinator, address);
+
+    // This access file has the coordinator's address, but credentials of its own.
+    let stranger = AccessFile::read_or_create(&scratch.path("stranger"), None).unwrap();
+    stranger.announce(ServerRole::Coordinator, address);
     for command in ["train-worker", "train-status"] {
-        assert_refused(&scratch, &format!("{command} --access stranger"), "other credentials");
+        scratch.expect_error(1, &format!("{command} --access stranger"), "other credentials");
     }
 
-    scratch.write("other.toml", COMPACT.replace("batch = 60", "batch = 64"));
+    scratch.write("other.toml", COMPACT_CONFIG.replace("batch = 60", "batch = 64"));
     let reason = "its config has optimiser.batch = 64, and the coordinator's 60";
-    assert_refused(&scratch, "train-worker --config other.toml", reason);
+    scratch.expect_error(1, "train-worker --config other.toml", reason);
     coordinator.wait_for_log(reason);
 
     let refusal = acctl_net::runtime(1).unwrap().block_on(async {
         let mut client = CoordinatorClient::new(access.connect(address).await.unwrap());
         client.describe(Greeting { protocol: 2, config: String::new() }).await.unwrap_err()
     });
-    assert!(refusal.message().contains("protocol 2, and the coordinator 1"), "{refusal}");
+    assert_contains(refusal.message(), "protocol 2, and the coordinator 1");
     assert!(!acctl_net::is_transient(&refusal));
-    assert_eq!(status(&scratch, "env")["workers"], Value::Array(Vec::new()));
+    assert_eq!(training_status(&scratch, NO_WRAPPER)["workers"], serde_json::json!([]));
 }
 
 /// The certificate is no secret: a server shows it to all who connect.
 #[test]
 fn neither_coordinator_nor_worker_answers_a_caller_without_the_key() {
-    let scratch = scratch(COMPACT);
-    let processes = [lead(&scratch, "run"), scratch.start(WORK)];
-    let worker =
-        train_with(&scratch, "env", 1)["workers"][0]["address"].as_str().unwrap().to_owned();
-    AccessFile::read_or_create(&scratch.path("stranger"), None).unwrap();
-    let [own, stranger] = [ACCESS, "stranger"]
-        .map(|file| toml::from_slice::<toml::Table>(&scratch.read(file)).unwrap());
-    let text = |file: &toml::Table, key: &str| file[key].as_str().unwrap().to_owned();
-    let identity = |file| Identity::from_pem(text(file, "certificate"), text(file, "key"));
-    let trusting = ClientTlsConfig::new().domain_name("acctl");
-    let trusting = trusting.ca_certificate(Certificate::from_pem(text(&own, "certificate")));
+    let scratch = scratch_with_config(COMPACT_CONFIG);
+    let processes = [start_coordinator(&scratch, "run"), scratch.start(WORKER)];
+    let status = wait_for_training(&scratch, NO_WRAPPER, 1);
+    let worker_address = status["workers"][0]["address"].as_str().unwrap();
 
-    let is_answered = async |address: &str, tls: Option<ClientTlsConfig>| {
-        let scheme = if tls.is_some() { "https" } else { "http" };
-        let endpoint = Channel::from_shared(format!("{scheme}://{address}")).unwrap();
-        let endpoint = tls.into_iter().fold(endpoint, |plain, tls| plain.tls_config(tls).unwrap());
-        let answer = CoordinatorClient::new(endpoint.connect_lazy()).status(StatusRequest {}).await;
-        answer.err().is_none_or(|status| status.code() == tonic::Code::Unimplemented)
-    };
+    AccessFile::read_or_create(&scratch.path("stranger"), None).unwrap();
+    let access_file = read_toml(&scratch, ACCESS_FILE);
+    let coordinator_address = access_file["coordinator"]["addresses"][0].as_str().unwrap();
+    let own = Credentials::of(&access_file);
+    let stranger = Credentials::of(&read_toml(&scratch, "stranger"));
+
+    let with_no_key = ClientTlsConfig::new()
+        .domain_name("acctl")
+        .ca_certificate(Certificate::from_pem(&own.certificate));
+    let with_own_key = with_no_key.clone().identity(own.identity());
+    let with_other_key = with_no_key.clone().identity(stranger.identity());
     acctl_net::runtime(1).unwrap().block_on(async {
-        for address in [own["coordinator"]["addresses"][0].as_str().unwrap(), &worker] {
-            assert!(is_answered(address, Some(trusting.clone().identity(identity(&own)))).await);
-            assert!(
-                !is_answered(address, Some(trusting.clone().identity(identity(&stranger)))).await
-            );
-            assert!(!is_answered(address, Some(trusting.clone())).await);
+        for address in [coordinator_address, worker_address] {
+            assert!(is_answered(address, Some(with_own_key.clone())).await);
+            assert!(!is_answered(address, Some(with_other_key.clone())).await);
+            assert!(!is_answered(address, Some(with_no_key.clone())).await);
             assert!(!is_answered(address, None).await);
         }
     });
-    assert!(processes.iter().all(|process| !process.log().contains(&text(&own, "key")[70..90])));
+
+    let part_of_key = &own.key[70..90];
+    assert!(processes.iter().all(|process| !process.log().contains(part_of_key)));
 }
 
 #[test]
 fn a_run_has_one_leader_and_one_config() {
-    let scratch = scratch(COMPACT);
-    let (coordinator, rival) =
-        (lead(&scratch, "run --steps 5"), format!("{LEAD} run --listen 127.0.0.1:0"));
-    assert_refused(&scratch, &rival.replace("out run", "out other"), "its own access file");
-    assert_refused(&scratch, &format!("{rival} --access other.toml"), "another process");
-    assert_refused(&scratch, "train --config run.toml --out run", "another process");
-    scratch.start(WORK).wait_for_json();
+    let scratch = scratch_with_config(COMPACT_CONFIG);
+    let coordinator = start_coordinator(&scratch, "run --steps 5");
+    let rival = format!("{COORDINATOR} run --listen 127.0.0.1:0");
+    scratch.expect_error(1, &rival.replace("out run", "out other"), "its own access file");
+    scratch.expect_error(1, &format!("{rival} --access other.toml"), "another process");
+    scratch.expect_error(1, "train --config run.toml --out run", "another process");
+    scratch.start(WORKER).wait_for_json();
     coordinator.wait_for_json();
 
     let model = scratch.read("run/model.safetensors");
-    assert_refused(&scratch, &format!("{rival} --steps 3"), "already at step 5");
-    scratch.write("run.toml", COMPACT.replace("batch = 60", "batch = 64"));
-    assert_refused(&scratch, &rival, "optimiser.batch was 60");
+    scratch.expect_error(1, &format!("{rival} --steps 3"), "already at step 5");
+    scratch.write("run.toml", COMPACT_CONFIG.replace("batch = 60", "batch = 64"));
+    scratch.expect_error(1, &rival, "optimiser.batch was 60");
     assert!(model == scratch.read("run/model.safetensors"));
 }
 
 #[test]
 fn a_worker_that_sees_another_directory_is_told_so() {
-    let scratch = scratch(COMPACT);
-    let _coordinator = lead(&scratch, "run");
+    let scratch = scratch_with_config(COMPACT_CONFIG);
+    let _coordinator = start_coordinator(&scratch, "run");
+
+    // In the worker's own mount namespace, an empty file system hides the run's directory.
     scratch.write("hide", "mount -t tmpfs none run && exec \"$@\"");
-    let ended = scratch.start_under("unshare --user --map-root-user --mount sh hide", WORK).wait();
-    assert!(
-        ended.code == Some(1) && ended.stderr.contains("not the coordinator's store"),
-        "{ended:?}"
-    );
+    let ended =
+        scratch.start_under("unshare --user --map-root-user --mount sh hide", WORKER).wait();
+    ended.assert_failed_with("not the coordinator's store");
 }

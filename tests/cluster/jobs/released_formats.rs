@@ -1,24 +1,29 @@
-//! What version 1 of the service stored still works.
+//! Checks that what version 1 of the service stored still works.
 
-use super::*;
+use super::deployment::field_of_each;
+use crate::files::{read_tree, scratch_with_tiny_model};
+use crate::support::repository;
 
+/// Starts a service on a copy of the fixture, with or without its Redis state, and uses its jobs.
+///
 /// The fixture has a job that has ended with a failure, one that is cancelled, one that is queued,
 /// and a published model. Its Redis state is that of the same moment.
-fn resume(with_redis: bool) {
-    let scratch = scratch();
-    for (file, bytes) in tree(&repository("tests/fixtures/v1/service")) {
+fn resume_from_fixture(with_redis: bool) {
+    let scratch = scratch_with_tiny_model();
+    for (file, bytes) in read_tree(&repository("tests/fixtures/v1/service")) {
         if with_redis || !file.starts_with("redis") {
             scratch.write(&format!("acctl-service/{file}"), bytes);
         }
     }
     let hash = scratch.run_json("model show tiny")["sha256"].as_str().unwrap().to_owned();
     scratch.write(&format!("acctl-service/store/models/{hash}.safetensors"), scratch.read("tiny"));
+
     let mut up = scratch.start("up --workers 0");
     up.wait_for_log("listening at");
     let jobs = scratch.run_json("jobs");
-    assert_eq!(column(&jobs, "name"), ["queued", "cancelled", "ended"]);
-    assert_eq!(column(&jobs, "state"), ["queued", "cancelled", "failed"]);
-    assert_eq!(column(&scratch.run_json("model list --published"), "sha256"), [hash]);
+    assert_eq!(field_of_each(&jobs, "name"), ["queued", "cancelled", "ended"]);
+    assert_eq!(field_of_each(&jobs, "state"), ["queued", "cancelled", "failed"]);
+    assert_eq!(field_of_each(&scratch.run_json("model list --published"), "sha256"), [hash]);
 
     scratch.expect_exit(1, "fetch ended --out ended");
     assert_eq!(scratch.csv("ended/index.csv")["status"], ["failed", "ok"]);
@@ -29,10 +34,10 @@ fn resume(with_redis: bool) {
 
 #[test]
 fn a_store_of_version_1_opens_with_its_redis() {
-    resume(true);
+    resume_from_fixture(true);
 }
 
 #[test]
 fn and_without_it() {
-    resume(false);
+    resume_from_fixture(false);
 }

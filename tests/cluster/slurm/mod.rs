@@ -1,0 +1,4 @@
+//! Tests acctl on a real Slurm.
+
+mod cluster;
+mod commands;
