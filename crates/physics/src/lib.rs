@@ -1,48 +1,39 @@
 //! The physics of analytic continuation, with no I/O and no neural network.
 //!
 //! Everything here is in reduced units: times are τ/β, in [0, 1], and frequencies are βω.
+//!
+//! A spectrum is a slice of values on an [`OmegaGrid`], and a [`Prior`] says which spectra are
+//! expected. A [`Kernel`] takes a spectrum to its curve G(τ). A measured [`Curve`] comes with its
+//! [`Noise`], and its [`Likelihood`] gives the χ² of any spectrum.
 
-#[doc(hidden)]
-pub mod bins;
-#[doc(hidden)]
-pub mod covariance;
-mod curve;
+mod data;
 mod deprecated;
-mod forward;
-mod gram;
-mod grid;
-mod kernel;
-mod likelihood;
-mod measurement;
-mod noise;
 pub mod numeric;
-pub mod observables;
-#[doc(hidden)]
-pub mod peaks;
-#[doc(hidden)]
-pub mod positive;
 mod prior;
 pub mod random;
 mod rules;
-mod scatter;
-mod units;
+mod spectrum;
+mod transform;
 mod warning;
 
-pub use curve::{Curve, CurveError};
-pub use deprecated::*;
-pub use forward::{ForwardTransform, KernelSpan};
-pub use grid::{OmegaGrid, linspace};
+pub use data::curve::{Curve, CurveError};
+pub use data::measurement::{Measurement, MeasurementRanges, NoiseKind};
+pub use data::noise::Noise;
+pub use data::scatter::estimate_sigma;
 #[doc(hidden)]
-pub use grid::{Resampling, chebyshev_times};
-pub use kernel::Kernel;
-pub use likelihood::Likelihood;
-pub use measurement::{Measurement, MeasurementRanges, NoiseKind};
-pub use noise::Noise;
+pub use data::{bins, covariance, scatter::roughness};
+pub use deprecated::*;
 pub use prior::{MixturePrior, Prior, PriorSampler};
 #[doc(hidden)]
 pub use rules::first_broken;
-pub use scatter::estimate_sigma;
+pub use spectrum::grid::{OmegaGrid, linspace};
+pub use spectrum::observables;
+pub use spectrum::units::{FrequencyUnit, SpectrumConvention};
 #[doc(hidden)]
-pub use scatter::roughness;
-pub use units::{FrequencyUnit, SpectrumConvention};
+pub use spectrum::{grid::chebyshev_times, peaks, resampling::Resampling};
+pub use transform::forward::{ForwardTransform, KernelSpan};
+pub use transform::kernel::Kernel;
+pub use transform::likelihood::Likelihood;
+#[doc(hidden)]
+pub use transform::positive;
 pub use warning::{Verdict, Warning};

@@ -1,6 +1,13 @@
-//! Checks of settings.
+//! Checks settings against a list of rules.
 
-/// Each rule is whether it holds, and what to tell the user if it does not.
+/// Fails with the message of the first rule that does not hold.
+///
+/// Each rule is a pair: whether it holds, and what to tell the user if it does not.
 pub fn first_broken(rules: &[(bool, &str)]) -> Result<(), String> {
-    rules.iter().find(|(holds, _)| !holds).map_or(Ok(()), |(_, rule)| Err((*rule).into()))
+    for &(holds, message) in rules {
+        if !holds {
+            return Err(message.into());
+        }
+    }
+    Ok(())
 }

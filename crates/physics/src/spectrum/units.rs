@@ -1,4 +1,6 @@
-//! The conventions and units in which physicists want a spectrum (CODATA 2018).
+//! Defines the conventions and units in which physicists want a spectrum.
+//!
+//! The constants are those of CODATA 2018.
 
 use std::f64::consts::TAU;
 use std::str::FromStr;
@@ -7,29 +9,38 @@ use serde::{Deserialize, Serialize};
 
 use crate::observables::{BOLTZMANN_MEV, HBAR_PER_BOLTZMANN};
 
-/// ħ, in meV·ps.
+/// This is ħ, in meV·ps.
 const HBAR: f64 = HBAR_PER_BOLTZMANN * BOLTZMANN_MEV;
+const LIGHT_SPEED_CM_PER_PS: f64 = 0.029_979_245_8;
+const HARTREE_MEV: f64 = 27_211.386_245_988;
 
-/// A unit of ω, and its inverse as a unit of τ, with ħ = k_B = 1.
+/// Names a unit of ω, whose inverse is a unit of τ, with ħ = k_B = 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum FrequencyUnit {
+    /// τ is in picoseconds, and ω in rad/ps.
     Ps,
+    /// τ is in femtoseconds, and ω in rad/fs.
     Fs,
-    /// Of the ordinary frequency ω/2π.
+    /// The ordinary frequency ω/2π is in terahertz.
     Thz,
+    /// The energy ħω is in millielectronvolts.
     Mev,
+    /// The energy ħω is in electronvolts.
     Ev,
+    /// The wavenumber ω/2πc is in cm⁻¹.
     #[serde(rename = "cm-1")]
     Wavenumber,
+    /// The temperature ħω/k_B is in kelvin.
     #[serde(rename = "k")]
     Kelvin,
+    /// The energy ħω is in hartree.
     Hartree,
 }
 
 impl FrequencyUnit {
-    /// ħω in meV, for one unit of ω.
+    /// Returns the energy ħω, in meV, of one unit of ω.
     pub fn mev(self) -> f64 {
         match self {
             Self::Ps => HBAR,
@@ -37,15 +48,17 @@ impl FrequencyUnit {
             Self::Thz => TAU * HBAR,
             Self::Mev => 1.0,
             Self::Ev => 1e3,
-            Self::Wavenumber => TAU * HBAR * 0.029_979_245_8,
+            Self::Wavenumber => TAU * HBAR * LIGHT_SPEED_CM_PER_PS,
             Self::Kelvin => BOLTZMANN_MEV,
-            Self::Hartree => 27_211.386_245_988,
+            Self::Hartree => HARTREE_MEV,
         }
     }
 
-    /// The symbol of this unit of ω to a power. With no unit, it is in terms of the input's τ.
+    /// Returns the symbol of a unit of ω raised to `power`, which is empty for the power 0. With no
+    /// unit, the symbol is in terms of the input's τ.
     pub fn symbol(unit: Option<Self>, power: i32) -> String {
-        let (base, sign) = match unit {
+        // A unit of ω is either the base unit itself or its inverse.
+        let (base, base_power) = match unit {
             None => ("τ", -1),
             Some(Self::Ps) => ("ps", -1),
             Some(Self::Fs) => ("fs", -1),
@@ -56,7 +69,7 @@ impl FrequencyUnit {
             Some(Self::Kelvin) => ("K", 1),
             Some(Self::Hartree) => ("Hartree", 1),
         };
-        match sign * power {
+        match base_power * power {
             0 => String::new(),
             1 => base.into(),
             2 => format!("{base}²"),
@@ -87,23 +100,26 @@ impl FromStr for FrequencyUnit {
     }
 }
 
-/// What is reported of the power spectrum C of the symmetric kernel.
+/// Chooses which function is reported for the power spectrum C of the symmetric kernel.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum SpectrumConvention {
+    /// Reports C itself.
     #[default]
     Power,
-    /// S = C/2π.
+    /// Reports the dynamic structure factor S = C/2π.
     Structure,
-    /// χ″ = (1 − e^(−βω))·C/2.
+    /// Reports the dissipative part of the susceptibility, χ″ = (1 − e^(−βω))·C/2.
     Susceptibility,
-    /// σ = χ″/ω.
+    /// Reports the conductivity σ = χ″/ω.
     Conductivity,
 }
 
 impl SpectrumConvention {
-    /// What C is multiplied by at the frequency βω.
+    /// Returns the factor that turns C into this function at one frequency.
+    ///
+    /// `omega` is the reduced frequency βω, and `beta` is β in the inverse unit of ω.
     pub fn factor(self, omega: f64, beta: f64) -> f64 {
         match self {
             Self::Power => 1.0,
@@ -114,11 +130,12 @@ impl SpectrumConvention {
         }
     }
 
-    /// The spectrum has the unit of G times ω to this power.
+    /// Returns the power n for which this function has the unit of G·ωⁿ.
     pub fn dimension(self) -> i32 {
         if self == Self::Conductivity { -2 } else { -1 }
     }
 
+    /// Returns the symbol of this function, as for the label of an axis.
     pub fn symbol(self) -> &'static str {
         match self {
             Self::Power => "C(ω)",
@@ -133,7 +150,7 @@ impl FromStr for SpectrumConvention {
     type Err = &'static str;
 
     fn from_str(name: &str) -> Result<Self, Self::Err> {
-        Ok(match &*name.to_lowercase() {
+        Ok(match name.to_lowercase().as_str() {
             "power" => Self::Power,
             "structure" | "s" | "sqw" => Self::Structure,
             "susceptibility" | "chi" => Self::Susceptibility,

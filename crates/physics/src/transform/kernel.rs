@@ -1,36 +1,38 @@
-//! The kernel that takes a spectrum to its imaginary-time curve.
+//! Defines the kernel that takes a spectrum to its imaginary-time curve.
 
 use std::f64::consts::{PI, TAU};
 
 use serde::{Deserialize, Serialize};
 
-use crate::OmegaGrid;
-use crate::numeric::dot;
-
+/// Chooses the kernel K in G(τ) = ∫K(τ, ω)·spectrum(ω) dω.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Kernel {
-    /// G(τ) = (1/2π) ∫₀^∞ (e^(−ωτ) + e^(−ω(β−τ))) C(ω) dω.
+    /// The curve is G(τ) = (1/2π) ∫₀^∞ (e^(−ωτ) + e^(−ω(β−τ))) C(ω) dω, so G(τ) = G(β − τ).
     Symmetric,
-    /// |G(τ)| = ∫ e^(−ωτ) / (1 + e^(−βω)) A(ω) dω, over all ω.
+    /// The curve is |G(τ)| = ∫ e^(−ωτ) / (1 + e^(−βω)) A(ω) dω, over all ω.
     Fermionic,
 }
 
 impl Kernel {
-    /// K(τ/β, βω). No exponent is ever positive, so it is finite for every frequency; the symmetric
+    /// Returns K at the time `tau`, which is τ/β in [0, 1], and the frequency `omega`, which is βω.
+    ///
+    /// No exponent is ever positive, so the value is finite for every frequency. The symmetric
     /// kernel is defined for ω ≥ 0 and taken as even in ω.
     pub fn value(self, tau: f64, omega: f64) -> f64 {
         let size = omega.abs();
         match self {
             Self::Symmetric => ((-size * tau).exp() + (-size * (1.0 - tau)).exp()) / TAU,
             Self::Fermionic => {
-                (-size * if omega < 0.0 { 1.0 - tau } else { tau }).exp() / (1.0 + (-size).exp())
+                // Negative frequencies follow from K(τ, −ω) = K(β − τ, ω).
+                let time = if omega < 0.0 { 1.0 - tau } else { tau };
+                (-size * time).exp() / (1.0 + (-size).exp())
             }
         }
     }
 
-    /// ∫₀¹ K dτ, exactly.
+    /// Returns ∫₀¹ K dτ at the frequency βω, in closed form.
     pub(crate) fn area(self, omega: f64) -> f64 {
         match (self, omega.abs()) {
             (Self::Symmetric, 0.0) => 1.0 / PI,
@@ -40,43 +42,18 @@ impl Kernel {
         }
     }
 
-    /// Where a window of frequencies that ends at `highest` starts.
+    /// Returns the start of a window of frequencies that ends at `highest`.
     pub(crate) fn lowest(self, highest: f64) -> f64 {
-        if self == Self::Fermionic { -highest } else { 0.0 }
-    }
-
-    /// The kernel at one time, with the quadrature weights: G(τ) = row · C.
-    pub fn row(self, tau: f64, grid: &OmegaGrid) -> Vec<f64> {
-        grid.omega().iter().zip(grid.weights()).map(|(&x, w)| w * self.value(tau, x)).collect()
-    }
-
-    /// The row that gives a spectrum's total weight: G(0), or for fermions ∫A dω = G(0) + G(β).
-    pub fn total(self, grid: &OmegaGrid) -> Vec<f64> {
-        if self == Self::Fermionic { grid.weights().into() } else { self.row(0.0, grid) }
-    }
-
-    /// The curve of one spectrum.
-    pub fn transform(self, tau: &[f64], grid: &OmegaGrid, spectrum: &[f64]) -> Vec<f64> {
-        tau.iter().map(|&tau| dot(&self.row(tau, grid), spectrum)).collect()
+        match self {
+            Self::Symmetric => 0.0,
+            Self::Fermionic => -highest,
+        }
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::linspace;
-
-    #[test]
-    fn an_exponential_spectrum_gives_its_closed_form_on_uneven_grids() {
-        let omega = linspace(0.0, 1.0, 8000).iter().map(|s| 60.0 * s * s).collect();
-        let grid = OmegaGrid::trapezoid(omega).unwrap();
-        let spectrum: Vec<f64> = grid.omega().iter().map(|x| (-x / 2.0).exp()).collect();
-        let tau = [0.0, 0.003, 0.31, 0.5, 0.99, 1.0];
-        for (tau, g) in tau.iter().zip(Kernel::Symmetric.transform(&tau, &grid, &spectrum)) {
-            let exact = (1.0 / (0.5 + tau) + 1.0 / (1.5 - tau)) / TAU;
-            assert!((g / exact - 1.0).abs() < 2e-6, "τ = {tau}: {g} against {exact}");
-        }
-    }
 
     #[test]
     fn the_kernel_is_finite_at_any_frequency() {

@@ -1,8 +1,9 @@
-//! A measured curve. One that exists is valid.
+//! Defines a measured curve, which is checked when it is made, so that one that exists is valid.
 
 use crate::Noise;
+use crate::numeric::peak;
 
-/// Why values do not make a curve. Points count from 0.
+/// Says why values do not make a curve. Points count from 0.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[non_exhaustive]
 pub enum CurveError {
@@ -23,7 +24,7 @@ pub enum CurveError {
     Zero,
 }
 
-/// G at ascending times, with its noise.
+/// Holds G at ascending imaginary times, with its noise.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Curve {
     beta: f64,
@@ -33,12 +34,18 @@ pub struct Curve {
 }
 
 impl Curve {
+    /// A curve has at least this many points.
     pub const MIN_POINTS: usize = 4;
+    /// A curve has at most this many points.
     pub const MAX_POINTS: usize = 100_000;
-    /// Magnitudes stay within 1/LARGEST and LARGEST, so that squares and products stay finite.
+    /// β and the largest |G| stay between 1/LARGEST and LARGEST, and no error exceeds LARGEST, so
+    /// that squares and products stay finite.
     pub const LARGEST: f64 = 1e100;
 
-    /// `tau` is τ/β; `beta`, `g` and `noise` are in the user's units.
+    /// Checks the values and makes a curve of them.
+    ///
+    /// `tau` is τ/β, and must ascend strictly within [0, 1]. `beta`, `g` and `noise` are in the
+    /// user's units. G may be negative, but every error must be positive.
     pub fn new(beta: f64, tau: Vec<f64>, g: Vec<f64>, noise: Noise) -> Result<Self, CurveError> {
         if tau.len() != g.len() || noise.sigma().len() != g.len() {
             return Err(CurveError::Lengths);
@@ -60,25 +67,28 @@ impl Curve {
                 return Err(CurveError::Sigma(i));
             }
         }
-        if crate::numeric::peak(&g) < 1.0 / Self::LARGEST {
+        if peak(&g) < 1.0 / Self::LARGEST {
             return Err(CurveError::Zero);
         }
         Ok(Self { beta, tau, g, noise })
     }
 
+    /// Returns the inverse temperature β, in the user's unit of τ.
     pub fn beta(&self) -> f64 {
         self.beta
     }
 
-    /// τ/β.
+    /// Returns the times τ/β, which ascend within [0, 1].
     pub fn tau(&self) -> &[f64] {
         &self.tau
     }
 
+    /// Returns G at each time, in the user's unit.
     pub fn g(&self) -> &[f64] {
         &self.g
     }
 
+    /// Returns the noise on G, in the unit of G.
     pub fn noise(&self) -> &Noise {
         &self.noise
     }
@@ -93,7 +103,9 @@ mod tests {
         let curve = |tau: [f64; 4], g: [f64; 4], sigma: [f64; 4]| {
             Curve::new(2.0, tau.to_vec(), g.to_vec(), Noise::independent(sigma.to_vec())).err()
         };
-        let (tau, g, sigma) = ([0.0, 0.1, 0.2, 0.5], [1.0, 0.3, -0.01, 0.02], [0.1; 4]);
+        let tau = [0.0, 0.1, 0.2, 0.5];
+        let g = [1.0, 0.3, -0.01, 0.02];
+        let sigma = [0.1; 4];
         assert_eq!(curve(tau, g, sigma), None);
         assert_eq!(curve([0.0, 0.2, 0.2, 0.5], g, sigma), Some(CurveError::Tau(2)));
         assert_eq!(curve([0.0, 0.1, 0.2, 1.5], g, sigma), Some(CurveError::Tau(3)));

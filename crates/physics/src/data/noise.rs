@@ -1,0 +1,162 @@
+//! Describes Gaussian noise on a curve, and the transform that makes it white.
+
+use std::sync::Arc;
+
+use faer::{MatRef, Side};
+
+use crate::numeric::dot;
+
+/// Describes Gaussian noise with the covariance Σᵢⱼ = σᵢ·σⱼ·Rᵢⱼ.
+///
+/// Each point has a standard deviation σ, in the unit of G. The correlation R is the identity, or
+/// exp(−|Δτ|/length), or a whole matrix.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Noise {
+    sigma: Vec<f64>,
+    inverse_sigma: Vec<f64>,
+    /// An exponential correlation has one entry for each point. Otherwise this is empty.
+    neighbours: Vec<NeighbourCorrelation>,
+    /// A whole matrix R has the rows of its Cholesky factor here, each up to the diagonal.
+    /// Otherwise this is empty.
+    cholesky_rows: Arc<[Vec<f64>]>,
+}
+
+/// Says how the noise at a point depends on that at the point before.
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct NeighbourCorrelation {
+    /// This is the correlation r between the two.
+    correlation: f64,
+    /// The factor 1/√(1 − r²) gives unit variance to the part that is independent.
+    gain: f64,
+}
+
+impl NeighbourCorrelation {
+    fn new(correlation: f64) -> Self {
+        Self { correlation, gain: 1.0 / (1.0 - correlation * correlation).sqrt() }
+    }
+}
+
+impl Noise {
+    /// No error below this share of the largest |G| is believed. Below it, the quadrature over ω
+    /// and the modes left out of the conditioning would show as misfit.
+    pub const FLOOR: f64 = 1e-9;
+
+    /// Makes uncorrelated noise with the standard deviation `sigma` at each point.
+    pub fn independent(sigma: Vec<f64>) -> Self {
+        let inverse_sigma = sigma.iter().map(|sigma| 1.0 / sigma).collect();
+        Self { sigma, inverse_sigma, neighbours: Vec::new(), cholesky_rows: Arc::default() }
+    }
+
+    /// Makes noise with the covariance σᵢ·σⱼ·exp(−|τᵢ − τⱼ|/length).
+    ///
+    /// `tau` must ascend, and `length` is in its unit.
+    pub fn correlated(sigma: Vec<f64>, tau: &[f64], length: f64) -> Self {
+        let with_previous = tau.windows(2).map(|pair| ((pair[0] - pair[1]) / length).exp());
+        // The first point has none before it.
+        let correlations = std::iter::once(0.0).chain(with_previous);
+        let neighbours = correlations.map(NeighbourCorrelation::new).collect();
+        Self { neighbours, ..Self::independent(sigma) }
+    }
+
+    /// Makes noise with a whole correlation matrix. Returns `None` unless it is positive definite.
+    pub(crate) fn dense(sigma: Vec<f64>, correlation: MatRef<f64>) -> Option<Self> {
+        let cholesky = correlation.llt(Side::Lower).ok()?;
+        let row = |i: usize| (0..=i).map(|j| cholesky.L()[(i, j)]).collect();
+        let cholesky_rows = (0..sigma.len()).map(row).collect();
+        Some(Self { cholesky_rows, ..Self::independent(sigma) })
+    }
+
+    /// Returns whether the noise was given a correlation between its points.
+    pub fn is_correlated(&self) -> bool {
+        !self.neighbours.is_empty() || !self.cholesky_rows.is_empty()
+    }
+
+    /// Returns the standard deviation at each point, in the unit of G.
+    pub fn sigma(&self) -> &[f64] {
+        &self.sigma
+    }
+
+    /// Returns the noise on the curve once that is divided by `unit`, its largest |G|.
+    ///
+    /// Each error becomes σ/unit, or [`Noise::FLOOR`] if that is more. The correlation stays.
+    pub fn relative_to(&self, unit: f64) -> Self {
+        let sigma = self.sigma.iter().map(|sigma| (sigma / unit).max(Self::FLOOR)).collect();
+        Self {
+            neighbours: self.neighbours.clone(),
+            cholesky_rows: self.cholesky_rows.clone(),
+            ..Self::independent(sigma)
+        }
+    }
+
+    /// Appends a point with the standard deviation `sigma`, which is independent of the others.
+    #[doc(hidden)]
+    pub fn with_point(mut self, sigma: f64) -> Self {
+        self.sigma.push(sigma);
+        self.inverse_sigma.push(1.0 / sigma);
+        self
+    }
+
+    /// Multiplies `values`, one for each point, by L⁻¹, where Σ = L·Lᵀ is the covariance's Cholesky
+    /// decomposition. This noise then becomes white, with unit variance.
+    pub fn whiten(&self, values: &mut [f64]) {
+        for (value, inverse_sigma) in values.iter_mut().zip(&self.inverse_sigma) {
+            *value *= inverse_sigma;
+        }
+
+        let mut previous = 0.0;
+        for (value, neighbour) in values.iter_mut().zip(&self.neighbours) {
+            let current = *value;
+            *value = (current - neighbour.correlation * previous) * neighbour.gain;
+            previous = current;
+        }
+
+        for (i, row) in self.cholesky_rows.iter().enumerate() {
+            values[i] = (values[i] - dot(&row[..i], &values[..i])) / row[i];
+        }
+    }
+
+    /// Multiplies `values` by L, which undoes [`Noise::whiten`]. White noise of unit variance then
+    /// becomes a draw of this noise.
+    pub fn colour(&self, values: &mut [f64]) {
+        let mut previous = 0.0;
+        for (value, neighbour) in values.iter_mut().zip(&self.neighbours) {
+            *value = neighbour.correlation * previous + *value / neighbour.gain;
+            previous = *value;
+        }
+
+        for (i, row) in self.cholesky_rows.iter().enumerate().rev() {
+            values[i] = dot(row, &values[..=i]);
+        }
+
+        for (value, sigma) in values.iter_mut().zip(&self.sigma) {
+            *value *= sigma;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn colouring_gives_the_stated_covariance_and_whitening_undoes_it() {
+        let tau = [0.0, 0.1, 0.15, 0.6];
+        let sigma = [1.0, 2.0, 0.5, 3.0];
+        let noise = Noise::correlated(sigma.to_vec(), &tau, 0.3);
+        let mut factor = [[0.0; 4]; 4];
+        for (k, column) in factor.iter_mut().enumerate() {
+            column[k] = 1.0;
+            noise.colour(column);
+            let mut back = *column;
+            noise.whiten(&mut back);
+            assert!(back.iter().enumerate().all(|(i, v)| (v - f64::from(i == k)).abs() < 1e-12));
+        }
+        for i in 0..4 {
+            for j in 0..4 {
+                let covariance: f64 = factor.iter().map(|column| column[i] * column[j]).sum();
+                let exact = sigma[i] * sigma[j] * (-(tau[i] - tau[j]).abs() / 0.3_f64).exp();
+                assert!((covariance - exact).abs() < 1e-12);
+            }
+        }
+    }
+}

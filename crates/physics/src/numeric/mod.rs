@@ -1,0 +1,20 @@
+//! Provides small routines on vectors of numbers.
+//!
+//! The inner loops choose their instruction set at run time. The order of every sum is fixed, so
+//! all instruction sets give the same bits.
+
+mod digits;
+mod gram;
+mod statistics;
+mod vectors;
+
+#[doc(hidden)]
+pub use digits::resolved;
+pub use digits::short;
+#[doc(hidden)]
+pub use gram::weighted_gram;
+pub use statistics::{deviation, mean, median, quantile, sorted};
+pub(crate) use vectors::correlate;
+pub use vectors::{add_scaled, dot, norm, peak};
+#[doc(hidden)]
+pub use vectors::{exp_m1, vectorised};

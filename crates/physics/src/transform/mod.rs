@@ -1,0 +1,9 @@
+//! Takes a spectrum to its curve G(τ), and measures how well that fits the data.
+
+pub(crate) mod forward;
+pub(crate) mod kernel;
+pub(crate) mod likelihood;
+mod nnls;
+#[doc(hidden)]
+pub mod positive;
+mod quadrature;

@@ -1,0 +1,99 @@
+//! Finds the best that any non-negative spectrum can do for a curve, with no prior.
+//!
+//! This tells data that a model cannot fit from data that nothing can.
+
+use super::nnls::{SpectralLine, fit_weights};
+use crate::numeric::{dot, norm};
+use crate::{Kernel, Noise, linspace};
+
+/// A longer curve has neighbouring points averaged, to leave at most this many.
+const MAX_ROWS: usize = 300;
+/// The first fit has this many lines, which are even in asinh(βω).
+const INITIAL_LINES: usize = 48;
+/// Each refinement halves the distance between the lines in use and their neighbours.
+const MAX_REFINEMENTS: usize = 10;
+/// A misfit below this share of the data may be the solver's own.
+const ROUNDING: f64 = 1e-6;
+/// A line's curve is never divided by a length below this, as it can underflow to zero.
+const MIN_CURVE_LENGTH: f64 = 1e-150;
+
+/// Returns the whitened residuals of the best sum of sharp lines with weights ≥ 0 and with |βω| up
+/// to `window`.
+///
+/// The curve `g` is given at the times τ/β in `tau`, and `noise` is in its unit. Each residual has
+/// unit variance if the errors are right, and all are zero if the fit is exact to rounding. A curve
+/// of over 300 points has one residual for each block of neighbouring points.
+pub fn residuals(kernel: Kernel, tau: &[f64], g: &[f64], noise: &Noise, window: f64) -> Vec<f64> {
+    let line_at = |omega: f64| {
+        let curve = tau.iter().map(|&tau| kernel.value(tau, omega)).collect();
+        let curve = whiten_and_merge(curve, noise);
+        let length = norm(&curve).max(MIN_CURVE_LENGTH);
+        let curve = curve.iter().map(|value| value / length).collect();
+        SpectralLine { omega, curve, weight: 0.0 }
+    };
+    let data = whiten_and_merge(g.to_vec(), noise);
+
+    let last_node = window.asinh();
+    let nodes = linspace(kernel.lowest(last_node), last_node, INITIAL_LINES);
+    let mut lines: Vec<SpectralLine> = nodes.iter().map(|node| line_at(node.sinh())).collect();
+    let mut residuals = fit_weights(&mut lines, &data);
+
+    for _ in 0..MAX_REFINEMENTS {
+        let in_use = lines.array_windows().filter(|[a, b]| a.weight + b.weight > 0.0);
+        let midpoints: Vec<SpectralLine> =
+            in_use.map(|[a, b]| line_at((a.omega + b.omega) / 2.0)).collect();
+        lines.extend(midpoints);
+        lines.sort_by(|a, b| a.omega.total_cmp(&b.omega));
+
+        // Once χ²/N is below 1, one more refinement is made.
+        let previous_chi2 = dot(&residuals, &residuals);
+        residuals = fit_weights(&mut lines, &data);
+        if previous_chi2 < data.len() as f64 {
+            break;
+        }
+    }
+
+    if norm(&residuals) < ROUNDING * norm(&data) {
+        return vec![0.0; residuals.len()];
+    }
+    residuals
+}
+
+/// Whitens a curve, and merges blocks of its points so that each block still has unit variance.
+fn whiten_and_merge(mut values: Vec<f64>, noise: &Noise) -> Vec<f64> {
+    noise.whiten(&mut values);
+    let merge = |block: &[f64]| block.iter().sum::<f64>() / (block.len() as f64).sqrt();
+    values.chunks(values.len().div_ceil(MAX_ROWS)).map(merge).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::random::{Purpose, normal, stream};
+
+    /// Returns χ²/N of the best fit to a noisy sum of `lines`, each a weight and a frequency.
+    fn chi2(kernel: Kernel, lines: &[(f64, f64)], sigma: f64, window: f64) -> f64 {
+        let tau = linspace(0.0, 1.0, 120);
+        let mut rng = stream(Purpose::Evaluation, 0, 0, 0);
+        let exact =
+            |t: f64| lines.iter().map(|(w, omega)| w * kernel.value(t, *omega)).sum::<f64>();
+        let g: Vec<f64> = tau.iter().map(|&t| exact(t) + sigma * normal(&mut rng)).collect();
+        let misfit = residuals(kernel, &tau, &g, &Noise::independent(vec![sigma; 120]), window);
+        dot(&misfit, &misfit) / 120.0
+    }
+
+    #[test]
+    fn positive_lines_are_fitted_at_any_precision_if_the_window_holds_them() {
+        for sigma in [1e-2, 1e-4, 1e-6, 1e-9] {
+            let lines = [(1.0, 3.3), (0.5, 17.7), (2.0, 130.0)];
+            assert!(chi2(Kernel::Symmetric, &lines, sigma, 1e4) < 1.4, "σ = {sigma}");
+            assert!(chi2(Kernel::Fermionic, &[(0.3, -40.0), (0.7, 2.0)], sigma, 1e4) < 1.4);
+            assert!(sigma > 1e-3 || chi2(Kernel::Symmetric, &lines, sigma, 50.0) > 100.0);
+        }
+    }
+
+    #[test]
+    fn a_line_of_negative_weight_is_not_fitted() {
+        assert!(chi2(Kernel::Symmetric, &[(1.0, 5.0), (-0.1, 30.0)], 1e-4, 1e4) > 100.0);
+    }
+}
