@@ -1,4 +1,4 @@
-//! Released names that have been replaced. Nothing in acctl uses them.
+//! Keeps released names working after they have been replaced. Nothing in acctl uses them.
 
 #![allow(deprecated, reason = "the deprecated items are defined here")]
 
@@ -26,7 +26,9 @@ use crate::{Array, ReadError};
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Checkpoint {
+    /// The weights, by their names in the checkpoint.
     pub tensors: BTreeMap<String, Array>,
+    /// The training step, if the checkpoint records it.
     pub step: Option<u64>,
 }
 

@@ -1,22 +1,26 @@
-//! Errors that say where in a file they arose.
+//! Defines the error of this crate, which says where in a file it arose.
 
 use std::fmt;
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
+/// A message quotes at most this many bytes of a user's text.
+const MAX_QUOTED_BYTES: usize = 60;
+
 /// Where a point is in its file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum FilePosition {
-    /// Of a text file, from 1.
+    /// A line of a text file, counted from 1.
     Line(usize),
-    /// Of an array, from 0.
+    /// An index into an array, counted from 0.
     Index(usize),
-    /// Of a text file whose points lie along its rows, from 1.
+    /// A column of a text file whose points lie along its rows, counted from 1.
     Column(usize),
 }
 
+/// Why a file cannot be read. Its message names the file and, if it is known, the position in it.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub struct ReadError {
     file: Option<String>,
@@ -25,23 +29,27 @@ pub struct ReadError {
 }
 
 impl ReadError {
+    /// Makes an error about a file as a whole.
     pub(crate) fn new(cause: impl ToString) -> Self {
         Self { file: None, place: None, cause: cause.to_string() }
     }
 
+    /// Makes an error about one position in a file.
     pub(crate) fn at(place: FilePosition, cause: impl ToString) -> Self {
         Self { place: Some(place), ..Self::new(cause) }
     }
 
-    /// Says which part of its file it concerns.
-    pub(crate) fn about(self, part: &str) -> Self {
-        Self { cause: format!("{part}: {}", self.cause), ..self }
+    /// Says which curve or array of its file the error concerns.
+    pub(crate) fn about(self, subject: &str) -> Self {
+        Self { cause: format!("{subject}: {}", self.cause), ..self }
     }
 
+    /// Says which file the error concerns.
     pub(crate) fn in_file(self, path: &Path) -> Self {
         Self { file: Some(path.display().to_string()), ..self }
     }
 
+    /// Returns the position in the file at which the error arose, if there is one.
     pub fn place(&self) -> Option<FilePosition> {
         self.place
     }
@@ -49,7 +57,8 @@ impl ReadError {
 
 impl fmt::Display for ReadError {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let (file, cause) = (self.file.as_deref().unwrap_or("input"), &self.cause);
+        let file = self.file.as_deref().unwrap_or("input");
+        let cause = &self.cause;
         match self.place {
             Some(FilePosition::Line(line)) => write!(f, "{file}, line {line}: {cause}"),
             Some(FilePosition::Index(index)) => write!(f, "{file}, index {index}: {cause}"),
@@ -59,7 +68,7 @@ impl fmt::Display for ReadError {
     }
 }
 
-/// A user's text for a message: in quotes, and cut short.
+/// Prepares a user's text for a message, by cutting it short and putting it in quotes.
 pub(crate) fn quoted(text: &str) -> String {
-    format!("{:?}", &text[..text.floor_char_boundary(60)])
+    format!("{:?}", &text[..text.floor_char_boundary(MAX_QUOTED_BYTES)])
 }

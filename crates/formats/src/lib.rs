@@ -1,6 +1,17 @@
-//! Users' files in, as curves. Bytes become a table of numbers, the table is cut into parts, and
-//! each part becomes a curve. Nothing is guessed in silence; where a file is ambiguous, the error
-//! names the flag to use.
+//! Reads users' files as curves.
+//!
+//! [`read_curve`] is the way in. Nothing is guessed in silence: each guess is noted in the
+//! [`CurveReading`], and where a file is ambiguous, the error names the flag to use.
+//!
+//! A file passes through four folders, each of which imports only from those before it:
+//!
+//! 1. `container` turns bytes (text, .npy, .npz, HDF5 or gzip) into tables of cells.
+//! 2. `codes` recognises what a particular simulation code writes, with one file for each code.
+//! 3. `table` gives the cells their roles (τ, G, errors, labels) and cuts them into raw curves.
+//! 4. `curve` finds β, the points to use and the noise, and so makes each raw curve a valid one.
+//!
+//! `read.rs` calls them in that order. `manifest.rs` and `known_spectra.rs` read two kinds of file
+//! that hold no curves. The other files at the top hold what the folders share.
 
 mod codes;
 mod container;
@@ -10,24 +21,29 @@ mod error;
 mod known_spectra;
 mod labels;
 mod manifest;
+mod number;
 mod options;
+mod read;
 mod table;
+mod value_source;
 
+pub use container::array::Array;
 pub use container::bytes::{read_at_most, read_bytes};
-pub use container::npy::Array;
 pub use container::npz::{Npz, write_npz};
-pub use curve::reading::{CurveReading, ValueSource, read_curve};
+pub use curve::reading::CurveReading;
 pub use deprecated::*;
 pub use error::{FilePosition, ReadError};
 pub use labels::{Label, Labels};
 pub use options::{ColumnRole, PeriodSpan, ReadOptions, TableOrientation, TimeScale};
-// For the other crates of acctl only.
+pub use read::read_curve;
+pub use value_source::ValueSource;
+// These are exported only for the other crates of acctl.
 #[doc(hidden)]
 pub use {
     container::npz::array_of,
     known_spectra::KnownSpectra,
     manifest::{ManifestEntry, read_manifest},
+    read::{CompanionFiles, choose, split},
     table::companions::CompanionRole,
-    table::cut::{CompanionFiles, choose, split},
     table::raw_curve::RawCurve,
 };

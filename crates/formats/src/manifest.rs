@@ -1,141 +1,235 @@
-//! A campaign's manifest: a table with a row for each file or curve, giving its own settings and labels.
+//! Reads a campaign's manifest: a table with a row for each file or curve, which gives that
+//! curve's own settings and labels.
 
 use std::collections::{BTreeMap, HashSet};
 use std::path::{Path, PathBuf};
 
-use crate::container::text::fields::{decode, lines};
+use crate::container::text::fields::{csv_record, decode, numbered_lines};
 use crate::error::quoted;
-use crate::labels::{MAX_BYTES, MAX_LABELS, is_beta};
+use crate::labels::{MAX_LABEL_BYTES, MAX_LABELS, is_beta};
 use crate::{CompanionRole, FilePosition, Label, Labels, ReadError, read_at_most};
 
-const MAX_MIB: u64 = 64;
+const MAX_MANIFEST_MIB: u64 = 64;
 const MAX_ROWS: usize = 250_000;
+/// This many headings have a meaning of their own in [`parse_entry`]. Any other is a label.
+const SETTING_COLUMNS: usize = 9;
+/// The headings are looked for among this many lines, not counting comments.
+const LINES_SEARCHED_FOR_HEADINGS: usize = 10;
 
-/// A file, and what holds for it alone.
+/// One row of a manifest: a file, and the settings that hold for it alone.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct ManifestEntry {
+    /// The file that holds G.
     pub file: PathBuf,
+    /// The files that hold its times, errors or covariance.
     pub companions: BTreeMap<CompanionRole, PathBuf>,
-    /// One of its curves, by name or number.
+    /// The name or number of one of the file's curves, if the row is about that one only.
     pub curve: Option<String>,
+    /// The inverse temperature β.
     pub beta: Option<f64>,
+    /// One absolute error for every point.
     pub sigma: Option<f64>,
+    /// The temperature in kelvin.
     pub temperature: Option<f64>,
+    /// The particle's mass in dalton.
     pub mass: Option<f64>,
+    /// The cells under all other headings.
     pub labels: Labels,
 }
 
-/// Paths in it start from its own directory.
+/// Reads a manifest. Relative paths in it start from its own directory.
 pub fn read_manifest(path: &Path) -> Result<Vec<ManifestEntry>, ReadError> {
-    let directory = path.parent().filter(|_| path.is_file()).unwrap_or("".as_ref());
-    parse(&read_at_most(path, MAX_MIB)?, directory).map_err(|error| error.in_file(path))
-}
-
-fn cells(line: &str, separator: Option<u8>) -> Vec<String> {
-    let line = if separator.is_none() { line.trim() } else { line };
-    let mut builder = csv::ReaderBuilder::new();
-    let builder =
-        builder.has_headers(false).delimiter(separator.unwrap_or(b' ')).buffer_capacity(256);
-    let record = builder.from_reader(line.as_bytes()).into_records().flatten().next();
-    let cells = record.iter().flatten().filter(|cell| separator.is_some() || !cell.is_empty());
-    cells.map(|cell| cell.trim().into()).collect()
+    // A pipe has no directory of its own, so its paths start from the working directory.
+    let directory = match path.parent() {
+        Some(parent) if path.is_file() => parent,
+        _ => Path::new(""),
+    };
+    let bytes = read_at_most(path, MAX_MANIFEST_MIB)?;
+    parse(&bytes, directory).map_err(|error| error.in_file(path))
 }
 
 fn parse(bytes: &[u8], directory: &Path) -> Result<Vec<ManifestEntry>, ReadError> {
     let text = decode(bytes)?;
-    let mut lines = lines(&text);
-    let heading = |(number, line): (usize, &str)| {
-        let line = line.trim_start_matches(['#', ' ']);
-        let separator = b"\t;,|".iter().copied().find(|mark| line.as_bytes().contains(mark));
-        let mut names = cells(line, separator);
-        while names.pop_if(|name| name.is_empty()).is_some() {}
-        names
-            .iter()
-            .any(|name| name.eq_ignore_ascii_case("file"))
-            .then_some((number, names, separator))
-    };
-    // A comment may speak of a file too, so the heading is the last such line above the rows.
-    let is_comment = |line: &(usize, &str)| line.1.trim_start().starts_with('#');
-    let comments: Vec<_> = self::lines(&text).take_while(is_comment).collect();
-    let found = lines.by_ref().filter(|line| !is_comment(line)).take(10).find_map(heading);
-    let (number, names, separator) =
-        (found.or_else(|| heading(*comments.last()?))).ok_or_else(|| {
-            ReadError::new("a manifest starts with a row of headings, one of them `file`")
-        })?;
-    let refuse = |cause: String| Err(ReadError::at(FilePosition::Line(number), cause));
-    let mut seen = HashSet::new();
-    let key = |name: &String| if name.len() > 2 { name.to_lowercase() } else { name.clone() };
-    if let Some(name) = names.iter().find(|name| !name.is_empty() && !seen.insert(key(name))) {
-        return refuse(format!("the heading {} is there twice", quoted(name)));
-    } else if names.len() > MAX_LABELS + 9 || names.iter().any(|name| name.len() > MAX_BYTES) {
-        return refuse(format!(
-            "there are over {MAX_LABELS} labels, or a heading is over {MAX_BYTES} bytes"
-        ));
-    }
+    let headings = HeadingRow::find(&text).ok_or_else(|| {
+        ReadError::new("a manifest starts with a row of headings, one of them `file`")
+    })?;
+    headings.check_names()?;
 
-    let (mut entries, mut marks) = (Vec::new(), [false; 2]);
-    for (number, line) in self::lines(&text).filter(|line| line.0 > number && !is_comment(line)) {
-        let (cells, at) =
-            (cells(line, separator), |cause| ReadError::at(FilePosition::Line(number), cause));
+    let mut entries = Vec::new();
+    let mut has_point = false;
+    let mut has_comma = false;
+    for (line_number, line) in numbered_lines(&text) {
+        if line_number <= headings.line_number || is_comment(line) {
+            continue;
+        }
+        let cells = split_cells(line, headings.separator);
         if cells.iter().all(String::is_empty) {
             continue;
-        } else if line.contains('\u{fffd}') {
-            return Err(at("this row is not UTF-8; save the manifest as that".into()));
-        } else if line.matches('"').count() % 2 == 1 && cells.iter().all(|c| !c.contains('"')) {
-            return Err(at("a quoted cell does not end on this line".into()));
-        } else if cells.iter().skip(names.len()).any(|cell| !cell.is_empty())
-            || cells.len() < names.len() && separator.is_none()
-        {
-            return Err(at(format!(
-                "this row has {} cells under {} headings",
-                cells.len(),
-                names.len()
-            )));
-        } else if entries.len() == MAX_ROWS {
-            return Err(at(format!("a manifest may have at most {MAX_ROWS} rows")));
         }
-        for cell in cells.iter().filter(|cell| matches!(Label::of(cell), Label::Number(_))) {
-            marks = [marks[0] || cell.contains('.'), marks[1] || cell.contains(',')];
+
+        let error_here = |cause: String| ReadError::at(FilePosition::Line(line_number), cause);
+        headings.check_row(line, &cells).map_err(error_here)?;
+        if entries.len() == MAX_ROWS {
+            return Err(error_here(format!("a manifest may have at most {MAX_ROWS} rows")));
         }
-        if marks == [true; 2] {
-            return Err(at("by here, the numbers have used both points and commas".into()));
+        for cell in &cells {
+            if matches!(Label::from_text(cell), Label::Number(_)) {
+                has_point |= cell.contains('.');
+                has_comma |= cell.contains(',');
+            }
         }
-        entries.push(entry(&names, cells, directory).map_err(at)?);
+        if has_point && has_comma {
+            return Err(error_here("by here, the numbers have used both points and commas".into()));
+        }
+        entries.push(parse_entry(&headings.names, cells, directory).map_err(error_here)?);
     }
-    if entries.is_empty() { refuse("no rows follow the headings".into()) } else { Ok(entries) }
+
+    if entries.is_empty() {
+        return Err(headings.error("no rows follow the headings"));
+    }
+    Ok(entries)
 }
 
-fn entry(names: &[String], cells: Vec<String>, directory: &Path) -> Result<ManifestEntry, String> {
+/// The line that names a manifest's columns.
+struct HeadingRow {
+    line_number: usize,
+    names: Vec<String>,
+    /// The byte between cells, or `None` if runs of spaces separate them.
+    separator: Option<u8>,
+}
+
+impl HeadingRow {
+    /// Finds the headings among the first lines of a manifest.
+    fn find(text: &str) -> Option<Self> {
+        let content = numbered_lines(text).filter(|(_, line)| !is_comment(line));
+        for (line_number, line) in content.take(LINES_SEARCHED_FOR_HEADINGS) {
+            if let Some(headings) = Self::parse(line_number, line) {
+                return Some(headings);
+            }
+        }
+        // Any comment may speak of a file, so only the last one above the rows can be the headings.
+        let leading_comments = numbered_lines(text).take_while(|(_, line)| is_comment(line));
+        let (line_number, line) = leading_comments.last()?;
+        Self::parse(line_number, line)
+    }
+
+    /// Takes a line as the headings if one of its cells is `file`.
+    fn parse(line_number: usize, line: &str) -> Option<Self> {
+        let line = line.trim_start_matches(['#', ' ']);
+        let separator = b"\t;,|".iter().copied().find(|mark| line.as_bytes().contains(mark));
+        let mut names = split_cells(line, separator);
+        while names.last().is_some_and(String::is_empty) {
+            names.pop();
+        }
+        let has_file = names.iter().any(|name| name.eq_ignore_ascii_case("file"));
+        has_file.then_some(Self { line_number, names, separator })
+    }
+
+    /// Refuses headings that repeat, are too many or are too long.
+    fn check_names(&self) -> Result<(), ReadError> {
+        let mut seen = HashSet::new();
+        for name in &self.names {
+            // Case matters in a short symbol: `T` and `t` are different labels.
+            let key = if name.len() > 2 { name.to_lowercase() } else { name.clone() };
+            if !name.is_empty() && !seen.insert(key) {
+                return Err(self.error(format!("the heading {} is there twice", quoted(name))));
+            }
+        }
+        if self.names.len() > MAX_LABELS + SETTING_COLUMNS
+            || self.names.iter().any(|name| name.len() > MAX_LABEL_BYTES)
+        {
+            return Err(self.error(format!(
+                "there are over {MAX_LABELS} labels, or a heading is over {MAX_LABEL_BYTES} bytes"
+            )));
+        }
+        Ok(())
+    }
+
+    /// Refuses a row that is damaged, or whose cells do not line up with these headings.
+    fn check_row(&self, line: &str, cells: &[String]) -> Result<(), String> {
+        if line.contains(char::REPLACEMENT_CHARACTER) {
+            return Err("this row is not UTF-8; save the manifest as that".into());
+        }
+        if line.matches('"').count() % 2 == 1 && cells.iter().all(|cell| !cell.contains('"')) {
+            return Err("a quoted cell does not end on this line".into());
+        }
+
+        let columns = self.names.len();
+        let has_extra_cells = cells.iter().skip(columns).any(|cell| !cell.is_empty());
+        // With only spaces between cells, there is no telling which one is missing.
+        let lacks_cells = cells.len() < columns && self.separator.is_none();
+        if has_extra_cells || lacks_cells {
+            return Err(format!("this row has {} cells under {columns} headings", cells.len()));
+        }
+        Ok(())
+    }
+
+    fn error(&self, cause: impl ToString) -> ReadError {
+        ReadError::at(FilePosition::Line(self.line_number), cause)
+    }
+}
+
+fn is_comment(line: &str) -> bool {
+    line.trim_start().starts_with('#')
+}
+
+/// Splits a line at `separator`, or at runs of spaces if there is none. Cells may be quoted.
+fn split_cells(line: &str, separator: Option<u8>) -> Vec<String> {
+    let record = match separator {
+        Some(separator) => csv_record(line, separator),
+        None => csv_record(line.trim(), b' '),
+    };
+    let cells = record.iter().filter(|cell| separator.is_some() || !cell.is_empty());
+    cells.map(|cell| cell.trim().into()).collect()
+}
+
+/// Makes an entry from the cells of one row. An empty cell sets nothing.
+fn parse_entry(
+    names: &[String],
+    cells: Vec<String>,
+    directory: &Path,
+) -> Result<ManifestEntry, String> {
     let mut entry = ManifestEntry::default();
-    for (name, cell) in
-        names.iter().zip(cells).filter(|(name, cell)| !name.is_empty() && !cell.is_empty())
-    {
-        let positive = || match Label::of(&cell) {
-            Label::Number(value @ 1e-100..=1e100) => Ok(Some(value)),
-            _ => Err(format!("{name} is {}, but must be a positive number", quoted(&cell))),
+    for (name, cell) in names.iter().zip(cells) {
+        if name.is_empty() || cell.is_empty() {
+            continue;
+        }
+        let mut add_companion = |role| {
+            entry.companions.insert(role, directory.join(&cell));
         };
-        let mut companion = |role| drop(entry.companions.insert(role, directory.join(&cell)));
-        match &*name.to_lowercase() {
+        match name.to_lowercase().as_str() {
             "file" => entry.file = directory.join(&cell),
-            "tau" => companion(CompanionRole::Tau),
-            "errors" => companion(CompanionRole::Errors),
-            "covariance" => companion(CompanionRole::Covariance),
+            "tau" => add_companion(CompanionRole::Tau),
+            "errors" => add_companion(CompanionRole::Errors),
+            "covariance" => add_companion(CompanionRole::Covariance),
             "curve" => entry.curve = Some(cell),
-            "sigma" => entry.sigma = positive()?,
-            "temperature" => entry.temperature = positive()?,
-            "mass" => entry.mass = positive()?,
-            other if is_beta(other) => entry.beta = positive()?,
-            _ if cell.len() > MAX_BYTES => return Err(format!("{name} is over {MAX_BYTES} bytes")),
-            _ => drop(entry.labels.insert(name.clone(), Label::of(&cell))),
+            "sigma" => entry.sigma = Some(positive_number(name, &cell)?),
+            "temperature" => entry.temperature = Some(positive_number(name, &cell)?),
+            "mass" => entry.mass = Some(positive_number(name, &cell)?),
+            other if is_beta(other) => entry.beta = Some(positive_number(name, &cell)?),
+            _ => {
+                if cell.len() > MAX_LABEL_BYTES {
+                    return Err(format!("{name} is over {MAX_LABEL_BYTES} bytes"));
+                }
+                entry.labels.insert(name.clone(), Label::from_text(&cell));
+            }
         }
     }
+
+    if entry.file.as_os_str().is_empty() {
+        return Err("this row names no file".into());
+    }
     let has_errors = entry.companions.keys().any(CompanionRole::states_errors);
-    match entry.file.as_os_str().is_empty() {
-        true => Err("this row names no file".into()),
-        false if has_errors && entry.sigma.is_some() => {
-            Err("this row gives both sigma and a file of errors".into())
-        }
-        false => Ok(entry),
+    if has_errors && entry.sigma.is_some() {
+        return Err("this row gives both sigma and a file of errors".into());
+    }
+    Ok(entry)
+}
+
+fn positive_number(name: &str, cell: &str) -> Result<f64, String> {
+    match Label::from_text(cell) {
+        Label::Number(value @ 1e-100..=1e100) => Ok(value),
+        _ => Err(format!("{name} is {}, but must be a positive number", quoted(cell))),
     }
 }
 
@@ -157,11 +251,8 @@ mod tests {
             "\u{feff}Run 7\r\nq;File;Beta;sigma;\r\n0,5;a b.txt;2,5;;\r\n;;;;\r\n",
             "# one file a row\n# file  β  q\n \"a b.txt\"   2.5  5e-1\n# end\n",
         ] {
-            assert_eq!(
-                parse(text.as_bytes(), "d".as_ref()).unwrap(),
-                std::slice::from_ref(&wanted),
-                "{text}"
-            );
+            let entries = parse(text.as_bytes(), "d".as_ref()).unwrap();
+            assert_eq!(entries, std::slice::from_ref(&wanted), "{text}");
         }
     }
 

@@ -1,4 +1,4 @@
-//! What a user may say about a file.
+//! Defines the options with which a user says how a file is to be read.
 
 use std::str::FromStr;
 
@@ -7,38 +7,43 @@ use serde::de::IntoDeserializer;
 use serde::de::value::Error;
 use serde::{Deserialize, Serialize};
 
+/// How a file is to be read. What is left unset is worked out from the file, where that is evident.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
 pub struct ReadOptions {
+    /// The inverse temperature β, which is the length of the period in τ.
     pub beta: Option<f64>,
     /// One absolute error for every point, in place of any error column.
     pub sigma: Option<f64>,
-    /// The role of each column; empty to have them found.
+    /// The role of each column. If this is empty, the roles are found from the file.
     pub columns: Vec<ColumnRole>,
-    /// Where evenly spaced points lie.
+    /// The part of the period that evenly spaced points cover.
     pub span: Option<PeriodSpan>,
-    /// Times whose points are left out.
+    /// The points at these times, in the unit of β, are left out.
     pub drop_tau: Vec<f64>,
-    /// Points outside it are left out.
+    /// The points outside this range of τ, in the unit of β, are left out.
     pub tau_range: Option<[f64; 2]>,
-    /// `None` is the symmetric one.
+    /// The kernel that relates G to its spectrum. `None` means the symmetric one.
     pub kernel: Option<Kernel>,
+    /// What the τ column holds.
     pub times: Option<TimeScale>,
+    /// Whether each curve or bin is a column of the table or a row.
     pub layout: Option<TableOrientation>,
     /// Whether a file's several series are bins of one curve.
     pub bins: Option<bool>,
     /// How many bins are merged into one.
     pub rebin: Option<usize>,
-    /// The length in τ over which error bars are correlated; 0 for not at all.
+    /// The length in τ over which error bars are correlated. With 0 they are independent.
     pub correlation: Option<f64>,
-    /// Curves of a file, by name or number; empty for all.
+    /// The curves to read, by name or by number from 1. If this is empty, all are read.
     pub select: Vec<String>,
-    /// `ROLE=NAME` for the arrays of an .npz or HDF5 file.
+    /// The arrays to use in an .npz or HDF5 file, each as `ROLE=NAME`.
     pub datasets: Vec<String>,
 }
 
 impl ReadOptions {
+    /// Returns the kernel that was given, or else the symmetric one.
     pub(crate) fn kernel(&self) -> Kernel {
         self.kernel.unwrap_or(Kernel::Symmetric)
     }
@@ -49,11 +54,11 @@ impl ReadOptions {
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum TimeScale {
-    /// τ, in the unit of β.
+    /// It holds τ, in the same unit as β.
     Values,
-    /// τ/β.
+    /// It holds τ/β.
     Fraction,
-    /// τ/Δτ.
+    /// It holds τ/Δτ, the number of the time slice.
     Slices,
 }
 
@@ -62,17 +67,24 @@ pub enum TimeScale {
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum TableOrientation {
+    /// Each curve is a column, so τ runs down the table.
     Columns,
+    /// Each curve is a row, so τ runs across the table.
     Rows,
 }
 
+/// What a column of a table holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum ColumnRole {
+    /// The column holds the imaginary times.
     Tau,
+    /// The column holds the values of a curve, or of one of its bins.
     G,
+    /// The column holds error bars. The nth such column belongs to the nth column of G.
     Error,
+    /// The column is not used.
     Skip,
     /// Rows with the same value make one curve.
     Label,
@@ -86,17 +98,17 @@ pub enum ColumnRole {
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum PeriodSpan {
-    /// [0, β].
+    /// The points cover [0, β], with both ends.
     Closed,
-    /// [0, β).
+    /// The points cover [0, β), and stop one step short of β.
     Open,
-    /// [0, β/2].
+    /// The points cover [0, β/2], with both ends.
     Half,
 }
 
 impl PeriodSpan {
-    /// β, in steps, for this many points.
-    pub(crate) fn period(self, points: usize) -> usize {
+    /// Returns β/Δτ, the number of steps in the period, if this many points cover the span.
+    pub(crate) fn steps_in_period(self, points: usize) -> usize {
         match self {
             Self::Closed => points - 1,
             Self::Open => points,
@@ -105,9 +117,10 @@ impl PeriodSpan {
     }
 }
 
-macro_rules! parsed_by_name {
-    ($($kind:ty),+) => {$(
-        impl FromStr for $kind {
+/// Implements `FromStr` by the names that serde gives the variants, in upper or lower case.
+macro_rules! impl_from_str {
+    ($($name:ty),+) => {$(
+        impl FromStr for $name {
             type Err = Error;
 
             fn from_str(name: &str) -> Result<Self, Error> {
@@ -116,4 +129,4 @@ macro_rules! parsed_by_name {
         }
     )+};
 }
-parsed_by_name!(ColumnRole, TableOrientation, PeriodSpan, TimeScale);
+impl_from_str!(ColumnRole, TableOrientation, PeriodSpan, TimeScale);

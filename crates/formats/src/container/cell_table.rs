@@ -1,4 +1,4 @@
-//! A rectangle of cells, each row knowing where it came from.
+//! Defines the rectangle of cells that every file format is read into.
 
 use std::collections::BTreeMap;
 
@@ -8,91 +8,119 @@ use serde::{Deserialize, Serialize};
 use crate::error::quoted;
 use crate::{FilePosition, ReadError};
 
-/// In one file.
-pub(crate) const MAX_VALUES: usize = 8_000_000;
-/// A curve's points in a row, and its tag.
+/// One file may hold at most this many values.
+pub(crate) const MAX_FILE_VALUES: usize = 8_000_000;
+/// A row may hold all the points of a curve, and a tag before them.
 const MAX_COLUMNS: usize = Curve::MAX_POINTS + 1;
 pub(crate) const MAX_ROWS: usize = 2_500_000;
 
-/// What a file says of itself.
+/// What a file states about its curves.
+///
+/// It is stored with each raw curve, so the names and the order of its fields must not change.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Header {
+pub(crate) struct FileHeader {
     pub(crate) beta: Option<f64>,
-    /// The format defines it as the period. In a comment, `beta` may be a lattice's coupling.
+    /// Whether the format defines `beta` as the period. In a mere comment, "beta" may be the
+    /// coupling of a lattice theory instead.
     pub(crate) is_certain: bool,
     pub(crate) kernel: Option<Kernel>,
-    /// How many bins lie behind its covariance.
+    /// The number of bins from which the file's covariance was estimated.
     pub(crate) bins: Option<usize>,
 }
 
-/// Whatever stands above a row of a text file and is not a row.
+/// The blank lines, comments and other text that stand above a row of a text file.
 #[derive(Debug, Default, PartialEq)]
-pub(crate) struct Gap {
-    /// Its last lines, without comment marks.
+pub(crate) struct RowGap {
+    /// The last lines of the gap, without comment marks.
     pub(crate) title: Vec<String>,
-    /// It holds more than comments, which is this error unless a new curve starts below it.
-    pub(crate) stray: Option<ReadError>,
+    /// This is set if the gap lies between rows and holds more than comments. It is the error to
+    /// report unless a new curve starts below the gap.
+    pub(crate) stray_text: Option<ReadError>,
 }
 
+/// A rectangle of cells, in which each row knows where in its file it came from.
 #[derive(Debug, Default, PartialEq)]
-pub(crate) struct Table {
-    /// A cell of text is NaN here.
+pub(crate) struct CellTable {
+    /// The numbers, as `columns[column][row]`. A cell of text is NaN here.
     pub(crate) columns: Vec<Vec<f64>>,
-    /// The cells of each column of text.
-    pub(crate) words: BTreeMap<usize, Vec<String>>,
+    /// The cells of each column of text, by the column's index.
+    pub(crate) text_columns: BTreeMap<usize, Vec<String>>,
+    /// The position of each row in the file.
     pub(crate) places: Vec<FilePosition>,
-    /// A name for each column, or none.
-    pub(crate) heading: Vec<String>,
-    /// By the row below.
-    pub(crate) gaps: BTreeMap<usize, Gap>,
-    pub(crate) header: Header,
-    /// Row by row, if it follows the table in its file.
+    /// A name for each column, or no names at all.
+    pub(crate) headings: Vec<String>,
+    /// The gaps of a text file, each under the index of the row below it.
+    pub(crate) gaps: BTreeMap<usize, RowGap>,
+    pub(crate) header: FileHeader,
+    /// The covariance in row-major order, if one follows the table in its file.
     pub(crate) covariance: Option<Vec<f64>>,
-    /// What was decided about the file's layout, for the record.
+    /// What was decided about the file's layout, to be shown to the user.
     pub(crate) notes: Vec<String>,
 }
 
-impl Table {
-    /// Refuses a size past the limits.
-    pub(crate) fn admit(rows: usize, columns: usize) -> Result<(), String> {
+impl CellTable {
+    /// Refuses a size that is past the limits.
+    pub(crate) fn check_size(rows: usize, columns: usize) -> Result<(), String> {
         if columns > MAX_COLUMNS {
-            Err(format!("a row may have at most {} values", Curve::MAX_POINTS))
-        } else if rows > MAX_ROWS || rows * columns > MAX_VALUES {
-            Err(format!("a file may hold at most {MAX_VALUES} values in {MAX_ROWS} rows"))
-        } else {
-            Ok(())
+            return Err(format!("a row may have at most {} values", Curve::MAX_POINTS));
         }
+        if rows > MAX_ROWS || rows * columns > MAX_FILE_VALUES {
+            return Err(format!(
+                "a file may hold at most {MAX_FILE_VALUES} values in {MAX_ROWS} rows"
+            ));
+        }
+        Ok(())
     }
 
-    pub(crate) fn rows(&self) -> usize {
+    /// Returns the number of rows.
+    pub(crate) fn height(&self) -> usize {
         self.places.len()
     }
 
-    /// The columns that hold numbers.
-    pub(crate) fn numeric(&self) -> Vec<usize> {
-        (0..self.columns.len()).filter(|k| !self.words.contains_key(k)).collect()
+    /// Returns the number of columns, including those of text.
+    pub(crate) fn width(&self) -> usize {
+        self.columns.len()
     }
 
-    /// With rows as columns. A leading column of text becomes the heading.
+    /// Returns the indices of the columns that hold numbers.
+    pub(crate) fn numeric_columns(&self) -> Vec<usize> {
+        (0..self.width()).filter(|column| !self.text_columns.contains_key(column)).collect()
+    }
+
+    /// Returns the values of one column at the given rows.
+    pub(crate) fn values_at(&self, column: usize, rows: &[usize]) -> Vec<f64> {
+        rows.iter().map(|&row| self.columns[column][row]).collect()
+    }
+
+    /// Refuses a table that has anything but comments between its rows.
+    pub(crate) fn refuse_stray_text(&self) -> Result<(), ReadError> {
+        match self.gaps.values().find_map(|gap| gap.stray_text.clone()) {
+            Some(error) => Err(error),
+            None => Ok(()),
+        }
+    }
+
+    /// Turns the rows into columns. A leading column of text becomes the headings.
     pub(crate) fn transposed(mut self) -> Result<Self, ReadError> {
-        let numeric = self.numeric();
-        let heading = self.words.remove(&0).unwrap_or_default();
-        if let Some(cells) = self.words.values().next() {
+        let numeric = self.numeric_columns();
+        let headings = self.text_columns.remove(&0).unwrap_or_default();
+        if let Some(cells) = self.text_columns.values().next() {
             let cause = format!("{} is not a number", quoted(&cells[0]));
             return Err(ReadError::at(self.places[0], cause));
-        } else if let Some(stray) = self.gaps.values().find_map(|gap| gap.stray.clone()) {
-            return Err(stray);
         }
-        Self::admit(numeric.len(), self.rows()).map_err(ReadError::new)?;
-        let column = |row: usize| numeric.iter().map(|&k| self.columns[k][row]).collect();
-        let place = |&k: &usize| match self.places[0] {
-            FilePosition::Index(_) => FilePosition::Index(k),
-            _ => FilePosition::Column(k + 1),
+        self.refuse_stray_text()?;
+        Self::check_size(numeric.len(), self.height()).map_err(ReadError::new)?;
+
+        let row_values =
+            |row: usize| numeric.iter().map(|&column| self.columns[column][row]).collect();
+        let place_of_column = |&column: &usize| match self.places[0] {
+            FilePosition::Index(_) => FilePosition::Index(column),
+            _ => FilePosition::Column(column + 1),
         };
         Ok(Self {
-            columns: (0..self.rows()).map(column).collect(),
-            places: numeric.iter().map(place).collect(),
-            heading,
+            columns: (0..self.height()).map(row_values).collect(),
+            places: numeric.iter().map(place_of_column).collect(),
+            headings,
             gaps: BTreeMap::new(),
             ..self
         })

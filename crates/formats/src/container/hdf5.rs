@@ -1,119 +1,162 @@
-//! The numeric datasets of an HDF5 file. Links to other files are not followed.
+//! Reads the numeric datasets of an HDF5 file. Links to other files are not followed.
 
 use std::collections::{BTreeMap, HashSet};
 
 use hdf5_reader::group::Group;
 use hdf5_reader::{Dataset, Datatype, H5Type, Hdf5File, OpenOptions};
 
-use crate::container::bytes::MAX_UNPACKED_MIB;
-use crate::container::cell_table::{MAX_VALUES, Table};
-use crate::table::array_roles::{Arrays, MAX_ARRAYS};
+use super::bytes::MAX_UNPACKED_MIB;
+use super::cell_table::{CellTable, MAX_FILE_VALUES};
+use super::named_arrays::{MAX_ARRAYS, NamedArrays};
 use crate::{Array, ReadError};
 
 const MAGIC: &[u8] = b"\x89HDF\r\n\x1a\n";
+/// The path of a group may be this long, which also limits how deeply groups nest.
 const MAX_PATH_BYTES: usize = 1000;
+const MAX_OBJECT_HEADER_BYTES: usize = 4 << 20;
+const CHUNK_CACHE_BYTES: usize = 1 << 20;
 
-/// The signature follows a block of the writer's own, as in Julia's and MATLAB's files.
+/// The numeric datasets of an HDF5 file.
+pub(crate) struct Hdf5Datasets {
+    /// A dataset that cannot be opened, such as one of a Julia type, is kept as its error. That is
+    /// reported only if the dataset is wanted.
+    by_path: BTreeMap<String, Result<Dataset, ReadError>>,
+}
+
+/// The direct members of one group.
+struct GroupMembers {
+    groups: Vec<Group>,
+    /// Each dataset's name, and the result of opening it.
+    datasets: Vec<(String, Result<Dataset, ReadError>)>,
+}
+
+/// Returns whether the bytes have HDF5's signature.
+///
+/// The signature may follow a block of the writer's own, as in Julia's and MATLAB's files. The size
+/// of such a block is a power of two, from 512 bytes up.
 pub(crate) fn is_hdf5(bytes: &[u8]) -> bool {
-    let mut starts = std::iter::once(0).chain((9..20).map(|power| 1_usize << power));
-    starts.any(|start| bytes.get(start..).is_some_and(|rest| rest.starts_with(MAGIC)))
+    let has_signature_at =
+        |start: usize| bytes.get(start..).is_some_and(|rest| rest.starts_with(MAGIC));
+    has_signature_at(0) || (9..20).any(|power| has_signature_at(1 << power))
 }
 
-fn damaged(cause: hdf5_reader::error::Error) -> ReadError {
-    ReadError::new(format!("its HDF5 data cannot be read: {cause}"))
-}
-
-pub(crate) struct Datasets(BTreeMap<String, Result<Dataset, ReadError>>);
-
-fn is_numeric(dataset: &Dataset) -> bool {
-    matches!(dataset.dtype(), Datatype::FloatingPoint { .. } | Datatype::FixedPoint { .. })
-}
-
-type Named = (String, Result<Dataset, ReadError>);
-
-/// What cannot be opened, such as a dataset of a Julia type, is an error only if it is wanted.
-fn members(group: &Group) -> hdf5_reader::error::Result<(Vec<Group>, Vec<Named>)> {
-    if let Ok((groups, datasets)) = group.members() {
-        return Ok((groups, datasets.into_iter().map(|d| (d.name().into(), Ok(d))).collect()));
-    }
-    let (groups, datasets) = group.member_names()?;
-    let groups = groups.iter().take(MAX_ARRAYS + 1).map(|name| group.group(name));
-    let open = |name: &String| (name.clone(), group.dataset(name).map_err(damaged));
-    Ok((
-        groups.collect::<Result<_, _>>()?,
-        datasets.iter().take(MAX_ARRAYS + 1).map(open).collect(),
-    ))
-}
-
-pub(crate) fn open(bytes: &[u8]) -> Result<Datasets, ReadError> {
-    let limit = (MAX_UNPACKED_MIB << 20) as usize;
+/// Walks through every group of a file and lists its numeric datasets, without reading them.
+pub(crate) fn open(bytes: &[u8]) -> Result<Hdf5Datasets, ReadError> {
+    let max_unpacked_bytes = (MAX_UNPACKED_MIB << 20) as usize;
     let options = OpenOptions::default()
-        .with_max_chunk_bytes(limit)
-        .with_max_read_bytes(limit)
-        .with_max_object_header_bytes(4 << 20)
-        .with_chunk_cache_bytes(1 << 20);
+        .with_max_chunk_bytes(max_unpacked_bytes)
+        .with_max_read_bytes(max_unpacked_bytes)
+        .with_max_object_header_bytes(MAX_OBJECT_HEADER_BYTES)
+        .with_chunk_cache_bytes(CHUNK_CACHE_BYTES);
     let file = Hdf5File::from_bytes_with_options(bytes, options).map_err(damaged)?;
-    let mut groups = vec![(String::new(), file.root_group().map_err(damaged)?)];
-    let (mut found, mut seen) = (BTreeMap::new(), HashSet::new());
-    while let Some((path, group)) = groups.pop() {
-        let (inner, datasets) = match members(&group).map_err(damaged) {
-            Err(error) if !path.is_empty() => (Vec::new(), vec![(String::new(), Err(error))]),
-            listed => listed?,
+
+    let mut pending = vec![(String::new(), file.root_group().map_err(damaged)?)];
+    let mut seen_addresses = HashSet::new();
+    let mut by_path = BTreeMap::new();
+    while let Some((path, group)) = pending.pop() {
+        let members = match list_members(&group) {
+            Ok(members) => members,
+            Err(error) if path.is_empty() => return Err(error),
+            // Below the root, a group that cannot be listed counts as one unreadable dataset.
+            Err(error) => {
+                GroupMembers { groups: Vec::new(), datasets: vec![(String::new(), Err(error))] }
+            }
         };
-        // Groups may link to each other in a circle.
-        let inner = inner.into_iter().filter(|group| seen.insert(group.address()));
-        groups.extend(inner.map(|group| (format!("{path}{}/", group.name()), group)));
-        let datasets =
-            datasets.into_iter().filter(|(_, own)| own.as_ref().map_or(true, is_numeric));
-        found.extend(datasets.map(|(name, dataset)| (format!("{path}{name}"), dataset)));
-        if found.len() + seen.len() > MAX_ARRAYS || path.len() > MAX_PATH_BYTES {
+        for inner in members.groups {
+            // Groups may link to each other in a circle.
+            if seen_addresses.insert(inner.address()) {
+                pending.push((format!("{path}{}/", inner.name()), inner));
+            }
+        }
+        for (name, dataset) in members.datasets {
+            if dataset.as_ref().map_or(true, is_numeric) {
+                by_path.insert(format!("{path}{name}"), dataset);
+            }
+        }
+
+        if by_path.len() + seen_addresses.len() > MAX_ARRAYS || path.len() > MAX_PATH_BYTES {
             return Err(ReadError::new(format!(
                 "it has over {MAX_ARRAYS} groups and datasets, or they are nested too deeply"
             )));
         }
     }
-    Ok(Datasets(found))
+    Ok(Hdf5Datasets { by_path })
 }
 
-fn values<T: H5Type + Default + Copy>(
-    dataset: &Dataset,
-    count: usize,
-    widen: fn(T) -> f64,
-) -> Result<Vec<f64>, ReadError> {
-    let mut values = vec![T::default(); count];
-    dataset.read_into(&mut values).map_err(damaged)?;
-    Ok(values.into_iter().map(widen).collect())
+fn list_members(group: &Group) -> Result<GroupMembers, ReadError> {
+    if let Ok((groups, datasets)) = group.members() {
+        let datasets = datasets.into_iter().map(|dataset| (dataset.name().into(), Ok(dataset)));
+        return Ok(GroupMembers { groups, datasets: datasets.collect() });
+    }
+
+    // Some member cannot be opened, so each is tried alone. One more than the limit is enough to
+    // show that there are too many.
+    let (group_names, dataset_names) = group.member_names().map_err(damaged)?;
+    let mut members = GroupMembers { groups: Vec::new(), datasets: Vec::new() };
+    for name in group_names.iter().take(MAX_ARRAYS + 1) {
+        members.groups.push(group.group(name).map_err(damaged)?);
+    }
+    for name in dataset_names.iter().take(MAX_ARRAYS + 1) {
+        members.datasets.push((name.clone(), group.dataset(name).map_err(damaged)));
+    }
+    Ok(members)
 }
 
-impl Arrays for Datasets {
+fn is_numeric(dataset: &Dataset) -> bool {
+    matches!(dataset.dtype(), Datatype::FloatingPoint { .. } | Datatype::FixedPoint { .. })
+}
+
+impl NamedArrays for Hdf5Datasets {
     fn names(&self) -> Vec<String> {
-        self.0.keys().cloned().collect()
+        self.by_path.keys().cloned().collect()
     }
 
-    fn size(&mut self, name: &str) -> usize {
-        let count = self.0[name].as_ref().ok().and_then(|dataset| dataset.num_elements().ok());
-        count.map_or(usize::MAX, |count| count as usize)
-    }
-
-    fn table(&mut self, name: &str) -> Result<Table, ReadError> {
-        let (count, dataset) = (self.size(name), self.0[name].as_ref().map_err(Clone::clone)?);
-        if count > MAX_VALUES {
-            return Err(ReadError::new(format!("it has over {MAX_VALUES} values")));
+    fn table(&mut self, name: &str) -> Result<CellTable, ReadError> {
+        let count = self.size_bound(name);
+        let dataset = self.by_path[name].as_ref().map_err(ReadError::clone)?;
+        if count > MAX_FILE_VALUES {
+            return Err(ReadError::new(format!("it has over {MAX_FILE_VALUES} values")));
         }
-        let values = match *dataset.dtype() {
-            Datatype::FloatingPoint { size: 8, .. } => values::<f64>(dataset, count, |v| v),
-            Datatype::FloatingPoint { size: 4, .. } => values::<f32>(dataset, count, f64::from),
-            Datatype::FixedPoint { size: 8, signed: true, .. } => {
-                values::<i64>(dataset, count, |v| v as f64)
-            }
-            Datatype::FixedPoint { size: 8, .. } => values::<u64>(dataset, count, |v| v as f64),
-            Datatype::FixedPoint { size: 4, signed: true, .. } => {
-                values::<i32>(dataset, count, f64::from)
-            }
-            Datatype::FixedPoint { size: 4, .. } => values::<u32>(dataset, count, f64::from),
-            _ => Err(ReadError::new("its values are neither floats nor integers of 32 or 64 bits")),
-        }?;
+        let values = read_values(dataset, count)?;
         let shape = dataset.shape().iter().map(|&extent| extent as usize).collect();
         Array { shape, values }.into_table()
     }
+
+    fn size_bound(&mut self, name: &str) -> usize {
+        let Ok(dataset) = &self.by_path[name] else { return usize::MAX };
+        dataset.num_elements().map_or(usize::MAX, |count| count as usize)
+    }
+}
+
+/// Reads all `count` values of a dataset, whichever type of number they have.
+fn read_values(dataset: &Dataset, count: usize) -> Result<Vec<f64>, ReadError> {
+    match *dataset.dtype() {
+        Datatype::FloatingPoint { size: 8, .. } => read_as::<f64>(dataset, count, |value| value),
+        Datatype::FloatingPoint { size: 4, .. } => read_as::<f32>(dataset, count, f64::from),
+        Datatype::FixedPoint { size: 8, signed: true, .. } => {
+            read_as::<i64>(dataset, count, |value| value as f64)
+        }
+        Datatype::FixedPoint { size: 8, .. } => {
+            read_as::<u64>(dataset, count, |value| value as f64)
+        }
+        Datatype::FixedPoint { size: 4, signed: true, .. } => {
+            read_as::<i32>(dataset, count, f64::from)
+        }
+        Datatype::FixedPoint { size: 4, .. } => read_as::<u32>(dataset, count, f64::from),
+        _ => Err(ReadError::new("its values are neither floats nor integers of 32 or 64 bits")),
+    }
+}
+
+fn read_as<T: H5Type + Default + Copy>(
+    dataset: &Dataset,
+    count: usize,
+    to_f64: fn(T) -> f64,
+) -> Result<Vec<f64>, ReadError> {
+    let mut values = vec![T::default(); count];
+    dataset.read_into(&mut values).map_err(damaged)?;
+    Ok(values.into_iter().map(to_f64).collect())
+}
+
+fn damaged(cause: hdf5_reader::error::Error) -> ReadError {
+    ReadError::new(format!("its HDF5 data cannot be read: {cause}"))
 }

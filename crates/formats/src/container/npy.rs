@@ -1,38 +1,28 @@
-//! NumPy's .npy files.
+//! Reads and writes NumPy's .npy files.
+
+use std::path::Path;
 
 use acctl_physics::numeric::peak;
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, TypeStr, WriterBuilder};
 
-use crate::container::cell_table::{MAX_VALUES, Table};
-use crate::{FilePosition, ReadError};
+use super::cell_table::{CellTable, MAX_FILE_VALUES};
+use crate::{Array, ReadError, read_at_most};
 
+/// Every .npy file starts with these bytes.
 pub(crate) const MAGIC: &[u8] = b"\x93NUMPY";
-/// NumPy's own limit.
+/// This is NumPy's own limit.
 const MAX_HEADER_BYTES: usize = 10_000;
-/// Complex values count as real if their imaginary parts stay below this share of the largest.
-const NEARLY_REAL: f64 = 0.05;
-
-/// Real values in row-major order.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Array {
-    pub shape: Vec<usize>,
-    pub values: Vec<f64>,
-}
+/// The header of flat records nests this deep: a dictionary, its list of fields, and one field.
+const MAX_BRACKET_DEPTH: usize = 3;
+/// Complex values count as real if no imaginary part exceeds this share of the largest real part.
+const MAX_IMAGINARY_SHARE: f64 = 0.05;
 
 impl Array {
-    pub fn vector(values: &[f64]) -> Self {
-        Self { shape: vec![values.len()], values: values.to_vec() }
-    }
-
-    pub fn matrix(rows: &[Vec<f64>]) -> Self {
-        Self { shape: vec![rows.len(), rows.first().map_or(0, Vec::len)], values: rows.concat() }
-    }
-
-    /// The bytes of a .npy file.
+    /// Returns the bytes of a .npy file that holds this array as float64.
     pub fn to_npy(&self) -> std::io::Result<Vec<u8>> {
         let shape: Vec<u64> = self.shape.iter().map(|&extent| extent as u64).collect();
-        let (options, mut bytes) =
-            (npyz::WriteOptions::new().default_dtype().shape(&shape), Vec::new());
+        let options = npyz::WriteOptions::new().default_dtype().shape(&shape);
+        let mut bytes = Vec::new();
         let mut writer = options.writer(&mut bytes).begin_nd()?;
         writer.extend(self.values.iter().copied())?;
         writer.finish()?;
@@ -40,141 +30,177 @@ impl Array {
     }
 
     /// Reads a .npy file of at most this many MiB.
-    pub fn read(path: &std::path::Path, mebibytes: u64) -> Result<Self, ReadError> {
-        Self::parse(&crate::read_at_most(path, mebibytes)?).map_err(|error| error.in_file(path))
+    pub fn read(path: &Path, mebibytes: u64) -> Result<Self, ReadError> {
+        let bytes = read_at_most(path, mebibytes)?;
+        Self::from_npy(&bytes).map_err(|error| error.in_file(path))
     }
 
-    pub(crate) fn parse(bytes: &[u8]) -> Result<Self, ReadError> {
+    /// Reads the bytes of a .npy file of plain real numbers.
+    pub(crate) fn from_npy(bytes: &[u8]) -> Result<Self, ReadError> {
         let decoded = decode(bytes, usize::MAX)?;
-        match decoded.fields.is_empty() && !decoded.is_complex {
-            true => Ok(decoded.array),
-            false => Err(ReadError::new("it holds records or complex values; save it as float64")),
+        if !decoded.field_names.is_empty() || decoded.is_complex {
+            return Err(ReadError::new("it holds records or complex values; save it as float64"));
         }
-    }
-
-    /// Axes of length 1 do not count.
-    pub(crate) fn into_table(self) -> Result<Table, ReadError> {
-        let axes: Vec<usize> = self.shape.iter().copied().filter(|&extent| extent > 1).collect();
-        let (rows, columns) = match axes[..] {
-            _ if self.values.is_empty() => return Err(ReadError::new("the array is empty")),
-            [] | [_] => (self.values.len(), 1),
-            [rows, columns] => (rows, columns),
-            _ => {
-                let cause = format!("curves have one or two axes, not shape {:?}", self.shape);
-                return Err(ReadError::new(cause));
-            }
-        };
-        Table::admit(rows, columns).map_err(ReadError::new)?;
-        let column = |k: usize| self.values[k..].iter().step_by(columns).copied().collect();
-        let (columns, places) =
-            ((0..columns).map(column).collect(), (0..rows).map(FilePosition::Index));
-        Ok(Table { columns, places: places.collect(), ..Table::default() })
+        Ok(decoded.array)
     }
 }
 
-/// The names of a record's fields are its heading.
-pub(crate) fn table(bytes: &[u8]) -> Result<Table, ReadError> {
-    let Decoded { array, fields, is_complex } = decode(bytes, MAX_VALUES)?;
+/// Reads the bytes of a .npy file as a table. The names of a record's fields become its headings.
+pub(crate) fn read_table(bytes: &[u8]) -> Result<CellTable, ReadError> {
+    let DecodedNpy { array, field_names, is_complex } = decode(bytes, MAX_FILE_VALUES)?;
     let mut table = array.into_table()?;
-    table.heading =
-        Some(fields).filter(|names| names.len() == table.columns.len()).unwrap_or_default();
+    if field_names.len() == table.width() {
+        table.headings = field_names;
+    }
     if is_complex {
-        table
-            .notes
-            .push("the values are complex, and their small imaginary parts are dropped".into());
+        let note = "the values are complex, and their small imaginary parts are dropped";
+        table.notes.push(note.into());
     }
     Ok(table)
 }
 
-struct Decoded {
-    /// The fields of records are its last axis.
+/// The contents of a .npy file.
+struct DecodedNpy {
+    /// The real parts. If the file holds records, their fields are the last axis.
     array: Array,
-    fields: Vec<String>,
+    /// The names of a record's fields, or none if the file holds plain numbers.
+    field_names: Vec<String>,
+    /// Whether any imaginary part differs from zero.
     is_complex: bool,
 }
 
-type Complex = [f64; 2];
-
-/// A number's size in bytes, and how its real and imaginary parts are read.
-fn reader(kind: &TypeStr) -> Option<(usize, impl Fn(&[u8]) -> Complex + use<>)> {
-    let (size, is_big) = (kind.num_bytes()?, kind.endianness() == Endianness::Big);
-    let width = if kind.type_char() == TypeChar::Complex { size / 2 } else { size };
-    let convert: fn(u64, usize) -> f64 = match (kind.type_char(), width) {
-        (TypeChar::Float | TypeChar::Complex, 8) => |bits, _| f64::from_bits(bits),
-        (TypeChar::Float | TypeChar::Complex, 4) => |bits, _| f32::from_bits(bits as u32).into(),
-        (TypeChar::Float, 2) => |bits, _| half::f16::from_bits(bits as u16).into(),
-        (TypeChar::Int, 1..=8) => |bits, spare| ((bits << spare) as i64 >> spare) as f64,
-        (TypeChar::Uint, 1..=8) => |bits, _| bits as f64,
-        _ => return None,
-    };
-    let number = move |bytes: &[u8]| {
-        let shift = |bits: u64, byte: &u8| bits << 8 | u64::from(*byte);
-        let bits = if is_big { bytes.iter().fold(0, shift) } else { bytes.iter().rfold(0, shift) };
-        convert(bits, 64 - 8 * width)
-    };
-    Some((size, move |bytes: &[u8]| [number(&bytes[..width]), number(&bytes[width..size])]))
+/// How one number, real or complex, is stored.
+struct NumberFormat {
+    /// The size of the whole number in bytes.
+    size: usize,
+    /// The size of its real part in bytes. An imaginary part takes the rest.
+    real_size: usize,
+    is_big_endian: bool,
+    /// Gives the value of one part from its bits, and the count of unused bits above them.
+    convert: fn(u64, usize) -> f64,
 }
 
-fn decode(bytes: &[u8], most_values: usize) -> Result<Decoded, ReadError> {
-    let data = data(bytes)?;
-    let header = NpyHeader::from_reader(bytes).map_err(damaged)?;
-    let (dtype, mut shape) =
-        (header.dtype(), header.shape().iter().map(|&n| n as usize).collect::<Vec<_>>());
-    let (fields, kinds): (Vec<String>, Vec<&DType>) = match &dtype {
-        DType::Record(fields) => {
-            fields.iter().map(|field| (field.name.clone(), &field.dtype)).unzip()
-        }
-        plain => (Vec::new(), vec![plain]),
-    };
-    let readers = kinds.iter().map(|kind| match kind {
-        DType::Plain(kind) => reader(kind),
+impl NumberFormat {
+    /// Returns `None` for a type that is not a supported kind of number.
+    fn new(number_type: &TypeStr) -> Option<Self> {
+        let size = number_type.num_bytes()?;
+        let kind = number_type.type_char();
+        let real_size = if kind == TypeChar::Complex { size / 2 } else { size };
+        let convert: fn(u64, usize) -> f64 = match (kind, real_size) {
+            (TypeChar::Float | TypeChar::Complex, 8) => |bits, _| f64::from_bits(bits),
+            (TypeChar::Float | TypeChar::Complex, 4) => {
+                |bits, _| f32::from_bits(bits as u32).into()
+            }
+            (TypeChar::Float, 2) => |bits, _| half::f16::from_bits(bits as u16).into(),
+            // Shifting up and back down copies the sign into the unused bits.
+            (TypeChar::Int, 1..=8) => |bits, unused| ((bits << unused) as i64 >> unused) as f64,
+            (TypeChar::Uint, 1..=8) => |bits, _| bits as f64,
+            _ => return None,
+        };
+        let is_big_endian = number_type.endianness() == Endianness::Big;
+        Some(Self { size, real_size, is_big_endian, convert })
+    }
+
+    /// Returns the real and imaginary parts of the number with which `bytes` start.
+    fn read(&self, bytes: &[u8]) -> [f64; 2] {
+        let real = self.read_part(&bytes[..self.real_size]);
+        // For a real number this slice is empty, which reads as 0.
+        let imaginary = self.read_part(&bytes[self.real_size..self.size]);
+        [real, imaginary]
+    }
+
+    fn read_part(&self, bytes: &[u8]) -> f64 {
+        let append = |bits: u64, byte: &u8| bits << 8 | u64::from(*byte);
+        let bits = if self.is_big_endian {
+            bytes.iter().fold(0, append)
+        } else {
+            bytes.iter().rfold(0, append)
+        };
+        (self.convert)(bits, 64 - 8 * self.real_size)
+    }
+}
+
+/// Returns the format of each number in an element of the array, which is one number or a record
+/// of them. Returns `None` if the element holds anything else, or nothing.
+fn number_formats(element_type: &DType) -> Option<Vec<NumberFormat>> {
+    let format_of = |dtype: &DType| match dtype {
+        DType::Plain(number_type) => NumberFormat::new(number_type),
         _ => None,
-    });
-    let readers =
-        readers.collect::<Option<Vec<_>>>().filter(|all| !all.is_empty()).ok_or_else(|| {
-            ReadError::new(format!(
-                "its values have type {:.80}; save them as float64",
-                dtype.descr()
-            ))
-        })?;
-    let size: usize = readers.iter().map(|reader| reader.0).sum();
-    if shape.iter().try_fold(size, |bytes, &extent| bytes.checked_mul(extent)) != Some(data.len()) {
-        return Err(damaged(format!("{} bytes of values do not fill shape {shape:?}", data.len())));
-    } else if data.len() / size * readers.len() > most_values {
-        return Err(ReadError::new(format!("it has over {most_values} values")));
-    }
-    let source = |mut index: usize| match header.order() {
-        Order::C => index,
-        Order::Fortran => shape.iter().rev().fold(0, |source, extent| {
-            let position = index % extent;
-            index /= extent;
-            source * extent + position
-        }),
     };
-    let (mut values, mut imaginary) =
-        (Vec::with_capacity(data.len() / size * readers.len()), 0.0_f64);
-    for index in 0..data.len() / size {
-        let mut rest = &data[source(index) * size..];
-        for (size, read) in &readers {
-            let [real, other] = read(rest);
+    match element_type {
+        DType::Record(fields) if fields.is_empty() => None,
+        DType::Record(fields) => fields.iter().map(|field| format_of(&field.dtype)).collect(),
+        plain => Some(vec![format_of(plain)?]),
+    }
+}
+
+fn decode(bytes: &[u8], max_values: usize) -> Result<DecodedNpy, ReadError> {
+    let data = data_after_header(bytes)?;
+    let header = NpyHeader::from_reader(bytes).map_err(damaged)?;
+    let element_type = header.dtype();
+    let Some(formats) = number_formats(&element_type) else {
+        let description = element_type.descr();
+        let cause = format!("its values have type {description:.80}; save them as float64");
+        return Err(ReadError::new(cause));
+    };
+
+    let mut shape: Vec<usize> = header.shape().iter().map(|&extent| extent as usize).collect();
+    let element_size: usize = formats.iter().map(|format| format.size).sum();
+    let total_size = shape.iter().try_fold(element_size, |size, &extent| size.checked_mul(extent));
+    if total_size != Some(data.len()) {
+        return Err(damaged(format!("{} bytes of values do not fill shape {shape:?}", data.len())));
+    }
+    let element_count = data.len() / element_size;
+    let value_count = element_count * formats.len();
+    if value_count > max_values {
+        return Err(ReadError::new(format!("it has over {max_values} values")));
+    }
+
+    let mut values = Vec::with_capacity(value_count);
+    let mut largest_imaginary = 0.0_f64;
+    for index in 0..element_count {
+        let stored_index = match header.order() {
+            Order::C => index,
+            Order::Fortran => column_major_index(index, &shape),
+        };
+        let mut rest = &data[stored_index * element_size..];
+        for format in &formats {
+            let [real, imaginary] = format.read(rest);
             values.push(real);
-            (imaginary, rest) = (imaginary.max(other.abs()), &rest[*size..]);
+            largest_imaginary = largest_imaginary.max(imaginary.abs());
+            rest = &rest[format.size..];
         }
     }
-    if imaginary > NEARLY_REAL * peak(&values) {
+    if largest_imaginary > MAX_IMAGINARY_SHARE * peak(&values) {
         return Err(ReadError::new("its values are far from real; save G(τ) as float64"));
     }
-    shape.extend((!fields.is_empty()).then_some(fields.len()));
-    Ok(Decoded { array: Array { shape, values }, fields, is_complex: imaginary > 0.0 })
+
+    let mut field_names = Vec::new();
+    if let DType::Record(fields) = element_type {
+        shape.push(fields.len());
+        field_names.extend(fields.into_iter().map(|field| field.name));
+    }
+    let array = Array { shape, values };
+    Ok(DecodedNpy { array, field_names, is_complex: largest_imaginary > 0.0 })
 }
 
-fn damaged(cause: impl std::fmt::Display) -> ReadError {
-    ReadError::new(format!("damaged .npy data: {cause}"))
+/// Returns where Fortran's order stores the element that has this index in C's order.
+fn column_major_index(row_major_index: usize, shape: &[usize]) -> usize {
+    let mut remaining = row_major_index;
+    let mut index = 0;
+    for extent in shape.iter().rev() {
+        index = index * extent + remaining % extent;
+        remaining /= extent;
+    }
+    index
 }
 
-/// The bytes after the header. The header's parser allocates what the file claims, and recurses
-/// into brackets, so both are bounded here first.
-fn data(bytes: &[u8]) -> Result<&[u8], ReadError> {
+/// Returns the bytes after the header.
+///
+/// The parser in `npyz` allocates whatever length the file claims for its header, and recurses into
+/// brackets. Both are bounded here, before it runs.
+fn data_after_header(bytes: &[u8]) -> Result<&[u8], ReadError> {
+    // Two bytes give the version. The header's length takes two more in version 1, and four later.
     let (length, rest) = match bytes.strip_prefix(MAGIC) {
         Some([1, _, a, b, rest @ ..]) => (usize::from(u16::from_le_bytes([*a, *b])), rest),
         Some([_, _, a, b, c, d, rest @ ..]) => {
@@ -182,27 +208,38 @@ fn data(bytes: &[u8]) -> Result<&[u8], ReadError> {
         }
         _ => return Err(damaged("it has no header")),
     };
-    let (header, data) = (rest.split_at_checked(length).filter(|_| length <= MAX_HEADER_BYTES))
-        .ok_or_else(|| damaged("its header is cut short or too long"))?;
-    let depths = header.iter().scan(0, |depth, byte| {
-        *depth += i32::from(b"([{".contains(byte)) - i32::from(b")]}".contains(byte) && *depth > 0);
-        Some(*depth)
-    });
-    if depths.max() > Some(3) {
-        return Err(ReadError::new(
-            "it holds nested records or objects; save a plain float64 array",
-        ));
+    if length > rest.len() || length > MAX_HEADER_BYTES {
+        return Err(damaged("its header is cut short or too long"));
+    }
+    let (header, data) = rest.split_at(length);
+
+    let mut depth = 0_usize;
+    for byte in header {
+        match byte {
+            b'(' | b'[' | b'{' => depth += 1,
+            b')' | b']' | b'}' => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+        if depth > MAX_BRACKET_DEPTH {
+            let cause = "it holds nested records or objects; save a plain float64 array";
+            return Err(ReadError::new(cause));
+        }
     }
     Ok(data)
+}
+
+fn damaged(cause: impl std::fmt::Display) -> ReadError {
+    ReadError::new(format!("damaged .npy data: {cause}"))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn npy(descr: &str, fortran: &str, shape: &str, data: &[u8]) -> Vec<u8> {
+    /// Makes a .npy file of version 1 with these entries in its header.
+    fn npy(descr: &str, fortran_order: &str, shape: &str, data: &[u8]) -> Vec<u8> {
         let header =
-            format!("{{'descr': '{descr}', 'fortran_order': {fortran}, 'shape': {shape}}}\n");
+            format!("{{'descr': '{descr}', 'fortran_order': {fortran_order}, 'shape': {shape}}}\n");
         [MAGIC, &[1, 0, header.len() as u8, 0], header.as_bytes(), data].concat()
     }
 
@@ -220,10 +257,10 @@ mod tests {
             npy("<c16", "False", "(3, 2)", &complex),
             npy("|u1", "True", "(3, 2)", &[1, 2, 3, 4, 5, 6]),
         ] {
-            assert_eq!(table(&bytes).unwrap().columns, [[1.0, 2.0, 3.0], [4.0, 5.0, 6.0]]);
+            assert_eq!(read_table(&bytes).unwrap().columns, [[1.0, 2.0, 3.0], [4.0, 5.0, 6.0]]);
         }
         let signed = npy(">i2", "False", "(2,)", &[255, 254, 1, 0]);
-        assert_eq!(table(&signed).unwrap().columns, [[-2.0, 256.0]]);
+        assert_eq!(read_table(&signed).unwrap().columns, [[-2.0, 256.0]]);
     }
 
     #[test]
@@ -236,7 +273,7 @@ mod tests {
             (npy("<f8", "False", "((((1,),),),)", &[0; 8]), "records or objects"),
             ([MAGIC, &[2, 0, 255, 255, 255, 255]].concat(), "header"),
         ] {
-            let error = Array::parse(&bytes).unwrap_err().to_string();
+            let error = Array::from_npy(&bytes).unwrap_err().to_string();
             assert!(error.contains(cause), "{error}");
         }
     }

@@ -1,76 +1,77 @@
-//! NumPy's .npz archives.
+//! Reads and writes NumPy's .npz archives, which are zip files of .npy files.
 
-use std::io::{self, Cursor, Read, Seek, Write};
+use std::fs::File;
+use std::io::{self, BufReader, Cursor, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 
 use zip::result::ZipError;
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
-use crate::container::bytes::{MAX_UNPACKED_MIB, unpacked};
-use crate::container::cell_table::Table;
-use crate::table::array_roles::{Arrays, MAX_ARRAYS};
-use crate::{Array, ReadError, container::npy};
+use super::bytes::{MAX_UNPACKED_MIB, unpack};
+use super::cell_table::CellTable;
+use super::named_arrays::{MAX_ARRAYS, NamedArrays};
+use super::npy;
+use crate::{Array, ReadError};
 
+/// Every zip file that has a member starts with these bytes.
 pub(crate) const MAGIC: &[u8] = b"PK\x03\x04";
-/// Of one array of spectra, unpacked.
-const MAX_MIB: u64 = 256;
+/// One array of spectra may unpack to at most this many MiB.
+const MAX_SPECTRA_MIB: u64 = 256;
 
-/// An archive open for reading.
+/// An .npz file that is open for reading.
 pub struct Npz {
     path: PathBuf,
-    archive: ZipArchive<io::BufReader<std::fs::File>>,
+    archive: ZipArchive<BufReader<File>>,
 }
 
 impl Npz {
+    /// Opens an archive, without reading any of its arrays yet.
     pub fn open(path: &Path) -> Result<Self, ReadError> {
-        let open = || {
-            let file = io::BufReader::new(std::fs::File::open(path).map_err(ReadError::new)?);
-            ZipArchive::new(file).map_err(not_an_archive)
-        };
-        Ok(Self { path: path.into(), archive: open().map_err(|e| e.in_file(path))? })
+        let file = File::open(path).map_err(|cause| ReadError::new(cause).in_file(path))?;
+        let archive = ZipArchive::new(BufReader::new(file))
+            .map_err(|cause| not_an_archive(cause).in_file(path))?;
+        Ok(Self { path: path.into(), archive })
     }
 
-    /// `None` if the archive has no array of this name.
+    /// Reads the array of this name, or returns `None` if the archive has none.
     pub fn find(&mut self, name: &str) -> Result<Option<Array>, ReadError> {
-        let bytes = member(&mut self.archive, name, MAX_MIB);
-        bytes.and_then(|bytes| bytes.map(|bytes| Array::parse(&bytes)).transpose()).map_err(
-            |error| error.in_file(format!("{}, array {name}", self.path.display()).as_ref()),
-        )
+        read_array(&mut self.archive, name).map_err(|error| {
+            let location = format!("{}, array {name}", self.path.display());
+            error.in_file(Path::new(&location))
+        })
     }
 
-    /// An array that must be there.
+    /// Reads an array that must be there.
     pub fn array(&mut self, name: &str) -> Result<Array, ReadError> {
         self.find(name)?.ok_or_else(|| self.error(format!("it has no array named {name}")))
     }
 
-    /// An error about this archive's contents.
+    /// Makes an error about this archive's contents, which names the file.
     pub fn error(&self, cause: impl ToString) -> ReadError {
         ReadError::new(cause).in_file(&self.path)
     }
 }
 
-fn not_an_archive(cause: ZipError) -> ReadError {
-    ReadError::new(format!("not an .npz archive: {cause}"))
-}
-
-fn member(
-    archive: &mut ZipArchive<impl Read + Seek>,
-    name: &str,
-    mebibytes: u64,
-) -> Result<Option<Vec<u8>>, ReadError> {
-    match archive.by_name(&format!("{name}.npy")) {
-        Err(ZipError::FileNotFound) => Ok(None),
-        member => unpacked(member.map_err(ReadError::new)?, mebibytes).map(Some),
-    }
-}
-
-/// An array of an archive in memory, if it is there and whole.
+/// Reads one array of an archive in memory, or returns `None` if it is missing or damaged.
 pub fn array_of(bytes: &[u8], name: &str) -> Option<Array> {
-    Array::parse(&member(&mut archive(bytes).ok()?, name, MAX_MIB).ok()??).ok()
+    let mut archive = open_in_memory(bytes).ok()?;
+    read_array(&mut archive, name).ok()?
 }
 
-pub(crate) fn archive(bytes: &[u8]) -> Result<ZipArchive<Cursor<&[u8]>>, ReadError> {
+/// Returns the bytes of an archive. It carries no dates, so equal arrays give equal bytes.
+pub fn write_npz<'a>(arrays: impl IntoIterator<Item = (&'a str, Array)>) -> io::Result<Vec<u8>> {
+    let mut zip = ZipWriter::new(Cursor::new(Vec::new()));
+    let options = SimpleFileOptions::DEFAULT.compression_method(CompressionMethod::Stored);
+    for (name, array) in arrays {
+        zip.start_file(format!("{name}.npy"), options)?;
+        zip.write_all(&array.to_npy()?)?;
+    }
+    Ok(zip.finish()?.into_inner())
+}
+
+/// Opens the bytes of an archive, unless it has no arrays or too many.
+pub(crate) fn open_in_memory(bytes: &[u8]) -> Result<ZipArchive<Cursor<&[u8]>>, ReadError> {
     let archive = ZipArchive::new(Cursor::new(bytes)).map_err(not_an_archive)?;
     match archive.file_names().filter(|name| name.ends_with(".npy")).count() {
         0 => Err(ReadError::new(
@@ -81,27 +82,45 @@ pub(crate) fn archive(bytes: &[u8]) -> Result<ZipArchive<Cursor<&[u8]>>, ReadErr
     }
 }
 
-impl Arrays for ZipArchive<Cursor<&[u8]>> {
+impl NamedArrays for ZipArchive<Cursor<&[u8]>> {
     fn names(&self) -> Vec<String> {
         self.file_names().filter_map(|name| name.strip_suffix(".npy")).map(String::from).collect()
     }
 
-    fn size(&mut self, name: &str) -> usize {
-        self.by_name(&format!("{name}.npy")).map_or(usize::MAX, |member| member.size() as usize)
+    fn table(&mut self, name: &str) -> Result<CellTable, ReadError> {
+        let bytes = unpack_member(self, name, MAX_UNPACKED_MIB)?.unwrap_or_default();
+        npy::read_table(&bytes)
     }
 
-    fn table(&mut self, name: &str) -> Result<Table, ReadError> {
-        npy::table(&member(self, name, MAX_UNPACKED_MIB)?.unwrap_or_default())
+    /// Returns the member's size in bytes, since every value takes at least one.
+    fn size_bound(&mut self, name: &str) -> usize {
+        self.by_name(&format!("{name}.npy")).map_or(usize::MAX, |member| member.size() as usize)
     }
 }
 
-/// The bytes of an archive. It carries no dates, so equal arrays give equal bytes.
-pub fn write_npz<'a>(arrays: impl IntoIterator<Item = (&'a str, Array)>) -> io::Result<Vec<u8>> {
-    let mut zip = ZipWriter::new(Cursor::new(Vec::new()));
-    let options = SimpleFileOptions::DEFAULT.compression_method(CompressionMethod::Stored);
-    for (name, array) in arrays {
-        zip.start_file(format!("{name}.npy"), options)?;
-        zip.write_all(&array.to_npy()?)?;
+fn read_array(
+    archive: &mut ZipArchive<impl Read + Seek>,
+    name: &str,
+) -> Result<Option<Array>, ReadError> {
+    match unpack_member(archive, name, MAX_SPECTRA_MIB)? {
+        Some(bytes) => Array::from_npy(&bytes).map(Some),
+        None => Ok(None),
     }
-    Ok(zip.finish()?.into_inner())
+}
+
+/// Returns the bytes of the member `NAME.npy`, or `None` if there is no such member.
+fn unpack_member(
+    archive: &mut ZipArchive<impl Read + Seek>,
+    name: &str,
+    mebibytes: u64,
+) -> Result<Option<Vec<u8>>, ReadError> {
+    match archive.by_name(&format!("{name}.npy")) {
+        Ok(member) => unpack(member, mebibytes).map(Some),
+        Err(ZipError::FileNotFound) => Ok(None),
+        Err(cause) => Err(ReadError::new(cause)),
+    }
+}
+
+fn not_an_archive(cause: ZipError) -> ReadError {
+    ReadError::new(format!("not an .npz archive: {cause}"))
 }

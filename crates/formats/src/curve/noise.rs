@@ -1,4 +1,5 @@
-//! A curve's noise: from a flag, error bars, a covariance, bins, or the scatter of its points.
+//! Works out a curve's noise from a flag, error bars, a covariance, bins, or the scatter of its
+//! points.
 
 use std::f64::consts::SQRT_2;
 
@@ -6,187 +7,266 @@ use acctl_physics::bins::Bins;
 use acctl_physics::numeric::{median, peak, short};
 use acctl_physics::{Curve, Noise, covariance, estimate_sigma, roughness};
 
-use crate::curve::reading::{Record, pick};
-use crate::table::columns::HOW;
-use crate::table::companions::MAX_COVARIANCE_POINTS;
-use crate::table::raw_curve::Errors;
+use super::remarks::ReadingRemarks;
+use super::row_order::pick;
+use crate::table::column_guess::COLUMNS_ADVICE;
+use crate::table::raw_curve::{MAX_COVARIANCE_POINTS, StatedErrors};
 use crate::{RawCurve, ReadError, ReadOptions, ValueSource};
 
-/// The longest correlation that is inferred, in units of β. Smooth Monte Carlo noise has hardly any
-/// scatter, yet still bends over the period; a length read off its scatter would call it a mere offset.
-const LONGEST: f64 = 0.25;
-/// The longest that may be stated.
-const LONGEST_STATED: f64 = 1e3;
+/// No longer correlation than this is inferred, in units of β.
+///
+/// Smooth Monte Carlo noise has hardly any scatter, yet still bends over the period. A length read
+/// off its scatter would call it a mere offset.
+const MAX_INFERRED_CORRELATION: f64 = 0.25;
+/// The user may state no longer correlation than this, in units of β.
+const MAX_STATED_CORRELATION: f64 = 1e3;
+/// Errors from fewer bins than this get a warning that they are themselves uncertain.
+const FEW_BINS: usize = 20;
+/// The entries Cᵢⱼ and Cⱼᵢ of a covariance may differ by this share of σᵢσⱼ.
+const ASYMMETRY_TOLERANCE: f64 = 1e-3;
+/// They may differ by this share of the largest variance as well, through rounding.
+const COVARIANCE_ROUNDING: f64 = 1e-12;
 
-/// The points of a part that are used.
-pub(crate) struct Sample<'a> {
-    pub(crate) part: &'a RawCurve,
-    pub(crate) rows: &'a [usize],
-    /// Their curve, with errors of 1.
-    pub(crate) bare: &'a Curve,
-    pub(crate) are_doubled: bool,
-    pub(crate) options: &'a ReadOptions,
+/// The noise of a curve and where it came from, or why there is none.
+type NoiseResult = Result<(Noise, ValueSource), ReadError>;
+
+/// The points of a curve that are used, and what the file and the user say about their noise.
+pub(super) struct NoiseEvidence<'a> {
+    pub(super) raw: &'a RawCurve,
+    /// The row of `raw` for each point.
+    pub(super) rows: &'a [usize],
+    /// The curve of those points, with errors of 1 for now.
+    pub(super) curve: &'a Curve,
+    /// Whether each measurement is there twice, at τ and at β − τ.
+    pub(super) are_doubled: bool,
+    pub(super) options: &'a ReadOptions,
 }
 
-impl Sample<'_> {
-    pub(crate) fn noise(&self, record: &mut Record) -> Result<(Noise, ValueSource), ReadError> {
-        let (options, errors) = (self.options, &self.part.errors);
-        let is_binned = self.part.values.len() > 1;
-        let is_missing = matches!(errors, Errors::Missing);
-        if options.rebin.is_some() && !(is_binned && is_missing && options.sigma.is_none()) {
-            return Err(ReadError::new(
-                "--rebin is for errors that come from bins, and these do not",
-            ));
-        } else if is_binned {
-            record.notes.push(format!("G is the mean of {} bins", self.part.values.len()));
+impl NoiseEvidence<'_> {
+    /// Takes the noise from the first of these that there is: `--sigma`, the errors or covariance
+    /// of the file, its bins, and the scatter of the points.
+    pub(super) fn find_noise(&self, remarks: &mut ReadingRemarks) -> NoiseResult {
+        let bin_count = self.raw.values.len();
+        let has_bins = bin_count > 1;
+        let has_errors = !matches!(self.raw.errors, StatedErrors::Missing);
+        let comes_from_bins = has_bins && !has_errors && self.options.sigma.is_none();
+        if self.options.rebin.is_some() && !comes_from_bins {
+            let cause = "--rebin is for errors that come from bins, and these do not";
+            return Err(ReadError::new(cause));
         }
-        match (options.sigma, errors) {
-            (Some(sigma), _) => {
-                if is_binned || !is_missing {
-                    record.notes.push("--sigma replaces the file's errors".into());
-                }
-                self.of_bars(vec![sigma; self.rows.len()], ValueSource::Flag, record)
+        if has_bins {
+            remarks.note(format!("G is the mean of {bin_count} bins"));
+        }
+
+        if let Some(sigma) = self.options.sigma {
+            if has_bins || has_errors {
+                remarks.note("--sigma replaces the file's errors");
             }
-            (None, Errors::Missing) if is_binned => self.of_bins(record),
-            (None, Errors::Missing) => self.estimated("the file gives no errors", record),
-            (None, Errors::Bars { values, source, is_guess }) => {
-                self.of_column(values, *source, *is_guess, record)
+            return self.noise_with_bars(vec![sigma; self.rows.len()], ValueSource::Flag, remarks);
+        }
+        match &self.raw.errors {
+            StatedErrors::Missing if has_bins => self.noise_from_bins(remarks),
+            StatedErrors::Missing => self.noise_from_scatter("the file gives no errors", remarks),
+            StatedErrors::Bars { values, source, is_guess } => {
+                self.noise_from_column(values, *source, *is_guess, remarks)
             }
-            (None, Errors::Covariance { entries, bars }) => {
-                self.of_covariance(entries, bars.as_deref(), record)
+            StatedErrors::Covariance { entries, bars } => {
+                self.noise_from_covariance(entries, bars.as_deref(), remarks)
             }
         }
     }
 
-    fn estimated(&self, why: &str, record: &mut Record) -> Result<(Noise, ValueSource), ReadError> {
-        let (tau, g) = (self.bare.tau(), self.bare.g());
-        let sigma = estimate_sigma(self.options.kernel(), tau, g)
-            .ok_or_else(|| ReadError::new("the noise cannot be estimated; give --sigma"))?
-            .max(Noise::FLOOR * peak(g));
+    /// Estimates one error for all points. `reason` tells the user why that was needed.
+    fn noise_from_scatter(&self, reason: &str, remarks: &mut ReadingRemarks) -> NoiseResult {
+        let g = self.curve.g();
+        let estimate = estimate_sigma(self.options.kernel(), self.curve.tau(), g)
+            .ok_or_else(|| ReadError::new("the noise cannot be estimated; give --sigma"))?;
+        let sigma = estimate.max(Noise::FLOOR * peak(g));
+
         let message = format!(
-            "{why}, so the noise was estimated from the scatter as {sigma:.2e} at every point; that \
-             misses noise which varies smoothly, so give errors or --sigma if you can"
+            "{reason}, so the noise was estimated from the scatter as {sigma:.2e} at every point; \
+             that misses noise which varies smoothly, so give errors or --sigma if you can"
         );
-        record.warn("noise_estimated", message);
-        self.of_bars(vec![sigma; g.len()], ValueSource::Data, record)
+        remarks.warn("noise_estimated", message);
+        self.noise_with_bars(vec![sigma; g.len()], ValueSource::Data, remarks)
     }
 
-    fn of_column(
+    /// Uses the file's error bars, one for each of its rows, if they can be errors.
+    ///
+    /// `is_guess` says that only the column's position marks it as errors, so it is checked more.
+    fn noise_from_column(
         &self,
-        values: &[f64],
+        bars: &[f64],
         source: ValueSource,
         is_guess: bool,
-        record: &mut Record,
-    ) -> Result<(Noise, ValueSource), ReadError> {
-        let known = self.rows.iter().copied().filter(|&row| !values[row].is_nan());
-        self.part.check_values("the error", values, known)?;
-        if let Some(&row) = self.rows.iter().find(|&&row| values[row] < 0.0) {
+        remarks: &mut ReadingRemarks,
+    ) -> NoiseResult {
+        let rows_with_value = self.rows.iter().copied().filter(|&row| !bars[row].is_nan());
+        self.raw.check_values("the error", bars, rows_with_value)?;
+        if let Some(&row) = self.rows.iter().find(|&&row| bars[row] < 0.0) {
             let cause = format!(
-                "the error is {}, but cannot be negative; if these are not errors, {HOW}",
-                values[row]
+                "the error is {}, but cannot be negative; if these are not errors, \
+                 {COLUMNS_ADVICE}",
+                bars[row]
             );
-            return Err(ReadError::at(self.part.places[row], cause));
+            return Err(ReadError::at(self.raw.places[row], cause));
         }
-        let Some(sigma) = filled(pick(values, self.rows), record) else {
-            return self.estimated("most of the file's errors are zero or NaN", record);
+        let Some(sigma) = fill_missing_errors(&pick(bars, self.rows), remarks) else {
+            return self.noise_from_scatter("most of the file's errors are zero or NaN", remarks);
         };
-        let (tau, g) = (self.bare.tau(), self.bare.g());
-        let (is_constant, is_large) = (is_constant(&sigma), peak(&sigma) > 0.5 * peak(g));
-        if is_guess && is_large && is_constant {
-            return self.estimated(&format!("every error is {}, a placeholder", sigma[0]), record);
+
+        if is_guess {
+            let is_constant = is_constant(&sigma);
+            let is_large = peak(&sigma) > 0.5 * peak(self.curve.g());
+            if is_large && is_constant {
+                let reason = format!("every error is {}, a placeholder", sigma[0]);
+                return self.noise_from_scatter(&reason, remarks);
+            }
+            if is_large || (!is_constant && self.is_like_second_curve(&sigma)) {
+                return Err(too_large_for_errors());
+            }
         }
-        let share = sigma.iter().sum::<f64>() / g.iter().map(|g| g.abs()).sum::<f64>();
-        let is_second_curve =
-            || share > 0.1 && roughness(tau, g, &sigma).is_some_and(|r| r < 0.005);
-        if is_guess && (is_large || !is_constant && is_second_curve()) {
-            return Err(too_large_for_errors());
-        }
-        self.of_bars(sigma, source, record)
+        self.noise_with_bars(sigma, source, remarks)
     }
 
-    /// Correlated as the user says, or as the scatter shows of errors that came with the data.
-    fn of_bars(
+    /// Returns whether supposed errors are over a tenth of G, while G hardly scatters beside them.
+    fn is_like_second_curve(&self, sigma: &[f64]) -> bool {
+        let size_of_g: f64 = self.curve.g().iter().map(|g| g.abs()).sum();
+        let share = sigma.iter().sum::<f64>() / size_of_g;
+        share > 0.1 && self.scatter_over(sigma).is_some_and(|ratio| ratio < 0.005)
+    }
+
+    /// Returns the point-to-point scatter of G in units of `sigma`, if it has enough points.
+    fn scatter_over(&self, sigma: &[f64]) -> Option<f64> {
+        roughness(self.curve.tau(), self.curve.g(), sigma)
+    }
+
+    /// Makes noise with these error bars. It is correlated as the user says, or else, if the bars
+    /// came with the data, as the scatter shows.
+    fn noise_with_bars(
         &self,
         mut sigma: Vec<f64>,
         source: ValueSource,
-        record: &mut Record,
-    ) -> Result<(Noise, ValueSource), ReadError> {
-        let (tau, beta) = (self.bare.tau(), self.bare.beta());
-        let length = match self.options.correlation {
-            Some(length) if !(0.0..=LONGEST_STATED * beta).contains(&length) => {
-                return Err(ReadError::new(format!(
-                    "--correlation must be 0 to {LONGEST_STATED} β"
-                )));
+        remarks: &mut ReadingRemarks,
+    ) -> NoiseResult {
+        let beta = self.curve.beta();
+        let length = if let Some(stated) = self.options.correlation {
+            if !(0.0..=MAX_STATED_CORRELATION * beta).contains(&stated) {
+                let cause = format!("--correlation must be 0 to {MAX_STATED_CORRELATION} β");
+                return Err(ReadError::new(cause));
             }
-            Some(length) => length / beta,
-            None if matches!(source, ValueSource::Flag | ValueSource::Data) => 0.0,
-            None => self.correlation_length(&sigma, record),
+            stated / beta
+        } else if matches!(source, ValueSource::Flag | ValueSource::Data) {
+            0.0
+        } else {
+            self.infer_correlation_length(&sigma, remarks)
         };
+
+        // A measurement that is there twice gets half its weight each time.
         if self.are_doubled {
-            sigma.iter_mut().for_each(|sigma| *sigma *= SQRT_2);
+            for error in &mut sigma {
+                *error *= SQRT_2;
+            }
         }
-        Ok((
-            if length > 0.0 {
-                Noise::correlated(sigma, tau, length)
-            } else {
-                Noise::independent(sigma)
-            },
-            source,
-        ))
+        let noise = if length > 0.0 {
+            Noise::correlated(sigma, self.curve.tau(), length)
+        } else {
+            Noise::independent(sigma)
+        };
+        Ok((noise, source))
     }
 
-    /// 0 unless the errors are far above the scatter. Noise with a correlation r between neighbours
-    /// scatters by √((1 − r)/(1 + r)) of its size.
-    fn correlation_length(&self, sigma: &[f64], record: &mut Record) -> f64 {
-        let (tau, points) = (self.bare.tau(), sigma.len() as f64);
-        let Some(ratio) = roughness(tau, self.bare.g(), sigma) else { return 0.0 };
+    /// Returns the correlation length ℓ in units of β, which is 0 unless the errors are far above
+    /// the scatter.
+    ///
+    /// Noise with a correlation r = exp(−Δτ/ℓ) between neighbours scatters by the ratio
+    /// √((1 − r)/(1 + r)) of its size, so ℓ = Δτ / (2 artanh(ratio²)).
+    fn infer_correlation_length(&self, sigma: &[f64], remarks: &mut ReadingRemarks) -> f64 {
+        let Some(ratio) = self.scatter_over(sigma) else { return 0.0 };
+        let points = sigma.len() as f64;
+        // The ratio comes from points − 6 sixth differences, so a short curve needs a wider margin.
         let is_overstated = ratio < 0.5 - 1.0 / (points - 6.0).sqrt();
-        if is_constant(sigma) && (is_overstated || ratio > 10.0 && points > 200.0) {
-            let (stated, scatter) = (short(sigma[0]), short(ratio * sigma[0]));
+        let is_understated = ratio > 10.0 && points > 200.0;
+
+        if is_constant(sigma) && (is_overstated || is_understated) {
+            let stated = short(sigma[0]);
+            let scatter = short(ratio * sigma[0]);
             let message = format!(
                 "every error is {stated}, while the points scatter by {scatter}; if it is a \
                  placeholder, give --sigma, or skip it with --columns to have the noise estimated"
             );
-            record.warn("errors_placeholder", message);
+            remarks.warn("errors_placeholder", message);
         }
         if !is_overstated {
             return 0.0;
         }
-        let step = median(tau.array_windows().map(|[a, b]| b - a));
-        let length = (step / (2.0 * (ratio * ratio).atanh())).min(LONGEST);
+
+        let step = median(self.curve.tau().array_windows().map(|[a, b]| b - a));
+        let length = (step / (2.0 * (ratio * ratio).atanh())).min(MAX_INFERRED_CORRELATION);
         let message = format!(
             "the points scatter by only {} of their errors: either those are overstated, or the \
              noise is correlated; it was taken as correlated over Δτ = {}; give bins or a \
              covariance if you can, or --correlation",
             short(ratio),
-            short(length * self.bare.beta())
+            short(length * self.curve.beta())
         );
-        record.warn("errors_too_large", message);
+        remarks.warn("errors_too_large", message);
         length
     }
 
-    fn refuse_correlation(&self) -> Result<(), ReadError> {
-        let cause = "--correlation is for plain error bars, and this curve has a covariance";
-        self.options.correlation.map_or(Ok(()), |_| Err(ReadError::new(cause)))
+    /// Refuses `--correlation`, for a curve whose correlations are known from its data.
+    fn refuse_stated_correlation(&self) -> Result<(), ReadError> {
+        if self.options.correlation.is_some() {
+            let cause = "--correlation is for plain error bars, and this curve has a covariance";
+            return Err(ReadError::new(cause));
+        }
+        Ok(())
     }
 
-    fn of_bins(&self, record: &mut Record) -> Result<(Noise, ValueSource), ReadError> {
-        for bin in &self.part.values {
-            self.part.check_values("G", bin, self.rows.iter().copied())?;
+    /// Takes the noise of the mean from the spread of the bins, as a covariance if they suffice.
+    fn noise_from_bins(&self, remarks: &mut ReadingRemarks) -> NoiseResult {
+        let bins = self.merged_bins(remarks)?;
+        let Some(sigma) = fill_missing_errors(&bins.sigma, remarks) else {
+            return self.noise_from_scatter("the bins are all the same", remarks);
+        };
+
+        let count = bins.count();
+        let points = self.rows.len();
+        if count < FEW_BINS {
+            let message =
+                format!("the errors come from only {count} bins, and are themselves uncertain");
+            remarks.warn("few_bins", message);
         }
-        let raw: Vec<Vec<f64>> = self.part.values.iter().map(|bin| pick(bin, self.rows)).collect();
-        if self.options.rebin.is_some_and(|size| size == 0 || size > raw.len() / 2) {
-            return Err(ReadError::new(format!(
-                "--rebin must leave two or more of the {} bins",
-                raw.len()
-            )));
+        if count < Bins::FEWEST_FOR_COVARIANCE || points > MAX_COVARIANCE_POINTS {
+            remarks.note(format!("{count} bins of {points} points give errors, but no covariance"));
+            return self.noise_with_bars(sigma, ValueSource::Bins, remarks);
         }
-        let bins = Bins::merge(&raw, self.options.rebin);
-        let (count, points) = (bins.count(), self.rows.len());
+
+        self.refuse_stated_correlation()?;
+        remarks.note("the covariance is that of the bins, shrunk by cross-validation");
+        let noise = bins.noise(sigma).ok_or_else(|| {
+            ReadError::new("numerical failure: the bins' covariance did not decompose")
+        })?;
+        Ok((noise, ValueSource::Bins))
+    }
+
+    /// Returns the bins at the points that are used, merged as the user says or as their
+    /// correlation in Monte Carlo time requires.
+    fn merged_bins(&self, remarks: &mut ReadingRemarks) -> Result<Bins, ReadError> {
+        let mut unmerged = Vec::new();
+        for bin in &self.raw.values {
+            self.raw.check_values("G", bin, self.rows.iter().copied())?;
+            unmerged.push(pick(bin, self.rows));
+        }
+        if self.options.rebin.is_some_and(|size| size == 0 || size > unmerged.len() / 2) {
+            let cause = format!("--rebin must leave two or more of the {} bins", unmerged.len());
+            return Err(ReadError::new(cause));
+        }
+
+        let bins = Bins::merge(&unmerged, self.options.rebin);
         if bins.size > 1 {
-            record
-                .notes
-                .push(format!("the bins are merged {} at a time, leaving {count}", bins.size));
+            let count = bins.count();
+            remarks.note(format!("the bins are merged {} at a time, leaving {count}", bins.size));
         }
         if bins.are_correlated() {
             let message = format!(
@@ -194,123 +274,144 @@ impl Sample<'_> {
                  the simulation for longer",
                 bins.memory
             );
-            record.warn("bins_correlated", message);
+            remarks.warn("bins_correlated", message);
         }
-        let Some(sigma) = filled(bins.sigma.clone(), record) else {
-            return self.estimated("the bins are all the same", record);
-        };
-        if count < 20 {
-            record.warn(
-                "few_bins",
-                format!("the errors come from only {count} bins, and are themselves uncertain"),
-            );
-        }
-        if count < Bins::FEWEST_FOR_COVARIANCE || points > MAX_COVARIANCE_POINTS {
-            record
-                .notes
-                .push(format!("{count} bins of {points} points give errors, but no covariance"));
-            return self.of_bars(sigma, ValueSource::Bins, record);
-        }
-        self.refuse_correlation()?;
-        record.notes.push("the covariance is that of the bins, shrunk by cross-validation".into());
-        let failed = || ReadError::new("numerical failure: the bins' covariance did not decompose");
-        Ok((bins.noise(sigma).ok_or_else(failed)?, ValueSource::Bins))
+        Ok(bins)
     }
 
-    fn of_covariance(
+    /// Uses the file's covariance, whose row-major `entries` cover all of its rows. Any `bars` that
+    /// came with it are only compared with its diagonal.
+    fn noise_from_covariance(
         &self,
         entries: &[f64],
         bars: Option<&[f64]>,
-        record: &mut Record,
-    ) -> Result<(Noise, ValueSource), ReadError> {
-        let (rows, points) = (self.rows, 0..self.rows.len());
-        let entry = |i: usize, j: usize| entries[rows[i] * self.part.places.len() + rows[j]];
-        let own: Vec<f64> = points.clone().map(|i| entry(i, i).sqrt()).collect();
-        let pairs = || points.clone().flat_map(|i| (0..=i).map(move |j| (i, j)));
-        let rounding = 1e-12 * peak(&own).powi(2);
-        let is_sound = |(i, j): (usize, usize)| {
-            let size = own[i] * own[j];
-            size.is_finite() && (entry(i, j) - entry(j, i)).abs() <= 1e-3 * size + rounding
-        };
-        let invalid =
-            |what: &str| ReadError::new(format!("the covariance is {what}, so it cannot be one"));
-        if !pairs().all(is_sound) {
-            return Err(invalid("not symmetric, not finite, or negative on its diagonal"));
+        remarks: &mut ReadingRemarks,
+    ) -> NoiseResult {
+        let rows = self.rows;
+        let points = rows.len();
+        let entry = |i: usize, j: usize| entries[rows[i] * self.raw.places.len() + rows[j]];
+        let deviations: Vec<f64> = (0..points).map(|i| entry(i, i).sqrt()).collect();
+
+        check_symmetric_and_finite(entry, &deviations)?;
+        if let Some(bars) = bars {
+            warn_if_errors_disagree(&deviations, &pick(bars, rows), remarks);
         }
-        let ratios = bars
-            .into_iter()
-            .flat_map(|bars| rows.iter().zip(&own).map(|(&row, own)| own / bars[row]));
-        let ratios: Vec<f64> = ratios.filter(|ratio| ratio.is_finite()).collect();
-        if let Some(ratio) =
-            (!ratios.is_empty()).then(|| median(ratios)).filter(|r| !(0.8..1.25).contains(r))
-        {
-            let message = format!(
-                "the covariance, which was used, gives errors {} times the stated ones; it must be \
-                 that of the mean",
-                short(ratio)
-            );
-            record.warn("errors_disagree", message);
-        }
-        let Some(sigma) = filled(own.clone(), record) else {
-            return self.estimated("most of the covariance's diagonal is zero", record);
+        let Some(sigma) = fill_missing_errors(&deviations, remarks) else {
+            return self.noise_from_scatter("most of the covariance's diagonal is zero", remarks);
         };
-        if pairs().all(|(i, j)| i == j || entry(i, j) == 0.0) {
-            return self.of_bars(sigma, ValueSource::Covariance, record);
+        let is_diagonal = (0..points).all(|i| (0..i).all(|j| entry(i, j) == 0.0));
+        if is_diagonal {
+            return self.noise_with_bars(sigma, ValueSource::Covariance, remarks);
         }
-        self.refuse_correlation()?;
-        let correlation = |i: usize, j: usize| match own[i] * own[j] {
-            size if i != j && size > 0.0 => entry(i, j) / size,
-            _ => f64::from(i == j),
+        self.refuse_stated_correlation()?;
+
+        let correlation = |i: usize, j: usize| {
+            let scale = deviations[i] * deviations[j];
+            if i == j {
+                1.0
+            } else if scale > 0.0 {
+                entry(i, j) / scale
+            } else {
+                0.0
+            }
         };
-        let seen = roughness(self.bare.tau(), self.bare.g(), &sigma).map_or(0.0, |r| r * r);
-        let (noise, raised) = covariance::mend(sigma, correlation, self.part.header.bins, seen)
-            .ok_or_else(|| invalid("far from positive definite"))?;
+        let seen_variance = self.scatter_over(&sigma).map_or(0.0, |ratio| ratio * ratio);
+        let (noise, raised) =
+            covariance::mend(sigma, correlation, self.raw.header.bins, seen_variance)
+                .ok_or_else(|| not_a_covariance("far from positive definite"))?;
         if raised > 0 {
             let message = format!(
-                "the covariance is singular, or comes from too few bins: the variance along {raised} \
-                 of its {} directions was raised",
-                rows.len()
+                "the covariance is singular, or comes from too few bins: the variance along \
+                 {raised} of its {points} directions was raised"
             );
-            record.warn("singular_covariance", message);
+            remarks.warn("singular_covariance", message);
         }
         Ok((noise, ValueSource::Covariance))
     }
 }
 
-impl RawCurve {
-    /// Swapped columns also hide the period, and are then the cause to name.
-    pub(crate) fn misplaced_errors(&self, g: &[f64]) -> Option<ReadError> {
-        let Errors::Bars { values, is_guess: true, .. } = &self.errors else { return None };
-        (peak(values) > 2.0 * peak(g) && !is_constant(values)).then(too_large_for_errors)
+/// Refuses a matrix that cannot be a covariance. `deviations` are the roots of its diagonal.
+fn check_symmetric_and_finite(
+    entry: impl Fn(usize, usize) -> f64,
+    deviations: &[f64],
+) -> Result<(), ReadError> {
+    let rounding = COVARIANCE_ROUNDING * peak(deviations).powi(2);
+    for i in 0..deviations.len() {
+        for j in 0..=i {
+            let scale = deviations[i] * deviations[j];
+            let asymmetry = (entry(i, j) - entry(j, i)).abs();
+            let is_sound = scale.is_finite() && asymmetry <= ASYMMETRY_TOLERANCE * scale + rounding;
+            if !is_sound {
+                let fault = "not symmetric, not finite, or negative on its diagonal";
+                return Err(not_a_covariance(fault));
+            }
+        }
     }
+    Ok(())
+}
+
+/// Warns if the roots of a covariance's diagonal are typically far from the stated error bars, as
+/// when it is the covariance of single bins and not of their mean.
+fn warn_if_errors_disagree(deviations: &[f64], bars: &[f64], remarks: &mut ReadingRemarks) {
+    let ratios = deviations.iter().zip(bars).map(|(deviation, bar)| deviation / bar);
+    let ratios: Vec<f64> = ratios.filter(|ratio| ratio.is_finite()).collect();
+    if ratios.is_empty() {
+        return;
+    }
+    let ratio = median(ratios);
+    if !(0.8..1.25).contains(&ratio) {
+        let message = format!(
+            "the covariance, which was used, gives errors {} times the stated ones; it must be \
+             that of the mean",
+            short(ratio)
+        );
+        remarks.warn("errors_disagree", message);
+    }
+}
+
+/// Returns an error if the columns of G and its errors seem to be swapped.
+///
+/// Swapped columns also hide the period, and are then the cause to name.
+pub(super) fn swapped_columns_error(raw: &RawCurve, g: &[f64]) -> Option<ReadError> {
+    let StatedErrors::Bars { values, is_guess: true, .. } = &raw.errors else { return None };
+    let seem_swapped = peak(values) > 2.0 * peak(g) && !is_constant(values);
+    seem_swapped.then(too_large_for_errors)
 }
 
 fn too_large_for_errors() -> ReadError {
     ReadError::new(format!(
-        "the error column is about as large as G, so it may not hold errors; {HOW}"
+        "the error column is about as large as G, so it may not hold errors; {COLUMNS_ADVICE}"
     ))
 }
 
-fn is_constant(sigma: &[f64]) -> bool {
-    sigma.iter().all(|&other| other == sigma[0])
+fn not_a_covariance(fault: &str) -> ReadError {
+    ReadError::new(format!("the covariance is {fault}, so it cannot be one"))
 }
 
-/// Gives each error that is zero or NaN the nearest that is not. `None` if most are.
-fn filled(sigma: Vec<f64>, record: &mut Record) -> Option<Vec<f64>> {
-    let sound: Vec<usize> = (0..sigma.len()).filter(|&i| sigma[i] > 0.0).collect();
-    let missing = sigma.len() - sound.len();
-    if missing > sound.len() {
+fn is_constant(sigma: &[f64]) -> bool {
+    sigma.iter().all(|&error| error == sigma[0])
+}
+
+/// Replaces each error that is zero or NaN by the nearest that is not. Returns `None` if most are.
+fn fill_missing_errors(sigma: &[f64], remarks: &mut ReadingRemarks) -> Option<Vec<f64>> {
+    let usable: Vec<usize> = (0..sigma.len()).filter(|&point| sigma[point] > 0.0).collect();
+    let missing = sigma.len() - usable.len();
+    if missing > usable.len() {
         return None;
-    } else if missing > 0 {
-        let message = format!(
-            "the error is zero or NaN at {missing} of the points; each took that of its nearest neighbour"
-        );
-        record.warn("errors_replaced", message);
     }
-    let nearest = |i: usize| {
-        let above = sound.partition_point(|&k| k < i).min(sound.len() - 1);
-        let [below, above] = [sound[above.saturating_sub(1)], sound[above]];
-        sigma[if i.abs_diff(below) < i.abs_diff(above) { below } else { above }]
+    if missing > 0 {
+        let message = format!(
+            "the error is zero or NaN at {missing} of the points; each took that of its nearest \
+             neighbour"
+        );
+        remarks.warn("errors_replaced", message);
+    }
+
+    let nearest_usable = |point: usize| {
+        let next = usable.partition_point(|&other| other < point).min(usable.len() - 1);
+        let below = usable[next.saturating_sub(1)];
+        let above = usable[next];
+        if point.abs_diff(below) < point.abs_diff(above) { below } else { above }
     };
-    Some((0..sigma.len()).map(nearest).collect())
+    Some((0..sigma.len()).map(|point| sigma[nearest_usable(point)]).collect())
 }

@@ -1,69 +1,85 @@
-//! Which of a curve's points are used.
+//! Chooses which of a curve's points are used.
 
 use acctl_physics::Kernel;
 
-use crate::curve::times::Times;
-use crate::{ReadError, ReadOptions, curve::mirror};
+use super::mirror::{mirror_copies, same_time_tolerance};
+use super::remarks::ReadingRemarks;
+use super::times::CurveTimes;
+use crate::{ReadError, ReadOptions};
 
-/// Two times are the same point if they differ by less than this share of the smallest step.
-const SAME_TIME: f64 = 0.05;
+/// A time that is looked up may be off by this much more, in units of β, through rounding.
+const LOOKUP_ROUNDING: f64 = 1e-7;
 
-pub(crate) fn tolerance(tau: &[f64]) -> f64 {
-    SAME_TIME * tau.windows(2).map(|pair| pair[1] - pair[0]).fold(1.0, f64::min)
+/// The points of a curve that are used.
+pub(super) struct ChosenPoints {
+    /// Their ascending indices among the curve's times.
+    pub(super) indices: Vec<usize>,
+    /// Whether each measurement is there twice, at τ and at β − τ.
+    pub(super) are_doubled: bool,
 }
 
-pub(crate) struct Kept {
-    pub(crate) points: Vec<usize>,
-    /// Each measurement is there twice.
-    pub(crate) are_doubled: bool,
-}
-
-/// The points that are neither copies of their mirror image nor left out by the user.
-pub(crate) fn kept(
-    times: &Times,
+/// Chooses the points that are neither copies of their mirror images nor left out by the user.
+pub(super) fn choose_points(
+    times: &CurveTimes,
     g: &[f64],
     options: &ReadOptions,
-    notes: &mut Vec<String>,
-) -> Result<Kept, ReadError> {
-    let (tau, tolerance) = (&times.tau, tolerance(&times.tau));
-    let mut copies = mirror::copies(tau, g, tolerance);
-    // The fermionic kernel is not symmetric, so a copy there says that the spectrum is.
-    let is_fermionic = options.kernel() == Kernel::Fermionic;
-    let are_doubled = is_fermionic && copies.len() > 1;
-    notes.extend(match copies.len() {
-        _ if are_doubled => {
-            Some("the curve was symmetrised, so each point has half its weight".into())
-        }
-        _ if is_fermionic => None,
-        0 => None,
-        1 => Some("one point repeats its mirror image, and is counted once".into()),
-        n => Some(format!("{n} points repeat their mirror images, and are counted once")),
-    });
-    copies.retain(|_| !is_fermionic);
-    let find = |at: f64| {
-        let row = tau.partition_point(|&tau| tau < at - tolerance - 1e-7);
-        tau.get(row).filter(|&&tau| tau <= at + tolerance + 1e-7).map(|_| row)
-    };
-    let mut keep = vec![true; tau.len()];
-    if let Some([from, to]) = options.tau_range {
-        let within = from / times.beta - tolerance..=to / times.beta + tolerance;
-        keep.iter_mut().zip(tau).for_each(|(keep, tau)| *keep = within.contains(tau));
-        let outside = keep.iter().filter(|keep| !**keep).count();
-        notes.push(format!("{outside} points outside τ = {from} to {to} are left out"));
+    remarks: &mut ReadingRemarks,
+) -> Result<ChosenPoints, ReadError> {
+    let tau = &times.tau;
+    let tolerance = same_time_tolerance(tau);
+    let mirror_of = |point: usize| point_at(tau, 1.0 - tau[point], tolerance);
+
+    let mut copies = mirror_copies(tau, g, tolerance);
+    let mut are_doubled = false;
+    if options.kernel() == Kernel::Fermionic {
+        // This kernel is not symmetric, so the copies say that the spectrum is, and they stay.
+        are_doubled = copies.len() > 1;
+        copies.clear();
     }
-    // A copy stands in for an original that the range leaves out.
-    copies.retain(|&row| find(1.0 - tau[row]).is_some_and(|original| keep[original]));
-    copies.iter().for_each(|&row| keep[row] = false);
+    if are_doubled {
+        remarks.note("the curve was symmetrised, so each point has half its weight");
+    }
+    match copies.len() {
+        0 => {}
+        1 => remarks.note("one point repeats its mirror image, and is counted once"),
+        n => remarks.note(format!("{n} points repeat their mirror images, and are counted once")),
+    }
+
+    let mut is_used = vec![true; tau.len()];
+    if let Some([from, to]) = options.tau_range {
+        let range = from / times.beta - tolerance..=to / times.beta + tolerance;
+        is_used = tau.iter().map(|time| range.contains(time)).collect();
+        let outside = is_used.iter().filter(|&&is_used| !is_used).count();
+        remarks.note(format!("{outside} points outside τ = {from} to {to} are left out"));
+    }
+
+    // A copy stands in for an original that the range leaves out. The other copies go.
+    copies.retain(|&copy| mirror_of(copy).is_some_and(|original| is_used[original]));
+    for &copy in &copies {
+        is_used[copy] = false;
+    }
+
     for time in &options.drop_tau {
-        let row = find(time / times.beta).ok_or_else(|| {
+        let point = point_at(tau, time / times.beta, tolerance).ok_or_else(|| {
             ReadError::new(format!("--drop-tau names τ = {time}, but no point lies there"))
         })?;
-        keep[row] = false;
+        is_used[point] = false;
         // Dropping a copy drops the measurement that it repeats.
-        if let Some(original) = find(1.0 - tau[row]).filter(|_| copies.contains(&row)) {
-            keep[original] = false;
+        if copies.contains(&point)
+            && let Some(original) = mirror_of(point)
+        {
+            is_used[original] = false;
         }
-        notes.push(format!("the point at τ = {time} is left out"));
+        remarks.note(format!("the point at τ = {time} is left out"));
     }
-    Ok(Kept { points: (0..tau.len()).filter(|&row| keep[row]).collect(), are_doubled })
+
+    let indices = (0..tau.len()).filter(|&point| is_used[point]).collect();
+    Ok(ChosenPoints { indices, are_doubled })
+}
+
+/// Returns the index of the first of the ascending `tau` that is within `tolerance` of `wanted`.
+fn point_at(tau: &[f64], wanted: f64, tolerance: f64) -> Option<usize> {
+    let point = tau.partition_point(|&time| time < wanted - tolerance - LOOKUP_ROUNDING);
+    let is_near = *tau.get(point)? <= wanted + tolerance + LOOKUP_ROUNDING;
+    is_near.then_some(point)
 }

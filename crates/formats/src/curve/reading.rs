@@ -1,163 +1,147 @@
-//! A part of a file as a curve, with a record of how it was understood.
+//! Turns a raw curve into a valid one, with a record of how it was understood.
 
 use std::path::Path;
 
 use acctl_physics::bins::mean_of;
 use acctl_physics::{Curve, CurveError, Kernel, Noise, Warning};
-use serde::{Deserialize, Serialize};
 
-use crate::curve::noise::Sample;
-use crate::curve::times::Evidence;
-use crate::{
-    ColumnRole, CompanionFiles, RawCurve, ReadError, ReadOptions, choose, curve::mirror,
-    curve::points, curve::row_order as order, split,
-};
+use super::mirror::is_clearly_asymmetric;
+use super::noise::{NoiseEvidence, swapped_columns_error};
+use super::points::choose_points;
+use super::remarks::ReadingRemarks;
+use super::row_order::{ascending_rows, pick};
+use super::times::TimeEvidence;
+use crate::{ColumnRole, RawCurve, ReadError, ReadOptions, ValueSource};
 
-/// Where β or the errors came from.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum ValueSource {
-    Flag,
-    Column,
-    /// Inferred from the values.
-    Data,
-    /// Not known: β is the unit of time.
-    Unit,
-    /// β is stated in the file, or the errors in a second one.
-    File,
-    Covariance,
-    Bins,
-}
-
+/// A valid curve, with a record of how its file was understood.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct CurveReading {
+    /// The points that are used, with β and their noise.
     pub curve: Curve,
+    /// The roles of the file's columns, as `--columns` would give them.
     pub columns: Vec<ColumnRole>,
+    /// Where β came from.
     pub beta_source: ValueSource,
+    /// Where the errors came from.
     pub noise_source: ValueSource,
-    /// Each guess and each point left out.
+    /// A sentence for each guess that was made, and for the points that were left out.
     pub notes: Vec<String>,
+    /// Whatever was noticed that may make a result wrong.
     pub warnings: Vec<Warning>,
 }
 
-/// What is said about a curve while it is read.
-pub(crate) struct Record {
-    pub(crate) notes: Vec<String>,
-    pub(crate) warnings: Vec<Warning>,
-}
-
-impl Record {
-    pub(crate) fn warn(&mut self, code: &str, message: String) {
-        self.warnings.push(Warning::new(code, message));
-    }
-}
-
-/// Reads a file that has one curve, or of which `options` select one. Its format is told by
-/// content. `path` only names the file in errors.
-pub fn read_curve(
-    path: &Path,
-    bytes: &[u8],
-    options: &ReadOptions,
-) -> Result<CurveReading, ReadError> {
-    let parts = split(path, bytes, &CompanionFiles::new(), options)?;
-    match choose(path, &parts, &options.select)?[..] {
-        [only] => parts[only].read(path, options),
-        ref all => {
-            let cause = format!("it holds {} curves; choose one with --select", all.len());
-            Err(ReadError::new(cause).in_file(path))
-        }
-    }
-}
-
 impl RawCurve {
+    /// Makes a valid curve, by settling β, the points to use and their noise.
+    ///
     /// `path` only names the file in errors.
     pub fn read(&self, path: &Path, options: &ReadOptions) -> Result<CurveReading, ReadError> {
-        self.interpret(options).map_err(|error| match &*self.name {
-            "" => error.in_file(path),
-            name => error.about(&format!("curve {name}")).in_file(path),
-        })
-    }
-
-    /// Refuses the first of these rows whose value is out of range.
-    pub(crate) fn check_values(
-        &self,
-        name: &str,
-        values: &[f64],
-        mut rows: impl Iterator<Item = usize>,
-    ) -> Result<(), ReadError> {
-        let Some(row) = rows.find(|&row| !(0.0..=Curve::LARGEST).contains(&values[row].abs()))
-        else {
-            return Ok(());
-        };
-        let cause = format!("{name} is {:e}, but must be a finite number below 1e100", values[row]);
-        Err(ReadError::at(self.places[row], cause))
-    }
-
-    fn interpret(&self, options: &ReadOptions) -> Result<CurveReading, ReadError> {
-        self.check()?;
-        let mut record = Record { notes: self.notes.to_vec(), warnings: Vec::new() };
-        let (mut all, every) = (mean_of(&self.values), 0..self.places.len());
-        if options.drop_tau.is_empty() && options.tau_range.is_none() {
-            self.check_values("G", &all, every.clone())?;
-        }
-        let finite = || all.iter().filter(|g| g.is_finite());
-        if finite().sum::<f64>() < -0.5 * finite().map(|g| g.abs()).sum::<f64>() {
-            all.iter_mut().for_each(|g| *g = -*g);
-            record.notes.push("G is negative, so its sign is flipped".into());
-        }
-        let rows = match &self.tau {
-            Some(tau) => {
-                self.check_values("τ", tau, every)?;
-                order::ascending(tau, &all, &self.places, &mut record.notes)?
+        interpret(self, options).map_err(|mut error| {
+            if !self.name.is_empty() {
+                error = error.about(&format!("curve {}", self.name));
             }
-            None => every.collect(),
-        };
-        if rows.len() < Curve::MIN_POINTS {
-            return Err(ReadError::new(CurveError::Points(rows.len())));
-        }
-        let (g, places) = (pick(&all, &rows), pick(&self.places, &rows));
-        let evidence = Evidence { g: &g, places: &places, header: self.header, options };
-        let tau = self.tau.as_ref().map(|tau| pick(tau, &rows));
-        let times = evidence.times(tau.as_deref(), &mut record);
-        let times = times.map_err(|error| self.misplaced_errors(&g).unwrap_or(error))?;
-        let kept = points::kept(&times, &g, options, &mut record.notes)?;
-
-        let rows = pick(&rows, &kept.points);
-        self.check_values("G", &all, rows.iter().copied())?;
-        let curve = |noise| {
-            let (tau, g) = (pick(&times.tau, &kept.points), pick(&all, &rows));
-            Curve::new(times.beta, tau, g, noise).map_err(|cause| match cause {
-                CurveError::Tau(i) => ReadError::at(self.places[rows[i]], "τ lies beyond β"),
-                cause => ReadError::new(cause),
-            })
-        };
-        let bare = curve(Noise::independent(vec![1.0; rows.len()]))?;
-        let sample =
-            Sample { part: self, rows: &rows, bare: &bare, are_doubled: kept.are_doubled, options };
-        let (noise, noise_source) = sample.noise(&mut record)?;
-        let curve = curve(noise)?;
-        self.check_kernel(&curve, noise_source, options.kernel(), &mut record);
-        let Record { notes, warnings } = record;
-        let (columns, beta_source) = (self.columns.to_vec(), times.source);
-        Ok(CurveReading { curve, columns, beta_source, noise_source, notes, warnings })
-    }
-
-    fn check_kernel(&self, curve: &Curve, noise: ValueSource, kernel: Kernel, record: &mut Record) {
-        if let Some(own) = self.header.kernel.filter(|&own| own != kernel) {
-            let name = if own == Kernel::Fermionic { "fermionic" } else { "symmetric" };
-            record.warn("wrong_kernel", format!("the file's header calls for --kernel {name}"));
-        } else if kernel == Kernel::Symmetric
-            && mirror::is_lopsided(curve, noise == ValueSource::Data)
-        {
-            let message = "G(β − τ) is far from G(τ), which the symmetric kernel cannot give; check \
-                           β, or whether the curve needs --kernel fermionic";
-            record.warn("not_symmetric", message.into());
-        }
+            error.in_file(path)
+        })
     }
 }
 
-pub(crate) fn pick<T: Copy>(values: &[T], rows: &[usize]) -> Vec<T> {
-    rows.iter().map(|&row| values[row]).collect()
+fn interpret(raw: &RawCurve, options: &ReadOptions) -> Result<CurveReading, ReadError> {
+    raw.check_sizes()?;
+    let mut remarks = ReadingRemarks { notes: raw.notes.to_vec(), warnings: Vec::new() };
+    let all_rows = 0..raw.places.len();
+
+    // If the user leaves points out, those may be anything, so the check waits until they are gone.
+    let mut g_by_row = mean_of(&raw.values);
+    if options.drop_tau.is_empty() && options.tau_range.is_none() {
+        raw.check_values("G", &g_by_row, all_rows.clone())?;
+    }
+    flip_sign_if_negative(&mut g_by_row, &mut remarks);
+
+    // Put the rows in the order of τ.
+    let sorted_rows = match &raw.tau {
+        Some(tau) => {
+            raw.check_values("τ", tau, all_rows)?;
+            ascending_rows(tau, &g_by_row, &raw.places, &mut remarks)?
+        }
+        None => all_rows.collect(),
+    };
+    if sorted_rows.len() < Curve::MIN_POINTS {
+        return Err(ReadError::new(CurveError::Points(sorted_rows.len())));
+    }
+    let g = pick(&g_by_row, &sorted_rows);
+    let places = pick(&raw.places, &sorted_rows);
+    let tau_column = raw.tau.as_ref().map(|tau| pick(tau, &sorted_rows));
+
+    // Find β and τ/β, and then the points to use.
+    let time_evidence = TimeEvidence { g: &g, places: &places, header: raw.header, options };
+    let times = time_evidence
+        .find_times(tau_column.as_deref(), &mut remarks)
+        .map_err(|error| swapped_columns_error(raw, &g).unwrap_or(error))?;
+    let chosen = choose_points(&times, &g, options, &mut remarks)?;
+    let rows = pick(&sorted_rows, &chosen.indices);
+    raw.check_values("G", &g_by_row, rows.iter().copied())?;
+
+    let curve_with = |noise: Noise| {
+        let tau = pick(&times.tau, &chosen.indices);
+        Curve::new(times.beta, tau, pick(&g_by_row, &rows), noise).map_err(|cause| match cause {
+            CurveError::Tau(point) => ReadError::at(raw.places[rows[point]], "τ lies beyond β"),
+            cause => ReadError::new(cause),
+        })
+    };
+
+    // The noise is judged against valid points, so the curve is first made with errors of 1.
+    let unweighted = curve_with(Noise::independent(vec![1.0; rows.len()]))?;
+    let noise_evidence = NoiseEvidence {
+        raw,
+        rows: &rows,
+        curve: &unweighted,
+        are_doubled: chosen.are_doubled,
+        options,
+    };
+    let (noise, noise_source) = noise_evidence.find_noise(&mut remarks)?;
+    let curve = curve_with(noise)?;
+
+    warn_of_wrong_kernel(&curve, noise_source, raw.header.kernel, options.kernel(), &mut remarks);
+    Ok(CurveReading {
+        curve,
+        columns: raw.columns.to_vec(),
+        beta_source: times.beta_source,
+        noise_source,
+        notes: remarks.notes,
+        warnings: remarks.warnings,
+    })
+}
+
+/// Flips the sign of G if ΣG < −Σ|G|/2 over its finite values, as many codes define it that way.
+fn flip_sign_if_negative(g: &mut [f64], remarks: &mut ReadingRemarks) {
+    let finite = || g.iter().filter(|value| value.is_finite());
+    let sum: f64 = finite().sum();
+    let absolute_sum: f64 = finite().map(|value| value.abs()).sum();
+    if sum < -0.5 * absolute_sum {
+        for value in g {
+            *value = -*value;
+        }
+        remarks.note("G is negative, so its sign is flipped");
+    }
+}
+
+/// Warns if the file's header, or the curve's shape, speaks against the kernel that is used.
+fn warn_of_wrong_kernel(
+    curve: &Curve,
+    noise_source: ValueSource,
+    kernel_of_file: Option<Kernel>,
+    kernel: Kernel,
+    remarks: &mut ReadingRemarks,
+) {
+    let is_noise_estimated = noise_source == ValueSource::Data;
+    if let Some(wanted) = kernel_of_file
+        && wanted != kernel
+    {
+        let name = if wanted == Kernel::Fermionic { "fermionic" } else { "symmetric" };
+        remarks.warn("wrong_kernel", format!("the file's header calls for --kernel {name}"));
+    } else if kernel == Kernel::Symmetric && is_clearly_asymmetric(curve, is_noise_estimated) {
+        let message = "G(β − τ) is far from G(τ), which the symmetric kernel cannot give; check \
+                       β, or whether the curve needs --kernel fermionic";
+        remarks.warn("not_symmetric", message.into());
+    }
 }

@@ -1,236 +1,311 @@
-//! A curve's times and β, from its τ column, its header, the user's flags and its symmetry.
+//! Finds a curve's β and τ/β from its τ column, its header, the user's flags and its symmetry.
+//!
+//! Throughout, `period` is the length of the period in the unit of the τ column, where the user's
+//! `--span` or the curve's shape shows it. It equals β only if the column holds τ itself.
 
-use acctl_physics::{Kernel, Warning};
+use super::period::{evident_span, span_with_round_step};
+use super::remarks::ReadingRemarks;
+use super::time_column::TimeColumn;
+use crate::container::cell_table::FileHeader;
+use crate::{FilePosition, ReadError, ReadOptions, TimeScale, ValueSource};
 
-use crate::container::cell_table::Header;
-use crate::curve::mirror::{evident_span, round_span};
-use crate::curve::reading::Record;
-use crate::{FilePosition, PeriodSpan, ReadError, ReadOptions, TimeScale, ValueSource};
-
-/// τ may pass β by this share, or by a twentieth of a step, as when either was rounded for printing.
-const ROUNDING: f64 = 1e-5;
-/// Times this close to an even grid, in steps, count as even.
-const EVEN: f64 = 0.02;
-const SPANS: &str =
+/// τ may pass β by this share of β, as when either was rounded for printing.
+const ROUNDING_SHARE_OF_BETA: f64 = 1e-5;
+/// τ may also pass β by this share of a step, if that is more.
+const ROUNDING_SHARE_OF_STEP: f64 = 0.05;
+/// The user is told if the file's own β differs by over this share from the one that is used.
+const SAME_BETA_TOLERANCE: f64 = 1e-3;
+const SPAN_ADVICE: &str =
     "say where they lie with --span closed (0 to β), open (without β) or half (0 to β/2)";
 
-pub(crate) struct Times {
-    pub(crate) beta: f64,
-    pub(crate) source: ValueSource,
-    /// τ/β.
-    pub(crate) tau: Vec<f64>,
+/// The β and the times of a curve.
+pub(super) struct CurveTimes {
+    pub(super) beta: f64,
+    pub(super) beta_source: ValueSource,
+    /// The ascending times, as τ/β.
+    pub(super) tau: Vec<f64>,
 }
 
-/// A curve in the order of its times, and what is said about it.
-pub(crate) struct Evidence<'a> {
-    pub(crate) g: &'a [f64],
-    pub(crate) places: &'a [FilePosition],
-    pub(crate) header: Header,
-    pub(crate) options: &'a ReadOptions,
+/// How a value t of the τ column becomes τ/β = (t − origin) / unit.
+struct ColumnScaling {
+    origin: f64,
+    unit: f64,
 }
 
-impl Evidence<'_> {
-    /// `tau` is the file's column, if it has one.
-    pub(crate) fn times(
+/// A curve in the order of its times, and what the file and the user say about it.
+pub(super) struct TimeEvidence<'a> {
+    pub(super) g: &'a [f64],
+    pub(super) places: &'a [FilePosition],
+    pub(super) header: FileHeader,
+    pub(super) options: &'a ReadOptions,
+}
+
+impl TimeEvidence<'_> {
+    /// Finds β and τ/β. `tau_column` holds the file's times in ascending order, if it has any.
+    pub(super) fn find_times(
         &self,
-        tau: Option<&[f64]>,
-        record: &mut Record,
-    ) -> Result<Times, ReadError> {
-        let times = match tau {
-            Some(tau) => self.stated(&Grid::new(tau), record)?,
-            None => self.implied(record)?,
+        tau_column: Option<&[f64]>,
+        remarks: &mut ReadingRemarks,
+    ) -> Result<CurveTimes, ReadError> {
+        let times = match tau_column {
+            Some(values) => self.times_from_column(&TimeColumn::new(values), remarks)?,
+            None => self.times_without_column(remarks)?,
         };
+
         let beta = times.beta;
-        record.notes.extend(match times.source {
-            ValueSource::Data => Some(format!("β = {beta} follows from where the curve ends")),
-            ValueSource::Unit => Some("β is not given: τ is in units of β, and ω of 1/β".into()),
-            ValueSource::File => Some(format!("β = {beta} is from the file")),
-            _ => None,
-        });
-        if let Some(other) = self.header.beta.filter(|other| (other / beta - 1.0).abs() > 1e-3) {
-            record.notes.push(format!("the file says beta = {other}, which is not used"));
+        match times.beta_source {
+            ValueSource::Data => {
+                remarks.note(format!("β = {beta} follows from where the curve ends"));
+            }
+            ValueSource::Unit => remarks.note("β is not given: τ is in units of β, and ω of 1/β"),
+            ValueSource::File => remarks.note(format!("β = {beta} is from the file")),
+            _ => {}
+        }
+        if let Some(beta_of_file) = self.header.beta
+            && (beta_of_file / beta - 1.0).abs() > SAME_BETA_TOLERANCE
+        {
+            remarks.note(format!("the file says beta = {beta_of_file}, which is not used"));
         }
         Ok(times)
     }
 
+    /// Returns the β that the user gives, or else the one that the file's format defines.
     fn given_beta(&self) -> Option<(f64, ValueSource)> {
-        let own = self.header.beta.filter(|_| self.header.is_certain);
-        self.options
-            .beta
-            .map(|beta| (beta, ValueSource::Flag))
-            .or(own.map(|beta| (beta, ValueSource::File)))
+        if let Some(beta) = self.options.beta {
+            return Some((beta, ValueSource::Flag));
+        }
+        match self.header.beta {
+            Some(beta) if self.header.is_certain => Some((beta, ValueSource::File)),
+            _ => None,
+        }
     }
 
-    fn implied(&self, record: &mut Record) -> Result<Times, ReadError> {
-        let (g, options, given) = (self.g, self.options, self.given_beta());
-        if options.times.is_some() {
+    /// Spreads the points evenly over the span that the user gives or the curve shows.
+    fn times_without_column(&self, remarks: &mut ReadingRemarks) -> Result<CurveTimes, ReadError> {
+        if self.options.times.is_some() {
             return Err(ReadError::new("--times describes a τ column, and there is none"));
         }
-        let span = options.span.or_else(|| evident_span(g, options.kernel()));
-        let span = span.or_else(|| round_span(g, options.kernel(), given?.0)).ok_or_else(|| {
-            ReadError::new(format!(
-                "there is no τ column, and the values are not evidently one whole period; {SPANS}, \
-                 and give --beta unless ω is to be in units of 1/β"
-            ))
-        })?;
-        let (period, (beta, source)) =
-            (span.period(g.len()) as f64, given.unwrap_or((1.0, ValueSource::Unit)));
-        let end = ((g.len() - 1) as f64 / period) as f32;
-        record.notes.push(format!("there is no τ column: points lie evenly from τ = 0 to {end} β"));
-        Ok(Times { beta, source, tau: (0..g.len()).map(|i| i as f64 / period).collect() })
+        let kernel = self.options.kernel();
+        let given_beta = self.given_beta();
+
+        let span = self.options.span.or_else(|| evident_span(self.g, kernel)).or_else(|| {
+            given_beta.and_then(|(beta, _)| span_with_round_step(self.g, kernel, beta))
+        });
+        let Some(span) = span else {
+            return Err(ReadError::new(format!(
+                "there is no τ column, and the values are not evidently one whole period; \
+                 {SPAN_ADVICE}, and give --beta unless ω is to be in units of 1/β"
+            )));
+        };
+
+        let points = self.g.len();
+        let steps = span.steps_in_period(points) as f64;
+        // Single precision keeps the number in the note short.
+        let end = ((points - 1) as f64 / steps) as f32;
+        remarks.note(format!("there is no τ column: points lie evenly from τ = 0 to {end} β"));
+
+        let (beta, beta_source) = given_beta.unwrap_or((1.0, ValueSource::Unit));
+        let tau = (0..points).map(|i| i as f64 / steps).collect();
+        Ok(CurveTimes { beta, beta_source, tau })
     }
 
-    fn stated(&self, grid: &Grid, record: &mut Record) -> Result<Times, ReadError> {
-        let (options, tau) = (self.options, grid.tau);
-        if grid.first < 0.0 {
-            return Err(ReadError::at(self.places[0], format!("τ = {} is negative", grid.first)));
+    /// Finds β and the unit of the τ column, and refuses a pair that the curve contradicts.
+    fn times_from_column(
+        &self,
+        column: &TimeColumn,
+        remarks: &mut ReadingRemarks,
+    ) -> Result<CurveTimes, ReadError> {
+        if column.first < 0.0 {
+            return Err(ReadError::at(self.places[0], format!("τ = {} is negative", column.first)));
         }
-        let period = match options.span {
-            Some(span) if grid.is_even && (grid.first == 0.0 || grid.is_counted) => {
-                Some(grid.step * span.period(tau.len()) as f64)
-            }
-            Some(_) => return Err(ReadError::new("--span is for even times that start at 0")),
-            None => grid.evident_period(self.g, options.kernel()),
-        };
-        // A β in a comment is believed only where the times bear it out.
-        let borne_out = |&beta: &f64| match period {
-            Some(period) => grid.is_near(period, 1.0) && !grid.is_near(period, beta),
-            None => grid.ends_at(1.0) || grid.ends_at(beta) || grid.ends_at(beta / 2.0),
-        };
-        let noted = self.header.beta.filter(borne_out).map(|beta| (beta, ValueSource::File));
-        let unit = (options.times == Some(TimeScale::Fraction)).then_some((1.0, ValueSource::Unit));
-        let found =
-            self.given_beta().or(noted).or(unit).or(period.map(|beta| (beta, ValueSource::Data)));
-        let (beta, source) = found.ok_or_else(|| {
-            ReadError::new(
-                "the curve is not evidently one whole period, so β is unknown; give --beta",
-            )
-        })?;
+        let period = self.find_period(column)?;
+        let (beta, beta_source) = self.find_beta(column, period)?;
+        let scaling = self.find_scaling(column, period, beta, remarks)?;
 
-        let scale = options.times.unwrap_or_else(|| self.scale(grid, period, beta, record));
-        let shifted = grid.first > 0.0 && options.span.is_some();
-        let (origin, unit) = match scale {
-            TimeScale::Slices => {
-                let round = || round_span(self.g, options.kernel(), beta).filter(|_| grid.is_even);
-                let period = period.or_else(|| Some(grid.step * round()?.period(tau.len()) as f64));
-                // Slices counted from 1 may start at τ = 0, or one step after it.
-                let period = period.filter(|_| grid.first == 0.0 || shifted).ok_or_else(|| {
-                    ReadError::new(format!(
-                        "the τ column counts slices, and their step is not evident; {SPANS}"
-                    ))
-                })?;
-                let step = (beta / period) as f32;
-                record.notes.push(format!("the τ column counts slices of Δτ = {step}"));
-                (grid.first, period)
-            }
-            TimeScale::Fraction => {
-                record.notes.push("the τ column is τ/β".into());
-                (0.0, 1.0)
-            }
-            _ => (if shifted { grid.first } else { 0.0 }, beta),
-        };
-        let reach = origin
-            + unit
-            + (ROUNDING * unit).max(0.05 * (grid.last - tau[tau.len() - 2]).min(grid.step));
-        if let Some(row) = tau.iter().position(|&tau| tau > reach) {
-            let cause = format!(
-                "τ = {} lies beyond β = {unit}; give both in one unit, or say what the column is \
-                 with --times",
-                tau[row]
-            );
-            return Err(ReadError::at(self.places[row], cause));
-        } else if let Some(period) = period.filter(|&period| !grid.is_near(period, unit)) {
+        self.refuse_times_beyond_beta(column, &scaling)?;
+        let ColumnScaling { origin, unit } = scaling;
+        if let Some(period) = period
+            && !column.is_near(period, unit)
+        {
             return Err(ReadError::new(format!(
                 "the curve is symmetric with period {period}, but --beta is {beta}; give τ and β \
                  in one unit, leave out --beta to use the unit of τ, or give --times slices to \
                  stretch the period to β"
             )));
         }
-        Ok(Times {
-            beta,
-            source,
-            tau: tau.iter().map(|tau| ((tau - origin) / unit).min(1.0)).collect(),
-        })
+
+        let tau = column.values.iter().map(|time| ((time - origin) / unit).min(1.0)).collect();
+        Ok(CurveTimes { beta, beta_source, tau })
     }
 
-    /// What the τ column is, given β.
-    fn scale(&self, grid: &Grid, period: Option<f64>, beta: f64, record: &mut Record) -> TimeScale {
-        let (g, covered) = (self.g, grid.last / beta);
-        let lowest = g.iter().copied().fold(f64::INFINITY, f64::min);
-        // By then a curve in the unit of β could not have risen again.
-        let comes_back = g[g.len() - 1] - lowest > 0.5 * (g[0] - lowest) && covered < 0.85;
-        let is_like_fraction = grid.ends_at(1.0) || grid.last == 0.5;
+    fn find_period(&self, column: &TimeColumn) -> Result<Option<f64>, ReadError> {
+        let Some(span) = self.options.span else {
+            return Ok(column.evident_period(self.g, self.options.kernel()));
+        };
+        let starts_at_zero = column.first == 0.0 || column.is_counting;
+        if !column.is_even || !starts_at_zero {
+            return Err(ReadError::new("--span is for even times that start at 0"));
+        }
+        Ok(Some(column.period_with(span)))
+    }
+
+    /// Takes β from the most reliable source that has one.
+    fn find_beta(
+        &self,
+        column: &TimeColumn,
+        period: Option<f64>,
+    ) -> Result<(f64, ValueSource), ReadError> {
+        if let Some(given) = self.given_beta() {
+            return Ok(given);
+        }
+
+        // A β in a comment is believed only where the times bear it out.
+        if let Some(beta) = self.header.beta {
+            let is_borne_out = match period {
+                Some(period) => column.is_near(period, 1.0) && !column.is_near(period, beta),
+                None => column.ends_at(1.0) || column.ends_at(beta) || column.ends_at(beta / 2.0),
+            };
+            if is_borne_out {
+                return Ok((beta, ValueSource::File));
+            }
+        }
+
+        if self.options.times == Some(TimeScale::Fraction) {
+            return Ok((1.0, ValueSource::Unit));
+        }
         match period {
-            Some(period) if grid.is_near(period, beta) => TimeScale::Values,
-            Some(period) if grid.is_near(period, 1.0) => TimeScale::Fraction,
-            Some(_) if grid.is_counted => TimeScale::Slices,
-            Some(_) => TimeScale::Values,
-            None if covered > 1.05 && is_like_fraction => TimeScale::Fraction,
-            None if covered > 1.0 + ROUNDING && grid.is_counted => TimeScale::Slices,
-            None if grid.ends_at(1.0) && comes_back => TimeScale::Fraction,
-            None => {
-                let is_usual = grid.ends_at(beta) || grid.ends_at(beta / 2.0) || covered > 1.0;
-                if !is_usual && (is_like_fraction || grid.is_counted && covered < 0.45) {
-                    let message = format!(
-                        "τ ends at {}, far from β = {beta}, and was taken to be in β's unit; say \
-                         what it is with --times values, fraction or slices",
-                        grid.last
-                    );
-                    record.warnings.push(Warning::new("ambiguous_times", message));
-                }
-                TimeScale::Values
+            Some(period) => Ok((period, ValueSource::Data)),
+            None => Err(ReadError::new(
+                "the curve is not evidently one whole period, so β is unknown; give --beta",
+            )),
+        }
+    }
+
+    /// Finds how the column's values become τ/β.
+    fn find_scaling(
+        &self,
+        column: &TimeColumn,
+        period: Option<f64>,
+        beta: f64,
+        remarks: &mut ReadingRemarks,
+    ) -> Result<ColumnScaling, ReadError> {
+        let scale = match (self.options.times, period) {
+            (Some(scale), _) => scale,
+            (None, Some(period)) => scale_from_period(column, period, beta),
+            (None, None) => self.scale_from_last_time(column, beta, remarks),
+        };
+        // A span starts at τ = 0, so with one the first row is there even if it is counted as 1.
+        let is_shifted = column.first > 0.0 && self.options.span.is_some();
+
+        match scale {
+            TimeScale::Values => {
+                let origin = if is_shifted { column.first } else { 0.0 };
+                Ok(ColumnScaling { origin, unit: beta })
+            }
+            TimeScale::Fraction => {
+                remarks.note("the τ column is τ/β");
+                Ok(ColumnScaling { origin: 0.0, unit: 1.0 })
+            }
+            TimeScale::Slices => {
+                // Without a span, slices counted from 1 may start at τ = 0 or one step after it.
+                let is_start_known = column.first == 0.0 || is_shifted;
+                let slices = match period.or_else(|| self.period_with_round_step(column, beta)) {
+                    Some(slices) if is_start_known => slices,
+                    _ => {
+                        return Err(ReadError::new(format!(
+                            "the τ column counts slices, and their step is not evident; \
+                             {SPAN_ADVICE}"
+                        )));
+                    }
+                };
+                let step = (beta / slices) as f32;
+                remarks.note(format!("the τ column counts slices of Δτ = {step}"));
+                Ok(ColumnScaling { origin: column.first, unit: slices })
             }
         }
     }
-}
 
-/// A τ column, ascending.
-struct Grid<'a> {
-    tau: &'a [f64],
-    first: f64,
-    last: f64,
-    /// The mean one.
-    step: f64,
-    is_even: bool,
-    /// Whole numbers, from 0 or 1.
-    is_counted: bool,
-}
-
-impl<'a> Grid<'a> {
-    fn new(tau: &'a [f64]) -> Self {
-        let (first, last) = (tau[0], tau[tau.len() - 1]);
-        let step = (last - first) / (tau.len() - 1) as f64;
-        let is_even =
-            tau.iter().zip(0..).all(|(t, i)| ((t - first) / step - f64::from(i)).abs() < EVEN);
-        let is_counted = first <= 1.0 && tau.iter().all(|tau| tau.fract() == 0.0);
-        Self { tau, first, last, step, is_even, is_counted }
-    }
-
-    fn is_near(&self, time: f64, other: f64) -> bool {
-        (time - other).abs() <= self.step / 2.0
-    }
-
-    /// With or without a point there.
-    fn ends_at(&self, end: f64) -> bool {
-        (-0.05..1.05).contains(&((end - self.last) / self.step))
-    }
-
-    /// β, if the times are even, start within a step of 0, and the curve is a whole period on them.
-    fn evident_period(&self, g: &[f64], kernel: Kernel) -> Option<f64> {
-        let Self { first, last, step, .. } = *self;
-        if !self.is_even || first > step * (1.0 + EVEN) {
+    /// Returns the period of an even column for which Δτ is a round number, if there is just one.
+    fn period_with_round_step(&self, column: &TimeColumn, beta: f64) -> Option<f64> {
+        if !column.is_even {
             return None;
         }
-        // On (0, β] the curve is that on [0, β) read backwards.
-        if first > step * (1.0 - EVEN) {
-            let backwards: Vec<f64> = g.iter().rev().copied().collect();
-            if evident_span(&backwards, kernel) == Some(PeriodSpan::Open) {
-                return Some(last);
-            }
+        let span = span_with_round_step(self.g, self.options.kernel(), beta)?;
+        Some(column.period_with(span))
+    }
+
+    /// Tells what the τ column holds from where it ends, for a curve whose period is not evident.
+    fn scale_from_last_time(
+        &self,
+        column: &TimeColumn,
+        beta: f64,
+        remarks: &mut ReadingRemarks,
+    ) -> TimeScale {
+        let share_of_beta = column.last / beta;
+        let is_like_fraction = column.ends_at(1.0) || column.last == 0.5;
+        if share_of_beta > 1.05 && is_like_fraction {
+            return TimeScale::Fraction;
         }
-        // The sum rule of fermions needs the point at τ = 0.
-        let kernel = if first == 0.0 { kernel } else { Kernel::Symmetric };
-        let beyond = evident_span(g, kernel)?.period(g.len()) - (g.len() - 1);
-        Some(first + last + step * beyond as f64)
+        if share_of_beta > 1.0 + ROUNDING_SHARE_OF_BETA && column.is_counting {
+            return TimeScale::Slices;
+        }
+
+        // If the times were in the unit of β, G could not have risen again so far short of β.
+        let g = self.g;
+        let lowest = g.iter().copied().fold(f64::INFINITY, f64::min);
+        let has_risen_again = g[g.len() - 1] - lowest > 0.5 * (g[0] - lowest);
+        if column.ends_at(1.0) && has_risen_again && share_of_beta < 0.85 {
+            return TimeScale::Fraction;
+        }
+
+        let has_usual_end =
+            column.ends_at(beta) || column.ends_at(beta / 2.0) || share_of_beta > 1.0;
+        let is_like_slices = column.is_counting && share_of_beta < 0.45;
+        if !has_usual_end && (is_like_fraction || is_like_slices) {
+            let message = format!(
+                "τ ends at {}, far from β = {beta}, and was taken to be in β's unit; say what it \
+                 is with --times values, fraction or slices",
+                column.last
+            );
+            remarks.warn("ambiguous_times", message);
+        }
+        TimeScale::Values
+    }
+
+    /// Refuses the first time that passes β by more than rounding explains.
+    fn refuse_times_beyond_beta(
+        &self,
+        column: &TimeColumn,
+        scaling: &ColumnScaling,
+    ) -> Result<(), ReadError> {
+        let ColumnScaling { origin, unit } = *scaling;
+        let last_step = column.last - column.values[column.values.len() - 2];
+        let step_rounding = ROUNDING_SHARE_OF_STEP * last_step.min(column.step);
+        let rounding = (ROUNDING_SHARE_OF_BETA * unit).max(step_rounding);
+        let latest = origin + unit + rounding;
+
+        if let Some(row) = column.values.iter().position(|&time| time > latest) {
+            let cause = format!(
+                "τ = {} lies beyond β = {unit}; give both in one unit, or say what the column is \
+                 with --times",
+                column.values[row]
+            );
+            return Err(ReadError::at(self.places[row], cause));
+        }
+        Ok(())
+    }
+}
+
+/// Tells what the τ column holds by comparing its period with β.
+fn scale_from_period(column: &TimeColumn, period: f64, beta: f64) -> TimeScale {
+    if column.is_near(period, beta) {
+        TimeScale::Values
+    } else if column.is_near(period, 1.0) {
+        TimeScale::Fraction
+    } else if column.is_counting {
+        TimeScale::Slices
+    } else {
+        // The caller then refuses the curve, because its period is not β.
+        TimeScale::Values
     }
 }

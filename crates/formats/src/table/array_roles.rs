@@ -1,160 +1,308 @@
-//! Files of named arrays, .npz and HDF5: which array is G, and which go with it.
+//! Finds which array of an .npz or HDF5 file is G, and which hold its times, errors and labels.
 
-use crate::container::cell_table::Table;
+use super::companions::Companions;
+use crate::container::cell_table::CellTable;
+use crate::container::named_arrays::NamedArrays;
 use crate::error::quoted;
 use crate::labels::is_beta;
-use crate::table::companions::Attached;
 use crate::{CompanionRole, ReadError, ValueSource};
 
-pub(crate) const MAX_ARRAYS: usize = 10_000;
-/// Of other vectors that may label the curves.
-const MAX_AXES: usize = 8;
+/// At most this many other arrays are tried as labels of the curves.
+const MAX_LABEL_VECTORS: usize = 8;
+/// An error lists at most this many of a file's arrays.
+const MAX_LISTED_NAMES: usize = 12;
+/// In an .npz file, a vector takes at most this many bytes for each value, plus its header.
+const MAX_BYTES_PER_VALUE: usize = 16;
+const VECTOR_HEADER_BYTES: usize = 256;
 
-/// Each role, and the names that plainly mean it, the likeliest first.
-const NAMES: [(&str, &[&str]); 5] = [
-    (
-        "g",
-        &[
-            "g",
-            "gtau",
-            "g_tau",
-            "gτ",
-            "gt",
-            "isf",
-            "itcf",
-            "f",
-            "ftau",
-            "f_tau",
-            "chi",
-            "corr",
-            "correlator",
-            "mean",
-            "data",
-        ],
-    ),
-    ("bins", &["bins", "samples"]),
-    ("tau", &["tau", "taus", "τ", "τs", "time", "times", "t"]),
-    (
-        "error",
-        &["error", "errors", "err", "sigma", "σ", "dg", "stderr", "g_err", "gerr", "g_error"],
-    ),
-    ("covariance", &["covariance", "cov"]),
-];
-
-pub(crate) trait Arrays {
-    /// In the file's order.
-    fn names(&self) -> Vec<String>;
-    fn table(&mut self, name: &str) -> Result<Table, ReadError>;
-    /// The number of values, if that is known without reading them, or else a bound on it.
-    fn size(&mut self, name: &str) -> usize;
+/// What an array of a file holds.
+#[derive(Clone, Copy, PartialEq)]
+enum ArrayRole {
+    G,
+    Bins,
+    Companion(CompanionRole),
 }
 
-/// An array's group, and its own name.
-fn parts(path: &str) -> (&str, &str) {
-    path.rsplit_once('/').unwrap_or(("", path))
-}
+impl ArrayRole {
+    const ALL: [Self; 5] = [
+        Self::G,
+        Self::Bins,
+        Self::Companion(CompanionRole::Tau),
+        Self::Companion(CompanionRole::Errors),
+        Self::Companion(CompanionRole::Covariance),
+    ];
 
-fn listed(names: &[String]) -> String {
-    let shown: Vec<String> = names.iter().take(12).map(|name| quoted(name)).collect();
-    shown.join(", ") + if names.len() > 12 { " and more" } else { "" }
-}
-
-/// `stated` holds `ROLE=NAME`, `ROLE=` for none, or just the name of G.
-pub(crate) fn read(
-    file: &mut dyn Arrays,
-    stated: &[String],
-) -> Result<(Table, Attached), ReadError> {
-    let names = file.names();
-    let mut chosen: [Option<&String>; 5] = [None; 5];
-    let mut is_left_out = [false; 5];
-    for pair in stated {
-        let role = |(role, name)| Some((NAMES.iter().position(|known| known.0 == role)?, name));
-        let (role, name) = pair.split_once('=').and_then(role).unwrap_or((0, pair));
-        if role > 1 && name.is_empty() {
-            is_left_out[role] = true;
-            continue;
+    /// Returns the word for this role in `--dataset ROLE=NAME`.
+    fn keyword(self) -> &'static str {
+        match self {
+            Self::G => "g",
+            Self::Bins => "bins",
+            Self::Companion(CompanionRole::Tau) => "tau",
+            Self::Companion(CompanionRole::Errors) => "error",
+            Self::Companion(CompanionRole::Covariance) => "covariance",
         }
-        let found = names.iter().find(|known| *known == name.trim_start_matches('/'));
-        let missing =
-            || ReadError::new(format!("it has no array {name:?}, only {}", listed(&names)));
-        chosen[role] = Some(found.ok_or_else(missing)?);
     }
-    let unclear = || {
+
+    /// Returns the lowercase names that plainly mean this role, the likeliest first.
+    fn usual_names(self) -> &'static [&'static str] {
+        match self {
+            Self::G => &[
+                "g",
+                "gtau",
+                "g_tau",
+                "gτ",
+                "gt",
+                "isf",
+                "itcf",
+                "f",
+                "ftau",
+                "f_tau",
+                "chi",
+                "corr",
+                "correlator",
+                "mean",
+                "data",
+            ],
+            Self::Bins => &["bins", "samples"],
+            Self::Companion(CompanionRole::Tau) => {
+                &["tau", "taus", "τ", "τs", "time", "times", "t"]
+            }
+            Self::Companion(CompanionRole::Errors) => &[
+                "error", "errors", "err", "sigma", "σ", "dg", "stderr", "g_err", "gerr", "g_error",
+            ],
+            Self::Companion(CompanionRole::Covariance) => &["covariance", "cov"],
+        }
+    }
+}
+
+/// What the user has said with `--dataset`.
+#[derive(Default)]
+struct ArrayChoices<'a> {
+    /// The path of the array for each role that was given one.
+    chosen: Vec<(ArrayRole, &'a str)>,
+    /// The roles for which no array is to be used.
+    left_out: Vec<CompanionRole>,
+}
+
+impl<'a> ArrayChoices<'a> {
+    /// Reads each entry as `ROLE=NAME`, as `ROLE=` for no array, or as just the name of G. `paths`
+    /// are the arrays that the file has.
+    fn parse(entries: &[String], paths: &'a [String]) -> Result<Self, ReadError> {
+        let mut choices = Self::default();
+        for entry in entries {
+            let (role, name) = split_role(entry).unwrap_or((ArrayRole::G, entry));
+            if let ArrayRole::Companion(companion) = role
+                && name.is_empty()
+            {
+                choices.left_out.push(companion);
+                continue;
+            }
+            let Some(path) = paths.iter().find(|path| *path == name.trim_start_matches('/')) else {
+                let cause = format!("it has no array {name:?}, only {}", listed(paths));
+                return Err(ReadError::new(cause));
+            };
+            // Of two choices for one role, the later holds.
+            choices.chosen.retain(|&(earlier, _)| earlier != role);
+            choices.chosen.push((role, path));
+        }
+        Ok(choices)
+    }
+
+    fn path_for(&self, wanted: ArrayRole) -> Option<&'a str> {
+        self.chosen.iter().find(|&&(role, _)| role == wanted).map(|&(_, path)| path)
+    }
+
+    fn has_chosen(&self, path: &str) -> bool {
+        self.chosen.iter().any(|&(_, chosen)| chosen == path)
+    }
+}
+
+/// Splits `ROLE=NAME`, if what stands before the `=` is a role.
+fn split_role(entry: &str) -> Option<(ArrayRole, &str)> {
+    let (keyword, name) = entry.split_once('=')?;
+    let role = ArrayRole::ALL.into_iter().find(|role| role.keyword() == keyword)?;
+    Some((role, name))
+}
+
+/// Reads the table of G from a file of named arrays, and the arrays that go with it.
+///
+/// `datasets` holds the user's `--dataset` entries. Other arrays are found by their usual names.
+pub(crate) fn read_by_role(
+    file: &mut dyn NamedArrays,
+    datasets: &[String],
+) -> Result<(CellTable, Companions), ReadError> {
+    let paths = file.names();
+    let choices = ArrayChoices::parse(datasets, &paths)?;
+    let (g_role, g_path) = find_g(&paths, &choices).ok_or_else(|| {
         ReadError::new(format!(
             "it is not evident which array is G among {}; name them, as in \
              --dataset g=NAME,tau=NAME,error=NAME",
-            listed(&names)
+            listed(&paths)
         ))
-    };
-    let called = |name: &str| -> Vec<&String> {
-        names.iter().filter(|path| parts(path).1.to_lowercase() == name).collect()
-    };
-    let are_bins = chosen[0].is_none() && chosen[1].is_some();
-    let (g, are_bins) = match chosen[0].or(chosen[1]) {
-        Some(g) => (g, are_bins),
-        None => {
-            let known =
-                NAMES[0].1.iter().map(|n| (n, false)).chain(NAMES[1].1.iter().map(|n| (n, true)));
-            let found =
-                known.map(|(name, are_bins)| (called(name), are_bins)).find(|f| !f.0.is_empty());
-            let is_free = |path: &&String| {
-                let name = parts(path).1.to_lowercase();
-                !is_beta(&name)
-                    && !NAMES.iter().any(|known| known.1.contains(&&*name))
-                    && !chosen.contains(&Some(path))
-            };
-            let free = || names.iter().filter(is_free).collect::<Vec<_>>();
-            let (found, are_bins) = found.unwrap_or_else(|| (free(), false));
-            match (&found[..], &names[..]) {
-                (&[only], _) => (only, are_bins),
-                (_, [only]) => (only, false),
-                _ => return Err(unclear()),
+    })?;
+    let mut table =
+        file.table(g_path).map_err(|error| error.about(&format!("array {}", quoted(g_path))))?;
+
+    let group = group_of(g_path);
+    let mut arrays = ArraysNearG { file, paths: &paths, group, used: vec![g_path] };
+    let mut companions =
+        Companions { are_bins: g_role == ArrayRole::Bins, ..Companions::default() };
+    let mut note = format!("G is the array {}", quoted(g_path));
+    for companion in [CompanionRole::Tau, CompanionRole::Errors, CompanionRole::Covariance] {
+        let role = ArrayRole::Companion(companion);
+        let Some(path) = choices.path_for(role).or_else(|| arrays.find_by_usual_name(role)) else {
+            continue;
+        };
+        if !choices.left_out.contains(&companion) {
+            arrays.add_companion(&mut companions, companion, path)?;
+            note += &format!(", {} is {}", role.keyword(), quoted(path));
+        }
+    }
+    table.notes.push(note);
+
+    if let Some(beta) = arrays.read_beta() {
+        table.header.beta = Some(beta);
+        table.header.is_certain = true;
+    }
+    if table.width() > 1 {
+        companions.label_vectors = arrays.read_label_vectors(table.height().max(table.width()));
+    }
+    Ok((table, companions))
+}
+
+/// Returns whether the main array holds G or its bins, and its path, if that is evident.
+fn find_g<'a>(paths: &'a [String], choices: &ArrayChoices<'a>) -> Option<(ArrayRole, &'a str)> {
+    let roles = [ArrayRole::G, ArrayRole::Bins];
+    for role in roles {
+        if let Some(path) = choices.path_for(role) {
+            return Some((role, path));
+        }
+    }
+
+    for role in roles {
+        for name in role.usual_names() {
+            match paths_called(paths, name)[..] {
+                [] => {}
+                [only] => return Some((role, only)),
+                _ => return None,
             }
         }
+    }
+
+    // With no usual name, G is the only array that has no other role, or the only one of all.
+    let has_no_role = |path: &&String| {
+        let name = name_of(path).to_lowercase();
+        let is_usual = ArrayRole::ALL.iter().any(|role| role.usual_names().contains(&&*name));
+        !is_beta(&name) && !is_usual && !choices.has_chosen(path)
     };
-    let within = |name: &str, error: ReadError| error.about(&format!("array {}", quoted(name)));
-    let mut table = file.table(g).map_err(|error| within(g, error))?;
-    let (mut attached, mut used) = (Attached { are_bins, ..Attached::default() }, vec![g]);
-    let mut record = format!("G is the array {}", quoted(g));
-    // Beside G, or else at the top of the file.
-    let near = |name: &&str| {
-        let found = called(name);
-        [parts(g).0, ""]
-            .iter()
-            .find_map(|group| found.iter().copied().find(|path| parts(path).0 == *group))
-    };
-    for (k, role) in
-        [(2, CompanionRole::Tau), (3, CompanionRole::Errors), (4, CompanionRole::Covariance)]
-    {
-        let mut usual = NAMES[k].1.iter().filter_map(near).filter(|name| !used.contains(name));
-        // A single number under such a name is something else: a temperature, or a width.
-        let is_vector = |name: &&String| {
-            file.table(name).map_or(true, |table| table.rows() * table.columns.len() > 1)
+    let without_role: Vec<&String> = paths.iter().filter(has_no_role).collect();
+    match (&without_role[..], paths) {
+        (&[only], _) | (_, [only]) => Some((ArrayRole::G, only)),
+        _ => None,
+    }
+}
+
+/// A file's arrays, searched from the group in which G lies.
+struct ArraysNearG<'a> {
+    file: &'a mut dyn NamedArrays,
+    paths: &'a [String],
+    /// The path of G's group, which is empty at the top of the file.
+    group: &'a str,
+    /// The arrays that already have a role.
+    used: Vec<&'a str>,
+}
+
+impl<'a> ArraysNearG<'a> {
+    /// Finds the array with this lowercase name beside G, or else at the top of the file.
+    fn find(&self, name: &str) -> Option<&'a str> {
+        let found = paths_called(self.paths, name);
+        let in_group = |group: &str| found.iter().copied().find(|path| group_of(path) == group);
+        in_group(self.group).or_else(|| in_group(""))
+    }
+
+    /// Finds an unused array that has one of the role's usual names.
+    fn find_by_usual_name(&mut self, role: ArrayRole) -> Option<&'a str> {
+        for name in role.usual_names() {
+            if let Some(path) = self.find(name)
+                && !self.used.contains(&path)
+                // A single number under such a name is something else: a temperature, or a width.
+                && !self.is_single_number(path)
+            {
+                return Some(path);
+            }
+        }
+        None
+    }
+
+    fn is_single_number(&mut self, path: &str) -> bool {
+        self.file.table(path).is_ok_and(|table| table.height() * table.width() <= 1)
+    }
+
+    /// Reads the array at `path` into `companions`, and marks it as used.
+    fn add_companion(
+        &mut self,
+        companions: &mut Companions,
+        role: CompanionRole,
+        path: &'a str,
+    ) -> Result<(), ReadError> {
+        let with_advice = |error: ReadError| {
+            let keyword = ArrayRole::Companion(role).keyword();
+            error.about(&format!("array {} (`--dataset {keyword}=` leaves it out)", quoted(path)))
         };
-        let Some(name) = chosen[k].or_else(|| usual.find(is_vector)) else { continue };
-        if is_left_out[k] {
-            continue;
-        }
-        let added = file.table(name).and_then(|own| attached.add(role, own, ValueSource::Column));
-        let advice = format!("`--dataset {}=` leaves it out", NAMES[k].0);
-        added.map_err(|error| error.about(&format!("array {} ({advice})", quoted(name))))?;
-        record += &format!(", {} is {}", NAMES[k].0, quoted(name));
-        used.push(name);
+        let table = self.file.table(path).map_err(with_advice)?;
+        companions.add(role, table, ValueSource::Column).map_err(with_advice)?;
+        self.used.push(path);
+        Ok(())
     }
-    table.notes.push(record);
-    if let Some(beta) = ["beta", "β"].iter().find_map(near).and_then(|name| file.table(name).ok())
-        && let [beta] = beta.columns.concat()[..]
-    {
-        (table.header.beta, table.header.is_certain) = (Some(beta), true);
-    }
-    let others = names.iter().filter(|name| !used.contains(name) && parts(name).0 == parts(g).0);
-    let longest = table.rows().max(table.columns.len());
-    for name in others.take(MAX_AXES).filter(|_| table.columns.len() > 1) {
-        let small =
-            (file.size(name) <= 16 * longest + 256).then(|| file.table(name).ok()).flatten();
-        if let Some(Ok([values])) = small.map(|own| <[_; 1]>::try_from(own.columns)) {
-            attached.axes.push((parts(name).1.into(), values));
+
+    /// Reads β, if an array of that name holds one number.
+    fn read_beta(&mut self) -> Option<f64> {
+        let path = self.find("beta").or_else(|| self.find("β"))?;
+        let table = self.file.table(path).ok()?;
+        match table.columns.concat()[..] {
+            [beta] => Some(beta),
+            _ => None,
         }
     }
-    Ok((table, attached))
+
+    /// Reads the unused vectors beside G, with their names. An array is not read if it is plainly
+    /// too large to be a vector of `max_length`.
+    fn read_label_vectors(&mut self, max_length: usize) -> Vec<(String, Vec<f64>)> {
+        let max_size = MAX_BYTES_PER_VALUE * max_length + VECTOR_HEADER_BYTES;
+        let is_candidate =
+            |path: &&String| !self.used.contains(&path.as_str()) && group_of(path) == self.group;
+
+        let mut vectors = Vec::new();
+        for path in self.paths.iter().filter(is_candidate).take(MAX_LABEL_VECTORS) {
+            if self.file.size_bound(path) <= max_size
+                && let Ok(mut table) = self.file.table(path)
+                && table.width() == 1
+            {
+                vectors.push((name_of(path).into(), table.columns.remove(0)));
+            }
+        }
+        vectors
+    }
+}
+
+/// Returns the paths of all arrays, in any group, whose own name in lower case is `name`.
+fn paths_called<'a>(paths: &'a [String], name: &str) -> Vec<&'a str> {
+    paths.iter().map(String::as_str).filter(|path| name_of(path).to_lowercase() == name).collect()
+}
+
+/// Returns what stands before the last `/` of a path.
+fn group_of(path: &str) -> &str {
+    path.rsplit_once('/').map_or("", |(group, _)| group)
+}
+
+/// Returns an array's own name, without its group.
+fn name_of(path: &str) -> &str {
+    path.rsplit_once('/').map_or(path, |(_, name)| name)
+}
+
+/// Lists the first few paths for a message.
+fn listed(paths: &[String]) -> String {
+    let shown: Vec<String> = paths.iter().take(MAX_LISTED_NAMES).map(|path| quoted(path)).collect();
+    let more = if paths.len() > MAX_LISTED_NAMES { " and more" } else { "" };
+    shown.join(", ") + more
 }

@@ -1,128 +1,204 @@
-//! Times, errors and covariances that come apart from the table of G.
+//! Reads the times, errors and covariances that come apart from the table of G, in a second file or
+//! in another array of the same file.
 
+use acctl_physics::numeric::peak;
 use serde::{Deserialize, Serialize};
 
-use crate::container::cell_table::Table;
-use crate::table::orientation::is_like_times;
+use super::heuristics::is_like_times;
+use super::raw_curve::MAX_COVARIANCE_POINTS;
+use crate::container::cell_table::CellTable;
 use crate::{ReadError, ValueSource};
 
-/// A whole covariance costs the cube of this.
-pub(crate) const MAX_COVARIANCE_POINTS: usize = 1500;
+/// The times beside the errors may differ from those of G by this share of the largest time.
+const TIME_TOLERANCE: f64 = 1e-4;
 
 /// What a second file holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum CompanionRole {
+    /// It holds the times, as one column or one row.
     Tau,
+    /// It holds the error bars, perhaps after a column of times.
     Errors,
+    /// It holds the covariance matrix of the mean.
     Covariance,
 }
 
 impl CompanionRole {
+    /// Returns whether such a file gives the noise, as error bars or as a covariance.
     pub fn states_errors(&self) -> bool {
         *self != Self::Tau
     }
 }
 
+/// Everything that goes with a table of G but is not in it.
 #[derive(Default)]
-pub(crate) struct Attached {
+pub(crate) struct Companions {
     pub(crate) tau: Option<Vec<f64>>,
-    pub(crate) errors: Option<(Table, ValueSource)>,
-    /// Row by row.
+    pub(crate) errors: Option<ErrorTable>,
+    /// The covariance matrix in row-major order.
     pub(crate) covariance: Option<Vec<f64>>,
-    /// Other vectors of the file, which label its curves if they have a value for each.
-    pub(crate) axes: Vec<(String, Vec<f64>)>,
+    /// Other vectors of the file, by name. One that has a value for each curve labels the curves.
+    pub(crate) label_vectors: Vec<(String, Vec<f64>)>,
+    /// Whether the array of G was found, or chosen, as one of bins.
     pub(crate) are_bins: bool,
 }
 
-impl Attached {
+impl Companions {
+    /// Takes a table as the times, the errors or the covariance, in place of any earlier one.
+    ///
+    /// Errors also replace an earlier covariance, which would otherwise be used instead of them.
     pub(crate) fn add(
         &mut self,
         role: CompanionRole,
-        table: Table,
+        table: CellTable,
         source: ValueSource,
     ) -> Result<(), ReadError> {
-        if let Some(stray) = table.gaps.values().find_map(|gap| gap.stray.clone()) {
-            return Err(stray);
-        } else if !table.words.is_empty() {
+        table.refuse_stray_text()?;
+        if !table.text_columns.is_empty() {
             return Err(ReadError::at(table.places[0], "this row holds text among its numbers"));
         }
         match role {
-            CompanionRole::Tau => self.tau = Some(times(table)?),
-            CompanionRole::Errors => (self.errors, self.covariance) = (Some((table, source)), None),
-            CompanionRole::Covariance => self.covariance = Some(matrix(&table)?),
+            CompanionRole::Tau => self.tau = Some(read_times(&table)?),
+            CompanionRole::Errors => {
+                self.errors = Some(ErrorTable { table, source });
+                self.covariance = None;
+            }
+            CompanionRole::Covariance => self.covariance = Some(read_covariance(&table)?),
         }
         Ok(())
     }
 }
 
-fn times(table: Table) -> Result<Vec<f64>, ReadError> {
-    match table.columns.len() == 1 || table.rows() == 1 {
-        true => Ok(table.columns.concat()),
-        false => Err(ReadError::new("the times must be one column or one row")),
-    }
+fn is_vector(table: &CellTable) -> bool {
+    table.width() == 1 || table.height() == 1
 }
 
-/// From a square, from its entries in one column, or from rows of i, j and the entry.
-fn matrix(table: &Table) -> Result<Vec<f64>, ReadError> {
-    let [first, second, entries] = &table.columns[..] else {
-        let is_square = table.columns.len() == table.rows();
-        return match is_square || table.columns.len() == 1 || table.rows() == 1 {
-            true => Ok(table.columns.concat()),
-            false => {
-                Err(ReadError::new("a covariance must be a square, one column, or i, j, value"))
-            }
-        };
+fn read_times(table: &CellTable) -> Result<Vec<f64>, ReadError> {
+    if !is_vector(table) {
+        return Err(ReadError::new("the times must be one column or one row"));
+    }
+    Ok(table.columns.concat())
+}
+
+/// Reads a matrix from a square, from its entries in one column, or from rows of i, j and entry.
+fn read_covariance(table: &CellTable) -> Result<Vec<f64>, ReadError> {
+    if table.width() == 3 {
+        return read_indexed_entries(table);
+    }
+    if table.width() != table.height() && !is_vector(table) {
+        return Err(ReadError::new("a covariance must be a square, one column, or i, j, value"));
+    }
+    Ok(table.columns.concat())
+}
+
+/// Reads a symmetric matrix from rows of i, j and entry. Entries that are not given are 0.
+fn read_indexed_entries(table: &CellTable) -> Result<Vec<f64>, ReadError> {
+    // Indices count from 1, unless the first column has a lower one.
+    let base = table.columns[0].iter().copied().fold(1.0, f64::min);
+    let index_at = |column: usize, row: usize| {
+        let value = table.columns[column][row];
+        let index = value - base;
+        if value.fract() != 0.0 || !(0.0..MAX_COVARIANCE_POINTS as f64).contains(&index) {
+            let cause =
+                format!("{value} is not the index of one of {MAX_COVARIANCE_POINTS} points");
+            return Err(ReadError::at(table.places[row], cause));
+        }
+        Ok(index as usize)
     };
-    let base = first.iter().copied().fold(1.0, f64::min);
-    let index = |value: f64, row: usize| {
-        let fits =
-            value.fract() == 0.0 && (0.0..MAX_COVARIANCE_POINTS as f64).contains(&(value - base));
-        let cause = || format!("{value} is not the index of one of {MAX_COVARIANCE_POINTS} points");
-        fits.then_some((value - base) as usize)
-            .ok_or_else(|| ReadError::at(table.places[row], cause()))
-    };
-    let places =
-        (0..table.rows()).map(|row| Ok([index(first[row], row)?, index(second[row], row)?]));
-    let places: Vec<[usize; 2]> = places.collect::<Result<_, ReadError>>()?;
-    let size = places.iter().flatten().max().map_or(0, |last| last + 1);
+    let mut indices = Vec::new();
+    for row in 0..table.height() {
+        indices.push([index_at(0, row)?, index_at(1, row)?]);
+    }
+
+    let size = indices.iter().flatten().max().map_or(0, |last| last + 1);
+    let entries = &table.columns[2];
     let mut matrix = vec![0.0; size * size];
-    // Mirror images first, so that one triangle is enough and two are both kept.
-    places.iter().zip(entries).for_each(|([i, j], &entry)| matrix[j * size + i] = entry);
-    places.iter().zip(entries).for_each(|([i, j], &entry)| matrix[i * size + j] = entry);
+    // The mirror images are written first, so that one triangle is enough and two are both kept.
+    for ([i, j], &entry) in indices.iter().zip(entries) {
+        matrix[j * size + i] = entry;
+    }
+    for ([i, j], &entry) in indices.iter().zip(entries) {
+        matrix[i * size + j] = entry;
+    }
     Ok(matrix)
 }
 
-/// The errors of the `curve`th of `curves`, at these rows of a table that has `height` of them.
-pub(crate) fn errors(
-    table: &Table,
-    (curve, curves): (usize, usize),
-    (rows, height): (&[usize], usize),
-    tau: Option<&[f64]>,
-) -> Result<Vec<f64>, ReadError> {
-    let unlike = || {
-        let (found, width) = (table.rows(), table.columns.len());
-        ReadError::new(format!(
-            "the errors are {found} × {width} values, which does not fit {height} × {curves} of G"
-        ))
-    };
-    let pick = |column: &Vec<f64>| match table.rows() {
-        found if found == height => Ok(rows.iter().map(|&row| column[row]).collect()),
-        found if found == rows.len() => Ok(column.clone()),
-        _ => Err(unlike()),
-    };
-    let mut columns = &table.columns[..];
-    if columns.len() > 1 && (columns.len() != curves || is_like_times(&columns[0])) {
-        let (own, tau): (Vec<f64>, _) = (pick(&columns[0])?, tau.unwrap_or_default());
-        let tolerance = 1e-4 * acctl_physics::numeric::peak(tau);
-        if let Some((own, tau)) = own.iter().zip(tau).find(|(a, b)| (*a - *b).abs() > tolerance) {
-            return Err(ReadError::new(format!("the errors are at τ = {own} where G is at {tau}")));
+/// Error bars that came apart from the table of G.
+///
+/// There is one column for all curves or one for each, perhaps after a column of times. There is a
+/// row for each row of G's table, or for each row of one block.
+pub(crate) struct ErrorTable {
+    pub(super) table: CellTable,
+    pub(super) source: ValueSource,
+}
+
+/// Where one curve lies in the table of G.
+pub(super) struct CurveLocation<'a> {
+    /// The curve's index among those that lie side by side.
+    pub(super) index: usize,
+    /// The number of curves that lie side by side.
+    pub(super) curve_count: usize,
+    /// The rows of the curve's block.
+    pub(super) rows: &'a [usize],
+    /// The number of rows in the whole table.
+    pub(super) table_height: usize,
+}
+
+impl ErrorTable {
+    /// Returns the error bars of one curve. If they have times, those must agree with its `tau`.
+    pub(super) fn bars_of(
+        &self,
+        curve: &CurveLocation,
+        tau: Option<&[f64]>,
+    ) -> Result<Vec<f64>, ReadError> {
+        let width = self.table.width();
+        let has_times =
+            width > 1 && (width != curve.curve_count || is_like_times(&self.table.columns[0]));
+        if has_times {
+            check_same_times(&self.column_at(0, curve)?, tau.unwrap_or_default())?;
         }
-        columns = &columns[1..];
+
+        let first_of_errors = if has_times { 1 } else { 0 };
+        let error_columns = width - first_of_errors;
+        if error_columns == 1 {
+            self.column_at(first_of_errors, curve)
+        } else if error_columns == curve.curve_count {
+            self.column_at(first_of_errors + curve.index, curve)
+        } else {
+            Err(self.wrong_shape(curve))
+        }
     }
-    match columns.len() {
-        1 => pick(&columns[0]),
-        count if count == curves => pick(&columns[curve]),
-        _ => Err(unlike()),
+
+    /// Returns the values of a column that belong to the curve's rows.
+    fn column_at(&self, column: usize, curve: &CurveLocation) -> Result<Vec<f64>, ReadError> {
+        if self.table.height() == curve.table_height {
+            Ok(self.table.values_at(column, curve.rows))
+        } else if self.table.height() == curve.rows.len() {
+            Ok(self.table.columns[column].clone())
+        } else {
+            Err(self.wrong_shape(curve))
+        }
     }
+
+    fn wrong_shape(&self, curve: &CurveLocation) -> ReadError {
+        ReadError::new(format!(
+            "the errors are {} × {} values, which does not fit {} × {} of G",
+            self.table.height(),
+            self.table.width(),
+            curve.table_height,
+            curve.curve_count
+        ))
+    }
+}
+
+fn check_same_times(times_of_errors: &[f64], times_of_g: &[f64]) -> Result<(), ReadError> {
+    let tolerance = TIME_TOLERANCE * peak(times_of_g);
+    for (error_time, g_time) in times_of_errors.iter().zip(times_of_g) {
+        if (error_time - g_time).abs() > tolerance {
+            let cause = format!("the errors are at τ = {error_time} where G is at {g_time}");
+            return Err(ReadError::new(cause));
+        }
+    }
+    Ok(())
 }

@@ -1,171 +1,176 @@
-//! A file, cut into its curves.
+//! Cuts a table into raw curves: one for each block of rows and each curve's columns.
 
-use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::container::cell_table::{Header, Table};
-use crate::labels::{self, clipped};
-use crate::table::companions::{self, Attached};
-use crate::table::raw_curve::Errors;
-use crate::{
-    CompanionRole, Label, Labels, RawCurve, ReadError, ReadOptions, ValueSource, container::bytes,
-    container::hdf5, container::npy, container::npz, container::text, table::array_roles as named,
-    table::bins, table::blocks, table::columns, table::curve_names as names,
-    table::orientation as layout,
-};
+use super::bins::{CurveColumns, group_series_into_curves, merge_blocks_that_are_bins};
+use super::blocks::{RowBlock, check_curve_count, find_blocks};
+use super::columns::{AssignedColumns, assign_columns};
+use super::companions::{Companions, CurveLocation, ErrorTable};
+use super::curve_names::{extend_name_and_labels, finish_names};
+use super::orientation::orient;
+use super::raw_curve::StatedErrors;
+use crate::container::cell_table::CellTable;
+use crate::labels::{MAX_LABELS, clipped, labels_in_heading};
+use crate::{ColumnRole, Label, Labels, RawCurve, ReadError, ReadOptions, ValueSource};
 
-const MAX_CURVES: usize = 100_000;
-
-/// Second files: their paths, for messages, and their bytes.
-pub type CompanionFiles = BTreeMap<CompanionRole, (PathBuf, Vec<u8>)>;
-
-/// The curves of a file, in its order. Its format is told by content. `path` only names it in errors.
-pub fn split(
-    path: &Path,
-    bytes: &[u8],
-    companions: &CompanionFiles,
+/// Returns the curves of a table in its order: block by block, and from left to right in a block.
+pub(crate) fn cut_into_curves(
+    table: CellTable,
+    mut companions: Companions,
     options: &ReadOptions,
 ) -> Result<Vec<RawCurve>, ReadError> {
-    let (table, mut attached) = open(bytes, &options.datasets).map_err(|e| e.in_file(path))?;
-    for (&role, (path, bytes)) in companions {
-        let added =
-            open(bytes, &[]).and_then(|(table, _)| attached.add(role, table, ValueSource::File));
-        added.map_err(|error| error.in_file(path))?;
+    let points = companions.tau.as_ref().map(Vec::len);
+    let has_times = points.is_some();
+    let (mut table, was_transposed) = orient(table, points, options)?;
+
+    // A table of errors is transposed if it is one row, or if it lies the way that G's table did.
+    if let Some(errors) = &mut companions.errors
+        && (errors.table.height() == 1
+            || (was_transposed && errors.table.width() == table.height()))
+    {
+        errors.table = std::mem::take(&mut errors.table).transposed()?;
     }
-    cut(table, attached, options).map_err(|error| error.in_file(path))
-}
 
-/// The places of the parts that `wanted` names, by name or else by number; all if it is empty.
-pub fn choose(path: &Path, parts: &[RawCurve], wanted: &[String]) -> Result<Vec<usize>, ReadError> {
-    let find = |wanted: &String| {
-        let numbered = wanted.parse().ok().filter(|number| (1..=parts.len()).contains(number));
-        let named = parts.iter().position(|part| part.name == *wanted);
-        named.or(numbered.map(|number: usize| number - 1)).ok_or_else(|| {
-            let count = parts.len();
-            let cause =
-                format!("none of its {count} curves is {wanted:?}; `acctl inspect` lists them");
-            ReadError::new(cause).in_file(path)
-        })
-    };
-    let mut chosen: Vec<usize> = wanted.iter().map(find).collect::<Result<_, _>>()?;
-    chosen.sort_unstable();
-    chosen.dedup();
-    Ok(if wanted.is_empty() { (0..parts.len()).collect() } else { chosen })
-}
-
-pub(crate) fn admit(curves: usize) -> Result<(), ReadError> {
-    let cause = || ReadError::new(format!("a file may hold at most {MAX_CURVES} curves"));
-    (curves <= MAX_CURVES).then_some(()).ok_or_else(cause)
-}
-
-fn open(bytes: &[u8], datasets: &[String]) -> Result<(Table, Attached), ReadError> {
-    let bytes = bytes::gunzip(bytes)?;
-    if bytes.starts_with(npz::MAGIC) {
-        return named::read(&mut npz::archive(&bytes)?, datasets);
-    } else if hdf5::is_hdf5(&bytes) {
-        return named::read(&mut hdf5::open(&bytes)?, datasets);
-    } else if !datasets.is_empty() {
-        return Err(ReadError::new("--dataset is for .npz and HDF5 files, and this is neither"));
-    }
-    let mut table = match bytes.starts_with(npy::MAGIC) {
-        true => npy::table(&bytes)?,
-        false => text::parse(&bytes)?,
-    };
-    let covariance = table.covariance.take();
-    Ok((table, Attached { covariance, ..Attached::default() }))
-}
-
-fn cut(
-    table: Table,
-    mut attached: Attached,
-    options: &ReadOptions,
-) -> Result<Vec<RawCurve>, ReadError> {
-    let points = attached.tau.as_ref().map(Vec::len);
-    let (mut table, was_turned) = layout::orient(table, points, options)?;
-    if let Some((errors, source)) = attached.errors.take() {
-        let turn = errors.rows() == 1 || was_turned && errors.columns.len() == table.rows();
-        attached.errors = Some((if turn { errors.transposed()? } else { errors }, source));
-    }
-    let bins = options.bins.or(attached.are_bins.then_some(true));
-    let columns =
-        columns::assign(&mut table, points.is_some(), bins == Some(true), &options.columns)?;
-    if columns.tau.is_some() && points.is_some() {
+    let stated_bins = options.bins.or(companions.are_bins.then_some(true));
+    let are_bins = stated_bins == Some(true);
+    let columns = assign_columns(&mut table, has_times, are_bins, &options.columns)?;
+    if columns.tau.is_some() && has_times {
         return Err(ReadError::new("the times are given twice: apart, and as a column beside G"));
     }
-    let blocks = blocks::find(&table, &columns, points)?;
-    let strands = bins::strands(&table, &columns, &blocks[0], bins)?;
-    admit(blocks.len() * strands.len())?;
+    let blocks = find_blocks(&table, &columns, points)?;
+    let curve_columns = group_series_into_curves(&table, &columns, &blocks[0], stated_bins)?;
+    check_curve_count(blocks.len() * curve_columns.len())?;
 
-    let (roles, notes): (Arc<[_]>, Arc<[_]>) =
-        (columns.roles.clone().into(), table.notes.clone().into());
-    let (times, covariance) =
-        (attached.tau.take().map(Arc::from), attached.covariance.take().map(Arc::from));
-    let mut parts = Vec::new();
+    let builder = RawCurveBuilder {
+        table: &table,
+        columns: &columns,
+        curve_columns: &curve_columns,
+        has_several_blocks: blocks.len() > 1,
+        error_table: companions.errors,
+        label_vectors: companions.label_vectors,
+        roles: columns.roles.as_slice().into(),
+        notes: table.notes.as_slice().into(),
+        separate_times: companions.tau.map(Arc::from),
+        covariance: companions.covariance.map(Arc::from),
+    };
+    let mut curves = Vec::new();
     for (number, block) in (1..).zip(&blocks) {
-        let pick =
-            |k: usize| block.rows.iter().map(|&row| table.columns[k][row]).collect::<Vec<f64>>();
-        let tau: Option<Arc<[f64]>> = columns.tau.map(|k| pick(k).into()).or(times.clone());
-        let places: Arc<[_]> = block.rows.iter().map(|&row| table.places[row]).collect();
-        let header = Header {
-            beta: block.beta.filter(|_| !table.header.is_certain).or(table.header.beta),
-            ..table.header
+        curves.extend(builder.curves_of_block(block, number)?);
+    }
+
+    if columns.series.len() == 1 {
+        curves = merge_blocks_that_are_bins(curves, &blocks, stated_bins)?;
+    }
+    finish_names(&mut curves);
+    Ok(curves)
+}
+
+/// What all the curves of one table are made from. The curves share what is in an `Arc`.
+struct RawCurveBuilder<'a> {
+    table: &'a CellTable,
+    columns: &'a AssignedColumns,
+    /// The columns of each of the curves that lie side by side in a block.
+    curve_columns: &'a [CurveColumns],
+    has_several_blocks: bool,
+    error_table: Option<ErrorTable>,
+    label_vectors: Vec<(String, Vec<f64>)>,
+    roles: Arc<[ColumnRole]>,
+    notes: Arc<[String]>,
+    /// The times, if they came apart from the table.
+    separate_times: Option<Arc<[f64]>>,
+    covariance: Option<Arc<[f64]>>,
+}
+
+impl RawCurveBuilder<'_> {
+    /// Makes the curves that lie side by side in a block. `block_number` counts from 1.
+    fn curves_of_block(
+        &self,
+        block: &RowBlock,
+        block_number: usize,
+    ) -> Result<Vec<RawCurve>, ReadError> {
+        let values_of = |column: usize| self.table.values_at(column, &block.rows);
+        let tau = match self.columns.tau {
+            Some(column) => Some(values_of(column).into()),
+            None => self.separate_times.clone(),
         };
-        for (k, strand) in strands.iter().enumerate() {
-            let bars = match &attached.errors {
-                Some((errors, source)) => {
-                    let rows = (&block.rows[..], table.rows());
-                    Some((
-                        companions::errors(errors, (k, strands.len()), rows, tau.as_deref())?,
-                        *source,
-                        false,
-                    ))
-                }
-                None => (columns.curves[strand.members[0]].1)
-                    .filter(|_| strand.members.len() == 1)
-                    .map(|k| (pick(k), ValueSource::Column, columns.are_guessed)),
-            };
-            let errors = match (covariance.clone(), bars) {
-                (Some(entries), bars) => {
-                    Errors::Covariance { entries, bars: bars.map(|bars| bars.0) }
-                }
-                (None, Some((values, source, is_guess))) => {
-                    Errors::Bars { values, source, is_guess }
-                }
-                (None, None) => Errors::Missing,
-            };
-            let mut part = RawCurve {
+        let places: Arc<[_]> = block.rows.iter().map(|&row| self.table.places[row]).collect();
+        let mut header = self.table.header;
+        if !header.is_certain {
+            header.beta = block.beta.or(header.beta);
+        }
+
+        let mut curves = Vec::new();
+        for (index, columns) in self.curve_columns.iter().enumerate() {
+            let mut curve = RawCurve {
                 name: String::new(),
                 labels: Labels::new(),
-                columns: roles.clone(),
+                columns: self.roles.clone(),
                 places: places.clone(),
                 tau: tau.clone(),
-                values: strand
-                    .members
-                    .iter()
-                    .map(|&member| pick(columns.curves[member].0))
-                    .collect(),
-                errors,
+                values: columns.series.iter().map(|series| values_of(series.g)).collect(),
+                errors: self.errors_of_curve(index, block, tau.as_deref())?,
                 header,
-                notes: notes.clone(),
+                notes: self.notes.clone(),
             };
-            if blocks.len() > 1 {
-                names::extend(&mut part, block.labels.clone(), None, number);
+            if self.has_several_blocks {
+                extend_name_and_labels(&mut curve, block.labels.clone(), None, block_number);
             }
-            if strands.len() > 1 {
-                let axes = attached.axes.iter().filter(|(_, values)| values.len() == strands.len());
-                let axes =
-                    axes.map(|(name, values)| (clipped(name), Label::of(&values[k].to_string())));
-                let titled = strand.title.iter().flat_map(|title| labels::of_heading(title));
-                let labels = axes.chain(titled).take(labels::MAX_LABELS).collect();
-                names::extend(&mut part, labels, strand.title.as_deref(), k + 1);
+            if self.curve_columns.len() > 1 {
+                let labels = self.labels_of_curve(index);
+                extend_name_and_labels(&mut curve, labels, columns.heading.as_deref(), index + 1);
             }
-            parts.push(part);
+            curves.push(curve);
         }
+        Ok(curves)
     }
-    if columns.curves.len() == 1 {
-        parts = bins::gather(parts, &blocks, bins)?;
+
+    /// Returns the errors of the curve with this index in a block.
+    fn errors_of_curve(
+        &self,
+        index: usize,
+        block: &RowBlock,
+        tau: Option<&[f64]>,
+    ) -> Result<StatedErrors, ReadError> {
+        let bars = if let Some(error_table) = &self.error_table {
+            let location = CurveLocation {
+                index,
+                curve_count: self.curve_columns.len(),
+                rows: &block.rows,
+                table_height: self.table.height(),
+            };
+            Some(error_table.bars_of(&location, tau)?)
+        } else if let [only_series] = self.curve_columns[index].series[..] {
+            only_series.error.map(|column| self.table.values_at(column, &block.rows))
+        } else {
+            // The errors of single bins are not those of their mean.
+            None
+        };
+
+        if let Some(entries) = self.covariance.clone() {
+            return Ok(StatedErrors::Covariance { entries, bars });
+        }
+        let Some(values) = bars else { return Ok(StatedErrors::Missing) };
+        Ok(match &self.error_table {
+            Some(table) => StatedErrors::Bars { values, source: table.source, is_guess: false },
+            None => {
+                let is_guess = self.columns.are_guessed;
+                StatedErrors::Bars { values, source: ValueSource::Column, is_guess }
+            }
+        })
     }
-    names::settle(&mut parts);
-    Ok(parts)
+
+    /// Returns the labels that the file's other vectors and its heading give to the curve with this
+    /// index in a block.
+    fn labels_of_curve(&self, index: usize) -> Labels {
+        let mut labels = Vec::new();
+        for (name, values) in &self.label_vectors {
+            if values.len() == self.curve_columns.len() {
+                labels.push((clipped(name), Label::from_text(&values[index].to_string())));
+            }
+        }
+        if let Some(heading) = &self.curve_columns[index].heading {
+            labels.extend(labels_in_heading(heading));
+        }
+        labels.into_iter().take(MAX_LABELS).collect()
+    }
 }

@@ -1,11 +1,18 @@
-//! Gives arrays their roles.
+//! Gives the cells of a table their roles, and cuts the table into raw curves.
+//!
+//! `cut` holds the sequence of steps. It turns the table so that τ runs down it (`orientation`),
+//! finds the role of each column (`columns`), splits the rows into blocks (`blocks`), gathers what
+//! are bins of one curve (`bins`), and names the curves that result (`curve_names`).
 
 pub(crate) mod array_roles;
-pub(crate) mod bins;
-pub(crate) mod blocks;
-pub(crate) mod columns;
+mod bins;
+mod blocks;
+pub(crate) mod column_guess;
+mod columns;
 pub(crate) mod companions;
-pub(crate) mod curve_names;
+mod curve_names;
 pub(crate) mod cut;
-pub(crate) mod orientation;
+mod headings;
+pub(crate) mod heuristics;
+mod orientation;
 pub(crate) mod raw_curve;

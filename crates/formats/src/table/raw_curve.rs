@@ -1,88 +1,142 @@
-//! One curve of a file, as the file has it.
+//! Defines one curve as its file has it, before β, its points and its noise are settled.
+//!
+//! The job service stores raw curves as bytes. The names and the order of the fields and variants
+//! here are part of that format, and must not change within one [`FORMAT_VERSION`].
 
 use std::sync::Arc;
 
 use acctl_physics::{Curve, CurveError};
 use serde::{Deserialize, Serialize};
 
-use crate::container::cell_table::Header;
-use crate::table::companions::MAX_COVARIANCE_POINTS;
+use crate::container::cell_table::FileHeader;
 use crate::{ColumnRole, FilePosition, Labels, ReadError, ValueSource};
 
-/// Of a part's bytes, which the job service stores.
+/// This is the first byte of a stored raw curve.
 const FORMAT_VERSION: u8 = 1;
-/// In the bins of one curve. With this many, its bytes still fit in a message.
-const MAX_VALUES: usize = 3_000_000;
+/// The bins of one curve may hold this many values. With that, its bytes still fit in a message.
+const MAX_BIN_VALUES: usize = 3_000_000;
+/// A curve with a covariance may have this many points, since the work grows as their cube.
+pub(crate) const MAX_COVARIANCE_POINTS: usize = 1500;
 
+/// The errors of a curve, as its file states them.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) enum Errors {
-    /// Or they follow from the bins.
+pub(crate) enum StatedErrors {
+    /// The file states none, though they may follow from its bins.
     Missing,
-    /// `is_guess` if only its place says that a column holds errors.
-    Bars { values: Vec<f64>, source: ValueSource, is_guess: bool },
-    /// Row by row, and any error bars that came with it.
-    Covariance { entries: Arc<[f64]>, bars: Option<Vec<f64>> },
+    /// The file has an error bar for each point.
+    Bars {
+        values: Vec<f64>,
+        source: ValueSource,
+        /// Whether only the column's position says that it holds errors.
+        is_guess: bool,
+    },
+    /// The file has a covariance matrix.
+    Covariance {
+        /// The matrix in row-major order.
+        entries: Arc<[f64]>,
+        /// Any error bars that came with it.
+        bars: Option<Vec<f64>>,
+    },
 }
 
+/// One curve of a file, as the file has it. [`RawCurve::read`] makes a valid curve of it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct RawCurve {
-    /// Empty if the file has no other curve.
+    /// The name that tells it from the file's other curves. It is empty if there are none.
     pub name: String,
+    /// The labels, such as q, that tell it from the file's other curves.
     pub labels: Labels,
+    /// The roles of the file's columns, as `--columns` would give them.
     pub(crate) columns: Arc<[ColumnRole]>,
+    /// The position of each point in the file.
     pub(crate) places: Arc<[FilePosition]>,
+    /// The times in the file's own unit and order, if it gives any.
     pub(crate) tau: Option<Arc<[f64]>>,
-    /// G, or each of its bins.
+    /// The values of G, as `values[bin][point]`. A curve without bins has one entry.
     pub(crate) values: Vec<Vec<f64>>,
-    pub(crate) errors: Errors,
-    pub(crate) header: Header,
+    pub(crate) errors: StatedErrors,
+    pub(crate) header: FileHeader,
+    /// What was decided about the file's layout, to be shown to the user.
     pub(crate) notes: Arc<[String]>,
 }
 
 impl RawCurve {
-    /// Refuses one whose sizes disagree or pass a limit.
-    pub(crate) fn check(&self) -> Result<(), ReadError> {
-        let (points, most) = (self.places.len(), Curve::MAX_POINTS);
-        let (bars, entries) = match &self.errors {
-            Errors::Missing => (None, None),
-            Errors::Bars { values, .. } => (Some(values), None),
-            Errors::Covariance { entries, bars } => (bars.as_ref(), Some(entries.len())),
-        };
-        let lengths = self.values.iter().chain(bars).map(Vec::len);
-        let mut lengths = lengths.chain(self.tau.as_ref().map(|tau| tau.len()));
-        if let Some(&place) = self.places.get(most) {
-            return Err(ReadError::at(place, format!("a curve may have at most {most} points")));
-        }
-        Err(ReadError::new(match entries {
-            _ if points < Curve::MIN_POINTS => CurveError::Points(points).to_string(),
-            _ if self.values.is_empty() || lengths.any(|length| length != points) => {
-                "its times, bins and errors differ in length".into()
-            }
-            _ if points * self.values.len() > MAX_VALUES => {
-                format!("a curve's bins may hold at most {MAX_VALUES} values; merge some")
-            }
-            Some(_) if points > MAX_COVARIANCE_POINTS => {
-                format!("a curve with a covariance may have at most {MAX_COVARIANCE_POINTS} points")
-            }
-            Some(found) if found != points * points => {
-                format!("the covariance has {found} entries, and not {points} × {points}")
-            }
-            _ => return Ok(()),
-        }))
-    }
-
-    /// A byte with the format's version, and then CBOR.
+    /// Encodes the curve as one byte with the format's version, followed by CBOR.
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut bytes = vec![FORMAT_VERSION];
         ciborium::into_writer(self, &mut bytes).expect("a vector takes any bytes");
         bytes
     }
 
+    /// Decodes what [`Self::to_bytes`] wrote.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, ReadError> {
-        match bytes {
-            [FORMAT_VERSION, rest @ ..] => ciborium::from_reader(rest)
-                .map_err(|cause| ReadError::new(format!("the stored curve is damaged: {cause}"))),
-            _ => Err(ReadError::new("the stored curve has an unknown format; upgrade acctl")),
+        let [FORMAT_VERSION, cbor @ ..] = bytes else {
+            return Err(ReadError::new("the stored curve has an unknown format; upgrade acctl"));
+        };
+        ciborium::from_reader(cbor)
+            .map_err(|cause| ReadError::new(format!("the stored curve is damaged: {cause}")))
+    }
+
+    /// Refuses a curve whose sizes disagree with each other or pass a limit.
+    pub(crate) fn check_sizes(&self) -> Result<(), ReadError> {
+        let points = self.places.len();
+        if let Some(&first_extra) = self.places.get(Curve::MAX_POINTS) {
+            let cause = format!("a curve may have at most {} points", Curve::MAX_POINTS);
+            return Err(ReadError::at(first_extra, cause));
         }
+        if points < Curve::MIN_POINTS {
+            return Err(ReadError::new(CurveError::Points(points)));
+        }
+
+        let bars = match &self.errors {
+            StatedErrors::Missing => None,
+            StatedErrors::Bars { values, .. } => Some(values),
+            StatedErrors::Covariance { bars, .. } => bars.as_ref(),
+        };
+        if self.values.is_empty()
+            || self.values.iter().any(|bin| bin.len() != points)
+            || bars.is_some_and(|bars| bars.len() != points)
+            || self.tau.as_ref().is_some_and(|tau| tau.len() != points)
+        {
+            return Err(ReadError::new("its times, bins and errors differ in length"));
+        }
+        if points * self.values.len() > MAX_BIN_VALUES {
+            return Err(ReadError::new(format!(
+                "a curve's bins may hold at most {MAX_BIN_VALUES} values; merge some"
+            )));
+        }
+
+        if let StatedErrors::Covariance { entries, .. } = &self.errors {
+            if points > MAX_COVARIANCE_POINTS {
+                return Err(ReadError::new(format!(
+                    "a curve with a covariance may have at most {MAX_COVARIANCE_POINTS} points"
+                )));
+            }
+            let found = entries.len();
+            if found != points * points {
+                return Err(ReadError::new(format!(
+                    "the covariance has {found} entries, and not {points} × {points}"
+                )));
+            }
+        }
+        Ok(())
+    }
+
+    /// Refuses the first of `rows` at which `values` is not finite or is too large. `name` says in
+    /// the error what the values are.
+    pub(crate) fn check_values(
+        &self,
+        name: &str,
+        values: &[f64],
+        rows: impl Iterator<Item = usize>,
+    ) -> Result<(), ReadError> {
+        for row in rows {
+            let value = values[row];
+            if !(0.0..=Curve::LARGEST).contains(&value.abs()) {
+                let cause = format!("{name} is {value:e}, but must be a finite number below 1e100");
+                return Err(ReadError::at(self.places[row], cause));
+            }
+        }
+        Ok(())
     }
 }
