@@ -1,118 +1,113 @@
-//! Everything that is reported about one curve, in the user's units.
+//! Computes everything that is reported about one curve, in the user's units.
 
 use std::collections::BTreeMap;
 
-use acctl_model::{Model, SamplerOptions};
+use acctl_model::Model;
 use acctl_physics::numeric::short;
 use acctl_physics::observables::{HBAR_PER_DALTON, diffusion};
-use acctl_physics::{Curve, Kernel, Warning};
-use serde::{Deserialize, Serialize};
+use acctl_physics::{Curve, Kernel, OmegaGrid, SpectrumConvention, Warning};
 use tracing::debug_span;
 
-use crate::observables::Samples;
-use crate::{Bands, Ensemble, Observable, Pca, Peak, PosteriorError, Presentation};
+use crate::observables::PresentedSamples;
+use crate::{
+    AnalysisOptions, Bands, Ensemble, Observable, Pca, Peak, PosteriorError, Presentation,
+};
 
-/// Samples that are always kept, to be drawn.
+/// This many samples are always kept, to be plotted.
 const EXAMPLES: usize = 5;
 
-/// What to compute for a curve.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-#[non_exhaustive]
-pub struct AnalysisOptions {
-    pub samples: usize,
-    pub seed: u64,
-    /// The particle's mass in dalton, which gives the diffusion coefficient its unit.
-    pub mass: Option<f64>,
-    pub keep_samples: bool,
-    pub sampler: SamplerOptions,
-    /// What ∫A dω is known to be, for the fermionic kernel.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub sum_rule: Option<f64>,
-}
-
-impl Default for AnalysisOptions {
-    fn default() -> Self {
-        Self {
-            samples: 1000,
-            seed: 0,
-            mass: None,
-            keep_samples: false,
-            sampler: SamplerOptions::default(),
-            sum_rule: None,
-        }
-    }
-}
-
+/// Summarises the posterior of one curve, in the convention and units of a [`Presentation`].
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Analysis {
+    /// The frequencies ascend. By default they are in the inverse unit of τ.
     pub omega: Vec<f64>,
-    /// Quadrature weights on `omega`.
+    /// With these quadrature weights, ∫f dω ≈ Σ weightᵢ f(ωᵢ).
     pub weights: Vec<f64>,
+    /// The bands give the mean, deviation and quantiles at each frequency.
     pub bands: Bands,
-    /// Of the power spectrum, whatever the convention.
+    /// The principal components are those of the power spectrum, whatever the convention.
     pub pca: Pca,
-    /// The curve of the mean spectrum.
+    /// This is the curve of the mean spectrum, at the times of the data and in their unit.
     pub fit: Vec<f64>,
-    /// (G − fit)/error, with any correlation taken out.
+    /// Each residual is (G − fit)/error, with any correlation taken out.
     pub residuals: Vec<f64>,
+    /// This is the median over samples of χ²/N, for a curve of N points.
     pub chi2_per_point: f64,
-    /// The median share of a sample's weight that was moved to fit the data.
+    /// This is the median share of a sample's weight that was moved to fit the data.
     pub correction: f64,
+    /// These numbers, such as `moment_1` or `diffusion`, are computed from each sample.
     pub observables: BTreeMap<String, Observable>,
+    /// The peaks of the mean spectrum come in the order of frequency.
     pub peaks: Vec<Peak>,
+    /// The warnings say what to know before trusting the result.
     pub warnings: Vec<Warning>,
-    /// `cpu`, `cuda` or `wgpu`.
+    /// The network ran on this backend: `cpu`, `cuda` or `wgpu`.
     pub backend: &'static str,
+    /// All samples are here if [`AnalysisOptions::keep_samples`] was set.
     pub samples: Option<Vec<Vec<f64>>>,
-    /// The first few samples.
+    /// The first few samples are always here.
     pub examples: Vec<Vec<f64>>,
 }
 
+/// Samples the posterior of `curve` under `model`, and summarises it.
+///
+/// The result is for C(ω), or A(ω) with the fermionic kernel, and ω is in the inverse unit of τ.
 pub fn analyse(
     model: &Model,
     curve: &Curve,
-    request: &AnalysisOptions,
+    options: &AnalysisOptions,
 ) -> Result<Analysis, PosteriorError> {
-    analyse_unless(model, curve, request, &Presentation::default(), None, &|| false)
+    analyse_unless(model, curve, options, &Presentation::default(), None, &|| false)
 }
 
-/// The same in any convention and units, given a temperature in kelvin. It gives up while sampling once `is_stopped`.
+/// Does what [`analyse`] does, in any convention and units. `temperature` is in kelvin.
+///
+/// It gives up while sampling once `is_stopped` returns true.
 #[doc(hidden)]
 pub fn analyse_unless(
     model: &Model,
     curve: &Curve,
-    request: &AnalysisOptions,
+    options: &AnalysisOptions,
     presentation: &Presentation,
     temperature: Option<f64>,
     is_stopped: &(dyn Fn() -> bool + Sync),
 ) -> Result<Analysis, PosteriorError> {
-    let (grid, beta) = (model.span().grid(), presentation.beta(curve.beta(), temperature)?);
+    let grid = model.span().grid();
     let kernel = model.span().kernel();
-    presentation.check(kernel, request)?;
-    let ensemble = Ensemble::draw_unless(model, curve, request, is_stopped)?;
+    let beta = presentation.beta(curve.beta(), temperature)?;
+    presentation.check(kernel, options)?;
+
+    let ensemble = Ensemble::draw_unless(model, curve, options, is_stopped)?;
     let mut warnings = ensemble.warnings(curve);
     let Ensemble { mut spectra, fit, residuals, chi2_per_point, correction, window, .. } = ensemble;
-    let pca = debug_span!("pca").in_scope(|| Pca::on(&spectra, &grid.steps()));
-    let pca = pca.ok_or(PosteriorError::Numerical("the principal components did not converge"))?;
 
+    // The principal components and the diffusion coefficient need the spectra in reduced units.
+    let pca = debug_span!("pca")
+        .in_scope(|| Pca::with_steps(&spectra, &grid.steps()))
+        .ok_or(PosteriorError::Numerical("the principal components did not converge"))?;
     let _stage = debug_span!("statistics").entered();
-    let (factor, unit) = request.mass.map_or((1.0, "ħ/m"), |m| (HBAR_PER_DALTON / m, "Å²/ps"));
-    let diffusion = (kernel == Kernel::Symmetric).then(|| diffusion(grid));
     let diffusion =
-        diffusion.map(|of| Observable::of(spectra.iter().map(|c| factor * of(c)), unit));
+        (kernel == Kernel::Symmetric).then(|| diffusion_coefficient(&spectra, grid, options.mass));
 
-    let factor = |&omega: &f64| beta * presentation.spectrum.factor(omega, beta);
-    let factors: Vec<f64> = grid.omega().iter().map(factor).collect();
-    spectra.iter_mut().flat_map(|c| c.iter_mut().zip(&factors)).for_each(|(c, f)| *c *= f);
-    let [omega, weights]: [Vec<f64>; 2] =
-        [grid.omega(), grid.weights()].map(|all| all.iter().map(|value| value / beta).collect());
+    convert_spectra(&mut spectra, grid, presentation.spectrum, beta);
+    let omega: Vec<f64> = grid.omega().iter().map(|omega| omega / beta).collect();
+    let weights: Vec<f64> = grid.weights().iter().map(|weight| weight / beta).collect();
     let bands = Bands::of(&spectra);
-    let samples =
-        Samples { spectra: &spectra, omega: &omega, weights: &weights, beta, kernel, presentation };
-    let (mut observables, peaks) = (samples.observables(), samples.peaks(&bands.mean));
-    observables.extend(diffusion.map(|found| ("diffusion".into(), found)));
+    let samples = PresentedSamples {
+        spectra: &spectra,
+        omega: &omega,
+        weights: &weights,
+        beta,
+        kernel,
+        presentation,
+    };
+    let mut observables = samples.observables();
+    if let Some(diffusion) = diffusion {
+        observables.insert("diffusion".into(), diffusion);
+    }
+    let peaks = samples.peaks(&bands.mean);
+
     if presentation.windows.iter().flatten().any(|end| end.abs() * beta > window) {
         let end = short(window / beta);
         let message =
@@ -133,6 +128,33 @@ pub fn analyse_unless(
         warnings,
         backend: model.devices().backend(),
         examples: spectra.iter().take(EXAMPLES).cloned().collect(),
-        samples: request.keep_samples.then_some(spectra),
+        samples: options.keep_samples.then_some(spectra),
     })
+}
+
+/// Summarises the self-diffusion coefficient, in Å²/ps given a mass in dalton, or else in ħ/m.
+fn diffusion_coefficient(spectra: &[Vec<f64>], grid: &OmegaGrid, mass: Option<f64>) -> Observable {
+    let (factor, unit) = match mass {
+        Some(mass) => (HBAR_PER_DALTON / mass, "Å²/ps"),
+        None => (1.0, "ħ/m"),
+    };
+    let diffusion_of = diffusion(grid);
+    Observable::of(spectra.iter().map(|spectrum| factor * diffusion_of(spectrum)), unit)
+}
+
+/// Turns each spectrum from C/β into the function that `convention` names. `beta` is in the inverse
+/// of the user's unit of ω.
+fn convert_spectra(
+    spectra: &mut [Vec<f64>],
+    grid: &OmegaGrid,
+    convention: SpectrumConvention,
+    beta: f64,
+) {
+    let factors: Vec<f64> =
+        grid.omega().iter().map(|&omega| beta * convention.factor(omega, beta)).collect();
+    for spectrum in spectra {
+        for (value, factor) in spectrum.iter_mut().zip(&factors) {
+            *value *= factor;
+        }
+    }
 }

@@ -4,7 +4,7 @@
 //! data. It is replaced by the C that minimises KL(C‖C₀)/κ + χ²/2, with κ = ρ²·∫C₀, against the
 //! data plus a fresh draw of their noise. That is C₀·exp(Σ λₖFₖ), where the Fₖ are the functions of
 //! ω that the data measure, so a sample stays positive and keeps its shape. λ minimises the
-//! [`Dual`].
+//! [`DualProblem`].
 
 use acctl_physics::numeric::{add_scaled, dot, peak};
 use acctl_physics::random::{Stream, normal};
@@ -12,82 +12,113 @@ use acctl_physics::{KernelSpan, Likelihood};
 use faer::Mat;
 use faer::linalg::solvers::Solve;
 
-use crate::dual::Dual;
+use crate::dual::DualProblem;
 
 /// A measurement is left out if moving the spectrum's whole weight changes it by less than this
 /// many standard deviations.
 const NEGLIGIBLE: f64 = 0.01;
-/// Added to a sample before the fit, as a share of its peak. Precise data can see faint tails, and
-/// a sample that is zero there could only imitate them with spikes elsewhere.
+/// This share of its peak is added to a sample before the fit. Precise data can see faint tails,
+/// and a sample that is zero there could only imitate them with spikes elsewhere.
 const BACKGROUND: f64 = 1e-7;
+/// The background counts as unused where the fit has raised it by less than this factor.
+const UNUSED_GROWTH: f64 = 10.0;
+/// Unused background is removed if the χ² of that change alone is below this.
+const UNNOTICED_CHI2: f64 = 0.1;
 
-pub(crate) struct Fit<'a> {
+/// Fits samples to the data of one curve.
+pub(crate) struct SampleFitter<'a> {
     likelihood: &'a Likelihood,
-    weights: &'a [f64],
-    /// Frequencies × measurements: the Fₖ.
+    quadrature_weights: &'a [f64],
+    /// The columns are the functions Fₖ, so the shape is frequencies × measurements.
     functions: Mat<f64>,
+    /// The slack ρ is the share of its weight by which the fit may readily move a sample.
     slack: f64,
 }
 
-impl<'a> Fit<'a> {
-    /// `weight` is the size of ∫C dω, and `slack` is ρ.
+impl<'a> SampleFitter<'a> {
+    /// Prepares the measurements that matter for samples whose ∫C dω is about `typical_weight`.
     pub(crate) fn new(
         span: &'a KernelSpan,
         likelihood: &'a Likelihood,
-        weight: f64,
+        typical_weight: f64,
         slack: f64,
     ) -> Self {
         let all = span.basis() * likelihood.right();
-        let reach = |k: usize| likelihood.singular()[k] * weight * peak(all.col_as_slice(k));
-        let count = 1 + (1..all.ncols()).take_while(|&k| reach(k) > NEGLIGIBLE).count();
+        let sensitivity =
+            |k: usize| likelihood.singular()[k] * typical_weight * peak(all.col_as_slice(k));
+        // The first measurement is always kept.
+        let count = 1 + (1..all.ncols()).take_while(|&k| sensitivity(k) > NEGLIGIBLE).count();
         let functions = all.subcols(0, count).to_owned();
-        Self { likelihood, weights: span.grid().weights(), functions, slack }
+        Self { likelihood, quadrature_weights: span.grid().weights(), functions, slack }
     }
 
-    /// Fits a sample in place, and returns the share of its weight that was moved.
+    /// Fits a non-negative sample in place, and returns the share of its weight that was moved:
+    /// ∫|C − C₀| / ∫(C + C₀).
     pub(crate) fn apply(&self, spectrum: &mut [f64], rng: &mut Stream) -> f64 {
-        let (singular, data) = (self.likelihood.singular(), self.likelihood.data());
+        let singular = self.likelihood.singular();
+        let data = self.likelihood.data();
         let target: Vec<f64> =
             (0..self.functions.ncols()).map(|k| (data[k] + normal(rng)) / singular[k]).collect();
+
         let background = BACKGROUND * peak(spectrum);
         let mut dual = self.dual(spectrum, background);
         let before = dual.mass.clone();
-        if !dual.leap(&target, singular) {
-            dual = self.dual(spectrum, background).approach(&target, singular);
+        if !dual.solve_with_full_steps(&target, singular) {
+            dual = self.dual(spectrum, background).solve_by_annealing(&target, singular);
         }
+        let mut after = dual.mass;
+        self.remove_unused_background(spectrum, &before, &mut after);
 
-        // Gaps in which the fit made no use of the background are emptied again, unless that shows.
-        let unused = |i: usize| spectrum[i] == 0.0 && dual.mass[i] < 10.0 * before[i];
-        let spare: Vec<f64> =
-            (0..before.len()).map(|i| f64::from(unused(i)) * dual.mass[i]).collect();
-        let shift = |k: usize| (singular[k] * dot(self.functions.col_as_slice(k), &spare)).powi(2);
-        if (0..target.len()).map(shift).sum::<f64>() < 0.1 {
-            add_scaled(&mut dual.mass, -1.0, &spare);
-        }
-        for ((value, mass), weight) in spectrum.iter_mut().zip(&dual.mass).zip(self.weights) {
+        for ((value, mass), weight) in spectrum.iter_mut().zip(&after).zip(self.quadrature_weights)
+        {
             *value = mass / weight;
         }
-        let moved: f64 = before.iter().zip(&dual.mass).map(|(a, b)| (a - b).abs()).sum();
-        moved / before.iter().chain(&dual.mass).sum::<f64>()
+        let moved: f64 = before.iter().zip(&after).map(|(old, new)| (old - new).abs()).sum();
+        moved / before.iter().chain(&after).sum::<f64>()
     }
 
-    /// For each point, the variance left in its whitened residual by a fit near `spectrum`. It is
-    /// small where the fit bends to follow the point.
+    /// Empties again those gaps of the `sample` in which the fit made no use of the background,
+    /// unless the data would notice. `before` and `after` are the masses on either side of the fit.
+    fn remove_unused_background(&self, sample: &[f64], before: &[f64], after: &mut [f64]) {
+        let is_unused = |i: usize| sample[i] == 0.0 && after[i] < UNUSED_GROWTH * before[i];
+        let unused: Vec<f64> =
+            (0..before.len()).map(|i| f64::from(is_unused(i)) * after[i]).collect();
+
+        let singular = self.likelihood.singular();
+        let shift = |k: usize| singular[k] * dot(self.functions.col_as_slice(k), &unused);
+        let chi2: f64 = (0..self.functions.ncols()).map(|k| shift(k).powi(2)).sum();
+        if chi2 < UNNOTICED_CHI2 {
+            add_scaled(after, -1.0, &unused);
+        }
+    }
+
+    /// Returns, for each point, the variance left in its whitened residual by a fit near
+    /// `spectrum`. It is small where the fit bends to follow the point.
+    ///
+    /// With u the point's row of the likelihood's U, R the diagonal matrix of the ridge and H the
+    /// dual's Hessian, it is 1 − ‖u‖² + uᵀ·√R·H⁻¹·√R·u. It is `None` if H cannot be factored.
     pub(crate) fn residual_variance(&self, spectrum: &[f64]) -> Option<Vec<f64>> {
-        let (dual, count) = (self.dual(spectrum, 0.0), self.functions.ncols());
+        let dual = self.dual(spectrum, 0.0);
+        let count = self.functions.ncols();
         let left = self.likelihood.left().subcols(0, count);
         let scaled = Mat::from_fn(count, left.nrows(), |k, i| left[(i, k)] * dual.ridge[k].sqrt());
-        let solved = dual.hessian()?.solve(&scaled);
-        let kept = |i| scaled.col(i).transpose() * solved.col(i);
-        Some((0..left.nrows()).map(|i| 1.0 - left.row(i).squared_norm_l2() + kept(i)).collect())
+        let solved = dual.factored_hessian()?.solve(&scaled);
+
+        let variance_at = |i: usize| {
+            let kept_by_ridge = scaled.col(i).transpose() * solved.col(i);
+            1.0 - left.row(i).squared_norm_l2() + kept_by_ridge
+        };
+        Some((0..left.nrows()).map(variance_at).collect())
     }
 
-    fn dual(&self, spectrum: &[f64], background: f64) -> Dual<'_> {
-        let mass: Vec<f64> =
-            spectrum.iter().zip(self.weights).map(|(c, w)| (c + background) * w).collect();
+    /// Sets up the dual problem in which C₀ is `spectrum` plus a constant `background`.
+    fn dual(&self, spectrum: &[f64], background: f64) -> DualProblem<'_> {
+        let points = spectrum.iter().zip(self.quadrature_weights);
+        let mass: Vec<f64> = points.map(|(value, weight)| (value + background) * weight).collect();
         let kappa = self.slack * self.slack * mass.iter().sum::<f64>();
         let singular = &self.likelihood.singular()[..self.functions.ncols()];
-        Dual::new(&self.functions, mass, singular.iter().map(|s| 1.0 / (kappa * s * s)).collect())
+        let ridge = singular.iter().map(|s| 1.0 / (kappa * s * s)).collect();
+        DualProblem::new(&self.functions, mass, ridge)
     }
 }
 
@@ -96,19 +127,21 @@ mod tests {
     use acctl_physics::numeric::{deviation, mean, norm};
     use acctl_physics::random::{Purpose, stream};
     use acctl_physics::{Kernel, Noise, OmegaGrid, linspace};
+    use faer::Col;
 
     use super::*;
-    use faer::Col;
 
     fn bump(span: &KernelSpan, centre: f64) -> Vec<f64> {
         span.grid().omega().iter().map(|x| (-((x - centre) / 5.0).powi(2)).exp()).collect()
     }
 
+    /// Returns the likelihood of the exact curve of a bump at βω = 12, with the errors `sigma`.
     fn problem(sigma: f64) -> (KernelSpan, Likelihood) {
         let grid = OmegaGrid::trapezoid(linspace(0.0, 50.0, 256)).unwrap();
         let span = KernelSpan::new(Kernel::Symmetric, grid).unwrap();
         let forward = span.at(&linspace(0.0, 0.5, 40));
-        let (g, noise) = (forward.apply(&bump(&span, 12.0)), Noise::independent(vec![sigma; 40]));
+        let g = forward.apply(&bump(&span, 12.0));
+        let noise = Noise::independent(vec![sigma; 40]);
         let likelihood = Likelihood::new(&forward, &g, &noise).unwrap();
         (span, likelihood)
     }
@@ -119,10 +152,11 @@ mod tests {
             let (span, likelihood) = problem(sigma);
             let mut sample = bump(&span, 12.5);
             assert!(likelihood.chi2(&span.moments(&sample)) > 1000.0);
-            let fit = Fit::new(&span, &likelihood, 9.0, 0.1);
-            let moved = fit.apply(&mut sample, &mut stream(Purpose::Fitting, 0, 0, 0));
+            let fitter = SampleFitter::new(&span, &likelihood, 9.0, 0.1);
+            let moved = fitter.apply(&mut sample, &mut stream(Purpose::Fitting, 0, 0, 0));
             assert!(likelihood.chi2(&span.moments(&sample)) < 30.0, "σ = {sigma}");
-            assert!(sample.iter().all(|&value| value > 0.0) && (0.03..0.1).contains(&moved));
+            assert!(sample.iter().all(|&value| value > 0.0));
+            assert!((0.03..0.1).contains(&moved));
             add_scaled(&mut sample, -1.0, &bump(&span, 12.0));
             assert!(norm(&sample) < 0.05 * norm(&bump(&span, 12.0)));
         }
@@ -130,17 +164,18 @@ mod tests {
 
     #[test]
     fn gaps_stay_empty_unless_the_data_see_weight_in_them() {
-        let fitted = |sigma| {
+        let zeros_after_fit = |sigma| {
             let (span, likelihood) = problem(sigma);
             let cut = |value: &f64| if *value < 1e-3 { 0.0 } else { *value };
             let mut sample: Vec<f64> = bump(&span, 12.0).iter().map(cut).collect();
-            let fit = Fit::new(&span, &likelihood, 9.0, 0.1);
-            fit.apply(&mut sample, &mut stream(Purpose::Fitting, 0, 0, 0));
-            assert!(likelihood.chi2(&span.moments(&sample)) < 30.0 && peak(&sample) < 1.2);
+            let fitter = SampleFitter::new(&span, &likelihood, 9.0, 0.1);
+            fitter.apply(&mut sample, &mut stream(Purpose::Fitting, 0, 0, 0));
+            assert!(likelihood.chi2(&span.moments(&sample)) < 30.0);
+            assert!(peak(&sample) < 1.2);
             sample.iter().filter(|&&value| value == 0.0).count()
         };
-        assert!(fitted(1e-2) > 100);
-        assert_eq!(fitted(1e-9), 0);
+        assert!(zeros_after_fit(1e-2) > 100);
+        assert_eq!(zeros_after_fit(1e-9), 0);
     }
 
     #[test]
@@ -155,23 +190,24 @@ mod tests {
             Likelihood::new(&span.at(&tau), &g, &Noise::independent(vec![1e-9; 40])).unwrap();
         let mut sample = bump(&span, 12.0);
         let before = likelihood.chi2(&span.moments(&sample));
-        Fit::new(&span, &likelihood, 9.0, 0.1)
-            .apply(&mut sample, &mut stream(Purpose::Fitting, 0, 0, 0));
+        let fitter = SampleFitter::new(&span, &likelihood, 9.0, 0.1);
+        fitter.apply(&mut sample, &mut stream(Purpose::Fitting, 0, 0, 0));
         assert!(likelihood.chi2(&span.moments(&sample)) < 1e-3 * before);
     }
 
     #[test]
     fn fitted_copies_of_one_sample_scatter_by_the_noise_in_a_well_measured_direction() {
         let (span, likelihood) = problem(1e-5);
-        let fit = Fit::new(&span, &likelihood, 9.0, 0.1);
+        let fitter = SampleFitter::new(&span, &likelihood, 9.0, 0.1);
         let residual = |index| {
             let mut sample = bump(&span, 12.0);
-            fit.apply(&mut sample, &mut stream(Purpose::Fitting, 0, 0, index));
+            fitter.apply(&mut sample, &mut stream(Purpose::Fitting, 0, 0, index));
             let moments = Col::from_iter(span.moments(&sample));
             let along = likelihood.right().col(0).transpose() * moments;
             likelihood.singular()[0] * along - likelihood.data()[0]
         };
         let residuals: Vec<f64> = (0..400).map(residual).collect();
-        assert!(mean(&residuals).abs() < 0.15 && (deviation(&residuals) - 1.0).abs() < 0.1);
+        assert!(mean(&residuals).abs() < 0.15);
+        assert!((deviation(&residuals) - 1.0).abs() < 0.1);
     }
 }

@@ -1,4 +1,6 @@
-//! From a curve to a summary of its posterior: sample, fit to the data, summarise, diagnose.
+//! Takes a curve to a summary of its posterior: sample, fit to the data, summarise, diagnose.
+//!
+//! [`analyse`] does all of that, and [`Ensemble::draw`] stops at the fitted samples.
 //!
 //! Work is spread over rayon's threads in pieces of a fixed size, so results depend on the curve,
 //! the model and the seed alone.
@@ -8,16 +10,20 @@ mod deprecated;
 mod diagnostics;
 mod dual;
 mod ensemble;
+mod error;
 mod fit;
 mod observables;
+mod options;
 mod pca;
 mod presentation;
 mod statistics;
 
-pub use analysis::{Analysis, AnalysisOptions, analyse, analyse_unless};
+pub use analysis::{Analysis, analyse, analyse_unless};
 pub use deprecated::*;
-pub use ensemble::{Ensemble, MAX_SAMPLES, PosteriorError};
+pub use ensemble::Ensemble;
+pub use error::PosteriorError;
 pub use observables::Peak;
+pub use options::{AnalysisOptions, MAX_SAMPLES};
 pub use pca::{Pca, UPV_LAMBDA};
 pub use presentation::Presentation;
 pub use statistics::{Bands, Observable};

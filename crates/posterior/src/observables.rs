@@ -1,28 +1,36 @@
-//! The numbers that are computed from each sample.
+//! Computes numbers from each sample: its moments, its weight in ranges of ω, and its peaks.
 
 use std::collections::BTreeMap;
 
 use acctl_physics::numeric::{dot, quantile, sorted};
-use acctl_physics::{Kernel, Resampling, SpectrumConvention, peaks};
+use acctl_physics::peaks::{self, LocalMaximum};
+use acctl_physics::{Kernel, Resampling, SpectrumConvention};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::{Observable, Presentation};
 
-/// A peak of the mean spectrum.
+/// The moments ∫ωⁿ·spectrum dω are reported under these names, each for its order n.
+const MOMENTS: [(&str, i32); 4] =
+    [("moment_minus_1", -1), ("moment_0", 0), ("moment_1", 1), ("moment_2", 2)];
+
+/// Describes a peak of the mean spectrum, in the units of the result.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Peak {
+    /// The mean spectrum has its maximum at this frequency.
     pub omega: f64,
+    /// The mean spectrum has this value there.
     pub height: f64,
-    /// The share of samples with a peak of their own within its width. A low one marks it as spurious.
+    /// This share of the samples have a peak of their own within its width, which is taken halfway
+    /// between its base and its top. A low share marks the peak as spurious.
     pub share: f64,
-    /// The 5 % and 95 % quantiles of where those lie.
+    /// These are the 5 % and 95 % quantiles of where those samples have their nearest peak.
     pub range: Option<[f64; 2]>,
 }
 
-/// Samples in the user's convention and units.
-pub(crate) struct Samples<'a> {
+/// Holds samples, with their frequencies and β, in the user's convention and units.
+pub(crate) struct PresentedSamples<'a> {
     pub(crate) spectra: &'a [Vec<f64>],
     pub(crate) omega: &'a [f64],
     pub(crate) weights: &'a [f64],
@@ -31,81 +39,105 @@ pub(crate) struct Samples<'a> {
     pub(crate) presentation: &'a Presentation,
 }
 
-impl Samples<'_> {
+impl PresentedSamples<'_> {
+    /// Computes each observable from every sample, and returns their summaries by name.
     pub(crate) fn observables(&self) -> BTreeMap<String, Observable> {
-        let (presentation, mut all) = (self.presentation, BTreeMap::new());
-        let mut add = |name: &str, unit: String, of: &(dyn Fn(&[f64]) -> f64 + Sync)| {
-            let values: Vec<f64> = self.spectra.par_iter().map(|spectrum| of(spectrum)).collect();
+        let presentation = self.presentation;
+        let mut observables = BTreeMap::new();
+        let mut add = |name: &str, unit: String, measure: &(dyn Fn(&[f64]) -> f64 + Sync)| {
+            let values: Vec<f64> =
+                self.spectra.par_iter().map(|spectrum| measure(spectrum)).collect();
+            let observable = Observable::of(values.into_iter(), &unit);
             // JSON has no infinity, which a high moment in extreme units can reach.
-            let found =
-                Some(Observable::of(values.into_iter(), &unit)).filter(|o| o.std.is_finite());
-            all.extend(found.map(|found| (name.into(), found)));
+            if observable.std.is_finite() {
+                observables.insert(name.into(), observable);
+            }
         };
-        let origin = Resampling::new(self.omega, &[0.0]);
-        add("zero_frequency", presentation.spectrum_symbol(0), &|spectrum| {
-            origin.apply(spectrum)[0]
-        });
+
+        let to_origin = Resampling::new(self.omega, &[0.0]);
+        let at_origin = |spectrum: &[f64]| to_origin.apply(spectrum)[0];
+        add("zero_frequency", presentation.spectrum_symbol(0), &at_origin);
+
         if self.kernel == Kernel::Fermionic {
-            let fermi =
-                |(omega, weight): (&f64, &f64)| weight * self.kernel.value(1.0, self.beta * omega);
-            let row: Vec<f64> = self.omega.iter().zip(self.weights).map(fermi).collect();
+            // At τ = β, the kernel is the Fermi function.
+            let row = self.integration_row(|omega| self.kernel.value(1.0, self.beta * omega));
             add("occupation", presentation.spectrum_symbol(1), &|spectrum| dot(&row, spectrum));
         }
-        for (name, order) in
-            [("moment_minus_1", -1), ("moment_0", 0), ("moment_1", 1), ("moment_2", 2)]
-        {
-            if let Some(row) = self.moment(order) {
+        for (name, order) in MOMENTS {
+            if let Some(row) = self.moment_row(order) {
                 add(name, presentation.spectrum_symbol(order + 1), &|spectrum| dot(&row, spectrum));
             }
         }
         for &[from, to] in &presentation.windows {
-            let (name, row) = (format!("weight_{from}_to_{to}"), self.window(from, to));
+            let name = format!("weight_{from}_to_{to}");
+            let row = self.window_row(from, to);
             add(&name, presentation.spectrum_symbol(1), &|spectrum| dot(&row, spectrum));
         }
-        let top = |c: &[f64]| (0..c.len()).fold(0, |top, i| if c[i] > c[top] { i } else { top });
-        add("peak_position", presentation.omega_symbol(), &|spectrum| self.omega[top(spectrum)]);
-        add("peak_width", presentation.omega_symbol(), &|spectrum| {
-            let top = top(spectrum);
-            let [from, to] = peaks::extent(self.omega, spectrum, top, spectrum[top] / 2.0);
-            to - from
-        });
-        all
+
+        let peak_position = |spectrum: &[f64]| self.omega[index_of_maximum(spectrum)];
+        add("peak_position", presentation.omega_symbol(), &peak_position);
+        add("peak_width", presentation.omega_symbol(), &|spectrum| self.peak_width(spectrum));
+        observables
     }
 
-    /// The weights of ∫ωⁿ·spectrum dω, if it converges. C and S extend to negative ω by detailed
-    /// balance, as in their sum rules; χ″ and σ are odd and even, and are taken over ω ≥ 0.
-    fn moment(&self, order: i32) -> Option<Vec<f64>> {
-        if self.kernel == Kernel::Fermionic {
-            let row = self.omega.iter().zip(self.weights).map(|(omega, w)| w * omega.powi(order));
-            return (order >= 0).then(|| row.collect());
-        }
+    /// Returns the full width at half maximum of a spectrum's highest peak.
+    fn peak_width(&self, spectrum: &[f64]) -> f64 {
+        let top = index_of_maximum(spectrum);
+        let [from, to] = peaks::extent(self.omega, spectrum, top, spectrum[top] / 2.0);
+        to - from
+    }
+
+    /// Returns the row whose product with a spectrum is ∫factor(ω)·spectrum dω over the grid.
+    fn integration_row(&self, factor: impl Fn(f64) -> f64) -> Vec<f64> {
+        self.omega.iter().zip(self.weights).map(|(&omega, weight)| weight * factor(omega)).collect()
+    }
+
+    /// Returns the row that gives ∫ωⁿ·spectrum dω for n = `order`, or `None` if that diverges.
+    ///
+    /// C and S extend to negative ω by detailed balance, as in their sum rules. χ″ and σ are odd
+    /// and even, and are taken over ω ≥ 0.
+    fn moment_row(&self, order: i32) -> Option<Vec<f64>> {
         let convention = self.presentation.spectrum;
-        let is_balanced =
-            matches!(convention, SpectrumConvention::Power | SpectrumConvention::Structure);
-        let weight = |(&omega, weight): (&f64, &f64)| {
-            let image = (-self.beta * omega).exp_m1();
-            weight
-                * match (is_balanced, order) {
-                    (true, -1) if omega == 0.0 => self.beta,
-                    (false, -1) if omega == 0.0 => 0.0,
-                    (true, 0 | 2) => omega.powi(order) * (2.0 + image),
-                    (true, _) => omega.powi(order) * -image,
-                    (false, _) => omega.powi(order),
-                }
-        };
-        let mut row: Vec<f64> = self.omega.iter().zip(self.weights).map(weight).collect();
-        if !is_balanced && order < 0 {
-            // χ″/ω at ω = 0 is its value at the next frequency.
+        let is_fermionic = self.kernel == Kernel::Fermionic;
+        if order < 0 && (is_fermionic || convention == SpectrumConvention::Conductivity) {
+            return None;
+        }
+        if is_fermionic {
+            return Some(self.integration_row(|omega| omega.powi(order)));
+        }
+        if matches!(convention, SpectrumConvention::Power | SpectrumConvention::Structure) {
+            return Some(self.integration_row(|omega| self.balanced_power(omega, order)));
+        }
+
+        let is_singular = |omega: f64| order == -1 && omega == 0.0;
+        let mut row =
+            self.integration_row(|omega| if is_singular(omega) { 0.0 } else { omega.powi(order) });
+        if order < 0 {
+            // χ″/ω at ω = 0 is taken as its value at the next frequency.
             row[1] += self.weights[0] / self.omega[1];
         }
-        (order >= 0 || convention != SpectrumConvention::Conductivity).then_some(row)
+        Some(row)
     }
 
-    /// The weights of the integral of the linear interpolant over a range.
-    fn window(&self, from: f64, to: f64) -> Vec<f64> {
+    /// Returns ωⁿ + (−ω)ⁿ·e^(−βω) for n = `order`, which adds the image of ω by detailed balance.
+    fn balanced_power(&self, omega: f64, order: i32) -> f64 {
+        if order == -1 && omega == 0.0 {
+            return self.beta;
+        }
+        let boltzmann_minus_1 = (-self.beta * omega).exp_m1();
+        if order % 2 == 0 {
+            omega.powi(order) * (2.0 + boltzmann_minus_1)
+        } else {
+            omega.powi(order) * -boltzmann_minus_1
+        }
+    }
+
+    /// Returns the row that integrates a spectrum's linear interpolant over a range of ω.
+    fn window_row(&self, from: f64, to: f64) -> Vec<f64> {
         let mut row = vec![0.0; self.omega.len()];
         for (i, &[left, right]) in self.omega.array_windows().enumerate() {
-            let [start, end] = [from, to].map(|omega| omega.clamp(left, right));
+            let start = from.clamp(left, right);
+            let end = to.clamp(left, right);
             let share = ((start + end) / 2.0 - left) / (right - left);
             row[i] += (end - start) * (1.0 - share);
             row[i + 1] += (end - start) * share;
@@ -113,24 +145,51 @@ impl Samples<'_> {
         row
     }
 
+    /// Finds the peaks of the `mean` spectrum, and how many of the samples bear each one out.
     pub(crate) fn peaks(&self, mean: &[f64]) -> Vec<Peak> {
-        let own: Vec<Vec<peaks::LocalMaximum>> =
-            self.spectra.par_iter().map(|c| peaks::find(c)).collect();
-        let describe = |peak: peaks::LocalMaximum| {
-            let (omega, height) = (self.omega[peak.top], mean[peak.top]);
-            let [from, to] = peaks::extent(self.omega, mean, peak.top, (height + peak.base) / 2.0);
-            let nearest = |found: &Vec<peaks::LocalMaximum>| {
-                let within =
-                    found.iter().map(|p| self.omega[p.top]).filter(|at| (from..=to).contains(at));
-                within.min_by(|a, b| (a - omega).abs().total_cmp(&(b - omega).abs()))
-            };
-            let places = sorted(own.iter().filter_map(nearest));
-            let range =
-                (!places.is_empty()).then(|| [0.05, 0.95].map(|level| quantile(&places, level)));
-            Peak { omega, height, share: places.len() as f64 / own.len() as f64, range }
-        };
-        peaks::find(mean).into_iter().map(describe).collect()
+        let peaks_by_sample: Vec<Vec<LocalMaximum>> =
+            self.spectra.par_iter().map(|spectrum| peaks::find(spectrum)).collect();
+        let of_mean = peaks::find(mean);
+        of_mean.iter().map(|peak| self.describe_peak(peak, mean, &peaks_by_sample)).collect()
     }
+
+    fn describe_peak(
+        &self,
+        peak: &LocalMaximum,
+        mean: &[f64],
+        peaks_by_sample: &[Vec<LocalMaximum>],
+    ) -> Peak {
+        let omega = self.omega[peak.top];
+        let height = mean[peak.top];
+        let [from, to] = peaks::extent(self.omega, mean, peak.top, (height + peak.base) / 2.0);
+
+        let nearest_position = |sample_peaks: &Vec<LocalMaximum>| {
+            sample_peaks
+                .iter()
+                .map(|peak| self.omega[peak.top])
+                .filter(|position| (from..=to).contains(position))
+                .min_by(|a, b| (a - omega).abs().total_cmp(&(b - omega).abs()))
+        };
+        let positions = sorted(peaks_by_sample.iter().filter_map(nearest_position));
+        let share = positions.len() as f64 / peaks_by_sample.len() as f64;
+        let range = if positions.is_empty() {
+            None
+        } else {
+            Some([quantile(&positions, 0.05), quantile(&positions, 0.95)])
+        };
+        Peak { omega, height, share, range }
+    }
+}
+
+/// Returns the index of the largest value, or of the first of several.
+fn index_of_maximum(values: &[f64]) -> usize {
+    let mut top = 0;
+    for (i, &value) in values.iter().enumerate() {
+        if value > values[top] {
+            top = i;
+        }
+    }
+    top
 }
 
 #[cfg(test)]
@@ -150,16 +209,16 @@ mod tests {
         };
         let spectra: Vec<Vec<f64>> = (0..10).map(spectrum).collect();
         let presentation = Presentation { windows: vec![[9.0, 11.0]], ..Presentation::default() };
-        let (omega, weights) = (grid.omega(), grid.weights());
-        let samples = Samples {
+        let samples = PresentedSamples {
             spectra: &spectra,
-            omega,
-            weights,
+            omega: grid.omega(),
+            weights: grid.weights(),
             beta: 5.0,
             kernel: Kernel::Symmetric,
             presentation: &presentation,
         };
-        let (found, area) = (samples.observables(), std::f64::consts::TAU.sqrt());
+        let found = samples.observables();
+        let area = std::f64::consts::TAU.sqrt();
         for (name, exact) in [
             ("peak_position", 10.0),
             ("peak_width", 2.354_82),

@@ -1,69 +1,155 @@
-//! Principal components of an ensemble, and its uncertainty pseudo-volume (UPV).
+//! Finds the principal components of an ensemble, and its uncertainty pseudo-volume (UPV).
 
 use acctl_physics::numeric::{add_scaled, dot, mean, norm, peak, quantile, sorted};
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
 use rayon::prelude::*;
 
-/// The λ of the paper's figures. Keeping it fixed lets values be compared across jobs.
+/// The paper's figures use this λ in [`Pca::upv`]. Keeping it fixed lets values be compared across
+/// jobs.
 pub const UPV_LAMBDA: f64 = 0.345_898_467_302_322_43;
-/// How many components are kept as spectra.
-const KEPT: usize = 10;
+/// At most this many components are kept as spectra.
+const KEPT_COMPONENTS: usize = 10;
 /// The last components, which together have less than this share of the variance, count as zero.
 /// That is about half of them and most of the work, and it moves the UPV by about 1e-5.
 const NEGLIGIBLE: f64 = 1e-12;
-/// Columns of a product that one thread computes together.
-const BLOCK: usize = 64;
+/// One thread computes this many columns of a product together.
+const COLUMNS_PER_BLOCK: usize = 64;
 
-/// Of samples divided by their mean Euclidean length, so that none of it depends on their scale.
+/// Holds the principal components of samples, in descending order of variance.
+///
+/// The samples are first divided by their mean Euclidean length, so that nothing here depends on
+/// their scale.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Pca {
-    /// The leading components, of unit length and with their largest value positive.
+    /// Up to ten leading components are kept as spectra. Each has unit length, and its value of
+    /// the largest size is positive.
     pub components: Vec<Vec<f64>>,
-    /// For every component, its share of the variance.
+    /// For every component, this holds its share of the variance.
     pub explained_variance: Vec<f64>,
-    /// For every component, the 5–95 % range of the samples along it.
+    /// For every component, this holds the 5–95 % range of the samples along it.
     pub axes: Vec<f64>,
 }
 
-/// `left · right`, column-major. If it `is_symmetric`, only the lower triangle is filled.
-fn product(left: MatRef<f64>, right: MatRef<f64>, is_symmetric: bool) -> Vec<f64> {
-    let (rows, mut values) = (left.nrows(), vec![0.0; left.nrows() * right.ncols()]);
-    values.par_chunks_mut(BLOCK * rows).enumerate().for_each(|(block, values)| {
-        let right = right.subcols(block * BLOCK, values.len() / rows);
-        let out = MatMut::from_column_major_slice_mut(values, rows, right.ncols());
-        let start = if is_symmetric { block * BLOCK } else { 0 };
-        matmul(
-            out.get_mut(start.., ..),
-            Accum::Replace,
-            left.get(start.., ..),
-            right,
-            1.0,
-            Par::Seq,
-        );
-    });
-    values
+impl Pca {
+    /// Decomposes `spectra`, which are samples of equal length, with every frequency counting
+    /// alike.
+    ///
+    /// Returns `None` if there are no samples, all are zero, or the decomposition does not
+    /// converge.
+    pub fn of(spectra: &[Vec<f64>]) -> Option<Self> {
+        let points = spectra.first()?.len();
+        Self::with_steps(spectra, &vec![1.0; points])
+    }
+
+    /// Decomposes samples on a grid with these steps. Lengths are those of functions of ω, so that
+    /// the many points of a fine part count for no more than its width.
+    pub(crate) fn with_steps(spectra: &[Vec<f64>], steps: &[f64]) -> Option<Self> {
+        let samples = spectra.len();
+        let points = steps.len();
+        let mean_step = mean(steps);
+        let root_steps: Vec<f64> = steps.iter().map(|step| (step / mean_step).sqrt()).collect();
+        let centred = centre_and_scale(spectra, &root_steps)?;
+        let centred = MatRef::from_column_major_slice(&centred, points, samples);
+
+        let kept = KEPT_COMPONENTS.min(samples - 1).min(points);
+        let mut scores = component_scores(centred)?;
+        scores.resize(scores.len().max(kept * samples), 0.0);
+
+        let total = dot(&scores, &scores).max(f64::MIN_POSITIVE);
+        let (mut explained_variance, mut axes): (Vec<f64>, Vec<f64>) = scores
+            .par_chunks(samples)
+            .map(|scores| (dot(scores, scores) / total, central_range(scores)))
+            .collect();
+        explained_variance.resize(samples.min(points), 0.0);
+        axes.resize(samples.min(points), 0.0);
+
+        let kept_scores = MatRef::from_column_major_slice(&scores[..kept * samples], samples, kept);
+        let directions = centred * kept_scores;
+        let components =
+            (0..kept).map(|k| as_spectrum(directions.col_as_slice(k), &root_steps)).collect();
+        Some(Self { components, explained_variance, axes })
+    }
+
+    /// Returns the uncertainty pseudo-volume ∏(1 + zᵢ/λ) − 1, where the zᵢ are the
+    /// [`axes`](Pca::axes). It has no unit, and is capped at [`f64::MAX`].
+    ///
+    /// `lambda` is the length below which an axis adds little, and is usually [`UPV_LAMBDA`].
+    pub fn upv(&self, lambda: f64) -> f64 {
+        let log_product: f64 = self.axes.iter().map(|axis| (axis / lambda).ln_1p()).sum();
+        log_product.exp_m1().min(f64::MAX)
+    }
 }
 
-/// The left singular vectors of `x` times their singular values, largest first, but for those that
-/// are negligible. A pivoted Cholesky factor of x·xᵀ finds their span.
-fn principal(x: MatRef<f64>) -> Option<Mat<f64>> {
-    let (size, gram) = (x.nrows(), product(x, x.transpose(), true));
-    let entry = |i: usize, j: usize| gram[i.min(j) * size + i.max(j)];
-    let mut left: Vec<f64> = (0..size).map(|i| entry(i, i)).collect();
-    let (least, mut factor) = (NEGLIGIBLE * left.iter().sum::<f64>(), Vec::new());
-    while left.iter().sum::<f64>() > least.max(f64::MIN_POSITIVE) && factor.len() < size * size {
-        let pivot = (0..size).max_by(|&a, &b| left[a].total_cmp(&left[b]))?;
-        let mut column: Vec<f64> = (0..size).map(|i| entry(i, pivot)).collect();
-        factor.chunks(size).for_each(|done: &[f64]| add_scaled(&mut column, -done[pivot], done));
-        let scale = left[pivot].sqrt().recip();
-        for (value, left) in column.iter_mut().zip(&mut left) {
-            *value *= scale;
-            *left -= *value * *value;
-        }
-        factor.extend(column);
+/// Returns the samples minus their mean, as a column-major matrix of points × samples.
+///
+/// Each point is multiplied by the root of its step, and all are divided by the samples' mean
+/// length. The result is `None` if that length is zero, subnormal or not finite.
+fn centre_and_scale(spectra: &[Vec<f64>], root_steps: &[f64]) -> Option<Vec<f64>> {
+    let samples = spectra.len();
+    let points = root_steps.len();
+    let weighted = |spectrum: &[f64]| -> Vec<f64> {
+        spectrum.iter().zip(root_steps).map(|(value, root)| value * root).collect()
+    };
+
+    let mut mean = vec![0.0; points];
+    for spectrum in spectra {
+        add_scaled(&mut mean, 1.0 / samples as f64, spectrum);
     }
+    let weighted_mean = weighted(&mean);
+
+    let total_length: f64 = spectra.iter().map(|spectrum| norm(&weighted(spectrum))).sum();
+    let mean_length = total_length / samples as f64;
+    if !mean_length.is_normal() {
+        return None;
+    }
+
+    let mut centred = vec![0.0; points * samples];
+    centred.par_chunks_mut(points).zip(spectra).for_each(|(column, spectrum)| {
+        add_scaled(column, 1.0 / mean_length, &weighted(spectrum));
+        add_scaled(column, -1.0 / mean_length, &weighted_mean);
+    });
+    Some(centred)
+}
+
+/// Returns each sample's coordinate along each component that is not negligible, as a column-major
+/// matrix of samples × components. `centred` is points × samples.
+fn component_scores(centred: MatRef<f64>) -> Option<Vec<f64>> {
+    // Of the two products of the matrix with its transpose, the smaller is decomposed.
+    if centred.ncols() <= centred.nrows() {
+        let scores = scaled_singular_vectors(centred.transpose())?;
+        return Some(scores.col_iter().flat_map(|column| column.iter().copied()).collect());
+    }
+    let mut directions = scaled_singular_vectors(centred)?;
+    for mut direction in directions.col_iter_mut() {
+        direction /= direction.norm_l2();
+    }
+    Some(parallel_product(centred.transpose(), directions.as_ref(), Entries::All))
+}
+
+/// Returns the distance from the 5 % quantile to the 95 % one.
+fn central_range(values: &[f64]) -> f64 {
+    let ascending = sorted(values.iter().copied());
+    quantile(&ascending, 0.95) - quantile(&ascending, 0.05)
+}
+
+/// Scales a direction to unit length, takes the steps' weighting out again, and fixes its sign.
+fn as_spectrum(direction: &[f64], root_steps: &[f64]) -> Vec<f64> {
+    let values: Vec<f64> =
+        direction.iter().zip(root_steps).map(|(value, root)| value / root).collect();
+    let sign = if values.contains(&peak(&values)) { 1.0 } else { -1.0 };
+    let scale = sign / norm(direction).max(f64::MIN_POSITIVE);
+    values.iter().map(|value| value * scale).collect()
+}
+
+/// Returns the left singular vectors of `x` times their singular values, largest first. Those that
+/// are negligible are left out.
+fn scaled_singular_vectors(x: MatRef<f64>) -> Option<Mat<f64>> {
+    // A pivoted Cholesky factor of x·xᵀ spans them with few columns.
+    let size = x.nrows();
+    let gram = parallel_product(x, x.transpose(), Entries::LowerTriangle);
+    let factor = pivoted_cholesky(&gram, size)?;
     let factor = MatRef::from_column_major_slice(&factor, size, factor.len() / size);
     if factor.ncols() == 0 {
         return Some(factor.to_owned());
@@ -72,86 +158,72 @@ fn principal(x: MatRef<f64>) -> Option<Mat<f64>> {
     Some(factor * eigen.U().reverse_cols())
 }
 
-impl Pca {
-    /// `None` if there are no samples, all are zero, or the decomposition does not converge.
-    pub fn of(spectra: &[Vec<f64>]) -> Option<Self> {
-        Self::on(spectra, &vec![1.0; spectra.first()?.len()])
-    }
+/// Returns the columns of an L for which L·Lᵀ is `gram`, but for a [`NEGLIGIBLE`] share of its
+/// trace. `gram` is column-major and `size` × `size`, and only its lower triangle is read.
+fn pivoted_cholesky(gram: &[f64], size: usize) -> Option<Vec<f64>> {
+    let entry = |i: usize, j: usize| gram[i.min(j) * size + i.max(j)];
+    // This is the diagonal of gram − L·Lᵀ.
+    let mut remaining: Vec<f64> = (0..size).map(|i| entry(i, i)).collect();
+    let tolerance = (NEGLIGIBLE * remaining.iter().sum::<f64>()).max(f64::MIN_POSITIVE);
 
-    /// On a grid with these steps. Lengths are those of functions of ω, so that the many points of
-    /// a fine part count for no more than its width.
-    pub(crate) fn on(spectra: &[Vec<f64>], steps: &[f64]) -> Option<Self> {
-        let (samples, points, usual) = (spectra.len(), steps.len(), mean(steps));
-        let roots: Vec<f64> = steps.iter().map(|step| (step / usual).sqrt()).collect();
-        let mut mean = vec![0.0; points];
-        spectra.iter().for_each(|spectrum| add_scaled(&mut mean, 1.0 / samples as f64, spectrum));
-        let weigh = |spectrum: &[f64]| -> Vec<f64> {
-            spectrum.iter().zip(&roots).map(|(value, root)| value * root).collect()
-        };
-        let length = spectra.iter().map(|c| norm(&weigh(c))).sum::<f64>() / samples as f64;
-        if !length.is_normal() {
-            return None;
+    let mut factor: Vec<f64> = Vec::new();
+    while remaining.iter().sum::<f64>() > tolerance && factor.len() < size * size {
+        let pivot = (0..size).max_by(|&a, &b| remaining[a].total_cmp(&remaining[b]))?;
+        let mut column: Vec<f64> = (0..size).map(|i| entry(i, pivot)).collect();
+        for earlier in factor.chunks(size) {
+            add_scaled(&mut column, -earlier[pivot], earlier);
         }
-        let (mean, mut centred) = (weigh(&mean), vec![0.0; points * samples]);
-        centred.par_chunks_mut(points).zip(spectra).for_each(|(column, spectrum)| {
-            add_scaled(column, 1.0 / length, &weigh(spectrum));
-            add_scaled(column, -1.0 / length, &mean);
-        });
-        let centred = MatRef::from_column_major_slice(&centred, points, samples);
-
-        // Decompose whichever product is smaller. Each column of `scores` is one component's.
-        let mut scores = if samples <= points {
-            principal(centred.transpose())?.col_iter().flat_map(|c| c.iter().copied()).collect()
-        } else {
-            let mut axes = principal(centred)?;
-            axes.col_iter_mut().for_each(|mut axis| axis /= axis.norm_l2());
-            product(centred.transpose(), axes.as_ref(), false)
-        };
-        let kept = KEPT.min(samples - 1).min(points);
-        scores.resize(scores.len().max(kept * samples), 0.0);
-
-        let total = dot(&scores, &scores).max(f64::MIN_POSITIVE);
-        let describe = |scores: &[f64]| {
-            let ascending = sorted(scores.iter().copied());
-            (dot(scores, scores) / total, quantile(&ascending, 0.95) - quantile(&ascending, 0.05))
-        };
-        let (mut explained_variance, mut axes): (Vec<f64>, Vec<f64>) =
-            scores.par_chunks(samples).map(describe).collect();
-        explained_variance.resize(samples.min(points), 0.0);
-        axes.resize(samples.min(points), 0.0);
-        let leading =
-            centred * MatRef::from_column_major_slice(&scores[..kept * samples], samples, kept);
-        let component = |k| {
-            let scaled = leading.col_as_slice(k);
-            let values: Vec<f64> =
-                scaled.iter().zip(&roots).map(|(value, root)| value / root).collect();
-            let sign = if values.contains(&peak(&values)) { 1.0 } else { -1.0 };
-            let scale = sign / norm(scaled).max(f64::MIN_POSITIVE);
-            values.iter().map(|value| value * scale).collect()
-        };
-        Some(Self { components: (0..kept).map(component).collect(), explained_variance, axes })
+        let scale = remaining[pivot].sqrt().recip();
+        for (value, remaining) in column.iter_mut().zip(&mut remaining) {
+            *value *= scale;
+            *remaining -= *value * *value;
+        }
+        factor.extend(column);
     }
+    Some(factor)
+}
 
-    /// ∏(1 + axis/λ) − 1.
-    pub fn upv(&self, lambda: f64) -> f64 {
-        self.axes.iter().map(|axis| (axis / lambda).ln_1p()).sum::<f64>().exp_m1().min(f64::MAX)
-    }
+/// Says which entries of a product are needed.
+#[derive(Clone, Copy)]
+enum Entries {
+    All,
+    LowerTriangle,
+}
+
+/// Returns `left · right`, column-major. Entries that are not `needed` may be left at zero.
+fn parallel_product(left: MatRef<f64>, right: MatRef<f64>, needed: Entries) -> Vec<f64> {
+    let rows = left.nrows();
+    let mut values = vec![0.0; rows * right.ncols()];
+    values.par_chunks_mut(COLUMNS_PER_BLOCK * rows).enumerate().for_each(|(block, values)| {
+        let first_column = block * COLUMNS_PER_BLOCK;
+        let first_row = match needed {
+            Entries::All => 0,
+            Entries::LowerTriangle => first_column,
+        };
+        let right = right.subcols(first_column, values.len() / rows);
+        let left = left.get(first_row.., ..);
+        let out = MatMut::from_column_major_slice_mut(values, rows, right.ncols());
+        matmul(out.get_mut(first_row.., ..), Accum::Replace, left, right, 1.0, Par::Seq);
+    });
+    values
 }
 
 #[cfg(test)]
 mod tests {
+    use acctl_physics::bins::mean_of;
+    use acctl_physics::random::{Purpose, normal, stream};
+
     use super::*;
 
     /// Each principal axis is 0.7 times the last, so most of them are negligible.
     #[test]
     fn leaving_out_the_negligible_components_keeps_the_upv_of_a_full_decomposition() {
-        use acctl_physics::random::{Purpose, normal, stream};
         for (samples, points) in [(90, 150), (150, 90)] {
             let rng = &mut stream(Purpose::Evaluation, 0, 0, 0);
             let value = |i: usize| 0.1 + 0.7_f64.powi(i as i32 * 7 % points as i32) * normal(rng);
             let values: Vec<f64> = (0..samples * points).map(|i| i % points).map(value).collect();
             let spectra: Vec<Vec<f64>> = values.chunks(points).map(Vec::from).collect();
-            let centre = acctl_physics::bins::mean_of(&spectra);
+            let centre = mean_of(&spectra);
             let length = mean(&spectra.iter().map(|c| norm(c)).collect::<Vec<_>>());
             let centred =
                 Mat::from_fn(samples, points, |j, i| (spectra[j][i] - centre[i]) / length);
@@ -161,8 +233,9 @@ mod tests {
 
             let pca = Pca::of(&spectra).unwrap();
             assert!(pca.axes.len() == 90 && pca.axes[50] == 0.0);
-            let (own, full) = (pca.upv(UPV_LAMBDA), Pca { axes, ..pca }.upv(UPV_LAMBDA));
-            assert!((own / full - 1.0).abs() < 1e-4, "{own} against {full}");
+            let truncated = pca.upv(UPV_LAMBDA);
+            let full = Pca { axes, ..pca }.upv(UPV_LAMBDA);
+            assert!((truncated / full - 1.0).abs() < 1e-4, "{truncated} against {full}");
         }
     }
 
@@ -170,13 +243,14 @@ mod tests {
     fn equal_samples_have_no_volume_and_empty_ones_no_components() {
         for samples in [4, 64] {
             let pca = Pca::of(&vec![vec![0.5; 16]; samples]).unwrap();
-            assert_eq!((pca.upv(UPV_LAMBDA), pca.axes.len()), (0.0, samples.min(16)));
+            assert_eq!(pca.upv(UPV_LAMBDA), 0.0);
+            assert_eq!(pca.axes.len(), samples.min(16));
             assert!(pca.components.iter().flatten().all(|value| value.is_finite()));
             assert!(Pca::of(&vec![vec![0.0; 16]; samples]).is_none());
         }
     }
 
-    /// Samples at the corners of a rectangle, with fewer and with more samples than frequencies.
+    /// The samples lie at the corners of a rectangle. They outnumber the frequencies in one case.
     #[test]
     fn a_rectangle_has_its_sides_as_axes() {
         for points in [3, 60] {

@@ -1,4 +1,4 @@
-//! The convention and the units in which a result is given.
+//! Chooses the convention and the units in which a result is given.
 
 use acctl_physics::numeric::short;
 use acctl_physics::observables::BOLTZMANN_MEV;
@@ -7,79 +7,98 @@ use serde::{Deserialize, Serialize};
 
 use crate::{AnalysisOptions, PosteriorError};
 
-/// β and the temperature may differ by this share, as when either was rounded.
-const ROUNDING: f64 = 0.01;
+/// β and the temperature may disagree by this share, as when either was rounded.
+const TEMPERATURE_TOLERANCE: f64 = 0.01;
 
+/// Says which function of the spectrum is reported, and in which units.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
 pub struct Presentation {
+    /// This function is reported. The fermionic kernel allows only the default.
     pub spectrum: SpectrumConvention,
-    /// Of the input.
+    /// The input's τ and β are in this unit, if it is known.
     pub tau_unit: Option<FrequencyUnit>,
-    /// `None` is the inverse of τ's.
+    /// The result's ω is in this unit, or else in the inverse of τ's.
     pub omega_unit: Option<FrequencyUnit>,
-    /// Ranges of ω whose weights are observables.
+    /// The weight in each of these ranges of ω, given in the result's unit, is an observable.
     pub windows: Vec<[f64; 2]>,
 }
 
 impl Presentation {
-    /// The symbol of ω's unit.
+    /// Returns the symbol of ω's unit.
     pub fn omega_symbol(&self) -> String {
-        self.symbol(1)
+        self.omega_power_symbol(1)
     }
 
-    /// The symbol of the spectrum's unit, times that of ω to a power.
+    /// Returns the symbol of the spectrum's unit times that of ω raised to `power`. The letter G
+    /// stands for the unit of the curve.
     pub fn spectrum_symbol(&self, power: i32) -> String {
-        match self.symbol(self.spectrum.dimension() + power) {
-            own if own.is_empty() => "G".into(),
-            own => format!("G·{own}"),
-        }
+        let omega_part = self.omega_power_symbol(self.spectrum.dimension() + power);
+        if omega_part.is_empty() { "G".into() } else { format!("G·{omega_part}") }
     }
 
-    /// The symbol of the spectrum itself.
+    /// Returns the symbol of the spectrum itself, such as `C(ω)`.
     pub fn function_symbol(&self, kernel: Kernel) -> &'static str {
         if kernel == Kernel::Fermionic { "A(ω)" } else { self.spectrum.symbol() }
     }
 
-    /// Refuses what has no meaning for this kernel.
-    pub fn check(&self, kernel: Kernel, request: &AnalysisOptions) -> Result<(), PosteriorError> {
-        let cause = match kernel == Kernel::Fermionic {
-            true if self.spectrum != SpectrumConvention::Power => {
-                "--spectrum is for the symmetric kernel; the fermionic one gives A(ω)"
+    /// Refuses the settings, here and in `options`, that have no meaning for this kernel.
+    pub fn check(&self, kernel: Kernel, options: &AnalysisOptions) -> Result<(), PosteriorError> {
+        let refuse = |cause: &str| Err(PosteriorError::Units(cause.into()));
+        if kernel == Kernel::Fermionic {
+            if self.spectrum != SpectrumConvention::Power {
+                return refuse(
+                    "--spectrum is for the symmetric kernel; the fermionic one gives A(ω)",
+                );
             }
-            true if request.mass.is_some() => "--mass is for the symmetric kernel",
-            false if request.sum_rule.is_some() => "--sum-rule needs --kernel fermionic",
-            false if self.windows.iter().any(|[from, _]| *from < 0.0) => {
-                "a --window can start below 0 only with --kernel fermionic"
+            if options.mass.is_some() {
+                return refuse("--mass is for the symmetric kernel");
             }
-            _ => return Ok(()),
-        };
-        Err(PosteriorError::Units(cause.into()))
+        } else {
+            if options.sum_rule.is_some() {
+                return refuse("--sum-rule needs --kernel fermionic");
+            }
+            if self.windows.iter().any(|&[from, _]| from < 0.0) {
+                return refuse("a --window can start below 0 only with --kernel fermionic");
+            }
+        }
+        Ok(())
     }
 
-    fn symbol(&self, power: i32) -> String {
+    fn omega_power_symbol(&self, power: i32) -> String {
         FrequencyUnit::symbol(self.omega_unit.or(self.tau_unit), power)
     }
 
-    /// k_B·T in meV, if the unit of β or the temperature in kelvin settles it.
+    /// Returns k_B·T in meV, or `None` if nothing settles it.
+    ///
+    /// It comes from `temperature`, in kelvin, or else from `beta` if the unit of τ is known.
     pub fn thermal_energy(&self, beta: f64, temperature: Option<f64>) -> Option<f64> {
-        let stated = temperature.map(|kelvin| BOLTZMANN_MEV * kelvin);
-        stated.or(self.tau_unit.map(|unit| unit.mev() / beta))
+        match temperature {
+            Some(kelvin) => Some(BOLTZMANN_MEV * kelvin),
+            None => self.tau_unit.map(|unit| unit.mev() / beta),
+        }
     }
 
-    /// A curve's β in the inverse unit of ω.
+    /// Converts a curve's `beta` from the unit of τ to the inverse of the result's unit of ω.
+    ///
+    /// It fails if `temperature`, in kelvin, differs by over 1 % from the one that β implies, or if
+    /// a unit of ω is asked for and nothing settles k_B·T.
     pub fn beta(&self, beta: f64, temperature: Option<f64>) -> Result<f64, PosteriorError> {
-        if let (Some(implied), Some(kelvin)) = (self.thermal_energy(beta, None), temperature)
-            && (implied / (BOLTZMANN_MEV * kelvin) - 1.0).abs() > ROUNDING
+        if let Some(kelvin) = temperature
+            && let Some(implied_energy) = self.thermal_energy(beta, None)
+            && (implied_energy / (BOLTZMANN_MEV * kelvin) - 1.0).abs() > TEMPERATURE_TOLERANCE
         {
-            let implied = short(implied / BOLTZMANN_MEV);
+            let implied = short(implied_energy / BOLTZMANN_MEV);
             let cause = format!("β = {beta} in that --tau-unit is {implied} K, and not {kelvin} K");
             return Err(PosteriorError::Units(cause));
         }
+
         let Some(unit) = self.omega_unit else { return Ok(beta) };
-        let unknown =
-            || PosteriorError::Units("--omega-unit needs --tau-unit or a temperature".into());
-        Ok(unit.mev() / self.thermal_energy(beta, temperature).ok_or_else(unknown)?)
+        let Some(thermal_energy) = self.thermal_energy(beta, temperature) else {
+            let cause = "--omega-unit needs --tau-unit or a temperature";
+            return Err(PosteriorError::Units(cause.into()));
+        };
+        Ok(unit.mev() / thermal_energy)
     }
 }

@@ -1,56 +1,75 @@
-//! Moments and quantiles over samples.
+//! Takes moments and quantiles over samples.
 
 use acctl_physics::numeric::{deviation, mean, peak, quantile, sorted};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-/// The mean and the deviation, with no overflow or underflow in the squares of extreme units.
-fn moments(values: &[f64]) -> (f64, f64) {
+/// Returns the standard deviation. The values are scaled first, so that their squares neither
+/// overflow nor underflow in extreme units.
+fn scaled_deviation(values: &[f64]) -> f64 {
     let unit = peak(values).max(1e-300);
-    (mean(values), unit * deviation(&values.iter().map(|value| value / unit).collect::<Vec<_>>()))
+    let scaled: Vec<f64> = values.iter().map(|value| value / unit).collect();
+    unit * deviation(&scaled)
 }
 
-/// The posterior at each frequency.
+/// Describes the posterior at each frequency on its own, in the unit of the spectrum.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Bands {
+    /// This is the mean of the samples at each frequency.
     pub mean: Vec<f64>,
+    /// This is their sample standard deviation at each frequency.
     pub std: Vec<f64>,
-    /// At [`Bands::LEVELS`].
+    /// Each frequency has its linearly interpolated quantiles at [`Bands::LEVELS`].
     pub quantiles: Vec<[f64; 5]>,
 }
 
 impl Bands {
+    /// The quantiles at these levels give the median, and the central 68 % and 90 % bands.
     pub const LEVELS: [f64; 5] = [0.05, 0.16, 0.5, 0.84, 0.95];
 
     pub(crate) fn of(spectra: &[Vec<f64>]) -> Self {
-        let at = |i: usize| {
+        let at_frequency = |i: usize| {
             let values = sorted(spectra.iter().map(|spectrum| spectrum[i]));
-            (moments(&values), Self::LEVELS.map(|level| quantile(&values, level)))
+            let quantiles = Self::LEVELS.map(|level| quantile(&values, level));
+            ((mean(&values), scaled_deviation(&values)), quantiles)
         };
-        let ((mean, std), quantiles) = (0..spectra[0].len()).into_par_iter().map(at).collect();
+        // Rayon unzips nested pairs into one vector for each of their parts.
+        let frequencies = (0..spectra[0].len()).into_par_iter();
+        let ((mean, std), quantiles) = frequencies.map(at_frequency).collect();
         Self { mean, std, quantiles }
     }
 }
 
-/// A number computed from each sample.
+/// Summarises a number that is computed from each sample.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Observable {
+    /// This is the mean over the samples.
     pub mean: f64,
+    /// This is the standard deviation over the samples, and not the error of their mean.
     pub std: f64,
+    /// 5 % of the samples lie below this value.
     pub q05: f64,
+    /// Half of the samples lie below this value.
     pub q50: f64,
+    /// 95 % of the samples lie below this value.
     pub q95: f64,
+    /// All these values are in the unit with this symbol.
     pub unit: String,
 }
 
 impl Observable {
     pub(crate) fn of(values: impl Iterator<Item = f64>, unit: &str) -> Self {
         let values = sorted(values);
-        let [q05, q50, q95] = [0.05, 0.5, 0.95].map(|level| quantile(&values, level));
-        let (mean, std) = moments(&values);
-        Self { mean, std, q05, q50, q95, unit: unit.into() }
+        Self {
+            mean: mean(&values),
+            std: scaled_deviation(&values),
+            q05: quantile(&values, 0.05),
+            q50: quantile(&values, 0.5),
+            q95: quantile(&values, 0.95),
+            unit: unit.into(),
+        }
     }
 }
 

@@ -1,0 +1,24 @@
+//! Defines the ways in which the analysis of a curve can fail.
+
+use acctl_model::ModelError;
+
+use crate::MAX_SAMPLES;
+
+/// Says why a curve has no result.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum PosteriorError {
+    #[error("the number of samples must be 2 to {MAX_SAMPLES}")]
+    Samples,
+    #[error(
+        "G is negative overall, which no positive spectrum can produce; \
+         if that is your code's convention, flip its sign"
+    )]
+    Negative,
+    #[error("{0}")]
+    Units(String),
+    #[error("numerical failure: {0}")]
+    Numerical(&'static str),
+    #[error(transparent)]
+    Model(#[from] ModelError),
+}
