@@ -1,5 +1,7 @@
-//! The paper's parsimony analysis: how much of the truth's distance from the posterior mean is left
-//! after k numbers, spent on principal components or on single frequencies.
+//! Carries out the paper's parsimony analysis.
+//!
+//! It asks how much of the truth's distance from the posterior mean is left after correcting the
+//! mean with k numbers, spent either on principal components or on single frequencies.
 
 use acctl_physics::numeric::{dot, norm, sorted};
 use acctl_posterior::Pca;
@@ -7,40 +9,62 @@ use serde::Serialize;
 
 use crate::Estimate;
 
-/// ‖truth − best fit with k numbers‖ / ‖truth‖, over cases.
+/// Holds ‖truth − best fit with k numbers‖ / ‖truth‖, averaged over cases.
+///
+/// The norms are Euclidean, so every frequency counts alike.
 #[derive(Clone, Copy, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Parsimony {
+    /// The mean is corrected with this many numbers.
     pub k: usize,
-    /// With the ensemble's k leading principal components.
+    /// This is left after correcting along the ensemble's k leading principal components.
     pub correlated: Estimate,
-    /// With the k frequencies where the mean is furthest from the truth: the best case.
+    /// This is left after correcting the k frequencies where the mean is furthest from the truth,
+    /// which is the best choice of frequencies.
     pub uncorrelated: Estimate,
 }
 
-/// Correlated and uncorrelated residuals of one case, for k from 0. `miss` is mean − truth.
-pub(crate) fn residuals(
-    spectra: &[Vec<f64>],
-    miss: &[f64],
-    truth: &[f64],
-) -> Option<Vec<[f64; 2]>> {
-    let along = Pca::of(spectra)?.components.into_iter().map(|axis| dot(&axis, miss).powi(2));
-    let at_points = sorted(miss.iter().map(|value| value * value)).into_iter().rev();
-    let mut left = [dot(miss, miss); 2];
-    let residuals = |(along, at_point)| {
-        left = [left[0] - along, left[1] - at_point];
-        left.map(|square: f64| square.max(0.0).sqrt() / norm(truth))
-    };
-    Some(std::iter::once((0.0, 0.0)).chain(along.zip(at_points)).map(residuals).collect())
+/// Holds one case's part of a [`Parsimony`].
+pub(crate) struct RemainingError {
+    correlated: f64,
+    uncorrelated: f64,
 }
 
-pub(crate) fn over_cases(cases: &[&Vec<[f64; 2]>]) -> Vec<Parsimony> {
-    let at = |k: usize| {
-        let [correlated, uncorrelated] =
-            [0, 1].map(|kind| Estimate::of(cases.iter().map(|case| case[k][kind])));
-        Parsimony { k, correlated, uncorrelated }
+/// Returns what is left of one case's `error`, which is mean − truth, for each k from 0. Returns
+/// `None` if the samples have no principal components.
+pub(crate) fn remaining_errors(
+    spectra: &[Vec<f64>],
+    error: &[f64],
+    truth: &[f64],
+) -> Option<Vec<RemainingError>> {
+    let components = Pca::of(spectra)?.components;
+    let squares = sorted(error.iter().map(|value| value * value));
+    let relative = |square: f64| square.max(0.0).sqrt() / norm(truth);
+    let from_squares = |correlated, uncorrelated| RemainingError {
+        correlated: relative(correlated),
+        uncorrelated: relative(uncorrelated),
     };
-    (0..cases.iter().map(|case| case.len()).min().unwrap_or(0)).map(at).collect()
+
+    let mut correlated_square = dot(error, error);
+    let mut uncorrelated_square = correlated_square;
+    let mut remaining = vec![from_squares(correlated_square, uncorrelated_square)];
+    for (component, largest_square) in components.iter().zip(squares.iter().rev()) {
+        correlated_square -= dot(component, error).powi(2);
+        uncorrelated_square -= largest_square;
+        remaining.push(from_squares(correlated_square, uncorrelated_square));
+    }
+    Some(remaining)
+}
+
+/// Averages the cases' remaining errors, for each k that all of them reach.
+pub(crate) fn over_cases(cases: &[&[RemainingError]]) -> Vec<Parsimony> {
+    let count = cases.iter().map(|case| case.len()).min().unwrap_or(0);
+    let average = |k: usize| Parsimony {
+        k,
+        correlated: Estimate::of(cases.iter().map(|case| case[k].correlated)),
+        uncorrelated: Estimate::of(cases.iter().map(|case| case[k].uncorrelated)),
+    };
+    (0..count).map(average).collect()
 }
 
 #[cfg(test)]
@@ -53,11 +77,15 @@ mod tests {
     fn two_components_explain_what_takes_four_frequencies() {
         let sample = |[a, b]: [f64; 2]| vec![9.0 + a + b, 9.0 + a + b, 9.0 + a - b, 9.0 + a - b];
         let spectra = [[5.0, 0.0], [-5.0, 0.0], [0.0, 1.0], [0.0, -1.0]].map(sample);
-        let found = residuals(&spectra, &[3.0, 3.0, 1.0, 1.0], &[6.0, 6.0, 8.0, 8.0]).unwrap();
-        for (found, squares) in
-            found.iter().zip([[20.0, 20.0], [4.0, 11.0], [0.0, 2.0], [0.0, 1.0]])
-        {
-            assert!((0..2).all(|i| (200.0 * found[i] * found[i] - squares[i]).abs() < 1e-9));
+        let error = [3.0, 3.0, 1.0, 1.0];
+        let truth = [6.0, 6.0, 8.0, 8.0];
+        let found = remaining_errors(&spectra, &error, &truth).unwrap();
+
+        // The truth has a squared length of 200.
+        let squares = [(20.0, 20.0), (4.0, 11.0), (0.0, 2.0), (0.0, 1.0)];
+        for (found, (correlated, uncorrelated)) in found.iter().zip(squares) {
+            assert!((200.0 * found.correlated * found.correlated - correlated).abs() < 1e-9);
+            assert!((200.0 * found.uncorrelated * found.uncorrelated - uncorrelated).abs() < 1e-9);
         }
         assert_eq!(found.len(), 4);
     }

@@ -1,158 +1,185 @@
-//! Error, coverage, ranks and χ² over a set of cases.
+//! Measures error, coverage, ranks and χ² over a set of cases.
 
 use std::collections::BTreeMap;
 
 use acctl_model::Model;
-use acctl_physics::numeric::{add_scaled, deviation, mean, median, peak, quantile, sorted};
+use acctl_physics::numeric::{add_scaled, median, sorted};
 use acctl_physics::random::{Purpose, stream};
 use acctl_physics::{Curve, Resampling, Warning};
 use acctl_posterior::{AnalysisOptions, Ensemble, PosteriorError};
 use serde::Serialize;
 
-use crate::{Cases, EvalError, Parsimony, for_each_case, parsimony};
+use crate::cases::Case;
+use crate::comparison::{LEVELS, RANK_BINS, TruthComparison, compare, relative_error};
+use crate::parallel::map_cases;
+use crate::parsimony::{self, RemainingError};
+use crate::{Cases, Estimate, EvalError, Parsimony};
 
-/// The central bands whose coverage is measured.
-const LEVELS: [f64; 5] = [0.5, 0.68, 0.8, 0.9, 0.95];
+/// The prior's mean is estimated from this many draws.
 const PRIOR_DRAWS: u64 = 4000;
-const RANK_BINS: usize = 10;
-/// Calibration is judged where the posterior mean exceeds this share of its peak.
-const RELEVANT: f64 = 0.05;
 
-/// A mean over cases.
-#[derive(Clone, Copy, Debug, Serialize)]
-#[non_exhaustive]
-pub struct Estimate {
-    pub mean: f64,
-    pub standard_error: f64,
-}
-
-impl Estimate {
-    pub(crate) fn of(values: impl Iterator<Item = f64>) -> Self {
-        let values: Vec<f64> = values.collect();
-        Self {
-            mean: mean(&values),
-            standard_error: deviation(&values) / (values.len() as f64).sqrt(),
-        }
-    }
-}
-
+/// Says how often one central band holds the truth.
 #[derive(Clone, Copy, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Coverage {
+    /// The band holds this share of the samples.
     pub level: f64,
+    /// It holds the truth in this share of the range of ω where the mean exceeds 5 % of its peak.
     #[serde(flatten)]
     pub covered: Estimate,
 }
 
+/// Holds a model's scores on one set of cases.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Scores {
+    /// This many cases were scored.
     pub cases: usize,
+    /// This is the noise level, if all cases share one.
     pub sigma: Option<f64>,
-    /// ‖posterior mean − truth‖ / ‖truth‖.
+    /// The error is ‖posterior mean − truth‖ / ‖truth‖, where ‖f‖² is ∫f² dω.
     pub error: Estimate,
-    /// The same for the prior's mean, scaled to each curve: what ignoring its shape would score.
+    /// This is the error of the prior's mean, scaled to each curve's area. Ignoring the curve's
+    /// shape would score it.
     pub prior_mean_error: Estimate,
+    /// Coverage is given for the central 50, 68, 80, 90 and 95 % bands.
     pub coverage: Vec<Coverage>,
-    /// The share of truths in each tenth of the samples' ranks; flat for a calibrated model.
+    /// This share of the truths lies in each tenth of the samples' ranks. The histogram is flat for
+    /// a calibrated model.
     pub rank_histogram: Vec<f64>,
-    /// Medians over cases.
+    /// This is the median over cases of [`Ensemble::chi2_per_point`].
     pub chi2_per_point: f64,
+    /// This is the median over cases of [`Ensemble::unfitted_chi2_per_point`].
     pub unfitted_chi2_per_point: f64,
+    /// This is the median over cases of [`Ensemble::correction`].
     pub correction: f64,
-    /// The share of cases that raised each warning.
+    /// For each warning's code, this gives the share of cases that raised it.
     pub warnings: BTreeMap<String, f64>,
-    /// Empty unless asked for.
+    /// The parsimony analysis has an entry for each k from 0. It is empty unless it was asked for.
     pub parsimony: Vec<Parsimony>,
 }
 
-/// How one ensemble stands to its truth.
-struct Comparison {
-    error: f64,
-    covered: [f64; LEVELS.len()],
-    ranks: [f64; RANK_BINS],
-}
-
-/// All that is kept of one case.
-struct Outcome {
-    comparison: Comparison,
+/// Holds all that is kept of one case once its samples are dropped.
+struct CaseScores {
+    comparison: TruthComparison,
     prior_mean_error: f64,
-    fit: [f64; 3],
+    chi2_per_point: f64,
+    unfitted_chi2_per_point: f64,
+    correction: f64,
     warnings: Vec<Warning>,
-    residuals: Vec<[f64; 2]>,
+    remaining_errors: Vec<RemainingError>,
 }
 
-/// Scores `model`, and calls `tick` after each case.
+/// Holds what is the same for scoring every case of a set.
+struct CaseScorer<'a> {
+    model: &'a Model,
+    options: &'a AnalysisOptions,
+    with_parsimony: bool,
+    /// Takes spectra from the model's grid to that of the true spectra.
+    resampling: Resampling,
+    /// These are the steps of the true spectra's grid.
+    steps: Vec<f64>,
+    /// This is on the model's grid.
+    prior_mean: Vec<f64>,
+}
+
+/// Scores `model` on `cases`, with the samples that `options` asks for.
+///
+/// `with_parsimony` adds the [`Parsimony`] analysis. `tick` is called after each case, from any
+/// thread.
 pub fn score(
     model: &Model,
     cases: &Cases,
-    request: &AnalysisOptions,
+    options: &AnalysisOptions,
     with_parsimony: bool,
     tick: impl Fn() + Sync,
 ) -> Result<Scores, EvalError> {
-    let resampling = Resampling::new(model.span().grid().omega(), cases.grid.omega());
-    let (resample, steps) = (|spectrum: &Vec<f64>| resampling.apply(spectrum), cases.grid.steps());
-    let prior_mean = prior_mean(model);
-    let each = for_each_case(cases.count(), |index| {
-        let (case, failed) = (cases.case(index)?, |cause| EvalError::Posterior(index, cause));
-        let ensemble = Ensemble::draw(model, &case.curve, request).map_err(failed)?;
-        let spectra: Vec<Vec<f64>> = ensemble.spectra.iter().map(resample).collect();
-        let at = |i: usize| sorted(spectra.iter().map(|spectrum| spectrum[i]));
-        let comparison =
-            compare(&(0..case.truth.len()).map(at).collect::<Vec<_>>(), &case.truth, &steps);
-        let miss = |mut spectrum: Vec<f64>| {
-            add_scaled(&mut spectrum, -1.0, &case.truth);
-            spectrum
-        };
-        let blind = miss(resample(&scaled_to(model, &prior_mean, &case.curve)));
-        let residuals = if with_parsimony {
-            let diverged = PosteriorError::Numerical("the principal components did not converge");
-            parsimony::residuals(&spectra, &miss(resample(&ensemble.mean)), &case.truth)
-                .ok_or(failed(diverged))?
+    let scorer = CaseScorer {
+        model,
+        options,
+        with_parsimony,
+        resampling: Resampling::new(model.span().grid().omega(), cases.grid.omega()),
+        steps: cases.grid.steps(),
+        prior_mean: prior_mean(model),
+    };
+    let scored = map_cases(cases.count(), |index| {
+        let case = cases.case(index)?;
+        let scores = scorer.score(&case).map_err(|cause| EvalError::Posterior(index, cause))?;
+        tick();
+        Ok(scores)
+    })?;
+    Ok(summarise(&scored, cases.sigma()))
+}
+
+impl CaseScorer<'_> {
+    fn score(&self, case: &Case) -> Result<CaseScores, PosteriorError> {
+        let Case { curve, truth } = case;
+        let ensemble = Ensemble::draw(self.model, curve, self.options)?;
+        let spectra: Vec<Vec<f64>> =
+            ensemble.spectra.iter().map(|spectrum| self.resampling.apply(spectrum)).collect();
+        let values_at = |i: usize| sorted(spectra.iter().map(|spectrum| spectrum[i]));
+        let by_frequency: Vec<Vec<f64>> = (0..truth.len()).map(values_at).collect();
+        let comparison = compare(&by_frequency, truth, &self.steps);
+        drop(by_frequency);
+
+        let prior_guess = self.resampling.apply(&scaled_to(self.model, &self.prior_mean, curve));
+        let remaining_errors = if self.with_parsimony {
+            let mut error = self.resampling.apply(&ensemble.mean);
+            add_scaled(&mut error, -1.0, truth);
+            parsimony::remaining_errors(&spectra, &error, truth)
+                .ok_or(PosteriorError::Numerical("the principal components did not converge"))?
         } else {
             Vec::new()
         };
-        tick();
-        Ok(Outcome {
+        Ok(CaseScores {
             comparison,
-            prior_mean_error: length(&blind, &steps) / length(&case.truth, &steps),
-            fit: [ensemble.chi2_per_point, ensemble.unfitted_chi2_per_point, ensemble.correction],
-            warnings: ensemble.warnings(&case.curve),
-            residuals,
+            prior_mean_error: relative_error(prior_guess, truth, &self.steps),
+            chi2_per_point: ensemble.chi2_per_point,
+            unfitted_chi2_per_point: ensemble.unfitted_chi2_per_point,
+            correction: ensemble.correction,
+            warnings: ensemble.warnings(curve),
+            remaining_errors,
         })
-    })?;
-
-    let share = 1.0 / each.len() as f64;
-    let (mut rank_histogram, mut warnings) = (vec![0.0; RANK_BINS], BTreeMap::new());
-    for Outcome { comparison, warnings: raised, .. } in &each {
-        add_scaled(&mut rank_histogram, share, &comparison.ranks);
-        raised.iter().for_each(|w| *warnings.entry(w.code.clone()).or_default() += share);
     }
-    let coverage = |(k, level): (usize, f64)| Coverage {
-        level,
-        covered: Estimate::of(each.iter().map(|case| case.comparison.covered[k])),
-    };
-    let [chi2_per_point, unfitted_chi2_per_point, correction] =
-        [0, 1, 2].map(|k| median(each.iter().map(|case| case.fit[k])));
-    Ok(Scores {
-        cases: each.len(),
-        sigma: cases.sigma(),
-        error: Estimate::of(each.iter().map(|case| case.comparison.error)),
-        prior_mean_error: Estimate::of(each.iter().map(|case| case.prior_mean_error)),
-        coverage: LEVELS.into_iter().enumerate().map(coverage).collect(),
+}
+
+fn summarise(cases: &[CaseScores], sigma: Option<f64>) -> Scores {
+    let share = 1.0 / cases.len() as f64;
+    let mut rank_histogram = vec![0.0; RANK_BINS];
+    let mut warnings = BTreeMap::new();
+    for case in cases {
+        add_scaled(&mut rank_histogram, share, &case.comparison.ranks);
+        for warning in &case.warnings {
+            *warnings.entry(warning.code.clone()).or_default() += share;
+        }
+    }
+
+    let mut coverage = Vec::new();
+    for (k, level) in LEVELS.into_iter().enumerate() {
+        let covered = Estimate::of(cases.iter().map(|case| case.comparison.covered[k]));
+        coverage.push(Coverage { level, covered });
+    }
+
+    let remaining_errors: Vec<&[RemainingError]> =
+        cases.iter().map(|case| case.remaining_errors.as_slice()).collect();
+    Scores {
+        cases: cases.len(),
+        sigma,
+        error: Estimate::of(cases.iter().map(|case| case.comparison.error)),
+        prior_mean_error: Estimate::of(cases.iter().map(|case| case.prior_mean_error)),
+        coverage,
         rank_histogram,
-        chi2_per_point,
-        unfitted_chi2_per_point,
-        correction,
+        chi2_per_point: median(cases.iter().map(|case| case.chi2_per_point)),
+        unfitted_chi2_per_point: median(cases.iter().map(|case| case.unfitted_chi2_per_point)),
+        correction: median(cases.iter().map(|case| case.correction)),
         warnings,
-        parsimony: parsimony::over_cases(
-            &each.iter().map(|case| &case.residuals).collect::<Vec<_>>(),
-        ),
-    })
+        parsimony: parsimony::over_cases(&remaining_errors),
+    }
 }
 
 fn prior_mean(model: &Model) -> Vec<f64> {
-    let (prior, mut mean) = (model.network().prior(), vec![0.0; model.span().grid().points()]);
+    let prior = model.network().prior();
+    let mut mean = vec![0.0; model.span().grid().points()];
     for index in 0..PRIOR_DRAWS {
         let draw = prior.draw(&mut stream(Purpose::Basis, 0, 0, index));
         add_scaled(&mut mean, 1.0 / PRIOR_DRAWS as f64, &draw);
@@ -160,80 +187,13 @@ fn prior_mean(model: &Model) -> Vec<f64> {
     mean
 }
 
-/// The multiple of `spectrum` whose curve has the area of `curve`.
+/// Returns the multiple of `spectrum` whose curve has the area of `curve`, by the trapezoid rule.
 fn scaled_to(model: &Model, spectrum: &[f64], curve: &Curve) -> Vec<f64> {
-    let area = |g: &[f64]| -> f64 {
-        curve.tau().windows(2).zip(g.windows(2)).map(|(t, g)| (t[1] - t[0]) * (g[0] + g[1])).sum()
+    let twice_area = |g: &[f64]| -> f64 {
+        let intervals = curve.tau().windows(2).zip(g.windows(2));
+        intervals.map(|(tau, g)| (tau[1] - tau[0]) * (g[0] + g[1])).sum()
     };
-    let scale = area(curve.g()) / area(&model.span().at(curve.tau()).apply(spectrum));
+    let unscaled_curve = model.span().at(curve.tau()).apply(spectrum);
+    let scale = twice_area(curve.g()) / twice_area(&unscaled_curve);
     spectrum.iter().map(|value| scale * value).collect()
-}
-
-/// The root of the integral of the square.
-fn length(values: &[f64], steps: &[f64]) -> f64 {
-    values.iter().zip(steps).map(|(value, step)| step * value * value).sum::<f64>().sqrt()
-}
-
-/// `values` holds, for each frequency, the samples in ascending order. Each frequency counts by
-/// its step, so the scores do not depend on the grid.
-fn compare(values: &[Vec<f64>], truth: &[f64], steps: &[f64]) -> Comparison {
-    let mut means: Vec<f64> = values.iter().map(|values| mean(values)).collect();
-    let threshold = RELEVANT * peak(&means);
-    let relevant: Vec<usize> = (0..truth.len()).filter(|&i| means[i] > threshold).collect();
-    let range: f64 = relevant.iter().map(|&i| steps[i]).sum();
-    let (mut covered, mut ranks) = ([0.0; LEVELS.len()], [0.0; RANK_BINS]);
-    for (values, truth, share) in
-        relevant.into_iter().map(|i| (&values[i], truth[i], steps[i] / range))
-    {
-        for (covered, level) in covered.iter_mut().zip(LEVELS) {
-            let [low, high] = [-0.5, 0.5].map(|side| quantile(values, 0.5 + side * level));
-            *covered += share * f64::from((low..=high).contains(&truth));
-        }
-        // The truth takes one of samples + 1 ranks, or is spread evenly over those it ties with.
-        let width = RANK_BINS as f64 / (values.len() + 1) as f64;
-        let low = width * values.partition_point(|&value| value < truth) as f64;
-        let high = width * (values.partition_point(|&value| value <= truth) + 1) as f64;
-        for (bin, rank) in (0..).map(f64::from).zip(&mut ranks) {
-            *rank += share * (high.min(bin + 1.0) - low.max(bin)).max(0.0) / (high - low);
-        }
-    }
-    add_scaled(&mut means, -1.0, truth);
-    Comparison { error: length(&means, steps) / length(truth, steps), covered, ranks }
-}
-
-#[cfg(test)]
-mod tests {
-    use acctl_physics::random::normal;
-
-    use super::*;
-
-    /// Samples from N(10, width²) at many frequencies, against truths from N(10, 1).
-    fn gaussian(width: f64) -> Comparison {
-        let rng = &mut stream(Purpose::Evaluation, 0, 0, 0);
-        let truth: Vec<f64> = (0..4000).map(|_| 10.0 + normal(rng)).collect();
-        let samples = |_| sorted((0..400).map(|_| 10.0 + width * normal(rng)));
-        compare(&(0..4000).map(samples).collect::<Vec<_>>(), &truth, &[1.0; 4000])
-    }
-
-    #[test]
-    fn an_exact_posterior_is_calibrated() {
-        let exact = gaussian(1.0);
-        assert!(exact.covered.iter().zip(LEVELS).all(|(c, level)| (c - level).abs() < 0.025));
-        assert!(exact.ranks.iter().all(|rank| (rank - 0.1).abs() < 0.02));
-        assert!((exact.error - 0.1).abs() < 0.005);
-    }
-
-    /// At half the width, the 90 % band is ±0.82σ, which holds 59 %; the lowest decile ends at
-    /// −0.64σ, below which lie 26 %.
-    #[test]
-    fn a_narrow_posterior_is_caught() {
-        let narrow = gaussian(0.5);
-        assert!((narrow.covered[3] - 0.59).abs() < 0.025 && (narrow.ranks[0] - 0.26).abs() < 0.025);
-    }
-
-    #[test]
-    fn a_frequency_counts_by_its_step() {
-        let found = compare(&[vec![1.0, 3.0], vec![1.0, 3.0]], &[2.0, 4.0], &[3.0, 1.0]);
-        assert_eq!((found.covered[3], found.error), (0.75, 2.0 / 28_f64.sqrt()));
-    }
 }
