@@ -1,18 +1,20 @@
-//! Checkpoints: one self-contained, checksummed file for each saved step.
+//! Writes and reads checkpoints, each a self-contained, checksummed file for one saved step.
 
 use acctl_model::{Model, ModelError, Network, StorageDtype, TensorArchive, TensorArchiveWriter};
 use acctl_objects::Store;
 use serde::{Deserialize, Serialize};
 
-use crate::optimiser::State;
+use crate::step::optimiser::TrainingState;
 use crate::{TrainConfig, TrainError};
 
 pub(crate) const MODEL_FILE: &str = "model.safetensors";
-const KIND: &str = "checkpoint";
+const ARCHIVE_KIND: &str = "checkpoint";
 const FORMAT_VERSION: u32 = 1;
 const DIRECTORY: &str = "checkpoints";
-const VECTORS: [&str; 4] = ["weights", "average", "first_moment", "second_moment"];
+/// The tensor names of [`TrainingState::vectors`], in the same order.
+const VECTOR_NAMES: [&str; 4] = ["weights", "average", "first_moment", "second_moment"];
 
+/// What a checkpoint holds beside its tensors.
 #[derive(Serialize, Deserialize)]
 struct Description {
     step: u64,
@@ -20,103 +22,136 @@ struct Description {
     config: serde_json::Value,
 }
 
-fn key(step: u64) -> String {
+/// The keys in the store of the two files that a save writes.
+pub(crate) struct SaveKeys {
+    pub(crate) checkpoint: String,
+    pub(crate) model: String,
+}
+
+impl SaveKeys {
+    /// Returns the keys under which the checkpoint and the model of `step` belong.
+    pub(crate) fn for_step(step: u64) -> Self {
+        Self { checkpoint: checkpoint_key(step), model: MODEL_FILE.into() }
+    }
+}
+
+fn checkpoint_key(step: u64) -> String {
     format!("{DIRECTORY}/step-{step:010}.safetensors")
 }
 
-/// The saved steps, newest first.
-fn steps(store: &Store) -> Result<Vec<u64>, TrainError> {
-    let step =
-        |name: &String| name.strip_prefix("step-")?.strip_suffix(".safetensors")?.parse().ok();
-    let mut steps: Vec<u64> = store.files(DIRECTORY)?.iter().filter_map(step).collect();
+fn step_in_file_name(name: &str) -> Option<u64> {
+    name.strip_prefix("step-")?.strip_suffix(".safetensors")?.parse().ok()
+}
+
+/// Returns the steps that have a checkpoint, newest first.
+fn saved_steps(store: &Store) -> Result<Vec<u64>, TrainError> {
+    let names = store.files(DIRECTORY)?;
+    let mut steps: Vec<u64> = names.iter().filter_map(|name| step_in_file_name(name)).collect();
     steps.sort_unstable_by(|a, b| b.cmp(a));
     Ok(steps)
 }
 
+/// Returns the bytes of a checkpoint file.
 pub(crate) fn encode(
     config: &TrainConfig,
     network: &Network,
-    state: &State,
+    state: &TrainingState,
 ) -> Result<Vec<u8>, TrainError> {
     let mut writer = TensorArchiveWriter::default();
     network.write(&mut writer);
-    for (name, values) in VECTORS.into_iter().zip(state.vectors()) {
+    for (name, values) in VECTOR_NAMES.into_iter().zip(state.vectors()) {
         writer.add(name, &[values.len()], StorageDtype::F32, values);
     }
     let description =
         Description { step: state.step, loss_scale: state.loss_scale, config: config.to_json() };
-    Ok(writer.finish(KIND, FORMAT_VERSION, &description)?)
+    Ok(writer.finish(ARCHIVE_KIND, FORMAT_VERSION, &description)?)
 }
 
-/// Writes a checkpoint, and then a model, under these keys.
+/// Reads the bytes of a checkpoint file, and refuses one that `config` may not resume.
+pub(crate) fn decode(
+    bytes: &[u8],
+    config: &TrainConfig,
+) -> Result<(Network, TrainingState), TrainError> {
+    let file = TensorArchive::open(bytes, ARCHIVE_KIND, FORMAT_VERSION)?;
+    let Description { step, loss_scale, config: earlier } = file.description()?;
+    config.check_continues(&earlier)?;
+
+    let network = Network::read(&file, &config.design, config.settings.kernel, &config.prior)?;
+    let shape = [network.parameters()];
+    let [weights, average, first_moment, second_moment] =
+        VECTOR_NAMES.map(|name| file.singles(name, &shape));
+    let state = TrainingState {
+        step,
+        loss_scale,
+        weights: weights?,
+        average: average?,
+        first_moment: first_moment?,
+        second_moment: second_moment?,
+    };
+    Ok((network, state))
+}
+
+/// Writes a checkpoint, and then a model with the averaged weights.
 pub(crate) fn write(
     store: &Store,
-    [checkpoint, model]: &[String; 2],
+    keys: &SaveKeys,
     config: &TrainConfig,
     network: &Network,
-    state: &State,
+    state: &TrainingState,
 ) -> Result<(), TrainError> {
-    store.put(checkpoint, encode(config, network, state)?)?;
-    let (card, precision) = (config.card(state.step), config.settings.output.precision);
-    Ok(store.put(model, Model::encode(&card, network, &state.average, precision)?)?)
-}
-
-/// Where the checkpoint and the model of a step belong.
-pub(crate) fn keys(step: u64) -> [String; 2] {
-    [key(step), MODEL_FILE.into()]
+    store.put(&keys.checkpoint, encode(config, network, state)?)?;
+    let card = config.card(state.step);
+    let model = Model::encode(&card, network, &state.average, config.settings.output.precision)?;
+    Ok(store.put(&keys.model, model)?)
 }
 
 /// Removes old checkpoints. The one before `step` is kept, in case the newest gets damaged.
 pub(crate) fn prune(store: &Store, step: u64) -> Result<(), TrainError> {
-    for old in steps(store)?.into_iter().filter(|&old| old < step).skip(1) {
-        store.delete(&key(old))?;
+    let older = saved_steps(store)?.into_iter().filter(|&saved| saved < step);
+    for old in older.skip(1) {
+        store.delete(&checkpoint_key(old))?;
     }
     Ok(())
 }
 
-/// The newest whole checkpoint, or `None` if the store holds no run.
+/// Loads the newest whole checkpoint, or returns `None` if the store holds no run.
+///
+/// A store with a model or damaged checkpoints but nothing to resume from is an error, because a
+/// new run would overwrite them.
 pub(crate) fn load(
     store: &Store,
     config: &TrainConfig,
-) -> Result<Option<(Network, State)>, TrainError> {
-    let steps = steps(store)?;
+) -> Result<Option<(Network, TrainingState)>, TrainError> {
+    let steps = saved_steps(store)?;
     for &step in &steps {
-        let Some(bytes) = store.get(&key(step))? else { continue };
+        let key = checkpoint_key(step);
+        let Some(bytes) = store.get(&key)? else { continue };
         match decode(&bytes, config) {
+            Ok(resumed) => return Ok(Some(resumed)),
             Err(TrainError::Model(cause @ ModelError::Damaged(_))) => {
-                tracing::warn!("passing over {}: {cause}", key(step));
+                tracing::warn!("passing over {key}: {cause}");
             }
-            result => return result.map(Some),
+            Err(cause) => return Err(cause),
         }
     }
+
     if !steps.is_empty() {
-        Err(TrainError::Occupied("damaged checkpoints".into()))
-    } else if store.wait(|objects| objects.exists(MODEL_FILE))? {
-        Err(TrainError::Occupied(MODEL_FILE.into()))
-    } else {
-        Ok(None)
+        return Err(TrainError::Occupied("damaged checkpoints".into()));
     }
+    if store.wait(|objects| objects.exists(MODEL_FILE))? {
+        return Err(TrainError::Occupied(MODEL_FILE.into()));
+    }
+    Ok(None)
 }
 
-/// The same, or else the start of a run.
+/// Loads the newest whole checkpoint, or builds the state at step 0 if the store holds no run.
 pub(crate) fn load_or_start(
     store: &Store,
     config: &TrainConfig,
-) -> Result<(Network, State), TrainError> {
+) -> Result<(Network, TrainingState), TrainError> {
     if let Some(resumed) = load(store, config)? {
         return Ok(resumed);
     }
-    let (network, weights) = config.begin()?;
-    Ok((network, State::new(weights)))
-}
-
-pub(crate) fn decode(bytes: &[u8], config: &TrainConfig) -> Result<(Network, State), TrainError> {
-    let file = TensorArchive::open(bytes, KIND, FORMAT_VERSION)?;
-    let Description { step, loss_scale, config: earlier } = file.description()?;
-    config.continues(&earlier)?;
-    let network = Network::read(&file, &config.design, config.settings.kernel, &config.prior)?;
-    let shape = [network.parameters()];
-    let [weights, average, first, second] = VECTORS.map(|name| file.singles(name, &shape));
-    let (weights, average, first_moment, second_moment) = (weights?, average?, first?, second?);
-    Ok((network, State { step, loss_scale, weights, average, first_moment, second_moment }))
+    let (network, weights) = config.initial_network()?;
+    Ok((network, TrainingState::new(weights)))
 }

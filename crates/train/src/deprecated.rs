@@ -1,4 +1,4 @@
-//! Released names that have been replaced. Nothing in acctl uses them.
+//! Keeps released names working after they have been replaced. Nothing in acctl uses them.
 
 #[deprecated(note = "renamed to `DeviceCheck`")]
 pub use crate::DeviceCheck as Checkup;

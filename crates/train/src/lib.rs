@@ -1,34 +1,31 @@
 //! Trains a model on this machine, or across workers that a coordinator leads.
+//!
+//! To train on one machine, read a [`TrainConfig`], open a [`Trainer`] on a directory, and run it.
+//! In the source, `config` reads the settings, `step` computes a gradient and applies it, and
+//! `cluster` spreads the steps over several processes. `docs/training.md` is the user's guide.
 
 mod checkpoint;
-mod checkup;
 mod cluster;
 mod config;
 mod deprecated;
+mod device_check;
 mod error;
-mod feed;
-mod metrics;
-mod optimiser;
-mod presets;
-mod prior;
-mod scaling;
-mod settings;
-mod start;
+mod metrics_log;
 mod step;
 mod trace;
 mod trainer;
 
 pub use burn::train::Interrupter;
-pub use checkup::{DeviceCheck, DeviceDeviation};
-pub use deprecated::*;
-// For the command only.
+// The hidden items are exported only for the `acctl` command.
 #[doc(hidden)]
 pub use cluster::{
     Coordinator, CoordinatorOptions, TrainWorkerOptions, TrainWorkerSummary, status, work,
 };
-pub use config::TrainConfig;
-pub use error::TrainError;
 #[doc(hidden)]
-pub use presets::PRESETS;
+pub use config::PRESETS;
+pub use config::TrainConfig;
+pub use deprecated::*;
+pub use device_check::{DeviceCheck, DeviceDeviation};
+pub use error::TrainError;
 pub use trace::NetworkTrace;
 pub use trainer::{TrainProgress, Trainer};

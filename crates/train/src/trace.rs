@@ -1,64 +1,76 @@
-//! All that a model computes on one batch, by the code that trains and samples. Traces are compared
-//! between devices, and with other implementations.
+//! Records all that a model computes on one batch, using the code that trains and samples. Traces
+//! are compared between devices, and with other implementations.
 
 use acctl_model::{Devices, Model, SamplerOptions, TrainingBatch};
 
 use crate::TrainError;
-use crate::step::Engine;
+use crate::step::runner::NetworkRunner;
 
-/// Enough to lift gradients clear of the bottom of f16, and far from its top.
+/// This scale lifts gradients clear of the bottom of f16's range, and leaves them far from its top.
 const LOSS_SCALE: f32 = 256.0;
 
-/// Row-major values, with a row for each example.
+/// What a model computes on one batch. The prediction and the sample are row-major, with a row for
+/// each example.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct NetworkTrace {
+    /// The network's estimate of the clean x₀ from the batch's noisy x_t.
     pub prediction: Vec<f32>,
+    /// The training objective, averaged over the batch.
     pub loss: f64,
-    /// Of the flat parameter vector.
+    /// The gradient of `loss` with respect to the flat parameter vector.
     pub gradient: Vec<f32>,
-    /// Drawn with the batch's x_t as the noise.
+    /// What the sampler draws when it takes the batch's x_t as its starting noise.
     pub sample: Vec<f32>,
 }
 
 impl NetworkTrace {
-    /// Runs on the first of `devices`.
+    /// Runs `model` on `batch`, on the first of `devices` and in the precision of `options`.
     pub fn of(
         model: &Model,
         batch: &TrainingBatch,
         devices: &Devices,
         options: &SamplerOptions,
     ) -> Result<Self, TrainError> {
-        let (network, flat, arithmetic) = (model.network(), model.parameters(), options.precision);
-        let (plan, batches) = (model.card().design.plan(options)?, std::slice::from_ref(batch));
-        devices.require(arithmetic)?;
-        let mut gradient = vec![0.0; flat.len()];
-        let engine = Engine { network, devices, arithmetic, is_repeatable: true };
+        let network = model.network();
+        let parameters = model.parameters();
+        let precision = options.precision;
+        let plan = model.card().design.plan(options)?;
+        devices.require(precision)?;
+
+        let shards = std::slice::from_ref(batch);
         let examples = batch.times.len();
-        let loss =
-            engine.add_gradient(flat, batches, examples, LOSS_SCALE, &mut gradient)?.objective;
-        let mut forward = devices.share(batches, |_, device, _| {
-            let weights = network.load(flat, device).with_arithmetic(arithmetic);
+        let runner = NetworkRunner { network, devices, precision, is_repeatable: true };
+        let mut gradient = vec![0.0; parameters.len()];
+        let losses =
+            runner.add_gradient(parameters, shards, examples, LOSS_SCALE, &mut gradient)?;
+
+        let mut by_device = devices.share(shards, |_, device, _| {
+            let weights = network.load(parameters, device).with_arithmetic(precision);
             let prediction = network.loss(&weights, batch).prediction.into_data().iter().collect();
-            (prediction, network.sample(&weights, &batch.features, &batch.noisy, &plan))
+            let sample = network.sample(&weights, &batch.features, &batch.noisy, &plan);
+            (prediction, sample)
         })?;
-        let (prediction, sample) = forward.remove(0);
-        Ok(Self { prediction, loss, gradient, sample })
+        let (prediction, sample) = by_device.remove(0);
+        Ok(Self { prediction, loss: losses.objective, gradient, sample })
     }
 
-    /// ‖this − reference‖ / ‖reference‖, for the prediction, the gradient and the sample.
+    /// Returns ‖this − reference‖ / ‖reference‖ in the Euclidean norm, for the prediction, the
+    /// gradient and the sample, in that order.
     pub fn distances(&self, reference: &Self) -> [f64; 3] {
-        let distance = |own: &[f32], reference: &[f32]| {
-            let square = |value: f32| f64::from(value).powi(2);
-            let apart: f64 = own.iter().zip(reference).map(|(a, b)| square(a - b)).sum();
-            (apart / reference.iter().copied().map(square).sum::<f64>()).sqrt()
-        };
         [
-            distance(&self.prediction, &reference.prediction),
-            distance(&self.gradient, &reference.gradient),
-            distance(&self.sample, &reference.sample),
+            relative_distance(&self.prediction, &reference.prediction),
+            relative_distance(&self.gradient, &reference.gradient),
+            relative_distance(&self.sample, &reference.sample),
         ]
     }
+}
+
+fn relative_distance(values: &[f32], reference: &[f32]) -> f64 {
+    let square = |value: f32| f64::from(value).powi(2);
+    let squared_distance: f64 = values.iter().zip(reference).map(|(a, b)| square(a - b)).sum();
+    let squared_norm: f64 = reference.iter().copied().map(square).sum();
+    (squared_distance / squared_norm).sqrt()
 }
 
 #[cfg(test)]
@@ -67,17 +79,19 @@ mod tests {
     use acctl_physics::random::Purpose;
 
     use super::*;
+    use crate::config::test_configs::tiny_configs;
 
-    /// Two steps, at t = 0.99 and 0.5. Guidance of 5 has risen to 3 by the second.
+    /// The two sampler steps are at t = 0.99 and 0.5. Guidance of 5 has risen to 3 by the second.
     #[test]
     fn guidance_extrapolates_from_the_prediction_without_the_curve() {
-        let [.., config, _] = crate::config::tiny();
+        let [.., config, _] = tiny_configs();
         let network = config.network().unwrap();
         let bytes =
             Model::encode(&config.card(0), &network, &network.initial(0), StorageDtype::F32);
-        let (model, mut options) =
-            (Model::from_bytes(&bytes.unwrap()).unwrap(), SamplerOptions::default());
-        (options.steps, options.guidance) = (Some(2), Some(5.0));
+        let model = Model::from_bytes(&bytes.unwrap()).unwrap();
+        let mut options = SamplerOptions::default();
+        options.steps = Some(2);
+        options.guidance = Some(5.0);
         let trace = |batch: &TrainingBatch| {
             NetworkTrace::of(&model, batch, &Devices::cpu(), &options).unwrap()
         };
@@ -85,15 +99,16 @@ mod tests {
         let mut batch = network.batch(Purpose::Evaluation, 0, 0, 0..3);
         batch.times.fill(0.99);
         let NetworkTrace { prediction, sample, .. } = trace(&batch);
-        batch
-            .noisy
-            .iter_mut()
-            .zip(prediction)
-            .for_each(|(x, x0)| *x = (0.5 * *x + 0.49 * x0) / 0.99);
+
+        // Repeat the sampler's first step here, to find the input of its second.
+        for (x, x0) in batch.noisy.iter_mut().zip(prediction) {
+            *x = (0.5 * *x + 0.49 * x0) / 0.99;
+        }
         batch.times.fill(0.5);
         let with = trace(&batch).prediction;
         batch.features.fill(0.0);
         let without = trace(&batch).prediction;
+
         assert!(with.iter().zip(&without).any(|(with, without)| (with - without).abs() > 0.01));
         for (sample, (with, without)) in sample.iter().zip(with.iter().zip(without)) {
             assert!((sample - (3.0 * with - 2.0 * without)).abs() < 1e-4);

@@ -1,41 +1,43 @@
-//! The training loop on one machine.
+//! Runs the training loop on one machine.
 
 use std::path::{Path, PathBuf};
 
-use acctl_model::{ComputeDtype, Devices, Network};
+use acctl_model::{ComputeDtype, DeviceError, Devices, Network};
 use acctl_objects::Store;
 use acctl_physics::random::Purpose;
 use acctl_proto::training::Row;
 use burn::train::Interrupter;
 
-use crate::checkpoint::{self, MODEL_FILE};
-use crate::feed::{Feed, cut, shards};
-use crate::metrics::Metrics;
-use crate::optimiser::{Skipped, State, learning_rate};
-use crate::scaling::with_scale;
-use crate::step::{Engine, Losses};
+use crate::checkpoint::{self, MODEL_FILE, SaveKeys};
+use crate::metrics_log::MetricsLog;
+use crate::step::loss_scale::retry_until_finite;
+use crate::step::optimiser::{SkippedSteps, TrainingState, learning_rate};
+use crate::step::prefetch::ShardPrefetcher;
+use crate::step::runner::{Losses, NetworkRunner};
+use crate::step::shards::{make_shards, split_by_size};
 use crate::{TrainConfig, TrainError};
 
 /// Where a run stands after a step.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct TrainProgress {
+    /// The step that was just taken, counted from 1.
     pub step: u64,
-    /// The mean over recent steps.
+    /// The mean loss over recent steps.
     pub loss: f64,
     /// The denoising error of the averaged weights on held-out examples, if measured at this step.
     pub validation: Option<f64>,
 }
 
-/// A run in a directory, new or resumed.
+/// A training run in a directory, which is either new or resumed from a checkpoint.
 pub struct Trainer {
     config: TrainConfig,
     devices: Devices,
     directory: PathBuf,
     store: Store,
-    metrics: Metrics,
+    metrics: MetricsLog,
     network: Network,
-    state: State,
+    state: TrainingState,
 }
 
 impl Trainer {
@@ -47,26 +49,29 @@ impl Trainer {
     ) -> Result<Self, TrainError> {
         devices.require(config.settings.optimiser.precision)?;
         let store = Store::directory(directory)?;
-        let mut metrics = Metrics::lock(directory)?;
+        let mut metrics = MetricsLog::lock(directory)?;
         let (network, state) = checkpoint::load_or_start(&store, &config)?;
         metrics.rewind(state.step)?;
         Ok(Self { config, devices, directory: directory.into(), store, metrics, network, state })
     }
 
-    /// Steps taken so far.
+    /// Returns the number of steps taken so far, including those before the run was resumed.
     pub fn step(&self) -> u64 {
         self.state.step
     }
 
+    /// Returns the number of the network's trainable parameters.
     pub fn parameters(&self) -> usize {
         self.network.parameters()
     }
 
+    /// Returns the path of the model file, which is rewritten with each checkpoint.
     pub fn model_path(&self) -> PathBuf {
         self.directory.join(MODEL_FILE)
     }
 
     /// Trains up to step `until`, or until interrupted, and leaves a checkpoint and a model.
+    /// `report` is called after each step.
     pub fn run(
         &mut self,
         until: u64,
@@ -78,21 +83,27 @@ impl Trainer {
         }
         let settings = self.config.settings.clone();
         let mut gradient = vec![0.0; self.parameters()];
-        let (mut skipped, mut feed) = (Skipped::default(), Feed::default());
-        let count = settings.output.validation_examples;
-        let cuts = cut(0..count, settings.optimiser.shard);
-        let held_out = shards(&self.config, &self.network, Purpose::Validation, 0, &cuts);
+        let mut skipped = SkippedSteps::default();
+        let mut prefetcher = ShardPrefetcher::default();
+
+        let held_out_count = settings.output.validation_examples;
+        let ranges = split_by_size(0..held_out_count, settings.optimiser.shard);
+        let held_out = make_shards(&self.config, &self.network, Purpose::Validation, 0, &ranges);
+
         while self.state.step < until && !interrupter.should_stop() {
             let step = self.state.step + 1;
-            let losses = self.gradient(step, &mut feed, &mut gradient)?;
+            let losses = self.compute_gradient(step, &mut prefetcher, &mut gradient)?;
             let learning_rate = learning_rate(&settings.optimiser, step, settings.steps);
             let gradient_norm = self.state.update(&settings.optimiser, learning_rate, &gradient);
-            skipped.note(step, gradient_norm)?;
+            skipped.record(step, gradient_norm)?;
 
-            let due = step.is_multiple_of(settings.output.validate_every) || step == until;
-            let validation =
-                due.then(|| self.engine().losses(&self.state.average, &held_out, count));
-            let validation = validation.transpose()?.map(|losses| losses.denoising);
+            let mut validation = None;
+            if step.is_multiple_of(settings.output.validate_every) || step == until {
+                let errors =
+                    self.runner().losses(&self.state.average, &held_out, held_out_count)?;
+                validation = Some(errors.denoising);
+            }
+
             let row = Row {
                 step,
                 loss: losses.objective,
@@ -101,7 +112,9 @@ impl Trainer {
                 learning_rate,
                 validation_error: validation,
             };
-            report(TrainProgress { step, loss: self.metrics.record(&row, until)?, validation });
+            let running_loss = self.metrics.record(&row, until)?;
+            report(TrainProgress { step, loss: running_loss, validation });
+
             if step.is_multiple_of(settings.output.checkpoint_every) && step < until {
                 self.save()?;
             }
@@ -109,38 +122,46 @@ impl Trainer {
         self.save()
     }
 
-    fn engine(&self) -> Engine<'_> {
-        let arithmetic = self.config.settings.optimiser.precision;
-        Engine { network: &self.network, devices: &self.devices, arithmetic, is_repeatable: true }
+    fn runner(&self) -> NetworkRunner<'_> {
+        NetworkRunner {
+            network: &self.network,
+            devices: &self.devices,
+            precision: self.config.settings.optimiser.precision,
+            is_repeatable: true,
+        }
     }
 
-    /// The mean gradient of a step's examples.
-    fn gradient(
+    /// Overwrites `gradient` with the mean gradient of the step's examples, and returns their mean
+    /// losses. In f16 it also adjusts the loss scale.
+    fn compute_gradient(
         &mut self,
         step: u64,
-        feed: &mut Feed,
+        prefetcher: &mut ShardPrefetcher,
         gradient: &mut [f32],
-    ) -> Result<Losses, TrainError> {
-        let (engine, config, mut scale) = (self.engine(), &self.config, self.state.loss_scale);
-        let cuts = cut(0..config.batch(), config.settings.optimiser.shard);
+    ) -> Result<Losses, DeviceError> {
+        let runner = self.runner();
+        let ranges = split_by_size(0..self.config.batch(), self.config.settings.optimiser.shard);
         let mut attempt = |scale, gradient: &mut [f32]| {
             gradient.fill(0.0);
-            feed.add_gradient(engine, config, &self.state, &cuts, scale, gradient)
+            prefetcher.add_gradient(runner, &self.config, &self.state, &ranges, scale, gradient)
         };
-        let losses = match engine.arithmetic {
-            ComputeDtype::F16 => with_scale(&mut scale, step, |scale| {
-                let losses = attempt(scale, gradient);
-                losses.map(|losses| (losses, gradient.iter().all(|value| value.is_finite())))
-            }),
-            _ => attempt(1.0, gradient),
-        }?;
-        self.state.loss_scale = scale;
+        if runner.precision != ComputeDtype::F16 {
+            return attempt(1.0, gradient);
+        }
+
+        let mut loss_scale = self.state.loss_scale;
+        let losses = retry_until_finite::<_, DeviceError>(&mut loss_scale, step, |scale| {
+            let losses = attempt(scale, gradient)?;
+            let is_finite = gradient.iter().all(|value| value.is_finite());
+            Ok((losses, is_finite))
+        })?;
+        self.state.loss_scale = loss_scale;
         Ok(losses)
     }
 
     fn save(&self) -> Result<(), TrainError> {
         self.metrics.sync()?;
-        let keys = checkpoint::keys(self.state.step);
+        let keys = SaveKeys::for_step(self.state.step);
         checkpoint::write(&self.store, &keys, &self.config, &self.network, &self.state)?;
         checkpoint::prune(&self.store, self.state.step)
     }

@@ -16,6 +16,7 @@ const STAGING: &str = "staging";
 
 /// Where a worker leaves a checkpoint and a model. Only the coordinator moves them into place, so
 /// a worker that wakes late overwrites nothing.
-fn staged(term: u64, task: u64) -> [String; 2] {
-    ["checkpoint", "model"].map(|file| format!("{STAGING}/{term}-{task}.{file}"))
+fn staged(term: u64, task: u64) -> crate::checkpoint::SaveKeys {
+    let key = |file| format!("{STAGING}/{term}-{task}.{file}");
+    crate::checkpoint::SaveKeys { checkpoint: key("checkpoint"), model: key("model") }
 }

@@ -91,11 +91,23 @@ impl Coordinator {
             return Err(TrainError::Past { reached: first, asked: until });
         } else if let Some((network, state)) = resumed.filter(|_| first == until) {
             // Nothing is left to train, but the model may be missing or have new sampling settings.
-            checkpoint::write(&output.store, &checkpoint::keys(first), &config, &network, &state)?;
-        } else if is_new && config.reads_files() {
+            checkpoint::write(
+                &output.store,
+                &checkpoint::SaveKeys::for_step(first),
+                &config,
+                &network,
+                &state,
+            )?;
+        } else if is_new && config.needs_local_files() {
             // Workers may lack the files, and so start from a checkpoint.
             let (network, state) = checkpoint::load_or_start(&output.store, &config)?;
-            checkpoint::write(&output.store, &checkpoint::keys(0), &config, &network, &state)?;
+            checkpoint::write(
+                &output.store,
+                &checkpoint::SaveKeys::for_step(0),
+                &config,
+                &network,
+                &state,
+            )?;
         }
         output.resume()?;
 
@@ -204,7 +216,7 @@ impl Coordinator {
                 report(TrainProgress { step: row.step, loss, validation: row.validation_error });
             }
             Action::Recall(rows) => {
-                let last = self.output.metrics.last();
+                let last = self.output.metrics.last_step();
                 for row in rows.iter().filter(|row| row.step > last) {
                     self.output.metrics.record(row, self.until)?;
                 }

@@ -7,12 +7,12 @@ use tempfile::TempDir;
 
 use crate::cluster::claim::Term;
 use crate::cluster::{STAGING, staged};
-use crate::metrics::{METRICS_FILE, Metrics};
+use crate::metrics_log::{METRICS_FILE, MetricsLog};
 use crate::{TrainError, checkpoint};
 
 pub(super) struct Output {
     pub(super) store: Store,
-    pub(super) metrics: Metrics,
+    pub(super) metrics: MetricsLog,
     /// A bucket cannot be appended to, so its metrics grow here and go up with each checkpoint.
     spool: Option<TempDir>,
 }
@@ -20,10 +20,10 @@ pub(super) struct Output {
 impl Output {
     pub(super) fn lock(store: Store, location: &Location) -> Result<Self, TrainError> {
         if let Some(directory) = location.directory() {
-            return Ok(Self { store, metrics: Metrics::lock(directory)?, spool: None });
+            return Ok(Self { store, metrics: MetricsLog::lock(directory)?, spool: None });
         }
         let spool = TempDir::new().map_err(TrainError::io(&std::env::temp_dir()))?;
-        Ok(Self { store, metrics: Metrics::lock(spool.path())?, spool: Some(spool) })
+        Ok(Self { store, metrics: MetricsLog::lock(spool.path())?, spool: Some(spool) })
     }
 
     /// Whether another coordinator on this machine would have been locked out.
@@ -60,9 +60,13 @@ impl Output {
                 term.confirm(&store)?;
                 store.put(METRICS_FILE, metrics)?;
             }
-            for (from, to) in staged(term.number, task).iter().zip(checkpoint::keys(step)) {
+            let staged = staged(term.number, task);
+            let published = checkpoint::SaveKeys::for_step(step);
+            for (from, to) in
+                [(&staged.checkpoint, &published.checkpoint), (&staged.model, &published.model)]
+            {
                 term.confirm(&store)?;
-                store.wait(|objects| objects.rename(from, &to))?;
+                store.wait(|objects| objects.rename(from, to))?;
             }
             let swept = store.wait(|objects| objects.delete_tree(STAGING));
             if let Err(cause) = checkpoint::prune(&store, step).and(swept.map_err(Into::into)) {

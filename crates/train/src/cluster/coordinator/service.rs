@@ -41,7 +41,7 @@ impl Service {
             return Ok(());
         }
         let theirs = serde_json::from_str(&config).map_err(|_| "its config is not JSON")?;
-        self.config.continues(&theirs).map_err(|difference| match difference {
+        self.config.check_continues(&theirs).map_err(|difference| match difference {
             TrainError::OtherRun { key, before, now } => {
                 format!("its config has {key} = {before}, and the coordinator's {now}")
             }

@@ -26,8 +26,8 @@ use self::status::Pace;
 use self::tasks::Task;
 use super::timeouts::{GATHER, REGROUP};
 use crate::TrainError;
-use crate::optimiser::Skipped;
-use crate::settings::Settings;
+use crate::config::CommonSettings;
+use crate::step::optimiser::SkippedSteps;
 
 /// Of a worker's membership. Later members have larger ones, and none is used twice.
 pub(super) type Id = u64;
@@ -63,7 +63,7 @@ pub(super) enum Action {
 
 /// What a term of the run is to do.
 pub(super) struct Brief {
-    pub(super) settings: Settings,
+    pub(super) settings: CommonSettings,
     pub(super) term: u64,
     /// The step of the newest whole checkpoint, or 0.
     pub(super) saved: u64,
@@ -86,7 +86,7 @@ pub(super) struct Rounds {
     shares: Shares,
     /// The head's row, while it waits for its validation error.
     unrecorded: Option<Row>,
-    skipped: Skipped,
+    skipped: SkippedSteps,
     saving: Saving,
     pace: Pace,
     first_joined: Option<Duration>,
@@ -114,7 +114,7 @@ impl Rounds {
             roster: Vec::new(),
             shares: Shares::default(),
             unrecorded: None,
-            skipped: Skipped::default(),
+            skipped: SkippedSteps::default(),
             pace: Pace::default(),
             first_joined: None,
             next_copy: Duration::ZERO,

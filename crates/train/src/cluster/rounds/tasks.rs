@@ -15,8 +15,8 @@ use super::shares::{count, split};
 use super::status::blend;
 use super::{Id, Rounds, step_of};
 use crate::cluster::timeouts::{STALL, UNMEASURED};
-use crate::optimiser::learning_rate;
-use crate::scaling::{first_trial, next_trial};
+use crate::step::loss_scale::{first_trial, next_trial};
+use crate::step::optimiser::learning_rate;
 
 /// Replicas compare hashes at least this often, in steps.
 const REVIEW_EVERY: u64 = 100;
@@ -219,7 +219,7 @@ impl Rounds {
         let periods =
             [REVIEW_EVERY, settings.output.validate_every, settings.output.checkpoint_every];
         let is_due = step == self.brief.until || periods.iter().any(|&n| step.is_multiple_of(n));
-        if let Err(diverged) = self.skipped.note(step, gradient_norm) {
+        if let Err(diverged) = self.skipped.record(step, gradient_norm) {
             return self.end(Err(diverged));
         }
 

@@ -15,7 +15,7 @@ use tonic::{Code, Streaming};
 
 use super::peer::Caller;
 use super::wire::{decode, encode, encode_part};
-use crate::feed::cut;
+use crate::step::shards::split_by_size;
 
 /// Values in a message: few enough to stay in the cache from decryption to sum.
 const CHUNK: usize = 1 << 16;
@@ -83,7 +83,9 @@ fn chunks(
 ) -> impl futures::Stream<Item = Chunk> + Send + 'static {
     let head = Chunk { sender: Some(sender), ..Chunk::default() };
     let chunk = move |part| Chunk { sender: None, values: encode_part(wire, &values, part) };
-    futures::stream::iter(std::iter::once(head).chain(cut(slice, CHUNK).into_iter().map(chunk)))
+    futures::stream::iter(
+        std::iter::once(head).chain(split_by_size(slice, CHUNK).into_iter().map(chunk)),
+    )
 }
 
 /// Takes the next chunk of a stream into `values`.

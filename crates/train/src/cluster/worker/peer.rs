@@ -14,7 +14,7 @@ use tonic::transport::Channel;
 use tonic::{Request, Response, Status, Streaming};
 
 use super::replica::{Held, Replica};
-use crate::feed::cut;
+use crate::step::shards::split_by_size;
 use crate::{TrainConfig, checkpoint};
 
 const PIECE_BYTES: usize = 1 << 20;
@@ -74,7 +74,7 @@ impl Peer for Service {
         let (config, rows) = (self.config.clone(), replica.rows.iter().copied().collect());
         let file = blocking(move || checkpoint::encode(&config, &replica.network, &replica.state));
         let file = Bytes::from(file.await.map_err(|cause| Status::internal(cause.to_string()))?);
-        let pieces = cut(0..file.len(), PIECE_BYTES).into_iter();
+        let pieces = split_by_size(0..file.len(), PIECE_BYTES).into_iter();
         let pieces = pieces.map(move |part| Piece { bytes: file.slice(part), rows: Vec::new() });
         let pieces = std::iter::once(Piece { bytes: Bytes::new(), rows }).chain(pieces);
         Ok(Response::new(Box::pin(tokio_stream::iter(pieces.map(Ok)))))
@@ -112,7 +112,7 @@ mod tests {
         let access = AccessFile::read_or_create(&scratch.path().join("access"), None).unwrap();
         let (callers, mut calls) = mpsc::channel(4);
         let (gate, held) = (watch::channel(Some((7, callers))), watch::channel(None));
-        let [config, ..] = crate::config::tiny().map(Arc::new);
+        let [config, ..] = crate::config::test_configs::tiny_configs().map(Arc::new);
         let service = PeerServer::new(Service { term: 2, config, gate: gate.1, held: held.1 });
         let listener = Listener::bind(&"127.0.0.1:0".parse().unwrap(), None).unwrap();
         let address = listener.address().clone();

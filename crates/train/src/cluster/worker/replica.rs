@@ -10,9 +10,10 @@ use acctl_proto::training::{Holding, Reviewed, Round, Row, Span, Version};
 use xxhash_rust::xxh3::Xxh3;
 
 use crate::TrainConfig;
-use crate::feed::{Feed, cut_evenly, shards};
-use crate::optimiser::State;
-use crate::step::{Engine, Losses};
+use crate::step::optimiser::TrainingState;
+use crate::step::prefetch::ShardPrefetcher;
+use crate::step::runner::{Losses, NetworkRunner};
+use crate::step::shards::{make_shards, split_evenly};
 
 /// As many as fit one message with room to spare.
 const MAX_ROWS: u64 = 50_000;
@@ -23,7 +24,7 @@ pub(super) type Held = Option<Arc<Replica>>;
 #[derive(Clone)]
 pub(super) struct Replica {
     pub(super) network: Arc<Network>,
-    pub(super) state: State,
+    pub(super) state: TrainingState,
     pub(super) version: Version,
     /// Of the latest steps, back to before the last checkpoint.
     pub(super) rows: VecDeque<Row>,
@@ -56,7 +57,7 @@ impl Replica {
 /// A worker's devices, with its part of the gradient so far. That outlives a round that is dropped.
 pub(super) struct Bench {
     devices: Devices,
-    feed: Feed,
+    feed: ShardPrefetcher,
     /// What `gradient` is of.
     done: Round,
     pub(super) gradient: Arc<Vec<f32>>,
@@ -73,7 +74,7 @@ impl Bench {
         let (devices, size) = (&self.devices, config.settings.optimiser.shard);
         let lanes =
             if devices.are_separate() { devices.count() } else { rayon::current_num_threads() };
-        let cut = |span: &Span| cut_evenly(span.start as usize..span.end as usize, size, lanes);
+        let cut = |span: &Span| split_evenly(span.start as usize..span.end as usize, size, lanes);
         spans.iter().flat_map(cut).collect()
     }
 
@@ -109,15 +110,19 @@ impl Bench {
     ) -> Result<Reviewed, DeviceError> {
         let (cuts, total) =
             (self.cuts(config, examples), config.settings.output.validation_examples);
-        let held_out = shards(config, &replica.network, Purpose::Validation, 0, &cuts);
+        let held_out = make_shards(config, &replica.network, Purpose::Validation, 0, &cuts);
         let engine = engine(config, replica, &self.devices);
         let validation_error = engine.losses(&replica.state.average, &held_out, total)?.denoising;
         Ok(Reviewed { hash: replica.hash(), validation_error })
     }
 }
 
-fn engine<'a>(config: &TrainConfig, replica: &'a Replica, devices: &'a Devices) -> Engine<'a> {
+fn engine<'a>(
+    config: &TrainConfig,
+    replica: &'a Replica,
+    devices: &'a Devices,
+) -> NetworkRunner<'a> {
     // Shares follow the workers' speeds, so no two runs round alike in any case.
-    let arithmetic = config.settings.optimiser.precision;
-    Engine { network: &replica.network, devices, arithmetic, is_repeatable: false }
+    let precision = config.settings.optimiser.precision;
+    NetworkRunner { network: &replica.network, devices, precision, is_repeatable: false }
 }

@@ -20,7 +20,7 @@ use super::peer::{self, Gate};
 use super::replica::{Bench, Held, Replica};
 use super::{Setback, Worker};
 use crate::cluster::staged;
-use crate::optimiser::squares;
+use crate::step::optimiser::sum_of_squares;
 use crate::{TrainConfig, TrainError, checkpoint};
 
 /// What the tasks of a membership share.
@@ -124,7 +124,7 @@ impl Session {
         let (seconds, loss, denoising_error) =
             (start.elapsed().as_secs_f64(), losses.objective, losses.denoising);
         blocking(move || {
-            let squares = squares(&sum[team.own_slice(sum.len())]);
+            let squares = sum_of_squares(&sum[team.own_slice(sum.len())]);
             Ok(Outcome::Sum(sum, Reduced { loss, denoising_error, squares, seconds }))
         })
         .await

@@ -1,10 +1,11 @@
-//! The `prior` of a config: a preset's name, or a table that composes one.
+//! Reads the `prior` key of a config, which is a preset's name or a table of line shapes.
 
 use acctl_physics::{MixturePrior, Prior};
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{Error, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 
+/// The prior as the user wrote it.
 #[derive(Clone, Debug, Serialize)]
 #[serde(untagged)]
 pub(crate) enum PriorSetting {
@@ -13,7 +14,8 @@ pub(crate) enum PriorSetting {
 }
 
 impl PriorSetting {
-    pub(crate) fn prior(&self) -> Result<Prior, String> {
+    /// Returns the prior that the setting stands for, or a message if the preset is unknown.
+    pub(crate) fn resolve(&self) -> Result<Prior, String> {
         match self {
             Self::Mixture(mixture) => Ok(Prior::Mixture(mixture.clone())),
             Self::Preset(name) => Prior::preset(name).ok_or_else(|| {
@@ -23,11 +25,13 @@ impl PriorSetting {
     }
 }
 
-/// A derived reader would lose the line and the cause of an error in the table.
+/// This is written out because a derived reader would lose the line and the cause of an error in
+/// the table.
 impl<'de> Deserialize<'de> for PriorSetting {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct Either;
-        impl<'de> Visitor<'de> for Either {
+        struct NameOrTableVisitor;
+
+        impl<'de> Visitor<'de> for NameOrTableVisitor {
             type Value = PriorSetting;
 
             fn expecting(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
@@ -43,6 +47,7 @@ impl<'de> Deserialize<'de> for PriorSetting {
                     .map(PriorSetting::Mixture)
             }
         }
-        deserializer.deserialize_any(Either)
+
+        deserializer.deserialize_any(NameOrTableVisitor)
     }
 }

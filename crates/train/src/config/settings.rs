@@ -1,66 +1,84 @@
-//! The keys of a training config that all methods share, with their defaults and ranges.
+//! Defines the keys of a training config that all methods share, with their defaults and ranges.
 
 use acctl_model::{ComputeDtype, StorageDtype};
 use acctl_physics::{Kernel, Prior, first_broken};
 use serde::{Deserialize, Serialize};
 
-use crate::prior::PriorSetting;
+use super::prior::PriorSetting;
 
+/// The family of networks to train, which decides what other tables the config may have.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(crate) enum Method {
+pub(crate) enum TrainingMethod {
     Compact,
     Paper,
 }
 
-/// What all methods share. The tables that depend on the method are read as a `Design`.
+/// The settings that all methods share. The tables that depend on the method are read separately,
+/// as a `ModelDesign`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Settings {
+pub(crate) struct CommonSettings {
     pub(crate) name: String,
-    pub(crate) method: Method,
+    pub(crate) method: TrainingMethod,
+    /// The seed of the bases, the initial weights and the examples.
     pub(crate) seed: u64,
+    /// The length of the learning-rate schedule.
     pub(crate) steps: u64,
     pub(crate) kernel: Kernel,
     pub(crate) prior: PriorSetting,
+    /// The largest βω of the frequency grid.
     pub(crate) omega_max: f64,
+    /// The grid is even below this βω and logarithmic above it. Without a knee it is all even.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) omega_knee: Option<f64>,
+    /// The name or path of a model to fine-tune.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) start: Option<String>,
-    pub(crate) optimiser: Optimiser,
-    pub(crate) output: Output,
+    pub(crate) optimiser: OptimiserSettings,
+    pub(crate) output: OutputSettings,
 }
 
+/// The `[optimiser]` table, which sets up AdamW and its learning-rate schedule.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Optimiser {
+#[serde(default, deny_unknown_fields, expecting = "struct Optimiser")]
+pub(crate) struct OptimiserSettings {
+    /// The number of examples in a step.
     pub(crate) batch: usize,
+    /// The number of examples that one thread or GPU takes at a time.
     pub(crate) shard: usize,
     pub(crate) learning_rate: f64,
+    /// The number of steps over which the learning rate rises.
     pub(crate) warmup: u64,
+    /// The fraction of `learning_rate` that is left at the end of the schedule.
     pub(crate) final_rate: f64,
+    /// The decay rates of Adam's first and second moments.
     pub(crate) betas: [f64; 2],
     pub(crate) weight_decay: f64,
+    /// The largest norm of the whole gradient, or 0 for no clipping.
     pub(crate) clip: f64,
+    /// The decay rate of the moving average of the weights.
     pub(crate) ema: f64,
+    /// The number format of matrix products.
     pub(crate) precision: ComputeDtype,
 }
 
+/// The `[output]` table, which says how often to save and validate, and how to store the model.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Output {
+#[serde(default, deny_unknown_fields, expecting = "struct Output")]
+pub(crate) struct OutputSettings {
     pub(crate) checkpoint_every: u64,
     pub(crate) validate_every: u64,
     pub(crate) validation_examples: usize,
+    /// The number format of the weights in the model file.
     pub(crate) precision: StorageDtype,
 }
 
-impl Default for Settings {
+impl Default for CommonSettings {
     fn default() -> Self {
         Self {
             name: "unnamed".into(),
-            method: Method::Compact,
+            method: TrainingMethod::Compact,
             seed: 0,
             steps: 10_000,
             kernel: Kernel::Symmetric,
@@ -68,13 +86,13 @@ impl Default for Settings {
             omega_max: 50.0,
             omega_knee: None,
             start: None,
-            optimiser: Optimiser::default(),
-            output: Output::default(),
+            optimiser: OptimiserSettings::default(),
+            output: OutputSettings::default(),
         }
     }
 }
 
-impl Default for Optimiser {
+impl Default for OptimiserSettings {
     fn default() -> Self {
         Self {
             batch: 512,
@@ -91,24 +109,32 @@ impl Default for Optimiser {
     }
 }
 
-impl Default for Output {
+impl Default for OutputSettings {
     fn default() -> Self {
-        let precision = StorageDtype::F32;
-        Self { checkpoint_every: 1000, validate_every: 1000, validation_examples: 4096, precision }
+        Self {
+            checkpoint_every: 1000,
+            validate_every: 1000,
+            validation_examples: 4096,
+            precision: StorageDtype::F32,
+        }
     }
 }
 
-impl Settings {
+impl CommonSettings {
+    /// Returns the message for the first setting that is out of range.
     pub(crate) fn check(&self) -> Result<(), String> {
-        let (optimiser, output) = (&self.optimiser, &self.output);
+        let optimiser = &self.optimiser;
+        let output = &self.output;
         let rate = optimiser.learning_rate;
-        // Configs of format version 1 had no such limit; their prior's own check bounds the grid.
-        let is_free = self.omega_knee.is_none()
-            && matches!(self.prior.prior(), Ok(Prior::WarpedBumps { .. }));
+        // Configs of format version 1 had no limit on `omega_max`, and must stay valid. Their
+        // prior's own check bounds the grid.
+        let allows_any_omega_max = self.omega_knee.is_none()
+            && matches!(self.prior.resolve(), Ok(Prior::WarpedBumps { .. }));
+
         first_broken(&[
             ((1..=1_000_000_000).contains(&self.steps), "steps must be 1 to 1e9"),
             (
-                is_free || (1e-3..=1e4).contains(&self.omega_max),
+                allows_any_omega_max || (1e-3..=1e4).contains(&self.omega_max),
                 "omega_max must be 0.001 to 10,000",
             ),
             (

@@ -1,0 +1,60 @@
+//! Checks that a config may resume a run that was started with another.
+
+use serde_json::Value;
+
+use super::TrainConfig;
+use crate::TrainError;
+
+/// These settings leave the weights alone, and so may change when a run resumes.
+const CHANGEABLE_KEYS: [&str; 3] = ["name", "sampling", "output"];
+
+impl TrainConfig {
+    /// Refuses to go on from a run whose weights came from other settings. `earlier` is what
+    /// [`to_json`](Self::to_json) gave for that run.
+    pub(crate) fn check_continues(&self, earlier: &Value) -> Result<(), TrainError> {
+        // Parsing it again gives settings newer than the run the defaults that it trained with.
+        let earlier = match Self::from_json(earlier) {
+            Ok(config) => config.to_json(),
+            Err(_) => earlier.clone(),
+        };
+        let now = self.to_json();
+        // Another method changes many other keys, so it is the difference to report.
+        require_same("method", &earlier["method"], &now["method"])?;
+        require_same("", &earlier, &now)
+    }
+}
+
+/// Fails at the first setting under the dotted `key` that differs and may not.
+fn require_same(key: &str, before: &Value, now: &Value) -> Result<(), TrainError> {
+    if let (Some(old_table), Some(new_table)) = (before.as_object(), now.as_object()) {
+        let dot = if key.is_empty() { "" } else { "." };
+        for name in old_table.keys().chain(new_table.keys()) {
+            if !CHANGEABLE_KEYS.contains(&name.as_str()) {
+                require_same(&format!("{key}{dot}{name}"), &before[name], &now[name])?;
+            }
+        }
+    } else if before != now {
+        return Err(TrainError::OtherRun {
+            key: key.into(),
+            before: before.to_string(),
+            now: now.to_string(),
+        });
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_run_continues_only_with_settings_that_give_the_same_weights() {
+        let earlier = TrainConfig::parse("seed = 1").unwrap().to_json();
+        let continues = |text| TrainConfig::parse(text).unwrap().check_continues(&earlier);
+        continues("seed = 1\nname = 'b'\nsampling.steps = 9\noutput.validate_every = 3").unwrap();
+        let error = continues("seed = 1\noptimiser.batch = 64").unwrap_err().to_string();
+        assert!(error.contains("optimiser.batch was 512, and is now 64"), "{error}");
+        let error = continues("seed = 1\nrepresentation.repeats = 2").unwrap_err().to_string();
+        assert!(error.contains("representation.repeats was null"), "{error}");
+    }
+}
