@@ -1,22 +1,16 @@
-//! Training across processes. `docs/reference/distributed.md` has the design, and
-//! `training.proto` the messages.
+//! Trains across processes: one coordinator, and any number of workers.
+//!
+//! `rounds` makes the coordinator's decisions, `coordinator` connects them to the network and the
+//! store, and `worker` computes what it is ordered to. `docs/reference/distributed.md` explains the
+//! design, and `training.proto` defines the messages.
 
-mod claim;
 mod coordinator;
+mod coordinator_lease;
+mod protocol;
 mod rounds;
+mod staging;
 mod timeouts;
 mod worker;
 
 pub use coordinator::{Coordinator, CoordinatorOptions, status};
 pub use worker::{TrainWorkerOptions, TrainWorkerSummary, work};
-
-/// Rises when two releases would compute other examples or updates, or misread each other.
-const PROTOCOL: u32 = 1;
-const STAGING: &str = "staging";
-
-/// Where a worker leaves a checkpoint and a model. Only the coordinator moves them into place, so
-/// a worker that wakes late overwrites nothing.
-fn staged(term: u64, task: u64) -> crate::checkpoint::SaveKeys {
-    let key = |file| format!("{STAGING}/{term}-{task}.{file}");
-    crate::checkpoint::SaveKeys { checkpoint: key("checkpoint"), model: key("model") }
-}

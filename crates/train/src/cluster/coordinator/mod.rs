@@ -1,261 +1,312 @@
-//! The coordinator's process: it feeds events to [`Rounds`], and carries out the actions.
+//! Runs the coordinator's process, which gives events to the [`RoundScheduler`] and carries out the
+//! actions that it returns.
 
+mod monitoring;
 mod output;
 mod service;
 
 use std::collections::HashMap;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use acctl_net::{AccessFile, Endpoint, Listener, ServerRole, describe, hostname};
+use acctl_net::{AccessFile, Endpoint, Listener, ServerRole, hostname};
 use acctl_objects::{AsyncStore, Credentials, Location, Store, StoreError};
-use acctl_proto::training::coordinator_client::CoordinatorClient;
 use acctl_proto::training::coordinator_server::CoordinatorServer;
-use acctl_proto::training::{Run, RunStatus, StatusRequest, Wire};
+use acctl_proto::training::{Run, Wire};
 use tokio::runtime::Runtime;
 use tokio::sync::mpsc;
 use tokio_util::task::AbortOnDropHandle;
 use tonic::service::Routes;
 
-use self::output::Output;
-use self::service::{Notice, Orders, Service};
-use super::claim::{Claim, Term};
-use super::rounds::{Action, Brief, Event, Id, Rounds};
-use super::timeouts::{FAREWELL, GRACE};
-use crate::checkpoint::{self, MODEL_FILE};
+pub use self::monitoring::status;
+use self::monitoring::update_gauges;
+use self::output::RunOutput;
+use self::service::{CoordinatorService, Notice, OrderSender};
+use super::coordinator_lease::{CoordinatorLease, TermRecord};
+use super::rounds::{Action, Event, MemberId, RoundScheduler, TermPlan};
+use super::timeouts::{GRACE_PERIOD, SHUTDOWN_WAIT};
+use crate::checkpoint::{self, MODEL_FILE, SaveKeys};
 use crate::{TrainConfig, TrainError, TrainProgress};
 
-const TICK: Duration = Duration::from_millis(50);
-const MEASURE_EVERY: Duration = Duration::from_secs(1);
-/// Notices that may wait. Beyond that, the workers' streams do.
-const BACKLOG: usize = 4096;
+/// The scheduler is told this often that time has passed.
+const TICK_INTERVAL: Duration = Duration::from_millis(50);
+/// The gauges for monitoring are updated this often.
+const GAUGE_INTERVAL: Duration = Duration::from_secs(1);
+/// This many notices may wait for the main loop. Beyond that, the workers' streams have to wait.
+const MAX_QUEUED_NOTICES: usize = 4096;
 
-/// How to lead a run.
+/// Where a coordinator keeps its run, how workers reach it, and how far it trains.
 pub struct CoordinatorOptions {
+    /// The directory or bucket of the run, which every worker must be able to reach.
     pub out: Location,
+    /// The source of the credentials for `out`, if that is a bucket.
     pub credentials: Credentials,
+    /// The access file with which workers join. It is created if it is missing.
     pub access: PathBuf,
+    /// The address to listen on.
     pub listen: Endpoint,
+    /// The address that workers are to connect to, if it is not the one listened on.
     pub advertise: Option<Endpoint>,
-    /// The step to stop at, if not the config's last.
+    /// The step to stop at, if it is not the config's last.
     pub until: Option<u64>,
     /// The first step waits a while for this many workers.
     pub expected: usize,
-    /// Gradients travel as bf16.
+    /// If this is set, gradients travel between workers as bf16 and not as f32.
     pub bf16: bool,
 }
 
-/// A run that has been claimed, and that workers can join.
+/// A coordinator that holds the lease on its run, and that workers can join.
+// The fields are dropped in this order: the output's lock, the lease, the streams, the server, and
+// last the runtime that they run on.
 pub struct Coordinator {
-    rounds: Rounds,
-    output: Output,
-    claim: Claim,
+    scheduler: RoundScheduler,
+    output: RunOutput,
+    lease: CoordinatorLease,
     access: AccessFile,
-    /// The step of the checkpoint that it found.
+    /// The step of the checkpoint that it found, or 0.
     pub first: u64,
+    /// The step at which it will stop.
     pub until: u64,
-    notices: (mpsc::Sender<Notice>, mpsc::Receiver<Notice>),
-    links: HashMap<Id, Orders>,
+    notice_sender: mpsc::Sender<Notice>,
+    notices: mpsc::Receiver<Notice>,
+    order_senders: HashMap<MemberId, OrderSender>,
     _server: AbortOnDropHandle<()>,
     runtime: Runtime,
 }
 
 impl Coordinator {
+    /// Takes the lease on the run, checks its newest checkpoint, and starts to listen for workers.
     pub fn open(config: TrainConfig, options: &CoordinatorOptions) -> Result<Self, TrainError> {
-        let CoordinatorOptions { out, credentials, expected, .. } = options;
-        let store = Store::from(AsyncStore::create(out, *credentials)?);
-        let place =
+        let out = &options.out;
+        let store = Store::from(AsyncStore::create(out, options.credentials)?);
+        let absolute_out =
             out.absolute().map_err(|cause| StoreError::new("use", out.to_string(), cause))?;
-        let (runtime, access) = (
-            acctl_net::runtime(1)?,
-            AccessFile::read_or_create(&options.access, options.advertise.as_ref())?,
-        );
+
+        let runtime = acctl_net::runtime(1)?;
+        let access = AccessFile::read_or_create(&options.access, options.advertise.as_ref())?;
         if let Ok((_, address)) = runtime.block_on(access.connect_any(ServerRole::Coordinator)) {
-            let (path, address) = (options.access.clone(), address.to_string());
-            return Err(TrainError::AccessInUse { path, address });
+            let path = options.access.clone();
+            return Err(TrainError::AccessInUse { path, address: address.to_string() });
         }
         let listener = Listener::bind(&options.listen, options.advertise.as_ref())?;
-        let (address, mut output) = (listener.address().clone(), Output::lock(store, out)?);
-        let is_dead = |last: &Term| {
+        let address = listener.address().clone();
+
+        let mut output = RunOutput::lock(store, out)?;
+        // A live coordinator on this host would still hold the lock on the output, and its port.
+        let is_dead = |last: &TermRecord| {
             last.host == hostname()
                 && (output.is_exclusive() || last.address == address.to_string())
         };
-        let claim = Claim::take(&output.store, address.to_string(), is_dead)?;
+        let lease = CoordinatorLease::acquire(&output.store, address.to_string(), is_dead)?;
+        let (first, until) = prepare_checkpoint(&output.store, &config, options.until)?;
+        output.resume_metrics()?;
 
-        // Read once, to refuse other settings now and not when the first worker comes.
-        let resumed = checkpoint::load(&output.store, &config)?;
-        let (first, is_new) =
-            (resumed.as_ref().map_or(0, |(_, state)| state.step), resumed.is_none());
-        let until = options.until.unwrap_or(config.steps().max(first));
-        if first > until {
-            return Err(TrainError::Past { reached: first, asked: until });
-        } else if let Some((network, state)) = resumed.filter(|_| first == until) {
-            // Nothing is left to train, but the model may be missing or have new sampling settings.
-            checkpoint::write(
-                &output.store,
-                &checkpoint::SaveKeys::for_step(first),
-                &config,
-                &network,
-                &state,
-            )?;
-        } else if is_new && config.needs_local_files() {
-            // Workers may lack the files, and so start from a checkpoint.
-            let (network, state) = checkpoint::load_or_start(&output.store, &config)?;
-            checkpoint::write(
-                &output.store,
-                &checkpoint::SaveKeys::for_step(0),
-                &config,
-                &network,
-                &state,
-            )?;
-        }
-        output.resume()?;
-
-        let (term, settings) = (claim.term.number, config.settings.clone());
-        let run = Run {
-            id: claim.term.run.clone(),
-            term,
-            config: config.to_json().to_string(),
-            store: place,
-            wire: if options.bf16 { Wire::Bf16 } else { Wire::F32 }.into(),
+        let plan = TermPlan {
+            settings: config.settings.clone(),
+            term: lease.term.number,
+            saved_step: first,
+            until,
+            expected_workers: options.expected,
         };
-        let notices = mpsc::channel(BACKLOG);
-        let service = Service { run, config, notices: notices.0.clone(), links: 1.into() };
+        let wire = if options.bf16 { Wire::Bf16 } else { Wire::F32 };
+        let run = Run {
+            id: lease.term.run.clone(),
+            term: lease.term.number,
+            config: config.to_json().to_string(),
+            store: absolute_out,
+            wire: wire.into(),
+        };
+
+        let (notice_sender, notices) = mpsc::channel(MAX_QUEUED_NOTICES);
+        let service = CoordinatorService {
+            run,
+            config,
+            notices: notice_sender.clone(),
+            next_member_id: 1.into(),
+        };
         let routes = Routes::new(CoordinatorServer::new(service));
         let _server = runtime.block_on(async { listener.spawn(&access, routes) })?;
         access.announce(ServerRole::Coordinator, &address);
         tracing::info!("listening at {address}; workers join with {}", options.access.display());
 
-        let rounds =
-            Rounds::new(Brief { settings, term, saved: first, until, expected: *expected });
-        let links = HashMap::new();
-        Ok(Self { rounds, output, claim, access, first, until, notices, links, _server, runtime })
+        Ok(Self {
+            scheduler: RoundScheduler::new(plan),
+            output,
+            lease,
+            access,
+            first,
+            until,
+            notice_sender,
+            notices,
+            order_senders: HashMap::new(),
+            _server,
+            runtime,
+        })
     }
 
+    /// Returns the path or URL of the model file.
     pub fn model_place(&self) -> String {
         self.output.store.place(MODEL_FILE)
     }
 
-    /// Leads until the last step is saved, or until `should_stop`, and then saves. Returns the step
-    /// of the newest checkpoint.
+    /// Leads the run until its last step is saved, or until `should_stop` returns true and what has
+    /// been trained is saved. Calls `report` as steps are logged, and returns the step of the
+    /// newest checkpoint.
     pub fn run(
         mut self,
         mut should_stop: impl FnMut() -> bool,
         mut report: impl FnMut(TrainProgress),
     ) -> Result<u64, TrainError> {
-        let (start, mut ticked, mut stopped) = (Instant::now(), None::<Instant>, None::<Instant>);
-        let mut measured = None::<Instant>;
-        let step = loop {
-            let event = if self.claim.is_lost() {
+        let start = Instant::now();
+        let mut last_tick: Option<Instant> = None;
+        let mut last_gauge_update: Option<Instant> = None;
+        let mut stopping_since: Option<Instant> = None;
+        let result = loop {
+            if self.lease.is_lost() {
                 return Err(TrainError::Superseded(self.output.store.place("")));
-            } else if stopped.is_some_and(|since| since.elapsed() > GRACE) {
-                return Err(TrainError::Unsaved(self.rounds.status().step));
-            } else if ticked.is_some_and(|since| since.elapsed() < TICK) {
+            }
+            if stopping_since.is_some_and(|since| since.elapsed() > GRACE_PERIOD) {
+                return Err(TrainError::Unsaved(self.scheduler.status().step));
+            }
+
+            let event = if last_tick.is_some_and(|tick| tick.elapsed() < TICK_INTERVAL) {
                 let Some(event) = self.next_event() else { continue };
                 event
-            } else if stopped.is_none() && should_stop() {
-                stopped = Some(Instant::now());
+            } else if stopping_since.is_none() && should_stop() {
+                stopping_since = Some(Instant::now());
                 Event::Stop
             } else {
-                ticked = Some(Instant::now());
-                if measured.is_none_or(|since| since.elapsed() > MEASURE_EVERY) {
-                    measured = ticked;
-                    measure(&self.rounds.status());
+                last_tick = Some(Instant::now());
+                if last_gauge_update.is_none_or(|update| update.elapsed() > GAUGE_INTERVAL) {
+                    last_gauge_update = last_tick;
+                    update_gauges(&self.scheduler.status());
                 }
                 Event::Tick
             };
-            let mut actions = self.rounds.handle(event, start.elapsed()).into_iter();
-            if let Some(ending) =
-                actions.find_map(|action| self.act(action, &mut report).transpose())
-            {
-                break ending;
+
+            let actions = self.scheduler.handle(event, start.elapsed());
+            match self.carry_out(actions, &mut report) {
+                Ok(None) => {}
+                Ok(Some(saved_step)) => break Ok(saved_step),
+                Err(cause) => break Err(cause),
             }
         };
-        if step.as_ref().is_ok_and(|&step| step == self.until) {
+
+        if result.as_ref().is_ok_and(|&saved_step| saved_step == self.until) {
             self.output.metrics.rewind(self.until)?;
             self.access.announce_finished(ServerRole::Coordinator);
         }
-        let ended = Instant::now();
-        while !self.links.is_empty() && ended.elapsed() < FAREWELL {
+        self.wait_for_workers_to_leave();
+        result
+    }
+
+    /// Gives the last orders time to arrive. A worker closes its link once it has had them.
+    fn wait_for_workers_to_leave(&mut self) {
+        let start = Instant::now();
+        while !self.order_senders.is_empty() && start.elapsed() < SHUTDOWN_WAIT {
             self.next_event();
         }
-        step
     }
 
-    /// Waits a tick at most.
+    /// Waits at most one tick for a notice and deals with it. Returns the event in it, if any.
     fn next_event(&mut self) -> Option<Event> {
-        let next = async { tokio::time::timeout(TICK, self.notices.1.recv()).await };
-        match self.runtime.block_on(next).ok()?? {
-            Notice::Linked(id, orders) => drop(self.links.insert(id, orders)),
-            Notice::Asked(answer) => drop(answer.send(self.rounds.status())),
+        let next = async { tokio::time::timeout(TICK_INTERVAL, self.notices.recv()).await };
+        let Ok(Some(notice)) = self.runtime.block_on(next) else { return None };
+        match notice {
+            Notice::Connected(id, orders) => {
+                self.order_senders.insert(id, orders);
+                None
+            }
+            Notice::StatusWanted(caller) => {
+                // The caller may have given up by now.
+                let _ = caller.send(self.scheduler.status());
+                None
+            }
             Notice::Event(event) => {
                 if let Event::Left(id) = event {
-                    self.links.remove(&id);
+                    self.order_senders.remove(&id);
                 }
-                return Some(event);
+                Some(event)
             }
         }
-        None
     }
 
-    /// Gives the last saved step once the term has ended.
-    fn act(
+    /// Carries out actions in order, up to the first that fails. Returns the last saved step if
+    /// the term has ended.
+    fn carry_out(
         &mut self,
-        action: Action,
+        actions: Vec<Action>,
         report: &mut impl FnMut(TrainProgress),
     ) -> Result<Option<u64>, TrainError> {
-        match action {
-            // A worker that misses an order must get no later one. Its stream ends, and it rejoins.
-            Action::Order(id, order) => {
-                if self.links.get(&id).is_some_and(|link| link.try_send(Ok(order)).is_err()) {
-                    self.links.remove(&id);
+        for action in actions {
+            match action {
+                Action::Order(id, order) => {
+                    // A worker that misses an order must get no later one. So its stream is ended,
+                    // and it joins again.
+                    if let Some(sender) = self.order_senders.get(&id)
+                        && sender.try_send(Ok(order)).is_err()
+                    {
+                        self.order_senders.remove(&id);
+                    }
                 }
-            }
-            Action::Record(row) => {
-                let loss = self.output.metrics.record(&row, self.until)?;
-                report(TrainProgress { step: row.step, loss, validation: row.validation_error });
-            }
-            Action::Recall(rows) => {
-                let last = self.output.metrics.last_step();
-                for row in rows.iter().filter(|row| row.step > last) {
-                    self.output.metrics.record(row, self.until)?;
+                Action::Record(row) => {
+                    let loss = self.output.metrics.record(&row, self.until)?;
+                    report(TrainProgress {
+                        step: row.step,
+                        loss,
+                        validation: row.validation_error,
+                    });
                 }
+                Action::Backfill(rows) => {
+                    let last_logged = self.output.metrics.last_step();
+                    for row in rows.iter().filter(|row| row.step > last_logged) {
+                        self.output.metrics.record(row, self.until)?;
+                    }
+                }
+                Action::Publish { task, step } => self.publish_in_background(task, step)?,
+                Action::End(result) => return result.map(Some),
             }
-            Action::Publish { task, step } => {
-                let publish = self.output.publication(self.claim.term.clone(), task, step)?;
-                let notices = self.notices.0.clone();
-                std::thread::spawn(move || {
-                    let outcome = publish().map_err(|cause| cause.to_string());
-                    notices.blocking_send(Notice::Event(Event::Published(outcome))).ok()
-                });
-            }
-            Action::End(outcome) => return outcome.map(Some),
         }
         Ok(None)
     }
-}
 
-fn measure(status: &RunStatus) {
-    let gauges = [
-        ("acctl_train_step", Some(status.step as f64)),
-        ("acctl_train_steps", Some(status.steps as f64)),
-        ("acctl_train_saved_step", Some(status.saved_step as f64)),
-        ("acctl_train_workers", Some(status.workers.len() as f64)),
-        ("acctl_train_loss", status.loss),
-        ("acctl_train_examples_per_second", status.examples_per_second),
-        ("acctl_train_exchange_seconds", status.exchange_seconds),
-    ];
-    for (name, value) in gauges {
-        metrics::gauge!(name).set(value.unwrap_or(f64::NAN));
+    /// Publishes a staged save on a thread of its own, which reports back with an event.
+    fn publish_in_background(&self, task: u64, step: u64) -> Result<(), TrainError> {
+        let publication = self.output.prepare_publication(self.lease.term.clone(), task, step)?;
+        let notices = self.notice_sender.clone();
+        std::thread::spawn(move || {
+            let result = publication.publish().map_err(|cause| cause.to_string());
+            // The coordinator may have ended by now.
+            let _ = notices.blocking_send(Notice::Event(Event::Published(result)));
+        });
+        Ok(())
     }
 }
 
-/// Asks the coordinator of an access file how its run is going.
-pub fn status(access: &Path) -> Result<RunStatus, TrainError> {
-    let access = AccessFile::read(access, ServerRole::Coordinator)?;
-    acctl_net::runtime(1)?.block_on(async {
-        let (channel, _) = access.connect_any(ServerRole::Coordinator).await?;
-        let answer = CoordinatorClient::new(channel).status(StatusRequest {}).await;
-        Ok(answer.map_err(|status| TrainError::Silent(describe(&status)))?.into_inner())
-    })
+/// Checks the newest checkpoint, and writes one if workers cannot. Returns the step at which the
+/// term starts, and the step at which it stops.
+fn prepare_checkpoint(
+    store: &Store,
+    config: &TrainConfig,
+    until: Option<u64>,
+) -> Result<(u64, u64), TrainError> {
+    // Reading it here refuses other settings now, and not only when the first worker comes.
+    let resumed = checkpoint::load(store, config)?;
+    let first = resumed.as_ref().map_or(0, |(_, state)| state.step);
+    let until = until.unwrap_or(config.steps().max(first));
+    if first > until {
+        return Err(TrainError::Past { reached: first, asked: until });
+    }
+
+    if let Some((network, state)) = resumed {
+        if first == until {
+            // Nothing is left to train, but the model may be missing or have new sampling settings.
+            checkpoint::write(store, &SaveKeys::for_step(first), config, &network, &state)?;
+        }
+    } else if config.needs_local_files() {
+        // Workers may lack the files, and so start from a checkpoint.
+        let (network, state) = checkpoint::load_or_start(store, config)?;
+        checkpoint::write(store, &SaveKeys::for_step(0), config, &network, &state)?;
+    }
+    Ok((first, until))
 }

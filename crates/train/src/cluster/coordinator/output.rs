@@ -1,23 +1,27 @@
-//! What a coordinator writes: the metrics, and the moves that make staged files the run's own.
+//! Writes the coordinator's output: the metrics, and the moves that put staged files into place.
 
 use std::path::PathBuf;
 
 use acctl_objects::{Location, Store};
 use tempfile::TempDir;
 
-use crate::cluster::claim::Term;
-use crate::cluster::{STAGING, staged};
+use crate::TrainError;
+use crate::checkpoint::{self, SaveKeys};
+use crate::cluster::coordinator_lease::TermRecord;
+use crate::cluster::staging::{STAGING_DIRECTORY, staging_keys};
 use crate::metrics_log::{METRICS_FILE, MetricsLog};
-use crate::{TrainError, checkpoint};
 
-pub(super) struct Output {
+/// The store of a run, with its open log of metrics.
+pub(super) struct RunOutput {
     pub(super) store: Store,
     pub(super) metrics: MetricsLog,
-    /// A bucket cannot be appended to, so its metrics grow here and go up with each checkpoint.
+    /// A bucket cannot be appended to, so its metrics grow in this local directory, and are
+    /// uploaded with each checkpoint.
     spool: Option<TempDir>,
 }
 
-impl Output {
+impl RunOutput {
+    /// Opens and locks the log of metrics for the store at `location`.
     pub(super) fn lock(store: Store, location: &Location) -> Result<Self, TrainError> {
         if let Some(directory) = location.directory() {
             return Ok(Self { store, metrics: MetricsLog::lock(directory)?, spool: None });
@@ -26,53 +30,77 @@ impl Output {
         Ok(Self { store, metrics: MetricsLog::lock(spool.path())?, spool: Some(spool) })
     }
 
-    /// Whether another coordinator on this machine would have been locked out.
+    /// Returns whether another coordinator on this machine would have been locked out.
     pub(super) fn is_exclusive(&self) -> bool {
         self.spool.is_none() && self.metrics.is_locked()
     }
 
-    fn spooled(&self) -> Option<PathBuf> {
+    fn spooled_metrics_path(&self) -> Option<PathBuf> {
         self.spool.as_ref().map(|spool| spool.path().join(METRICS_FILE))
     }
 
-    /// Takes up the log as it is. Rows past the checkpoint stay, as workers may still hold them.
-    pub(super) fn resume(&mut self) -> Result<(), TrainError> {
-        if let Some(path) = self.spooled() {
+    /// Takes up the log as it is. Rows past the checkpoint stay, because workers may still hold
+    /// those steps.
+    pub(super) fn resume_metrics(&mut self) -> Result<(), TrainError> {
+        if let Some(path) = self.spooled_metrics_path() {
             let earlier = self.store.get(METRICS_FILE)?.unwrap_or_default();
             std::fs::write(&path, earlier).map_err(TrainError::io(&path))?;
         }
         self.metrics.rewind(u64::MAX)
     }
 
-    /// The slow part of publishing, to be run beside the rounds. Metrics go first, so that a
-    /// checkpoint is never ahead of them.
-    pub(super) fn publication(
+    /// Makes the metrics durable, and returns the slow rest of publishing the save `task`, which is
+    /// to be run beside the rounds.
+    pub(super) fn prepare_publication(
         &self,
-        term: Term,
+        term: TermRecord,
         task: u64,
         step: u64,
-    ) -> Result<impl FnOnce() -> Result<(), TrainError> + use<>, TrainError> {
+    ) -> Result<Publication, TrainError> {
         self.metrics.sync()?;
-        let read = |path: PathBuf| std::fs::read(&path).map_err(TrainError::io(&path));
-        let (store, metrics) = (self.store.clone(), self.spooled().map(read).transpose()?);
-        Ok(move || {
-            if let Some(metrics) = metrics {
-                term.confirm(&store)?;
-                store.put(METRICS_FILE, metrics)?;
-            }
-            let staged = staged(term.number, task);
-            let published = checkpoint::SaveKeys::for_step(step);
-            for (from, to) in
-                [(&staged.checkpoint, &published.checkpoint), (&staged.model, &published.model)]
-            {
-                term.confirm(&store)?;
-                store.wait(|objects| objects.rename(from, to))?;
-            }
-            let swept = store.wait(|objects| objects.delete_tree(STAGING));
-            if let Err(cause) = checkpoint::prune(&store, step).and(swept.map_err(Into::into)) {
-                tracing::warn!("old files are left: {cause}");
-            }
-            Ok(())
-        })
+        let spooled_metrics = match self.spooled_metrics_path() {
+            Some(path) => Some(std::fs::read(&path).map_err(TrainError::io(&path))?),
+            None => None,
+        };
+        Ok(Publication { store: self.store.clone(), term, task, step, spooled_metrics })
+    }
+}
+
+/// A staged save that is ready to be moved into place.
+pub(super) struct Publication {
+    store: Store,
+    term: TermRecord,
+    task: u64,
+    step: u64,
+    spooled_metrics: Option<Vec<u8>>,
+}
+
+impl Publication {
+    /// Puts the metrics, the checkpoint and the model into place, and removes old files.
+    ///
+    /// The metrics go first, so that a checkpoint is never ahead of them. The lease is checked
+    /// before each of the three, so that a coordinator that has been replaced stops there.
+    pub(super) fn publish(self) -> Result<(), TrainError> {
+        let Self { store, term, task, step, spooled_metrics } = self;
+        if let Some(metrics) = spooled_metrics {
+            term.check_is_newest(&store)?;
+            store.put(METRICS_FILE, metrics)?;
+        }
+
+        let staged = staging_keys(term.number, task);
+        let published = SaveKeys::for_step(step);
+        for (from, to) in
+            [(staged.checkpoint, published.checkpoint), (staged.model, published.model)]
+        {
+            term.check_is_newest(&store)?;
+            store.wait(|objects| objects.rename(&from, &to))?;
+        }
+
+        let cleared = store.wait(|objects| objects.delete_tree(STAGING_DIRECTORY));
+        let pruned = checkpoint::prune(&store, step);
+        if let Err(cause) = pruned.and(cleared.map_err(TrainError::from)) {
+            tracing::warn!("old files are left: {cause}");
+        }
+        Ok(())
     }
 }

@@ -1,43 +1,54 @@
-//! The coordinator's gRPC face. It checks callers, and turns their streams into notices.
+//! Serves the coordinator's gRPC calls. It checks callers, and turns their streams into notices for
+//! the main loop.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use acctl_proto::training::coordinator_server::Coordinator;
 use acctl_proto::training::{Greeting, Order, Report, Run, RunStatus, StatusRequest, report};
+use tokio::sync::mpsc::error::SendError;
 use tokio::sync::{mpsc, oneshot};
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Response, Status, Streaming};
 
-use crate::cluster::PROTOCOL;
-use crate::cluster::rounds::{Event, Id};
+use crate::cluster::protocol::PROTOCOL_VERSION;
+use crate::cluster::rounds::{Event, MemberId};
 use crate::{TrainConfig, TrainError};
 
-/// Orders that may wait for one worker. It never has more than a few unanswered.
-const BACKLOG: usize = 64;
+/// This many orders may wait for one worker, which never has more than a few unanswered.
+const MAX_QUEUED_ORDERS: usize = 64;
 
-pub(super) type Orders = mpsc::Sender<Result<Order, Status>>;
+/// The sending end of one member's stream of orders. Dropping it ends the stream.
+pub(super) type OrderSender = mpsc::Sender<Result<Order, Status>>;
 
+/// A message to the coordinator's main loop.
 pub(super) enum Notice {
-    Linked(Id, Orders),
+    /// A worker has connected, and this is where its orders go.
+    Connected(MemberId, OrderSender),
+    /// This event is for the scheduler.
     Event(Event),
-    Asked(oneshot::Sender<RunStatus>),
+    /// A caller waits for the run's status.
+    StatusWanted(oneshot::Sender<RunStatus>),
 }
 
-pub(super) struct Service {
+/// The handler of the `Coordinator` service in `training.proto`.
+pub(super) struct CoordinatorService {
     pub(super) run: Run,
     pub(super) config: TrainConfig,
     pub(super) notices: mpsc::Sender<Notice>,
-    pub(super) links: AtomicU64,
+    pub(super) next_member_id: AtomicU64,
 }
 
-impl Service {
-    fn admit(&self, Greeting { protocol, config }: Greeting) -> Result<(), String> {
-        if protocol != PROTOCOL {
+impl CoordinatorService {
+    /// Fails with the reason if the worker that sent this greeting may not join.
+    fn check_greeting(&self, Greeting { protocol, config }: Greeting) -> Result<(), String> {
+        if protocol != PROTOCOL_VERSION {
             return Err(format!(
-                "it speaks protocol {protocol}, and the coordinator {PROTOCOL}; run the same \
-                 release of acctl on both"
+                "it speaks protocol {protocol}, and the coordinator {PROTOCOL_VERSION}; run the \
+                 same release of acctl on both"
             ));
-        } else if config.is_empty() {
+        }
+        // A worker without a config of its own takes the coordinator's.
+        if config.is_empty() {
             return Ok(());
         }
         let theirs = serde_json::from_str(&config).map_err(|_| "its config is not JSON")?;
@@ -50,18 +61,35 @@ impl Service {
     }
 }
 
-fn stopping<E>(_: E) -> Status {
+/// Tells the main loop of a new member, of each of its reports, and then that it has left. It fails
+/// only if the main loop has ended.
+async fn forward_reports(
+    id: MemberId,
+    orders: OrderSender,
+    first: Report,
+    mut reports: Streaming<Report>,
+    notices: mpsc::Sender<Notice>,
+) -> Result<(), SendError<Notice>> {
+    notices.send(Notice::Connected(id, orders)).await?;
+    notices.send(Notice::Event(Event::Report(id, first))).await?;
+    while let Ok(Some(report)) = reports.message().await {
+        notices.send(Notice::Event(Event::Report(id, report))).await?;
+    }
+    notices.send(Notice::Event(Event::Left(id))).await
+}
+
+fn stopping() -> Status {
     Status::unavailable("the coordinator is stopping")
 }
 
 #[tonic::async_trait]
-impl Coordinator for Service {
+impl Coordinator for CoordinatorService {
     async fn describe(&self, request: Request<Greeting>) -> Result<Response<Run>, Status> {
         let from = request.remote_addr().map_or(String::new(), |from| from.ip().to_string());
-        self.admit(request.into_inner()).map_err(|reason| {
+        if let Err(reason) = self.check_greeting(request.into_inner()) {
             tracing::warn!("a worker on {from} was refused: {reason}");
-            Status::failed_precondition(reason)
-        })?;
+            return Err(Status::failed_precondition(reason));
+        }
         Ok(Response::new(self.run.clone()))
     }
 
@@ -76,27 +104,22 @@ impl Coordinator for Service {
         let Some(report::Kind::Enlist(enlist)) = &first.kind else {
             return Err(Status::invalid_argument("the first report must be an Enlist"));
         };
-        if (&enlist.run, enlist.term) != (&self.run.id, self.run.term) {
+        if enlist.run != self.run.id || enlist.term != self.run.term {
             return Err(Status::unavailable("the coordinator has changed"));
         }
-        let (id, notices) = (self.links.fetch_add(1, Ordering::Relaxed), self.notices.clone());
-        let (orders, stream) = mpsc::channel(BACKLOG);
-        // In a task of its own, so that whoever is linked is also reported to have left.
-        tokio::spawn(async move {
-            notices.send(Notice::Linked(id, orders)).await.ok()?;
-            let mut next = Some(first);
-            while let Some(report) = next {
-                notices.send(Notice::Event(Event::Report(id, report))).await.ok()?;
-                next = reports.message().await.ok().flatten();
-            }
-            notices.send(Notice::Event(Event::Left(id))).await.ok()
-        });
-        Ok(Response::new(stream.into()))
+
+        let id = self.next_member_id.fetch_add(1, Ordering::Relaxed);
+        let (orders, order_stream) = mpsc::channel(MAX_QUEUED_ORDERS);
+        // This call may be cancelled, but a task of its own is not. So every member that is
+        // reported as connected is also reported to have left.
+        tokio::spawn(forward_reports(id, orders, first, reports, self.notices.clone()));
+        Ok(Response::new(order_stream.into()))
     }
 
     async fn status(&self, _: Request<StatusRequest>) -> Result<Response<RunStatus>, Status> {
-        let (answer, answered) = oneshot::channel();
-        self.notices.send(Notice::Asked(answer)).await.map_err(stopping)?;
-        answered.await.map(Response::new).map_err(stopping)
+        let (sender, receiver) = oneshot::channel();
+        self.notices.send(Notice::StatusWanted(sender)).await.map_err(|_| stopping())?;
+        let status = receiver.await.map_err(|_| stopping())?;
+        Ok(Response::new(status))
     }
 }

@@ -1,228 +1,139 @@
-//! All of a coordinator's decisions, as a pure state machine: (state, event, now) → actions.
+//! Makes all of a coordinator's decisions, as a pure state machine: (state, event, now) → actions.
 //!
-//! The *head* is the most advanced state that any member holds. One *task* runs at a time: restore
-//! a state, copy it to members that lack it, review it, or take a step from it. A task is dropped
-//! as soon as one of its members goes, and the next is planned from whoever is left.
+//! Nothing here reads a clock, a socket or the store, so `simulation` can test it under any order
+//! of events. These words are used throughout:
+//!
+//! - A *member* is a worker, for as long as one connection of it lasts.
+//! - The *head* is the most advanced training state that any member holds, and the *holders* are
+//!   the members that hold it and are not leaving.
+//! - A *task* restores a state, copies it to members that lack it, reviews it, or takes a step from
+//!   it. One task runs at a time. It is dropped as soon as one of its members goes, and the next is
+//!   planned from whoever is left. Saves run beside the tasks.
+//! - A *round* is one try at a step. A *review* compares the hashes of the holders' replicas, and
+//!   measures the validation error if that is due.
+//!
+//! `state` holds the data. This file routes each event, and the others hold the transitions.
 
+mod events;
 mod faults;
-mod members;
+mod membership;
+mod planning;
+mod replies;
 mod saving;
-mod shares;
 #[cfg(test)]
 mod simulation;
+mod state;
 mod status;
-mod tasks;
 
-use std::collections::BTreeMap;
+use std::cmp::Reverse;
 use std::time::Duration;
 
-use acctl_proto::training::dismiss::Then;
-use acctl_proto::training::{Holding, Order, Report, Row, order, report};
+use acctl_proto::training::report::Kind as ReportKind;
+use acctl_proto::training::{Holding, Report};
 
-use self::members::Member;
-use self::saving::Saving;
-use self::shares::Shares;
-use self::status::Pace;
-use self::tasks::Task;
-use super::timeouts::{GATHER, REGROUP};
-use crate::TrainError;
-use crate::config::CommonSettings;
-use crate::step::optimiser::SkippedSteps;
+pub(super) use self::events::{Action, Event, MemberId};
+use self::state::recent_steps::RecentSteps;
+use self::state::step_of;
+pub(super) use self::state::{RoundScheduler, TermPlan};
+use super::timeouts::{EXPECTED_WORKERS_WAIT, REJOIN_WAIT};
 
-/// Of a worker's membership. Later members have larger ones, and none is used twice.
-pub(super) type Id = u64;
-
-#[derive(Debug)]
-pub(super) enum Event {
-    Report(Id, Report),
-    /// The link to a member is gone.
-    Left(Id),
-    /// How the last [`Action::Publish`] went.
-    Published(Result<(), String>),
-    /// Save and end.
-    Stop,
-    /// Time has passed.
-    Tick,
-}
-
-#[derive(Debug)]
-pub(super) enum Action {
-    Order(Id, Order),
-    /// Log a step, in place of any rows from that step on.
-    Record(Row),
-    /// Log those of these steps that the log has not reached.
-    Recall(Vec<Row>),
-    /// Move what this task staged into place.
-    Publish {
-        task: u64,
-        step: u64,
-    },
-    /// The last action. It gives the step of the newest checkpoint.
-    End(Result<u64, TrainError>),
-}
-
-/// What a term of the run is to do.
-pub(super) struct Brief {
-    pub(super) settings: CommonSettings,
-    pub(super) term: u64,
-    /// The step of the newest whole checkpoint, or 0.
-    pub(super) saved: u64,
-    pub(super) until: u64,
-    /// The first step waits a while for this many workers.
-    pub(super) expected: usize,
-}
-
-pub(super) struct Rounds {
-    brief: Brief,
-    /// Since the term began.
-    now: Duration,
-    members: BTreeMap<Id, Member>,
-    head: Option<Holding>,
-    /// The number of the last task.
-    serial: u64,
-    task: Option<Task>,
-    /// The members that were last told of each other.
-    roster: Vec<Id>,
-    shares: Shares,
-    /// The head's row, while it waits for its validation error.
-    unrecorded: Option<Row>,
-    skipped: SkippedSteps,
-    saving: Saving,
-    pace: Pace,
-    first_joined: Option<Duration>,
-    /// No copy starts before this, so that newcomers who cannot get one do not starve the run.
-    next_copy: Duration,
-    stopping: bool,
-    ended: bool,
-    actions: Vec<Action>,
-}
-
-fn step_of(holding: Holding) -> u64 {
-    holding.version.unwrap_or_default().step
-}
-
-impl Rounds {
-    pub(super) fn new(brief: Brief) -> Self {
-        Self {
-            saving: Saving::new(brief.saved),
-            brief,
-            now: Duration::ZERO,
-            members: BTreeMap::new(),
-            head: None,
-            serial: 0,
-            task: None,
-            roster: Vec::new(),
-            shares: Shares::default(),
-            unrecorded: None,
-            skipped: SkippedSteps::default(),
-            pace: Pace::default(),
-            first_joined: None,
-            next_copy: Duration::ZERO,
-            stopping: false,
-            ended: false,
-            actions: Vec::new(),
-        }
-    }
-
+impl RoundScheduler {
+    /// Takes an event that happened `now` after the term began, and returns what to do, in order.
     pub(super) fn handle(&mut self, event: Event, now: Duration) -> Vec<Action> {
-        if self.ended {
+        if self.has_ended {
             return Vec::new();
         }
         self.now = now;
         match event {
-            Event::Report(id, Report { kind: Some(report::Kind::Enlist(enlist)), .. }) => {
-                self.enlist(id, enlist);
+            Event::Report(id, Report { kind: Some(ReportKind::Enlist(enlist)), .. }) => {
+                self.on_enlist(id, enlist);
             }
             Event::Report(id, _) if !self.members.contains_key(&id) => {}
             Event::Report(id, Report { task, kind }) => match kind {
-                Some(report::Kind::Leaving(_)) => self.let_leave(id),
-                Some(report::Kind::Saved(saved)) => self.staged(id, task, &saved.error),
+                Some(ReportKind::Leaving(_)) => self.on_leaving(id),
+                Some(ReportKind::Saved(saved)) => self.on_staged(id, task, &saved.error),
                 Some(reply) => {
-                    // Most reports leave the task running, and then nothing else can have changed.
-                    self.reply(id, task, reply);
+                    self.on_reply(id, task, reply);
+                    // Most replies leave the task running, and then nothing else can have changed.
                     if self.task.is_some() {
                         return std::mem::take(&mut self.actions);
                     }
                 }
                 None => {}
             },
-            Event::Left(id) => self.lose(id),
-            Event::Published(outcome) => self.published(outcome),
-            Event::Stop => (self.stopping, self.task) = (true, None),
-            Event::Tick => self.expire(),
+            Event::Left(id) => self.on_link_lost(id),
+            Event::Published(result) => self.on_published(result),
+            Event::Stop => {
+                self.is_stopping = true;
+                self.task = None;
+            }
+            Event::Tick => self.check_deadlines(),
         }
         self.advance();
         std::mem::take(&mut self.actions)
     }
 
+    /// Starts whatever the last event has made possible.
     fn advance(&mut self) {
-        if self.ended {
+        if self.has_ended {
             return;
         }
         self.choose_head();
-        let is_paused = self.attend_to_saving();
-        if !self.ended && !is_paused && self.task.is_none() && self.has_gathered() {
-            self.plan();
+        let is_paused = self.advance_saving();
+        if !self.has_ended && !is_paused && self.task.is_none() && self.has_waited_for_workers() {
+            self.start_next_task();
         }
     }
 
-    fn has_gathered(&self) -> bool {
-        let Some(first) = self.first_joined else { return false };
-        let enough = self.members.len() >= self.brief.expected || self.now >= first + GATHER;
-        self.serial > 0 || enough && (self.brief.term == 1 || self.now >= REGROUP)
+    /// Returns whether the wait for workers at the start of the term is over.
+    fn has_waited_for_workers(&self) -> bool {
+        let Some(first_joined) = self.first_joined else { return false };
+        let has_begun = self.last_serial > 0;
+        let has_enough = self.members.len() >= self.plan.expected_workers
+            || self.now >= first_joined + EXPECTED_WORKERS_WAIT;
+        let could_rejoin = self.plan.term == 1 || self.now >= REJOIN_WAIT;
+        has_begun || (has_enough && could_rejoin)
     }
 
-    /// Any member's state is a sound one, as it has had each step's examples once. So the run goes
-    /// on from the furthest, unless the checkpoint is further.
+    /// Makes the furthest state that a member holds the head, unless the checkpoint is further.
+    /// Any member's state is a sound one, because it has had each step's examples exactly once.
     fn choose_head(&mut self) {
-        let (head, saved) = (self.head, self.saving.step());
-        let held = self.members.iter().filter_map(|(&id, member)| Some((id, member.holds?)));
-        let best =
-            (held.filter(|&(_, holds)| step_of(holds) >= saved)).max_by_key(|&(id, holds)| {
-                (step_of(holds), Some(holds) == head, std::cmp::Reverse(id))
-            });
-        if best.map(|(_, holds)| holds) == head {
+        let furthest = self.furthest_holding();
+        let new_head = furthest.map(|(_, holding)| holding);
+        let old_head = self.head;
+        if new_head == old_head {
             return;
         }
-        self.record();
-        (self.head, self.task) = (best.map(|(_, holds)| holds), None);
-        self.pace = Pace::default();
-        if let Some((id, holds)) = best {
-            tracing::info!("going on from step {}", step_of(holds));
-            let rows = self.members.get_mut(&id).map(|member| std::mem::take(&mut member.rows));
-            self.actions.extend(rows.map(Action::Recall));
-        } else if let Some(step) = head.map(step_of).filter(|&step| step > saved) {
+        self.record_pending_row();
+        self.head = new_head;
+        self.task = None;
+        self.recent_steps = RecentSteps::default();
+
+        let saved = self.saves.saved_step();
+        if let Some((id, holding)) = furthest {
+            tracing::info!("going on from step {}", step_of(holding));
+            if let Some(member) = self.members.get_mut(&id) {
+                self.actions.push(Action::Backfill(std::mem::take(&mut member.rows)));
+            }
+        } else if let Some(step) = old_head.map(step_of)
+            && step > saved
+        {
             tracing::warn!(
                 "no worker holds step {step} now; the last checkpoint is of step {saved}"
             );
         }
     }
 
-    fn record(&mut self) {
-        self.actions.extend(self.unrecorded.take().map(Action::Record));
-    }
-
-    fn next_serial(&mut self) -> u64 {
-        self.serial += 1;
-        self.serial
-    }
-
-    fn order(&mut self, id: Id, task: u64, kind: order::Kind) {
-        self.actions.push(Action::Order(id, Order { task, kind: Some(kind) }));
-    }
-
-    fn end(&mut self, outcome: Result<(), TrainError>) {
-        self.record();
-        let saved = self.saving.step();
-        let (then, reason) = match &outcome {
-            Err(cause) => (Then::Fail, cause.to_string()),
-            Ok(()) if saved >= self.brief.until => (Then::Finish, String::new()),
-            Ok(()) => (Then::Return, "the coordinator is stopping".into()),
-        };
-        for id in Vec::from_iter(self.members.keys().copied()) {
-            self.dismiss(id, then, &reason);
-        }
-        self.actions.push(Action::End(outcome.map(|()| saved)));
-        self.ended = true;
+    /// Returns the furthest state that is not behind the checkpoint, and a member that holds it.
+    /// Among states of the same step the head wins, and then that of the oldest member.
+    fn furthest_holding(&self) -> Option<(MemberId, Holding)> {
+        let saved = self.saves.saved_step();
+        self.members
+            .iter()
+            .filter_map(|(&id, member)| Some((id, member.holding?)))
+            .filter(|&(_, holding)| step_of(holding) >= saved)
+            .max_by_key(|&(id, holding)| {
+                (step_of(holding), Some(holding) == self.head, Reverse(id))
+            })
     }
 }

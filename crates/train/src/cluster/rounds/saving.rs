@@ -1,133 +1,92 @@
-//! When checkpoints are made, and by whom. One member stages the files while training goes on, and
-//! the coordinator publishes them.
+//! Decides when checkpoints are made, and by whom. One member stages the files while training goes
+//! on, and the coordinator publishes them.
 
-use std::time::Duration;
-
+use acctl_proto::training::Save;
 use acctl_proto::training::dismiss::Then;
-use acctl_proto::training::{Save, order};
+use acctl_proto::training::order::Kind as OrderKind;
 
-use super::{Action, Id, Rounds, step_of};
-use crate::cluster::timeouts::{TRY_AGAIN, UNMEASURED};
+use super::events::{Action, MemberId};
+use super::state::save_tracker::SaveStage;
+use super::state::{RoundScheduler, step_of};
+use crate::cluster::timeouts::UNMEASURED_LIMIT;
 
-#[derive(Clone, Copy, PartialEq)]
-enum Stage {
-    Idle { not_before: Duration },
-    Staging { member: Id, task: u64, step: u64, deadline: Duration },
-    Publishing { step: u64 },
-}
-
-const READY: Stage = Stage::Idle { not_before: Duration::ZERO };
-
-pub(super) struct Saving {
-    /// Of the newest checkpoint.
-    step: u64,
-    /// A checkpoint of at least this step is due.
-    wanted: u64,
-    stage: Stage,
-    /// Moves the task on to another member after a failure.
-    failures: usize,
-}
-
-impl Saving {
-    pub(super) fn new(step: u64) -> Self {
-        Self { step, wanted: step, stage: READY, failures: 0 }
-    }
-
-    pub(super) fn step(&self) -> u64 {
-        self.step
-    }
-
-    pub(super) fn is_idle(&self) -> bool {
-        matches!(self.stage, Stage::Idle { .. })
-    }
-
-    pub(super) fn want(&mut self, step: u64) {
-        self.wanted = step;
-    }
-
-    /// A worker found this step to be the newest whole checkpoint.
-    pub(super) fn restored(&mut self, step: u64) {
-        (self.step, self.wanted) = (step, step);
-    }
-
-    fn is_by(&self, id: Id) -> bool {
-        matches!(self.stage, Stage::Staging { member, .. } if member == id)
-    }
-
-    pub(super) fn forget(&mut self, id: Id) {
-        if self.is_by(id) {
-            self.stage = READY;
-        }
-    }
-
-    pub(super) fn expire(&mut self, now: Duration) {
-        if matches!(self.stage, Stage::Staging { deadline, .. } if now >= deadline) {
-            self.fail(now, "the worker is taking too long");
-        }
-    }
-
-    fn fail(&mut self, now: Duration, cause: &str) {
-        tracing::warn!("no checkpoint was saved, and it will be tried again: {cause}");
-        (self.stage, self.failures) =
-            (Stage::Idle { not_before: now + TRY_AGAIN }, self.failures + 1);
-    }
-}
-
-impl Rounds {
-    /// Starts a save if one is due, lets go of the leavers that take nothing with them, and ends the
-    /// term once all is saved. Says whether training has to wait.
-    pub(super) fn attend_to_saving(&mut self) -> bool {
-        let (head, saved) = (self.head.map_or(0, step_of), self.saving.step);
-        let is_unsaved = head > saved;
-        if saved >= self.brief.until || self.stopping && !is_unsaved && self.saving.is_idle() {
-            self.end(Ok(()));
+impl RoundScheduler {
+    /// Starts a save if one is due, lets go of the leavers that take nothing with them, and ends
+    /// the term once all is saved. Returns whether training has to wait.
+    pub(super) fn advance_saving(&mut self) -> bool {
+        let head_step = self.head.map_or(0, step_of);
+        let saved_step = self.saves.saved_step();
+        let is_unsaved = head_step > saved_step;
+        let can_stop = self.is_stopping && !is_unsaved && self.saves.is_idle();
+        if saved_step >= self.plan.until || can_stop {
+            self.end_term(Ok(()));
             return true;
         }
-        let staying = self.holders();
-        let is_stranded = is_unsaved && staying.is_empty();
-        let leavers = self.members.iter().filter(|(_, member)| member.leaving);
-        let (keepers, free): (Vec<_>, Vec<_>) = (leavers.map(|(&id, member)| (id, member.holds)))
-            .partition(|&(id, holds)| self.saving.is_by(id) || is_stranded && holds == self.head);
-        free.into_iter().for_each(|(id, _)| self.dismiss(id, Then::Leave, ""));
 
-        let is_due =
-            self.stopping || is_stranded || (saved + 1..=head).contains(&self.saving.wanted);
-        let is_ready =
-            matches!(self.saving.stage, Stage::Idle { not_before } if self.now >= not_before);
-        let mut savers = if is_stranded { keepers.iter().map(|k| k.0).collect() } else { staying };
-        if !self.stopping && !is_stranded {
-            savers.retain(|id| self.members[id].reviewed);
+        let holders = self.holders();
+        // Unsaved steps are about to be lost if only leaving members hold them.
+        let is_at_risk = is_unsaved && holders.is_empty();
+        let kept_leavers = self.dismiss_unneeded_leavers(is_at_risk);
+
+        // An urgent save pauses training, and does not wait for a review.
+        let is_urgent = self.is_stopping || is_at_risk;
+        let mut candidates = if is_at_risk { kept_leavers } else { holders };
+        if !is_urgent {
+            candidates.retain(|id| self.members[id].is_reviewed);
         }
-        if is_unsaved && is_due && is_ready && !savers.is_empty() {
-            self.record();
-            let (member, task) = (savers[self.saving.failures % savers.len()], self.next_serial());
-            let deadline = self.now + UNMEASURED;
-            self.saving.stage = Stage::Staging { member, task, step: head, deadline };
-            self.order(member, task, order::Kind::Save(Save {}));
+        let is_due = is_urgent || self.saves.is_requested(head_step);
+        if is_unsaved && is_due && self.saves.may_start(self.now) && !candidates.is_empty() {
+            self.start_save(self.saves.choose_saver(&candidates), head_step);
         }
-        self.stopping || is_stranded
+        is_urgent
     }
 
-    pub(super) fn staged(&mut self, id: Id, serial: u64, error: &str) {
-        let Stage::Staging { member, task, step, .. } = self.saving.stage else { return };
-        if (member, task) != (id, serial) {
+    /// Dismisses the leaving members, except one that is staging a save and those that hold a head
+    /// which is at risk. Returns the ones that are kept.
+    fn dismiss_unneeded_leavers(&mut self, is_head_at_risk: bool) -> Vec<MemberId> {
+        let mut kept = Vec::new();
+        let mut unneeded = Vec::new();
+        for (&id, member) in self.members.iter().filter(|(_, member)| member.is_leaving) {
+            if self.saves.is_staging_on(id) || (is_head_at_risk && member.holding == self.head) {
+                kept.push(id);
+            } else {
+                unneeded.push(id);
+            }
+        }
+        for id in unneeded {
+            self.dismiss(id, Then::Leave, "");
+        }
+        kept
+    }
+
+    fn start_save(&mut self, member: MemberId, step: u64) {
+        // A checkpoint must never be ahead of the metrics.
+        self.record_pending_row();
+        let task = self.next_serial();
+        let deadline = self.now + UNMEASURED_LIMIT;
+        self.saves.stage = SaveStage::Staging { member, task, step, deadline };
+        self.send_order(member, task, OrderKind::Save(Save {}));
+    }
+
+    /// Takes a member's report on the save `serial`. An empty `error` means success.
+    pub(super) fn on_staged(&mut self, id: MemberId, serial: u64, error: &str) {
+        let SaveStage::Staging { member, task, step, .. } = self.saves.stage else { return };
+        if member != id || task != serial {
             return;
         }
         if error.is_empty() {
-            self.saving.stage = Stage::Publishing { step };
+            self.saves.stage = SaveStage::Publishing { step };
             self.actions.push(Action::Publish { task, step });
         } else {
-            self.saving.fail(self.now, error);
+            self.saves.note_failure(self.now, error);
         }
     }
 
-    pub(super) fn published(&mut self, outcome: Result<(), String>) {
-        match (self.saving.stage, outcome) {
-            (Stage::Publishing { step }, Ok(())) => {
-                (self.saving.step, self.saving.stage) = (step, READY)
-            }
-            (Stage::Publishing { .. }, Err(cause)) => self.saving.fail(self.now, &cause),
-            _ => {}
+    pub(super) fn on_published(&mut self, result: Result<(), String>) {
+        let SaveStage::Publishing { step } = self.saves.stage else { return };
+        match result {
+            Ok(()) => self.saves.note_published(step),
+            Err(cause) => self.saves.note_failure(self.now, &cause),
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Gradients as bytes.
+//! Converts gradients to and from the bytes in which they travel between workers.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -9,14 +9,19 @@ use half::bf16;
 
 const _: () = assert!(cfg!(target_endian = "little"), "f32 values are sent as they lie in memory");
 
-struct Shared(Arc<Vec<f32>>, Range<usize>);
+/// A part of a shared gradient, which can be sent as bytes without being copied.
+struct GradientPart {
+    values: Arc<Vec<f32>>,
+    range: Range<usize>,
+}
 
-impl AsRef<[u8]> for Shared {
+impl AsRef<[u8]> for GradientPart {
     fn as_ref(&self) -> &[u8] {
-        bytemuck::cast_slice(&self.0[self.1.clone()])
+        bytemuck::cast_slice(&self.values[self.range.clone()])
     }
 }
 
+/// Returns `values` as little-endian numbers in the format `wire`.
 pub(super) fn encode(wire: Wire, values: &[f32]) -> Bytes {
     match wire {
         Wire::F32 => Bytes::copy_from_slice(bytemuck::cast_slice(values)),
@@ -27,32 +32,43 @@ pub(super) fn encode(wire: Wire, values: &[f32]) -> Bytes {
     }
 }
 
-/// The same, with no copy where none is needed.
-pub(super) fn encode_part(wire: Wire, values: &Arc<Vec<f32>>, part: Range<usize>) -> Bytes {
+/// Encodes `values[range]` as [`encode`] does, but in f32 it shares the memory and copies nothing.
+pub(super) fn encode_part(wire: Wire, values: &Arc<Vec<f32>>, range: Range<usize>) -> Bytes {
     match wire {
-        Wire::F32 => Bytes::from_owner(Shared(values.clone(), part)),
-        Wire::Bf16 => encode(wire, &values[part]),
+        Wire::F32 => Bytes::from_owner(GradientPart { values: values.clone(), range }),
+        Wire::Bf16 => encode(wire, &values[range]),
     }
 }
 
-/// Calls `take` with each of `values` and its counterpart in `bytes`.
+/// Calls `combine` with each of `values` and its counterpart in `bytes`. It fails if their numbers
+/// differ.
 pub(super) fn decode(
     wire: Wire,
     bytes: &[u8],
     values: &mut [f32],
-    take: impl Fn(&mut f32, f32),
+    combine: impl Fn(&mut f32, f32),
 ) -> Result<(), String> {
-    let expected = values.len() * if wire == Wire::F32 { 4 } else { 2 };
+    let bytes_per_value = if wire == Wire::F32 { 4 } else { 2 };
+    let expected = values.len() * bytes_per_value;
     if bytes.len() != expected {
         return Err(format!("it sent {} bytes in place of {expected}", bytes.len()));
     }
-    let values = values.iter_mut();
+
     match wire {
         Wire::F32 => {
-            values.zip(bytes.as_chunks().0).for_each(|(v, b)| take(v, f32::from_le_bytes(*b)))
+            let (encoded, _) = bytes.as_chunks();
+            for (value, encoded) in values.iter_mut().zip(encoded) {
+                combine(value, f32::from_le_bytes(*encoded));
+            }
         }
-        Wire::Bf16 => (values.zip(bytes.as_chunks().0))
-            .for_each(|(v, b)| take(v, f32::from_bits(u32::from(u16::from_le_bytes(*b)) << 16))),
+        Wire::Bf16 => {
+            let (encoded, _) = bytes.as_chunks();
+            for (value, encoded) in values.iter_mut().zip(encoded) {
+                // A bf16 is the upper half of an f32.
+                let bits = u32::from(u16::from_le_bytes(*encoded)) << 16;
+                combine(value, f32::from_bits(bits));
+            }
+        }
     }
     Ok(())
 }
@@ -65,10 +81,13 @@ mod tests {
     fn values_arrive_exact_or_rounded_and_those_not_finite_stay_so() {
         let sent = Arc::new(vec![9.0, 1.006, -3e-30, f32::INFINITY, f32::NAN]);
         for (wire, first) in [(Wire::F32, 1.006), (Wire::Bf16, 1.0 + 1.0 / 128.0)] {
-            let (bytes, mut got) = (encode_part(wire, &sent, 1..5), [0.0; 4]);
+            let bytes = encode_part(wire, &sent, 1..5);
+            let mut got = [0.0; 4];
             decode(wire, &bytes, &mut got, |value, new| *value = new).unwrap();
-            assert!(got[0] == first && (got[1] / sent[2] - 1.0).abs() < 0.004);
-            assert!(got[2].is_infinite() && got[3].is_nan());
+            assert_eq!(got[0], first);
+            assert!((got[1] / sent[2] - 1.0).abs() < 0.004);
+            assert!(got[2].is_infinite());
+            assert!(got[3].is_nan());
             assert!(decode(wire, &bytes[1..], &mut got, |_, _| {}).is_err());
         }
     }
