@@ -1,4 +1,4 @@
-//! The hash by which stored bytes are named and checked.
+//! Computes the hash by which stored bytes are named and checked.
 
 use sha2::{Digest, Sha256};
 

@@ -1,15 +1,21 @@
-//! Objects in a directory or a bucket. This crate does not know what the objects mean.
+//! Stores objects in a directory or a bucket. This crate does not know what the objects mean.
+//!
+//! An object is a string of bytes under a key such as `run/summary.json`. A [`Location`] says where
+//! the objects are, and a [`Store`] reads and writes them.
 
 mod async_store;
 mod blocking_store;
+mod cloud;
+mod error;
 mod hash;
 mod location;
 mod staged_file;
 
-pub use async_store::StoreError;
 pub use blocking_store::Store;
+pub use cloud::Credentials;
+pub use error::StoreError;
 pub use hash::sha256;
-pub use location::{Credentials, Location};
+pub use location::Location;
 // These are for the other crates of acctl only.
 #[doc(hidden)]
 pub use {

@@ -1,4 +1,4 @@
-//! Single files that a user names, outside any store.
+//! Writes a single file that a user names, outside any store, so that it is never seen in part.
 
 use std::fs::File;
 use std::io::Write;
@@ -6,10 +6,12 @@ use std::path::Path;
 
 use tempfile::NamedTempFile;
 
-/// The bytes on disk beside `path`, to be persisted there, so that it appears whole or not at all.
+/// Writes `bytes` to a temporary file in the directory of `path`, and flushes them to the disk.
+///
+/// The caller then persists the file as `path`, which so appears whole or not at all.
 pub fn staged(path: &Path, bytes: &[u8]) -> std::io::Result<NamedTempFile> {
     let directory = Path::new(".").join(path.with_file_name(""));
-    // With the permissions of any new file, and not the private ones of a temporary file.
+    // `File::create_new` gives the permissions of any new file, not a temporary's private ones.
     let mut file = tempfile::Builder::new().make_in(directory, |path| File::create_new(path))?;
     file.write_all(bytes)?;
     file.as_file().sync_all()?;

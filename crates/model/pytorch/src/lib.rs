@@ -5,7 +5,10 @@
 
 #![doc(hidden)]
 
+mod archive;
 mod checkpoint;
+mod objects;
 mod pickle;
+mod tensor;
 
 pub use checkpoint::PytorchCheckpoint;
