@@ -1,17 +1,16 @@
-//! Results as pictures: `report.html`, and a sketch for the terminal. For acctl's own use.
+//! Draws results, as `report.html` and as a sketch for the terminal. It is for acctl's own use.
 //!
-//! The page is one file that loads nothing. Its data are JSON, which `page/` draws as SVG.
+//! The page is one file that loads nothing. Its data are JSON, which the scripts in the crate's
+//! `page/` folder draw as SVG. Those scripts read the keys that `table_row.rs` and `curve_plots.rs`
+//! write.
 
 #![doc(hidden)]
 
-mod detail;
+mod curve_plots;
 mod page;
+mod rounding;
 mod sketch;
+mod table_row;
 
 pub use page::{page, publish};
 pub use sketch::sketch;
-
-/// To the few digits that a page shows.
-fn rounded(value: f64) -> f64 {
-    format!("{value:.4e}").parse().unwrap_or(value)
-}

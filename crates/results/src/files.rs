@@ -1,25 +1,30 @@
-//! The three files of one result, in memory.
+//! Encodes the three files of one result in memory, and checks that they belong together.
 
 use std::fmt::Write;
 
 use acctl_formats::{Array, CurveReading, write_npz};
+use acctl_objects::{StoreError, sha256};
 use acctl_posterior::Analysis;
 
 use crate::summary::FORMAT_VERSION;
 use crate::{Provenance, Summary};
-use acctl_objects::{StoreError, sha256};
 
+pub(crate) const SPECTRUM: &str = "spectrum.csv";
+pub(crate) const POSTERIOR: &str = "posterior.npz";
 pub(crate) const SUMMARY: &str = "summary.json";
-/// In the order in which they are written.
-pub(crate) const FILES: [&str; 3] = ["spectrum.csv", "posterior.npz", SUMMARY];
+/// The files are written in this order, so a summary never stands without the other two.
+const FILE_NAMES: [&str; 3] = [SPECTRUM, POSTERIOR, SUMMARY];
 
-/// A whole result: its summary has the hashes of the other two files.
+/// A whole result, whose summary has the hashes of the other two files.
 pub struct ResultFiles {
+    /// The parsed form of the last file.
     pub summary: Summary,
+    /// The bytes of `spectrum.csv`, `posterior.npz` and `summary.json`, in that order.
     pub files: [Vec<u8>; 3],
 }
 
 impl ResultFiles {
+    /// Encodes the `analysis` of the curve in `reading` as the result called `name`.
     pub fn new(
         name: &str,
         provenance: Provenance,
@@ -27,59 +32,75 @@ impl ResultFiles {
         analysis: &Analysis,
     ) -> Result<Self, StoreError> {
         let failed = |cause| StoreError::new("encode", name.into(), cause);
-        let [spectrum, posterior] =
-            [spectrum_csv(analysis), posterior_npz(reading, analysis).map_err(failed)?];
+        let spectrum = spectrum_csv(analysis);
+        let posterior = posterior_npz(reading, analysis).map_err(failed)?;
+
         let mut summary = Summary::new(name, provenance, reading, analysis);
-        for (file, bytes) in FILES.into_iter().zip([&spectrum, &posterior]) {
-            summary.files.insert(file.into(), sha256(bytes));
-        }
+        summary.files.insert(SPECTRUM.into(), sha256(&spectrum));
+        summary.files.insert(POSTERIOR.into(), sha256(&posterior));
         let mut json = serde_json::to_vec_pretty(&summary).map_err(|cause| failed(cause.into()))?;
         json.push(b'\n');
         Ok(Self { summary, files: [spectrum, posterior, json] })
     }
 
-    /// `None` unless the files are whole and belong together.
+    /// Returns the result that `files` hold, or `None` unless they are whole and belong together.
     pub fn verify(files: [Vec<u8>; 3]) -> Option<Self> {
-        let summary: Summary = serde_json::from_slice(&files[2]).ok()?;
-        let matches = |k: usize| summary.files.get(FILES[k]) == Some(&sha256(&files[k]));
-        (matches(0) && matches(1)).then_some(Self { summary, files })
+        let [spectrum, posterior, json] = &files;
+        let summary: Summary = serde_json::from_slice(json).ok()?;
+        let has_stated_hash =
+            |name: &str, bytes: &[u8]| summary.files.get(name) == Some(&sha256(bytes));
+        if !has_stated_hash(SPECTRUM, spectrum) || !has_stated_hash(POSTERIOR, posterior) {
+            return None;
+        }
+        Some(Self { summary, files })
+    }
+
+    /// Returns each file's name and bytes, in the order in which they must be written.
+    pub(crate) fn named(&self) -> impl Iterator<Item = (&'static str, &Vec<u8>)> {
+        FILE_NAMES.into_iter().zip(&self.files)
     }
 }
 
-/// Numbers have all their digits: precise data need them for the mean to transform back.
+/// Encodes the bands, with a line for each frequency. The numbers have all their digits, because
+/// precise data need them for the mean to transform back to G.
 fn spectrum_csv(analysis: &Analysis) -> Vec<u8> {
-    let (mut text, bands) = (String::from("omega,mean,std,q05,q16,q50,q84,q95\n"), &analysis.bands);
+    let bands = &analysis.bands;
+    let mut text = String::from("omega,mean,std,q05,q16,q50,q84,q95\n");
     for (i, omega) in analysis.omega.iter().enumerate() {
-        let (mean, std, [q05, q16, q50, q84, q95]) =
-            (bands.mean[i], bands.std[i], bands.quantiles[i]);
+        let mean = bands.mean[i];
+        let std = bands.std[i];
+        let [q05, q16, q50, q84, q95] = bands.quantiles[i];
         writeln!(text, "{omega:?},{mean:?},{std:?},{q05:?},{q16:?},{q50:?},{q84:?},{q95:?}")
             .expect("a string takes any text");
     }
     text.into_bytes()
 }
 
+/// Encodes the principal components, the data with their fit, and the samples that were kept.
 fn posterior_npz(reading: &CurveReading, analysis: &Analysis) -> std::io::Result<Vec<u8>> {
-    let (curve, pca) = (&reading.curve, &analysis.pca);
+    let curve = &reading.curve;
+    let pca = &analysis.pca;
+    // A curve holds τ/β, and the file has τ in the user's unit.
     let tau: Vec<f64> = curve.tau().iter().map(|tau| tau * curve.beta()).collect();
-    let vectors: [(&str, &[f64]); 10] = [
-        ("omega", &analysis.omega),
-        ("weights", &analysis.weights),
-        ("mean", &analysis.bands.mean),
-        ("explained_variance", &pca.explained_variance),
-        ("upv_axes", &pca.axes),
-        ("tau", &tau),
-        ("g", curve.g()),
-        ("sigma", curve.noise().sigma()),
-        ("fit", &analysis.fit),
-        ("residuals", &analysis.residuals),
-    ];
     let version = Array { shape: Vec::new(), values: vec![FORMAT_VERSION.into()] };
-    let arrays = [
+
+    let mut arrays = vec![
         ("format_version", version),
         ("components", Array::matrix(&pca.components)),
         ("examples", Array::matrix(&analysis.examples)),
+        ("omega", Array::vector(&analysis.omega)),
+        ("weights", Array::vector(&analysis.weights)),
+        ("mean", Array::vector(&analysis.bands.mean)),
+        ("explained_variance", Array::vector(&pca.explained_variance)),
+        ("upv_axes", Array::vector(&pca.axes)),
+        ("tau", Array::vector(&tau)),
+        ("g", Array::vector(curve.g())),
+        ("sigma", Array::vector(curve.noise().sigma())),
+        ("fit", Array::vector(&analysis.fit)),
+        ("residuals", Array::vector(&analysis.residuals)),
     ];
-    let vectors = vectors.map(|(name, values)| (name, Array::vector(values)));
-    let samples = analysis.samples.as_ref().map(|samples| ("samples", Array::matrix(samples)));
-    write_npz(arrays.into_iter().chain(vectors).chain(samples))
+    if let Some(samples) = &analysis.samples {
+        arrays.push(("samples", Array::matrix(samples)));
+    }
+    write_npz(arrays)
 }

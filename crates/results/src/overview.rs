@@ -1,80 +1,133 @@
-//! A result in under a kilobyte, so that the index and the report of a campaign can be drawn from the
-//! summaries alone.
+//! Reduces a result to under a kilobyte, so that the index and the report of many curves can be
+//! drawn from their summaries alone.
+
+use std::ops::Range;
 
 use acctl_physics::numeric::peak;
 use acctl_posterior::Analysis;
 use serde::{Deserialize, Serialize};
 
+/// An overview has this many evenly spaced frequencies.
 const POINTS: usize = 80;
-/// Axes below this share of the largest enter the UPV through their sum.
+/// The top of an overview is at most this many times the peak of the mean, so that a tall band does
+/// not flatten the mean.
+const MAX_TOP_OVER_MEAN: f64 = 2.5;
+/// Axes of at most this share of the largest enter the UPV through their sum.
 const SMALL_AXIS: f64 = 2e-3;
+/// A band has died away where its upper edge is at most this share of the peak of the mean.
+const VISIBLE_SHARE: f64 = 0.01;
+/// A plot is widened by this share of its width on each side.
+const MARGIN: f64 = 0.1;
 
+/// A coarse copy of the mean spectrum and its 90 % band, with what gives the UPV for any λ.
+///
+/// The uncertainty pseudo-volume is UPV = ∏(1 + zᵢ/λ) − 1, where the axis zᵢ is the 5–95 % range of
+/// the samples along principal component i.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct SpectrumOverview {
-    /// The first and last of the even frequencies of `levels`.
+    /// The first and the last of the evenly spaced frequencies of `levels`.
     pub omega: [f64; 2],
-    /// What the level 255 stands for.
+    /// The value of the spectrum that the level 255 stands for.
     pub top: f64,
-    /// A byte for each frequency, in hexadecimal: q05, then the mean, then q95.
+    /// Three series in hexadecimal, each with a byte for each frequency: the 5 % quantile, then the
+    /// mean, then the 95 % quantile.
     pub levels: String,
     /// The larger axes of the UPV, as big-endian f32 in hexadecimal.
     axes: String,
+    /// The sum of the remaining axes.
     other_axes: f64,
 }
 
-/// The part of a spectrum that is worth drawing: up to where its upper band has died away, on each
-/// side of ω = 0.
-pub fn visible(omega: &[f64], mean: &[f64], upper: &[f64]) -> std::ops::Range<usize> {
-    let least = 0.01 * peak(mean);
-    let shown = omega.iter().zip(upper).filter(|(_, upper)| **upper > least);
-    let [low, high] = shown.fold([0.0_f64; 2], |[low, high], (&at, _)| [low.min(at), high.max(at)]);
-    let [start, end] = [low - 0.1 * (high - low), high + 0.1 * (high - low)]
-        .map(|end| omega.partition_point(|&omega| omega < end));
+/// Returns the indices of the part of a spectrum that is worth drawing.
+///
+/// That part reaches from ω = 0 to where the `upper` edge of the band has died away on each side,
+/// with a margin. `mean` and `upper` are given at the ascending frequencies `omega`.
+pub fn visible(omega: &[f64], mean: &[f64], upper: &[f64]) -> Range<usize> {
+    let threshold = VISIBLE_SHARE * peak(mean);
+    let mut low = 0.0_f64;
+    let mut high = 0.0_f64;
+    for (&frequency, &upper_edge) in omega.iter().zip(upper) {
+        if upper_edge > threshold {
+            low = low.min(frequency);
+            high = high.max(frequency);
+        }
+    }
+
+    let margin = MARGIN * (high - low);
+    let start = count_below(omega, low - margin);
+    let end = count_below(omega, high + margin);
     start.saturating_sub(1)..(end + 2).min(omega.len())
+}
+
+/// Returns how many of the ascending frequencies `omega` lie below `limit`.
+fn count_below(omega: &[f64], limit: f64) -> usize {
+    omega.partition_point(|&frequency| frequency < limit)
+}
+
+/// Returns the indices into `omega` that lie within half a step of one of the overview's points.
+/// There is always at least one.
+fn indices_near(omega: &[f64], point: usize) -> Range<usize> {
+    let first = omega[0];
+    let last = omega[omega.len() - 1];
+    let index_at = |position: f64| {
+        let frequency = first + (last - first) * position / (POINTS - 1) as f64;
+        count_below(omega, frequency).min(omega.len() - 1)
+    };
+    let start = index_at(point as f64 - 0.5);
+    let end = index_at(point as f64 + 0.5);
+    start..end.max(start + 1)
 }
 
 impl SpectrumOverview {
     pub(crate) fn of(analysis: &Analysis) -> Self {
-        let (bands, axes) = (&analysis.bands, &analysis.pca.axes);
-        let [lower, upper] =
-            [0, 4].map(|k| bands.quantiles.iter().map(|q| q[k]).collect::<Vec<_>>());
-        let omega = &analysis.omega[visible(&analysis.omega, &bands.mean, &upper)];
-        let (first, last) = (omega[0], omega[omega.len() - 1]);
-        let top = peak(&upper).clamp(peak(&bands.mean), 2.5 * peak(&bands.mean));
-        let edge = |k: f64| {
-            let at = first + (last - first) * k / (POINTS - 1) as f64;
-            omega.partition_point(|&omega| omega < at).min(omega.len() - 1)
-        };
-        // The largest value nearby, so that a narrow line does not fall between two points.
-        let level = |values: &[f64], k: usize| {
-            let (start, end) = (edge(k as f64 - 0.5), edge(k as f64 + 0.5));
-            let value = values[start..end.max(start + 1)].iter().copied().fold(0.0, f64::max);
-            (255.0 * value / top).round() as u8
-        };
-        let rows = [&lower, &bands.mean, &upper].map(|row| (0..POINTS).map(move |k| level(row, k)));
-        let least = SMALL_AXIS * peak(axes);
-        let (large, small): (Vec<f64>, Vec<f64>) = axes.iter().partition(|&&axis| axis > least);
+        let mean = &analysis.bands.mean;
+        let quantiles = &analysis.bands.quantiles;
+        let lower: Vec<f64> = quantiles.iter().map(|&[q05, ..]| q05).collect();
+        let upper: Vec<f64> = quantiles.iter().map(|&[.., q95]| q95).collect();
+        let visible_omega = &analysis.omega[visible(&analysis.omega, mean, &upper)];
+        let top = peak(&upper).clamp(peak(mean), MAX_TOP_OVER_MEAN * peak(mean));
+
+        let mut levels = Vec::new();
+        for series in [&lower, mean, &upper] {
+            for point in 0..POINTS {
+                // Taking the largest value keeps a narrow line from falling between two points.
+                let nearby = &series[indices_near(visible_omega, point)];
+                let largest = nearby.iter().copied().fold(0.0, f64::max);
+                levels.push((255.0 * largest / top).round() as u8);
+            }
+        }
+
+        let axes = &analysis.pca.axes;
+        let threshold = SMALL_AXIS * peak(axes);
+        let (large, small): (Vec<f64>, Vec<f64>) = axes.iter().partition(|&&axis| axis > threshold);
         Self {
-            omega: [first, last],
+            omega: [visible_omega[0], visible_omega[visible_omega.len() - 1]],
             top,
-            levels: hex::encode(rows.into_iter().flatten().collect::<Vec<u8>>()),
+            levels: hex::encode(levels),
             axes: large.iter().map(|&axis| hex::encode((axis as f32).to_be_bytes())).collect(),
             other_axes: small.iter().sum(),
         }
     }
 
-    fn axes(&self) -> Vec<f64> {
+    /// Decodes the larger axes. Text that is not hexadecimal gives none.
+    fn large_axes(&self) -> Vec<f64> {
         let bytes = hex::decode(&self.axes).unwrap_or_default();
-        bytes.as_chunks().0.iter().map(|&word| f32::from_be_bytes(word).into()).collect()
+        let (words, _) = bytes.as_chunks();
+        words.iter().map(|&word| f32::from_be_bytes(word).into()).collect()
     }
 
-    /// The paper's λ: half the largest axis among the curves that are compared.
+    /// Returns the paper's λ, which is half the largest axis among `all` the curves that are
+    /// compared. It is positive even if there are none.
     pub fn relative_lambda<'a>(all: impl Iterator<Item = &'a Self>) -> f64 {
-        all.map(|overview| peak(&overview.axes()) / 2.0).fold(f64::MIN_POSITIVE, f64::max)
+        all.map(|overview| peak(&overview.large_axes()) / 2.0).fold(f64::MIN_POSITIVE, f64::max)
     }
 
+    /// Returns the UPV, ∏(1 + zᵢ/λ) − 1, for this `lambda`.
+    ///
+    /// For the small axes, ln(1 + z/λ) is taken as z/λ. The value is capped to stay finite.
     pub fn upv(&self, lambda: f64) -> f64 {
-        let large: f64 = self.axes().iter().map(|axis| (axis / lambda).ln_1p()).sum();
-        (large + self.other_axes / lambda).exp_m1().min(f64::MAX)
+        let log_large: f64 = self.large_axes().iter().map(|axis| (axis / lambda).ln_1p()).sum();
+        let log_small = self.other_axes / lambda;
+        (log_large + log_small).exp_m1().min(f64::MAX)
     }
 }

@@ -1,59 +1,17 @@
-//! `summary.json`: a result's headline figures, and all that is needed to reproduce it.
+//! Defines `summary.json`, which holds a result's figures and all that is needed to reproduce it.
 
 use std::collections::BTreeMap;
 
-use acctl_formats::{ColumnRole, CompanionRole, CurveReading, Labels, ReadOptions, ValueSource};
+use acctl_formats::{ColumnRole, CurveReading, ValueSource};
 use acctl_physics::observables::{BOLTZMANN_MEV, HBAR_PER_BOLTZMANN};
-use acctl_physics::{Kernel, Verdict, Warning};
-use acctl_posterior::{Analysis, AnalysisOptions, Observable, Peak, Presentation, UPV_LAMBDA};
+use acctl_physics::{Verdict, Warning};
+use acctl_posterior::{Analysis, Observable, Peak, UPV_LAMBDA};
 use serde::{Deserialize, Serialize};
 
-use crate::SpectrumOverview;
+use crate::{JobSettings, Provenance, SpectrumOverview};
 
-/// Covers all the files of a result, and the index.
+/// This version covers all the files of a result, and the index.
 pub(crate) const FORMAT_VERSION: u32 = 1;
-
-/// The flags that shape a result.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct JobSettings {
-    #[serde(flatten)]
-    pub reading: ReadOptions,
-    #[serde(flatten)]
-    pub request: AnalysisOptions,
-    /// In kelvin.
-    pub temperature: Option<f64>,
-    #[serde(flatten)]
-    pub presentation: Presentation,
-    /// Such as q or T, from the file or a manifest.
-    #[serde(default)]
-    pub labels: Labels,
-    /// The other files that were read.
-    #[doc(hidden)]
-    #[serde(default)]
-    pub companions: BTreeMap<CompanionRole, InputFile>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct InputFile {
-    pub path: String,
-    pub sha256: String,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct ModelId {
-    pub name: String,
-    pub sha256: String,
-    pub kernel: Kernel,
-}
-
-/// What a result was made from.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Provenance {
-    pub input: InputFile,
-    pub model: ModelId,
-    pub settings: JobSettings,
-}
 
 /// What the file's units are worth, which a temperature or the unit of τ settles.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -65,58 +23,96 @@ pub struct UnitScales {
     pub omega_mev: f64,
 }
 
+impl UnitScales {
+    /// Takes k_B·T in meV, and β in the file's unit of τ. The period of τ is ħ/(k_B·T).
+    fn new(thermal_energy_mev: f64, beta: f64) -> Self {
+        Self {
+            tau_ps: HBAR_PER_BOLTZMANN * BOLTZMANN_MEV / thermal_energy_mev / beta,
+            omega_mev: thermal_energy_mev * beta,
+        }
+    }
+}
+
+/// The content of `summary.json`: one curve's figures, and all that is needed to reproduce them.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Summary {
+    // Results of older releases lack the fields that have a serde default.
+    /// The version of the format of the result's files and of the index.
     pub format_version: u32,
+    /// The name under which the result was first stored.
     pub name: String,
-    /// Older results lack this and the other fields that have a default.
+    /// How far the result can be trusted, which follows from its warnings. Older results lack it.
     #[serde(default)]
     pub verdict: Option<Verdict>,
+    /// The median of χ²/N over the samples. It is near 1 for a good fit.
     pub chi2_per_point: f64,
+    /// The uncertainty pseudo-volume ∏(1 + zᵢ/λ) − 1, where zᵢ is the 5–95 % range of the samples
+    /// along principal component i. A larger one means that the spectrum is more ambiguous.
     pub upv: f64,
+    /// The λ in `upv`. It is fixed, so that jobs can be compared.
     pub upv_lambda: f64,
+    /// The share of the samples' variance along each of the leading principal components.
     pub explained_variance: Vec<f64>,
+    /// The median share of a sample's weight that was moved to fit the data.
     pub correction: f64,
+    /// The statistics of the numbers that are computed from each sample, by name.
     pub observables: BTreeMap<String, Observable>,
+    /// The peaks of the mean spectrum.
     #[serde(default)]
     pub peaks: Vec<Peak>,
-    /// Of the columns of `spectrum.csv`.
+    /// The unit of the frequencies in `spectrum.csv`.
     #[serde(default)]
     pub omega_unit: String,
+    /// The unit of the other columns of `spectrum.csv`.
     #[serde(default)]
     pub spectrum_unit: String,
+    /// The warnings from reading the curve, and then those from analysing it.
     pub warnings: Vec<Warning>,
+    /// The number of points of the curve that were used.
     pub points: usize,
+    /// The role that each column of the file was given.
     pub columns: Vec<ColumnRole>,
+    /// The inverse temperature β, in the file's unit of τ.
     pub beta: f64,
+    /// Where β came from.
     pub beta_source: ValueSource,
+    /// Where the errors on G came from.
     pub noise_source: ValueSource,
+    /// What was guessed or changed in reading the file.
     pub notes: Vec<String>,
+    /// The file's units in ps and meV, if a temperature or the unit of τ was given.
     pub units: Option<UnitScales>,
+    /// The input, the model and the settings.
     #[serde(flatten)]
     pub provenance: Provenance,
+    /// The seed of the random draws.
     pub seed: u64,
+    /// The version of acctl that computed the result.
     pub version: String,
-    /// Where the network ran; back ends differ only in rounding.
+    /// Where the network ran: `cpu`, `cuda` or `wgpu`. Back ends differ only in rounding.
     pub backend: String,
-    /// The SHA-256 of each other file of the result.
+    /// The SHA-256 of each other file of the result, by the file's name.
     pub files: BTreeMap<String, String>,
+    /// A coarse copy of the spectrum, for the index and the report.
     #[doc(hidden)]
     #[serde(default)]
     pub overview: Option<SpectrumOverview>,
 }
 
 impl Summary {
+    /// Makes a summary whose `files` are still empty, for the caller to fill in.
     pub(crate) fn new(
         name: &str,
         provenance: Provenance,
         reading: &CurveReading,
         analysis: &Analysis,
     ) -> Self {
-        let (pca, beta) = (&analysis.pca, reading.curve.beta());
+        let pca = &analysis.pca;
+        let beta = reading.curve.beta();
         let JobSettings { presentation, temperature, .. } = &provenance.settings;
         let warnings = [&reading.warnings[..], &analysis.warnings].concat();
+        let thermal_energy = presentation.thermal_energy(beta, *temperature);
         Self {
             format_version: FORMAT_VERSION,
             name: name.into(),
@@ -137,10 +133,7 @@ impl Summary {
             beta_source: reading.beta_source,
             noise_source: reading.noise_source,
             notes: reading.notes.clone(),
-            units: presentation.thermal_energy(beta, *temperature).map(|mev| UnitScales {
-                tau_ps: HBAR_PER_BOLTZMANN * BOLTZMANN_MEV / mev / beta,
-                omega_mev: mev * beta,
-            }),
+            units: thermal_energy.map(|mev| UnitScales::new(mev, beta)),
             seed: provenance.settings.request.seed,
             provenance,
             version: env!("CARGO_PKG_VERSION").into(),

@@ -1,0 +1,120 @@
+//! Builds the JSON for one curve's plots and details, thinned to what a plot can resolve.
+
+use acctl_formats::array_of;
+use acctl_physics::numeric::peak;
+use acctl_results::{ResultFiles, visible};
+use serde_json::{Map, Value, json};
+
+use crate::rounding::rounded;
+
+/// A line in a plot has at most this many points.
+const MAX_POINTS: usize = 260;
+/// The page draws this many of the leading principal components.
+const COMPONENTS: usize = 3;
+/// `spectrum.csv` has the columns omega, mean, std, q05, q16, q50, q84 and q95.
+const SPECTRUM_COLUMNS: usize = 8;
+
+/// Returns all that the page shows of one curve, or `None` if its files are not as acctl writes
+/// them.
+pub(crate) fn to_json(result: &ResultFiles) -> Option<Value> {
+    let summary = &result.summary;
+    let [spectrum_csv, posterior_npz, _] = &result.files;
+    let variance: Vec<_> = summary.explained_variance.iter().take(COMPONENTS).collect();
+    Some(json!({
+        "spectrum": spectrum_plots(spectrum_csv, posterior_npz)?,
+        "fit": fit_plots(posterior_npz)?,
+        "variance": variance,
+        "observables": summary.observables,
+        "hasMass": summary.provenance.settings.request.mass.is_some(),
+        "peaks": summary.peaks,
+        "warnings": summary.warnings,
+        "notes": summary.notes,
+        "input": summary.provenance.input.path,
+        "model": summary.provenance.model.name,
+        "samples": summary.provenance.settings.request.samples,
+        "seed": summary.seed,
+        "points": summary.points,
+        "noise": summary.noise_source,
+    }))
+}
+
+/// Returns the mean spectrum, its bands, a few samples and the leading principal components.
+///
+/// The values are whole thousandths of `top`, which is the peak of the mean. Those of a component
+/// are thousandths of its own largest value.
+fn spectrum_plots(spectrum_csv: &[u8], posterior_npz: &[u8]) -> Option<Value> {
+    let [omega, mean, _std, q05, q16, _q50, q84, q95] = parse_columns(spectrum_csv)?;
+    let top = peak(&mean);
+    let range = visible(&omega, &mean, &q95);
+    let step = thinning_step(range.len());
+    let kept: Vec<usize> = range.step_by(step).collect();
+    let thousandths = |values: &[f64], scale: f64| -> Vec<i32> {
+        kept.iter().map(|&i| (1e3 * values[i] / scale).round() as i32).collect()
+    };
+
+    let kept_omega: Vec<f64> = kept.iter().map(|&i| rounded(omega[i])).collect();
+    let outer_band = [thousandths(&q05, top), thousandths(&q95, top)];
+    let inner_band = [thousandths(&q16, top), thousandths(&q84, top)];
+
+    // These two matrices have a row for each line, and a missing one has no rows.
+    let row_length = omega.len().max(1);
+    let matrix = |name| array_of(posterior_npz, name).map_or(Vec::new(), |array| array.values);
+    let samples: Vec<_> =
+        matrix("examples").chunks_exact(row_length).map(|row| thousandths(row, top)).collect();
+    let components: Vec<_> = matrix("components")
+        .chunks_exact(row_length)
+        .take(COMPONENTS)
+        .map(|row| thousandths(row, peak(row)))
+        .collect();
+
+    Some(json!({
+        "omega": kept_omega,
+        "top": rounded(top),
+        "mean": thousandths(&mean, top),
+        "bands": [outer_band, inner_band],
+        "samples": samples,
+        "components": components,
+    }))
+}
+
+/// Returns the columns of `spectrum.csv`, or `None` unless each line has a number for each column.
+fn parse_columns(spectrum_csv: &[u8]) -> Option<[Vec<f64>; SPECTRUM_COLUMNS]> {
+    let text = str::from_utf8(spectrum_csv).ok()?;
+    let mut columns: [Vec<f64>; SPECTRUM_COLUMNS] = Default::default();
+    for line in text.lines().skip(1) {
+        let mut cells = line.split(',');
+        for column in &mut columns {
+            column.push(cells.next()?.parse().ok()?);
+        }
+        if cells.next().is_some() {
+            return None;
+        }
+    }
+    Some(columns)
+}
+
+/// Returns the data, their fit and the residuals. Of each run of neighbouring points, the one that
+/// fits worst is kept, so that thinning hides no outlier.
+fn fit_plots(posterior_npz: &[u8]) -> Option<Value> {
+    let residuals = array_of(posterior_npz, "residuals")?.values;
+    let by_misfit = |&a: &usize, &b: &usize| residuals[a].abs().total_cmp(&residuals[b].abs());
+    let indices: Vec<usize> = (0..residuals.len()).collect();
+    let runs = indices.chunks(thinning_step(indices.len()));
+    let kept: Vec<usize> = runs.filter_map(|run| run.iter().copied().max_by(by_misfit)).collect();
+
+    let mut plots = Map::new();
+    for name in ["tau", "g", "sigma", "fit", "residuals"] {
+        let values = array_of(posterior_npz, name)?.values;
+        let mut thinned = Vec::new();
+        for &i in &kept {
+            thinned.push(rounded(*values.get(i)?));
+        }
+        plots.insert(name.into(), thinned.into());
+    }
+    Some(plots.into())
+}
+
+/// Returns how many neighbouring points must become one for a line of `points` to fit in a plot.
+fn thinning_step(points: usize) -> usize {
+    points.div_ceil(MAX_POINTS).max(1)
+}

@@ -1,0 +1,177 @@
+//! Writes `index.csv`, which has a row for each curve, and reads the failures back from it.
+
+use std::collections::BTreeSet;
+
+use acctl_formats::Label;
+
+use crate::{IndexRow, SpectrumOverview};
+
+/// Every index starts with these columns. Those of the labels and the other observables follow.
+const FIXED_HEADINGS: [&str; 13] = [
+    "name",
+    "status",
+    "chi2_per_point",
+    "upv",
+    "diffusion",
+    "diffusion_std",
+    "diffusion_unit",
+    "warnings",
+    "input",
+    "error",
+    "verdict",
+    "upv_relative",
+    "beta",
+];
+/// Each file may bring labels of its own, so the number of their columns is limited.
+const MAX_LABELS: usize = 64;
+
+/// Returns the bytes of the index that has these rows.
+pub(crate) fn encode<'a>(rows: impl Iterator<Item = &'a IndexRow>) -> std::io::Result<Vec<u8>> {
+    let rows: Vec<&IndexRow> = rows.collect();
+    let overviews = rows.iter().filter_map(|row| row.overview.as_ref());
+    let lambda = SpectrumOverview::relative_lambda(overviews);
+    let labels = label_names(&rows);
+    let observables = other_observable_names(&rows);
+
+    let mut headings = Vec::from(FIXED_HEADINGS.map(String::from));
+    for name in &labels {
+        headings.push(format!("label_{name}"));
+    }
+    for name in &observables {
+        headings.extend(["", "_std", "_unit"].map(|suffix| text_cell(name) + suffix));
+    }
+    let mut writer = csv::Writer::from_writer(Vec::new());
+    writer.write_record(headings)?;
+
+    for row in rows {
+        let mut cells = Vec::from(fixed_cells(row, lambda));
+        for name in &labels {
+            cells.push(label_cell(row, name));
+        }
+        for name in &observables {
+            cells.extend(observable_cells(row, name));
+        }
+        writer.write_record(cells)?;
+    }
+    writer.into_inner().map_err(|error| error.into_error())
+}
+
+/// Returns the names of the labels that get a column, in sorted order.
+fn label_names<'a>(rows: &[&'a IndexRow]) -> Vec<&'a String> {
+    let names: BTreeSet<&String> = rows.iter().flat_map(|row| row.labels.keys()).collect();
+    names.into_iter().take(MAX_LABELS).collect()
+}
+
+/// Returns the names of all observables but the diffusion coefficient, which has fixed columns.
+fn other_observable_names<'a>(rows: &[&'a IndexRow]) -> BTreeSet<&'a String> {
+    let all_figures = rows.iter().filter_map(|row| row.figures());
+    let names = all_figures.flat_map(|figures| figures.observables.keys());
+    names.filter(|name| *name != "diffusion").collect()
+}
+
+/// Returns a row's cells under the fixed headings. `lambda` is the λ of the relative UPV.
+fn fixed_cells(row: &IndexRow, lambda: f64) -> [String; FIXED_HEADINGS.len()] {
+    let figures = row.figures();
+    let (status, verdict, error) = match &row.result {
+        Ok(figures) => ("ok", figures.verdict.name(), ""),
+        Err(error) => ("failed", "failed", error.as_str()),
+    };
+    let warnings = figures.iter().flat_map(|figures| &figures.warnings);
+    let warning_codes: Vec<&str> = warnings.map(|warning| &*warning.code).collect();
+    let [diffusion, diffusion_std, diffusion_unit] = observable_cells(row, "diffusion");
+    [
+        text_cell(&row.name),
+        status.into(),
+        number_cell(figures.map(|figures| figures.chi2_per_point)),
+        number_cell(figures.map(|figures| figures.upv)),
+        diffusion,
+        diffusion_std,
+        diffusion_unit,
+        text_cell(&warning_codes.join(" ")),
+        text_cell(&row.input),
+        text_cell(error),
+        verdict.into(),
+        number_cell(row.overview.as_ref().map(|overview| overview.upv(lambda))),
+        number_cell(row.beta),
+    ]
+}
+
+fn label_cell(row: &IndexRow, name: &str) -> String {
+    match row.labels.get(name) {
+        Some(Label::Text(text)) => text_cell(text),
+        Some(number) => number.to_string(),
+        None => String::new(),
+    }
+}
+
+/// Returns an observable's mean, standard deviation and unit, or empty cells if the row lacks it.
+fn observable_cells(row: &IndexRow, name: &str) -> [String; 3] {
+    let Some(observable) = row.figures().and_then(|figures| figures.observables.get(name)) else {
+        return Default::default();
+    };
+    [
+        number_cell(Some(observable.mean)),
+        number_cell(Some(observable.std)),
+        text_cell(&observable.unit),
+    ]
+}
+
+/// Returns a number with all its digits, or an empty cell.
+fn number_cell(value: Option<f64>) -> String {
+    value.map_or(String::new(), |value| format!("{value:?}"))
+}
+
+/// Returns the text, with a leading apostrophe if a spreadsheet would run it as a formula.
+fn text_cell(text: &str) -> String {
+    if is_formula(text) { format!("'{text}") } else { text.into() }
+}
+
+/// Undoes [`text_cell`].
+fn text_of_cell(cell: &str) -> &str {
+    match cell.strip_prefix('\'') {
+        Some(text) if is_formula(text) => text,
+        _ => cell,
+    }
+}
+
+fn is_formula(text: &str) -> bool {
+    text.trim_start().starts_with(['=', '+', '-', '@'])
+}
+
+/// Returns the rows of an index that are failures, which are recorded nowhere else. Rows that
+/// cannot be parsed are left out.
+pub(crate) fn failures(index: &[u8]) -> Vec<IndexRow> {
+    let records = csv::Reader::from_reader(index).into_records();
+    records.filter_map(Result::ok).filter_map(|record| failure(&record)).collect()
+}
+
+/// Returns the row that a record stands for, if it is that of a failed curve.
+fn failure(record: &csv::StringRecord) -> Option<IndexRow> {
+    let text_under = |heading: &str| {
+        let column = FIXED_HEADINGS.iter().position(|&known| known == heading)?;
+        record.get(column).map(text_of_cell)
+    };
+    if text_under("status")? != "failed" {
+        return None;
+    }
+    Some(IndexRow::failed(text_under("name")?, text_under("input")?, text_under("error")?.into()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn formulas_commas_and_quotes_stay_text() {
+        let row = IndexRow::failed("=1+1", "@a,b", "-\"x\"\ny".into());
+        let csv = String::from_utf8(encode([&row].into_iter()).unwrap()).unwrap();
+        assert!(
+            csv.ends_with("\n'=1+1,failed,,,,,,,\"'@a,b\",\"'-\"\"x\"\"\ny\",failed,,\n"),
+            "{csv}"
+        );
+        let read = failures(csv.as_bytes()).remove(0);
+        assert_eq!(read.name, row.name);
+        assert_eq!(read.input, row.input);
+        assert_eq!(read.result.err(), row.result.err());
+    }
+}

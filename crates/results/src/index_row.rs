@@ -1,0 +1,104 @@
+//! Holds what the index and the report's table show of one curve.
+
+use std::collections::BTreeMap;
+
+use acctl_formats::Labels;
+use acctl_physics::{Verdict, Warning};
+use acctl_posterior::{Observable, Peak};
+use serde::Serialize;
+
+use crate::{SpectrumOverview, Summary};
+
+/// The headline figures of a result, copied from its [`Summary`].
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct HeadlineFigures {
+    /// How far the result can be trusted, which follows from its warnings.
+    pub verdict: Verdict,
+    /// The median of χ²/N over the samples. It is near 1 for a good fit.
+    pub chi2_per_point: f64,
+    /// The uncertainty pseudo-volume. A larger one means that the spectrum is more ambiguous.
+    pub upv: f64,
+    /// The statistics of the numbers that are computed from each sample, by name.
+    pub observables: BTreeMap<String, Observable>,
+    /// The peaks of the mean spectrum.
+    pub peaks: Vec<Peak>,
+    /// The warnings from reading the curve and from analysing it.
+    pub warnings: Vec<Warning>,
+}
+
+/// One curve's row in the index, whether it has a result or failed.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct IndexRow {
+    /// The name of the result, which is also that of its directory.
+    pub name: String,
+    /// The path of the file that holds the curve.
+    pub input: String,
+    /// The figures, or the text of the error that left the curve without any.
+    pub result: Result<HeadlineFigures, String>,
+    /// The curve's name within its file. It is empty if the file has no other curve.
+    #[doc(hidden)]
+    pub part: String,
+    /// The inverse temperature β, in the file's unit of τ.
+    #[doc(hidden)]
+    pub beta: Option<f64>,
+    /// The curve's labels, such as q or T.
+    #[doc(hidden)]
+    pub labels: Labels,
+    /// These label a plot's axes: the spectrum's symbol, its unit, and the unit of ω.
+    #[doc(hidden)]
+    pub axes: [String; 3],
+    /// A coarse copy of the spectrum, from which a sketch is drawn.
+    #[doc(hidden)]
+    pub overview: Option<SpectrumOverview>,
+}
+
+impl IndexRow {
+    /// Makes the row of a curve whose result is stored under `name`.
+    pub fn done(name: &str, summary: &Summary) -> Self {
+        let figures = HeadlineFigures {
+            verdict: Verdict::of(&summary.warnings),
+            chi2_per_point: summary.chi2_per_point,
+            upv: summary.upv,
+            observables: summary.observables.clone(),
+            peaks: summary.peaks.clone(),
+            warnings: summary.warnings.clone(),
+        };
+        let settings = &summary.provenance.settings;
+        let presentation = &settings.presentation;
+        Self {
+            name: name.into(),
+            input: summary.provenance.input.path.clone(),
+            result: Ok(figures),
+            part: settings.reading.select.first().cloned().unwrap_or_default(),
+            beta: Some(summary.beta),
+            labels: settings.labels.clone(),
+            axes: [
+                presentation.function_symbol(summary.provenance.model.kernel).into(),
+                presentation.spectrum_symbol(0),
+                presentation.omega_symbol(),
+            ],
+            overview: summary.overview.clone(),
+        }
+    }
+
+    /// Makes the row of a curve that failed. `input` is the path of its file.
+    pub fn failed(name: &str, input: &str, error: String) -> Self {
+        Self {
+            name: name.into(),
+            input: input.into(),
+            result: Err(error),
+            part: String::new(),
+            beta: None,
+            labels: Labels::default(),
+            axes: Default::default(),
+            overview: None,
+        }
+    }
+
+    /// Returns the figures, or `None` if the curve failed.
+    pub(crate) fn figures(&self) -> Option<&HeadlineFigures> {
+        self.result.as_ref().ok()
+    }
+}

@@ -1,0 +1,75 @@
+//! Records what a result was made from: the input, the model and the settings.
+
+use std::collections::BTreeMap;
+
+use acctl_formats::{CompanionRole, Labels, ReadOptions};
+use acctl_physics::Kernel;
+use acctl_posterior::{AnalysisOptions, Presentation};
+use serde::{Deserialize, Serialize};
+
+/// The settings that shape a result, which the command takes as flags.
+///
+/// Start from [`JobSettings::default`], and set the fields that should differ.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct JobSettings {
+    /// How a file is read as a curve, with the kernel, and β and the errors if the file lacks them.
+    #[serde(flatten)]
+    pub reading: ReadOptions,
+    /// What is computed, such as the number of samples and their seed.
+    #[serde(flatten)]
+    pub request: AnalysisOptions,
+    /// The temperature in kelvin, which gives τ and ω physical units.
+    pub temperature: Option<f64>,
+    /// The convention and the units in which the spectrum is given.
+    #[serde(flatten)]
+    pub presentation: Presentation,
+    /// One curve's labels, such as q or T, from its file or a manifest. A whole job has none.
+    #[serde(default)]
+    pub labels: Labels,
+    /// The other files that were read for one curve, such as those with its times or errors.
+    #[doc(hidden)]
+    #[serde(default)]
+    pub companions: BTreeMap<CompanionRole, InputFile>,
+}
+
+/// Identifies a file that was read.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct InputFile {
+    /// The file's absolute path, on the machine that read it.
+    pub path: String,
+    /// The SHA-256 of the file's bytes, in hexadecimal.
+    pub sha256: String,
+}
+
+/// Identifies the model that drew the samples.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ModelId {
+    /// The name that the model's file gives it.
+    pub name: String,
+    /// The SHA-256 of the model's file, in hexadecimal.
+    pub sha256: String,
+    /// The kernel that the model was trained for.
+    pub kernel: Kernel,
+}
+
+/// What a result was made from.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Provenance {
+    /// The file that holds the curve.
+    pub input: InputFile,
+    /// The model that drew the samples.
+    pub model: ModelId,
+    /// The job's settings, with those of this curve in their place.
+    pub settings: JobSettings,
+}
+
+impl Provenance {
+    /// Returns whether both have the same input bytes, model and settings. The input's path may
+    /// differ, since moving a file does not change its result.
+    pub(crate) fn gives_same_result_as(&self, other: &Self) -> bool {
+        self.input.sha256 == other.input.sha256
+            && self.model == other.model
+            && self.settings == other.settings
+    }
+}
