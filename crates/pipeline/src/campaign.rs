@@ -1,221 +1,216 @@
-//! The curves that a list of files holds, each with the settings that are its own.
+//! Holds the list of a job's curves, and loads each as a task when its turn comes.
 
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
-use acctl_formats::{
-    CompanionFiles, ManifestEntry, RawCurve, ReadError, ReadOptions, choose, read_bytes, split,
-};
+use acctl_formats::{ManifestEntry, ReadError, ReadOptions, read_bytes};
 use acctl_model::Model;
 use acctl_objects::sha256;
 use acctl_results::{InputFile, JobSettings};
 use rayon::prelude::*;
 
 use crate::curve_overrides::CurveOverrides;
-use crate::inputs::locate;
+use crate::inputs::absolute_path;
+use crate::opened_file::OpenedFile;
+use crate::survey::{CurveInFile, CurveSource, find_curves};
 use crate::task::{CurveContent, CurveTask};
 use crate::{PipelineError, result_names};
 
-/// Files of many curves that stay in memory. Curves are taken in order, so few are needed at once.
-const KEPT_OPEN: usize = 3;
+/// This many files of many curves stay in memory. Curves are taken in order, so few are needed at
+/// once.
+const CACHED_FILES: usize = 3;
 
-/// A file that has been read, with any that go with it.
-struct Opened {
-    bytes: Vec<u8>,
-    sha256: String,
-    companions: CompanionFiles,
-    parts: Vec<RawCurve>,
-}
-
-/// One curve, or a file that cannot be read.
-struct Item {
-    /// Places among the entries: its own, and the first with the same files.
-    entry: usize,
-    first: usize,
-    /// Its name, which is empty if it is alone in its file, and its place there.
-    part: Result<(String, usize), ReadError>,
-    /// What a pipe gave, since that cannot be read again.
-    piped: Option<Arc<Opened>>,
-}
-
+/// The curves that a list of files holds, each with the settings that are its own.
+///
+/// It keeps only where each curve is, and reads the data again when [`task`](Self::task) asks for
+/// them. So the files of a campaign need not fit in memory together.
 pub struct Campaign {
     entries: Vec<ManifestEntry>,
-    /// Of each entry's file.
-    locations: Vec<PathBuf>,
-    items: Vec<Item>,
+    /// Each entry has the absolute path of its file here.
+    paths: Vec<PathBuf>,
+    /// There is one source for each curve. An entry may ask for many.
+    sources: Vec<CurveSource>,
+    /// Whether the files were opened to find their curves, which also applied the job's `select`.
     is_surveyed: bool,
-    open: Mutex<VecDeque<(usize, Arc<Opened>)>>,
+    /// These are the files that were opened last, the newest first.
+    cache: Mutex<VecDeque<CachedFile>>,
 }
 
-fn open(entry: &ManifestEntry, options: &ReadOptions) -> Result<Opened, ReadError> {
-    let read = |(&role, path): (_, &PathBuf)| Ok((role, (path.clone(), read_bytes(path)?)));
-    let bytes = read_bytes(&entry.file)?;
-    let companions: CompanionFiles =
-        entry.companions.iter().map(read).collect::<Result<_, ReadError>>()?;
-    let parts = split(&entry.file, &bytes, &companions, options)?;
-    Ok(Opened { sha256: sha256(&bytes), bytes, companions, parts })
-}
-
-/// The items of entries that have the same files.
-fn items(entries: &[ManifestEntry], group: &[usize], options: &ReadOptions) -> Vec<Item> {
-    let (first, files) = (group[0], &entries[group[0]]);
-    let opened = open(files, options).map(Arc::new);
-    let is_piped = !files.companions.values().chain([&files.file]).all(|path| path.is_file());
-    let piped = opened.clone().ok().filter(|_| is_piped);
-    let of_entry = |&entry: &usize| {
-        let own = entries[entry].curve.as_slice();
-        let chosen = opened.as_ref().map_err(Clone::clone).and_then(|opened| {
-            let places = choose(
-                &files.file,
-                &opened.parts,
-                if own.is_empty() { &options.select } else { own },
-            )?;
-            Ok(places.into_iter().map(|k| Ok((opened.parts[k].name.clone(), k))).collect())
-        });
-        let (parts, piped): (Vec<_>, _) =
-            (chosen.unwrap_or_else(|error| vec![Err(error)]), piped.clone());
-        parts.into_iter().map(move |part| Item { entry, first, part, piped: piped.clone() })
-    };
-    let mut items: Vec<Item> = group.iter().flat_map(of_entry).collect();
-    // A file fails once, however many rows name it.
-    let mut has_failed = false;
-    items.retain(|item| item.part.is_ok() || !std::mem::replace(&mut has_failed, true));
-    items
+struct CachedFile {
+    /// This is the index of the first entry that names the file with these companions.
+    first_entry: usize,
+    opened: Arc<OpenedFile>,
 }
 
 impl Campaign {
     /// Takes each file for one curve, without opening it.
     pub(crate) fn of_files(files: Vec<PathBuf>) -> Self {
-        let item = |entry| Item { entry, first: entry, part: Ok((String::new(), 0)), piped: None };
-        let items = (0..files.len()).map(item).collect();
-        let locations = files.iter().map(|file| locate(file)).collect();
+        let sources = (0..files.len()).map(CurveSource::whole_file).collect();
+        let paths = files.iter().map(|file| absolute_path(file)).collect();
         let entries = files
             .into_iter()
             .map(|file| ManifestEntry { file, ..ManifestEntry::default() })
             .collect();
-        Self { entries, locations, items, is_surveyed: false, open: Mutex::default() }
+        Self { entries, paths, sources, is_surveyed: false, cache: Mutex::default() }
     }
 
-    /// Opens each file to see what it holds. One that cannot be read stays, as a curve that fails.
+    /// Opens each entry's file to see which curves it holds.
+    ///
+    /// A file that cannot be read stays in the campaign, as a curve that will fail. It is an error
+    /// if the same curve is asked for twice.
     pub fn survey(
         entries: Vec<ManifestEntry>,
         options: &ReadOptions,
     ) -> Result<Self, PipelineError> {
-        let locations: Vec<PathBuf> = entries.par_iter().map(|entry| locate(&entry.file)).collect();
-        let (mut groups, mut known) = (Vec::<Vec<usize>>::new(), HashMap::new());
-        for (k, entry) in entries.iter().enumerate() {
-            let group = *known.entry((&locations[k], &entry.companions)).or_insert(groups.len());
-            groups.resize(known.len(), Vec::new());
-            groups[group].push(k);
-        }
-        let items =
-            groups.par_iter().flat_map_iter(|group| items(&entries, group, options)).collect();
-        let campaign =
-            Self { entries, locations, items, is_surveyed: true, open: Mutex::default() };
-        let mut seen = HashSet::new();
-        if let Some((file, part)) = campaign.curves().find(|curve| !seen.insert(*curve)) {
-            let curve =
-                if part.is_empty() { String::new() } else { format!("the curve {part} of ") };
-            return Err(PipelineError::Invalid(format!(
-                "{curve}{} is named twice",
-                file.display()
-            )));
-        }
+        let paths: Vec<PathBuf> =
+            entries.par_iter().map(|entry| absolute_path(&entry.file)).collect();
+        let sources = find_curves(&entries, &paths, options);
+        let campaign = Self { entries, paths, sources, is_surveyed: true, cache: Mutex::default() };
+        campaign.check_curves_are_distinct()?;
         Ok(campaign)
     }
 
-    /// Each curve's file, as an absolute path, and its name within that.
+    fn check_curves_are_distinct(&self) -> Result<(), PipelineError> {
+        let mut seen = HashSet::new();
+        for (file, name) in self.curves() {
+            if !seen.insert((file, name)) {
+                let file = file.display();
+                let cause = if name.is_empty() {
+                    format!("{file} is named twice")
+                } else {
+                    format!("the curve {name} of {file} is named twice")
+                };
+                return Err(PipelineError::Invalid(cause));
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns each curve's file, as an absolute path, and its name within that file. The name is
+    /// empty if the file has no other curve.
     pub fn curves(&self) -> impl ExactSizeIterator<Item = (&Path, &str)> {
-        self.items.iter().map(|item| {
-            (&*self.locations[item.entry], item.part.as_ref().map_or("", |(name, _)| name))
-        })
+        self.sources.iter().map(|source| (&*self.paths[source.entry], source.name_in_file()))
     }
 
-    /// The names of their results, in a directory that has no others.
+    /// Returns the names that the curves' results get in a directory that has no others.
     pub fn names(&self) -> Vec<String> {
-        result_names::assign(
-            &self.curves().collect::<Vec<_>>(),
-            &HashMap::new(),
-            std::iter::empty(),
-        )
+        let curves: Vec<_> = self.curves().collect();
+        result_names::assign(&curves, &HashMap::new(), std::iter::empty())
     }
 
-    /// A hash of all that the results depend on. `report` is told of the files that cannot be read;
-    /// it is an error if that is all of them, or if one is a pipe, which cannot be read again.
+    /// Returns a hash of all that the results depend on: the inputs, the model and the settings.
+    ///
+    /// `report` is given the error of each file that cannot be read. It is an error if none can be
+    /// read, or if one is a pipe, which cannot be read again.
     pub fn digest(
         &self,
         model: &Model,
         settings: &JobSettings,
         report: impl Fn(&str),
     ) -> Result<String, PipelineError> {
-        if let Some(item) = self.items.iter().find(|item| item.piped.is_some()) {
-            let file = self.entries[item.entry].file.display();
-            return Err(PipelineError::Invalid(format!(
-                "{file} is a pipe; save it to a file first"
-            )));
+        if let Some(source) = self.sources.iter().find(|source| source.piped.is_some()) {
+            let file = self.entries[source.entry].file.display();
+            let cause = format!("{file} is a pipe; save it to a file first");
+            return Err(PipelineError::Invalid(cause));
         }
-        let (mut digest, mut has_curves) = (String::new(), false);
-        for place in 0..self.items.len() {
-            let task = self.task(place, "", settings);
-            has_curves |= task.is_ok();
-            let provenance = task.map(|task| task.provenance(model, settings));
-            let facts = provenance.map_err(|error| error.to_string()).inspect_err(|e| report(e));
-            digest = sha256(serde_json::json!([digest, facts]).to_string().as_bytes());
+
+        // Each curve's provenance, or its error, is hashed together with the digest so far.
+        let mut digest = String::new();
+        let mut has_readable_curve = false;
+        for position in 0..self.sources.len() {
+            let provenance_or_error = match self.task(position, "", settings) {
+                Ok(task) => {
+                    has_readable_curve = true;
+                    Ok(task.provenance(model, settings))
+                }
+                Err(error) => {
+                    let message = error.to_string();
+                    report(&message);
+                    Err(message)
+                }
+            };
+            let json = serde_json::json!([digest, provenance_or_error]);
+            digest = sha256(json.to_string().as_bytes());
         }
-        has_curves.then_some(digest).ok_or(PipelineError::Refused("no input can be read".into()))
+
+        if !has_readable_curve {
+            return Err(PipelineError::Refused("no input can be read".into()));
+        }
+        Ok(digest)
     }
 
-    fn opened(&self, item: &Item, options: &ReadOptions) -> Result<Arc<Opened>, ReadError> {
-        let mut kept = self.open.lock().expect("opening a file does not panic");
-        let known = kept.iter().find(|(first, _)| *first == item.first).map(|(_, opened)| opened);
-        if let Some(opened) = item.piped.as_ref().or(known) {
-            return Ok(opened.clone());
-        }
-        let opened = Arc::new(open(&self.entries[item.first], options)?);
-        kept.truncate(KEPT_OPEN - 1);
-        kept.push_front((item.first, opened.clone()));
-        Ok(opened)
-    }
-
-    /// The curve at this place, ready to be read.
+    /// Loads the curve at this position in [`curves`](Self::curves), as a task whose result will be
+    /// called `name`.
     pub fn task(
         &self,
-        place: usize,
+        position: usize,
         name: &str,
         settings: &JobSettings,
     ) -> Result<CurveTask, PipelineError> {
-        let item = &self.items[place];
-        let (entry, (part, index)) = (&self.entries[item.entry], item.part.clone()?);
-        let (mut own, is_plain) =
-            (CurveOverrides::of(entry), part.is_empty() && entry.companions.is_empty());
-        let (content, sha256) = if is_plain {
-            let piped = item.piped.as_ref().map(|opened| opened.bytes.clone());
-            let bytes = piped.map_or_else(|| read_bytes(&entry.file), Ok)?;
-            let hash = sha256(&bytes);
-            (CurveContent::File(bytes.into()), hash)
+        let source = &self.sources[position];
+        let entry = &self.entries[source.entry];
+        let CurveInFile { name: name_in_file, index } = source.in_file.clone()?;
+        let mut overrides = CurveOverrides::of(entry);
+
+        let is_whole_file = name_in_file.is_empty() && entry.companions.is_empty();
+        let (content, file_sha256) = if is_whole_file {
+            let bytes = match &source.piped {
+                Some(opened) => opened.bytes.clone(),
+                None => read_bytes(&entry.file)?,
+            };
+            let file_sha256 = sha256(&bytes);
+            (CurveContent::File(bytes.into()), file_sha256)
         } else {
-            let opened = self.opened(item, &settings.reading)?;
-            let found = opened.parts.get(index).filter(|found| found.name == part);
-            let changed = || {
-                PipelineError::Refused(format!(
-                    "{} changed while it was being read",
-                    entry.file.display()
-                ))
+            let opened = self.open_cached(source, &settings.reading)?;
+            let curve = match opened.curves.get(index) {
+                Some(curve) if curve.name == name_in_file => curve,
+                _ => {
+                    let cause = format!("{} changed while it was being read", entry.file.display());
+                    return Err(PipelineError::Refused(cause));
+                }
             };
-            let found = found.ok_or_else(changed)?;
-            let input = |(path, bytes): &(PathBuf, Vec<u8>)| InputFile {
-                path: locate(path).to_string_lossy().into(),
-                sha256: sha256(bytes),
-            };
-            own.companions =
-                opened.companions.iter().map(|(&role, file)| (role, input(file))).collect();
-            own.labels = found.labels.clone().into_iter().chain(own.labels).collect();
-            (CurveContent::Part(Box::new(found.clone())), opened.sha256.clone())
+            overrides.companions = opened.companion_inputs();
+            // Where both have a label, the manifest's replaces the file's.
+            overrides.labels = curve.labels.clone().into_iter().chain(overrides.labels).collect();
+            (CurveContent::Part(Box::new(curve.clone())), opened.sha256.clone())
         };
-        let was_chosen = self.is_surveyed && !settings.reading.select.is_empty();
-        own.part = Some(part).filter(|part| was_chosen || !part.is_empty());
-        let input = InputFile { path: self.locations[item.entry].to_string_lossy().into(), sha256 };
-        Ok(CurveTask { name: name.into(), file: entry.file.clone(), input, own, content })
+
+        // Once the survey has applied the job's `select`, even an empty name must replace that.
+        let was_selected = self.is_surveyed && !settings.reading.select.is_empty();
+        if was_selected || !name_in_file.is_empty() {
+            overrides.part = Some(name_in_file);
+        }
+
+        let path = self.paths[source.entry].to_string_lossy().into();
+        Ok(CurveTask {
+            name: name.into(),
+            file: entry.file.clone(),
+            input: InputFile { path, sha256: file_sha256 },
+            own: overrides,
+            content,
+        })
+    }
+
+    /// Returns the opened file of a curve, and reads it only if it is not in memory.
+    fn open_cached(
+        &self,
+        source: &CurveSource,
+        options: &ReadOptions,
+    ) -> Result<Arc<OpenedFile>, ReadError> {
+        // The lock is held while a file is read, so that threads which want it do not each read it.
+        let mut cache = self.cache.lock().expect("opening a file does not panic");
+        if let Some(opened) = &source.piped {
+            return Ok(opened.clone());
+        }
+        let first_entry = source.first_entry;
+        if let Some(cached) = cache.iter().find(|cached| cached.first_entry == first_entry) {
+            return Ok(cached.opened.clone());
+        }
+
+        let opened = Arc::new(OpenedFile::read(&self.entries[first_entry], options)?);
+        cache.truncate(CACHED_FILES - 1);
+        cache.push_front(CachedFile { first_entry, opened: opened.clone() });
+        Ok(opened)
     }
 }

@@ -1,4 +1,4 @@
-//! The settings in which one curve of a job may differ from the others.
+//! Holds the settings in which one curve of a job may differ from the others.
 
 use std::collections::BTreeMap;
 
@@ -6,8 +6,13 @@ use acctl_formats::{CompanionRole, Labels, ManifestEntry};
 use acctl_results::{InputFile, JobSettings};
 use serde::{Deserialize, Serialize};
 
-use crate::{PipelineError, settings};
+use crate::PipelineError;
+use crate::checks::{OWN_BYTES, at_most, check_scales};
 
+/// One curve's own settings, from its row in a manifest and from its file.
+///
+/// A number that is `None` leaves the job's value in force. The job service sends these settings
+/// with each curve, as JSON.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct CurveOverrides {
@@ -15,48 +20,55 @@ pub struct CurveOverrides {
     sigma: Option<f64>,
     temperature: Option<f64>,
     mass: Option<f64>,
-    /// Its name in its file, which settles the job's `select`; empty if the file has no other curve.
+    /// The curve's name within its file, which replaces the job's `select`. It is empty if the file
+    /// has no other curve.
     pub(crate) part: Option<String>,
     pub(crate) labels: Labels,
+    /// The other files that were read for the curve, such as those with its times or errors.
     pub(crate) companions: BTreeMap<CompanionRole, InputFile>,
 }
 
 impl CurveOverrides {
+    /// Takes the numbers and the labels from a row of a manifest.
     pub(crate) fn of(entry: &ManifestEntry) -> Self {
         let &ManifestEntry { beta, sigma, temperature, mass, .. } = entry;
         Self { beta, sigma, temperature, mass, labels: entry.labels.clone(), ..Self::default() }
     }
 
-    /// Empty if the curve has none.
+    /// Returns the settings as JSON, or empty text if the curve has none of its own.
     pub fn to_json(&self) -> String {
         if *self == Self::default() { String::new() } else { serde_json::json!(self).to_string() }
     }
 
+    /// Parses and checks the text that [`to_json`](Self::to_json) gave in another process.
     pub fn from_json(json: &str) -> Result<Self, PipelineError> {
-        settings::at_most(json.len(), settings::OWN_BYTES, "bytes in a curve's own settings")?;
-        let own: Self = match json {
-            "" => Self::default(),
-            _ => serde_json::from_str(json).map_err(|cause| {
-                PipelineError::Invalid(format!("a curve's own settings: {cause}"))
-            })?,
-        };
-        settings::positive(&[own.beta, own.sigma, own.temperature, own.mass]).map(|()| own)
+        at_most(json.len(), OWN_BYTES, "bytes in a curve's own settings")?;
+        if json.is_empty() {
+            return Ok(Self::default());
+        }
+        let overrides: Self = serde_json::from_str(json)
+            .map_err(|cause| PipelineError::Invalid(format!("a curve's own settings: {cause}")))?;
+        check_scales(&[overrides.beta, overrides.sigma, overrides.temperature, overrides.mass])?;
+        Ok(overrides)
     }
 
-    /// The job's settings, with these in their place.
+    /// Returns the job's settings, with these in their place.
     pub fn over(&self, job: &JobSettings) -> JobSettings {
         let mut settings = job.clone();
-        let has_errors = self.companions.keys().any(CompanionRole::states_errors);
-        let reading = &mut settings.reading;
-        reading.beta = self.beta.or(reading.beta);
-        reading.sigma = self.sigma.or(reading.sigma.filter(|_| !has_errors));
-        if let Some(part) = &self.part {
-            reading.select =
-                Some(part.clone()).filter(|part| !part.is_empty()).into_iter().collect();
-        }
+        settings.reading.beta = self.beta.or(job.reading.beta);
         settings.temperature = self.temperature.or(job.temperature);
         settings.request.mass = self.mass.or(job.request.mass);
-        (settings.labels, settings.companions) = (self.labels.clone(), self.companions.clone());
+        settings.labels = self.labels.clone();
+        settings.companions = self.companions.clone();
+
+        // A file with the curve's own errors takes precedence over the job's σ.
+        let has_error_file = self.companions.keys().any(CompanionRole::states_errors);
+        let job_sigma = if has_error_file { None } else { job.reading.sigma };
+        settings.reading.sigma = self.sigma.or(job_sigma);
+
+        if let Some(part) = &self.part {
+            settings.reading.select = if part.is_empty() { Vec::new() } else { vec![part.clone()] };
+        }
         settings
     }
 }

@@ -1,6 +1,7 @@
-//! Why a curve, or a whole job, could not be done.
+//! Defines the error that says why a curve, or a whole job, could not be done.
 
-use std::path::PathBuf;
+use std::fmt::Display;
+use std::path::{Path, PathBuf};
 
 /// An error on the way from files to stored results. Its text names the file and the cause.
 #[derive(Debug, thiserror::Error)]
@@ -8,13 +9,23 @@ use std::path::PathBuf;
 pub enum PipelineError {
     /// A directory of inputs or results cannot be used.
     #[error("{}: {cause}", path.display())]
-    Directory { path: PathBuf, cause: String },
+    Directory {
+        /// The directory, or the pattern or file that was named in its place.
+        path: PathBuf,
+        /// What is wrong with it.
+        cause: String,
+    },
     /// A file cannot be read as a curve.
     #[error(transparent)]
     Read(#[from] acctl_formats::ReadError),
     /// The curve in the file at `path` was read, but its posterior cannot be computed.
     #[error("{}: {cause}", path.display())]
-    Posterior { path: PathBuf, cause: acctl_posterior::PosteriorError },
+    Posterior {
+        /// The file as it was named, followed by the name of the curve if it has one there.
+        path: PathBuf,
+        /// Why the posterior cannot be computed.
+        cause: acctl_posterior::PosteriorError,
+    },
     /// A result cannot be stored, or read back.
     #[error(transparent)]
     Store(#[from] acctl_objects::StoreError),
@@ -27,4 +38,11 @@ pub enum PipelineError {
     /// The request does not suit the inputs as they are now.
     #[error("{0}")]
     Refused(String),
+}
+
+impl PipelineError {
+    /// Makes the error for a path that cannot be used, which reads "`path`: `cause`".
+    pub(crate) fn at_path(path: &Path, cause: impl Display) -> Self {
+        Self::Directory { path: path.into(), cause: cause.to_string() }
+    }
 }

@@ -1,51 +1,70 @@
-//! The files that a list of inputs stands for.
+//! Finds the files that a list of paths, directories and patterns stands for.
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use crate::PipelineError;
 
-/// Replaces each pattern by its matches and each directory by the visible files directly in it, and
-/// drops repeats. A file that cannot be read stays in the list, to fail alone later.
+/// Returns the distinct files that `inputs` stand for, in their order.
+///
+/// A glob pattern is replaced by its matches, and a directory by the files directly in it whose
+/// names do not start with a dot. A file that is missing or cannot be read stays in the list, so
+/// that it fails alone later. It is an error if a directory cannot be listed or holds no files.
 pub fn expand(inputs: &[PathBuf]) -> Result<Vec<PathBuf>, PipelineError> {
+    let mut paths = Vec::new();
+    for input in inputs {
+        paths.extend(expand_pattern(input)?);
+    }
+
     let mut files = Vec::new();
-    for input in &inputs.iter().map(|input| matches(input)).collect::<Result<Vec<_>, _>>()?.concat()
-    {
-        if input.is_dir() {
-            let failed = |cause| PipelineError::Directory { path: input.clone(), cause };
-            let found = visible_files(input).map_err(|cause| failed(cause.to_string()))?;
+    for path in paths {
+        if path.is_dir() {
+            let found =
+                visible_files(&path).map_err(|cause| PipelineError::at_path(&path, cause))?;
             if found.is_empty() {
-                return Err(failed("the directory holds no files".into()));
+                return Err(PipelineError::at_path(&path, "the directory holds no files"));
             }
             files.extend(found);
         } else {
-            files.push(input.clone());
+            files.push(path);
         }
     }
+
     let mut seen = HashSet::new();
-    files.retain(|file| seen.insert(locate(file)));
+    files.retain(|file| seen.insert(absolute_path(file)));
     Ok(files)
 }
 
-/// A pattern lets a user name more files than fit on a command line. What exists is never one.
-fn matches(input: &Path) -> Result<Vec<PathBuf>, PipelineError> {
-    let is_pattern =
-        |text: &&str| text.contains(['*', '?', '[']) && input.symlink_metadata().is_err();
+/// Returns the matches of a glob pattern, or the input itself if it is no pattern or has no match.
+///
+/// A pattern lets a user name more files than fit on a command line. A path that exists is never
+/// taken for one.
+fn expand_pattern(input: &Path) -> Result<Vec<PathBuf>, PipelineError> {
     let options =
         glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
-    let paths =
-        input.to_str().filter(is_pattern).and_then(|text| glob::glob_with(text, options).ok());
-    let found = paths.into_iter().flatten().collect::<Result<Vec<_>, _>>();
-    let found =
-        found.map_err(|e| PipelineError::Directory { path: input.into(), cause: e.to_string() })?;
-    Ok(if found.is_empty() { vec![input.into()] } else { found })
+    let mut paths = Vec::new();
+    if let Some(pattern) = input.to_str()
+        && pattern.contains(['*', '?', '['])
+        && input.symlink_metadata().is_err()
+        && let Ok(matches) = glob::glob_with(pattern, options)
+    {
+        for path in matches {
+            paths.push(path.map_err(|cause| PipelineError::at_path(input, cause))?);
+        }
+    }
+    if paths.is_empty() {
+        paths.push(input.into());
+    }
+    Ok(paths)
 }
 
+/// Returns the sorted files directly in a directory, without those whose names start with a dot.
 fn visible_files(directory: &Path) -> std::io::Result<Vec<PathBuf>> {
     let mut files = Vec::new();
     for entry in directory.read_dir()? {
         let entry = entry?;
-        if !entry.file_name().as_encoded_bytes().starts_with(b".") && !entry.path().is_dir() {
+        let is_hidden = entry.file_name().as_encoded_bytes().starts_with(b".");
+        if !is_hidden && !entry.path().is_dir() {
             files.push(entry.path());
         }
     }
@@ -53,9 +72,16 @@ fn visible_files(directory: &Path) -> std::io::Result<Vec<PathBuf>> {
     Ok(files)
 }
 
-/// One spelling of a file's path, whatever the working directory. A link keeps its own name.
-pub(crate) fn locate(file: &Path) -> PathBuf {
+/// Returns one spelling of a file's path, whatever the working directory is.
+///
+/// Links among its directories are resolved, but a file that is itself a link keeps its own name.
+pub(crate) fn absolute_path(file: &Path) -> PathBuf {
     let absolute = std::path::absolute(file).unwrap_or_else(|_| file.into());
-    let resolved = absolute.parent().and_then(|parent| parent.canonicalize().ok());
-    resolved.zip(absolute.file_name()).map(|(parent, name)| parent.join(name)).unwrap_or(absolute)
+    if let Some(parent) = absolute.parent()
+        && let Ok(directory) = parent.canonicalize()
+        && let Some(name) = absolute.file_name()
+    {
+        return directory.join(name);
+    }
+    absolute
 }

@@ -1,28 +1,159 @@
-//! Analytic continuation as a library.
+//! Analytic continuation with error bars: from an imaginary-time curve G(τ) to its spectrum.
+//!
+//! This is the library behind the `acctl` command, and the only one of its crates that a program
+//! needs to depend on.
+//!
+//! # What it computes
+//!
+//! Quantum Monte Carlo gives G(τ) with noise, at times between 0 and the inverse temperature β. The
+//! spectrum lies behind it through a [`Kernel`], with ħ = 1:
+//!
+//! - symmetric, for bosons: G(τ) = (1/2π) ∫₀^∞ (e^(−ωτ) + e^(−ω(β−τ))) C(ω) dω;
+//! - fermionic: |G(τ)| = ∫ e^(−ωτ) / (1 + e^(−βω)) A(ω) dω, over all ω.
+//!
+//! Many different spectra fit one noisy curve. So this library gives their distribution, the
+//! *posterior*, in three steps:
+//!
+//! 1. A [`Model`] draws spectra for the curve, which are called *samples*. It is a diffusion model,
+//!    trained on simulated measurements of spectra from a broad family, its *prior*. A model for
+//!    each kernel is built in, so nothing has to be trained or downloaded.
+//! 2. Each sample is corrected towards the data, as far as their errors call for. It is never
+//!    negative.
+//! 3. The samples are summarised in an [`Analysis`]: their mean and quantiles at each frequency,
+//!    their principal components, and peaks and moments with their uncertainties.
+//!
+//! The bands hold only for spectra like those of the prior. A [`Warning`] says when the data do not
+//! bear that out, or do not match their errors, so always look at the warnings.
+//!
+//! Work is spread over the threads of rayon's pool. On one CPU, the same curve, model, options and
+//! seed give the same result with any number of threads.
+//!
+//! # From arrays to a posterior
+//!
+//! Make a [`Curve`], open a model, and call [`analyse`]. A curve takes its times as τ/β, and the
+//! frequencies come back in the inverse of the unit of β.
+//!
+//! This example finds the frequency ω₀ of a harmonic oscillator from the correlation function of
+//! its position, G(τ) = cosh(ω₀(β/2 − τ)) / (2ω₀ sinh(βω₀/2)).
+//!
+//! ```
+//! use std::path::Path;
+//!
+//! use acctl_pipeline::{AnalysisOptions, Curve, Kernel, Model, Noise, analyse, default_model};
+//!
+//! # fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! let beta: f64 = 1.0;
+//! let omega_0: f64 = 2.0;
+//! let exact_g = |tau: f64| {
+//!     (omega_0 * (beta / 2.0 - tau)).cosh() / (2.0 * omega_0 * (beta * omega_0 / 2.0).sinh())
+//! };
+//!
+//! // G is symmetric about β/2, so half of the period holds all that it can tell.
+//! let tau_over_beta: Vec<f64> = (0..=50).map(|i| f64::from(i) / 100.0).collect();
+//! let g: Vec<f64> = tau_over_beta.iter().map(|share| exact_g(share * beta)).collect();
+//! let error_bars: Vec<f64> = g.iter().map(|value| 1e-3 * value).collect();
+//! let curve = Curve::new(beta, tau_over_beta, g, Noise::independent(error_bars))?;
+//!
+//! let model = Model::open(Path::new(default_model(Kernel::Symmetric)))?;
+//! let mut options = AnalysisOptions::default();
+//! options.samples = 100;
+//! let analysis = analyse(&model, &curve, &options)?;
+//!
+//! // The exact spectrum is one line at ω₀. The error bars broaden it, but should not move it.
+//! let mean = &analysis.bands.mean;
+//! let highest = (0..mean.len()).max_by(|&a, &b| mean[a].total_cmp(&mean[b])).unwrap();
+//! let peak = analysis.omega[highest];
+//! assert!((peak - omega_0).abs() < 0.1 * omega_0, "the peak is at {peak}");
+//!
+//! // Expect warnings: these data have no scatter, and an exact line is outside the model's prior.
+//! for warning in &analysis.warnings {
+//!     println!("{}: {}", warning.code, warning.message);
+//! }
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! # From files to stored results
+//!
+//! A [`LocalJob`] does what `acctl run` does for files that hold one curve each. It reads them, and
+//! gives each a directory with `spectrum.csv`, `posterior.npz` and `summary.json`. Beside those it
+//! writes `index.csv` and `report.html`. If it is run again, it skips what is already done.
+//!
+//! ```no_run
+//! use std::path::{Path, PathBuf};
+//!
+//! use acctl_pipeline::{
+//!     FinishedCurve, JobSettings, Kernel, LocalJob, Model, default_model, expand,
+//! };
+//!
+//! # fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! let files = expand(&[PathBuf::from("curves/*.txt")])?;
+//! let model = Model::open(Path::new(default_model(Kernel::Symmetric)))?;
+//! let mut settings = JobSettings::default();
+//! settings.reading.beta = Some(2.0);
+//! settings.request.samples = 500;
+//!
+//! let should_stop = || false;
+//! let print_curve = |curve: FinishedCurve| match &curve.row.result {
+//!     Ok(figures) => println!("{}: χ²/N = {:.2}", curve.row.name, figures.chi2_per_point),
+//!     Err(error) => eprintln!("{error}"),
+//! };
+//! let job = LocalJob::plan(files, Path::new("results"))?;
+//! job.run(&model, &settings, should_stop, print_curve)?;
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! In the repository, `docs/input.md` describes the files that can be read, `docs/results.md` those
+//! that are written, and `docs/method.md` the method.
+
+#![warn(missing_docs)]
 
 mod campaign;
+mod checks;
 mod curve_overrides;
 mod error;
 mod inputs;
 mod local_job;
+mod opened_file;
 mod redraw;
 mod result_names;
-mod settings;
+mod stored_index;
+mod survey;
 mod task;
 #[doc(hidden)]
 pub mod threads;
 
-pub use error::PipelineError;
-pub use inputs::expand;
-pub use local_job::{FinishedCurve, LocalJob};
+// These take arrays to a posterior.
+#[doc(inline)]
+pub use {
+    acctl_model::{Model, ModelError, default_model},
+    acctl_physics::{Curve, CurveError, Kernel, Noise, Verdict, Warning},
+    acctl_posterior::{
+        Analysis, AnalysisOptions, Bands, Observable, Pca, Peak, PosteriorError, analyse,
+    },
+};
+
+// These take files to stored results.
+#[doc(inline)]
+pub use {
+    acctl_formats::ReadOptions,
+    acctl_physics::{FrequencyUnit, SpectrumConvention},
+    acctl_posterior::Presentation,
+    acctl_results::{HeadlineFigures, IndexRow, JobSettings, Summary},
+    error::PipelineError,
+    inputs::expand,
+    local_job::{FinishedCurve, LocalJob},
+};
+
 // These are for the job service and the command only.
 #[doc(hidden)]
 pub use {
     campaign::Campaign,
+    checks::{OWN_BYTES, at_most, check_settings, same_kernel},
     curve_overrides::CurveOverrides,
-    local_job::index_of,
     redraw::redraw,
     result_names::is_valid_name,
-    settings::{OWN_BYTES, at_most, check_settings, same_kernel},
+    stored_index::index_of,
     task::{CurveContent, CurveTask},
 };

@@ -1,4 +1,4 @@
-//! A job on this machine, with no server.
+//! Runs a job on this machine, with no server.
 
 use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
@@ -9,60 +9,74 @@ use acctl_model::Model;
 use acctl_objects::Store;
 use acctl_results::{IndexRow, JobSettings, ResultTree, Summary};
 
+use crate::stored_index::index_of;
+use crate::task::StoredResult;
 use crate::{Campaign, PipelineError, result_names, threads};
 
-/// A curve that has been dealt with.
+/// A curve that a [`LocalJob`] has dealt with, whether it has a result or failed.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct FinishedCurve {
-    /// Its place among the job's curves.
+    /// The curve's position among the job's curves, counted from 0.
     pub position: usize,
+    /// The curve's row in the index. Its `result` holds the error's text if the curve failed.
     pub row: IndexRow,
-    /// `None` if it failed.
+    /// The content of the result's `summary.json`, or `None` if the curve failed.
     pub summary: Option<Summary>,
-    /// Its result was already there.
+    /// Whether the result was already there, and so was not computed again.
     pub skipped: bool,
 }
 
+/// A list of curves in files, to be analysed on this machine into a directory of results.
+///
+/// Make one with [`plan`](Self::plan), and then call [`run`](Self::run). The
+/// [crate's documentation](crate#from-files-to-stored-results) has an example.
 pub struct LocalJob {
     results: ResultTree,
     campaign: Campaign,
+    /// These are the names of the results, in the order of the campaign's curves.
     names: Vec<String>,
-    /// By name; it starts with the results that the directory already holds.
+    /// The rows are kept by name. At first they are those of the results already in the directory.
     index: BTreeMap<String, IndexRow>,
 }
 
-/// The rows of the results that a tree holds, by name.
-pub fn index_of(results: &ResultTree) -> Result<BTreeMap<String, IndexRow>, PipelineError> {
-    let row = |name: String| {
-        let summary = results.summary(&name);
-        let summary = summary.inspect_err(|e| tracing::warn!("left out of the index: {e}"));
-        Some((name.clone(), IndexRow::done(&name, &summary.ok()??)))
-    };
-    Ok(results.names()?.into_iter().filter_map(row).collect())
-}
-
 impl LocalJob {
-    /// Names the results of `files`, which are distinct and hold a curve each, in the directory `out`.
+    /// Chooses a name in the directory `out` for the result of each of `files`.
+    ///
+    /// The files must be distinct, as [`expand`](crate::expand) makes them, and must hold one curve
+    /// each. They are not opened yet. The directory is made if it is missing, and a file that
+    /// already has a result there keeps its name.
     pub fn plan(files: Vec<PathBuf>, out: &Path) -> Result<Self, PipelineError> {
         Self::of(Campaign::of_files(files), out)
     }
 
+    /// Plans as [`plan`](Self::plan) does, for a campaign, whose files may hold many curves each.
     #[doc(hidden)]
     pub fn of(campaign: Campaign, out: &Path) -> Result<Self, PipelineError> {
         let results = ResultTree::new(Store::directory(out)?);
         let index = index_of(&results)?;
-        let known: HashMap<_, _> =
+
+        let earlier_names: HashMap<_, _> =
             index.values().map(|row| ((&*row.input, &*row.part), &row.name)).collect();
-        // A result whose file is gone gives up its name: the inputs have been moved.
-        let taken =
+        // A result whose file is gone gives up its name, because the inputs have been moved.
+        let taken_names =
             index.values().filter(|row| Path::new(&row.input).exists()).map(|row| &row.name);
-        let names = result_names::assign(&campaign.curves().collect::<Vec<_>>(), &known, taken);
+        let curves: Vec<_> = campaign.curves().collect();
+        let names = result_names::assign(&curves, &earlier_names, taken_names);
         Ok(Self { results, campaign, names, index })
     }
 
-    /// Continues each curve until `stop` says otherwise, then writes the report and the index. A curve that fails
-    /// does so alone. `report` is called on the calling thread, which must not be one of rayon's.
+    /// Analyses each curve and stores its result, and then writes the report and the index.
+    ///
+    /// A curve is skipped if its result is already there, from the same input bytes, model and
+    /// settings. A curve that fails does so alone: it gets a row in the index with its error, and
+    /// the job goes on. So an error from this call means that the report or the index could not be
+    /// written.
+    ///
+    /// `stop` is asked before each curve is begun. Once it returns true, the curves in progress are
+    /// finished and the rest are left out. `report` is called with each curve as it is finished,
+    /// which need not be in their order. It runs on the calling thread, which must not be one of
+    /// rayon's.
     pub fn run(
         mut self,
         model: &Model,
@@ -70,44 +84,86 @@ impl LocalJob {
         stop: impl Fn() -> bool + Sync,
         mut report: impl FnMut(FinishedCurve),
     ) -> Result<(), PipelineError> {
-        let (next, slots) = (AtomicUsize::new(0), threads::slots(model.devices()));
-        let (sender, receiver) = mpsc::sync_channel(slots);
-        let (campaign, names, results) = (&self.campaign, &self.names, &self.results);
-        let files: Vec<&Path> = campaign.curves().map(|(file, _)| file).collect();
-        let drive = |sender: mpsc::SyncSender<FinishedCurve>| {
-            while !stop() {
-                let position = next.fetch_add(1, Ordering::Relaxed);
-                let Some(name) = names.get(position) else { return };
-                let task = campaign.task(position, name, settings);
-                let ran = task.and_then(|task| {
-                    threads::compute(model.devices(), || task.run(model, settings, results))
-                });
-                let (row, summary, skipped) = match ran {
-                    Ok((summary, skipped)) => {
-                        (IndexRow::done(name, &summary), Some(summary), skipped)
-                    }
-                    Err(error) => {
-                        let input = files[position].to_string_lossy();
-                        (IndexRow::failed(name, &input, error.to_string()), None, false)
-                    }
-                };
-                if sender.send(FinishedCurve { position, row, summary, skipped }).is_err() {
-                    return;
-                }
-            }
+        let queue = CurveQueue {
+            campaign: &self.campaign,
+            names: &self.names,
+            files: self.campaign.curves().map(|(file, _)| file).collect(),
+            results: &self.results,
+            model,
+            settings,
+            next_position: AtomicUsize::new(0),
         };
-        // Each driver has one curve at a time. That bounds the curves in memory, while the
-        // pieces of a lone curve still spread over all threads.
+        let slots = threads::slots(model.devices());
+        let (sender, receiver) = mpsc::sync_channel(slots);
+
+        // Each of these threads has one curve at a time. That bounds the curves in memory, while
+        // the pieces of a lone curve still spread over all of rayon's threads.
+        let thread_count = slots.min(self.names.len());
         std::thread::scope(|scope| {
-            for sender in std::iter::repeat_n(sender, slots.min(names.len())) {
-                scope.spawn(|| drive(sender));
+            // This uses up `sender`, so the loop over `receiver` ends when the last thread does.
+            for sender in std::iter::repeat_n(sender, thread_count) {
+                scope.spawn(|| queue.run_until_empty(&stop, sender));
             }
             for finished in receiver {
                 self.index.insert(finished.row.name.clone(), finished.row.clone());
                 report(finished);
             }
         });
+
         let _stage = tracing::debug_span!("report").entered();
-        Ok(acctl_report::publish(&self.results, self.index.values())?)
+        acctl_report::publish(&self.results, self.index.values())?;
+        Ok(())
+    }
+}
+
+/// The curves of a running job, which its threads take one at a time.
+struct CurveQueue<'a> {
+    campaign: &'a Campaign,
+    /// Each curve has the name of its result here, and the absolute path of its file in `files`.
+    names: &'a [String],
+    files: Vec<&'a Path>,
+    results: &'a ResultTree,
+    model: &'a Model,
+    settings: &'a JobSettings,
+    /// This is the position of the first curve that no thread has taken.
+    next_position: AtomicUsize,
+}
+
+impl CurveQueue<'_> {
+    /// Runs one curve after another, until none is left, `stop` returns true, or nobody listens.
+    fn run_until_empty(&self, stop: &dyn Fn() -> bool, sender: mpsc::SyncSender<FinishedCurve>) {
+        while !stop() {
+            let position = self.next_position.fetch_add(1, Ordering::Relaxed);
+            if position >= self.names.len() {
+                return;
+            }
+            let finished = self.run_curve(position);
+            if sender.send(finished).is_err() {
+                return;
+            }
+        }
+    }
+
+    /// Runs the curve at this position. A failure becomes its row in the index.
+    fn run_curve(&self, position: usize) -> FinishedCurve {
+        let name = &self.names[position];
+        match self.store_result(position, name) {
+            Ok(StoredResult { summary, was_already_there }) => FinishedCurve {
+                position,
+                row: IndexRow::done(name, &summary),
+                summary: Some(summary),
+                skipped: was_already_there,
+            },
+            Err(error) => {
+                let input = self.files[position].to_string_lossy();
+                let row = IndexRow::failed(name, &input, error.to_string());
+                FinishedCurve { position, row, summary: None, skipped: false }
+            }
+        }
+    }
+
+    fn store_result(&self, position: usize, name: &str) -> Result<StoredResult, PipelineError> {
+        let task = self.campaign.task(position, name, self.settings)?;
+        threads::compute(self.model.devices(), || task.run(self.model, self.settings, self.results))
     }
 }

@@ -1,37 +1,57 @@
-//! A report of results that are already on disk.
+//! Draws a new report of results that are already on disk.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use acctl_objects::{Store, staged};
 use acctl_results::{IndexRow, ResultTree};
 
 use crate::PipelineError;
-use crate::local_job::index_of;
+use crate::stored_index::index_of;
 
-/// Writes the page of the curves that match any of `names`, or of all, and returns their number.
+/// Writes a report of the results in `directory` to the file `out`, and returns its number of
+/// curves.
+///
+/// The report has the curves that match any of `names`, or all of them if `names` is empty. Each is
+/// a result's name or a glob pattern, and it is an error if one of them matches nothing.
 pub fn redraw(directory: &Path, names: &[String], out: &Path) -> Result<usize, PipelineError> {
-    let refuse = |cause: String| PipelineError::Directory { path: directory.into(), cause };
-    directory.read_dir().map_err(|cause| refuse(cause.to_string()))?;
+    // Opening the store would make a directory that is missing, so this is checked first.
+    directory.read_dir().map_err(|cause| PipelineError::at_path(directory, cause))?;
     let results = ResultTree::new(Store::directory(directory)?);
     let mut index = index_of(&results)?;
-    index.extend(results.failures()?.into_iter().map(|row| (row.name.clone(), row)));
-    let matches = |wanted: &str, name: &str| match index.contains_key(wanted) {
-        true => wanted == name,
-        false => glob::Pattern::new(wanted).is_ok_and(|pattern| pattern.matches(name)),
-    };
-    if let Some(wanted) =
-        names.iter().find(|wanted| !index.keys().any(|name| matches(wanted, name)))
-    {
-        return Err(refuse(format!("it holds no result named {wanted:?}")));
-    } else if index.is_empty() {
-        return Err(refuse("it holds no results".into()));
+    for row in results.failures()? {
+        index.insert(row.name.clone(), row);
     }
+
+    for wanted in names {
+        if !index.keys().any(|name| matches(wanted, name, &index)) {
+            let cause = format!("it holds no result named {wanted:?}");
+            return Err(PipelineError::at_path(directory, cause));
+        }
+    }
+    if index.is_empty() {
+        return Err(PipelineError::at_path(directory, "it holds no results"));
+    }
+
     let is_wanted =
-        |row: &&IndexRow| names.is_empty() || names.iter().any(|n| matches(n, &row.name));
-    let rows: Vec<&IndexRow> = index.values().filter(is_wanted).collect();
+        |name: &str| names.is_empty() || names.iter().any(|wanted| matches(wanted, name, &index));
+    let rows: Vec<&IndexRow> = index.values().filter(|row| is_wanted(&row.name)).collect();
     let page = acctl_report::page(&results, &rows)?;
-    let write = || std::io::Result::Ok(staged(out, page.as_bytes())?.persist(out)?);
-    write()
-        .map_err(|cause| PipelineError::Directory { path: out.into(), cause: cause.to_string() })?;
+    write_atomically(out, page.as_bytes()).map_err(|cause| PipelineError::at_path(out, cause))?;
     Ok(rows.len())
+}
+
+/// Returns whether `wanted` stands for the result `name`. It is a pattern only if no result in the
+/// index has that very name.
+fn matches(wanted: &str, name: &str, index: &BTreeMap<String, IndexRow>) -> bool {
+    if index.contains_key(wanted) {
+        wanted == name
+    } else {
+        glob::Pattern::new(wanted).is_ok_and(|pattern| pattern.matches(name))
+    }
+}
+
+fn write_atomically(path: &Path, bytes: &[u8]) -> std::io::Result<()> {
+    staged(path, bytes)?.persist(path)?;
+    Ok(())
 }

@@ -1,4 +1,4 @@
-//! The name of each curve's directory among the results.
+//! Chooses the name of each curve's directory among the results.
 
 use std::collections::{HashMap, HashSet};
 use std::ffi::OsStr;
@@ -7,69 +7,108 @@ use std::path::Path;
 use acctl_objects::sha256;
 use acctl_results::is_reserved;
 
-/// File systems allow 255 bytes, and this leaves room for a hash.
+/// A name is cut to this many bytes. File systems allow 255, so this leaves room for a hash.
 const MAX_BYTES: usize = 200;
-/// The last level, whose names end in a hash of the path, and so are unique.
-const HASHED: usize = 6;
+/// A name from another process may have this many bytes, which is more than any that is made here.
+const MAX_ACCEPTED_BYTES: usize = 240;
+/// A hash in a name has this many hexadecimal digits.
+const HASH_DIGITS: usize = 16;
 
-/// Names for distinct curves, each an absolute path and a name within that file. A curve that already
-/// has a result keeps its name from `known`. Any other gets its file's stem and its own name,
-/// extended until it differs from the others and from `taken`.
+/// Says how much of a file's path goes into a name.
+#[derive(Clone, Copy)]
+struct NameStyle {
+    /// The name starts with this many of the directories above the file.
+    directories: usize,
+    has_extension: bool,
+    /// The name ends in a hash of the whole path, and so is unique.
+    has_hash: bool,
+}
+
+/// The styles are tried in this order. The examples are for the file `/a/b/c/g.txt`.
+const STYLES: [NameStyle; 7] = [
+    NameStyle { directories: 0, has_extension: false, has_hash: false }, // g
+    NameStyle { directories: 1, has_extension: false, has_hash: false }, // c_g
+    NameStyle { directories: 0, has_extension: true, has_hash: false },  // g.txt
+    NameStyle { directories: 2, has_extension: false, has_hash: false }, // b_c_g
+    NameStyle { directories: 3, has_extension: false, has_hash: false }, // a_b_c_g
+    NameStyle { directories: 1, has_extension: true, has_hash: false },  // c_g.txt
+    NameStyle { directories: 0, has_extension: false, has_hash: true },  // g_<hash>
+];
+
+/// Returns a name for the result of each of the distinct `curves`, in their order.
+///
+/// A curve is given by its file's absolute path and its name within that file. One that already has
+/// a result keeps its name from `earlier_names`. Any other gets its file's stem and its own name,
+/// extended until that differs from the other names and from `taken_names`.
 pub(crate) fn assign<'a>(
     curves: &[(&Path, &str)],
-    known: &HashMap<(&str, &str), &String>,
-    taken: impl Iterator<Item = &'a String>,
+    earlier_names: &HashMap<(&str, &str), &String>,
+    taken_names: impl Iterator<Item = &'a String>,
 ) -> Vec<String> {
-    let earlier = |&(file, part): &(&Path, &str)| {
-        known.get(&(&*file.to_string_lossy(), part)).map(|&name| name.clone())
-    };
-    let mut names: Vec<Option<String>> = curves.iter().map(earlier).collect();
-    // Some file systems ignore case.
-    let mut used: HashSet<String> = taken.map(|name| name.to_lowercase()).collect();
+    let mut names: Vec<Option<String>> = Vec::new();
+    for &(file, name_in_file) in curves {
+        let path = file.to_string_lossy();
+        names.push(earlier_names.get(&(&*path, name_in_file)).map(|&name| name.clone()));
+    }
+    // Names are compared in lower case, because some file systems ignore case.
+    let mut used: HashSet<String> = taken_names.map(|name| name.to_lowercase()).collect();
     used.extend(names.iter().flatten().map(|name| name.to_lowercase()));
-    for level in 0..=HASHED {
-        let open = (0..curves.len()).filter(|&i| names[i].is_none());
-        let candidates: Vec<(usize, String)> =
-            open.map(|i| (i, candidate(curves[i], level))).collect();
+
+    for style in STYLES {
+        let mut candidates = Vec::new();
         let mut counts = HashMap::<String, usize>::new();
-        candidates
-            .iter()
-            .for_each(|(_, name)| *counts.entry(name.to_lowercase()).or_default() += 1);
-        for (i, name) in candidates {
+        for (index, &(file, name_in_file)) in curves.iter().enumerate() {
+            if names[index].is_none() {
+                let name = name_in_style(file, name_in_file, style);
+                *counts.entry(name.to_lowercase()).or_default() += 1;
+                candidates.push((index, name));
+            }
+        }
+
+        // If several curves want one name, none gets it, and they all try the next style.
+        for (index, name) in candidates {
             let key = name.to_lowercase();
-            if (counts[&key] == 1 && !is_reserved(&name) && used.insert(key)) || level == HASHED {
-                names[i] = Some(name);
+            let is_free = counts[&key] == 1 && !is_reserved(&name) && !used.contains(&key);
+            if is_free || style.has_hash {
+                used.insert(key);
+                names[index] = Some(name);
             }
         }
     }
+    // The last style has given a name to every curve that still lacked one.
     names.into_iter().flatten().collect()
 }
 
-/// Whether a name from another process is safe as a directory among the results.
+/// Returns whether a name from another process is safe as a directory among the results.
 pub fn is_valid_name(name: &str) -> bool {
     let is_plain = !name.contains(|c: char| c.is_control() || c == '/' || c == '\\');
-    is_plain && name.len() <= 240 && !name.chars().all(|c| c == '.') && !is_reserved(name)
+    is_plain && name.len() <= MAX_ACCEPTED_BYTES && !has_only_dots(name) && !is_reserved(name)
 }
 
-/// The stem; then with one directory; the whole file name; with two and three directories; with a
-/// directory and the extension; and last with a hash.
-fn candidate((file, part): (&Path, &str), level: usize) -> String {
-    let (directories, extension) =
-        [(0, false), (1, false), (0, true), (2, false), (3, false), (1, true), (0, false)][level];
-    let last = if extension { file.file_name() } else { file.file_stem() };
-    let above = file.ancestors().skip(1).filter_map(Path::file_name).take(directories);
-    let mut parts: Vec<_> = last.into_iter().chain(above).map(OsStr::to_string_lossy).collect();
+/// Returns whether a name is empty or all dots, as are those that lead out of its own directory.
+fn has_only_dots(name: &str) -> bool {
+    name.chars().all(|c| c == '.')
+}
+
+/// Joins the parts of the path that `style` asks for, and the curve's name in its file, with `_`.
+fn name_in_style(file: &Path, name_in_file: &str, style: NameStyle) -> String {
+    let file_name = if style.has_extension { file.file_name() } else { file.file_stem() };
+    let directories = file.ancestors().skip(1).filter_map(Path::file_name).take(style.directories);
+    let mut parts: Vec<_> =
+        file_name.into_iter().chain(directories).map(OsStr::to_string_lossy).collect();
     parts.reverse();
+
     let mut name = parts.join("_").replace(|c: char| c.is_control() || c == '\\', "_");
-    name.truncate(name.floor_char_boundary(MAX_BYTES - part.len()));
-    if !part.is_empty() {
-        name = format!("{name}_{part}");
+    name.truncate(name.floor_char_boundary(MAX_BYTES - name_in_file.len()));
+    if !name_in_file.is_empty() {
+        name = format!("{name}_{name_in_file}");
     }
-    if name.chars().all(|c| c == '.') {
+    if has_only_dots(&name) {
         name.insert(0, '_');
     }
-    if level == HASHED {
-        name = format!("{name}_{}", &sha256(file.as_os_str().as_encoded_bytes())[..16]);
+    if style.has_hash {
+        let hash = sha256(file.as_os_str().as_encoded_bytes());
+        name = format!("{name}_{}", &hash[..HASH_DIGITS]);
     }
     name
 }
@@ -78,12 +117,15 @@ fn candidate((file, part): (&Path, &str), level: usize) -> String {
 mod tests {
     use super::*;
 
-    fn names(files: &[&str], known: &[(&str, &str)]) -> Vec<String> {
-        let curves = files.iter().map(|text| text.split_once('#').unwrap_or((text, "")));
-        let curves: Vec<_> = curves.map(|(file, part)| (Path::new(file), part)).collect();
-        let names: Vec<String> = known.iter().map(|known| known.1.into()).collect();
-        let known = known.iter().zip(&names).map(|(known, name)| ((known.0, ""), name)).collect();
-        assign(&curves, &known, names.iter())
+    /// Names curves that are written as `path` or `path#curve`. `earlier` has the path and the name
+    /// of each result that is already there.
+    fn names(curves: &[&str], earlier: &[(&str, &str)]) -> Vec<String> {
+        let curves = curves.iter().map(|text| text.split_once('#').unwrap_or((text, "")));
+        let curves: Vec<_> = curves.map(|(file, name)| (Path::new(file), name)).collect();
+        let taken_names: Vec<String> = earlier.iter().map(|&(_, name)| name.into()).collect();
+        let earlier_curves = earlier.iter().map(|&(file, _)| (file, ""));
+        let earlier_names = earlier_curves.zip(&taken_names).collect();
+        assign(&curves, &earlier_names, taken_names.iter())
     }
 
     #[test]

@@ -1,4 +1,4 @@
-//! One curve, from its file to its stored result.
+//! Takes one curve from the content of its file to its stored result.
 
 use std::path::PathBuf;
 
@@ -12,74 +12,76 @@ use acctl_results::{
 use bytes::Bytes;
 use tracing::debug_span;
 
+use crate::PipelineError;
+use crate::checks::same_kernel;
 use crate::curve_overrides::CurveOverrides;
-use crate::{PipelineError, settings};
 
+/// The data from which one curve is read.
 pub enum CurveContent {
-    /// A file that has one curve and needs no other file.
+    /// These are the bytes of a file that has one curve and needs no other file.
     File(Bytes),
+    /// This curve has been cut out of a file of many, or joined with its companion files.
     Part(Box<RawCurve>),
 }
 
+/// One curve of a job, with all that is needed to compute it without opening any input file.
+///
+/// In each method, `job` is the settings of the whole job, before the curve's own are applied.
 pub struct CurveTask {
+    /// The name under which the result is stored.
     pub name: String,
-    /// As the user wrote it.
+    /// The file's path as the user wrote it, which names the file in errors.
     pub file: PathBuf,
+    /// The file's absolute path and its hash, which the result records.
     pub input: InputFile,
+    /// The settings in which this curve differs from the job.
     pub own: CurveOverrides,
+    /// The curve's data.
     pub content: CurveContent,
 }
 
+/// A curve's result, once it is in the tree of results.
+pub(crate) struct StoredResult {
+    pub(crate) summary: Summary,
+    /// The result was found in the tree, and so was not computed again.
+    pub(crate) was_already_there: bool,
+}
+
 impl CurveTask {
+    /// Returns the curve's labels, such as q or T, from its file and from the manifest.
     pub fn labels(&self) -> &Labels {
         &self.own.labels
     }
 
-    /// `job` is the settings of the whole job.
+    /// Reads the curve, and checks that its β agrees with the units that the settings give.
     pub fn read(&self, job: &JobSettings) -> Result<CurveReading, PipelineError> {
         let JobSettings { reading: mut options, presentation, temperature, .. } =
             self.own.over(job);
-        let thermal = presentation.tau_unit.zip(temperature);
-        options.beta =
-            options.beta.or(thermal.map(|(unit, kelvin)| unit.mev() / (BOLTZMANN_MEV * kelvin)));
+        // If the unit of τ is known, a temperature gives β = 1/(k_B·T) in that unit.
+        if options.beta.is_none()
+            && let Some(unit) = presentation.tau_unit
+            && let Some(kelvin) = temperature
+        {
+            options.beta = Some(unit.mev() / (BOLTZMANN_MEV * kelvin));
+        }
+
         let reading = debug_span!("read").in_scope(|| match &self.content {
             CurveContent::File(bytes) => read_curve(&self.file, bytes, &options),
-            CurveContent::Part(part) => part.read(&self.file, &options),
+            CurveContent::Part(raw_curve) => raw_curve.read(&self.file, &options),
         })?;
-        let checked = match (presentation.tau_unit, reading.beta_source) {
-            (Some(_), ValueSource::Unit) => {
-                Err(PosteriorError::Units("--tau-unit needs --beta here".into()))
-            }
-            _ => presentation.beta(reading.curve.beta(), temperature),
-        };
-        checked.map(|_| reading).map_err(|cause| self.failed(cause))
-    }
 
-    fn failed(&self, cause: PosteriorError) -> PipelineError {
-        let mut path = self.file.clone().into_os_string();
-        self.own
-            .part
-            .iter()
-            .filter(|part| !part.is_empty())
-            .for_each(|part| path.push(format!(": curve {part}")));
-        PipelineError::Posterior { path: path.into(), cause }
-    }
-
-    /// The result, and whether it was already there.
-    pub(crate) fn run(
-        &self,
-        model: &Model,
-        job: &JobSettings,
-        results: &ResultTree,
-    ) -> Result<(Summary, bool), PipelineError> {
-        if let Some(summary) = results.finished(&self.name, &self.provenance(model, job))? {
-            return Ok((summary, true));
+        // A curve whose β is unknown has β itself as its unit of time, and can have no other.
+        if presentation.tau_unit.is_some() && matches!(reading.beta_source, ValueSource::Unit) {
+            let cause = PosteriorError::Units("--tau-unit needs --beta here".into());
+            return Err(self.posterior_error(cause));
         }
-        let bundle = self.compute(model, job, &|| false)?;
-        debug_span!("write").in_scope(|| results.replace(&self.name, &bundle))?;
-        Ok((bundle.summary, false))
+        if let Err(cause) = presentation.beta(reading.curve.beta(), temperature) {
+            return Err(self.posterior_error(cause));
+        }
+        Ok(reading)
     }
 
+    /// Returns what the curve's result is made from: its input, this model, and its settings.
     pub fn provenance(&self, model: &Model, job: &JobSettings) -> Provenance {
         let card = model.card();
         let model =
@@ -87,19 +89,53 @@ impl CurveTask {
         Provenance { input: self.input.clone(), model, settings: self.own.over(job) }
     }
 
+    /// Reads and analyses the curve, and returns the files of its result without storing them.
+    ///
+    /// It gives up with an error if `is_stopped` returns true while samples are being drawn.
     pub fn compute(
         &self,
         model: &Model,
         job: &JobSettings,
         is_stopped: &(dyn Fn() -> bool + Sync),
     ) -> Result<ResultFiles, PipelineError> {
-        settings::same_kernel(job, model.card().kernel)?;
-        let (reading, provenance) = (self.read(job)?, self.provenance(model, job));
+        same_kernel(job, model.card().kernel)?;
+        let reading = self.read(job)?;
+        let provenance = self.provenance(model, job);
+
         let JobSettings { request, presentation, temperature, .. } = &provenance.settings;
         let analysis =
             analyse_unless(model, &reading.curve, request, presentation, *temperature, is_stopped)
-                .map_err(|cause| self.failed(cause))?;
-        Ok(debug_span!("encode")
-            .in_scope(|| ResultFiles::new(&self.name, provenance, &reading, &analysis))?)
+                .map_err(|cause| self.posterior_error(cause))?;
+
+        let files = debug_span!("encode")
+            .in_scope(|| ResultFiles::new(&self.name, provenance, &reading, &analysis))?;
+        Ok(files)
+    }
+
+    /// Computes and stores the result, unless `results` has one from the same input, model and
+    /// settings.
+    pub(crate) fn run(
+        &self,
+        model: &Model,
+        job: &JobSettings,
+        results: &ResultTree,
+    ) -> Result<StoredResult, PipelineError> {
+        if let Some(summary) = results.finished(&self.name, &self.provenance(model, job))? {
+            return Ok(StoredResult { summary, was_already_there: true });
+        }
+        let files = self.compute(model, job, &|| false)?;
+        debug_span!("write").in_scope(|| results.replace(&self.name, &files))?;
+        Ok(StoredResult { summary: files.summary, was_already_there: false })
+    }
+
+    /// Makes an error that names the file, and the curve too if it has a name there.
+    fn posterior_error(&self, cause: PosteriorError) -> PipelineError {
+        let mut path = self.file.clone().into_os_string();
+        if let Some(part) = &self.own.part
+            && !part.is_empty()
+        {
+            path.push(format!(": curve {part}"));
+        }
+        PipelineError::Posterior { path: path.into(), cause }
     }
 }

@@ -1,14 +1,25 @@
-//! Which threads compute a curve, and how many curves are in hand at once.
+//! Decides how many curves are in progress at once, and on which threads each is computed.
+//!
+//! A job keeps [`slots`] curves in progress, each on a thread of its own that passes the work to
+//! [`compute`]. The parallel parts of all those curves share rayon's pool.
 
 use acctl_model::Devices;
 
-/// A curve for each thread, and one more for each GPU, which samples it while the threads fit and
-/// summarise the others.
+/// Returns how many curves should be in progress at once.
+///
+/// That is one for each of rayon's threads, and one more for each device with a thread of its own,
+/// such as a GPU. The device samples its curve while the pool fits and summarises the others.
 pub fn slots(devices: &Devices) -> usize {
-    rayon::current_num_threads() + if devices.are_separate() { devices.count() } else { 0 }
+    let separate_devices = if devices.are_separate() { devices.count() } else { 0 };
+    rayon::current_num_threads() + separate_devices
 }
 
-/// Runs a curve's work in rayon's pool, unless it waits for a GPU, which would idle one of those threads.
+/// Runs `work`, which computes one curve on `devices`, and blocks until it is done.
+///
+/// If the network runs on the CPU, all of `work` runs in rayon's pool, so that no more threads are
+/// busy than the pool has. If the devices have threads of their own, as GPUs do, `work` stays on
+/// the calling thread: it waits for its samples, which would idle a thread of the pool. Its
+/// parallel parts use the pool either way.
 pub fn compute<T: Send>(devices: &Devices, work: impl FnOnce() -> T + Send) -> T {
     if devices.are_separate() { work() } else { rayon::scope(|_| work()) }
 }

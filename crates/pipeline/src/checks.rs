@@ -1,0 +1,86 @@
+//! Checks a job's settings and sizes, so that a wrong request is refused before any work is done.
+
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+
+use acctl_physics::Kernel;
+use acctl_posterior::MAX_SAMPLES;
+use acctl_results::JobSettings;
+
+use crate::PipelineError;
+
+/// The settings that are one curve's own may take at most this many bytes as JSON.
+pub const OWN_BYTES: usize = 1 << 14;
+const MIN_SAMPLES: usize = 2;
+/// A job may ask for the weights of at most this many ranges of ω.
+const MAX_WINDOWS: usize = 32;
+/// A physical scale must lie in this range, so that its square is finite and is not zero.
+const SCALE_RANGE: RangeInclusive<f64> = 1e-100..=1e100;
+
+/// Checks that a count or a size, `found`, does not exceed `limit`.
+///
+/// Otherwise it returns [`PipelineError::TooLarge`]. `what` names the things counted, in the
+/// plural: with "curves in the job", the error reads "there are 12 curves in the job; the limit is
+/// 10".
+pub fn at_most<T: PartialOrd + Display>(
+    found: T,
+    limit: T,
+    what: &str,
+) -> Result<(), PipelineError> {
+    if found <= limit {
+        Ok(())
+    } else {
+        Err(PipelineError::TooLarge(format!("there are {found} {what}; the limit is {limit}")))
+    }
+}
+
+/// Checks all that can be known about the settings of a whole job without its curves or its model.
+pub fn check_settings(settings: &JobSettings) -> Result<(), PipelineError> {
+    let JobSettings { reading, request, temperature, presentation, .. } = settings;
+    at_most(request.samples, MAX_SAMPLES, "samples")?;
+    check_scales(&[reading.beta, reading.sigma, request.mass, request.sum_rule, *temperature])?;
+    presentation
+        .check(kernel_of(settings), request)
+        .map_err(|cause| PipelineError::Invalid(cause.to_string()))?;
+
+    if request.samples < MIN_SAMPLES {
+        let cause = format!("a curve needs at least {MIN_SAMPLES} samples");
+        return Err(PipelineError::Invalid(cause));
+    }
+    let all_rise = presentation.windows.iter().all(|[from, to]| from < to);
+    if presentation.windows.len() > MAX_WINDOWS || !all_rise {
+        let cause = format!("there may be at most {MAX_WINDOWS} windows, each rising");
+        return Err(PipelineError::Invalid(cause));
+    }
+    if !settings.labels.is_empty() || !settings.companions.is_empty() {
+        let cause = "labels and companions belong to a curve's own settings";
+        return Err(PipelineError::Invalid(cause.into()));
+    }
+    Ok(())
+}
+
+/// Checks that each of the physical scales that are given is positive, and not extreme.
+pub(crate) fn check_scales(scales: &[Option<f64>]) -> Result<(), PipelineError> {
+    if !scales.iter().flatten().all(|scale| SCALE_RANGE.contains(scale)) {
+        let cause = "beta, sigma, mass, sum_rule and temperature must be positive";
+        return Err(PipelineError::Invalid(cause.into()));
+    }
+    Ok(())
+}
+
+/// Checks that the settings ask for the kernel that the model was trained for.
+pub fn same_kernel(settings: &JobSettings, model_kernel: Kernel) -> Result<(), PipelineError> {
+    if kernel_of(settings) == model_kernel {
+        return Ok(());
+    }
+    let (name, advice) = match model_kernel {
+        Kernel::Fermionic => ("fermionic", "add --kernel fermionic"),
+        _ => ("symmetric", "name a fermionic model, or none"),
+    };
+    Err(PipelineError::Invalid(format!("the model is for the {name} kernel; {advice}")))
+}
+
+/// Returns the kernel that the settings ask for, which is the symmetric one if they name none.
+fn kernel_of(settings: &JobSettings) -> Kernel {
+    settings.reading.kernel.unwrap_or(Kernel::Symmetric)
+}

@@ -1,0 +1,45 @@
+//! Reads an input file with its companion files, and cuts it into its curves.
+
+use std::collections::BTreeMap;
+
+use acctl_formats::{
+    CompanionFiles, CompanionRole, ManifestEntry, RawCurve, ReadError, ReadOptions, read_bytes,
+    split,
+};
+use acctl_objects::sha256;
+use acctl_results::InputFile;
+
+use crate::inputs::absolute_path;
+
+/// A file of curves in memory, with its companions, which hold times, errors or a covariance.
+pub(crate) struct OpenedFile {
+    pub(crate) bytes: Vec<u8>,
+    /// This is the hash of `bytes`, without the companions.
+    pub(crate) sha256: String,
+    companions: CompanionFiles,
+    /// These are all the file's curves, in its order.
+    pub(crate) curves: Vec<RawCurve>,
+}
+
+impl OpenedFile {
+    /// Reads the files that a row of a manifest names.
+    pub(crate) fn read(entry: &ManifestEntry, options: &ReadOptions) -> Result<Self, ReadError> {
+        let bytes = read_bytes(&entry.file)?;
+        let mut companions = CompanionFiles::new();
+        for (&role, path) in &entry.companions {
+            companions.insert(role, (path.clone(), read_bytes(path)?));
+        }
+        let curves = split(&entry.file, &bytes, &companions, options)?;
+        Ok(Self { sha256: sha256(&bytes), bytes, companions, curves })
+    }
+
+    /// Returns the path and the hash of each companion file, as a result records them.
+    pub(crate) fn companion_inputs(&self) -> BTreeMap<CompanionRole, InputFile> {
+        let mut inputs = BTreeMap::new();
+        for (&role, (path, bytes)) in &self.companions {
+            let path = absolute_path(path).to_string_lossy().into();
+            inputs.insert(role, InputFile { path, sha256: sha256(bytes) });
+        }
+        inputs
+    }
+}

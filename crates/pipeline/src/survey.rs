@@ -1,0 +1,117 @@
+//! Opens each file of a campaign once, to list the curves that are wanted from it.
+
+use std::collections::HashMap;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use acctl_formats::{ManifestEntry, ReadError, ReadOptions, choose};
+use rayon::prelude::*;
+
+use crate::opened_file::OpenedFile;
+
+/// Says where one curve of a campaign is found. It may also stand for a file that cannot be read.
+pub(crate) struct CurveSource {
+    /// This is the index of the manifest entry that asks for the curve.
+    pub(crate) entry: usize,
+    /// This is the index of the first entry with the same file and companions. Curves that agree in
+    /// it can share one opened file.
+    pub(crate) first_entry: usize,
+    /// This says which of the file's curves is meant, or why none can be had.
+    pub(crate) in_file: Result<CurveInFile, ReadError>,
+    /// What came from a pipe is kept here, since it cannot be read again.
+    pub(crate) piped: Option<Arc<OpenedFile>>,
+}
+
+/// Picks out one of the curves of a file.
+#[derive(Clone)]
+pub(crate) struct CurveInFile {
+    /// The name is empty if the file has no other curve.
+    pub(crate) name: String,
+    pub(crate) index: usize,
+}
+
+impl CurveSource {
+    /// Takes an entry's file to hold a single curve, without opening it.
+    pub(crate) fn whole_file(entry: usize) -> Self {
+        let only_curve = CurveInFile { name: String::new(), index: 0 };
+        Self { entry, first_entry: entry, in_file: Ok(only_curve), piped: None }
+    }
+
+    /// Returns the curve's name in its file, which is empty if it has none or cannot be read.
+    pub(crate) fn name_in_file(&self) -> &str {
+        self.in_file.as_ref().map_or("", |curve| &curve.name)
+    }
+}
+
+/// Lists the curves that `entries` ask for, file by file in the order of each file's first entry.
+///
+/// `paths` has the absolute path of each entry's file. The files are opened in parallel.
+pub(crate) fn find_curves(
+    entries: &[ManifestEntry],
+    paths: &[PathBuf],
+    options: &ReadOptions,
+) -> Vec<CurveSource> {
+    let groups = group_by_files(entries, paths);
+    groups.par_iter().flat_map_iter(|group| curves_of_group(entries, group, options)).collect()
+}
+
+/// Groups the indices of the entries that have the same file and the same companions.
+fn group_by_files(entries: &[ManifestEntry], paths: &[PathBuf]) -> Vec<Vec<usize>> {
+    let mut groups: Vec<Vec<usize>> = Vec::new();
+    let mut group_of_files = HashMap::new();
+    for (index, entry) in entries.iter().enumerate() {
+        let files = (&paths[index], &entry.companions);
+        let group = *group_of_files.entry(files).or_insert(groups.len());
+        if group == groups.len() {
+            groups.push(Vec::new());
+        }
+        groups[group].push(index);
+    }
+    groups
+}
+
+/// Opens the files that a group of entries shares, and lists the curves that those ask for.
+fn curves_of_group(
+    entries: &[ManifestEntry],
+    group: &[usize],
+    options: &ReadOptions,
+) -> Vec<CurveSource> {
+    let first_entry = group[0];
+    let files = &entries[first_entry];
+    let opened = match OpenedFile::read(files, options) {
+        Ok(opened) => Arc::new(opened),
+        // A file fails once, however many entries name it.
+        Err(error) => {
+            let in_file = Err(error);
+            return vec![CurveSource { entry: first_entry, first_entry, in_file, piped: None }];
+        }
+    };
+    let can_be_read_again =
+        files.companions.values().all(|path| path.is_file()) && files.file.is_file();
+    let piped = if can_be_read_again { None } else { Some(opened.clone()) };
+    let source = |entry, in_file| CurveSource { entry, first_entry, in_file, piped: piped.clone() };
+
+    let mut sources = Vec::new();
+    let mut has_failed = false;
+    for &entry in group {
+        let wanted = match &entries[entry].curve {
+            Some(name) => std::slice::from_ref(name),
+            None => &options.select,
+        };
+        match choose(&files.file, &opened.curves, wanted) {
+            Ok(indices) => {
+                for index in indices {
+                    let name = opened.curves[index].name.clone();
+                    sources.push(source(entry, Ok(CurveInFile { name, index })));
+                }
+            }
+            // Of the entries that ask for curves which the file lacks, only the first is listed.
+            Err(_) if has_failed => {}
+            Err(error) => {
+                has_failed = true;
+                sources.push(source(entry, Err(error)));
+            }
+        }
+    }
+    sources
+}
