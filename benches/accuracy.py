@@ -1,4 +1,4 @@
-"""The default models beside MaxEnt, and how often they notice a curve from outside their priors.
+"""Scores the default models beside MaxEnt, and on noticing a curve from outside their priors.
 
     scripts/bench accuracy [held_out] [field] [outside]
 
@@ -14,15 +14,22 @@ from typing import Any
 
 import h5py
 import numpy as np
-from harness import ROOT, Site, main, site
+from harness import ROOT, Workspace, run_benchmarks, temporary_workspace
 from maxent import solutions
 from numpy.random import Generator
-from spectra import HELD_OUT, Values, kernel_matrix, log_uniform
+from spectra import HELD_OUT, Family, Values, kernel_matrix, log_uniform
 
 CASES = int(os.environ.get("CASES", "20"))
 SAMPLES = 1000
+# Only warnings are counted for the curves from outside the prior, and those need few samples.
+OUTSIDE_SAMPLES = 20
+SEED = 2026
 TAU = np.linspace(0, 1, 201)
 DATA = ROOT / os.environ.get("ACCTL_REFERENCE_DATA", "../shared") / "field"
+# Coverage is counted where the mean spectrum exceeds this share of its peak.
+COVERAGE_THRESHOLD = 0.05
+# A true spectrum from a file is cut off where it stays below this share of its peak.
+TRUTH_THRESHOLD = 1e-4
 
 
 @dataclass
@@ -37,78 +44,112 @@ class Case:
     truth: Values
 
     def error(self, found: Values) -> float:
+        """Returns the relative L² distance from the truth of a spectrum on `omega`."""
         steps = np.gradient(self.omega)
         return float(np.sqrt((steps @ (found - self.truth) ** 2) / (steps @ self.truth**2)))
 
     def score(self, result: Path, beta: float = 1) -> tuple[float, float]:
-        """The error and the coverage of acctl's result."""
+        """Returns the error and the coverage of acctl's result, whose units give β this value.
+
+        The coverage is the share of the frequencies at which the 90 % band holds the truth.
+        """
         table = np.genfromtxt(result / "spectrum.csv", delimiter=",", names=True)
-        mean, low, high = (
-            np.interp(self.omega, beta * table["omega"], table[name] / beta, left=0, right=0)
-            for name in ("mean", "q05", "q95")
-        )
-        weights = np.gradient(self.omega) * (mean > 0.05 * mean.max())
-        inside = (low <= self.truth) & (self.truth <= high)
-        return self.error(mean), float(weights @ inside / weights.sum())
+
+        def column(name: str) -> Values:
+            omega = beta * table["omega"]
+            return np.asarray(np.interp(self.omega, omega, table[name] / beta, left=0, right=0))
+
+        mean = column("mean")
+        weights = np.gradient(self.omega) * (mean > COVERAGE_THRESHOLD * mean.max())
+        is_covered = (column("q05") <= self.truth) & (self.truth <= column("q95"))
+        return self.error(mean), float(weights @ is_covered / weights.sum())
 
 
-def maxent(case: Case) -> float:
-    """MaxEnt's error, or NaN where it fails.
+def maxent_error(case: Case) -> float:
+    """Returns MaxEnt's error, or NaN where it fails.
 
     It is told where the truth lies, and acctl is not. Of its default models, the closest counts.
     """
-    found = solutions(case.kernel, case.tau, case.g, case.sigma, case.omega[[0, -1]])
-    errors = [case.error(np.interp(case.omega, *solution)) for solution in found]
+    window = case.omega[[0, -1]]
+    errors = []
+    for omega, spectrum in solutions(case.kernel, case.tau, case.g, case.sigma, window):
+        errors.append(case.error(np.interp(case.omega, omega, spectrum)))
     return min((error for error in errors if np.isfinite(error)), default=np.nan)
 
 
-def run(here: Site, kernel: str, curves: list[Values], sigma: float, samples: int) -> list[Any]:
+def analyse_curves(
+    workspace: Workspace, kernel: str, curves: list[Values], sigma: float, samples: int
+) -> list[Any]:
+    """Runs acctl on curves at the times TAU, and returns its outcome for each.
+
+    The results are left in `out/000`, `out/001` and so on.
+    """
     for number, g in enumerate(curves):
-        np.savetxt(here.path / f"{number:03}.txt", np.column_stack([TAU, g]))
+        np.savetxt(workspace.path / f"{number:03}.txt", np.column_stack([TAU, g]))
     flags = f"--kernel {kernel} --beta 1 --sigma {sigma} --samples {samples} --out out"
-    return list(here.ask(f"run *.txt {flags}")["curves"])
+    return list(workspace.run_acctl(f"run *.txt {flags}")["curves"])
 
 
-def measured(kernel: str, omega: Values, mass: Values) -> tuple[Values, float]:
-    """The curve of these weights with G(0) = 1, or G(0) + G(β) = 1, and what was divided out."""
-    g = kernel_matrix(kernel, TAU, omega) @ mass
-    total = g[0] + g[-1] if kernel == "fermionic" else g[0]
-    return g / total, total
+def normalised_curve(kernel: str, omega: Values, weights: Values) -> tuple[Values, float]:
+    """Returns the curve of these weights at `omega`, and the norm that it was divided by.
+
+    The curve has G(0) + G(β) = 1 for the fermionic kernel, and G(0) = 1 for the symmetric one.
+    """
+    g = kernel_matrix(kernel, TAU, omega) @ weights
+    norm = g[0] + g[-1] if kernel == "fermionic" else g[0]
+    return g / norm, norm
+
+
+def draw_case(kernel: str, family: Family, sigma: float, rng: Generator) -> Case:
+    """Draws a spectrum of the family, and gives its curve white noise of size `sigma`."""
+    omega, truth = family(rng)
+    trapezoid_weights = np.gradient(omega) * np.r_[0.5, np.ones(omega.size - 2), 0.5]
+    g, norm = normalised_curve(kernel, omega, truth * trapezoid_weights)
+    noisy = g + sigma * rng.normal(size=TAU.size)
+    return Case(kernel, TAU, noisy, np.full(TAU.size, sigma), omega, truth / norm)
+
+
+def compare_on_family(kernel: str, family: Family, sigma: float) -> None:
+    """Prints the row of the `held_out` table for one family and one level of noise."""
+    rng = np.random.default_rng(SEED)
+    cases = [draw_case(kernel, family, sigma, rng) for _ in range(CASES)]
+    with temporary_workspace() as workspace, Pool() as pool:
+        analyse_curves(workspace, kernel, [case.g for case in cases], sigma, SAMPLES)
+        scores = [case.score(workspace.path / f"out/{k:03}") for k, case in enumerate(cases)]
+        maxent_errors = np.array(pool.map(maxent_error, cases, chunksize=1))
+    errors, coverages = np.array(scores).T
+
+    # The errors are compared in pairs, over the cases that MaxEnt solved.
+    is_solved = np.isfinite(maxent_errors)
+    ours = errors[is_solved]
+    theirs = maxent_errors[is_solved]
+    standard_error = np.std(ours - theirs, ddof=1) / np.sqrt(is_solved.sum())
+    print(
+        f"| {family.__name__} | {sigma:.0e} | {ours.mean():.3f} | {theirs.mean():.3f} "
+        f"| {ours.mean() / theirs.mean():.2f} ± {standard_error / theirs.mean():.2f} "
+        f"| {coverages.mean():.2f} | {np.sum(~is_solved)} |",
+        flush=True,
+    )
 
 
 def held_out() -> None:
     """error and coverage on physical models that the priors do not contain"""
     print("| Family | σ | Error | MaxEnt's | Ratio | 90 % band covers | MaxEnt failed |")
     for kernel, families in HELD_OUT.items():
-        for family, sigma in ((family, sigma) for family in families for sigma in (1e-3, 1e-4)):
-            rng, cases = np.random.default_rng(2026), []
-            for _ in range(CASES):
-                omega, truth = family(rng)
-                steps = np.gradient(omega) * np.r_[0.5, np.ones(omega.size - 2), 0.5]
-                g, total = measured(kernel, omega, truth * steps)
-                noisy, errors = g + sigma * rng.normal(size=TAU.size), np.full(TAU.size, sigma)
-                cases.append(Case(kernel, TAU, noisy, errors, omega, truth / total))
-            with site() as here, Pool() as pool:
-                run(here, kernel, [case.g for case in cases], sigma, SAMPLES)
-                ours = np.array([c.score(here.path / f"out/{k:03}") for k, c in enumerate(cases)])
-                theirs = np.array(pool.map(maxent, cases, 1))
-            solved = np.isfinite(theirs)
-            error, other = ours[solved, 0].mean(), theirs[solved].mean()
-            spread = np.std(ours[solved, 0] - theirs[solved], ddof=1) / np.sqrt(solved.sum())
-            print(
-                f"| {family.__name__} | {sigma:.0e} | {error:.3f} | {other:.3f} "
-                f"| {error / other:.2f} ± {spread / other:.2f} | {ours[:, 1].mean():.2f} "
-                f"| {np.sum(~solved)} |",
-                flush=True,
-            )
+        for family in families:
+            for sigma in (1e-3, 1e-4):
+                compare_on_family(kernel, family, sigma)
 
 
 def known_truths() -> dict[str, tuple[Values, Values]]:
-    """For each call, frequencies and the true spectrum in acctl's convention."""
+    """Returns frequencies and the true spectrum, in acctl's convention, for each user's file.
+
+    Each key is a path under DATA, followed by the flags with which acctl reads that file.
+    """
     pylit = np.loadtxt(DATA / "pylit/Skw_static-Lindhard_N34_rs10_theta1_k5.dat", delimiter=",").T
     deac = np.load(DATA / "deac/tso_dsf.npz")
     spm = np.loadtxt(DATA / "spm/boson_Gtau.in.dos")[1:].T
-    sharp = np.loadtxt(DATA / "omegamaxent/ex3_spectrum.dat").T
+    omegamaxent = np.loadtxt(DATA / "omegamaxent/ex3_spectrum.dat").T
     with h5py.File(DATA / "smoqydeac/greens.jld2") as file:
         smoqy = file["A"][:]
     errors = "--errors field/omegamaxent/ex3_error.dat"
@@ -123,8 +164,8 @@ def known_truths() -> dict[str, tuple[Values, Values]]:
             2 * np.pi * spm[1] / -np.expm1(-100 * spm[0]),
         ),
         f"omegamaxent/ex3_G_tau.dat --kernel fermionic --beta 50 {errors}": (
-            sharp[0],
-            sharp[1] / (2 * np.pi),
+            omegamaxent[0],
+            omegamaxent[1] / (2 * np.pi),
         ),
         "smoqydeac/greens.jld2 --kernel fermionic --dataset tau= --bins": (
             np.linspace(-10, 10, 401),
@@ -133,42 +174,78 @@ def known_truths() -> dict[str, tuple[Values, Values]]:
     }
 
 
+def case_of_file(kernel: str, inspected: Any, omega: Values, truth: Values) -> Case:
+    """Makes a case of a curve as `acctl inspect` read it, and of its truth in the file's units."""
+    beta = inspected["beta"]
+    significant = np.flatnonzero(truth > TRUTH_THRESHOLD * truth.max())
+    start = significant[0] if kernel == "fermionic" else 0
+    kept = slice(start, significant[-1] + 1)
+    return Case(
+        kernel,
+        tau=np.array(inspected["tau"]) / beta,
+        g=np.array(inspected["g"]),
+        sigma=np.array(inspected["sigma"]),
+        omega=beta * omega[kept],
+        truth=truth[kept] / beta,
+    )
+
+
 def field() -> None:
     """the same on users' files whose truth is known"""
     print("| File | Error | MaxEnt's | 90 % band covers | χ²/N | Warnings |")
-    for call, (omega, truth) in known_truths().items():
-        with site() as here:
-            (here.path / "field").symlink_to(DATA.resolve())
-            seen = here.ask(f"inspect field/{call} --points")["curves"][0]
-            result = here.ask(f"run field/{call} --out out")["curves"][0]
-            beta, kernel = seen["beta"], "fermionic" if "fermionic" in call else "symmetric"
-            tau, g, sigma = (np.array(seen[key]) for key in ("tau", "g", "sigma"))
-            held = np.flatnonzero(truth > 1e-4 * truth.max())
-            kept = slice(held[0] if kernel == "fermionic" else 0, held[-1] + 1)
-            case = Case(kernel, tau / beta, g, sigma, beta * omega[kept], truth[kept] / beta)
-            error, coverage = case.score(here.path / "out" / result["name"], beta)
+    for arguments, (omega, truth) in known_truths().items():
+        kernel = "fermionic" if "fermionic" in arguments else "symmetric"
+        with temporary_workspace() as workspace:
+            (workspace.path / "field").symlink_to(DATA.resolve())
+            inspected = workspace.run_acctl(f"inspect field/{arguments} --points")["curves"][0]
+            result = workspace.run_acctl(f"run field/{arguments} --out out")["curves"][0]
+            case = case_of_file(kernel, inspected, omega, truth)
+            error, coverage = case.score(workspace.path / "out" / result["name"], inspected["beta"])
+        folder = arguments.split("/")[0]
         codes = " ".join(warning["code"] for warning in result["warnings"])
         print(
-            f"| {call.split('/')[0]} | {error:.3f} | {maxent(case):.3f} | {coverage:.2f} "
+            f"| {folder} | {error:.3f} | {maxent_error(case):.3f} | {coverage:.2f} "
             f"| {result['chi2_per_point']:.2f} | {codes} |",
             flush=True,
         )
 
 
-def strange(kind: str, kernel: str, rng: Generator) -> Values:
-    """The curve of a few exact lines, or of a Gaussian with weight that no prior has."""
+def curve_outside_prior(kind: str, kernel: str, rng: Generator) -> Values:
+    """Draws the curve of a few exact lines, or of a Gaussian with weight that no prior has."""
     centre = log_uniform(rng, 8, 80)
     if "line" in kind:
         count = int(kind.split()[0])
-        omega, mass = centre * (1 + np.arange(count)), rng.uniform(0.3, 1, count)
+        omega = centre * (1 + np.arange(count, dtype=np.float64))
+        weights = rng.uniform(0.3, 1, count)
     else:
         omega = centre * np.linspace(0.2, 1.8, 81)
-        mass = np.exp(-0.5 * ((omega / centre - 1) / 0.2) ** 2)
-        where, share = {"beyond the window": (1500, 0.3), "negative weight": (2 * centre, -0.1)}[
-            kind
-        ]
-        omega, mass = np.r_[omega, where], np.r_[mass, share * mass.sum()]
-    return measured(kernel, omega, mass)[0]
+        weights = np.exp(-0.5 * ((omega / centre - 1) / 0.2) ** 2)
+        # One line is added, which has a frequency and a share of the Gaussian's weight.
+        extra_lines = {"beyond the window": (1500, 0.3), "negative weight": (2 * centre, -0.1)}
+        frequency, share = extra_lines[kind]
+        omega = np.r_[omega, frequency]
+        weights = np.r_[weights, share * weights.sum()]
+    g, _ = normalised_curve(kernel, omega, weights)
+    return g
+
+
+def detection_rates(kind: str, kernel: str, sigma: float) -> str:
+    """Returns a cell of the `outside` table. Curves that fail are reported, and are not counted."""
+    rng = np.random.default_rng(SEED)
+    noises = sigma * rng.normal(size=(CASES, TAU.size))
+    curves = [curve_outside_prior(kind, kernel, rng) + noise for noise in noises]
+    with temporary_workspace() as workspace:
+        outcomes = analyse_curves(workspace, kernel, curves, sigma, OUTSIDE_SAMPLES)
+
+    results = []
+    for outcome in outcomes:
+        if outcome["status"] == "ok":
+            results.append(outcome)
+        else:
+            print(outcome["error"], file=sys.stderr)
+    warned = np.mean(["outside_prior" in str(result["warnings"]) for result in results])
+    unreliable = np.mean([result["verdict"] == "unreliable" for result in results])
+    return f"{warned:.0%}, {unreliable:.0%}"
 
 
 def outside() -> None:
@@ -176,21 +253,9 @@ def outside() -> None:
     print("| Kernel | Spectrum | σ = 1e-3 | σ = 1e-5 |")
     for kernel in HELD_OUT:
         for kind in ("1 line", "2 lines", "negative weight", "beyond the window"):
-            cells = []
-            for sigma in (1e-3, 1e-5):
-                rng = np.random.default_rng(2026)
-                noise = sigma * rng.normal(size=(CASES, TAU.size))
-                with site() as here:
-                    curves = [strange(kind, kernel, rng) + error for error in noise]
-                    results = run(here, kernel, curves, sigma, 20)
-                failures = [one["error"] for one in results if one["status"] != "ok"]
-                results = [one for one in results if one["status"] == "ok"]
-                print(*failures, sep="\n", end="\n" * bool(failures), file=sys.stderr)
-                raised = np.mean(["outside_prior" in str(one["warnings"]) for one in results])
-                refused = np.mean([one["verdict"] == "unreliable" for one in results])
-                cells.append(f"{raised:.0%}, {refused:.0%}")
+            cells = [detection_rates(kind, kernel, sigma) for sigma in (1e-3, 1e-5)]
             print(f"| {kernel} | {kind} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":
-    main([held_out, field, outside], sys.argv[1:])
+    run_benchmarks([held_out, field, outside], sys.argv[1:])

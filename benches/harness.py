@@ -1,4 +1,4 @@
-"""What the cluster benchmarks share: real processes on loopback, and the kernel's counts."""
+"""Runs acctl for the benchmarks, as real processes in a scratch directory and on loopback."""
 
 import json
 import os
@@ -9,15 +9,15 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 ROOT = Path(__file__).resolve().parent.parent
 ACCTL = os.environ.get("ACCTL", "acctl")
 Process = subprocess.Popen[bytes]
 
 
-class Site:
-    """A scratch directory with its own access file."""
+class Workspace:
+    """A scratch directory with its own access file, and the processes that were started in it."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -25,18 +25,21 @@ class Site:
         self.environment = {**os.environ, "ACCTL_ACCESS": "access.toml", "ACCTL_LOG": "error"}
 
     def spawn(self, command: list[str], core: int | None = None) -> Process:
-        pinned = [] if core is None else ["taskset", "--cpu-list", str(core)]
+        """Starts any program in the background, pinned to `core` if that is given."""
+        if core is not None:
+            command = ["taskset", "--cpu-list", str(core), *command]
         process = subprocess.Popen(
-            pinned + command, cwd=self.path, env=self.environment, stdout=subprocess.DEVNULL
+            command, cwd=self.path, env=self.environment, stdout=subprocess.DEVNULL
         )
         self.processes.append(process)
         return process
 
-    def start(self, arguments: str, core: int | None = None) -> Process:
+    def start_acctl(self, arguments: str, core: int | None = None) -> Process:
+        """Starts acctl in the background. `arguments` is split at its spaces."""
         return self.spawn([ACCTL, *arguments.split()], core)
 
-    def ask(self, arguments: str) -> Any:
-        """The command's JSON outcome, or None if it has none."""
+    def run_acctl(self, arguments: str) -> Any:
+        """Runs acctl to its end, and returns its JSON outcome, or None if it printed none."""
         command = [ACCTL, *arguments.split(), "--json"]
         done = subprocess.run(
             command, cwd=self.path, env=self.environment, capture_output=True, check=False
@@ -45,19 +48,20 @@ class Site:
 
 
 @contextmanager
-def site() -> Iterator[Site]:
+def temporary_workspace() -> Iterator[Workspace]:
+    """Makes a workspace. Afterwards its processes are killed and its directory is removed."""
     with tempfile.TemporaryDirectory() as path:
-        made = Site(Path(path))
+        workspace = Workspace(Path(path))
         try:
-            yield made
+            yield workspace
         finally:
-            for process in reversed(made.processes):
+            for process in reversed(workspace.processes):
                 process.kill()
                 process.wait()
 
 
 def wait_until(holds: Callable[[], object], pause: float = 0.005, limit: float = 1800) -> float:
-    """Returns the time at which it held."""
+    """Asks `holds` every `pause` seconds, and returns the monotonic time at which it was true."""
     start = time.monotonic()
     while not holds():
         if time.monotonic() - start > limit:
@@ -66,15 +70,29 @@ def wait_until(holds: Callable[[], object], pause: float = 0.005, limit: float =
     return time.monotonic()
 
 
-def traffic(process: Process) -> tuple[int, int]:
-    """Bytes sent and received on the process's open TCP connections."""
-    table = subprocess.check_output(["ss", "-tinpOH"], text=True)
-    own = "\n".join(line for line in table.splitlines() if f"pid={process.pid}," in line)
-    sent, received = (re.findall(rf"bytes_{way}:(\d+)", own) for way in ("acked", "received"))
-    return sum(map(int, sent)), sum(map(int, received))
+class Traffic(NamedTuple):
+    """The bytes that have passed over a process's open TCP connections."""
+
+    sent: int
+    received: int
 
 
-def main(benchmarks: list[Callable[[], None]], chosen: list[str]) -> None:
+def traffic(process: Process) -> Traffic:
+    """Returns the kernel's counts. A byte counts as sent once it has been acknowledged."""
+    sockets = subprocess.check_output(["ss", "-tinpOH"], text=True).splitlines()
+    own_sockets = "\n".join(line for line in sockets if f"pid={process.pid}," in line)
+
+    def total(counter: str) -> int:
+        return sum(map(int, re.findall(rf"{counter}:(\d+)", own_sockets)))
+
+    return Traffic(sent=total("bytes_acked"), received=total("bytes_received"))
+
+
+def run_benchmarks(benchmarks: list[Callable[[], None]], chosen: list[str]) -> None:
+    """Runs the benchmarks whose names are `chosen`, or all of them if none is.
+
+    A benchmark's docstring is printed after its name, as the heading of its figures.
+    """
     by_name = {benchmark.__name__: benchmark for benchmark in benchmarks}
     for name in chosen or by_name:
         print(f"\n{name}: {by_name[name].__doc__}", flush=True)

@@ -1,4 +1,7 @@
-"""The job service: scripts/bench jobs [queue] [throughput] [growth]"""
+"""Measures the job service's overhead, its throughput, and how it grows with a job's size.
+
+scripts/bench jobs [queue] [throughput] [growth]
+"""
 
 import contextlib
 import math
@@ -8,104 +11,138 @@ import sys
 import time
 from pathlib import Path
 
-from harness import ROOT, Process, Site, main, site, wait_until
+from harness import ROOT, Process, Workspace, run_benchmarks, temporary_workspace, wait_until
 
-TINY = ROOT / "tests/fixtures/v1/compact/model.safetensors"
+# This model costs almost nothing to sample, so that what is timed is the service.
+TINY_MODEL = ROOT / "tests/fixtures/v1/compact/model.safetensors"
+POINTS = 100
+SIGMA = 0.01
+# Linux counts processor time in ticks of this rate.
+TICKS_PER_SECOND = 100
 
 
-def write_curves(here: Site, count: int) -> None:
-    """Distinct curves of 100 points with errors, each from five lines."""
-    noise = random.Random(0)
-    (here.path / "in").mkdir()
-    for k in range(count):
-        lines = [noise.uniform(5, 15) + step for step in range(5)]
+def write_curves(workspace: Workspace, count: int) -> None:
+    """Writes distinct noisy curves at β = 1 into `in/`. Each has a spectrum of five lines."""
+    rng = random.Random(0)
+    (workspace.path / "in").mkdir()
+    for number in range(count):
+        lines = [rng.uniform(5, 15) + shift for shift in range(5)]
         rows = []
-        for tau in (i / 99 for i in range(100)):
+        for point in range(POINTS):
+            tau = point / (POINTS - 1)
             g = sum(math.exp(-omega * tau) + math.exp(omega * (tau - 1)) for omega in lines)
-            rows.append(f"{tau:.9f} {g + noise.gauss(0, 0.01):.9f} 0.01\n")
-        (here.path / f"in/c{k:06}.txt").write_text("".join(rows))
+            rows.append(f"{tau:.9f} {g + rng.gauss(0, SIGMA):.9f} {SIGMA}\n")
+        (workspace.path / f"in/c{number:06}.txt").write_text("".join(rows))
 
 
-def serve(here: Site) -> tuple[Process, Process]:
-    """The service on a directory, and its durable Redis."""
-    durable = "--port 0 --unixsocket redis --appendonly yes --appendfsync always --save".split()
-    redis = here.spawn(["redis-server", *durable, ""])
-    service = here.start(
-        f"serve --redis unix://{here.path}/redis --store store --listen 127.0.0.1:0"
+def start_servers(workspace: Workspace) -> tuple[Process, Process]:
+    """Returns the service, which stores in a directory, and its durable Redis, once they answer."""
+    redis_flags = "--port 0 --unixsocket redis --appendonly yes --appendfsync always".split()
+    redis = workspace.spawn(["redis-server", *redis_flags, "--save", ""])
+    service = workspace.start_acctl(
+        f"serve --redis unix://{workspace.path}/redis --store store --listen 127.0.0.1:0"
     )
-    wait_until(lambda: here.ask("jobs") is not None)
+    wait_until(lambda: workspace.run_acctl("jobs") is not None)
     return service, redis
 
 
-def timed(here: Site, arguments: str, field: str, expected: int) -> float:
+def time_acctl(workspace: Workspace, arguments: str, field: str, expected: int) -> float:
+    """Returns the seconds that a command takes. Its outcome must have `expected` under `field`."""
     start = time.monotonic()
-    outcome = here.ask(arguments)
+    outcome = workspace.run_acctl(arguments)
     if outcome is None or outcome[field] != expected:
         raise RuntimeError(f"acctl {arguments} gave {outcome}")
     return time.monotonic() - start
 
 
 def cpu_seconds(process: Process) -> float:
+    """Returns the processor time that a running process has used so far."""
+    # The fields are counted from the end of the program's name, which may itself hold spaces.
     fields = Path(f"/proc/{process.pid}/stat").read_text().rsplit(")", 1)[1].split()
-    return (int(fields[11]) + int(fields[12])) / 100
+    user_ticks = int(fields[11])
+    system_ticks = int(fields[12])
+    return (user_ticks + system_ticks) / TICKS_PER_SECOND
 
 
 def peak_megabytes(process: Process) -> float:
+    """Returns the most memory that a running process has held so far."""
     status = Path(f"/proc/{process.pid}/status").read_text()
-    return int(status.split("VmHWM:")[1].split()[0]) / 1e3
+    kilobytes = int(status.split("VmHWM:")[1].split()[0])
+    return kilobytes / 1e3
+
+
+def peak_megabytes_at_exit(process: Process) -> float:
+    """Waits for a process to end, and returns the last peak of memory that was seen."""
+    peak = 0.0
+    while process.poll() is None:
+        # A process that has just ended has no VmHWM line.
+        with contextlib.suppress(IndexError):
+            peak = peak_megabytes(process)
+        time.sleep(0.01)
+    return peak
 
 
 def queue() -> None:
     """curves of 2 samples, from submission to the index"""
-    for name, model, count in [("tiny", TINY, 10_000), ("built-in", "paper-prior", 2000)]:
-        with site() as here:
-            write_curves(here, count)
-            flags, servers = f"in --beta 1 --samples 2 --model {model}", serve(here)
-            submit = timed(here, f"submit {flags}", "curves", count)
-            here.start("worker")
-            work = timed(here, "wait last", "done", count)
-            spent = sum(map(cpu_seconds, servers))
-            fetch = timed(here, "fetch last --out out", "fetched", count)
-            run = timed(here, f"run {flags} --out local", "computed", count)
-            print(f"{name}: submitted in {submit:.1f} s; {count / work:.0f} curves/s", end=" ")
-            print(f"(run: {count / run:.0f}); service and Redis {1e3 * spent / count:.2f}", end=" ")
-            print(f"ms of CPU a curve; fetched in {fetch:.1f} s", flush=True)
+    for name, model, count in [("tiny", TINY_MODEL, 10_000), ("built-in", "paper-prior", 2000)]:
+        with temporary_workspace() as workspace:
+            write_curves(workspace, count)
+            servers = start_servers(workspace)
+            flags = f"in --beta 1 --samples 2 --model {model}"
+
+            submit_seconds = time_acctl(workspace, f"submit {flags}", "curves", count)
+            workspace.start_acctl("worker")
+            work_seconds = time_acctl(workspace, "wait last", "done", count)
+            server_seconds = sum(map(cpu_seconds, servers))
+            fetch_seconds = time_acctl(workspace, "fetch last --out out", "fetched", count)
+            local_seconds = time_acctl(workspace, f"run {flags} --out local", "computed", count)
+            print(
+                f"{name}: submitted in {submit_seconds:.1f} s; "
+                f"{count / work_seconds:.0f} curves/s (run: {count / local_seconds:.0f}); "
+                f"service and Redis {1e3 * server_seconds / count:.2f} ms of CPU a curve; "
+                f"fetched in {fetch_seconds:.1f} s",
+                flush=True,
+            )
 
 
 def throughput() -> None:
     """40 curves at the default settings, by `run` and by `submit --wait`, twice in turn"""
-    with site() as here:
-        write_curves(here, 40)
-        serve(here)
-        here.start("worker")
-        for k in range(2):
-            run = timed(here, f"run in --beta 1 --out local{k}", "computed", 40)
-            cluster = timed(here, "submit in --beta 1 --wait", "done", 40)
-            print(f"run {run:.1f} s, cluster {cluster:.1f} s: {run / cluster:.1%}", flush=True)
+    count = 40
+    with temporary_workspace() as workspace:
+        write_curves(workspace, count)
+        start_servers(workspace)
+        workspace.start_acctl("worker")
+        for turn in range(2):
+            local = time_acctl(workspace, f"run in --beta 1 --out local{turn}", "computed", count)
+            cluster = time_acctl(workspace, "submit in --beta 1 --wait", "done", count)
+            print(f"run {local:.1f} s, cluster {cluster:.1f} s: {local / cluster:.1%}", flush=True)
 
 
 def growth() -> None:
     """time and memory against the number of curves, with a tiny model and 2 samples"""
     for count in (10_000, 100_000):
-        with site() as here:
-            write_curves(here, count)
-            processes, start = list(serve(here)), time.monotonic()
-            client, peak = here.start(f"submit in --beta 1 --samples 2 --model {TINY}"), 0.0
-            while client.poll() is None:
-                with contextlib.suppress(IndexError):
-                    peak = peak_megabytes(client)
-                time.sleep(0.01)
-            submit = time.monotonic() - start
-            status = statistics.median(
-                timed(here, "status last", "queued", count) for _ in range(20)
+        with temporary_workspace() as workspace:
+            write_curves(workspace, count)
+            service, redis = start_servers(workspace)
+
+            start = time.monotonic()
+            client = workspace.start_acctl(f"submit in --beta 1 --samples 2 --model {TINY_MODEL}")
+            client_megabytes = peak_megabytes_at_exit(client)
+            submit_seconds = time.monotonic() - start
+
+            status_seconds = statistics.median(
+                time_acctl(workspace, "status last", "queued", count) for _ in range(20)
             )
-            processes.append(here.start("worker"))
-            work = timed(here, "wait last", "done", count)
-            service, redis, worker = map(peak_megabytes, processes)
-            print(f"{count}: submit {submit:.1f} s, status {1e3 * status:.0f} ms,", end=" ")
-            print(f"work {work:.0f} s; peak MB: client {peak:.0f},", end=" ")
-            print(f"service {service:.0f}, Redis {redis:.0f}, worker {worker:.0f}", flush=True)
+            worker = workspace.start_acctl("worker")
+            work_seconds = time_acctl(workspace, "wait last", "done", count)
+            print(
+                f"{count}: submit {submit_seconds:.1f} s, status {1e3 * status_seconds:.0f} ms, "
+                f"work {work_seconds:.0f} s; peak MB: client {client_megabytes:.0f}, "
+                f"service {peak_megabytes(service):.0f}, Redis {peak_megabytes(redis):.0f}, "
+                f"worker {peak_megabytes(worker):.0f}",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":
-    main([queue, throughput, growth], sys.argv[1:])
+    run_benchmarks([queue, throughput, growth], sys.argv[1:])

@@ -1,4 +1,4 @@
-"""What a curve and a training step cost, beside PyTorch, MaxEnt and the machine's limit.
+"""Measures what a curve and a training step cost, beside PyTorch, MaxEnt and the machine's limit.
 
     scripts/bench speed [curve] [training] [overlap] [growth]
 
@@ -18,27 +18,45 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from harness import ACCTL, ROOT, main, site
+from harness import ACCTL, ROOT, Process, run_benchmarks, temporary_workspace
 from maxent import solutions
+from pytorch_network import PytorchNetwork
 from spectra import Values
-from training import config, seconds_per_step
-from twin import Twin
+from training import benchmark_config, cluster_step_seconds
+
+
+class ExampleCurve(NamedTuple):
+    """What must be known to read a file of examples/curves without acctl."""
+
+    beta: float
+    heading_lines: int
+
 
 MODEL = ROOT / "crates/model/models/bosonic.safetensors"
-# With each one's β, and its heading lines.
-CURVES = {"oscillator.txt": (2, 2), "two-peaks.csv": (10, 1)}
+CURVES = {
+    "oscillator.txt": ExampleCurve(beta=2, heading_lines=2),
+    "two-peaks.csv": ExampleCurve(beta=10, heading_lines=1),
+}
+# These are the names of the spans in acctl's log, in the order in which a curve passes them.
 STAGES = ["model", "read", "condition", "network", "decode", "fit", "pca", "statistics"]
 STAGES += ["encode", "write", "report"]
 SAMPLES = 1000
 TURNS = 9
-UNITS = {"ns": 1e-9, "µs": 1e-6, "ms": 1e-3, "s": 1.0}
+TRAINING_TURNS = 5
+TRAINING_STEPS = 20
+SECONDS_PER_UNIT = {"ns": 1e-9, "µs": 1e-6, "ms": 1e-3, "s": 1.0}
+# A library's threads spin for a while after their work, so the next timing waits this long.
+SETTLING_SECONDS = 0.3
 
 
 @dataclass
-class Cost:
+class RunCost:
+    """The wall time and the peak memory of one `acctl run`, and the seconds in each stage."""
+
     seconds: float
     megabytes: float
     stages: dict[str, float]
@@ -47,180 +65,249 @@ class Cost:
         return 1e3 * self.stages[stage]
 
 
-def seconds(work: Callable[[], object]) -> float:
+class TrainingBatch(NamedTuple):
+    """The arguments of `PytorchNetwork.loss`, in the order in which `network_case` sends them."""
+
+    features: torch.Tensor
+    clean: torch.Tensor
+    noisy: torch.Tensor
+    times: torch.Tensor
+
+
+def seconds_of(work: Callable[[], object]) -> float:
     start = time.perf_counter()
     work()
     return time.perf_counter() - start
 
 
-def run(inputs: Path, *flags: str) -> Cost:
-    """Of `acctl run`, from the start of its process to the end, with its stages from its log."""
-    with site() as here:
-        call = [ACCTL, "run", str(inputs), "--out", "out", "--log-format", "json", *flags]
+def stage_seconds(log: str) -> dict[str, float]:
+    """Sums the busy time of each kind of span in acctl's JSON log."""
+    stages: dict[str, float] = defaultdict(float)
+    for line in log.splitlines():
+        record = json.loads(line)
+        if busy := re.fullmatch(r"([\d.]+)(\D+)", record.get("time.busy", "")):
+            number, unit = busy.groups()
+            stages[record["span"]["name"]] += float(number) * SECONDS_PER_UNIT[unit]
+    # The span of the network contains that of decoding.
+    stages["network"] -= stages["decode"]
+    return stages
+
+
+def measure_run(inputs: Path, *flags: str) -> RunCost:
+    """Measures `acctl run`, from the start of its process to the end."""
+    with temporary_workspace() as workspace:
+        command = [ACCTL, "run", str(inputs), "--out", "out", "--log-format", "json", *flags]
         done = subprocess.run(
-            [sys.executable, "-S", str(ROOT / "benches/usage.py"), *call],
-            cwd=here.path,
+            [sys.executable, "-S", str(ROOT / "benches/usage.py"), *command],
+            cwd=workspace.path,
             env={**os.environ, "ACCTL_LOG": "acctl=debug"},
             capture_output=True,
             text=True,
             check=True,
         )
-    stages: dict[str, float] = defaultdict(float)
-    for record in map(json.loads, done.stderr.splitlines()):
-        if spent := re.fullmatch(r"([\d.]+)(\D+)", record.get("time.busy", "")):
-            stages[record["span"]["name"]] += float(spent[1]) * UNITS[spent[2]]
-    stages["network"] -= stages["decode"]
-    elapsed, megabytes = map(float, done.stdout.split())
-    return Cost(elapsed, megabytes, stages)
+    seconds, megabytes = map(float, done.stdout.split())
+    return RunCost(seconds, megabytes, stage_seconds(done.stderr))
 
 
-def product_rate() -> float:
-    """The best GFLOP/s of PyTorch and NumPy on square f32 matrices, on every core."""
+def matrix_product_rate() -> float:
+    """Returns the best GFLOP/s of PyTorch and NumPy on square f32 matrices, on every core."""
     rates = []
     for side in (1024, 2048):
         tensors = [torch.randn(side, side) for _ in range(3)]
-        for multiply, (a, b, out) in (
-            (torch.mm, tensors),
-            (np.matmul, [tensor.numpy() for tensor in tensors]),
-        ):
-            best = min(seconds(partial(multiply, a, b, out=out)) for _ in range(3))
+        arrays = [tensor.numpy() for tensor in tensors]
+        for multiply, (a, b, out) in ((torch.mm, tensors), (np.matmul, arrays)):
+            best = min(seconds_of(partial(multiply, a, b, out=out)) for _ in range(3))
             rates.append(2e-9 * side**3 / best)
-            # Each library's threads spin for a while after their work.
-            time.sleep(0.3)
+            time.sleep(SETTLING_SECONDS)
     return max(rates)
 
 
-def checked_twin() -> tuple[Twin, list[torch.Tensor]]:
-    """The PyTorch network, once its loss and samples are known to be ours, and a batch."""
-    with site() as here:
-        subprocess.run(["network_case", "case.npz"], cwd=here.path, input=b"", check=True)
-        case = {k: torch.tensor(v).float() for k, v in np.load(here.path / "case.npz").items()}
-    twin, batch = Twin(MODEL), [case[k] for k in ("features", "clean", "noisy", "times")]
+def checked_pytorch_network() -> tuple[PytorchNetwork, TrainingBatch]:
+    """Returns the PyTorch network and a batch, once its loss and samples are known to be ours."""
+    with temporary_workspace() as workspace:
+        subprocess.run(["network_case", "case.npz"], cwd=workspace.path, input=b"", check=True)
+        arrays = np.load(workspace.path / "case.npz")
+        case = {name: torch.tensor(array).float() for name, array in arrays.items()}
+    network = PytorchNetwork(MODEL)
+    batch = TrainingBatch(case["features"], case["clean"], case["noisy"], case["times"])
     with torch.no_grad():
-        torch.testing.assert_close(twin.loss(*batch), case["loss"][0], rtol=1e-4, atol=0)
-        samples = twin.sample(case["features"][:1], case["noisy"])
+        torch.testing.assert_close(network.loss(*batch), case["loss"][0], rtol=1e-4, atol=0)
+        samples = network.sample(batch.features[:1], batch.noisy)
         torch.testing.assert_close(samples, case["samples"], rtol=0, atol=1e-3)
-    return twin, batch
+    return network, batch
+
+
+def read_example(name: str) -> Values:
+    """Returns τ, G and the errors of an example curve, as the three rows of an array."""
+    lines = (ROOT / "examples/curves" / name).read_text().replace(",", " ").splitlines()
+    return np.loadtxt(lines[CURVES[name].heading_lines :]).T
+
+
+def maxent_seconds(name: str) -> float:
+    """Times MaxEnt on an example curve, with one default model and βω up to 50."""
+    tau, g, sigma = read_example(name)
+    found = solutions("symmetric", tau / CURVES[name].beta, g, sigma, np.array([0.0, 50.0]))
+    return seconds_of(lambda: next(found))
+
+
+def print_row(title: str, *cells: str) -> None:
+    print("", title, *cells, "", sep=" | ")
 
 
 def curve() -> None:
     """one curve from file to stored result, in milliseconds"""
-    twin, (features, clean, *_) = checked_twin()
+    network, batch = checked_pytorch_network()
 
-    def sample() -> None:
+    def sample_in_pytorch() -> None:
         with torch.inference_mode():
-            twin.decode(twin.sample(features[:1], torch.randn(SAMPLES, clean.shape[1])))
+            noise = torch.randn(SAMPLES, batch.clean.shape[1])
+            network.decode(network.sample(batch.features[:1], noise))
 
-    rates, theirs = [], []
-    costs: dict[str, list[Cost]] = {name: [] for name in CURVES}
+    rates = []
+    pytorch_times = []
+    costs: dict[str, list[RunCost]] = {name: [] for name in CURVES}
     for _ in range(TURNS):
-        rates.append(product_rate())
-        theirs.append(seconds(sample))
-        time.sleep(0.3)
-        for name, own in costs.items():
-            own.append(run(ROOT / "examples/curves" / name))
-    rate, pytorch = median(rates), median(theirs)
+        rates.append(matrix_product_rate())
+        pytorch_times.append(seconds_of(sample_in_pytorch))
+        time.sleep(SETTLING_SECONDS)
+        for name in CURVES:
+            costs[name].append(measure_run(ROOT / "examples/curves" / name))
+    rate = median(rates)
+    pytorch_seconds = median(pytorch_times)
     print(f"matrix products: {rate:.0f} GFLOP/s, from {min(rates):.0f} to {max(rates):.0f}")
 
-    def row(title: str, of: Callable[[Cost], float], form: str = ".0f") -> None:
-        cells = (format(median(map(of, own)), form) for own in costs.values())
-        print("", title, *cells, "", sep=" | ")
+    def print_medians(title: str, figure: Callable[[RunCost], float], form: str = ".0f") -> None:
+        medians = [median(map(figure, turns)) for turns in costs.values()]
+        print_row(title, *(format(value, form) for value in medians))
 
-    print("", "", *CURVES, "", sep=" | ")
+    def pytorch_over_ours(cost: RunCost) -> float:
+        return pytorch_seconds / (cost.stages["network"] + cost.stages["decode"])
+
+    print_row("", *CURVES)
     for stage in STAGES:
-        row(stage, partial(Cost.milliseconds, stage=stage), ".1f")
-    row("the whole process", lambda cost: 1e3 * cost.seconds)
-    row("as GFLOP at that rate", lambda cost: rate * cost.seconds)
-    row("as GFLOP at the best turn's rate", lambda cost: max(rates) * cost.seconds)
-    row("peak MB", lambda cost: cost.megabytes)
-    row("PyTorch's network and decode", lambda _: 1e3 * pytorch)
-    row("over ours", lambda cost: pytorch / (cost.stages["network"] + cost.stages["decode"]), ".2f")
-    maxent = (f"{1e3 * median(maxent_seconds(name) for _ in range(3)):.0f}" for name in CURVES)
-    print("", "MaxEnt", *maxent, "", sep=" | ")
+        print_medians(stage, partial(RunCost.milliseconds, stage=stage), ".1f")
+    print_medians("the whole process", lambda cost: 1e3 * cost.seconds)
+    print_medians("as GFLOP at that rate", lambda cost: rate * cost.seconds)
+    print_medians("as GFLOP at the best turn's rate", lambda cost: max(rates) * cost.seconds)
+    print_medians("peak MB", lambda cost: cost.megabytes)
+    print_medians("PyTorch's network and decode", lambda _: 1e3 * pytorch_seconds)
+    print_medians("over ours", pytorch_over_ours, ".2f")
+    maxent_times = [median(maxent_seconds(name) for _ in range(3)) for name in CURVES]
+    print_row("MaxEnt", *(f"{1e3 * seconds:.0f}" for seconds in maxent_times))
 
 
-def columns(name: str) -> Values:
-    lines = (ROOT / "examples/curves" / name).read_text().replace(",", " ").splitlines()
-    return np.loadtxt(lines[CURVES[name][1] :])
+class PytorchTrainer:
+    """Takes whole training steps, with clipping, AdamW and a moving average, as acctl does."""
+
+    def __init__(self, network: PytorchNetwork) -> None:
+        self.network = network
+        self.weights = list(network.weights.values())
+        self.average = [weight.detach().clone() for weight in self.weights]
+        self.optimiser = torch.optim.AdamW(
+            self.weights, lr=1e-4, betas=(0.9, 0.99), weight_decay=0.02, fused=True
+        )
+
+    def step(self, next_batch: Callable[[], TrainingBatch]) -> None:
+        self.optimiser.zero_grad()
+        self.network.loss(*next_batch()).backward()
+        torch.nn.utils.clip_grad_norm_(self.weights, 1.0)
+        self.optimiser.step()
+        with torch.no_grad():
+            torch._foreach_lerp_(self.average, self.weights, 0.005)
+
+    def step_seconds(self, next_batch: Callable[[], TrainingBatch]) -> float:
+        """Returns the mean seconds of a step, with the making of its batch, after a warm-up."""
+        step = partial(self.step, next_batch)
+        step()
+        return sum(seconds_of(step) for _ in range(TRAINING_STEPS)) / TRAINING_STEPS
 
 
-def maxent_seconds(name: str) -> float:
-    tau, g, sigma = columns(name).T
-    found = solutions("symmetric", tau / CURVES[name][0], g, sigma, np.array([0.0, 50.0]))
-    return seconds(lambda: next(found))
+def request_batch(generator: Process, like: TrainingBatch) -> TrainingBatch:
+    """Asks a running `network_case` for a fresh batch, which has the shapes of `like`."""
+    assert generator.stdin and generator.stdout
+    os.write(generator.stdin.fileno(), b"\n")
+    tensors = []
+    for part in like:
+        raw = bytearray(generator.stdout.read(part.nbytes))
+        tensors.append(torch.frombuffer(raw, dtype=torch.float32).view(len(part), -1))
+    return TrainingBatch(*tensors)
 
 
 def training() -> None:
     """examples a second in training the default model"""
-    twin, ready = checked_twin()
-    weights, examples = list(twin.weights.values()), len(ready[0])
-    average = [weight.detach().clone() for weight in weights]
-    optimiser = torch.optim.AdamW(weights, 1e-4, (0.9, 0.99), weight_decay=0.02, fused=True)
+    network, batch = checked_pytorch_network()
+    trainer = PytorchTrainer(network)
+    examples = len(batch.features)
+    config = benchmark_config("bosonic")
 
-    def rate(make: Callable[[], list[torch.Tensor]], steps: int = 20) -> float:
-        def step() -> None:
-            optimiser.zero_grad()
-            twin.loss(*make()).backward()
-            torch.nn.utils.clip_grad_norm_(weights, 1.0)
-            optimiser.step()
-            with torch.no_grad():
-                torch._foreach_lerp_(average, weights, 0.005)
+    command = ["network_case", os.devnull]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as generator:
+        assert generator.stdout
+        fcntl.fcntl(generator.stdout, fcntl.F_SETPIPE_SZ, 1 << 20)
 
-        step()
-        return examples * steps / sum(seconds(step) for _ in range(steps))
-
-    call, pipe = ["network_case", os.devnull], subprocess.PIPE
-    with subprocess.Popen(call, stdin=pipe, stdout=pipe) as maker:
-        assert maker.stdout
-        fcntl.fcntl(maker.stdout, fcntl.F_SETPIPE_SZ, 1 << 20)
-
-        def fresh() -> list[torch.Tensor]:
-            assert maker.stdin and maker.stdout
-            os.write(maker.stdin.fileno(), b"\n")
-            parts = [bytearray(maker.stdout.read(part.nbytes)) for part in ready]
-            return [torch.frombuffer(p, dtype=torch.float32).view(examples, -1) for p in parts]
-
-        text = config("bosonic")
-        ways: dict[str, Callable[[], float]] = {
-            "acctl, two workers of one core": lambda: examples / seconds_per_step(text, 20, 2, 0),
-            "PyTorch, with fresh examples from acctl's generator": lambda: rate(fresh),
-            "PyTorch, on one batch that costs nothing to make": lambda: rate(lambda: ready),
+        # Each of these returns the seconds for a step.
+        timers: dict[str, Callable[[], float]] = {
+            "acctl, two workers of one core": partial(
+                cluster_step_seconds, config, TRAINING_STEPS, workers=2
+            ),
+            "PyTorch, with fresh examples from acctl's generator": partial(
+                trainer.step_seconds, lambda: request_batch(generator, like=batch)
+            ),
+            "PyTorch, on one batch that costs nothing to make": partial(
+                trainer.step_seconds, lambda: batch
+            ),
         }
-        turns = [[way() for way in ways.values()] for _ in range(5)]
-    for title, rates in zip(ways, zip(*turns, strict=True), strict=True):
+        rates_by_title: dict[str, list[float]] = {title: [] for title in timers}
+        for _ in range(TRAINING_TURNS):
+            for title, step_seconds in timers.items():
+                rates_by_title[title].append(examples / step_seconds())
+
+    for title, rates in rates_by_title.items():
         print(f"{title}: {median(rates):.0f}, from {min(rates):.0f} to {max(rates):.0f}")
 
 
-def campaign(count: int, *flags: str) -> Cost:
-    """Of the oscillator's curve, each time with further noise."""
-    rng, (tau, g, sigma) = np.random.default_rng(0), columns("oscillator.txt").T
-    with site() as here:
-        for k in range(count):
+def measure_campaign(count: int, *flags: str) -> RunCost:
+    """Measures one `acctl run` on copies of the oscillator's curve, each with further noise."""
+    rng = np.random.default_rng(0)
+    tau, g, sigma = read_example("oscillator.txt")
+    # The added noise is as large as the curve's own, so the errors grow by √2.
+    total_sigma = sigma * 2**0.5
+    with temporary_workspace() as workspace:
+        for number in range(count):
             noisy = g + sigma * rng.normal(size=g.size)
-            np.savetxt(here.path / f"{k}.txt", np.column_stack([tau, noisy, sigma * 2**0.5]))
-        return run(here.path, "--beta", "2", *flags)
+            np.savetxt(workspace.path / f"{number}.txt", np.column_stack([tau, noisy, total_sigma]))
+        return measure_run(workspace.path, "--beta", "2", *flags)
 
 
 def overlap() -> None:
     """what a GPU leaves to the CPU, with one core standing in for the GPU"""
     count = 20
-    alone = campaign(count, "--threads", "1")
-    rest = (alone.seconds - alone.stages["network"]) / count
-    print(f"one thread: {1e3 * alone.seconds / count:.0f} ms a curve,", end=" ")
-    print(f"of which {1e3 * alone.stages['network'] / count:.0f} in the network", end=" ")
-    print(f"and {1e3 * rest:.0f}, or {rest * count / alone.seconds:.0%}, outside it")
-    beside = campaign(count, "--threads", "1", "--devices", "cpu:0")
-    print(f"one thread beside a device: {1e3 * beside.seconds / count:.0f} ms a curve")
+    alone = measure_campaign(count, "--threads", "1")
+    outside_network = (alone.seconds - alone.stages["network"]) / count
+    print(
+        f"one thread: {1e3 * alone.seconds / count:.0f} ms a curve, "
+        f"of which {1e3 * alone.stages['network'] / count:.0f} in the network "
+        f"and {1e3 * outside_network:.0f}, "
+        f"or {outside_network * count / alone.seconds:.0%}, outside it"
+    )
+    with_device = measure_campaign(count, "--threads", "1", "--devices", "cpu:0")
+    print(f"one thread beside a device: {1e3 * with_device.seconds / count:.0f} ms a curve")
 
 
 def growth() -> None:
     """time and peak memory, with more curves and with more samples"""
     for count, samples in [(100, SAMPLES), (1000, SAMPLES), (1, SAMPLES), (1, 10 * SAMPLES)]:
-        turns = [campaign(count, "--samples", str(samples)) for _ in range(5 if count == 1 else 1)]
-        cost = sorted(turns, key=lambda cost: cost.seconds)[len(turns) // 2]
-        print(f"{count} × {samples} samples: {cost.seconds:.2f} s, {cost.megabytes:.0f} MB", end="")
-        print(f", {cost.stages['pca'] / count:.3f} s a curve in PCA", flush=True)
+        # A single curve is quick, so the run of median length among several is taken.
+        turns = 5 if count == 1 else 1
+        costs = [measure_campaign(count, "--samples", str(samples)) for _ in range(turns)]
+        costs.sort(key=lambda cost: cost.seconds)
+        cost = costs[turns // 2]
+        print(
+            f"{count} × {samples} samples: {cost.seconds:.2f} s, {cost.megabytes:.0f} MB, "
+            f"{cost.stages['pca'] / count:.3f} s a curve in PCA",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":
-    main([curve, training, overlap, growth], sys.argv[1:])
+    run_benchmarks([curve, training, overlap, growth], sys.argv[1:])

@@ -1,6 +1,6 @@
-"""Runs a command, and prints its seconds and its peak MB.
+"""Runs a command, and prints the seconds that it took and its peak memory in MB.
 
-It is a process of its own, because a child's peak starts at the memory of its parent.
+This is a process of its own, because a child's peak starts at the memory of its parent.
 """
 
 import resource
@@ -10,5 +10,5 @@ import time
 
 start = time.perf_counter()
 subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
-peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e6
-print(time.perf_counter() - start, peak)
+peak_kibibytes = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+print(time.perf_counter() - start, peak_kibibytes * 1024 / 1e6)
