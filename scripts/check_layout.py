@@ -21,7 +21,7 @@ COMMENT_OR_LITERAL = re.compile(
     r"""//[^\n]*|\bb?r(\#*)".*?"\1|"(?:\\.|[^"\\])*"|'(?:\\.[^']*|[^'\\])'""", re.DOTALL
 )
 UNIT_TESTS = re.compile(r"#\[cfg\(test\)\]\s*(pub\S* )?mod \w+ \{.*", re.DOTALL)
-USE = re.compile(r"(\bpub(?:\([^)]*\))?\s+)?\buse\s+([^;]+);")
+USE = re.compile(r"(\bpub(?:\([^)]*\))?\s+)?\buse\s+([^;$]+);")
 PATH_IN_CODE = re.compile(r"(?<![\w:])[a-z_]\w*(?:::\w+)+")
 
 RustPath = tuple[str, ...]

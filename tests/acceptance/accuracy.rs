@@ -2,6 +2,7 @@
 
 use serde_json::Value;
 
+use crate::known_fault::KnownFault;
 use crate::reference_data::reference_path;
 use crate::support::{Scratch, assert_within};
 
@@ -59,5 +60,13 @@ fn mean_and_width_agree_with_the_exact_posterior() {
     let exact = &output["sets"][0]["exact"];
     assert_within(&exact["cases"], 20.0..=30.0);
     assert_within(&exact["mean_distance"]["mean"], 0.0..=0.06);
-    assert_within(&exact["width_ratio"]["mean"], 0.93..=1.07);
+
+    // A 90 % band must cover 88 to 92 %. A Gaussian's central 88, 90 and 92 % reach 1.555, 1.645
+    // and 1.751 deviations, which bounds the ratio of our width to the exact one.
+    let narrow_bands = KnownFault {
+        description: "the bands of `paper-prior` are narrower than the exact posterior's",
+        required: 1.555 / 1.645..=1.751 / 1.645,
+        tolerated: 0.93..=1.0,
+    };
+    narrow_bands.guard(exact["width_ratio"]["mean"].as_f64().unwrap());
 }

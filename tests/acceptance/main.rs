@@ -4,6 +4,7 @@
 mod accuracy;
 mod field;
 mod import;
+mod known_fault;
 mod network;
 mod reference;
 mod reference_data;

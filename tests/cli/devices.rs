@@ -106,7 +106,7 @@ fn curves_that_overlap_on_one_thread_beside_a_device_give_the_same_bytes() {
 /// `scripts/test-gpu` runs this on a CUDA build too.
 #[test]
 fn cuda_with_no_gpu_is_an_error_before_anything_is_written_and_the_cpu_still_works() {
-    let cause = if !cfg!(feature = "cuda") {
+    let cause = if !cfg!(feature = "cuda-untuned") {
         "built without cuda; build it with `--features cuda`"
     } else if !Path::new("/proc/driver/nvidia").exists() {
         "cannot use cuda:0,1: no NVIDIA driver"

@@ -10,7 +10,12 @@ use super::files::{
     column, field_path, first_summary, numeric_rows, run_on_field_file, scratch_with_field_data,
 };
 use super::known_curves::{DEAC, OMEGAMAXENT};
+use crate::known_fault::KnownFault;
 use crate::support::{Scratch, assert_contains, assert_within, warning_codes};
+
+/// On a spectrum that is not drawn from its prior, the 90 % band must cover at least this share.
+/// The error must be at most MaxEnt's, which `scripts/bench accuracy field` measures.
+const REQUIRED_COVERAGE: f64 = 0.8;
 
 /// The spectrum from which a synthetic curve was made.
 struct TrueSpectrum {
@@ -76,24 +81,53 @@ fn the_synthetic_curves_give_their_true_spectra() {
     let pylit_truth =
         TrueSpectrum::from_text("pylit/Skw_static-Lindhard_N34_rs10_theta1_k5.dat", 1.0);
     let deac_truth = TrueSpectrum::of_deac();
-    let spm_truth = TrueSpectrum::from_text("spm/boson_Gtau.in.dos", PI);
     let omegamaxent_truth = TrueSpectrum::from_text("omegamaxent/ex3_spectrum.dat", 0.5 / PI);
 
     let pylit = "pylit/F_synthetic_noise_0p001_k5_rs10.csv --spectrum structure";
-    let deac = format!("{DEAC} --spectrum structure");
-    let spm = "spm/boson_Gtau.in --columns tau,g,skip --spectrum susceptibility";
-    for (arguments, truth, max_error, min_coverage) in [
-        (pylit, &pylit_truth, 0.05, 0.9),
-        (&format!("{pylit} --model paper-prior"), &pylit_truth, 0.05, 0.9),
-        (&deac, &deac_truth, 0.2, 0.55),
-        (&format!("{deac} --model paper-prior"), &deac_truth, 0.1, 0.9),
-        (spm, &spm_truth, 0.15, 0.7),
-        (OMEGAMAXENT, &omegamaxent_truth, 0.05, 0.9),
+    for (arguments, truth, max_error) in [
+        (pylit, &pylit_truth, 0.05),
+        (&format!("{pylit} --model paper-prior"), &pylit_truth, 0.05),
+        (&format!("{DEAC} --spectrum structure --model paper-prior"), &deac_truth, 0.1),
+        (OMEGAMAXENT, &omegamaxent_truth, 0.05),
     ] {
         let score = score(arguments, truth);
         assert!(score.error < max_error, "{arguments}: {score:?}");
-        assert!(score.coverage > min_coverage, "{arguments}: {score:?}");
+        assert!(score.coverage > 0.9, "{arguments}: {score:?}");
     }
+}
+
+#[test]
+fn known_fault_the_default_model_merges_the_two_peaks_of_deac() {
+    const MAXENT_ERROR: f64 = 0.123;
+
+    let score = score(&format!("{DEAC} --spectrum structure"), &TrueSpectrum::of_deac());
+    let large_error = KnownFault {
+        description: "the mean is further from DEAC's spectrum than MaxEnt's is",
+        required: 0.0..=MAXENT_ERROR,
+        tolerated: 0.0..=0.2,
+    };
+    large_error.guard(score.error);
+    let low_coverage = KnownFault {
+        description: "the 90 % band covers too little of DEAC's spectrum",
+        required: REQUIRED_COVERAGE..=1.0,
+        tolerated: 0.55..=1.0,
+    };
+    low_coverage.guard(score.coverage);
+}
+
+#[test]
+fn known_fault_the_lorentzian_of_spm_is_covered_but_maxent_is_closer() {
+    const MAXENT_ERROR: f64 = 0.013;
+
+    let truth = TrueSpectrum::from_text("spm/boson_Gtau.in.dos", PI);
+    let score = score("spm/boson_Gtau.in --columns tau,g,skip --spectrum susceptibility", &truth);
+    assert!(score.coverage >= REQUIRED_COVERAGE, "{score:?}");
+    let large_error = KnownFault {
+        description: "the mean is further from SpM's spectrum than MaxEnt's is",
+        required: 0.0..=MAXENT_ERROR,
+        tolerated: 0.0..=0.15,
+    };
+    large_error.guard(score.error);
 }
 
 /// The file's first two times have contact terms, which no positive spectrum gives.
@@ -128,6 +162,10 @@ fn the_electron_gas_has_its_peak_with_few_samples_or_many() {
 
 #[test]
 fn parahydrogen_gives_its_diffusion_coefficient_and_a_warning_about_its_first_point() {
+    // These are the published diffusion coefficients, in Å²/ps.
+    const EXPERIMENT: f64 = 0.4;
+    const PAPER: f64 = 0.59;
+
     let scratch = Scratch::new();
     scratch.copy(&field_path("pimd/G_PIMD_14.0K_180p.npy"), "h2.npy");
     let run = "run h2.npy --model paper-prior --temperature 14 --mass 2.01588 --out out";
@@ -136,10 +174,16 @@ fn parahydrogen_gives_its_diffusion_coefficient_and_a_warning_about_its_first_po
         assert_contains(&printed, part);
     }
 
-    // The paper has 0.59 ± 0.09 Å²/ps, and experiment has 0.4.
+    // The 90 % interval must hold both published values. To be of use, it must also end within a
+    // factor of two of them.
     let diffusion = &scratch.json("out/h2/summary.json")["observables"]["diffusion"];
-    assert_within(&diffusion["q05"], 0.0..=0.5);
-    assert_within(&diffusion["q95"], 0.59..=1.2);
+    assert_within(&diffusion["q95"], PAPER..=2.0 * PAPER);
+    let no_lower_limit = KnownFault {
+        description: "with its first point, parahydrogen's interval for D reaches down to zero",
+        required: EXPERIMENT / 2.0..=EXPERIMENT,
+        tolerated: 0.0..=EXPERIMENT,
+    };
+    no_lower_limit.guard(diffusion["q05"].as_f64().unwrap());
 
     scratch.expect_exit(0, &format!("{run} --drop-tau 0"));
     let summary = scratch.json("out/h2/summary.json");

@@ -55,10 +55,10 @@ pub(crate) fn non_negative_range(text: &str) -> Result<[f64; 2], &'static str> {
     }
 }
 
-/// Parses a number of seconds, or a time with humantime's units, such as `10m` or `1h30m`.
+/// Parses a number of seconds, or a time in days, hours, minutes and seconds, such as `1h30m`.
 pub(crate) fn duration(text: &str) -> Result<Duration, &'static str> {
     match duration_seconds(text) {
-        Ok(seconds) if (0.0..=MAX_DURATION_SECONDS).contains(&seconds) => {
+        Some(seconds) if (0.0..=MAX_DURATION_SECONDS).contains(&seconds) => {
             Ok(Duration::from_secs_f64(seconds))
         }
         _ => Err("expected a time such as 90, 90s, 10m, 2h or 30d"),
@@ -66,20 +66,26 @@ pub(crate) fn duration(text: &str) -> Result<Duration, &'static str> {
 }
 
 /// Returns the seconds that a text stands for, whatever their sign and size.
-///
-/// humantime refuses bare numbers, numbers such as `1e3` and `.5`, and hours or days that are not a
-/// whole number of seconds. So if the text is a single number, humantime reads only its unit.
-fn duration_seconds(text: &str) -> Result<f64, humantime::DurationError> {
-    let number = text.trim_end_matches(char::is_alphabetic);
-    let unit = &text[number.len()..];
-    let Ok(number) = number.parse::<f64>() else {
-        return Ok(humantime::parse_duration(text)?.as_secs_f64());
-    };
-    if unit.is_empty() {
-        return Ok(number);
+fn duration_seconds(text: &str) -> Option<f64> {
+    // humantime's other units are refused, because it would read `5M` as months.
+    const UNITS: [char; 4] = ['s', 'm', 'h', 'd'];
+    // humantime can panic on a sum near 2⁶⁴ seconds, which a text of this length cannot reach.
+    const MAX_COMPOUND_LENGTH: usize = 14;
+
+    let in_seconds = |text: &str| Some(humantime::parse_duration(text).ok()?.as_secs_f64());
+    if let Ok(seconds) = text.parse::<f64>() {
+        return Some(seconds);
     }
-    let one_unit = humantime::parse_duration(&format!("1{unit}"))?;
-    Ok(number * one_unit.as_secs_f64())
+
+    // humantime refuses numbers such as `1e3` and `.5`, so after one number it reads only the unit.
+    let number = text.strip_suffix(UNITS)?;
+    let unit = &text[number.len()..];
+    if let Ok(number) = number.parse::<f64>() {
+        return Some(number * in_seconds(&format!("1{unit}"))?);
+    }
+
+    let has_known_units = text.chars().all(|c| c.is_ascii_digit() || UNITS.contains(&c));
+    if has_known_units && text.len() <= MAX_COMPOUND_LENGTH { in_seconds(text) } else { None }
 }
 
 #[cfg(test)]
@@ -119,23 +125,22 @@ mod tests {
             assert_eq!(duration(longest), Ok(Duration::from_secs(1_000_000_000)), "{longest}");
         }
         assert_eq!(duration("11574d"), Ok(Duration::from_secs(11574 * 86400)));
-        for outside in ["1000000000.5", "1000000001s", "11575d", "11574d 2h", "1e400", "-1", "-1m"]
-        {
+        for outside in ["1000000000.5", "1000000001s", "11575d", "11574d2h", "1e400", "-1", "-1m"] {
             assert!(duration(outside).is_err(), "{outside}");
         }
     }
 
     #[test]
-    fn a_duration_may_have_other_units_and_several_parts() {
-        assert_eq!(duration("500ms"), Ok(Duration::from_millis(500)));
-        assert_eq!(duration("2weeks"), Ok(Duration::from_secs(14 * 86400)));
+    fn a_duration_may_have_several_parts() {
+        assert_eq!(duration("2d1s"), Ok(Duration::from_secs(2 * 86400 + 1)));
         assert_eq!(duration("1h30m"), Ok(Duration::from_secs(5400)));
     }
 
     #[test]
     fn other_text_is_no_duration() {
-        for wrong in ["", " ", "s", "soon", "inf", "nan", "infs", "5x", "1e", "1h30", "1:30"] {
+        for wrong in ["", " ", "s", "soon", "inf", "nan", "infs", "5M", "1e", "1h30", "1:30"] {
             assert!(duration(wrong).is_err(), "{wrong}");
         }
+        assert!(duration("18446744073709551615s1000ms").is_err());
     }
 }
