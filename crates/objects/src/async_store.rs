@@ -1,12 +1,13 @@
 //! Reads, writes and lists the objects of a store, for async code.
 
+use std::io::Read;
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt};
 use object_store::path::Path as Key;
-use object_store::{Error, ObjectStore, ObjectStoreExt, PutMode};
+use object_store::{Error, GetResultPayload, ObjectStore, ObjectStoreExt, PutMode};
 
 use crate::cloud::Credentials;
 use crate::error::{Cause, StoreError};
@@ -105,7 +106,16 @@ impl AsyncStore {
     }
 
     async fn download(&self, key: &Key) -> object_store::Result<Bytes> {
-        self.client.get(key).await?.bytes().await
+        let object = self.client.get(key).await?;
+        // object_store would first fill its buffer with zeros, which is slow as it is not optimised.
+        let GetResultPayload::File(mut file, _) = object.payload else {
+            return object.bytes().await;
+        };
+        let read = tokio::task::spawn_blocking(move || {
+            let mut bytes = Vec::new();
+            file.read_to_end(&mut bytes).map(|_| Bytes::from(bytes))
+        });
+        read.await?.map_err(|cause| Error::Generic { store: "directory", source: cause.into() })
     }
 
     /// Returns whether there is an object with this key, without reading its bytes.

@@ -4,7 +4,7 @@
 //! with a panic.
 
 mod backend;
-#[cfg(feature = "cuda")]
+#[cfg(feature = "cuda-untuned")]
 mod cuda;
 mod deal;
 mod error;
@@ -64,7 +64,7 @@ impl Devices {
             (Backend::Cpu, Some(last)) => {
                 vec![FoundDevice { description: "one thread".into(), handle: CPU }; last + 1]
             }
-            #[cfg(feature = "cuda")]
+            #[cfg(feature = "cuda-untuned")]
             (Backend::Cuda, _) => cuda::find().map_err(missing)?,
             #[cfg(feature = "wgpu")]
             (Backend::Wgpu, _) => wgpu::find().map_err(missing)?,
