@@ -8,7 +8,7 @@ use rand::RngExt;
 use super::bumps::BumpGenerator;
 use super::family::Prior;
 use super::shapes::ShapeContext;
-use crate::numeric::{add_scaled, dot};
+use crate::numeric::{add_scaled, clear_vector_registers, dot};
 use crate::random::{Stream, uniform};
 use crate::{Kernel, OmegaGrid, linspace};
 
@@ -70,6 +70,7 @@ impl PriorSampler {
 
     /// Draws one normalised spectrum, with a value ≥ 0 at each frequency of the grid.
     pub fn draw(&self, rng: &mut Stream) -> Vec<f64> {
+        clear_vector_registers();
         let mut spectrum = match &self.prior {
             Prior::WarpedBumps { bumps, half_width, centre } => {
                 self.draw_warped_bumps(*bumps, *half_width, *centre, rng)

@@ -1,6 +1,6 @@
 //! Integrates the kernel against a spectrum, directly on a frequency grid.
 
-use crate::numeric::dot;
+use crate::numeric::{clear_vector_registers, dot};
 use crate::{Kernel, OmegaGrid};
 
 impl Kernel {
@@ -8,6 +8,7 @@ impl Kernel {
     ///
     /// `tau` is τ/β.
     pub fn row(self, tau: f64, grid: &OmegaGrid) -> Vec<f64> {
+        clear_vector_registers();
         let points = grid.omega().iter().zip(grid.weights());
         points.map(|(&omega, weight)| weight * self.value(tau, omega)).collect()
     }
