@@ -105,12 +105,17 @@ fn redis_is_wiped(deployment: Deployment) {
 
 /// Makes the store unreachable, or reachable again. A directory is moved away for the time.
 fn set_store_down(deployment: &Deployment, is_down: bool) {
+    let store = deployment.path("store");
+    let away = deployment.path("away");
     if let Some(s3) = &deployment.s3 {
         s3.relay.set_down(is_down);
     } else if is_down {
-        std::fs::rename(deployment.path("store"), deployment.path("away")).unwrap();
+        std::fs::rename(&store, away).unwrap();
+        // A write that is already under way would make the directory again, and so end the outage.
+        std::fs::write(store, "").unwrap();
     } else {
-        std::fs::rename(deployment.path("away"), deployment.path("store")).unwrap();
+        std::fs::remove_file(&store).unwrap();
+        std::fs::rename(away, store).unwrap();
     }
 }
 
@@ -123,8 +128,6 @@ fn the_store_is_down_for_a_while(deployment: Deployment) {
     let waiting = || deployment.status(&job)["waiting"].to_string();
     eventually("the status tells of it", || waiting().contains("cannot"));
 
-    // A write that was under way may have made its directory again.
-    let _ = std::fs::remove_dir_all(deployment.path("store"));
     set_store_down(&deployment, false);
     fetching.wait();
     deployment.assert_job_matches_run(&job);
