@@ -2,7 +2,7 @@
 
 use faer::{ColRef, Mat};
 
-use crate::numeric::{median, peak};
+use crate::numeric::{clear_vector_registers, median, peak};
 use crate::{Kernel, linspace};
 
 /// These highest βω are tried. They reach far past any model's window, so that a curve which a
@@ -38,6 +38,7 @@ pub fn estimate_sigma(kernel: Kernel, tau: &[f64], g: &[f64]) -> Option<f64> {
     let mut lowest_cost = f64::INFINITY;
     let mut sigma = None;
     for window in WINDOWS {
+        clear_vector_registers();
         let value = |i: usize, j: usize| kernel.value(tau[i], window * nodes[j] * nodes[j].abs());
         let svd = Mat::from_fn(tau.len(), FREQUENCIES, value).thin_svd().ok()?;
         let projections = svd.U().transpose() * &g;

@@ -5,7 +5,7 @@
 
 use faer::{Mat, MatRef};
 
-use crate::numeric::{add_scaled, dot};
+use crate::numeric::{add_scaled, clear_vector_registers, dot};
 use crate::{Kernel, OmegaGrid, chebyshev_times};
 
 /// This many times span the kernel's rows for a window up to [`SPANNED_WINDOW`].
@@ -76,6 +76,7 @@ impl KernelSpan {
         let omega = self.grid.omega();
         let mut rows = Mat::zeros(tau.len(), self.basis.ncols());
         for (index, times) in tau.chunks(TIMES_PER_BLOCK).enumerate() {
+            clear_vector_registers();
             let values = Mat::from_fn(omega.len(), times.len(), |i, j| {
                 self.kernel.value(times[j], omega[i])
             });
