@@ -1,4 +1,8 @@
-"""Runs the maximum-entropy method (MaxEnt) of the ana-cont package, with α from the kink of χ²."""
+"""Runs the maximum-entropy method (MaxEnt) of the ana-cont package, with α by the χ² rule.
+
+The rule takes the largest α whose χ² is within √(2N) of the least, for N points. It is more
+accurate than ana-cont's own choice, the kink of χ².
+"""
 
 import contextlib
 import io
@@ -7,13 +11,15 @@ import warnings
 from collections.abc import Iterator
 
 import numpy as np
-from ana_cont.continuation import AnalyticContinuationProblem
-from ana_cont.solvers import NewtonOptimizer
+from ana_cont.solvers import MaxentSolverSVD, NewtonOptimizer
 from spectra import Values, bose_factor, kernel_matrix
 
 GRID_POINTS = 250
+# The scan starts at this α times 1/σ², where the default model is hardly changed.
+HIGHEST_ALPHA = 1e4
+LOWEST_ALPHA = 0.009
 # With its own limit of 20,000 steps, MaxEnt spends most of its time on values of α far below the
-# kink, at which it does not converge. The limit is the second default argument of its optimiser.
+# chosen one, at which it does not converge. The limit is the second default argument of its optimiser.
 NEWTON_STEPS = int(os.environ.get("NEWTON_STEPS", "500"))
 NewtonOptimizer.__init__.__defaults__ = (1, NEWTON_STEPS, None)
 
@@ -25,20 +31,23 @@ def frequency_grid(window: Values) -> Values:
     return np.asarray(knee * np.sinh(np.linspace(start, end, GRID_POINTS)))
 
 
-def solve_quietly(problem: AnalyticContinuationProblem, sigma: Values, default: Values) -> Values:
-    """Returns ana-cont's spectrum for this default model, and discards what ana-cont prints."""
-    with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
-        solution, _ = problem.solve(
-            method="maxent_svd",
-            alpha_determination="chi2kink",
-            optimizer="newton",
-            stdev=sigma,
-            model=default,
-            alpha_start=1e12,
-            alpha_end=1e-2,
-            verbose=False,
-        )
-    return np.asarray(solution.A_opt)
+def solve(solver: MaxentSolverSVD, sigma: Values) -> Values | None:
+    """Lowers α by decades, and returns the spectrum that the χ² rule chooses, if there is any."""
+    scan = []
+    start = np.zeros(solver.n_sv)
+    alpha = HIGHEST_ALPHA / sigma.min() ** 2
+    while alpha >= LOWEST_ALPHA:
+        # ana-cont raises this warning as an exception when Newton's method does not converge.
+        with contextlib.suppress(RuntimeWarning, np.linalg.LinAlgError):
+            solution = solver.maxent_optimization(alpha=alpha, ustart=start)
+            if np.isfinite(solution.chi2):
+                scan.append(solution)
+                start = solution.u_opt
+        alpha /= 10
+    if not scan:
+        return None
+    limit = min(solution.chi2 for solution in scan) + np.sqrt(2 * sigma.size)
+    return np.asarray(next(solution for solution in scan if solution.chi2 <= limit).A_opt)
 
 
 def solutions(
@@ -66,12 +75,11 @@ def solutions(
     measured_ends = g[[0, -1]].sum()
     ends_of_spectrum = kernel_matrix(kernel, tau[[0, -1]], omega).sum(axis=0) * np.gradient(omega)
     for shape in default_shapes:
-        problem = AnalyticContinuationProblem(
-            im_axis=tau, re_axis=omega, im_data=g, kernel_mode=mode, beta=1.0
-        )
         default = shape * measured_ends / (ends_of_spectrum @ (shape * to_acctl))
-        try:
-            spectrum = solve_quietly(problem, sigma, default)
-        except (RuntimeError, IndexError):
-            continue
-        yield omega, spectrum * to_acctl
+        with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
+            solver = MaxentSolverSVD(
+                tau, omega, g, kernel_mode=mode, model=default, stdev=sigma, optimizer="newton"
+            )
+            spectrum = solve(solver, sigma)
+        if spectrum is not None:
+            yield omega, spectrum * to_acctl

@@ -1,0 +1,119 @@
+"""Defines the scoreboard's cases and scores, in units where β = 1. docs/benchmarks.md explains."""
+
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from families import Family
+from families.masses import Masses
+from maxent import solutions
+from spectra import Values, kernel_matrix
+
+TAU = np.linspace(0, 1, 201)
+# Spectra are compared after smearing each mass by this share of its frequency, and at least 1/β.
+RESOLUTION = 0.1
+COMPARED_FREQUENCIES = 600
+# Coverage counts where the mean or the truth exceeds this share of the truth's peak.
+COVERAGE_THRESHOLD = 0.05
+# MaxEnt's window is wider than the truth by this share, so that no line lies on its end.
+WINDOW_MARGIN = 0.05
+
+
+class Errors(NamedTuple):
+    """The relative L² errors of a spectrum. The second is NaN unless the truth is smooth."""
+
+    smeared: float
+    pointwise: float
+
+
+@dataclass
+class Case:
+    """A noisy curve at the times TAU, with its true spectrum."""
+
+    family: str
+    kernel: str
+    is_smooth: bool
+    sigma: float
+    g: Values
+    truth: Masses
+
+    @cached_property
+    def window(self) -> Values:
+        """Returns the ends of the frequencies that hold the truth."""
+        lowest, highest = self.truth.extent()
+        margin = WINDOW_MARGIN * (highest - lowest) + 1
+        return np.array([0 if self.kernel == "symmetric" else lowest - margin, highest + margin])
+
+    def smearing(self, omega: Values) -> Values:
+        """Returns the matrix that takes masses at `omega` to their smeared density."""
+        lowest, highest = self.window
+        reach = 4 * np.hypot(1, RESOLUTION * self.window)
+        start = 0 if self.kernel == "symmetric" else lowest - reach[0]
+        compared = np.linspace(start, highest + reach[1], COMPARED_FREQUENCIES)
+        deviation = np.hypot(1, RESOLUTION * omega)[:, None]
+        return np.asarray(np.exp(-0.5 * ((compared - omega[:, None]) / deviation) ** 2) / deviation)
+
+    @cached_property
+    def smeared_truth(self) -> Values:
+        """Returns the truth at the scoreboard's resolution."""
+        return self.truth.mass @ self.smearing(self.truth.omega)
+
+    def errors(self, omega: Values, density: Values) -> Errors:
+        """Scores a spectrum that is linear between its values at `omega`."""
+        smeared = (density * trapezoid_weights(omega)) @ self.smearing(omega)
+        pointwise = np.nan
+        if self.is_smooth:
+            true_density = self.truth.mass / trapezoid_weights(self.truth.omega, halve_ends=False)
+            if self.truth.omega[0] == 0:
+                true_density[0] *= 2
+            found = np.interp(self.truth.omega, omega, density, left=0, right=0)
+            pointwise = relative_distance(found, true_density)
+        return Errors(relative_distance(smeared, self.smeared_truth), pointwise)
+
+    def coverage(self, omega: Values, samples: Values) -> float:
+        """Returns the share of the frequencies at which the smeared 90 % band holds the truth."""
+        smeared = (samples * trapezoid_weights(omega)) @ self.smearing(omega)
+        truth = self.smeared_truth
+        lower, upper = np.quantile(smeared, [0.05, 0.95], axis=0)
+        counts = np.maximum(smeared.mean(axis=0), truth) > COVERAGE_THRESHOLD * truth.max()
+        return float(np.mean(((lower <= truth) & (truth <= upper))[counts]))
+
+
+def trapezoid_weights(omega: Values, halve_ends: bool = True) -> Values:
+    """Returns the weights with which Σ weightᵢ·f(ωᵢ) is ∫f dω."""
+    weights = np.asarray(np.gradient(omega))
+    if halve_ends:
+        weights[[0, -1]] /= 2
+    return weights
+
+
+def relative_distance(found: Values, truth: Values) -> float:
+    """Returns ‖found − truth‖₂/‖truth‖₂."""
+    return float(np.linalg.norm(found - truth) / np.linalg.norm(truth))
+
+
+def draw_case(family: Family, sigma: float, number: int) -> Case:
+    """Draws a case with G(0) = 1 or ∫A dω = 1, which depends on the arguments alone."""
+    rng = np.random.default_rng([zlib.crc32(f"{family.name} {sigma:.0e}".encode()), number])
+    truth = family.draw(rng)
+    g = kernel_matrix(family.kernel, TAU, truth.omega) @ truth.mass
+    norm = g[0] + g[-1] if family.kernel == "fermionic" else g[0]
+    noisy = g / norm + sigma * rng.normal(size=TAU.size)
+    truth = Masses(truth.omega, truth.mass / norm)
+    return Case(family.name, family.kernel, family.is_smooth, sigma, noisy, truth)
+
+
+def maxent_errors(case: Case) -> Errors:
+    """Returns MaxEnt's errors, or NaN where it fails.
+
+    It is told where the truth lies, and acctl is not. Of its default models, the closest counts.
+    """
+    sigma = np.full(TAU.size, case.sigma)
+    found = solutions(case.kernel, TAU, case.g, sigma, case.window)
+    errors = [case.errors(omega, density) for omega, density in found]
+    solved = [error for error in errors if np.isfinite(error.smeared)]
+    if not solved:
+        return Errors(np.nan, np.nan)
+    return Errors(*np.min(solved, axis=0))
