@@ -31,7 +31,7 @@ pub use design::ModelDesign;
 pub use device::{DeviceError, DeviceList, Devices};
 pub use error::ModelError;
 pub use file::archive::StorageDtype;
-pub use file::builtin::{DEFAULT_MODEL, builtin_models, default_model};
+pub use file::builtin::{DEFAULT_MODEL, builtin_models, default_model, is_default_model};
 pub use file::card::{ModelCard, TrainingRecord};
 pub use method::CurveCondition;
 pub use model::Model;

@@ -13,6 +13,7 @@ use crate::{CurveCondition, Devices, ModelCard, ModelError, Network, SamplingPla
 pub struct Model {
     card: ModelCard,
     sha256: String,
+    pub(crate) is_default: bool,
     network: Network,
     /// This is the flat parameter vector, on the host.
     parameters: Vec<f32>,
@@ -31,6 +32,7 @@ impl Model {
         Self {
             card,
             sha256,
+            is_default: false,
             network,
             parameters,
             devices: Devices::cpu(),
@@ -56,6 +58,12 @@ impl Model {
     /// Returns the SHA-256 of the model's whole file, in hexadecimal.
     pub fn sha256(&self) -> &str {
         &self.sha256
+    }
+
+    /// Returns whether the model was opened by the name `bosonic` or `fermionic`.
+    #[doc(hidden)]
+    pub fn is_default(&self) -> bool {
+        self.is_default
     }
 
     /// Returns the network, without its weights.

@@ -28,6 +28,10 @@ pub enum Purpose {
     Evaluation = 7,
     /// Draws the spectra that importance sampling weighs.
     Importance = 8,
+    /// Drives the exact sampler's Markov chains.
+    Chains = 9,
+    /// Shuffles the samples of several engines together.
+    Pooling = 10,
 }
 
 /// Returns the stream whose 256-bit key is `(purpose, seed, step, index)`.

@@ -34,7 +34,7 @@ pub enum Verdict {
 
 impl Verdict {
     /// Any one of these warnings makes a result unreliable.
-    const GRAVE_CODES: [&str; 8] = [
+    const GRAVE_CODES: [&str; 10] = [
         "poor_fit",
         "errors_too_small",
         "no_positive_spectrum",
@@ -43,6 +43,8 @@ impl Verdict {
         "not_symmetric",
         "wrong_kernel",
         "sum_rule_broken",
+        "knowledge_contradicted",
+        "not_converged",
     ];
 
     /// Returns the verdict on a result that has these warnings.

@@ -58,11 +58,14 @@ impl Campaign {
     /// Opens each entry's file to see which curves it holds.
     ///
     /// A file that cannot be read stays in the campaign, as a curve that will fail. It is an error
-    /// if the same curve is asked for twice.
+    /// if the same curve is asked for twice, or if an entry's settings cannot be read.
     pub fn survey(
         entries: Vec<ManifestEntry>,
         options: &ReadOptions,
     ) -> Result<Self, PipelineError> {
+        for entry in &entries {
+            CurveOverrides::of(entry)?;
+        }
         let paths: Vec<PathBuf> =
             entries.par_iter().map(|entry| absolute_path(&entry.file)).collect();
         let sources = find_curves(&entries, &paths, options);
@@ -151,7 +154,7 @@ impl Campaign {
         let source = &self.sources[position];
         let entry = &self.entries[source.entry];
         let CurveInFile { name: name_in_file, index } = source.in_file.clone()?;
-        let mut overrides = CurveOverrides::of(entry);
+        let mut overrides = CurveOverrides::of(entry)?;
 
         let is_whole_file = name_in_file.is_empty() && entry.companions.is_empty();
         let (content, file_sha256) = if is_whole_file {

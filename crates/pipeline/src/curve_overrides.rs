@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::PipelineError;
 use crate::checks::{OWN_BYTES, at_most, check_scales};
+use crate::manifest_settings::ManifestSettings;
 
 /// One curve's own settings, from its row in a manifest and from its file.
 ///
@@ -26,13 +27,23 @@ pub struct CurveOverrides {
     pub(crate) labels: Labels,
     /// The other files that were read for the curve, such as those with its times or errors.
     pub(crate) companions: BTreeMap<CompanionRole, InputFile>,
+    // Leaving these out when they are empty lets older releases read the rest.
+    #[serde(skip_serializing_if = "ManifestSettings::is_empty")]
+    analysis: ManifestSettings,
 }
 
 impl CurveOverrides {
     /// Takes the numbers and the labels from a row of a manifest.
-    pub(crate) fn of(entry: &ManifestEntry) -> Self {
+    pub(crate) fn of(entry: &ManifestEntry) -> Result<Self, PipelineError> {
         let &ManifestEntry { beta, sigma, temperature, mass, .. } = entry;
-        Self { beta, sigma, temperature, mass, labels: entry.labels.clone(), ..Self::default() }
+        let mut labels = entry.labels.clone();
+        let analysis = ManifestSettings::take_from(&mut labels).map_err(|cause| {
+            PipelineError::Invalid(format!(
+                "the manifest's row for {}: {cause}",
+                entry.file.display()
+            ))
+        })?;
+        Ok(Self { beta, sigma, temperature, mass, labels, analysis, ..Self::default() })
     }
 
     /// Returns the settings as JSON, or empty text if the curve has none of its own.
@@ -58,6 +69,7 @@ impl CurveOverrides {
         settings.reading.beta = self.beta.or(job.reading.beta);
         settings.temperature = self.temperature.or(job.temperature);
         settings.request.mass = self.mass.or(job.request.mass);
+        self.analysis.apply_to(&mut settings.request);
         settings.labels = self.labels.clone();
         settings.companions = self.companions.clone();
 

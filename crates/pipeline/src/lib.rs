@@ -16,13 +16,14 @@
 //!
 //! 1. A [`Model`] draws spectra for the curve, which are called *samples*. It is a diffusion model,
 //!    trained on simulated measurements of spectra from a broad family, its *prior*. A model for
-//!    each kernel is built in, so nothing has to be trained or downloaded.
-//! 2. Each sample is corrected towards the data, as far as their errors call for. It is never
-//!    negative.
+//!    each kernel is built in, so nothing has to be trained or downloaded. Each sample is then
+//!    corrected towards the data, as far as their errors call for.
+//! 2. A second [`Engine`], the exact sampler, draws spectra under explicit priors of peaks and sharp
+//!    lines. The samples of both are pooled, in shares that follow how well each explains the data.
 //! 3. The samples are summarised in an [`Analysis`]: their mean and quantiles at each frequency,
-//!    their principal components, and peaks and moments with their uncertainties.
+//!    their principal components, and peaks, lines and moments with their uncertainties.
 //!
-//! The bands hold only for spectra like those of the prior. A [`Warning`] says when the data do not
+//! The bands hold only for spectra like those of the priors. A [`Warning`] says when the data do not
 //! bear that out, or do not match their errors, so always look at the warnings.
 //!
 //! Work is spread over the threads of rayon's pool. On one CPU, the same curve, model, options and
@@ -65,7 +66,7 @@
 //! let peak = analysis.omega[highest];
 //! assert!((peak - omega_0).abs() < 0.1 * omega_0, "the peak is at {peak}");
 //!
-//! // Expect warnings: these data have no scatter, and an exact line is outside the model's prior.
+//! // Expect a warning, since these data have error bars but no scatter.
 //! for warning in &analysis.warnings {
 //!     println!("{}: {}", warning.code, warning.message);
 //! }
@@ -115,6 +116,7 @@ mod curve_overrides;
 mod error;
 mod inputs;
 mod local_job;
+mod manifest_settings;
 mod opened_file;
 mod redraw;
 mod result_names;
@@ -130,7 +132,8 @@ pub use {
     acctl_model::{Model, ModelError, default_model},
     acctl_physics::{Curve, CurveError, Kernel, Noise, Verdict, Warning},
     acctl_posterior::{
-        Analysis, AnalysisOptions, Bands, Observable, Pca, Peak, PosteriorError, analyse,
+        Analysis, AnalysisOptions, Bands, Engine, KnownMoment, Line, Observable, Pca, Peak,
+        PosteriorError, ResolvedWidth, SampleSources, analyse,
     },
 };
 

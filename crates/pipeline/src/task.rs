@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use acctl_formats::{CurveReading, Labels, RawCurve, ValueSource, read_curve};
 use acctl_model::Model;
+use acctl_physics::Kernel;
 use acctl_physics::observables::BOLTZMANN_MEV;
 use acctl_posterior::{PosteriorError, analyse_unless};
 use acctl_results::{
@@ -55,8 +56,12 @@ impl CurveTask {
 
     /// Reads the curve, and checks that its β agrees with the units that the settings give.
     pub fn read(&self, job: &JobSettings) -> Result<CurveReading, PipelineError> {
-        let JobSettings { reading: mut options, presentation, temperature, .. } =
+        let JobSettings { reading: mut options, request, presentation, temperature, .. } =
             self.own.over(job);
+        // A manifest's row can state what the job's own check has not seen.
+        let kernel = options.kernel.unwrap_or(Kernel::Symmetric);
+        presentation.check(kernel, &request).map_err(|cause| self.posterior_error(cause))?;
+
         // If the unit of τ is known, a temperature gives β = 1/(k_B·T) in that unit.
         if options.beta.is_none()
             && let Some(unit) = presentation.tau_unit
@@ -83,10 +88,13 @@ impl CurveTask {
 
     /// Returns what the curve's result is made from: its input, this model, and its settings.
     pub fn provenance(&self, model: &Model, job: &JobSettings) -> Provenance {
+        let mut settings = self.own.over(job);
+        let request = &mut settings.request;
+        request.engine = Some(request.engine_for(model.is_default()));
         let card = model.card();
         let model =
             ModelId { name: card.name.clone(), sha256: model.sha256().into(), kernel: card.kernel };
-        Provenance { input: self.input.clone(), model, settings: self.own.over(job) }
+        Provenance { input: self.input.clone(), model, settings }
     }
 
     /// Reads and analyses the curve, and returns the files of its result without storing them.

@@ -8,9 +8,13 @@ use acctl_physics::observables::{HBAR_PER_DALTON, diffusion};
 use acctl_physics::{Curve, Kernel, OmegaGrid, SpectrumConvention, Warning};
 use tracing::debug_span;
 
+use crate::engines;
+use crate::features::{Smearing, find_lines, find_peaks, resolved_widths};
+use crate::knowledge::Knowledge;
 use crate::observables::PresentedSamples;
 use crate::{
-    AnalysisOptions, Bands, Ensemble, Observable, Pca, Peak, PosteriorError, Presentation,
+    AnalysisOptions, Bands, Ensemble, Line, Observable, Pca, Peak, PosteriorError, Presentation,
+    ResolvedWidth, SampleSources,
 };
 
 /// This many samples are always kept, to be plotted.
@@ -40,6 +44,14 @@ pub struct Analysis {
     pub observables: BTreeMap<String, Observable>,
     /// The peaks of the mean spectrum come in the order of frequency.
     pub peaks: Vec<Peak>,
+    /// The sharp lines that the spectrum may have come in the order of frequency.
+    pub lines: Vec<Line>,
+    /// If [`AnalysisOptions::resolution`] was set, these are the bands of the smeared spectrum.
+    pub smeared: Option<Bands>,
+    /// These say how finely the data resolve the spectrum, at some of its frequencies.
+    pub resolved_widths: Vec<ResolvedWidth>,
+    /// This says which engine and which prior drew how many of the samples.
+    pub sources: SampleSources,
     /// The warnings say what to know before trusting the result.
     pub warnings: Vec<Warning>,
     /// The network ran on this backend: `cpu`, `cuda` or `wgpu`.
@@ -50,8 +62,9 @@ pub struct Analysis {
     pub examples: Vec<Vec<f64>>,
 }
 
-/// Samples the posterior of `curve` under `model`, and summarises it.
+/// Samples the posterior of `curve`, and summarises it.
 ///
+/// The `model` gives the kernel and the frequencies, whichever [engine](crate::Engine) samples.
 /// The result is for C(ω), or A(ω) with the fermionic kernel, and ω is in the inverse unit of τ.
 pub fn analyse(
     model: &Model,
@@ -78,7 +91,9 @@ pub fn analyse_unless(
     let beta = presentation.beta(curve.beta(), temperature)?;
     presentation.check(kernel, options)?;
 
-    let ensemble = Ensemble::draw_unless(model, curve, options, is_stopped)?;
+    let knowledge = Knowledge::new(model.span(), curve, options, presentation, beta)?;
+    let engine = options.engine_for(model.is_default());
+    let (ensemble, sources) = engines::draw(model, curve, options, engine, &knowledge, is_stopped)?;
     let mut warnings = ensemble.warnings(curve);
     let Ensemble { mut spectra, fit, residuals, chi2_per_point, correction, window, .. } = ensemble;
 
@@ -106,7 +121,12 @@ pub fn analyse_unless(
     if let Some(diffusion) = diffusion {
         observables.insert("diffusion".into(), diffusion);
     }
-    let peaks = samples.peaks(&bands.mean);
+    let peaks = find_peaks(&samples, &bands.mean);
+    let lines = find_lines(&samples);
+    let resolved_widths = resolved_widths(&samples);
+    let smeared = options
+        .resolution
+        .map(|share| Bands::of(&Smearing::new(kernel, grid, share).apply(&spectra)));
 
     if presentation.windows.iter().flatten().any(|end| end.abs() * beta > window) {
         let end = short(window / beta);
@@ -125,6 +145,10 @@ pub fn analyse_unless(
         correction,
         observables,
         peaks,
+        lines,
+        smeared,
+        resolved_widths,
+        sources,
         warnings,
         backend: model.devices().backend(),
         examples: spectra.iter().take(EXAMPLES).cloned().collect(),

@@ -1,5 +1,6 @@
 //! Defines the ways in which the analysis of a curve can fail.
 
+use acctl_exact::ExactError;
 use acctl_model::ModelError;
 
 use crate::MAX_SAMPLES;
@@ -21,4 +22,18 @@ pub enum PosteriorError {
     Numerical(&'static str),
     #[error(transparent)]
     Model(#[from] ModelError),
+    #[error("{0}")]
+    Knowledge(String),
+}
+
+impl From<ExactError> for PosteriorError {
+    fn from(error: ExactError) -> Self {
+        match error {
+            ExactError::Stopped => Self::Model(ModelError::Stopped),
+            ExactError::Decomposition => {
+                Self::Numerical("the kernel's decomposition did not converge")
+            }
+            ExactError::Overflow => Self::Numerical("the exact sampler overflowed"),
+        }
+    }
 }

@@ -8,11 +8,12 @@
 
 use acctl_physics::numeric::{add_scaled, dot, peak};
 use acctl_physics::random::{Stream, normal};
-use acctl_physics::{KernelSpan, Likelihood};
+use acctl_physics::{KernelSpan, Likelihood, OmegaGrid};
 use faer::Mat;
 use faer::linalg::solvers::Solve;
 
 use crate::dual::DualProblem;
+use crate::knowledge::Knowledge;
 
 /// A measurement is left out if moving the spectrum's whole weight changes it by less than this
 /// many standard deviations.
@@ -31,6 +32,15 @@ pub(crate) struct SampleFitter<'a> {
     quadrature_weights: &'a [f64],
     /// The columns are the functions Fₖ, so the shape is frequencies × measurements.
     functions: Mat<f64>,
+    /// Each ∫C·Fₖ dω has the error 1/sₖ, and this holds the sₖ.
+    singular: Vec<f64>,
+    /// These are the measured values of those integrals, in units of their errors.
+    data: Vec<f64>,
+    /// So many of the measurements come from the curve. The rest are known moments.
+    curve_measurements: usize,
+    /// This is 1 at each frequency where the spectrum may be above zero, and 0 elsewhere.
+    support: Vec<f64>,
+    is_even: bool,
     /// The slack ρ is the share of its weight by which the fit may readily move a sample.
     slack: f64,
 }
@@ -49,24 +59,72 @@ impl<'a> SampleFitter<'a> {
         // The first measurement is always kept.
         let count = 1 + (1..all.ncols()).take_while(|&k| sensitivity(k) > NEGLIGIBLE).count();
         let functions = all.subcols(0, count).to_owned();
-        Self { likelihood, quadrature_weights: span.grid().weights(), functions, slack }
+        Self {
+            likelihood,
+            quadrature_weights: span.grid().weights(),
+            functions,
+            singular: likelihood.singular()[..count].to_vec(),
+            data: likelihood.data().iter().take(count).copied().collect(),
+            curve_measurements: count,
+            support: vec![1.0; all.nrows()],
+            is_even: false,
+            slack,
+        }
+    }
+
+    /// Makes the fitted samples meet the `knowledge` too.
+    ///
+    /// A known moment is one more measurement. A sample is made even and cut to the known range
+    /// before the fit, and it stays so because the functions Fₖ are treated alike.
+    pub(crate) fn knowing(mut self, knowledge: &Knowledge, grid: &OmegaGrid) -> Self {
+        let mut columns: Vec<Vec<f64>> =
+            (0..self.functions.ncols()).map(|k| self.functions.col_as_slice(k).to_vec()).collect();
+        for row in knowledge.moment_rows(grid) {
+            // The function is scaled to a size of one, like the others.
+            let size = peak(&row.factors);
+            columns.push(row.factors.iter().map(|factor| factor / size).collect());
+            self.singular.push(size);
+            self.data.push(row.value);
+        }
+        self.support =
+            grid.omega().iter().map(|&omega| f64::from(knowledge.allows(omega))).collect();
+        self.is_even = knowledge.is_even;
+        for column in &mut columns {
+            self.restrict(column);
+        }
+        self.functions = Mat::from_fn(grid.points(), columns.len(), |i, k| columns[k][i]);
+        self
+    }
+
+    /// Makes a function of ω even if the spectrum is, and zero wherever the spectrum is.
+    fn restrict(&self, values: &mut [f64]) {
+        if self.is_even {
+            for (low, high) in (0..values.len() / 2).zip((0..values.len()).rev()) {
+                values[low] = (values[low] + values[high]) / 2.0;
+                values[high] = values[low];
+            }
+        }
+        for (value, support) in values.iter_mut().zip(&self.support) {
+            *value *= support;
+        }
     }
 
     /// Fits a non-negative sample in place, and returns the share of its weight that was moved:
     /// ∫|C − C₀| / ∫(C + C₀).
     pub(crate) fn apply(&self, spectrum: &mut [f64], rng: &mut Stream) -> f64 {
-        let singular = self.likelihood.singular();
-        let data = self.likelihood.data();
+        let Self { singular, data, .. } = self;
         let target: Vec<f64> =
             (0..self.functions.ncols()).map(|k| (data[k] + normal(rng)) / singular[k]).collect();
 
         let background = BACKGROUND * peak(spectrum);
+        self.restrict(spectrum);
         let mut dual = self.dual(spectrum, background);
         let before = dual.mass.clone();
         if !dual.solve_with_full_steps(&target, singular) {
             dual = self.dual(spectrum, background).solve_by_annealing(&target, singular);
         }
         let mut after = dual.mass;
+        self.restrict(&mut after);
         self.remove_unused_background(spectrum, &before, &mut after);
 
         for ((value, mass), weight) in spectrum.iter_mut().zip(&after).zip(self.quadrature_weights)
@@ -84,8 +142,7 @@ impl<'a> SampleFitter<'a> {
         let unused: Vec<f64> =
             (0..before.len()).map(|i| f64::from(is_unused(i)) * after[i]).collect();
 
-        let singular = self.likelihood.singular();
-        let shift = |k: usize| singular[k] * dot(self.functions.col_as_slice(k), &unused);
+        let shift = |k: usize| self.singular[k] * dot(self.functions.col_as_slice(k), &unused);
         let chi2: f64 = (0..self.functions.ncols()).map(|k| shift(k).powi(2)).sum();
         if chi2 < UNNOTICED_CHI2 {
             add_scaled(after, -1.0, &unused);
@@ -99,9 +156,10 @@ impl<'a> SampleFitter<'a> {
     /// dual's Hessian, it is 1 − ‖u‖² + uᵀ·√R·H⁻¹·√R·u. It is `None` if H cannot be factored.
     pub(crate) fn residual_variance(&self, spectrum: &[f64]) -> Option<Vec<f64>> {
         let dual = self.dual(spectrum, 0.0);
-        let count = self.functions.ncols();
-        let left = self.likelihood.left().subcols(0, count);
-        let scaled = Mat::from_fn(count, left.nrows(), |k, i| left[(i, k)] * dual.ridge[k].sqrt());
+        let left = self.likelihood.left().subcols(0, self.curve_measurements);
+        let scaled = Mat::from_fn(self.functions.ncols(), left.nrows(), |k, i| {
+            if k < left.ncols() { left[(i, k)] * dual.ridge[k].sqrt() } else { 0.0 }
+        });
         let solved = dual.factored_hessian()?.solve(&scaled);
 
         let variance_at = |i: usize| {
@@ -113,11 +171,12 @@ impl<'a> SampleFitter<'a> {
 
     /// Sets up the dual problem in which C₀ is `spectrum` plus a constant `background`.
     fn dual(&self, spectrum: &[f64], background: f64) -> DualProblem<'_> {
-        let points = spectrum.iter().zip(self.quadrature_weights);
-        let mass: Vec<f64> = points.map(|(value, weight)| (value + background) * weight).collect();
+        let points = spectrum.iter().zip(self.quadrature_weights).zip(&self.support);
+        let mass: Vec<f64> = points
+            .map(|((value, weight), support)| (value + background * support) * weight)
+            .collect();
         let kappa = self.slack * self.slack * mass.iter().sum::<f64>();
-        let singular = &self.likelihood.singular()[..self.functions.ncols()];
-        let ridge = singular.iter().map(|s| 1.0 / (kappa * s * s)).collect();
+        let ridge = self.singular.iter().map(|s| 1.0 / (kappa * s * s)).collect();
         DualProblem::new(&self.functions, mass, ridge)
     }
 }

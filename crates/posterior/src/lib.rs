@@ -1,6 +1,6 @@
 //! Takes a curve to a summary of its posterior: sample, fit to the data, summarise, diagnose.
 //!
-//! [`analyse`] does all of that, and [`Ensemble::draw`] stops at the fitted samples.
+//! [`analyse`] does all of that, and [`Ensemble::draw`] stops at the network's fitted samples.
 //!
 //! Work is spread over rayon's threads in pieces of a fixed size, so results depend on the curve,
 //! the model and the seed alone.
@@ -9,21 +9,26 @@ mod analysis;
 mod deprecated;
 mod diagnostics;
 mod dual;
+mod engines;
 mod ensemble;
 mod error;
+mod features;
 mod fit;
+mod knowledge;
 mod observables;
 mod options;
 mod pca;
 mod presentation;
+mod scaled_data;
 mod statistics;
 
 pub use analysis::{Analysis, analyse, analyse_unless};
 pub use deprecated::*;
+pub use engines::SampleSources;
 pub use ensemble::Ensemble;
 pub use error::PosteriorError;
-pub use observables::Peak;
-pub use options::{AnalysisOptions, MAX_SAMPLES};
+pub use features::{Line, Peak, ResolvedWidth};
+pub use options::{AnalysisOptions, Engine, KnownMoment, MAX_SAMPLES};
 pub use pca::{Pca, UPV_LAMBDA};
 pub use presentation::Presentation;
 pub use statistics::{Bands, Observable};

@@ -1,33 +1,17 @@
-//! Computes numbers from each sample: its moments, its weight in ranges of ω, and its peaks.
+//! Computes numbers from each sample: its moments, its weight in ranges of ω, and its top.
 
 use std::collections::BTreeMap;
 
-use acctl_physics::numeric::{dot, quantile, sorted};
-use acctl_physics::peaks::{self, LocalMaximum};
+use acctl_physics::numeric::dot;
+use acctl_physics::peaks;
 use acctl_physics::{Kernel, Resampling, SpectrumConvention};
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use crate::{Observable, Presentation};
 
 /// The moments ∫ωⁿ·spectrum dω are reported under these names, each for its order n.
 const MOMENTS: [(&str, i32); 4] =
     [("moment_minus_1", -1), ("moment_0", 0), ("moment_1", 1), ("moment_2", 2)];
-
-/// Describes a peak of the mean spectrum, in the units of the result.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Peak {
-    /// The mean spectrum has its maximum at this frequency.
-    pub omega: f64,
-    /// The mean spectrum has this value there.
-    pub height: f64,
-    /// This share of the samples have a peak of their own within its width, which is taken halfway
-    /// between its base and its top. A low share marks the peak as spurious.
-    pub share: f64,
-    /// These are the 5 % and 95 % quantiles of where those samples have their nearest peak.
-    pub range: Option<[f64; 2]>,
-}
 
 /// Holds samples, with their frequencies and β, in the user's convention and units.
 pub(crate) struct PresentedSamples<'a> {
@@ -93,43 +77,18 @@ impl PresentedSamples<'_> {
     }
 
     /// Returns the row that gives ∫ωⁿ·spectrum dω for n = `order`, or `None` if that diverges.
-    ///
-    /// C and S extend to negative ω by detailed balance, as in their sum rules. χ″ and σ are odd
-    /// and even, and are taken over ω ≥ 0.
     fn moment_row(&self, order: i32) -> Option<Vec<f64>> {
-        let convention = self.presentation.spectrum;
-        let is_fermionic = self.kernel == Kernel::Fermionic;
-        if order < 0 && (is_fermionic || convention == SpectrumConvention::Conductivity) {
+        if !self.presentation.has_moment(self.kernel, order) {
             return None;
         }
-        if is_fermionic {
-            return Some(self.integration_row(|omega| omega.powi(order)));
-        }
-        if matches!(convention, SpectrumConvention::Power | SpectrumConvention::Structure) {
-            return Some(self.integration_row(|omega| self.balanced_power(omega, order)));
-        }
-
-        let is_singular = |omega: f64| order == -1 && omega == 0.0;
-        let mut row =
-            self.integration_row(|omega| if is_singular(omega) { 0.0 } else { omega.powi(order) });
-        if order < 0 {
+        let factor = |omega| self.presentation.moment_factor(self.kernel, order, omega, self.beta);
+        let mut row = self.integration_row(factor);
+        if order < 0 && self.presentation.spectrum == SpectrumConvention::Susceptibility {
             // χ″/ω at ω = 0 is taken as its value at the next frequency.
+            row[0] = 0.0;
             row[1] += self.weights[0] / self.omega[1];
         }
         Some(row)
-    }
-
-    /// Returns ωⁿ + (−ω)ⁿ·e^(−βω) for n = `order`, which adds the image of ω by detailed balance.
-    fn balanced_power(&self, omega: f64, order: i32) -> f64 {
-        if order == -1 && omega == 0.0 {
-            return self.beta;
-        }
-        let boltzmann_minus_1 = (-self.beta * omega).exp_m1();
-        if order % 2 == 0 {
-            omega.powi(order) * (2.0 + boltzmann_minus_1)
-        } else {
-            omega.powi(order) * -boltzmann_minus_1
-        }
     }
 
     /// Returns the row that integrates a spectrum's linear interpolant over a range of ω.
@@ -143,41 +102,6 @@ impl PresentedSamples<'_> {
             row[i + 1] += (end - start) * share;
         }
         row
-    }
-
-    /// Finds the peaks of the `mean` spectrum, and how many of the samples bear each one out.
-    pub(crate) fn peaks(&self, mean: &[f64]) -> Vec<Peak> {
-        let peaks_by_sample: Vec<Vec<LocalMaximum>> =
-            self.spectra.par_iter().map(|spectrum| peaks::find(spectrum)).collect();
-        let of_mean = peaks::find(mean);
-        of_mean.iter().map(|peak| self.describe_peak(peak, mean, &peaks_by_sample)).collect()
-    }
-
-    fn describe_peak(
-        &self,
-        peak: &LocalMaximum,
-        mean: &[f64],
-        peaks_by_sample: &[Vec<LocalMaximum>],
-    ) -> Peak {
-        let omega = self.omega[peak.top];
-        let height = mean[peak.top];
-        let [from, to] = peaks::extent(self.omega, mean, peak.top, (height + peak.base) / 2.0);
-
-        let nearest_position = |sample_peaks: &Vec<LocalMaximum>| {
-            sample_peaks
-                .iter()
-                .map(|peak| self.omega[peak.top])
-                .filter(|position| (from..=to).contains(position))
-                .min_by(|a, b| (a - omega).abs().total_cmp(&(b - omega).abs()))
-        };
-        let positions = sorted(peaks_by_sample.iter().filter_map(nearest_position));
-        let share = positions.len() as f64 / peaks_by_sample.len() as f64;
-        let range = if positions.is_empty() {
-            None
-        } else {
-            Some([quantile(&positions, 0.05), quantile(&positions, 0.95)])
-        };
-        Peak { omega, height, share, range }
     }
 }
 
@@ -230,8 +154,10 @@ mod tests {
         ] {
             assert!((found[name].q50 / exact - 1.0).abs() < 5e-4, "{name}: {}", found[name].q50);
         }
-        let peaks: Vec<_> =
-            samples.peaks(&mean_of(&spectra)).iter().map(|p| (p.omega, p.share)).collect();
+        let peaks: Vec<_> = crate::features::find_peaks(&samples, &mean_of(&spectra))
+            .iter()
+            .map(|p| (p.omega, p.share))
+            .collect();
         assert_eq!(peaks, [(10.0, 1.0), (30.0, 0.3)]);
     }
 }

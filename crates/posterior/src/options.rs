@@ -1,5 +1,7 @@
 //! Defines the options that say what to compute for a curve.
 
+use std::str::FromStr;
+
 use acctl_model::SamplerOptions;
 use serde::{Deserialize, Serialize};
 
@@ -24,6 +26,42 @@ pub struct AnalysisOptions {
     /// For the fermionic kernel, this states what ∫A dω is known to be, in the unit of G.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sum_rule: Option<f64>,
+    /// This draws the samples. `None` chooses by the model, as [`Self::engine_for`] says.
+    // Stored settings that name no engine are from a release that had only the network.
+    #[serde(default = "only_the_network", skip_serializing_if = "is_only_the_network")]
+    pub engine: Option<Engine>,
+    /// If this is set, the bands are also given for the spectrum smeared by this share of the
+    /// frequency.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub resolution: Option<f64>,
+    /// The spectrum is known to vanish outside this range of ω, in the result's unit.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub omega_range: Option<[f64; 2]>,
+    /// These moments of the spectrum are known.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub moments: Vec<KnownMoment>,
+    /// For the fermionic kernel, this states that A(ω) = A(−ω).
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub even: bool,
+}
+
+fn only_the_network() -> Option<Engine> {
+    Some(Engine::Network)
+}
+
+fn is_only_the_network(engine: &Option<Engine>) -> bool {
+    *engine == only_the_network()
+}
+
+impl AnalysisOptions {
+    /// Returns the engine that was asked for, or else the default.
+    ///
+    /// That is both for the models `bosonic` and `fermionic`. Any other model was chosen for its own
+    /// prior, and unfitted samples are a request for the network's, so there it is the network.
+    pub fn engine_for(&self, is_default_model: bool) -> Engine {
+        let is_pooled = is_default_model && self.sampler.fit != Some(false);
+        self.engine.unwrap_or(if is_pooled { Engine::Both } else { Engine::Network })
+    }
 }
 
 impl Default for AnalysisOptions {
@@ -35,6 +73,75 @@ impl Default for AnalysisOptions {
             keep_samples: false,
             sampler: SamplerOptions::default(),
             sum_rule: None,
+            engine: None,
+            resolution: None,
+            omega_range: None,
+            moments: Vec::new(),
+            even: false,
         }
+    }
+}
+
+/// Chooses what draws the samples.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Engine {
+    /// The samples of the other two are pooled.
+    Both,
+    /// The model's network draws them. It is the quicker, and is at its best on smooth spectra.
+    Network,
+    /// Markov chains draw them under explicit priors of peaks, which include sharp lines.
+    Exact,
+}
+
+impl FromStr for Engine {
+    type Err = &'static str;
+
+    fn from_str(name: &str) -> Result<Self, Self::Err> {
+        match name.to_lowercase().as_str() {
+            "both" => Ok(Self::Both),
+            "network" => Ok(Self::Network),
+            "exact" => Ok(Self::Exact),
+            _ => Err("expected both, network or exact"),
+        }
+    }
+}
+
+/// States the value of ∫ωⁿ·spectrum dω, as the observable `moment_n` of the result defines it.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct KnownMoment {
+    /// This is the power n, from −1 to 4.
+    pub order: i32,
+    /// The value is in the result's convention and units.
+    pub value: f64,
+    /// This is the value's standard deviation. Without it, the value is good to one part in 10,000.
+    pub error: Option<f64>,
+}
+
+impl KnownMoment {
+    /// Makes the statement that the moment of this order has this value.
+    pub fn new(order: i32, value: f64, error: Option<f64>) -> Self {
+        Self { order, value, error }
+    }
+}
+
+impl FromStr for KnownMoment {
+    type Err = &'static str;
+
+    /// Parses `N=VALUE` or `N=VALUE:ERROR`.
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let finite = |text: &str| text.trim().parse().ok().filter(|value: &f64| value.is_finite());
+        let parse = || {
+            let (order, rest) = text.split_once('=')?;
+            let (value, error) = match rest.split_once(':') {
+                Some((value, error)) => (value, Some(finite(error)?)),
+                None => (rest, None),
+            };
+            Some(Self::new(order.trim().parse().ok()?, finite(value)?, error))
+        };
+        parse().ok_or("expected N=VALUE or N=VALUE:ERROR, such as 1=0.5:0.001")
     }
 }

@@ -5,8 +5,12 @@ use acctl_physics::observables::BOLTZMANN_MEV;
 use acctl_physics::{FrequencyUnit, Kernel, SpectrumConvention};
 use serde::{Deserialize, Serialize};
 
-use crate::{AnalysisOptions, PosteriorError};
+use crate::{AnalysisOptions, KnownMoment, PosteriorError};
 
+/// A moment can be stated up to this order.
+const MAX_MOMENT_ORDER: i32 = 4;
+/// No stated number may exceed this, so that squares stay finite.
+const LARGEST: f64 = 1e100;
 /// β and the temperature may disagree by this share, as when either was rounded.
 const TEMPERATURE_TOLERANCE: f64 = 0.01;
 
@@ -63,7 +67,83 @@ impl Presentation {
                 return refuse("a --window can start below 0 only with --kernel fermionic");
             }
         }
+        self.check_knowledge(kernel, options).map_err(PosteriorError::Knowledge)
+    }
+
+    /// Refuses statements about the spectrum that no spectrum of this kernel could meet.
+    pub(crate) fn check_knowledge(
+        &self,
+        kernel: Kernel,
+        options: &AnalysisOptions,
+    ) -> Result<(), String> {
+        let is_fermionic = kernel == Kernel::Fermionic;
+        if options.resolution.is_some_and(|share| !(share > 0.0 && share <= 1.0)) {
+            return Err("--resolution is a share of the frequency, above 0 and at most 1".into());
+        }
+        if options.even && !is_fermionic {
+            return Err("--even needs --kernel fermionic; the symmetric kernel implies it".into());
+        }
+        if let Some([from, to]) = options.omega_range {
+            if !(from < to && from.abs().max(to.abs()) <= LARGEST) {
+                return Err("--omega-range must rise, between finite numbers".into());
+            }
+            if from < 0.0 && !is_fermionic {
+                return Err("--omega-range can start below 0 only with --kernel fermionic".into());
+            }
+            if options.even && to <= 0.0 {
+                return Err("with --even, --omega-range must reach above 0".into());
+            }
+        }
+
+        for (index, &KnownMoment { order, value, error }) in options.moments.iter().enumerate() {
+            let is_valid = value.abs() <= LARGEST
+                && error.is_none_or(|error| (LARGEST.recip()..=LARGEST).contains(&error));
+            let may_be_negative = is_fermionic && order % 2 != 0;
+            let fault = if !(-1..=MAX_MOMENT_ORDER).contains(&order) {
+                "is not among the orders -1 to 4"
+            } else if !self.has_moment(kernel, order) {
+                "diverges for this spectrum"
+            } else if options.moments[..index].iter().any(|earlier| earlier.order == order) {
+                "is given twice"
+            } else if !is_valid {
+                "needs a finite value, and an error above 0"
+            } else if value <= 0.0 && !may_be_negative {
+                "must be positive, as the spectrum is"
+            } else {
+                continue;
+            };
+            return Err(format!("--moment {order} {fault}"));
+        }
         Ok(())
+    }
+
+    /// Returns whether ∫ωⁿ·spectrum dω is finite for n = `order`.
+    pub(crate) fn has_moment(&self, kernel: Kernel, order: i32) -> bool {
+        let is_finite_at_zero =
+            kernel == Kernel::Fermionic || self.spectrum == SpectrumConvention::Conductivity;
+        order >= 0 || !is_finite_at_zero
+    }
+
+    /// Returns what multiplies the spectrum at `omega` in its moment of this `order`. `beta` is in
+    /// the inverse of the unit of ω.
+    ///
+    /// C and S extend to negative ω by detailed balance, as in their sum rules, which makes it
+    /// ωⁿ + (−ω)ⁿ·e^(−βω). χ″ and σ are odd and even, and are taken over ω ≥ 0.
+    pub(crate) fn moment_factor(&self, kernel: Kernel, order: i32, omega: f64, beta: f64) -> f64 {
+        let has_image = kernel == Kernel::Symmetric
+            && matches!(self.spectrum, SpectrumConvention::Power | SpectrumConvention::Structure);
+        if !has_image {
+            return omega.powi(order);
+        }
+        if order == -1 && omega == 0.0 {
+            return beta;
+        }
+        let boltzmann_minus_1 = (-beta * omega).exp_m1();
+        if order % 2 == 0 {
+            omega.powi(order) * (2.0 + boltzmann_minus_1)
+        } else {
+            omega.powi(order) * -boltzmann_minus_1
+        }
     }
 
     fn omega_power_symbol(&self, power: i32) -> String {

@@ -9,14 +9,14 @@ function sketchLevels(row) {
 
 const omegaTitle = row => `ω / ${row.axes[2]}`;
 
-function spectrumFigure(row, { omega, top, mean, bands, samples }, caption) {
+function spectrumFigure(row, { omega, top, mean, bands, samples }, caption, name = 'spectrum') {
   const scaled = levels => levels.map(level => (level * top) / 1000);
   const [low, high] = extent(scaled([0, mean, bands[0]].flat(2)));
   const frame = {
     x: extent(omega), y: [low, 1.1 * Math.min(high, 2.5 * top)],
     xTitle: omegaTitle(row), yTitle: `${row.axes[0]} / ${row.axes[1]}`,
   };
-  return figure(`${row.name}-spectrum`, caption, plot(frame, ({ band, line }) => [
+  return figure(`${row.name}-${name}`, caption, plot(frame, ({ band, line }) => [
     bands.map(([lower, upper]) => band(omega, scaled(lower), scaled(upper), 0.18)),
     samples.map(sample => line(omega, scaled(sample), COLOURS[1], { 'stroke-width': 0.8, opacity: 0.6 })),
     line(omega, scaled(mean), COLOURS[0], { 'stroke-width': 2.4 }),
@@ -28,6 +28,20 @@ function sketchFigure(row) {
   const [lower, mean, upper] = sketchLevels(row).map(levels => levels.map(level => 1000 * level));
   const omega = mean.map((_, i) => from + ((to - from) * i) / (mean.length - 1));
   return spectrumFigure(row, { omega, top, mean, bands: [[lower, upper]], samples: [] }, 'The mean and the 90 % band.');
+}
+
+function smearedFigure(row, { spectrum, resolution }) {
+  const caption = `The mean and its bands, smeared by ${short(100 * resolution)} % of the frequency.`;
+  return spectrumFigure(row, { ...spectrum, ...spectrum.smeared, samples: [] }, caption, 'smeared');
+}
+
+function resolutionFigure(row, { spectrum, resolved: [omega, width] }) {
+  const frame = {
+    x: extent(spectrum.omega), y: [0, 1.1 * Math.max(...width)],
+    xTitle: omegaTitle(row), yTitle: `resolved width / ${row.axes[2]}`,
+  };
+  const caption = 'The resolution: an average under a Gaussian of this deviation is known to 10 %.';
+  return figure(`${row.name}-resolution`, caption, plot(frame, ({ dots }) => dots(omega, width, COLOURS[0], 6)));
 }
 
 function componentFigure(row, { spectrum: { omega, components }, variance }) {
@@ -57,7 +71,7 @@ function fitFigures(row, { fit: { tau, g, sigma, fit, residuals }, points }) {
   ];
 }
 
-function observableTables({ observables, peaks, hasMass }) {
+function observableTables({ observables, peaks, lines, hasMass }) {
   // As many digits as the deviation leaves meaningful.
   const own = ({ mean, std }, value) => short(value, Math.min(8, Math.max(3, Math.ceil(Math.log10(Math.abs(mean) / std)) + 1 || 3)));
   const rows = Object.entries(observables).map(([name, o]) => [
@@ -69,12 +83,25 @@ function observableTables({ observables, peaks, hasMass }) {
     short(peak.omega), short(peak.height), `${Math.round(100 * peak.share)} %`,
     peak.range?.map(omega => short(omega)).join(' to '),
   ]);
+  const withError = o => `${own(o, o.mean)} ± ${short(o.std, 2)} ${o.unit}`;
+  const lineRows = lines.map(line =>
+    [withError(line.position), withError(line.weight), `${Math.round(100 * line.probability)} %`]);
   return [
+    lines.length > 0 && html('div', {}, html('h2', {}, 'Sharp lines'),
+      table(['position', 'weight', 'probability'], lineRows),
+      html('p', { class: 'faint' }, 'A line may reach beyond the top of the plot.')),
     html('div', {}, html('h2', {}, 'Observables'), table(['', 'mean', '5 %', 'median', '95 %', 'unit'], rows)),
     peaks.length > 0 && html('div', {}, html('h2', {}, 'Peaks of the mean'),
       table(['ω', 'height', 'samples that have it', 'where, 5 to 95 %'], peakRows),
       html('p', { class: 'faint' }, 'A peak that few samples have may be spurious.')),
   ];
+}
+
+function describeSamples({ samples, model, seed, sources }) {
+  const exact = Math.round(100 * (sources?.engine_shares.exact ?? 0));
+  if (exact === 0) return `${samples} samples of the model ${model}, with seed ${seed}`;
+  return `${samples} samples with seed ${seed}, worth ${Math.round(sources.effective_samples)} independent ones: `
+    + `${exact} % from the exact sampler, and ${100 - exact} % from the model ${model}`;
 }
 
 function curveView(row) {
@@ -96,12 +123,14 @@ function curveView(row) {
   return [
     title, headline,
     html('ul', {}, detail.warnings.map(({ code, message }) => html('li', {}, html('code', {}, code), ' ', message))),
-    html('div', { class: 'grid' }, spectrumFigure(row, detail.spectrum, caption), componentFigure(row, detail),
+    html('div', { class: 'grid' }, spectrumFigure(row, detail.spectrum, caption),
+      detail.spectrum.smeared && smearedFigure(row, detail),
+      detail.resolved?.[0].length > 0 && resolutionFigure(row, detail), componentFigure(row, detail),
       fitFigures(row, detail), observableTables(detail)),
     html('h2', {}, 'How it was made'),
     html('ul', { class: 'faint' }, [
       `${detail.input}: ${detail.points} points, with errors from the ${detail.noise}`, ...detail.notes,
-      `${detail.samples} samples of the model ${detail.model}, with seed ${detail.seed}`,
+      describeSamples(detail),
     ].map(note => html('li', {}, note))),
   ];
 }

@@ -1,8 +1,10 @@
 //! Builds the JSON for one curve's plots and details, thinned to what a plot can resolve.
 
+use std::collections::HashMap;
+
 use acctl_formats::array_of;
 use acctl_physics::numeric::peak;
-use acctl_results::{ResultFiles, visible};
+use acctl_results::{ResultFiles, typical_height, visible};
 use serde_json::{Map, Value, json};
 
 use crate::rounding::rounded;
@@ -11,8 +13,6 @@ use crate::rounding::rounded;
 const MAX_POINTS: usize = 260;
 /// The page draws this many of the leading principal components.
 const COMPONENTS: usize = 3;
-/// `spectrum.csv` has the columns omega, mean, std, q05, q16, q50, q84 and q95.
-const SPECTRUM_COLUMNS: usize = 8;
 
 /// Returns all that the page shows of one curve, or `None` if its files are not as acctl writes
 /// them.
@@ -27,6 +27,10 @@ pub(crate) fn to_json(result: &ResultFiles) -> Option<Value> {
         "observables": summary.observables,
         "hasMass": summary.provenance.settings.request.mass.is_some(),
         "peaks": summary.peaks,
+        "lines": summary.lines,
+        "resolved": resolved_widths(posterior_npz),
+        "resolution": summary.provenance.settings.request.resolution,
+        "sources": summary.sources,
         "warnings": summary.warnings,
         "notes": summary.notes,
         "input": summary.provenance.input.path,
@@ -40,21 +44,34 @@ pub(crate) fn to_json(result: &ResultFiles) -> Option<Value> {
 
 /// Returns the mean spectrum, its bands, a few samples and the leading principal components.
 ///
-/// The values are whole thousandths of `top`, which is the peak of the mean. Those of a component
+/// The values are whole thousandths of `top`, which is the mean's typical height. Those of a component
 /// are thousandths of its own largest value.
 fn spectrum_plots(spectrum_csv: &[u8], posterior_npz: &[u8]) -> Option<Value> {
-    let [omega, mean, _std, q05, q16, _q50, q84, q95] = parse_columns(spectrum_csv)?;
-    let top = peak(&mean);
-    let range = visible(&omega, &mean, &q95);
-    let step = thinning_step(range.len());
-    let kept: Vec<usize> = range.step_by(step).collect();
+    let columns = parse_columns(spectrum_csv)?;
+    let omega = columns.get("omega")?;
+    let mean = columns.get("mean")?;
+    let top = typical_height(omega, mean);
+    let range = visible(omega, mean, columns.get("q95")?);
+    let indices: Vec<usize> = range.collect();
+    // Of each run of points, the one with the highest mean is kept, so that thinning hides no line.
+    let highest = |run: &[usize]| run.iter().copied().max_by(|&a, &b| mean[a].total_cmp(&mean[b]));
+    let kept: Vec<usize> =
+        indices.chunks(thinning_step(indices.len())).filter_map(highest).collect();
     let thousandths = |values: &[f64], scale: f64| -> Vec<i32> {
         kept.iter().map(|&i| (1e3 * values[i] / scale).round() as i32).collect()
     };
+    let mean_and_bands = |prefix: &str| {
+        let levels = |name: &str| Some(thousandths(columns.get(&*format!("{prefix}{name}"))?, top));
+        Some((
+            levels("mean")?,
+            [[levels("q05")?, levels("q95")?], [levels("q16")?, levels("q84")?]],
+        ))
+    };
+    let (mean_levels, bands) = mean_and_bands("")?;
+    let smeared =
+        mean_and_bands("smeared_").map(|(mean, bands)| json!({ "mean": mean, "bands": bands }));
 
     let kept_omega: Vec<f64> = kept.iter().map(|&i| rounded(omega[i])).collect();
-    let outer_band = [thousandths(&q05, top), thousandths(&q95, top)];
-    let inner_band = [thousandths(&q16, top), thousandths(&q84, top)];
 
     // These two matrices have a row for each line, and a missing one has no rows.
     let row_length = omega.len().max(1);
@@ -70,18 +87,20 @@ fn spectrum_plots(spectrum_csv: &[u8], posterior_npz: &[u8]) -> Option<Value> {
     Some(json!({
         "omega": kept_omega,
         "top": rounded(top),
-        "mean": thousandths(&mean, top),
-        "bands": [outer_band, inner_band],
+        "mean": mean_levels,
+        "bands": bands,
+        "smeared": smeared,
         "samples": samples,
         "components": components,
     }))
 }
 
-/// Returns the columns of `spectrum.csv`, or `None` unless each line has a number for each column.
-fn parse_columns(spectrum_csv: &[u8]) -> Option<[Vec<f64>; SPECTRUM_COLUMNS]> {
-    let text = str::from_utf8(spectrum_csv).ok()?;
-    let mut columns: [Vec<f64>; SPECTRUM_COLUMNS] = Default::default();
-    for line in text.lines().skip(1) {
+/// Returns the columns of `spectrum.csv` by name, or `None` unless each line has a number for each.
+fn parse_columns(spectrum_csv: &[u8]) -> Option<HashMap<&str, Vec<f64>>> {
+    let mut lines = str::from_utf8(spectrum_csv).ok()?.lines();
+    let names: Vec<&str> = lines.next()?.split(',').collect();
+    let mut columns = vec![Vec::new(); names.len()];
+    for line in lines {
         let mut cells = line.split(',');
         for column in &mut columns {
             column.push(cells.next()?.parse().ok()?);
@@ -90,7 +109,14 @@ fn parse_columns(spectrum_csv: &[u8]) -> Option<[Vec<f64>; SPECTRUM_COLUMNS]> {
             return None;
         }
     }
-    Some(columns)
+    Some(names.into_iter().zip(columns).collect())
+}
+
+/// Returns frequencies, and the width to which each is resolved. Older results have none.
+fn resolved_widths(posterior_npz: &[u8]) -> Option<[Vec<f64>; 2]> {
+    let column =
+        |name| Some(array_of(posterior_npz, name)?.values.into_iter().map(rounded).collect());
+    Some([column("resolved_omega")?, column("resolved_width")?])
 }
 
 /// Returns the data, their fit and the residuals. Of each run of neighbouring points, the one that

@@ -14,6 +14,8 @@ pub(crate) const POSTERIOR: &str = "posterior.npz";
 pub(crate) const SUMMARY: &str = "summary.json";
 /// The files are written in this order, so a summary never stands without the other two.
 const FILE_NAMES: [&str; 3] = [SPECTRUM, POSTERIOR, SUMMARY];
+/// After `omega`, `spectrum.csv` has these columns, and perhaps the same for the smeared spectrum.
+const BAND_COLUMNS: [&str; 7] = ["mean", "std", "q05", "q16", "q50", "q84", "q95"];
 
 /// A whole result, whose summary has the hashes of the other two files.
 pub struct ResultFiles {
@@ -64,14 +66,19 @@ impl ResultFiles {
 /// Encodes the bands, with a line for each frequency. The numbers have all their digits, because
 /// precise data need them for the mean to transform back to G.
 fn spectrum_csv(analysis: &Analysis) -> Vec<u8> {
-    let bands = &analysis.bands;
-    let mut text = String::from("omega,mean,std,q05,q16,q50,q84,q95\n");
+    let mut text = format!("omega,{}", BAND_COLUMNS.join(","));
+    if analysis.smeared.is_some() {
+        text.extend(BAND_COLUMNS.map(|name| format!(",smeared_{name}")));
+    }
+    text.push('\n');
     for (i, omega) in analysis.omega.iter().enumerate() {
-        let mean = bands.mean[i];
-        let std = bands.std[i];
-        let [q05, q16, q50, q84, q95] = bands.quantiles[i];
-        writeln!(text, "{omega:?},{mean:?},{std:?},{q05:?},{q16:?},{q50:?},{q84:?},{q95:?}")
-            .expect("a string takes any text");
+        write!(text, "{omega:?}").expect("a string takes any text");
+        for bands in std::iter::once(&analysis.bands).chain(&analysis.smeared) {
+            for value in [bands.mean[i], bands.std[i]].iter().chain(&bands.quantiles[i]) {
+                write!(text, ",{value:?}").expect("a string takes any text");
+            }
+        }
+        text.push('\n');
     }
     text.into_bytes()
 }
@@ -83,6 +90,8 @@ fn posterior_npz(reading: &CurveReading, analysis: &Analysis) -> std::io::Result
     // A curve holds τ/β, and the file has τ in the user's unit.
     let tau: Vec<f64> = curve.tau().iter().map(|tau| tau * curve.beta()).collect();
     let version = Array { shape: Vec::new(), values: vec![FORMAT_VERSION.into()] };
+    let (resolved_omega, resolved_width): (Vec<f64>, Vec<f64>) =
+        analysis.resolved_widths.iter().map(|point| (point.omega, point.width)).unzip();
 
     let mut arrays = vec![
         ("format_version", version),
@@ -98,6 +107,8 @@ fn posterior_npz(reading: &CurveReading, analysis: &Analysis) -> std::io::Result
         ("sigma", Array::vector(curve.noise().sigma())),
         ("fit", Array::vector(&analysis.fit)),
         ("residuals", Array::vector(&analysis.residuals)),
+        ("resolved_omega", Array::vector(&resolved_omega)),
+        ("resolved_width", Array::vector(&resolved_width)),
     ];
     if let Some(samples) = &analysis.samples {
         arrays.push(("samples", Array::matrix(samples)));

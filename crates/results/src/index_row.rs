@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use acctl_formats::Labels;
 use acctl_physics::{Verdict, Warning};
-use acctl_posterior::{Observable, Peak};
+use acctl_posterior::{Line, Observable, Peak};
 use serde::Serialize;
 
 use crate::{SpectrumOverview, Summary};
@@ -23,6 +23,8 @@ pub struct HeadlineFigures {
     pub observables: BTreeMap<String, Observable>,
     /// The peaks of the mean spectrum.
     pub peaks: Vec<Peak>,
+    /// The sharp lines that the spectrum may have.
+    pub lines: Vec<Line>,
     /// The warnings from reading the curve and from analysing it.
     pub warnings: Vec<Warning>,
 }
@@ -63,6 +65,7 @@ impl IndexRow {
             upv: summary.upv,
             observables: summary.observables.clone(),
             peaks: summary.peaks.clone(),
+            lines: summary.lines.clone(),
             warnings: summary.warnings.clone(),
         };
         let settings = &summary.provenance.settings;

@@ -26,6 +26,6 @@ pub use tree::{ResultTree, is_reserved};
 #[doc(hidden)]
 pub use {
     files::ResultFiles,
-    overview::{SpectrumOverview, visible},
+    overview::{SpectrumOverview, typical_height, visible},
     tree::REPORT,
 };

@@ -9,13 +9,17 @@ use serde::{Deserialize, Serialize};
 
 /// An overview has this many evenly spaced frequencies.
 const POINTS: usize = 80;
-/// The top of an overview is at most this many times the peak of the mean, so that a tall band does
+/// The top of an overview is at most this many times the mean's typical height, so that a tall band does
 /// not flatten the mean.
 const MAX_TOP_OVER_MEAN: f64 = 2.5;
 /// Axes of at most this share of the largest enter the UPV through their sum.
 const SMALL_AXIS: f64 = 2e-3;
-/// A band has died away where its upper edge is at most this share of the peak of the mean.
+/// A band has died away where its upper edge is at most this share of the mean's typical height.
 const VISIBLE_SHARE: f64 = 0.01;
+/// This share of the weight lies below the level from which a typical height is taken.
+const LOW_WEIGHT_SHARE: f64 = 0.1;
+/// The typical height is at most this many times that level. A Gaussian's peak is four times it.
+const MAX_HEIGHT_OVER_LEVEL: f64 = 15.0;
 /// A plot is widened by this share of its width on each side.
 const MARGIN: f64 = 0.1;
 
@@ -43,7 +47,7 @@ pub struct SpectrumOverview {
 /// That part reaches from ω = 0 to where the `upper` edge of the band has died away on each side,
 /// with a margin. `mean` and `upper` are given at the ascending frequencies `omega`.
 pub fn visible(omega: &[f64], mean: &[f64], upper: &[f64]) -> Range<usize> {
-    let threshold = VISIBLE_SHARE * peak(mean);
+    let threshold = VISIBLE_SHARE * typical_height(omega, mean);
     let mut low = 0.0_f64;
     let mut high = 0.0_f64;
     for (&frequency, &upper_edge) in omega.iter().zip(upper) {
@@ -57,6 +61,26 @@ pub fn visible(omega: &[f64], mean: &[f64], upper: &[f64]) -> Range<usize> {
     let start = count_below(omega, low - margin);
     let end = count_below(omega, high + margin);
     start.saturating_sub(1)..(end + 2).min(omega.len())
+}
+
+/// Returns the height of a spectrum, leaving out its highest parts if they are sharp lines.
+///
+/// It is the peak, but at most a few times the level above which nine tenths of the weight lie.
+pub fn typical_height(omega: &[f64], mean: &[f64]) -> f64 {
+    let mut pieces: Vec<(f64, f64)> = omega
+        .array_windows()
+        .zip(mean.array_windows())
+        .map(|([left, right], [low, high])| {
+            (low.max(*high), (right - left) * (low + high).max(0.0))
+        })
+        .collect();
+    pieces.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let mut remaining = LOW_WEIGHT_SHARE * pieces.iter().map(|(_, weight)| weight).sum::<f64>();
+    let level = pieces.into_iter().find(|(_, weight)| {
+        remaining -= weight;
+        remaining < 0.0
+    });
+    level.map_or(f64::INFINITY, |(height, _)| MAX_HEIGHT_OVER_LEVEL * height).min(peak(mean))
 }
 
 /// Returns how many of the ascending frequencies `omega` lie below `limit`.
@@ -84,14 +108,16 @@ impl SpectrumOverview {
         let quantiles = &analysis.bands.quantiles;
         let lower: Vec<f64> = quantiles.iter().map(|&[q05, ..]| q05).collect();
         let upper: Vec<f64> = quantiles.iter().map(|&[.., q95]| q95).collect();
-        let visible_omega = &analysis.omega[visible(&analysis.omega, mean, &upper)];
-        let top = peak(&upper).clamp(peak(mean), MAX_TOP_OVER_MEAN * peak(mean));
+        let shown = visible(&analysis.omega, mean, &upper);
+        let visible_omega = &analysis.omega[shown.clone()];
+        let height = typical_height(&analysis.omega, mean);
+        let top = peak(&upper).clamp(height, MAX_TOP_OVER_MEAN * height);
 
         let mut levels = Vec::new();
         for series in [&lower, mean, &upper] {
             for point in 0..POINTS {
                 // Taking the largest value keeps a narrow line from falling between two points.
-                let nearby = &series[indices_near(visible_omega, point)];
+                let nearby = &series[shown.clone()][indices_near(visible_omega, point)];
                 let largest = nearby.iter().copied().fold(0.0, f64::max);
                 levels.push((255.0 * largest / top).round() as u8);
             }

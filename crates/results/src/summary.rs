@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use acctl_formats::{ColumnRole, CurveReading, ValueSource};
 use acctl_physics::observables::{BOLTZMANN_MEV, HBAR_PER_BOLTZMANN};
 use acctl_physics::{Verdict, Warning};
-use acctl_posterior::{Analysis, Observable, Peak, UPV_LAMBDA};
+use acctl_posterior::{Analysis, Line, Observable, Peak, SampleSources, UPV_LAMBDA};
 use serde::{Deserialize, Serialize};
 
 use crate::{JobSettings, Provenance, SpectrumOverview};
@@ -61,6 +61,12 @@ pub struct Summary {
     /// The peaks of the mean spectrum.
     #[serde(default)]
     pub peaks: Vec<Peak>,
+    /// The sharp lines that the spectrum may have.
+    #[serde(default)]
+    pub lines: Vec<Line>,
+    /// The engines that drew the samples, and their shares. Older results lack it.
+    #[serde(flatten)]
+    pub sources: Option<SampleSources>,
     /// The unit of the frequencies in `spectrum.csv`.
     #[serde(default)]
     pub omega_unit: String,
@@ -123,6 +129,8 @@ impl Summary {
             correction: analysis.correction,
             observables: analysis.observables.clone(),
             peaks: analysis.peaks.clone(),
+            lines: analysis.lines.clone(),
+            sources: Some(analysis.sources.clone()),
             omega_unit: presentation.omega_symbol(),
             spectrum_unit: presentation.spectrum_symbol(0),
             verdict: Some(Verdict::of(&warnings)),

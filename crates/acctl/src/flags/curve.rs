@@ -1,23 +1,16 @@
 //! These flags say what `run`, `submit` and `slurm campaign` compute for each curve.
 
-use acctl_physics::{FrequencyUnit, SpectrumConvention};
 use acctl_results::JobSettings;
 
 use super::input::InputFlags;
 use super::parse;
 use super::sampling::SamplingFlags;
+use super::spectrum::SpectrumFlags;
 use super::usage_error::UsageError;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Output")]
 pub(crate) struct CurveFlags {
-    /// power C(ω), structure S(q, ω), susceptibility χ″(ω) or conductivity σ(ω)
-    #[arg(long, value_name = "KIND", default_value = "power")]
-    spectrum: SpectrumConvention,
-    /// meV, eV, cm-1, K, Hartree, THz, 1/ps or 1/fs; needs --tau-unit or --temperature [default:
-    /// the inverse of τ's]
-    #[arg(long, value_name = "UNIT")]
-    omega_unit: Option<FrequencyUnit>,
     /// Report the weight in this range of ω; may be repeated
     #[arg(long, value_name = "FROM:TO", value_parser = parse::range, allow_hyphen_values = true)]
     window: Vec<[f64; 2]>,
@@ -30,6 +23,8 @@ pub(crate) struct CurveFlags {
     /// Store every sample in posterior.npz
     #[arg(long)]
     keep_samples: bool,
+    #[command(flatten)]
+    spectrum: SpectrumFlags,
     #[command(flatten)]
     pub(crate) sampling: SamplingFlags,
 }
@@ -44,8 +39,7 @@ impl CurveFlags {
         settings.request.sum_rule = self.sum_rule;
         settings.request.keep_samples = self.keep_samples;
 
-        settings.presentation.spectrum = self.spectrum;
-        settings.presentation.omega_unit = self.omega_unit;
+        self.spectrum.apply_to(&mut settings);
         settings.presentation.windows = self.window.clone();
 
         acctl_pipeline::check_settings(&settings).map_err(UsageError::new)?;

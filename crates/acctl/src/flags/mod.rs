@@ -13,6 +13,7 @@ mod monitor;
 pub(crate) mod parse;
 mod reading;
 mod sampling;
+mod spectrum;
 mod training;
 mod usage_error;
 
@@ -23,5 +24,6 @@ pub(crate) use input::InputFlags;
 pub(crate) use job_client::JobClientFlags;
 pub(crate) use monitor::{MONITOR_VARIABLE, MonitorFlag};
 pub(crate) use sampling::SamplingFlags;
+pub(crate) use spectrum::SpectrumFlags;
 pub(crate) use training::{TrainingFlags, UnattendedFlags};
 pub(crate) use usage_error::UsageError;

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use acctl_model::is_default_model;
 use acctl_pipeline::{Campaign, OWN_BYTES, PipelineError, at_most};
 use acctl_proto::jobs::jobs_client::JobsClient;
 use acctl_proto::jobs::submission::Part;
@@ -114,7 +115,7 @@ impl JobClient {
     /// still part of the job, where it counts as failed.
     pub fn submit(
         &self,
-        request: JobRequest,
+        mut request: JobRequest,
         on_checked: impl FnMut(Option<&str>),
     ) -> Result<Job, JobError> {
         let curve_count = request.campaign.curves().len();
@@ -122,6 +123,11 @@ impl JobClient {
         let key = request.key.clone().unwrap_or_else(|| random_id() + &random_id());
         check_name(&key, "the key")?;
         check_name(&request.name, "the job's name")?;
+
+        // The engine is settled here, so that the stored job means the same to every release.
+        let is_default_model = is_default_model(&request.model);
+        let options = &mut request.settings.request;
+        options.engine = Some(options.engine_for(is_default_model));
 
         let model_sha256 = self.resolve_model(&request.model)?;
         let batch_file = &read_into_batches(&request, on_checked)?;

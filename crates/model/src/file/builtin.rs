@@ -12,6 +12,14 @@ pub fn default_model(kernel: Kernel) -> &'static str {
     if kernel == Kernel::Fermionic { "fermionic" } else { DEFAULT_MODEL }
 }
 
+/// Returns whether `name` names the built-in model that is the default for some kernel.
+#[doc(hidden)]
+pub fn is_default_model(name: &Path) -> bool {
+    [Kernel::Symmetric, Kernel::Fermionic]
+        .iter()
+        .any(|&kernel| name.as_os_str() == default_model(kernel))
+}
+
 /// Each built-in model has a name and the bytes of its file.
 const MODELS: [(&str, &[u8]); 3] = [
     ("bosonic", include_bytes!("../../models/bosonic.safetensors")),

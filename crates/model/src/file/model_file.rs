@@ -39,7 +39,10 @@ impl Model {
             None => Self::open_file(name_or_path),
         };
         let name = name_or_path.display().to_string();
-        opened.map_err(|cause| ModelError::Named { name, cause: Box::new(cause) })
+        let (mut model, bytes) =
+            opened.map_err(|cause| ModelError::Named { name, cause: Box::new(cause) })?;
+        model.is_default = builtin::is_default_model(name_or_path);
+        Ok((model, bytes))
     }
 
     /// Skips the checksum. A test verifies the built-in models, which spares every start a second

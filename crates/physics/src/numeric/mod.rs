@@ -14,7 +14,8 @@ pub use digits::resolved;
 pub use digits::short;
 #[doc(hidden)]
 pub use gram::weighted_gram;
-pub(crate) use registers::clear_vector_registers;
+#[doc(hidden)]
+pub use registers::clear_vector_registers;
 pub use statistics::{deviation, mean, median, quantile, sorted};
 pub(crate) use vectors::correlate;
 pub use vectors::{add_scaled, dot, norm, peak};

@@ -15,7 +15,11 @@ pub struct LocalMaximum {
 /// Returns the maxima that rise above their base by 5 % of the spectrum's height or more, in the
 /// order of frequency. An end of the grid can be a peak.
 pub fn find(spectrum: &[f64]) -> Vec<LocalMaximum> {
-    let min_rise = MIN_PROMINENCE * spectrum.iter().copied().fold(0.0, f64::max);
+    find_rising_by(spectrum, MIN_PROMINENCE * spectrum.iter().copied().fold(0.0, f64::max))
+}
+
+/// Returns the maxima that rise above their base by `min_rise` or more, in the order of frequency.
+pub fn find_rising_by(spectrum: &[f64], min_rise: f64) -> Vec<LocalMaximum> {
     (0..spectrum.len()).filter_map(|top| peak_at(spectrum, top, min_rise)).collect()
 }
 

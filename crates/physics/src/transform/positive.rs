@@ -24,19 +24,34 @@ const MIN_CURVE_LENGTH: f64 = 1e-150;
 /// unit variance if the errors are right, and all are zero if the fit is exact to rounding. A curve
 /// of over 300 points has one residual for each block of neighbouring points.
 pub fn residuals(kernel: Kernel, tau: &[f64], g: &[f64], noise: &Noise, window: f64) -> Vec<f64> {
-    let line_at = |omega: f64| {
+    let curve_at = |omega: f64| {
         let curve = tau.iter().map(|&tau| kernel.value(tau, omega)).collect();
-        let curve = whiten_and_merge(curve, noise);
+        whiten_and_merge(curve, noise)
+    };
+    let data = whiten_and_merge(g.to_vec(), noise);
+    let enough_chi2 = data.len() as f64;
+    fit_lines(curve_at, &data, [kernel.lowest(window), window], enough_chi2)
+}
+
+/// Returns the residuals of the best sum of sharp lines with weights ≥ 0 in a `range` of βω.
+///
+/// `data` must have white noise of unit variance, and `curve_at` gives the data of a line at any
+/// frequency. Once χ² is below `enough_chi2`, the lines are refined only once more.
+pub fn fit_lines(
+    curve_at: impl Fn(f64) -> Vec<f64>,
+    data: &[f64],
+    range: [f64; 2],
+    enough_chi2: f64,
+) -> Vec<f64> {
+    let line_at = |omega: f64| {
+        let curve = curve_at(omega);
         let length = norm(&curve).max(MIN_CURVE_LENGTH);
         let curve = curve.iter().map(|value| value / length).collect();
         SpectralLine { omega, curve, weight: 0.0 }
     };
-    let data = whiten_and_merge(g.to_vec(), noise);
-
-    let last_node = window.asinh();
-    let nodes = linspace(kernel.lowest(last_node), last_node, INITIAL_LINES);
+    let nodes = linspace(range[0].asinh(), range[1].asinh(), INITIAL_LINES);
     let mut lines: Vec<SpectralLine> = nodes.iter().map(|node| line_at(node.sinh())).collect();
-    let mut residuals = fit_weights(&mut lines, &data);
+    let mut residuals = fit_weights(&mut lines, data);
 
     for _ in 0..MAX_REFINEMENTS {
         let in_use = lines.array_windows().filter(|[a, b]| a.weight + b.weight > 0.0);
@@ -45,22 +60,21 @@ pub fn residuals(kernel: Kernel, tau: &[f64], g: &[f64], noise: &Noise, window: 
         lines.extend(midpoints);
         lines.sort_by(|a, b| a.omega.total_cmp(&b.omega));
 
-        // Once χ²/N is below 1, one more refinement is made.
         let previous_chi2 = dot(&residuals, &residuals);
-        residuals = fit_weights(&mut lines, &data);
-        if previous_chi2 < data.len() as f64 {
+        residuals = fit_weights(&mut lines, data);
+        if previous_chi2 < enough_chi2 {
             break;
         }
     }
 
-    if norm(&residuals) < ROUNDING * norm(&data) {
+    if norm(&residuals) < ROUNDING * norm(data) {
         return vec![0.0; residuals.len()];
     }
     residuals
 }
 
 /// Whitens a curve, and merges blocks of its points so that each block still has unit variance.
-fn whiten_and_merge(mut values: Vec<f64>, noise: &Noise) -> Vec<f64> {
+pub fn whiten_and_merge(mut values: Vec<f64>, noise: &Noise) -> Vec<f64> {
     noise.whiten(&mut values);
     let merge = |block: &[f64]| block.iter().sum::<f64>() / (block.len() as f64).sqrt();
     values.chunks(values.len().div_ceil(MAX_ROWS)).map(merge).collect()

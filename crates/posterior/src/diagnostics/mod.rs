@@ -1,11 +1,13 @@
 //! Collects the warnings that follow from how the samples fit the curve.
 
 mod causes;
+mod contradiction;
 mod residuals;
 
 use acctl_physics::numeric::{peak, short};
 use acctl_physics::{Curve, Noise, Warning};
 
+pub(crate) use self::contradiction::check_knowledge;
 use self::residuals::{SIGNIFICANT, check_chi2, check_correlation, find_outlier};
 use crate::Ensemble;
 
@@ -21,15 +23,16 @@ impl Ensemble {
             None => warnings.extend(self.check_unfitted(curve)),
         }
         warnings.extend(self.check_sum_rule(curve));
-        warnings.extend(check_error_floor(curve));
+        warnings.extend(self.check_error_factor().or_else(|| check_error_floor(curve)));
         warnings
     }
 
     /// Checks samples that were fitted to the data.
     fn check_fitted(&self, curve: &Curve, residual_variance: &[f64]) -> Vec<Warning> {
         // Noise whose correlation is only assumed leaves a low χ², and the user was warned of that
-        // when the curve was read.
-        let is_low_chi2_expected = self.chi2_per_point < 1.0 && curve.noise().is_correlated();
+        // when the curve was read. So do errors that were raised, which has a warning too.
+        let is_low_chi2_expected =
+            self.chi2_per_point < 1.0 && (curve.noise().is_correlated() || self.error_factor > 1.0);
         let outlier = find_outlier(curve, &self.residuals, residual_variance);
         let causes = causes::find(self, curve, outlier.as_ref().map(|outlier| outlier.index));
 
@@ -70,6 +73,18 @@ impl Ensemble {
                 100.0 * self.correction
             );
             Warning::new("outside_prior", message)
+        })
+    }
+
+    /// Warns if all errors were raised for the exact sampler.
+    fn check_error_factor(&self) -> Option<Warning> {
+        (self.error_factor * CLEARLY_BELOW_FLOOR > 1.0).then(|| {
+            let message = format!(
+                "the errors were raised {} times, to the finest that the exact sampler resolves, \
+                 and χ² refers to those",
+                short(self.error_factor)
+            );
+            Warning::new("errors_raised", message)
         })
     }
 

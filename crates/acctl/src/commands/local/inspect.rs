@@ -8,11 +8,12 @@ use acctl_formats::{ColumnRole, CurveReading, Labels, ValueSource};
 use acctl_physics::Warning;
 use acctl_physics::numeric::{short, sorted};
 use acctl_pipeline::Campaign;
+use acctl_posterior::{AnalysisOptions, KnownMoment};
 use acctl_results::JobSettings;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use crate::flags::InputFlags;
+use crate::flags::{InputFlags, SpectrumFlags, UsageError};
 use crate::output::{print_error, print_result, text};
 use crate::process::exit_code;
 
@@ -27,6 +28,8 @@ pub(crate) struct InspectCommand {
     points: bool,
     #[command(flatten)]
     inputs: InputFlags,
+    #[command(flatten)]
+    spectrum: SpectrumFlags,
 }
 
 /// This is what `--json` prints.
@@ -63,6 +66,8 @@ struct CurveProperties {
     tau_range: [f64; 2],
     g_range: [f64; 2],
     sigma_range: [f64; 2],
+    /// These are the statements about the spectrum, as the flags that would make them.
+    known: Vec<String>,
     notes: Vec<String>,
     warnings: Vec<Warning>,
     /// The values are kept only for `--points`.
@@ -80,7 +85,9 @@ struct CurvePoints {
 
 impl InspectCommand {
     pub(crate) fn execute(self, json: bool) -> anyhow::Result<ExitCode> {
-        let settings = self.inputs.settings();
+        let mut settings = self.inputs.settings();
+        self.spectrum.apply_to(&mut settings);
+        acctl_pipeline::check_settings(&settings).map_err(UsageError::new)?;
         let campaign = self.inputs.campaign(&settings)?;
         let curves = self.inspect_all(&campaign, &settings);
 
@@ -125,7 +132,8 @@ impl InspectCommand {
     ) -> Result<CurveProperties, acctl_pipeline::PipelineError> {
         let task = campaign.task(position, name, settings)?;
         let reading = task.read(settings)?;
-        Ok(CurveProperties::new(reading, task.labels().clone(), self.points))
+        let known = describe_knowledge(&task.own.over(settings).request);
+        Ok(CurveProperties::new(reading, task.labels().clone(), known, self.points))
     }
 
     fn describe(&self, report: &InspectReport) -> String {
@@ -175,7 +183,7 @@ impl InspectedCurve {
 }
 
 impl CurveProperties {
-    fn new(reading: CurveReading, labels: Labels, keep_values: bool) -> Self {
+    fn new(reading: CurveReading, labels: Labels, known: Vec<String>, keep_values: bool) -> Self {
         let CurveReading { curve, columns, beta_source, noise_source, notes, warnings, .. } =
             reading;
         let values = CurvePoints {
@@ -195,6 +203,7 @@ impl CurveProperties {
             tau_range: least_and_greatest(&values.tau),
             g_range: least_and_greatest(&values.g),
             sigma_range: least_and_greatest(&values.sigma),
+            known,
             notes,
             warnings,
             values: keep_values.then_some(values),
@@ -227,6 +236,17 @@ fn json_name(variant: impl Serialize) -> String {
     serde_json::json!(variant).as_str().unwrap_or_default().into()
 }
 
+fn describe_knowledge(options: &AnalysisOptions) -> Vec<String> {
+    let mut flags = Vec::new();
+    flags.extend(options.omega_range.map(|[from, to]| format!("--omega-range={from}:{to}")));
+    for &KnownMoment { order, value, error, .. } in &options.moments {
+        let error = error.map(|error| format!(":{error}")).unwrap_or_default();
+        flags.push(format!("--moment={order}={value}{error}"));
+    }
+    flags.extend(options.even.then(|| "--even".into()));
+    flags
+}
+
 fn describe_range([low, high]: [f64; 2]) -> String {
     if low == high { short(low) } else { format!("{} to {}", short(low), short(high)) }
 }
@@ -245,6 +265,7 @@ fn describe_in_full(curve: &InspectedCurve, properties: &CurveProperties) -> Str
         ("τ", format!("{} points, {}", properties.points, describe_range(properties.tau_range))),
         ("G", describe_range(properties.g_range)),
         ("errors", properties.describe_errors()),
+        ("known", properties.known.join(" ")),
     ];
     lines.extend(text::notes_and_warnings(&properties.notes, &properties.warnings));
 

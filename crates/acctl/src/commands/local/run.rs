@@ -5,7 +5,7 @@ use std::process::ExitCode;
 
 use acctl_physics::numeric::{resolved, short};
 use acctl_pipeline::{FinishedCurve, LocalJob};
-use acctl_posterior::{Observable, Peak};
+use acctl_posterior::{Line, Observable, Peak};
 use acctl_results::{HeadlineFigures, IndexRow, Summary};
 use serde::Serialize;
 
@@ -158,6 +158,12 @@ fn describe_peak(peak: &Peak) -> String {
     format!("{} (in {:.0} % of samples)", short(peak.omega), 100.0 * peak.share)
 }
 
+fn describe_line(line: &Line) -> String {
+    let position = with_error(&line.position);
+    let weight = with_error(&line.weight);
+    format!("at {position}, of weight {weight} (probability {:.0} %)", 100.0 * line.probability)
+}
+
 /// Returns the diffusion coefficient if a mass was given, since only a mass says that a curve is a
 /// velocity autocorrelation. Without one, the coefficient is in units of ħ/m.
 fn diffusion(figures: &HeadlineFigures) -> Option<&Observable> {
@@ -177,6 +183,7 @@ fn describe_curve(summary: &Summary) -> String {
         ("UPV", short(summary.upv)),
         ("peaks", peaks.join(", ")),
     ];
+    lines.extend(summary.lines.iter().map(|line| ("line", describe_line(line))));
     lines.extend(observable_lines(figures));
     if let Some(units) = &summary.units {
         let tau = short(units.tau_ps);

@@ -1,0 +1,201 @@
+//! Runs one Markov chain on the manifold, by constrained Hamiltonian Monte Carlo.
+
+use acctl_physics::random::{Stream, normal, uniform};
+
+use super::manifold::{Manifold, Point, Position};
+use crate::lanes::{Lanes, add_scaled, dot, element_mut, scale};
+use crate::model::{Measurements, PeakMixture};
+
+const INITIAL_STEP: f64 = 0.3;
+const STEP_RANGE: [f64; 2] = [1e-3, 0.6];
+/// The step is adapted until this share of the moves is accepted.
+const TARGET_ACCEPTANCE: f64 = 0.68;
+/// The momentum is forgotten over a path of this length.
+const MEMORY_LENGTH: f64 = 1.5;
+/// The number that decides on acceptance moves by this much in each step.
+const THRESHOLD_DRIFT: f64 = 0.03;
+/// The reverse of a move must come back to within this share of the step.
+const RETURN_TOLERANCE: f64 = 0.1;
+/// While sampling, the logarithm of the step is drawn afresh within this distance of the adapted
+/// one, after every so many steps. Shorter steps get a chain out of sharply curved places.
+const LOG_STEP_JITTER: f64 = 0.5;
+const STEPS_PER_JITTER: usize = 8;
+/// A spectrum is corrected at most this many times before it is given out.
+const FINAL_CORRECTIONS: usize = 4;
+/// It is corrected no further once its noise is this close to the chain's.
+const FINAL_TOLERANCE: f64 = 0.1;
+
+/// Fills the first `count` entries of a position with standard normal numbers.
+pub(super) fn draw_normal(rng: &mut Stream, count: usize) -> Position {
+    let mut position = Position::default();
+    for index in 0..count {
+        *element_mut(&mut position, index) = normal(rng);
+    }
+    position
+}
+
+/// The state of one chain.
+#[derive(Clone)]
+pub(crate) struct Chain {
+    point: Point,
+    /// This is only space for the next move's result.
+    proposal: Point,
+    momentum: Position,
+    /// A move is accepted if its ratio of densities exceeds the size of this, which is uniform in
+    /// [−1, 1]. Letting it drift in place of drawing it afresh groups the rejections together, so
+    /// that the momentum lasts (Neal, *Non-reversibly updating a uniform value*, 2020).
+    threshold: f64,
+    pub(super) step: f64,
+    pub(super) rng: Stream,
+}
+
+impl Chain {
+    /// Starts a chain at these variables, with the noise that they imply.
+    pub(super) fn new(manifold: Manifold, mut position: Position, mut rng: Stream) -> Self {
+        let noise = manifold.noise_of(manifold.model.measurements(&position));
+        add_scaled(&mut position[manifold.variable_blocks()..], 1.0, &noise);
+        let mut point = Point::default();
+        point.position = position;
+        manifold.update(&mut point);
+        Self {
+            proposal: point.clone(),
+            point,
+            momentum: draw_normal(&mut rng, manifold.dimension()),
+            threshold: uniform(&mut rng, [-1.0, 1.0]),
+            step: INITIAL_STEP,
+            rng,
+        }
+    }
+
+    /// Returns |η|², which is the χ² of the measurements at the manifold's precision.
+    pub(super) fn chi2(&self, manifold: Manifold) -> f64 {
+        let noise = &self.point.position[manifold.variable_blocks()..];
+        dot(noise, noise)
+    }
+
+    /// Moves the chain from the manifold `from` to the more precise one `to`, with the same
+    /// spectrum. Returns the change in the logarithm of its weight.
+    pub(super) fn tighten(&mut self, from: Manifold, to: Manifold) -> f64 {
+        let factor = to.precision / from.precision;
+        let change = -factor.ln() * from.evidence_decay(&self.point);
+        scale(&mut self.point.position[to.variable_blocks()..], factor);
+        to.update(&mut self.point);
+        change
+    }
+
+    /// Takes `count` steps, and changes the logarithm of the step by up to `rate` after each.
+    pub(super) fn adapt(&mut self, manifold: Manifold, count: usize, rate: f64) {
+        for _ in 0..count {
+            let accepted = f64::from(self.try_step(manifold, self.step));
+            let step = self.step * (rate * (accepted - TARGET_ACCEPTANCE)).exp();
+            self.step = step.clamp(STEP_RANGE[0], STEP_RANGE[1]);
+        }
+    }
+
+    /// Takes `count` steps that leave the posterior unchanged.
+    pub(crate) fn advance(&mut self, manifold: Manifold, count: usize) {
+        let mut step = self.step;
+        for index in 0..count {
+            if index % STEPS_PER_JITTER == 0 {
+                step =
+                    self.step * uniform(&mut self.rng, [-LOG_STEP_JITTER, LOG_STEP_JITTER]).exp();
+            }
+            self.try_step(manifold, step);
+        }
+    }
+
+    /// Refreshes part of the momentum and tries one move. A rejection reverses the momentum.
+    fn try_step(&mut self, manifold: Manifold, step: f64) -> bool {
+        let kept = (-step / MEMORY_LENGTH).exp();
+        let fresh = draw_normal(&mut self.rng, manifold.dimension());
+        scale(&mut self.momentum, kept);
+        add_scaled(&mut self.momentum, (1.0 - kept * kept).sqrt(), &fresh);
+        manifold.make_tangent(&self.point, &mut self.momentum);
+        self.threshold += THRESHOLD_DRIFT;
+        if self.threshold > 1.0 {
+            self.threshold -= 2.0;
+        }
+
+        let is_accepted = self.try_move(manifold, step);
+        if !is_accepted {
+            scale(&mut self.momentum, -1.0);
+        }
+        is_accepted
+    }
+
+    /// Makes one move of the RATTLE integrator, and accepts it by Metropolis's rule.
+    ///
+    /// The force is that of the normal distribution alone. The determinant's would need second
+    /// derivatives, which cost as much as they gain, so it enters only the acceptance.
+    fn try_move(&mut self, manifold: Manifold, step: f64) -> bool {
+        let Self { point, proposal, .. } = self;
+        let mut velocity = self.momentum;
+        add_scaled(&mut velocity, -step / 2.0, &point.position);
+        manifold.make_tangent(point, &mut velocity);
+        proposal.position = point.position;
+        add_scaled(&mut proposal.position, step, &velocity);
+        if !manifold.project(point, &mut proposal.position, None) {
+            return false;
+        }
+        manifold.update(proposal);
+
+        let mut travelled = proposal.position;
+        add_scaled(&mut travelled, -1.0, &point.position);
+        manifold.make_tangent(proposal, &mut travelled);
+        let mut momentum = Position::default();
+        add_scaled(&mut momentum, step.recip(), &travelled);
+        add_scaled(&mut momentum, -step / 2.0, &proposal.position);
+        manifold.make_tangent(proposal, &mut momentum);
+
+        let before = point.energy + dot(&self.momentum, &self.momentum) / 2.0;
+        let after = proposal.energy + dot(&momentum, &momentum) / 2.0;
+        let ratio = (before - after).exp();
+        let passes = self.threshold.abs() < ratio;
+        if !passes {
+            return false;
+        }
+
+        // A move that cannot be undone by the same rule would bias the chain.
+        let mut reversed = proposal.position;
+        add_scaled(&mut reversed, -1.0, &travelled);
+        let target = (&point.position, RETURN_TOLERANCE * step);
+        if !manifold.project(proposal, &mut reversed, Some(target)) {
+            return false;
+        }
+        std::mem::swap(point, proposal);
+        self.momentum = momentum;
+        self.threshold /= ratio;
+        true
+    }
+
+    /// Returns the chain's spectrum and its measurements.
+    ///
+    /// The chain is on the manifold only to a tolerance, and only by the quicker tables. With
+    /// precise data either shows in χ², so the spectrum is first corrected by the accurate ones.
+    pub(crate) fn spectrum(&self, manifold: Manifold) -> (PeakMixture, Measurements) {
+        let noise: &[Lanes] = &self.point.position[manifold.variable_blocks()..];
+        let evaluate = |position: &Position| {
+            let mixture = manifold.model.prior.mixture(position);
+            let measurements = manifold.model.measurements_of(&mixture);
+            let mut mismatch = manifold.noise_of(measurements);
+            add_scaled(&mut mismatch, -1.0, noise);
+            (dot(&mismatch, &mismatch).sqrt(), mixture, measurements)
+        };
+
+        let mut position = self.point.position;
+        let (mut mismatch, mut mixture, mut measurements) = evaluate(&position);
+        for _ in 0..FINAL_CORRECTIONS {
+            if mismatch < FINAL_TOLERANCE {
+                break;
+            }
+            position = manifold.corrected(&self.point, position, measurements);
+            let corrected = evaluate(&position);
+            let is_closer = corrected.0 < mismatch;
+            if !is_closer {
+                break;
+            }
+            (mismatch, mixture, measurements) = corrected;
+        }
+        (mixture, measurements)
+    }
+}

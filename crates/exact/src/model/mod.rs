@@ -1,0 +1,16 @@
+//! Takes a vector of standard normal variables to peaks, and the peaks to their measurements.
+
+mod dual;
+mod forward;
+mod mixture;
+mod prior;
+mod shape;
+mod table;
+
+pub(crate) use forward::{ForwardModel, Measurements, ResponseTables};
+pub(crate) use mixture::Gaussian;
+pub use mixture::PeakMixture;
+#[cfg(test)]
+pub(crate) use prior::LOG_TOTAL_DEVIATION;
+pub use prior::PriorKind;
+pub(crate) use prior::{MAX_VARIABLE_BLOCKS, PeakPrior};

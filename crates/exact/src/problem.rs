@@ -1,0 +1,189 @@
+//! Reduces data and their kernel to the few measurements that the noise lets through.
+
+use acctl_physics::numeric::{add_scaled, clear_vector_registers, dot, norm};
+use faer::Mat;
+
+use crate::lanes::{LANES, Lanes, to_blocks};
+use crate::window::KNEE;
+use crate::{ExactError, Window};
+
+/// The kernel is evaluated at positions that are this far apart in asinh(x/KNEE).
+pub(crate) const NODE_STEP: f64 = 0.02;
+/// At most this many measurements are kept. Data with a precision of 1e-7 have about 30.
+pub(crate) const MAX_MEASUREMENTS: usize = 40;
+/// A measurement is left out if the whole weight, wherever it is put, changes it by less than this
+/// many standard deviations.
+const NEGLIGIBLE_SIGNAL: f64 = 0.3;
+/// The kernel is represented to this many standard deviations, or to rounding.
+const BASIS_TOLERANCE: f64 = 0.01;
+const ROUNDING: f64 = 1e-13;
+/// The tables of peaks' curves are too coarse for data whose length exceeds this many standard
+/// deviations, so the errors of such data are raised.
+const MAX_SIGNAL: f64 = 5e7;
+
+/// Holds data that are linear in a spectrum, as a few independent measurements of unit variance.
+#[derive(Debug)]
+pub struct Problem {
+    window: Window,
+    /// The whole weight is within a factor of ten or so of this.
+    typical_weight: f64,
+    error_factor: f64,
+    /// Each measurement is the scalar product of the data with one of these orthonormal vectors.
+    directions: Vec<Vec<f64>>,
+    measured: Vec<Lanes>,
+    /// This is the part of χ² that no spectrum can change.
+    irreducible_chi2: f64,
+    /// For each node, in ascending order, these are the measurements of unit weight there.
+    responses: Vec<Vec<Lanes>>,
+}
+
+impl Problem {
+    /// Reduces `data`, whose noise must be white with unit variance.
+    ///
+    /// `response` gives the data of a line of unit weight at any frequency in the `window`.
+    /// `typical_weight` is a rough guess at the spectrum's whole weight.
+    pub fn new(
+        window: Window,
+        response: impl Fn(f64) -> Vec<f64>,
+        data: &[f64],
+        typical_weight: f64,
+    ) -> Result<Self, ExactError> {
+        let error_factor = (norm(data) / MAX_SIGNAL).max(1.0);
+        let data: Vec<f64> = data.iter().map(|value| value / error_factor).collect();
+        let signal_at = |x: f64| {
+            let (omega, slope) = window.frequency(x);
+            let factor = slope * typical_weight / error_factor;
+            response(omega).iter().map(|value| factor * value).collect()
+        };
+        let nodes_per_side = ((window.reach() / KNEE).asinh() / NODE_STEP).ceil() as usize;
+        let (basis, coefficients) = span(&node_positions(2 * nodes_per_side + 1), signal_at);
+
+        if !coefficients.is_all_finite() {
+            return Err(ExactError::Overflow);
+        }
+        let svd = coefficients.thin_svd().map_err(|_| ExactError::Decomposition)?;
+        let signals = svd.U().transpose() * &coefficients;
+        let last_seen =
+            (0..signals.nrows()).rfind(|&k| signals.row(k).norm_max() > NEGLIGIBLE_SIGNAL);
+        let count = (last_seen.unwrap_or(0) + 1).min(MAX_MEASUREMENTS).min(data.len());
+
+        let mut directions = vec![vec![0.0; data.len()]; count];
+        for (k, direction) in directions.iter_mut().enumerate() {
+            for (j, vector) in basis.iter().enumerate() {
+                add_scaled(direction, svd.U()[(j, k)], vector);
+            }
+        }
+        let mut unexplained = data;
+        let measured = remove_components(&mut unexplained, &directions);
+        let response_at = |node: usize| {
+            let values: Vec<f64> = (0..count).map(|k| signals[(k, node)]).collect();
+            to_blocks(&values)
+        };
+        Ok(Self {
+            window,
+            typical_weight,
+            error_factor,
+            directions,
+            measured: to_blocks(&measured),
+            irreducible_chi2: dot(&unexplained, &unexplained),
+            responses: (0..signals.ncols()).map(response_at).collect(),
+        })
+    }
+
+    /// Returns the factor by which all errors were raised. It is 1 unless the data are precise to
+    /// about 1e-7. Every χ² refers to the raised errors.
+    pub fn error_factor(&self) -> f64 {
+        self.error_factor
+    }
+
+    /// Returns the data that these measurements stand for, in units of the raised errors.
+    pub fn data_of(&self, measurements: &[f64]) -> Vec<f64> {
+        let mut data = vec![0.0; self.directions[0].len()];
+        for (measurement, direction) in measurements.iter().zip(&self.directions) {
+            add_scaled(&mut data, *measurement, direction);
+        }
+        data
+    }
+
+    pub(crate) fn window(&self) -> &Window {
+        &self.window
+    }
+
+    /// Returns the unit of the priors' weights.
+    pub(crate) fn typical_weight(&self) -> f64 {
+        self.typical_weight
+    }
+
+    pub(crate) fn measurement_count(&self) -> usize {
+        self.directions.len()
+    }
+
+    /// Returns the number of blocks that hold the measurements.
+    pub(crate) fn blocks(&self) -> usize {
+        self.measurement_count().div_ceil(LANES)
+    }
+
+    pub(crate) fn measured(&self) -> &[Lanes] {
+        &self.measured
+    }
+
+    pub(crate) fn irreducible_chi2(&self) -> f64 {
+        self.irreducible_chi2
+    }
+
+    /// Estimates the variance of the data's noise from the part that no spectrum can change.
+    pub(crate) fn noise_variance(&self) -> f64 {
+        let degrees_of_freedom = self.directions[0].len() - self.measurement_count();
+        self.irreducible_chi2 / degrees_of_freedom.max(1) as f64
+    }
+
+    /// Returns the measurements of unit weight at each of the [`node_positions`].
+    pub(crate) fn responses(&self) -> &[Vec<Lanes>] {
+        &self.responses
+    }
+}
+
+/// Returns an odd number of positions, symmetric about zero, at steps of [`NODE_STEP`].
+pub(crate) fn node_positions(count: usize) -> Vec<f64> {
+    let middle = (count / 2) as f64;
+    (0..count).map(|node| KNEE * ((node as f64 - middle) * NODE_STEP).sinh()).collect()
+}
+
+/// Finds an orthonormal basis of the signals at all `positions`, and their coefficients in it, with
+/// a column for each position. Only one signal is in memory at a time, since a curve can be long.
+fn span(positions: &[f64], signal_at: impl Fn(f64) -> Vec<f64>) -> (Vec<Vec<f64>>, Mat<f64>) {
+    // Going from coarse steps to fine ones keeps the basis small.
+    let mut order: Vec<usize> = (0..positions.len()).collect();
+    order
+        .sort_by_key(|node| std::cmp::Reverse(node.abs_diff(positions.len() / 2).trailing_zeros()));
+
+    let mut basis: Vec<Vec<f64>> = Vec::new();
+    let mut columns = vec![Vec::new(); positions.len()];
+    for node in order {
+        clear_vector_registers();
+        let mut rest = signal_at(positions[node]);
+        let tolerance = BASIS_TOLERANCE.max(ROUNDING * norm(&rest));
+        let mut column = remove_components(&mut rest, &basis);
+        if norm(&rest) > tolerance || basis.is_empty() {
+            // A second pass makes the new vector orthogonal to rounding.
+            add_scaled(&mut column, 1.0, &remove_components(&mut rest, &basis));
+            let length = norm(&rest).max(f64::MIN_POSITIVE);
+            column.push(length);
+            basis.push(rest.iter().map(|value| value / length).collect());
+        }
+        columns[node] = column;
+    }
+    let coefficient = |row: usize, node: usize| columns[node].get(row).copied().unwrap_or(0.0);
+    let coefficients = Mat::from_fn(basis.len(), positions.len(), coefficient);
+    (basis, coefficients)
+}
+
+/// Subtracts from `vector` its component along each of the orthonormal `basis`, and returns those.
+fn remove_components(vector: &mut [f64], basis: &[Vec<f64>]) -> Vec<f64> {
+    let remove = |unit: &Vec<f64>| {
+        let component = dot(vector, unit);
+        add_scaled(vector, -component, unit);
+        component
+    };
+    basis.iter().map(remove).collect()
+}

@@ -1,0 +1,88 @@
+//! Reads the columns of a manifest that say how one curve is analysed, and what is known of it.
+
+use acctl_formats::{Label, Labels};
+use acctl_posterior::{AnalysisOptions, Engine, KnownMoment};
+use serde::{Deserialize, Serialize};
+
+/// Holds what one row of a manifest sets. Whatever it does not set stays as the job has it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct ManifestSettings {
+    engine: Option<Engine>,
+    resolution: Option<f64>,
+    omega_range: Option<[f64; 2]>,
+    even: Option<bool>,
+    moments: Vec<KnownMoment>,
+}
+
+impl ManifestSettings {
+    /// Takes the cells under the settings' headings out of a row's `labels`.
+    pub(crate) fn take_from(labels: &mut Labels) -> Result<Self, String> {
+        let mut settings = Self::default();
+        for (heading, cell) in std::mem::take(labels) {
+            match settings.read(&heading.to_lowercase(), &cell) {
+                Ok(true) => {}
+                Ok(false) => {
+                    labels.insert(heading, cell);
+                }
+                Err(cause) => return Err(format!("{heading} is {:?}: {cause}", cell.to_string())),
+            }
+        }
+        Ok(settings)
+    }
+
+    /// Reads one cell, and returns whether its heading is that of a setting.
+    fn read(&mut self, heading: &str, cell: &Label) -> Result<bool, &'static str> {
+        let text = cell.to_string();
+        match heading {
+            "engine" => self.engine = Some(text.parse()?),
+            "resolution" => self.resolution = Some(text.parse().map_err(|_| "expected a number")?),
+            "omega_range" | "omega-range" => self.omega_range = Some(parse_range(&text)?),
+            "even" => self.even = Some(parse_truth(&text)?),
+            "moment" => {
+                for statement in text.split_whitespace() {
+                    self.moments.push(statement.parse()?);
+                }
+            }
+            _ => {
+                let Some(order) = order_of_moment(heading) else { return Ok(false) };
+                let moment = format!("{order}={text}").parse();
+                self.moments.push(moment.map_err(|_| "expected VALUE or VALUE:ERROR")?);
+            }
+        }
+        Ok(true)
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        *self == Self::default()
+    }
+
+    /// Puts these settings in place of the job's. A moment replaces the job's of the same order.
+    pub(crate) fn apply_to(&self, options: &mut AnalysisOptions) {
+        options.engine = self.engine.or(options.engine);
+        options.resolution = self.resolution.or(options.resolution);
+        options.omega_range = self.omega_range.or(options.omega_range);
+        options.even = self.even.unwrap_or(options.even);
+        options.moments.retain(|job| self.moments.iter().all(|own| own.order != job.order));
+        options.moments.extend(&self.moments);
+    }
+}
+
+/// Returns n for a heading that is named as the observable `moment_n` is.
+fn order_of_moment(heading: &str) -> Option<i32> {
+    heading.strip_prefix("moment_")?.replace("minus_", "-").parse().ok()
+}
+
+fn parse_range(text: &str) -> Result<[f64; 2], &'static str> {
+    let finite = |end: &str| end.trim().parse().ok().filter(|end: &f64| end.is_finite());
+    let ends = text.split_once(':').and_then(|(from, to)| Some([finite(from)?, finite(to)?]));
+    ends.filter(|[from, to]| from < to).ok_or("expected FROM:TO, with FROM < TO")
+}
+
+fn parse_truth(text: &str) -> Result<bool, &'static str> {
+    match text.to_lowercase().as_str() {
+        "true" | "yes" | "1" => Ok(true),
+        "false" | "no" | "0" => Ok(false),
+        _ => Err("expected true or false"),
+    }
+}

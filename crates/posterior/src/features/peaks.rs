@@ -1,0 +1,90 @@
+//! Finds the peaks of the mean spectrum that matter, and how many samples bear each one out.
+
+use acctl_physics::numeric::{dot, peak, quantile, sorted};
+use acctl_physics::peaks::{self, LocalMaximum};
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::observables::PresentedSamples;
+
+/// A peak rises above its base by at least this share of its own height.
+const MIN_RISE: f64 = 0.1;
+/// The part of a peak above its base holds at least this share of the spectrum's weight.
+const MIN_WEIGHT: f64 = 0.01;
+/// Maxima that rise by less than this share of the spectrum's height are not even looked at.
+const NEGLIGIBLE_RISE: f64 = 1e-4;
+
+/// Describes a peak of the mean spectrum, in the units of the result.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Peak {
+    /// The mean spectrum has its maximum at this frequency.
+    pub omega: f64,
+    /// The mean spectrum has this value there.
+    pub height: f64,
+    /// This share of the samples have a peak of their own within its width, which is taken halfway
+    /// between its base and its top. A low share marks the peak as spurious.
+    pub share: f64,
+    /// These are the 5 % and 95 % quantiles of where those samples have their nearest peak.
+    pub range: Option<[f64; 2]>,
+}
+
+/// Finds the peaks of `mean`, which is the mean of the `samples`.
+pub(crate) fn find_peaks(samples: &PresentedSamples, mean: &[f64]) -> Vec<Peak> {
+    let PresentedSamples { omega, weights, .. } = *samples;
+    let by_sample: Vec<Vec<LocalMaximum>> =
+        samples.spectra.par_iter().map(|spectrum| maxima_that_matter(spectrum, weights)).collect();
+
+    let describe = |maximum: &LocalMaximum| {
+        let position = omega[maximum.top];
+        let height = mean[maximum.top];
+        let [from, to] = peaks::extent(omega, mean, maximum.top, (height + maximum.base) / 2.0);
+        let nearest_position = |maxima: &Vec<LocalMaximum>| {
+            maxima
+                .iter()
+                .map(|maximum| omega[maximum.top])
+                .filter(|position| (from..=to).contains(position))
+                .min_by(|a, b| (a - position).abs().total_cmp(&(b - position).abs()))
+        };
+        let positions = sorted(by_sample.iter().filter_map(nearest_position));
+        let share = positions.len() as f64 / by_sample.len() as f64;
+        let range =
+            (!positions.is_empty()).then(|| [0.05, 0.95].map(|level| quantile(&positions, level)));
+        Peak { omega: position, height, share, range }
+    };
+    maxima_that_matter(mean, weights).iter().map(describe).collect()
+}
+
+/// Returns the maxima that stand out, and hold some weight.
+///
+/// Height alone would not do: a ripple where the grid is fine can be high and hold nothing, and a
+/// continuum beside a line can be low and hold most.
+fn maxima_that_matter(spectrum: &[f64], weights: &[f64]) -> Vec<LocalMaximum> {
+    let total = dot(spectrum, weights);
+    let mut maxima = peaks::find_rising_by(spectrum, NEGLIGIBLE_RISE * peak(spectrum));
+    maxima.retain(|&LocalMaximum { top, base }| {
+        let is_above = |&index: &usize| spectrum[index] > base;
+        let above =
+            (0..top).rev().take_while(is_above).chain((top..spectrum.len()).take_while(is_above));
+        let weight: f64 = above.map(|index| (spectrum[index] - base) * weights[index]).sum();
+        spectrum[top] - base >= MIN_RISE * spectrum[top] && weight >= MIN_WEIGHT * total
+    });
+    maxima
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_ripple_on_a_flank_is_no_peak_but_a_low_continuum_beside_a_line_is() {
+        let gaussian =
+            |x: f64, centre: f64, width: f64| (-0.5 * ((x - centre) / width).powi(2)).exp();
+        let mut spectrum: Vec<f64> =
+            (0..400).map(|x| gaussian(f64::from(x), 250.0, 40.0)).collect();
+        spectrum[200] += 0.3;
+        spectrum[50] = 100.0;
+        let maxima = maxima_that_matter(&spectrum, &[1.0; 400]);
+        assert_eq!(maxima.iter().map(|maximum| maximum.top).collect::<Vec<_>>(), [50, 250]);
+    }
+}

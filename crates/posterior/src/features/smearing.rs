@@ -1,0 +1,69 @@
+//! Smears spectra to a stated resolution, which makes lines and continua comparable.
+
+use acctl_physics::numeric::{add_scaled, clear_vector_registers, dot};
+use acctl_physics::{Kernel, OmegaGrid};
+use rayon::prelude::*;
+
+/// A Gaussian is zero beyond this many deviations.
+const TAIL: f64 = 6.0;
+
+/// Replaces the weight at each βω by a Gaussian of deviation √(1 + (share·βω)²).
+///
+/// The weight is kept. For the symmetric kernel, what would fall below zero is reflected.
+pub(crate) struct Smearing {
+    /// For each point, this holds the first point that it reaches and what it adds from there on.
+    columns: Vec<(usize, Vec<f64>)>,
+}
+
+impl Smearing {
+    pub(crate) fn new(kernel: Kernel, grid: &OmegaGrid, share: f64) -> Self {
+        clear_vector_registers();
+        let omega = grid.omega();
+        let column = |(&centre, &weight): (&f64, &f64)| {
+            let deviation = 1_f64.hypot(share * centre);
+            let first = omega.partition_point(|&x| x < centre - TAIL * deviation);
+            let end = omega.partition_point(|&x| x <= centre + TAIL * deviation);
+            let gaussian = |offset: f64| (-0.5 * (offset / deviation).powi(2)).exp();
+            let image =
+                |x: f64| if kernel == Kernel::Symmetric { gaussian(x + centre) } else { 0.0 };
+            let shape: Vec<f64> =
+                omega[first..end].iter().map(|&x| gaussian(x - centre) + image(x)).collect();
+            let factor = weight / dot(&shape, &grid.weights()[first..end]);
+            (first, shape.iter().map(|value| value * factor).collect())
+        };
+        Self { columns: omega.iter().zip(grid.weights()).map(column).collect() }
+    }
+
+    /// Smears each of the `spectra`, which are densities on the grid.
+    pub(crate) fn apply(&self, spectra: &[Vec<f64>]) -> Vec<Vec<f64>> {
+        let smear = |spectrum: &Vec<f64>| {
+            let mut smeared = vec![0.0; spectrum.len()];
+            for (&value, (first, column)) in spectrum.iter().zip(&self.columns) {
+                add_scaled(&mut smeared[*first..first + column.len()], value, column);
+            }
+            smeared
+        };
+        spectra.par_iter().map(smear).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_line_becomes_a_gaussian_of_the_stated_width_and_keeps_its_weight() {
+        let grid = OmegaGrid::spanning(Kernel::Symmetric, 800.0, Some(3.0), 512).unwrap();
+        for point in [0, 250] {
+            let mut line = vec![0.0; 512];
+            line[point] = 2.0 / grid.weights()[point];
+            let smeared = Smearing::new(Kernel::Symmetric, &grid, 0.1).apply(&[line]).remove(0);
+
+            let deviation = 1_f64.hypot(0.1 * grid.omega()[point]);
+            let images = if point == 0 { 2.0 } else { 1.0 };
+            let height = images * 2.0 / (std::f64::consts::TAU.sqrt() * deviation);
+            assert!((dot(&smeared, grid.weights()) - 2.0).abs() < 1e-12);
+            assert!((smeared[point] / height - 1.0).abs() < 1e-3);
+        }
+    }
+}
