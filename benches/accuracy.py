@@ -1,6 +1,6 @@
-"""Scores the default models beside MaxEnt, and on noticing a curve from outside their priors.
+"""Scores acctl beside MaxEnt on users' files, and on noticing a curve that no prior can give.
 
-    scripts/bench accuracy [held_out] [field] [outside]
+    scripts/bench accuracy [field] [outside]
 
 `field` needs the acceptance tests' data.
 """
@@ -8,7 +8,6 @@
 import os
 import sys
 from dataclasses import dataclass
-from multiprocessing import Pool
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +16,9 @@ import numpy as np
 from harness import ROOT, Workspace, run_benchmarks, temporary_workspace
 from maxent import solutions
 from numpy.random import Generator
-from spectra import HELD_OUT, Family, Values, kernel_matrix, log_uniform
+from spectra import Values, kernel_matrix, log_uniform
 
 CASES = int(os.environ.get("CASES", "20"))
-SAMPLES = 1000
 # Only warnings are counted for the curves from outside the prior, and those need few samples.
 OUTSIDE_SAMPLES = 20
 SEED = 2026
@@ -100,47 +98,6 @@ def normalised_curve(kernel: str, omega: Values, weights: Values) -> tuple[Value
     return g / norm, norm
 
 
-def draw_case(kernel: str, family: Family, sigma: float, rng: Generator) -> Case:
-    """Draws a spectrum of the family, and gives its curve white noise of size `sigma`."""
-    omega, truth = family(rng)
-    trapezoid_weights = np.gradient(omega) * np.r_[0.5, np.ones(omega.size - 2), 0.5]
-    g, norm = normalised_curve(kernel, omega, truth * trapezoid_weights)
-    noisy = g + sigma * rng.normal(size=TAU.size)
-    return Case(kernel, TAU, noisy, np.full(TAU.size, sigma), omega, truth / norm)
-
-
-def compare_on_family(kernel: str, family: Family, sigma: float) -> None:
-    """Prints the row of the `held_out` table for one family and one level of noise."""
-    rng = np.random.default_rng(SEED)
-    cases = [draw_case(kernel, family, sigma, rng) for _ in range(CASES)]
-    with temporary_workspace() as workspace, Pool() as pool:
-        analyse_curves(workspace, kernel, [case.g for case in cases], sigma, SAMPLES)
-        scores = [case.score(workspace.path / f"out/{k:03}") for k, case in enumerate(cases)]
-        maxent_errors = np.array(pool.map(maxent_error, cases, chunksize=1))
-    errors, coverages = np.array(scores).T
-
-    # The errors are compared in pairs, over the cases that MaxEnt solved.
-    is_solved = np.isfinite(maxent_errors)
-    ours = errors[is_solved]
-    theirs = maxent_errors[is_solved]
-    standard_error = np.std(ours - theirs, ddof=1) / np.sqrt(is_solved.sum())
-    print(
-        f"| {family.__name__} | {sigma:.0e} | {ours.mean():.3f} | {theirs.mean():.3f} "
-        f"| {ours.mean() / theirs.mean():.2f} ± {standard_error / theirs.mean():.2f} "
-        f"| {coverages.mean():.2f} | {np.sum(~is_solved)} |",
-        flush=True,
-    )
-
-
-def held_out() -> None:
-    """error and coverage on physical models that the priors do not contain"""
-    print("| Family | σ | Error | MaxEnt's | Ratio | 90 % band covers | MaxEnt failed |")
-    for kernel, families in HELD_OUT.items():
-        for family in families:
-            for sigma in (1e-3, 1e-4):
-                compare_on_family(kernel, family, sigma)
-
-
 def known_truths() -> dict[str, tuple[Values, Values]]:
     """Returns frequencies and the true spectrum, in acctl's convention, for each user's file.
 
@@ -191,7 +148,7 @@ def case_of_file(kernel: str, inspected: Any, omega: Values, truth: Values) -> C
 
 
 def field() -> None:
-    """the same on users' files whose truth is known"""
+    """error and coverage on users' files whose truth is known"""
     print("| File | Error | MaxEnt's | 90 % band covers | χ²/N | Warnings |")
     for arguments, (omega, truth) in known_truths().items():
         kernel = "fermionic" if "fermionic" in arguments else "symmetric"
@@ -243,19 +200,18 @@ def detection_rates(kind: str, kernel: str, sigma: float) -> str:
             results.append(outcome)
         else:
             print(outcome["error"], file=sys.stderr)
-    warned = np.mean(["outside_prior" in str(result["warnings"]) for result in results])
     unreliable = np.mean([result["verdict"] == "unreliable" for result in results])
-    return f"{warned:.0%}, {unreliable:.0%}"
+    return f"{unreliable:.0%}"
 
 
 def outside() -> None:
-    """the share of such curves that raise outside_prior, and that are called unreliable"""
+    """the share of such curves that are called unreliable"""
     print("| Kernel | Spectrum | σ = 1e-3 | σ = 1e-5 |")
-    for kernel in HELD_OUT:
+    for kernel in ("symmetric", "fermionic"):
         for kind in ("1 line", "2 lines", "negative weight", "beyond the window"):
             cells = [detection_rates(kind, kernel, sigma) for sigma in (1e-3, 1e-5)]
             print(f"| {kernel} | {kind} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":
-    run_benchmarks([held_out, field, outside], sys.argv[1:])
+    run_benchmarks([field, outside], sys.argv[1:])

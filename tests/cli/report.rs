@@ -4,7 +4,7 @@ use serde_json::json;
 
 use crate::browser::run_in_page;
 use crate::curves::{as_text, gaussian_rows, sound_curve};
-use crate::support::{Scratch, repository};
+use crate::support::{Scratch, assert_contains, repository};
 
 /// This label would run code if the page took it for HTML.
 const HTML_LABEL: &str = "<script>document.title='owned'</script><img src=x onerror=alert(1)>";
@@ -39,12 +39,28 @@ fn a_curve_has_its_plots_and_observables_and_a_plot_saves_as_svg() {
          };",
     );
 
-    assert_eq!(found["plots"], json!(4));
+    assert_eq!(found["plots"], json!(5));
     assert_eq!(found["marks"], json!([2, 6]));
     assert_eq!(found["hasNaN"], json!(false));
     let exact = scratch.json("out/g/summary.json")["peaks"][0]["omega"].as_f64().unwrap();
     assert!((found["top"].as_f64().unwrap() - exact).abs() < 0.3, "{found}");
     assert!(found["cells"].as_array().unwrap().contains(&json!("peak width")));
+}
+
+#[test]
+fn a_line_has_its_table_and_the_smeared_spectrum_and_the_resolution_their_plots() {
+    let scratch = Scratch::new();
+    scratch.copy(&repository("examples/curves/oscillator.txt"), "g.txt");
+    scratch.expect_exit(0, "run g.txt --samples 100 --resolution 0.1 --out out");
+    let found = run_in_page(
+        &scratch,
+        "out/report.html",
+        "return { text: $('main')[0].textContent, hasNaN: $('main')[0].innerHTML.includes('NaN') };",
+    );
+    assert_eq!(found["hasNaN"], json!(false));
+    for part in ["Sharp lines", "smeared by 10 %", "resolved width", "from the exact sampler"] {
+        assert_contains(found["text"].as_str().unwrap(), part);
+    }
 }
 
 #[test]

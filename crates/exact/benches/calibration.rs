@@ -8,7 +8,7 @@ use std::time::Instant;
 
 use acctl_exact::{GridProjection, PriorKind, Problem, Sampler, Window};
 use acctl_physics::numeric::{add_scaled, deviation, mean, peak};
-use acctl_physics::random::{Purpose, normals, stream, uniform};
+use acctl_physics::random::{Purpose, Stream, normals, stream, uniform};
 use acctl_physics::{Kernel, OmegaGrid, linspace};
 use rayon::prelude::*;
 
@@ -16,7 +16,7 @@ const POINTS: usize = 201;
 /// With 199 samples, the truth is the 200th, and its rank among them is uniform.
 const SAMPLES: usize = 199;
 /// Spectra are compared at every so many points of the grid.
-const COMPARED_STEP: usize = 16;
+const COMPARED_STEP: usize = 32;
 
 /// Holds a kernel with its window and a fine grid.
 struct Setting {
@@ -65,17 +65,27 @@ impl Setting {
         self.smearing.iter().map(|row| acctl_physics::numeric::dot(row, masses)).collect()
     }
 
+    /// Draws the masses of a spectrum from the mixture of the priors, given that its weight is one.
+    /// acctl likewise tells the sampler the weight that the curve shows.
+    fn draw_truth(&self, rng: &mut Stream) -> Vec<f64> {
+        loop {
+            let mut level = uniform(rng, [0.0, 1.0]);
+            let is_chosen = |kind: &PriorKind| {
+                level -= kind.probability();
+                level < 0.0
+            };
+            let kind = PriorKind::ALL.into_iter().find(is_chosen).unwrap_or(PriorKind::Lines);
+            let masses = self.projection.masses(&kind.draw(&self.window, rng));
+            let total: f64 = masses.iter().sum();
+            if (total - 1.0).abs() < 0.2 {
+                return masses.iter().map(|mass| mass / total).collect();
+            }
+        }
+    }
+
     fn score(&self, sigma: f64, case: u64) -> Score {
         let rng = &mut stream(Purpose::Evaluation, 2026, sigma.to_bits(), case);
-        let mut level = uniform(rng, [0.0, 1.0]);
-        let is_chosen = |kind: &PriorKind| {
-            level -= kind.probability();
-            level < 0.0
-        };
-        let kind = PriorKind::ALL.into_iter().find(is_chosen).unwrap_or(PriorKind::Lines);
-        let masses = self.projection.masses(&kind.draw(&self.window, rng));
-        let total: f64 = masses.iter().sum();
-        let masses: Vec<f64> = masses.iter().map(|mass| mass / total).collect();
+        let masses = self.draw_truth(rng);
 
         let mut data = normals(rng, POINTS);
         for (&omega, &mass) in

@@ -41,6 +41,12 @@ mod tests {
         let defaults = serde_json::to_string(&JobSettings::default()).unwrap();
         assert_eq!(parse_settings(&defaults).unwrap(), JobSettings::default());
 
+        // A job that names no engine is from a release that had only the network, whatever its
+        // model. Such a release must also be able to read a job for the network.
+        let released = parse_settings(r#"{"samples": 5}"#).unwrap();
+        assert_eq!(released.request.engine_for(true), acctl_pipeline::Engine::Network);
+        assert_eq!(json!(released).get("engine"), None);
+
         let with_unknown_null = parse_settings(r#"{"samples": 5, "later": null}"#).unwrap();
         assert_eq!(with_unknown_null.request.samples, 5);
 

@@ -1,7 +1,10 @@
 //! Tests the results of `acctl run`.
 
 mod conventions;
+mod engines;
 mod fermions;
+mod knowledge;
+mod known_spectrum;
 mod physics;
 mod pitfalls;
 mod rerun;

@@ -30,6 +30,7 @@ fn resume_from_fixture(with_redis: bool) {
     assert_eq!(scratch.run_json("worker --idle-timeout 1")["done"], 1);
     assert_eq!(scratch.run_json("fetch queued --out queued")["fetched"], 1);
     assert_eq!(scratch.json("queued/g/summary.json")["settings"]["seed"], 5);
+    assert_eq!(scratch.json("queued/g/summary.json")["engine"], "network");
 }
 
 #[test]

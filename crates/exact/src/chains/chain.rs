@@ -73,12 +73,20 @@ impl Chain {
         dot(noise, noise)
     }
 
-    /// Moves the chain from the manifold `from` to the more precise one `to`, with the same
-    /// spectrum. Returns the change in the logarithm of its weight.
+    /// Moves the chain from the manifold `from` to the more precise one `to`. Returns the change in
+    /// the logarithm of its weight.
+    ///
+    /// It goes along the normals, so that the spectrum follows the data wherever they measure it
+    /// well, and the noise stays of unit size. If that fails, the spectrum stays and the noise grows.
     pub(super) fn tighten(&mut self, from: Manifold, to: Manifold) -> f64 {
         let factor = to.precision / from.precision;
         let change = -factor.ln() * from.evidence_decay(&self.point);
-        scale(&mut self.point.position[to.variable_blocks()..], factor);
+        let mut position = self.point.position;
+        if !to.project(&self.point, &mut position, None) {
+            position = self.point.position;
+            scale(&mut position[to.variable_blocks()..], factor);
+        }
+        self.point.position = position;
         to.update(&mut self.point);
         change
     }

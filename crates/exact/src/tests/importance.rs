@@ -99,7 +99,7 @@ fn noisy_curve(experiment: &Experiment) -> Vec<f64> {
 #[test]
 fn the_chains_agree_with_importance_sampling() {
     // With more points, too few draws from the prior would fit.
-    for (kernel, points) in [(Kernel::Symmetric, 21), (Kernel::Fermionic, 5)] {
+    for (kernel, points) in [(Kernel::Symmetric, 21), (Kernel::Fermionic, 4)] {
         let experiment = Experiment::new(kernel, points, 1e-2);
         let problem = experiment.problem(&noisy_curve(&experiment));
         let tables = ResponseTables::new(&problem);

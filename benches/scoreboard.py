@@ -1,0 +1,242 @@
+"""Scores acctl's accuracy and bands on physical spectra that no prior was made from.
+
+    scripts/bench scoreboard [scoring] [tuning] [overconfident] [act100] [cost]
+
+`overconfident` and `act100` need the acceptance tests' data. `CASES` sets the number of curves for
+each family and noise, and `FLAGS` is passed on to acctl, as in FLAGS="--engine network".
+"""
+
+import json
+import os
+import resource
+import sys
+import time
+from dataclasses import dataclass
+from multiprocessing import Pool
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from families import SCORING, TUNING, Family
+from families.masses import Masses
+from harness import ROOT, run_benchmarks, temporary_workspace
+from scores import TAU, Case, Errors, draw_case, maxent_errors, trapezoid_weights
+from spectra import Values, bose_factor
+
+CASES = int(os.environ.get("CASES", "3"))
+FLAGS = os.environ.get("FLAGS", "")
+SIGMAS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
+DATA = ROOT / os.environ.get("ACCTL_REFERENCE_DATA", "../shared") / "benchmark"
+# A curve is badly wrong below this coverage, and a line is sure from this probability.
+BAD_COVERAGE = 0.5
+SURE_PROBABILITY = 0.9
+
+
+@dataclass
+class Posterior:
+    """What acctl made of one curve."""
+
+    summary: Any
+    omega: Values
+    samples: Values
+
+
+@dataclass
+class Score:
+    """How acctl and MaxEnt did on one case."""
+
+    family: str
+    sigma: float
+    is_smooth: bool
+    errors: Errors
+    maxent: Errors
+    coverage: float
+    summary: Any
+
+    @property
+    def is_unreliable(self) -> bool:
+        """Says whether acctl warned against its own result."""
+        return bool(self.summary["verdict"] == "unreliable")
+
+
+def run_curve(kernel: str, tau: Values, g: Values, sigma: Values, flags: str = "") -> Posterior:
+    """Runs acctl on one thread. The last of the times is β."""
+    with temporary_workspace() as workspace:
+        np.savetxt(workspace.path / "g.txt", np.column_stack([tau, g, sigma]))
+        workspace.run_acctl(
+            f"run g.txt --kernel {kernel} --beta {tau[-1]} --keep-samples --threads 1 --out out "
+            f"{flags} {FLAGS}"
+        )
+        result: Path = workspace.path / "out/g"
+        arrays = np.load(result / "posterior.npz")
+        summary = json.loads((result / "summary.json").read_text())
+        return Posterior(summary, arrays["omega"], arrays["samples"])
+
+
+def score_case(case: Case) -> Score:
+    """Runs acctl and MaxEnt on a case."""
+    posterior = run_curve(case.kernel, TAU, case.g, np.full(TAU.size, case.sigma))
+    return Score(
+        case.family,
+        case.sigma,
+        case.is_smooth,
+        case.errors(posterior.omega, posterior.samples.mean(axis=0)),
+        maxent_errors(case),
+        case.coverage(posterior.omega, posterior.samples),
+        posterior.summary,
+    )
+
+
+def ratio(scores: list[Score], kind: str) -> float:
+    """Returns our mean error over MaxEnt's in each family at each noise, averaged over those.
+
+    Cases on which MaxEnt failed, or that have no such error, are left out.
+    """
+    cells: dict[tuple[str, float], list[tuple[float, float]]] = {}
+    for score in scores:
+        pair = (getattr(score.errors, kind), getattr(score.maxent, kind))
+        if np.isfinite(pair[1]):
+            cells.setdefault((score.family, score.sigma), []).append(pair)
+    means = [np.mean(pairs, axis=0) for pairs in cells.values()]
+    return float(np.mean([ours / theirs for ours, theirs in means])) if means else np.nan
+
+
+def print_row(name: str, scores: list[Score]) -> None:
+    """Prints the scores of a group of cases."""
+    silent = [score.coverage < BAD_COVERAGE and not score.is_unreliable for score in scores]
+    print(
+        f"| {name} | {np.mean([score.errors.smeared for score in scores]):.3f} "
+        f"| {ratio(scores, 'smeared'):.2f} | {ratio(scores, 'pointwise'):.2f} "
+        f"| {np.mean([score.coverage for score in scores]):.3f} | {np.mean(silent):.1%} "
+        f"| {np.mean([score.is_unreliable for score in scores]):.1%} "
+        f"| {np.mean([score.summary['engine_shares']['network'] for score in scores]):.2f} |"
+    )
+
+
+def print_table(cases: list[Case]) -> list[Score]:
+    """Scores the cases, and prints a row for each family, for each noise, and for all."""
+    with Pool() as pool:
+        scores = pool.map(score_case, cases, chunksize=1)
+    print("| | Error | Over MaxEnt's | Point by point | Coverage | Silent | Unreliable | Network |")
+    for family in dict.fromkeys(score.family for score in scores):
+        print_row(family, [score for score in scores if score.family == family])
+    for sigma in dict.fromkeys(score.sigma for score in scores):
+        print_row(f"σ = {sigma:.0e}", [score for score in scores if score.sigma == sigma])
+    print_row("All", scores)
+
+    codes = [warning["code"] for score in scores for warning in score.summary["warnings"]]
+    print("Warnings:", {code: codes.count(code) for code in sorted(set(codes))}, "in", len(scores))
+    print("MaxEnt failed:", sum(np.isnan(score.maxent.smeared) for score in scores))
+    lines = [line for score in scores if score.is_smooth for line in score.summary["lines"]]
+    probabilities = [line["probability"] for line in lines]
+    sure = sum(probability >= SURE_PROBABILITY for probability in probabilities)
+    print(f"Lines in smooth spectra: {len(lines)}, of which {sure} sure", flush=True)
+    return scores
+
+
+def score_families(families: list[Family]) -> None:
+    """Prints the table of these families, at every noise."""
+    cells = [(family, sigma) for family in families for sigma in SIGMAS]
+    print_table([draw_case(*cell, number) for cell in cells for number in range(CASES)])
+
+
+def scoring() -> None:
+    """the families on which nothing was tuned"""
+    score_families(SCORING)
+
+
+def tuning() -> None:
+    """the families on which the priors and the pooling were chosen"""
+    score_families(TUNING)
+
+
+def overconfident() -> None:
+    """an fcc crystal's phonons, and superfluid helium's line beside a continuum"""
+    data = np.load(DATA / "overconfident.npz")
+    cases = []
+    for family in ("crystal", "helium"):
+        truths = map(Masses, data[f"{family}_omega"], data[f"{family}_mass"])
+        for number, truth in enumerate(truths):
+            for sigma, curves in zip(data["sigma"], data[f"{family}_g"], strict=True):
+                cases.append(Case(family, "symmetric", False, sigma, curves[number], truth))
+
+    scored = zip(cases, print_table(cases), strict=True)
+    print("| σ | Helium's line is off by | Its probability | χ²/N |")
+    for case, score in scored:
+        if case.family == "helium":
+            lines = score.summary["lines"]
+            offsets = [line["position"]["mean"] / case.truth.omega[0] - 1 for line in lines]
+            found = "none | "
+            if lines:
+                nearest = int(np.argmin(np.abs(offsets)))
+                found = f"{offsets[nearest]:.2%} | {lines[nearest]['probability']:.2f}"
+            print(f"| {case.sigma:.0e} | {found} | {score.summary['chi2_per_point']:.2f} |")
+
+
+def act100_error(member: int, sigma: float) -> float:
+    """Returns ∫|A − truth|/∫|truth| for one member of ACT100."""
+    data = np.load(DATA / "act100.npz")
+    beta = float(data["beta"])
+    omega = data["omega"]
+    g = data["g_tau"][member] + sigma * data["noise_tau"][member]
+    errors = np.full(g.size, sigma)
+    posterior = run_curve("fermionic", data["tau"], g, errors)
+
+    # The bosonic kernel ωe^(−τω)/(1 − e^(−βω)) is the fermionic one times ω·coth(βω/2).
+    mean = posterior.samples.mean(axis=0)
+    if data["bosonic"][member]:
+        size = beta * np.abs(posterior.omega)
+        mean = mean * beta / (bose_factor(size) * (1 + np.exp(-size)))
+    found = np.interp(omega, posterior.omega, mean)
+    truth = data["spectrum"][member]
+    weights = trapezoid_weights(omega)
+    return float(weights @ np.abs(found - truth) / (weights @ truth))
+
+
+def act100() -> None:
+    """the sum of max(0, 1 − error) over the 80 positive members of Huang's ACT100"""
+    data = np.load(DATA / "act100.npz")
+    members = np.flatnonzero(data["positive"])
+    groups = data["group"][members]
+    print("| σ | Score | By group |")
+    with Pool() as pool:
+        for sigma in (1e-3, 1e-4, 1e-6):
+            errors = pool.starmap(act100_error, [(member, sigma) for member in members], 1)
+            points = np.maximum(0, 1 - np.array(errors))
+            by_group = [f"{group} {points[groups == group].sum():.1f}" for group in np.unique(groups)]
+            print(f"| {sigma:.0e} | {points.sum():.1f} | {', '.join(by_group)} |", flush=True)
+
+
+def matrix_rate() -> float:
+    """Returns the GFLOP/s of one core's best f32 matrix product."""
+    matrix = np.ones((2048, 2048), dtype=np.float32)
+    seconds = []
+    for _ in range(5):
+        start = time.perf_counter()
+        np.dot(matrix, matrix)
+        seconds.append(time.perf_counter() - start)
+    return 2 * 2048**3 / min(seconds) / 1e9
+
+
+def cost() -> None:
+    """one curve's processor time on one core, also as GFLOP at that core's matrix rate"""
+    rate = matrix_rate()
+    print(f"{rate:.0f} GFLOP/s\n| Kernel | σ | Seconds | GFLOP | The costliest |")
+    for kernel in ("symmetric", "fermionic"):
+        for sigma in (1e-3, 1e-6):
+            seconds = []
+            for family in [family for family in TUNING if family.kernel == kernel]:
+                case = draw_case(family, sigma, 0)
+                before = resource.getrusage(resource.RUSAGE_CHILDREN)
+                run_curve(kernel, TAU, case.g, np.full(TAU.size, sigma))
+                after = resource.getrusage(resource.RUSAGE_CHILDREN)
+                seconds.append(after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime)
+            print(
+                f"| {kernel} | {sigma:.0e} | {np.mean(seconds):.2f} | {rate * np.mean(seconds):.0f} "
+                f"| {rate * max(seconds):.0f} |"
+            )
+    print(f"Peak MB: {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024:.0f}")
+
+
+if __name__ == "__main__":
+    run_benchmarks([cost, scoring, tuning, overconfident, act100], sys.argv[1:])

@@ -1,0 +1,60 @@
+//! Builds spectra of lines and Gaussians, with their curves at β = 1.
+
+use std::f64::consts::TAU;
+
+use acctl_physics::random::{Purpose, normal, stream};
+use acctl_physics::{Kernel, linspace};
+
+use crate::curves::as_text;
+
+/// A spectrum, as weights at frequencies.
+pub(super) struct KnownSpectrum {
+    kernel: Kernel,
+    masses: Vec<(f64, f64)>,
+}
+
+impl KnownSpectrum {
+    pub(super) fn new(kernel: Kernel) -> Self {
+        Self { kernel, masses: Vec::new() }
+    }
+
+    pub(super) fn with_line(mut self, weight: f64, omega: f64) -> Self {
+        self.masses.push((weight, omega));
+        self
+    }
+
+    /// Adds a Gaussian that is cut off at 3.5 widths, or at ω = 0 for the symmetric kernel.
+    pub(super) fn with_gaussian(mut self, weight: f64, centre: f64, width: f64) -> Self {
+        let offsets = linspace(-3.5, 3.5, 141);
+        let total: f64 = offsets.iter().map(|x| (-x * x / 2.0).exp()).sum();
+        for x in offsets {
+            let omega = centre + width * x;
+            if omega >= 0.0 || self.kernel == Kernel::Fermionic {
+                self.masses.push((weight * (-x * x / 2.0).exp() / total, omega));
+            }
+        }
+        self
+    }
+
+    /// Returns ∫factor(ω)·spectrum dω.
+    pub(super) fn integral(&self, factor: impl Fn(f64) -> f64) -> f64 {
+        self.masses.iter().map(|&(weight, omega)| weight * factor(omega)).sum()
+    }
+
+    /// Returns the density at `at`, once each weight is smeared by this share of its frequency.
+    pub(super) fn smeared(&self, at: f64, share: f64) -> f64 {
+        self.integral(|omega| {
+            let width = 1_f64.hypot(share * omega);
+            (-0.5 * ((at - omega) / width).powi(2)).exp() / (TAU.sqrt() * width)
+        })
+    }
+
+    /// Returns the text of the curve at 101 times, with noise of `sigma` times G(0).
+    pub(super) fn curve(&self, sigma: f64) -> String {
+        let g = |tau: f64| self.integral(|omega| self.kernel.value(tau, omega));
+        let error = sigma * g(0.0);
+        let rng = &mut stream(Purpose::Evaluation, 16, 0, 0);
+        let times = linspace(0.0, 1.0, 101);
+        as_text(times.into_iter().map(|tau| [tau, g(tau) + error * normal(rng), error]))
+    }
+}
