@@ -48,6 +48,7 @@ TUNING = [
     bosonic(bosons.heisenberg_ring),
     bosonic(bosons.bad_metal, is_smooth=True),
     bosonic(bosons.brownian_oscillator, is_smooth=True),
+    bosonic(bosons.inhomogeneous_modes, is_smooth=True),
     fermionic(fermions.cubic_lattice),
     fermionic(fermions.holstein_sidebands),
     fermionic(fermions.bound_state),
@@ -55,6 +56,7 @@ TUNING = [
     fermionic(fermions.alloy_insulator, is_smooth=True),
     fermionic(fermions.kondo_impurity, is_smooth=True),
     fermionic(fermions.hot_fermi_liquid, is_smooth=True),
+    fermionic(fermions.disordered_multiplet, is_smooth=True),
 ]
 
 SCORING = [

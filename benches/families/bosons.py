@@ -183,3 +183,14 @@ def kubo_oscillator(rng: Generator) -> Masses:
     omega = midpoints(0, frequency + 7 * spread)
     classical = np.cos(np.outer(omega, time)) @ (relaxation * np.cos(frequency * time))
     return from_density(omega, classical * 2 / (1 + np.exp(-omega)))
+
+
+def inhomogeneous_modes(rng: Generator) -> Masses:
+    """Draws one to three modes, each of which disorder has broadened into a Gaussian."""
+    highest = log_uniform(rng, 6, 100)
+    count = rng.integers(1, 4)
+    centres = highest * np.r_[1, rng.uniform(0.2, 0.7, count - 1)]
+    widths = centres * rng.uniform(0.12, 0.35, count)
+    omega = midpoints(0, highest + 5 * widths[0])
+    shapes = np.exp(-0.5 * ((omega[:, None] - centres) / widths) ** 2) / widths
+    return from_density(omega, shapes @ rng.uniform(0.3, 1, count))

@@ -185,3 +185,14 @@ def disordered_band(rng: Generator) -> Masses:
     omega = midpoints(-6 - 5 * disorder, 3 + 5 * disorder)
     density = np.exp(-0.5 * ((omega[:, None] - band) / disorder) ** 2).sum(axis=1)
     return from_density(hopping * (omega + rng.uniform(-2, 2)), density)
+
+
+def disordered_multiplet(rng: Generator) -> Masses:
+    """Draws two to four atomic levels, each of which a random potential has made a Gaussian."""
+    scale = log_uniform(rng, 8, 80)
+    count = rng.integers(2, 5)
+    centres = rng.uniform(-1, 1, count)
+    widths = rng.uniform(0.08, 0.3, count)
+    omega = midpoints((centres - 5 * widths).min(), (centres + 5 * widths).max())
+    shapes = np.exp(-0.5 * ((omega[:, None] - centres) / widths) ** 2) / widths
+    return from_density(scale * omega, shapes @ rng.uniform(0.3, 1, count))

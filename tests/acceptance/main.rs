@@ -8,5 +8,6 @@ mod known_fault;
 mod network;
 mod reference;
 mod reference_data;
+mod structured;
 #[path = "../support.rs"]
 mod support;

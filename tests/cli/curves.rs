@@ -30,3 +30,8 @@ pub(crate) fn as_text<const N: usize>(rows: impl IntoIterator<Item = [f64; N]>) 
 pub(crate) fn sound_curve(centre: f64) -> String {
     as_text(gaussian_rows(centre, 1e-3))
 }
+
+/// Returns the rows of a curve like [`sound_curve`], whose errors are a third of its noise.
+pub(crate) fn understated_rows(centre: f64) -> Vec<[f64; 3]> {
+    gaussian_rows(centre, 1e-3).into_iter().map(|[tau, g, error]| [tau, g, error / 3.0]).collect()
+}

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use crate::browser::run_in_page;
-use crate::curves::{as_text, gaussian_rows, sound_curve};
+use crate::curves::{as_text, gaussian_rows, sound_curve, understated_rows};
 use crate::support::{Scratch, assert_contains, repository};
 
 /// This label would run code if the page took it for HTML.
@@ -13,7 +13,7 @@ const HTML_LABEL: &str = "<script>document.title='owned'</script><img src=x oner
 fn a_curve_has_its_plots_and_observables_and_a_plot_saves_as_svg() {
     let scratch = Scratch::new();
     scratch.write("g.txt", sound_curve(10.0));
-    scratch.expect_exit(0, "run g.txt --samples 100 --out out");
+    scratch.expect_exit(0, "run g.txt --samples 100 --engine network --out out");
     let found = run_in_page(
         &scratch,
         "out/report.html",
@@ -50,7 +50,8 @@ fn a_curve_has_its_plots_and_observables_and_a_plot_saves_as_svg() {
 #[test]
 fn a_line_has_its_table_and_the_smeared_spectrum_and_the_resolution_their_plots() {
     let scratch = Scratch::new();
-    scratch.copy(&repository("examples/curves/oscillator.txt"), "g.txt");
+    let line = |tau: f64| [tau, (-9.0 * tau).exp() + (9.0 * (tau - 1.0)).exp(), 1e-4];
+    scratch.write("g.txt", as_text((0..=40).map(|i| line(f64::from(i) / 40.0))));
     scratch.expect_exit(0, "run g.txt --samples 100 --resolution 0.1 --out out");
     let found = run_in_page(
         &scratch,
@@ -67,7 +68,7 @@ fn a_line_has_its_table_and_the_smeared_spectrum_and_the_resolution_their_plots(
 fn a_campaign_sorts_and_maps_and_its_names_and_labels_stay_text() {
     let scratch = Scratch::new();
     scratch.write("<script>.txt", sound_curve(10.0));
-    scratch.write("=1+1.txt", as_text(gaussian_rows(70.0, 1e-4)));
+    scratch.write("=1+1.txt", as_text(understated_rows(70.0)));
     scratch.write("plain.txt", as_text(gaussian_rows(20.0, 1e-2)));
     let rows = format!("<script>.txt,1,{HTML_LABEL}\n=1+1.txt,2,b\nplain.txt,3,c\n<b>.txt,4,d\n");
     scratch.write("manifest.csv", format!("file,q,<i>\n{rows}"));
@@ -100,7 +101,7 @@ fn a_campaign_sorts_and_maps_and_its_names_and_labels_stay_text() {
     assert_eq!(found["byLabel"], json!(["plain", "=1+1", "<script>", "<b>"]));
     assert!(found["cells"].as_array().unwrap().contains(&json!(HTML_LABEL)));
     assert_eq!(found["maps"], 1);
-    assert_eq!(found["plots"], 4);
+    assert_eq!(found["plots"], 5);
     assert_eq!(found["foreign"], 0);
     assert_eq!(found["peaks"], 3);
     assert_eq!(found["heading"], "<script> good");

@@ -9,9 +9,10 @@ use crate::lanes::{dot, element};
 use crate::model::{ForwardModel, Measurements, ResponseTables};
 use crate::{ExactError, PeakMixture, PriorKind, Problem};
 
+const PRIORS: usize = PriorKind::ALL.len();
 /// Each prior has a chain for every so many samples, but a number within this range.
 const SAMPLES_PER_CHAIN: usize = 10;
-const CHAIN_RANGE: [usize; 2] = [8, 24];
+const CHAIN_RANGE: [usize; 2] = [8, 18];
 /// A chain takes this many steps between two samples at first.
 const THINNING: usize = 32;
 /// While the chains have not converged, they draw afresh with this many times the steps.
@@ -96,8 +97,8 @@ impl<'a> Sampler<'a> {
     }
 
     /// Returns the posterior probability of each of [`PriorKind::ALL`].
-    pub fn prior_shares(&self) -> [f64; 3] {
-        let log_weights: [f64; 3] = std::array::from_fn(|index| {
+    pub fn prior_shares(&self) -> [f64; PRIORS] {
+        let log_weights: [f64; PRIORS] = std::array::from_fn(|index| {
             self.populations[index].log_evidence + PriorKind::ALL[index].probability().ln()
         });
         let largest = log_weights.into_iter().fold(f64::NEG_INFINITY, f64::max);
@@ -177,11 +178,15 @@ fn fits(problem: &Problem, chi2: f64) -> bool {
 }
 
 /// Splits `count` into whole numbers in these proportions, which add up to one.
-fn apportion(count: usize, shares: [f64; 3]) -> [usize; 3] {
-    let up_to = |share: f64| ((share * count as f64).round() as usize).min(count);
-    let first = up_to(shares[0]);
-    let first_two = up_to(shares[0] + shares[1]);
-    [first, first_two - first, count - first_two]
+fn apportion(count: usize, shares: [f64; PRIORS]) -> [usize; PRIORS] {
+    let mut share_so_far = 0.0;
+    let mut given = 0;
+    shares.map(|share| {
+        share_so_far += share;
+        let given_before = given;
+        given = ((share_so_far * count as f64).round() as usize).min(count);
+        given - given_before
+    })
 }
 
 /// Takes `count` samples from a population's chains in turn, `thinning` steps apart.

@@ -109,8 +109,11 @@ pub fn analyse_unless(
     let omega: Vec<f64> = grid.omega().iter().map(|omega| omega / beta).collect();
     let weights: Vec<f64> = grid.weights().iter().map(|weight| weight / beta).collect();
     let bands = Bands::of(&spectra);
+    let has_exact_samples = sources.has_exact_samples();
+    let outlines = has_exact_samples.then(|| Smearing::slight(kernel, grid).apply(&spectra));
     let samples = PresentedSamples {
         spectra: &spectra,
+        outlines: outlines.as_ref().unwrap_or(&spectra),
         omega: &omega,
         weights: &weights,
         beta,

@@ -12,10 +12,14 @@ use crate::{Observable, Presentation};
 /// The moments ∫ωⁿ·spectrum dω are reported under these names, each for its order n.
 const MOMENTS: [(&str, i32); 4] =
     [("moment_minus_1", -1), ("moment_0", 0), ("moment_1", 1), ("moment_2", 2)];
+/// A sample's top lies within this many points of its outline's.
+const TOP_REACH: usize = 3;
 
 /// Holds samples, with their frequencies and β, in the user's convention and units.
 pub(crate) struct PresentedSamples<'a> {
     pub(crate) spectra: &'a [Vec<f64>],
+    /// Peaks are looked for in these, which are the `spectra`, perhaps slightly smeared.
+    pub(crate) outlines: &'a [Vec<f64>],
     pub(crate) omega: &'a [f64],
     pub(crate) weights: &'a [f64],
     pub(crate) beta: f64,
@@ -58,17 +62,27 @@ impl PresentedSamples<'_> {
             add(&name, presentation.spectrum_symbol(1), &|spectrum| dot(&row, spectrum));
         }
 
-        let peak_position = |spectrum: &[f64]| self.omega[index_of_maximum(spectrum)];
-        add("peak_position", presentation.omega_symbol(), &peak_position);
-        add("peak_width", presentation.omega_symbol(), &|spectrum| self.peak_width(spectrum));
+        let samples = self.spectra.par_iter().zip(self.outlines);
+        let (positions, widths): (Vec<f64>, Vec<f64>) =
+            samples.map(|(spectrum, outline)| self.highest_peak(spectrum, outline)).unzip();
+        for (name, values) in [("peak_position", positions), ("peak_width", widths)] {
+            observables.insert(
+                name.into(),
+                Observable::of(values.into_iter(), &presentation.omega_symbol()),
+            );
+        }
         observables
     }
 
-    /// Returns the full width at half maximum of a spectrum's highest peak.
-    fn peak_width(&self, spectrum: &[f64]) -> f64 {
-        let top = index_of_maximum(spectrum);
+    /// Returns the position of a spectrum's highest peak, and its full width at half its height.
+    /// The `outline` decides which peak that is, and the spectrum's own nearest top is measured.
+    fn highest_peak(&self, spectrum: &[f64], outline: &[f64]) -> (f64, f64) {
+        let centre = index_of_maximum(outline);
+        let first = centre.saturating_sub(TOP_REACH);
+        let end = (centre + TOP_REACH + 1).min(spectrum.len());
+        let top = first + index_of_maximum(&spectrum[first..end]);
         let [from, to] = peaks::extent(self.omega, spectrum, top, spectrum[top] / 2.0);
-        to - from
+        (self.omega[top], to - from)
     }
 
     /// Returns the row whose product with a spectrum is ∫factor(ω)·spectrum dω over the grid.
@@ -135,6 +149,7 @@ mod tests {
         let presentation = Presentation { windows: vec![[9.0, 11.0]], ..Presentation::default() };
         let samples = PresentedSamples {
             spectra: &spectra,
+            outlines: &spectra,
             omega: grid.omega(),
             weights: grid.weights(),
             beta: 5.0,

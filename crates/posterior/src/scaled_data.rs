@@ -42,15 +42,24 @@ impl<'a> ScaledData<'a> {
     /// Multiplies the errors by `factor`.
     pub(crate) fn raise_errors(&mut self, factor: f64) {
         if factor > 1.0 {
-            self.noise = self.noise.relative_to(factor.recip());
+            self.noise = self.noise.with_changed_sigma(|sigma| factor * sigma);
             self.error_factor *= factor;
         }
+    }
+
+    /// Rounds the values and their errors to eleven digits, which is far below any noise.
+    ///
+    /// A Markov chain magnifies the last bit of its input. After this, a curve gives the same
+    /// samples in any units.
+    pub(crate) fn round(&mut self) {
+        self.g = self.g.iter().copied().map(rounded).collect();
+        self.noise = self.noise.with_changed_sigma(rounded);
     }
 
     /// Returns the data of a line of unit weight at the frequency βω.
     pub(crate) fn line(&self, omega: f64) -> Vec<f64> {
         let kernel = self.forward.span().kernel();
-        let curve = self.curve.tau().iter().map(|&tau| kernel.value(tau, omega));
+        let curve = self.curve.tau().iter().map(|&tau| kernel.value(rounded(tau), omega));
         curve.chain(self.sum_rule.map(|_| 1.0)).collect()
     }
 
@@ -82,6 +91,13 @@ impl<'a> ScaledData<'a> {
     pub(crate) fn random_key(&self, seed: u64) -> [u64; 2] {
         [seed, fingerprint(self.curve)]
     }
+}
+
+/// Rounds a number to the leading 37 bits.
+fn rounded(value: f64) -> f64 {
+    const DROPPED_BITS: u32 = 16;
+    let half = 1 << (DROPPED_BITS - 1);
+    f64::from_bits((value.to_bits() + half) >> DROPPED_BITS << DROPPED_BITS)
 }
 
 /// Returns a curve's part of the random key. It comes from the values, and not from a name or a

@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use acctl_formats::Npz;
 use acctl_physics::numeric::peak;
-use acctl_physics::{OmegaGrid, Resampling};
+use acctl_physics::{OmegaGrid, Resampling, linspace};
 
 use super::files::{
     column, field_path, first_summary, numeric_rows, run_on_field_file, scratch_with_field_data,
@@ -29,6 +29,13 @@ impl TrueSpectrum {
         let rows = numeric_rows(file);
         let values = column(&rows, 1).iter().map(|value| factor * value).collect();
         Self { omega: column(&rows, 0), values }
+    }
+
+    fn of_smoqydeac() -> Self {
+        let bytes = std::fs::read(field_path("smoqydeac/greens.jld2")).unwrap();
+        let file = hdf5_reader::Hdf5File::from_bytes(&bytes).unwrap();
+        let values = file.dataset("/A").unwrap().read_array::<f64>().unwrap();
+        Self { omega: linspace(-10.0, 10.0, 401), values: values.iter().copied().collect() }
     }
 
     fn of_deac() -> Self {
@@ -97,22 +104,15 @@ fn the_synthetic_curves_give_their_true_spectra() {
 }
 
 #[test]
-fn known_fault_the_default_model_merges_the_two_peaks_of_deac() {
-    const MAXENT_ERROR: f64 = 0.123;
-
-    let score = score(&format!("{DEAC} --spectrum structure"), &TrueSpectrum::of_deac());
-    let large_error = KnownFault {
-        description: "the mean is further from DEAC's spectrum than MaxEnt's is",
-        required: 0.0..=MAXENT_ERROR,
-        tolerated: 0.0..=0.2,
-    };
-    large_error.guard(score.error);
-    let low_coverage = KnownFault {
-        description: "the 90 % band covers too little of DEAC's spectrum",
-        required: REQUIRED_COVERAGE..=1.0,
-        tolerated: 0.55..=1.0,
-    };
-    low_coverage.guard(score.coverage);
+fn the_bands_hold_the_spectra_of_deac_and_smoqydeac() {
+    let deac = score(&format!("{DEAC} --spectrum structure"), &TrueSpectrum::of_deac());
+    let smoqydeac = score(
+        "smoqydeac/greens.jld2 --kernel fermionic --dataset tau= --bins",
+        &TrueSpectrum::of_smoqydeac(),
+    );
+    println!("{deac:?} {smoqydeac:?}");
+    assert!(deac.coverage >= REQUIRED_COVERAGE, "{deac:?}");
+    assert!(smoqydeac.coverage >= REQUIRED_COVERAGE, "{smoqydeac:?}");
 }
 
 #[test]

@@ -18,7 +18,9 @@ fn every_curve_is_fitted_or_has_a_warning_that_says_why_not() {
         if is_fitted {
             continue;
         }
-        let cause = if chi2 < 0.5 {
+        let cause = if chi2 < 0.5 && codes.contains(&"errors_raised") {
+            "errors_raised"
+        } else if chi2 < 0.5 {
             "errors_too_large"
         } else if chi2 < 2.0 && !codes.contains(&"poor_fit") {
             "correlated_residuals"

@@ -91,7 +91,7 @@ fn knowledge_that_contradicts_the_data_is_named_and_makes_the_result_unreliable(
     let scratch = Scratch::new();
     for (spectrum, flags, culprit) in [
         (broad_peak(), "--moment 1=27 --omega-range 0:100", "--moment 1=27:"),
-        (broad_peak(), "--moment 0=1 --omega-range 0:32", "--omega-range:"),
+        (broad_peak(), "--moment 0=1 --omega-range 0:28", "--omega-range:"),
         (two_sided(0.52), "--kernel fermionic --even", "--even:"),
     ] {
         scratch.write("g.txt", spectrum.curve(1e-3));
@@ -152,5 +152,5 @@ fn a_manifest_states_what_is_known_of_each_curve() {
     }
 
     scratch.write("m.csv", "file,omega_range\na.txt,70\n");
-    scratch.expect_error(1, "run --manifest m.csv --out out", "a.txt: omega_range is \"70\"");
+    scratch.expect_error(2, "run --manifest m.csv --out out", "a.txt: omega_range is \"70\"");
 }

@@ -4,7 +4,7 @@
 use acctl_physics::random::{Purpose, normals, stream};
 use acctl_physics::{Kernel, linspace};
 
-use crate::curves::{POINTS, as_text, gaussian_rows, sound_curve};
+use crate::curves::{POINTS, as_text, gaussian_rows, sound_curve, understated_rows};
 use crate::support::{Scratch, assert_contains, assert_within, warning_codes};
 
 fn assert_peak_at_10(scratch: &Scratch, name: &str) {
@@ -128,7 +128,7 @@ fn a_plain_text_file_goes_in_with_one_command() {
 
     let has_plot = printed.lines().any(|line| line.contains('│') && line.contains('•'));
     assert!(has_plot, "{printed}");
-    assert_contains(&printed, "in 100 % of samples");
+    assert_contains(&printed, "% of samples");
 }
 
 /// This was reported in TRIQS/maxent #11.
@@ -179,7 +179,7 @@ fn the_result_says_whether_it_can_be_trusted() {
     scratch.write("in/a", sound_curve(10.0));
     let without_errors = gaussian_rows(10.0, 1e-3).into_iter().map(|[tau, g, _]| [tau, g]);
     scratch.write("in/b", as_text(without_errors));
-    scratch.write("in/c", as_text(gaussian_rows(70.0, 1e-4)));
+    scratch.write("in/c", as_text(understated_rows(10.0)));
     scratch.write("in/d", "");
 
     let printed = scratch.expect_exit(1, "run in --beta 1 --samples 50 --out out").stdout;

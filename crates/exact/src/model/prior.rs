@@ -33,7 +33,9 @@ const SPACING_POWER: f64 = 0.45;
 pub enum PriorKind {
     /// Sixteen overlapping peaks, half or more of them with edges, which draw continua and bands.
     Bands,
-    /// Eight Gaussians that are alike in width, and mostly apart.
+    /// Eight broad Gaussians, of which a few have most of the weight.
+    Humps,
+    /// Eight narrow Gaussians that are alike in width.
     Peaks,
     /// Eight Gaussians, of which a few sharp ones have nearly all the weight.
     Lines,
@@ -41,12 +43,13 @@ pub enum PriorKind {
 
 impl PriorKind {
     /// This lists every prior.
-    pub const ALL: [Self; 3] = [Self::Bands, Self::Peaks, Self::Lines];
+    pub const ALL: [Self; 4] = [Self::Bands, Self::Humps, Self::Peaks, Self::Lines];
 
     /// Returns the prior's name in lower case.
     pub fn name(self) -> &'static str {
         match self {
             Self::Bands => "bands",
+            Self::Humps => "humps",
             Self::Peaks => "peaks",
             Self::Lines => "lines",
         }
@@ -55,9 +58,10 @@ impl PriorKind {
     /// Returns the probability of this prior in the mixture.
     pub fn probability(self) -> f64 {
         match self {
-            Self::Bands => 0.35,
-            Self::Peaks => 0.1,
-            Self::Lines => 0.55,
+            Self::Bands => 0.23,
+            Self::Humps => 0.2,
+            Self::Peaks => 0.07,
+            Self::Lines => 0.5,
         }
     }
 
@@ -90,6 +94,13 @@ impl PriorKind {
                 log_contrast: [0.5, 0.6],
                 contrast_per_smoothness: 0.0,
                 weight_per_width: 0.0,
+            },
+            Self::Humps => Style {
+                order: 0.85,
+                smoothness: Spread { mean: -0.3, shared: 1.0, own: 0.5 },
+                narrowing: 0.0,
+                log_contrast: [0.7, 0.7],
+                ..Self::Peaks.style()
             },
             Self::Lines => Style {
                 smoothness: Spread { mean: -6.0, shared: 1.5, own: 4.0 },

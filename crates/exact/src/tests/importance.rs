@@ -12,7 +12,7 @@ use crate::lanes::{LANES, dot, to_blocks};
 use crate::model::{ForwardModel, LOG_TOTAL_DEVIATION, ResponseTables};
 use crate::{PriorKind, Sampler};
 
-const BATCHES: u64 = 48;
+const BATCHES: u64 = 40;
 const DRAWS_PER_BATCH: usize = 60_000;
 
 /// Holds weighted values of spectra at the probes.

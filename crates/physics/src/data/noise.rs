@@ -80,11 +80,16 @@ impl Noise {
     ///
     /// Each error becomes σ/unit, or [`Noise::FLOOR`] if that is more. The correlation stays.
     pub fn relative_to(&self, unit: f64) -> Self {
-        let sigma = self.sigma.iter().map(|sigma| (sigma / unit).max(Self::FLOOR)).collect();
+        self.with_changed_sigma(|sigma| (sigma / unit).max(Self::FLOOR))
+    }
+
+    /// Returns the noise with `change` applied to each standard deviation. The correlation stays.
+    #[doc(hidden)]
+    pub fn with_changed_sigma(&self, change: impl Fn(f64) -> f64) -> Self {
         Self {
             neighbours: self.neighbours.clone(),
             cholesky_rows: self.cholesky_rows.clone(),
-            ..Self::independent(sigma)
+            ..Self::independent(self.sigma.iter().map(|&sigma| change(sigma)).collect())
         }
     }
 

@@ -11,6 +11,9 @@ use crate::PosteriorError;
 use crate::knowledge::Knowledge;
 use crate::scaled_data::ScaledData;
 
+/// The variance of the samples' curves is taken from at most this many of them.
+const VARIANCE_SAMPLES: usize = 200;
+
 /// Holds one curve as the exact sampler sees it.
 pub(super) struct ExactEngine {
     pub(super) problem: Problem,
@@ -79,10 +82,24 @@ impl ExactEngine {
         let measurements: Vec<_> =
             draws.samples.iter().map(|sample| sample.measurements.clone()).collect();
         let mut fit = self.problem.data_of(&mean_of(&measurements));
+        let mut curve_variance = vec![0.0; fit.len()];
+        let compared = measurements.iter().step_by(measurements.len().div_ceil(VARIANCE_SAMPLES));
+        let share = (compared.len() as f64).recip();
+        for curve in compared.map(|measurements| self.problem.data_of(measurements)) {
+            for ((variance, value), mean) in curve_variance.iter_mut().zip(curve).zip(&fit) {
+                *variance += share * (value - mean).powi(2);
+            }
+        }
         fit.truncate(data.g.len());
         data.noise.colour(&mut fit);
         let warnings = check_convergence(draws).into_iter().collect();
-        Samples { spectra: spectra.collect(), qualities: qualities.collect(), fit, warnings }
+        Samples {
+            spectra: spectra.collect(),
+            qualities: qualities.collect(),
+            fit,
+            curve_variance,
+            warnings,
+        }
     }
 }
 

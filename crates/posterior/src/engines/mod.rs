@@ -42,6 +42,10 @@ pub struct SampleSources {
 }
 
 impl SampleSources {
+    pub(crate) fn has_exact_samples(&self) -> bool {
+        self.engine_shares["exact"] > 0.0
+    }
+
     /// Describes the network's samples, which are independent, beside `exact` ones that are worth
     /// `effective` independent ones.
     fn new(engine: Engine, network: usize, exact: usize, effective: f64) -> Self {
@@ -98,6 +102,7 @@ pub(crate) fn draw(
         if data.is_negative(f64::INFINITY) {
             return Err(PosteriorError::Negative);
         }
+        data.round();
         let built = exact.insert(ExactEngine::new(&data, knowledge)?);
         data.raise_errors(built.problem.error_factor());
     }
@@ -114,8 +119,7 @@ pub(crate) fn draw(
     };
     samples.warnings.extend(check_knowledge(&data, knowledge));
 
-    let has_exact_samples = sources.engine_shares["exact"] > 0.0;
-    let slack = plan.slack().or(has_exact_samples.then_some(DEFAULT_SLACK));
+    let slack = plan.slack().or(sources.has_exact_samples().then_some(DEFAULT_SLACK));
     let fitter = slack.map(|slack| {
         let weight = dot(&samples.mean(), span.grid().weights());
         SampleFitter::new(span, &likelihood, weight, slack).knowing(knowledge, span.grid())

@@ -75,7 +75,7 @@ impl NetworkEngine<'_> {
             return Err(PosteriorError::Numerical("the fit to the data overflowed"));
         }
         let mut samples =
-            Samples { spectra, qualities, fit: Vec::new(), warnings: condition.warnings };
+            Samples { spectra, qualities, warnings: condition.warnings, ..Samples::default() };
         samples.fit = data.forward.apply(&samples.mean());
         Ok(samples)
     }

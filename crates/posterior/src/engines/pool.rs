@@ -36,7 +36,7 @@ impl EngineFits {
     /// Returns the network's share of the samples.
     ///
     /// The network has no evidence of its own. Its prior is one of continua and broad peaks, so it
-    /// is given the evidence of the exact sampler's priors of those.
+    /// is given the evidence of the exact sampler's priors of those, which are all but its prior of lines.
     pub(super) fn network_share(&self) -> f64 {
         let lead = self.exact_chi2 - self.network_chi2;
         if self.is_outside_network_prior {
@@ -60,6 +60,7 @@ pub(super) fn pool(parts: [Samples; 2], [seed, fingerprint]: [u64; 2]) -> Sample
         add_scaled(&mut pooled.fit, part.spectra.len() as f64 / total as f64, &part.fit);
         pooled.spectra.extend(part.spectra);
         pooled.qualities.extend(part.qualities);
+        pooled.curve_variance.extend(part.curve_variance);
         pooled.warnings.extend(part.warnings);
     }
     pooled.spectra.shuffle(&mut stream(Purpose::Pooling, seed, fingerprint, 0));

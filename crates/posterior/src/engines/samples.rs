@@ -1,11 +1,18 @@
 //! Holds the samples of an engine, and makes an ensemble of them.
 
-use acctl_physics::numeric::{add_scaled, median, peak};
+use acctl_physics::numeric::{add_scaled, dot, median, norm, peak};
 use acctl_physics::{Kernel, KernelSpan, Warning};
 
 use crate::Ensemble;
 use crate::fit::SampleFitter;
 use crate::scaled_data::ScaledData;
+
+/// The data do not notice a change of the fit that raises χ² by less than this.
+const UNNOTICED_CHI2: f64 = 4.0;
+/// The exact sampler's spectra fade out towards the ends of the window, so there the weight beyond
+/// this share of the window stands for the edge, and counts this many times.
+const OUTER_FREQUENCY: f64 = 0.75;
+const OUTER_WEIGHT_FACTOR: f64 = 2.0;
 
 /// Says how well one sample fits, before and after it was fitted.
 #[derive(Clone, Copy)]
@@ -30,6 +37,9 @@ pub(super) struct Samples {
     pub(super) qualities: Vec<FitQuality>,
     /// This is the curve of the mean spectrum. For the exact sampler it owes nothing to the grid.
     pub(super) fit: Vec<f64>,
+    /// For the exact sampler's samples, this is the variance of their whitened curves at each
+    /// point. Otherwise it is empty.
+    pub(super) curve_variance: Vec<f64>,
     pub(super) warnings: Vec<Warning>,
 }
 
@@ -55,14 +65,31 @@ impl Samples {
     ) -> Ensemble {
         let span = data.forward.span();
         let mut mean = self.mean();
-        let edge_share = edge_share(span, &mean);
+        let mut edge_share = edge_share(span, &mean);
+        if !self.curve_variance.is_empty() {
+            edge_share = edge_share.max(OUTER_WEIGHT_FACTOR * outer_weight(span, &mean));
+        }
         let residual_variance = fitter.map(|fitter| {
-            fitter.residual_variance(&mean).unwrap_or_else(|| vec![1.0; data.g.len()])
+            let mut variances =
+                fitter.residual_variance(&mean).unwrap_or_else(|| vec![1.0; data.g.len()]);
+            // A few peaks bend less towards a point than the fit does, and leave more of its noise.
+            for (variance, of_curves) in variances.iter_mut().zip(&self.curve_variance) {
+                *variance = variance.max(1.0 - of_curves);
+            }
+            variances
         });
         let chi2_per_point = self.median_of(|sample| sample.chi2_per_point);
         let unfitted_chi2_per_point = self.median_of(|sample| sample.unfitted_chi2_per_point);
         let correction = self.median_of(|sample| sample.correction);
         let Self { mut spectra, mut fit, warnings, .. } = self;
+
+        // A grid holds a line's curve to only about 1e-5. Unless the data would notice that, the fit
+        // is the curve of the mean as it is stored.
+        let chi2_of = |fit: &[f64]| norm(&data.whitened_residuals(fit)).powi(2);
+        let on_grid = data.forward.apply(&mean);
+        if chi2_of(&on_grid) <= chi2_of(&fit) + UNNOTICED_CHI2 {
+            fit = on_grid;
+        }
         let mut residuals = data.whitened_residuals(&fit);
 
         // The result has no point for the sum rule.
@@ -101,4 +128,13 @@ fn edge_share(span: &KernelSpan, spectrum: &[f64]) -> f64 {
     let at_lower_edge = if span.kernel() == Kernel::Fermionic { masses[0] } else { 0.0 };
     let at_upper_edge = masses[masses.len() - 1];
     at_upper_edge.max(at_lower_edge) / peak(&masses)
+}
+
+/// Returns the share of the weight that lies beyond [`OUTER_FREQUENCY`] of the window.
+fn outer_weight(span: &KernelSpan, spectrum: &[f64]) -> f64 {
+    let grid = span.grid();
+    let is_outer = |i: &usize| grid.omega()[*i].abs() > OUTER_FREQUENCY * grid.highest();
+    let outer: f64 =
+        (0..grid.points()).filter(is_outer).map(|i| spectrum[i] * grid.weights()[i]).sum();
+    outer / dot(spectrum, grid.weights())
 }

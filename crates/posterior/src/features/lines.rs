@@ -164,6 +164,7 @@ mod tests {
         };
         let samples = PresentedSamples {
             spectra: &(0..10).map(spectrum).collect::<Vec<_>>(),
+            outlines: &[],
             omega: grid.omega(),
             weights: grid.weights(),
             beta: 1.0,

@@ -1,5 +1,6 @@
 //! Finds the peaks of the mean spectrum that matter, and how many samples bear each one out.
 
+use acctl_physics::bins::mean_of;
 use acctl_physics::numeric::{dot, peak, quantile, sorted};
 use acctl_physics::peaks::{self, LocalMaximum};
 use rayon::prelude::*;
@@ -32,13 +33,15 @@ pub struct Peak {
 /// Finds the peaks of `mean`, which is the mean of the `samples`.
 pub(crate) fn find_peaks(samples: &PresentedSamples, mean: &[f64]) -> Vec<Peak> {
     let PresentedSamples { omega, weights, .. } = *samples;
+    let outline = &mean_of(samples.outlines);
     let by_sample: Vec<Vec<LocalMaximum>> =
-        samples.spectra.par_iter().map(|spectrum| maxima_that_matter(spectrum, weights)).collect();
+        samples.outlines.par_iter().map(|spectrum| maxima_that_matter(spectrum, weights)).collect();
 
     let describe = |maximum: &LocalMaximum| {
         let position = omega[maximum.top];
         let height = mean[maximum.top];
-        let [from, to] = peaks::extent(omega, mean, maximum.top, (height + maximum.base) / 2.0);
+        let [from, to] =
+            peaks::extent(omega, outline, maximum.top, (outline[maximum.top] + maximum.base) / 2.0);
         let nearest_position = |maxima: &Vec<LocalMaximum>| {
             maxima
                 .iter()
@@ -52,7 +55,7 @@ pub(crate) fn find_peaks(samples: &PresentedSamples, mean: &[f64]) -> Vec<Peak> 
             (!positions.is_empty()).then(|| [0.05, 0.95].map(|level| quantile(&positions, level)));
         Peak { omega: position, height, share, range }
     };
-    maxima_that_matter(mean, weights).iter().map(describe).collect()
+    maxima_that_matter(outline, weights).iter().map(describe).collect()
 }
 
 /// Returns the maxima that stand out, and hold some weight.

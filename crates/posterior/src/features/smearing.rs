@@ -6,6 +6,9 @@ use rayon::prelude::*;
 
 /// A Gaussian is zero beyond this many deviations.
 const TAIL: f64 = 6.0;
+/// A slight smearing is by this share of the frequency, and at least by this βω.
+const SLIGHT_SHARE: f64 = 0.06;
+const SLIGHT_DEVIATION: f64 = 0.4;
 
 /// Replaces the weight at each βω by a Gaussian of deviation √(1 + (share·βω)²).
 ///
@@ -17,10 +20,20 @@ pub(crate) struct Smearing {
 
 impl Smearing {
     pub(crate) fn new(kernel: Kernel, grid: &OmegaGrid, share: f64) -> Self {
+        Self::with_least_deviation(kernel, grid, share, 1.0)
+    }
+
+    /// Makes a smearing that is just enough to keep a faint line from being a spectrum's highest
+    /// point, and to even out a mean over samples that have lines.
+    pub(crate) fn slight(kernel: Kernel, grid: &OmegaGrid) -> Self {
+        Self::with_least_deviation(kernel, grid, SLIGHT_SHARE, SLIGHT_DEVIATION)
+    }
+
+    fn with_least_deviation(kernel: Kernel, grid: &OmegaGrid, share: f64, least: f64) -> Self {
         clear_vector_registers();
         let omega = grid.omega();
         let column = |(&centre, &weight): (&f64, &f64)| {
-            let deviation = 1_f64.hypot(share * centre);
+            let deviation = least.hypot(share * centre);
             let first = omega.partition_point(|&x| x < centre - TAIL * deviation);
             let end = omega.partition_point(|&x| x <= centre + TAIL * deviation);
             let gaussian = |offset: f64| (-0.5 * (offset / deviation).powi(2)).exp();
