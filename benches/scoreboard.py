@@ -124,6 +124,9 @@ def print_table(cases: list[Case]) -> list[Score]:
         print_row(f"σ = {sigma:.0e}", [score for score in scores if score.sigma == sigma])
     print_row("All", scores)
 
+    ratios = np.array([np.divide(score.errors, score.maxent) for score in scores])
+    typical = np.exp(np.nanmean(np.log(ratios[:, 0])))
+    print(f"Geometric mean of single curves' ratios: {typical:.2f}")
     codes = [warning["code"] for score in scores for warning in score.summary["warnings"]]
     print("Warnings:", {code: codes.count(code) for code in sorted(set(codes))}, "in", len(scores))
     print("MaxEnt failed:", sum(np.isnan(score.maxent.smeared) for score in scores))
@@ -203,7 +206,9 @@ def act100() -> None:
         for sigma in (1e-3, 1e-4, 1e-6):
             errors = pool.starmap(act100_error, [(member, sigma) for member in members], 1)
             points = np.maximum(0, 1 - np.array(errors))
-            by_group = [f"{group} {points[groups == group].sum():.1f}" for group in np.unique(groups)]
+            by_group = [
+                f"{group} {points[groups == group].sum():.1f}" for group in np.unique(groups)
+            ]
             print(f"| {sigma:.0e} | {points.sum():.1f} | {', '.join(by_group)} |", flush=True)
 
 

@@ -49,6 +49,8 @@ TUNING = [
     bosonic(bosons.bad_metal, is_smooth=True),
     bosonic(bosons.brownian_oscillator, is_smooth=True),
     bosonic(bosons.inhomogeneous_modes, is_smooth=True),
+    bosonic(bosons.ordered_magnet),
+    bosonic(bosons.interband_absorption, is_smooth=True),
     fermionic(fermions.cubic_lattice),
     fermionic(fermions.holstein_sidebands),
     fermionic(fermions.bound_state),
@@ -57,6 +59,8 @@ TUNING = [
     fermionic(fermions.kondo_impurity, is_smooth=True),
     fermionic(fermions.hot_fermi_liquid, is_smooth=True),
     fermionic(fermions.disordered_multiplet, is_smooth=True),
+    fermionic(fermions.edge_state),
+    fermionic(fermions.density_wave, is_smooth=True),
 ]
 
 SCORING = [

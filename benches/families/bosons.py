@@ -28,7 +28,9 @@ def molecule(rng: Generator) -> Masses:
     squared = omega[:, None] ** 2
     shapes = dampings * squared / ((squared - modes**2) ** 2 + dampings**2 * squared)
     cutoff = np.exp(-((omega / (1.25 * highest)) ** 8))
-    return from_density(omega, shapes @ rng.uniform(0.3, 1, modes.size) * cutoff * bose_factor(omega))
+    return from_density(
+        omega, shapes @ rng.uniform(0.3, 1, modes.size) * cutoff * bose_factor(omega)
+    )
 
 
 def zero_sound(rng: Generator) -> Masses:
@@ -167,7 +169,9 @@ def recoil_peak(rng: Generator) -> Masses:
     """Draws S(q, ω) in the impulse approximation, for a mixture of two momentum distributions."""
     recoil = log_uniform(rng, 4, 120)
     # The kinetic energies are at least the classical one, for which the variance is 2·recoil.
-    variances = 2 * recoil * np.array([1, rng.uniform(1.5, 3)]) * (1 + recoil * rng.uniform(0, 0.03))
+    variances = (
+        2 * recoil * np.array([1, rng.uniform(1.5, 3)]) * (1 + recoil * rng.uniform(0, 0.03))
+    )
     omega = midpoints(0, recoil + 5.5 * np.sqrt(variances[1]))
     shapes = np.exp(-0.5 * (omega[:, None] - recoil) ** 2 / variances) / np.sqrt(variances)
     return from_density(omega, shapes @ rng.uniform(0.3, 1, 2))
@@ -194,3 +198,25 @@ def inhomogeneous_modes(rng: Generator) -> Masses:
     omega = midpoints(0, highest + 5 * widths[0])
     shapes = np.exp(-0.5 * ((omega[:, None] - centres) / widths) ** 2) / widths
     return from_density(omega, shapes @ rng.uniform(0.3, 1, count))
+
+
+def ordered_magnet(rng: Generator) -> Masses:
+    """Draws a local spin's spectrum in an ordered state: an elastic line, and gapped magnons."""
+    top = log_uniform(rng, 10, 120)
+    anisotropy = rng.uniform(0.6, 0.95)
+    cos_k = np.cos(midpoints(0, np.pi, 90))
+    overlap = np.add.outer(np.add.outer(cos_k, cos_k), cos_k).ravel() / 3
+    levels = top * np.sqrt(1 - (anisotropy * overlap) ** 2) * rng.uniform(1, 1.4) ** overlap
+    share = log_uniform(rng, 0.02, 0.4)
+    return lines([0], [share]) + from_levels(levels, 1 / levels).with_total(1 - share)
+
+
+def interband_absorption(rng: Generator) -> Masses:
+    """Draws the transitions between two bands of a layered insulator, broadened by phonons."""
+    gap = log_uniform(rng, 4, 60)
+    bandwidth = gap * rng.uniform(0.6, 2.5)
+    width = bandwidth * rng.uniform(0.05, 0.12)
+    levels = gap + bandwidth * midpoints(0, 1, 200)
+    omega = midpoints(0, gap + bandwidth + 5 * width)
+    shapes = np.exp(-0.5 * ((omega[:, None] - levels) / width) ** 2)
+    return from_density(omega, shapes @ levels ** -rng.uniform(0, 2))

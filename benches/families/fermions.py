@@ -72,7 +72,9 @@ def alloy_insulator(rng: Generator) -> Masses:
     green = np.full_like(z, -1j)
     for _ in range(400):
         cavity = z - green / 4
-        green = (green + share / (cavity - repulsion / 2) + (1 - share) / (cavity + repulsion / 2)) / 2
+        green = (
+            green + share / (cavity - repulsion / 2) + (1 - share) / (cavity + repulsion / 2)
+        ) / 2
     return from_density(half_width * (omega + rng.uniform(-0.2, 0.2)), -green.imag)
 
 
@@ -130,7 +132,9 @@ def shiba_states(rng: Generator) -> Masses:
     # The coherence peaks have given their weight to the poles.
     density = energy * np.sqrt(energy**2 - 1) / (energy**2 - position**2)
     density *= np.sqrt(1 - (gap * energy / half_width) ** 2)
-    continua = from_density(gap * energy, density) + Masses(-gap * energy, density * gap * (energy[1] - energy[0]))
+    continua = from_density(gap * energy, density) + Masses(
+        -gap * energy, density * gap * (energy[1] - energy[0])
+    )
     share = rng.uniform(0.1, 0.3)
     poles = lines([-gap * position, gap * position], rng.uniform(0.3, 1, 2))
     return continua.with_total(1 - share) + poles.with_total(share)
@@ -142,7 +146,9 @@ def luttinger_liquid(rng: Generator) -> Masses:
     spinon = holon * rng.uniform(0.3, 0.6)
     exponent = rng.uniform(0.1, 0.3)
     omega = midpoints(-5 * holon, 5 * holon, 3000)
-    powers = np.abs(omega - spinon) ** (2 * exponent - 0.5) * np.abs(omega - holon) ** (exponent - 0.5)
+    powers = np.abs(omega - spinon) ** (2 * exponent - 0.5) * np.abs(omega - holon) ** (
+        exponent - 0.5
+    )
     shadow = 0.2 * np.abs(omega + holon) ** exponent * holon**-exponent
     support = (omega > spinon) + (omega < -holon) * shadow
     return from_density(omega, powers * support * np.exp(-((omega / (2 * holon)) ** 2)))
@@ -196,3 +202,28 @@ def disordered_multiplet(rng: Generator) -> Masses:
     omega = midpoints((centres - 5 * widths).min(), (centres + 5 * widths).max())
     shapes = np.exp(-0.5 * ((omega[:, None] - centres) / widths) ** 2) / widths
     return from_density(scale * omega, shapes @ rng.uniform(0.3, 1, count))
+
+
+def edge_state(rng: Generator) -> Masses:
+    """Draws the end of Su, Schrieffer and Heeger's chain: a level in the gap between two bands."""
+    strong = log_uniform(rng, 8, 90)
+    weak = strong * rng.uniform(0.5, 0.9)
+    k = midpoints(0, np.pi, 200_000)
+    energy = np.sqrt(strong**2 + weak**2 + 2 * strong * weak * np.cos(k))
+    bands = from_levels(np.r_[energy, -energy], np.tile((np.sin(k) / energy) ** 2, 2))
+    share = 1 - (weak / strong) ** 2
+    level = (strong - weak) * rng.uniform(-0.5, 0.5)
+    return bands.with_total(1 - share) + lines([level], [share])
+
+
+def density_wave(rng: Generator) -> Masses:
+    """Draws a cubic lattice in which a density wave has opened a gap, with some disorder."""
+    hopping = log_uniform(rng, 3, 25)
+    gap = rng.uniform(0.5, 2)
+    width = rng.uniform(0.15, 0.35)
+    cos_k = np.cos(midpoints(0, np.pi, 50))
+    energy = np.hypot(2 * np.add.outer(np.add.outer(cos_k, cos_k), cos_k).ravel(), gap)
+    bands = from_levels(np.r_[energy, -energy])
+    omega = midpoints(-6.4 - 5 * width, 6.4 + 5 * width)
+    shapes = np.exp(-0.5 * ((omega[:, None] - bands.omega) / width) ** 2)
+    return from_density(hopping * (omega + gap * rng.uniform(-0.7, 0.7)), shapes @ bands.mass)

@@ -12,7 +12,7 @@ use crate::{ExactError, PeakMixture, PriorKind, Problem};
 const PRIORS: usize = PriorKind::ALL.len();
 /// Each prior has a chain for every so many samples, but a number within this range.
 const SAMPLES_PER_CHAIN: usize = 10;
-const CHAIN_RANGE: [usize; 2] = [8, 18];
+const CHAIN_RANGE: [usize; 2] = [8, 15];
 /// A chain takes this many steps between two samples at first.
 const THINNING: usize = 32;
 /// While the chains have not converged, they draw afresh with this many times the steps.

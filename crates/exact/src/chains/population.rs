@@ -20,7 +20,7 @@ const INITIAL_SIGNAL: f64 = 3.0;
 /// The chains start at a choice among this many draws from the prior for each.
 const DRAWS_PER_CHAIN: usize = 100;
 /// In one stage the logarithm of the errors falls by at most this.
-const STAGE_LENGTH: f64 = 0.15;
+const STAGE_LENGTH: f64 = 0.18;
 const STEPS_PER_STAGE: usize = 6;
 /// After the last stage, each chain takes this many steps to part from its copies.
 const SETTLING_STEPS: usize = 60;
@@ -30,7 +30,7 @@ const SETTLING_RATE: f64 = 0.08;
 /// Chains are resampled when their weights amount to less than this share of them.
 const RESAMPLING_SHARE: f64 = 0.5;
 /// Annealing ends early at this χ², since the prior then cannot follow the data any further.
-const HOPELESS_CHI2: f64 = 400.0;
+const HOPELESS_CHI2: f64 = 200.0;
 
 /// Chains that sample the posterior under one prior.
 pub(crate) struct Population {

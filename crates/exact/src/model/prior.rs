@@ -28,10 +28,15 @@ const LOGISTIC_SCALE: f64 = 1.0 / 1.7;
 /// Where a skew or a tail widens the peaks by a factor, it moves them apart by this power of it.
 const SPACING_POWER: f64 = 0.45;
 
+/// At ω = 0, a contraction leaves a peak this share of its width.
+const CENTRAL_WIDTH: f64 = 0.01;
+
 /// Names one of the priors. The sampler's whole prior is their mixture.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum PriorKind {
-    /// Sixteen overlapping peaks, half or more of them with edges, which draw continua and bands.
+    /// Sixteen overlapping peaks, half or more of them with edges, which draw any broad shape.
+    Continua,
+    /// Eight peaks with edges, of which a few have most of the weight.
     Bands,
     /// Eight broad Gaussians, of which a few have most of the weight.
     Humps,
@@ -43,11 +48,12 @@ pub enum PriorKind {
 
 impl PriorKind {
     /// This lists every prior.
-    pub const ALL: [Self; 4] = [Self::Bands, Self::Humps, Self::Peaks, Self::Lines];
+    pub const ALL: [Self; 5] = [Self::Continua, Self::Bands, Self::Humps, Self::Peaks, Self::Lines];
 
     /// Returns the prior's name in lower case.
     pub fn name(self) -> &'static str {
         match self {
+            Self::Continua => "continua",
             Self::Bands => "bands",
             Self::Humps => "humps",
             Self::Peaks => "peaks",
@@ -58,10 +64,11 @@ impl PriorKind {
     /// Returns the probability of this prior in the mixture.
     pub fn probability(self) -> f64 {
         match self {
-            Self::Bands => 0.23,
-            Self::Humps => 0.2,
-            Self::Peaks => 0.07,
-            Self::Lines => 0.5,
+            Self::Continua => 0.18,
+            Self::Bands => 0.18,
+            Self::Humps => 0.11,
+            Self::Peaks => 0.06,
+            Self::Lines => 0.47,
         }
     }
 
@@ -73,7 +80,7 @@ impl PriorKind {
 
     fn style(self) -> Style {
         match self {
-            Self::Bands => Style {
+            Self::Continua => Style {
                 groups: 2,
                 order: 0.9,
                 skew_deviation: 0.4,
@@ -83,19 +90,23 @@ impl PriorKind {
                 log_contrast: [0.2, 0.6],
                 contrast_per_smoothness: -0.2,
                 weight_per_width: 0.0,
+                contraction: 0.0,
             },
             Self::Peaks => Style {
                 groups: 1,
                 order: 0.7,
                 skew_deviation: 0.2,
                 tail_deviation: 0.0,
-                smoothness: Spread { mean: -2.0, shared: 2.0, own: 0.5 },
+                smoothness: Spread { mean: -2.0, shared: 2.0, own: 1.2 },
                 narrowing: 0.2,
                 log_contrast: [0.5, 0.6],
                 contrast_per_smoothness: 0.0,
                 weight_per_width: 0.0,
+                contraction: 0.3,
             },
+            Self::Bands => Style { log_contrast: [1.1, 0.5], ..Self::Humps.style() },
             Self::Humps => Style {
+                contraction: 0.0,
                 order: 0.85,
                 smoothness: Spread { mean: -0.3, shared: 1.0, own: 0.5 },
                 narrowing: 0.0,
@@ -107,6 +118,7 @@ impl PriorKind {
                 narrowing: 0.1,
                 log_contrast: [1.4, 0.3],
                 weight_per_width: -1.0,
+                contraction: 0.25,
                 ..Self::Peaks.style()
             },
         }
@@ -141,6 +153,9 @@ struct Style {
     contrast_per_smoothness: f64,
     /// If this is negative, the narrower peaks are the heavier ones.
     weight_per_width: f64,
+    /// Peaks within this share of the scale from ω = 0 are drawn towards it and narrowed. That gives
+    /// elastic lines and Kondo peaks, which lie on a far lower scale than the rest.
+    contraction: f64,
 }
 
 /// Holds the constants that depend on whether the window has negative frequencies.
@@ -154,8 +169,9 @@ struct Placement {
     /// This is the logarithm of a peak's full width, in units of the spread.
     log_width: f64,
     skew: f64,
-    /// Successive peaks of [`PriorKind::Bands`] take these shapes in turn.
-    shapes: &'static [Shape],
+    /// Successive peaks of [`PriorKind::Continua`] and [`PriorKind::Bands`] take these in turn.
+    continuum_shapes: &'static [Shape],
+    band_shapes: &'static [Shape],
 }
 
 const TWO_SIDED: Placement = Placement {
@@ -164,7 +180,8 @@ const TWO_SIDED: Placement = Placement {
     log_spread: [0.0, 0.0],
     log_width: -0.05,
     skew: 0.0,
-    shapes: &[Shape::Semicircle, Shape::Gaussian],
+    continuum_shapes: &[Shape::Semicircle, Shape::Gaussian],
+    band_shapes: &[Shape::Rectangle, Shape::Semicircle, Shape::Semicircle, Shape::Rectangle],
 };
 
 const ONE_SIDED: Placement = Placement {
@@ -173,7 +190,8 @@ const ONE_SIDED: Placement = Placement {
     log_spread: [-0.6, 0.6],
     log_width: 0.45,
     skew: 0.4,
-    shapes: &[Shape::Edge, Shape::Semicircle, Shape::Rectangle, Shape::Gaussian],
+    continuum_shapes: &[Shape::Edge, Shape::Semicircle, Shape::Rectangle, Shape::Gaussian],
+    band_shapes: &[Shape::Rectangle, Shape::Semicircle, Shape::Rectangle, Shape::Edge],
 };
 
 /// Describes eight peaks. Their weights are in units of the problem's typical weight.
@@ -206,7 +224,11 @@ impl PeakPrior {
             style.order * LOGISTIC_SCALE * (level / (1.0 - level)).ln()
         };
         let mean_places = to_blocks(&(0..peaks).map(quantile).collect::<Vec<_>>());
-        let shapes = if kind == PriorKind::Bands { placement.shapes } else { &[Shape::Gaussian] };
+        let shapes = match kind {
+            PriorKind::Continua => placement.continuum_shapes,
+            PriorKind::Bands => placement.band_shapes,
+            PriorKind::Humps | PriorKind::Peaks | PriorKind::Lines => &[Shape::Gaussian],
+        };
         let shapes = shapes.iter().copied().cycle().take(peaks).collect();
         Self { style, placement, largest_scale: window.extent(), mean_places, shapes }
     }
@@ -282,14 +304,20 @@ impl PeakPrior {
         let side = place * (place * place * 0.25 + 1.0).sqrt().recip();
         let skew = z_skew * style.skew_deviation + placement.skew;
         let log_stretch = side * (skew + side * z_tails * style.tail_deviation);
-        let centre = scale * (middle + place * (log_spread + log_stretch * SPACING_POWER).exp());
+        let offset = middle + place * (log_spread + log_stretch * SPACING_POWER).exp();
+        // A tiny term keeps the ratio from being 0/0 where there is no contraction.
+        let reach = style.contraction.powi(2);
+        let squared = offset * offset + 1e-9;
+        let local_scale = scale * (squared + CENTRAL_WIDTH * reach) * (squared + reach).recip();
+        let centre = local_scale * offset;
 
         // The sharpness is a smooth max(−smoothness, 0).
         let Spread { mean, shared, own } = style.smoothness;
         let smoothness = z_smoothness * shared + z_width * own + mean;
         let sharpness = ((smoothness * smoothness + 2.0).sqrt() + smoothness * -1.0) * 0.5;
         let log_narrowing = sharpness * (sharpness * -style.narrowing + -1.0);
-        let width = scale * (log_spread + log_stretch + log_narrowing + placement.log_width).exp();
+        let width =
+            local_scale * (log_spread + log_stretch + log_narrowing + placement.log_width).exp();
 
         let log_contrast = z_contrast * style.log_contrast[1]
             + z_smoothness * style.contrast_per_smoothness

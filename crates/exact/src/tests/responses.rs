@@ -22,7 +22,7 @@ fn the_tables_give_the_curve_of_the_spectrum_on_a_fine_grid() {
         let tables = ResponseTables::new(&problem);
         let grid = OmegaGrid::spanning(experiment.kernel, 800.0, Some(3.0), 20_000).unwrap();
         let projection = GridProjection::new(experiment.window, &grid).unwrap();
-        for (index, kind) in PriorKind::ALL.into_iter().cycle().take(8).enumerate() {
+        for (index, kind) in PriorKind::ALL.into_iter().cycle().take(10).enumerate() {
             let rng = &mut stream(Purpose::Evaluation, 0, 0, index as u64);
             let mixture = kind.draw(&experiment.window, rng);
             let weight: f64 = mixture.gaussians.iter().map(|gaussian| gaussian.weight).sum();

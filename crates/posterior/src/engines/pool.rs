@@ -11,9 +11,11 @@ use crate::features::Smearing;
 /// The network has this share where the exact sampler finds no sign of sharp lines. It was chosen
 /// on the scoreboard's tuning families, where anything from 0.25 to 0.5 does about as well.
 pub(super) const LARGEST_NETWORK_SHARE: f64 = 0.4;
-/// An engine is left out if its χ² is this far above the other's, which is a factor of 20 in the
-/// likelihood.
-const CHI2_MARGIN: f64 = 6.0;
+/// The exact sampler is left out if its χ² is this far above the network's, which is a factor of 20
+/// in the likelihood.
+const EXACT_CHI2_MARGIN: f64 = 6.0;
+/// The network is left out if its χ² is this far above. Its fit stops a little short of the data.
+const NETWORK_CHI2_MARGIN: f64 = 12.0;
 /// A network that is outside its prior is used only if the exact sampler's χ² is this far above.
 const CHI2_MARGIN_OUTSIDE_PRIOR: f64 = 30.0;
 /// The engines' bands are compared at this resolution, from this range of numbers of samples.
@@ -42,7 +44,7 @@ impl EngineFits {
         if self.is_outside_network_prior {
             return f64::from(lead > CHI2_MARGIN_OUTSIDE_PRIOR);
         }
-        if lead.abs() > CHI2_MARGIN {
+        if !(-NETWORK_CHI2_MARGIN..=EXACT_CHI2_MARGIN).contains(&lead) {
             return f64::from(lead > 0.0);
         }
         let odds = LARGEST_NETWORK_SHARE / (1.0 - LARGEST_NETWORK_SHARE)
@@ -118,7 +120,7 @@ mod tests {
         };
         assert!((share(203.0, false, 0.0) - LARGEST_NETWORK_SHARE).abs() < 1e-12);
         assert!((share(203.0, false, 0.5) - 0.25).abs() < 1e-12);
-        assert_eq!(share(210.0, false, 0.0), 0.0);
+        assert_eq!(share(215.0, false, 0.0), 0.0);
         assert_eq!(share(190.0, false, 1.0), 1.0);
         assert_eq!(share(190.0, true, 0.0), 0.0);
         assert_eq!(share(150.0, true, 0.0), 1.0);
