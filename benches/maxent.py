@@ -19,7 +19,7 @@ GRID_POINTS = 250
 HIGHEST_ALPHA = 1e4
 LOWEST_ALPHA = 0.009
 # With its own limit of 20,000 steps, MaxEnt spends most of its time on values of α far below the
-# chosen one, at which it does not converge. The limit is the second default argument of its optimiser.
+# chosen one, where it does not converge. The limit is its optimiser's second default argument.
 NEWTON_STEPS = int(os.environ.get("NEWTON_STEPS", "500"))
 NewtonOptimizer.__init__.__defaults__ = (1, NEWTON_STEPS, None)
 

@@ -237,8 +237,8 @@ def cost() -> None:
                 after = resource.getrusage(resource.RUSAGE_CHILDREN)
                 seconds.append(after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime)
             print(
-                f"| {kernel} | {sigma:.0e} | {np.mean(seconds):.2f} | {rate * np.mean(seconds):.0f} "
-                f"| {rate * max(seconds):.0f} |"
+                f"| {kernel} | {sigma:.0e} | {np.mean(seconds):.2f} "
+                f"| {rate * np.mean(seconds):.0f} | {rate * max(seconds):.0f} |"
             )
     print(f"Peak MB: {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024:.0f}")
 

@@ -94,9 +94,10 @@ def stage_seconds(log: str) -> dict[str, float]:
 
 
 def measure_run(inputs: Path, *flags: str) -> RunCost:
-    """Measures `acctl run`, from the start of its process to the end."""
+    """Measures `acctl run` with the network alone, from the start of its process to the end."""
     with temporary_workspace() as workspace:
         command = [ACCTL, "run", str(inputs), "--out", "out", "--log-format", "json", *flags]
+        command += ["--engine", "network"]
         done = subprocess.run(
             [sys.executable, "-S", str(ROOT / "benches/usage.py"), *command],
             cwd=workspace.path,

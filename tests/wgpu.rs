@@ -6,7 +6,7 @@ mod support;
 use acctl_physics::numeric::peak;
 use support::{Scratch, assert_close, repository};
 
-const RUN: &str = "run g.txt --samples 32";
+const RUN: &str = "run g.txt --samples 32 --engine network";
 
 fn scratch_with_curve_and_config() -> Scratch {
     let scratch = Scratch::new();

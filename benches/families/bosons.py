@@ -178,7 +178,7 @@ def recoil_peak(rng: Generator) -> Masses:
 
 
 def kubo_oscillator(rng: Generator) -> Masses:
-    """Draws Kubo's line shape of a frequency that fluctuates, between a Gaussian and a Lorentzian."""
+    """Draws Kubo's line shape of a fluctuating frequency, between a Gaussian and a Lorentzian."""
     frequency = log_uniform(rng, 5, 100)
     spread = frequency * rng.uniform(0.25, 0.5)
     rate = spread * rng.uniform(0.2, 1)

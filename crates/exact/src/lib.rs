@@ -11,7 +11,7 @@
 //! 4. A [`GridProjection`] puts a sample on a grid.
 //!
 //! Chains run on rayon's threads. Each has its own random stream, so the result does not depend on
-//! the number of threads. docs/method.md explains the method.
+//! the number of threads. docs/engines.md explains the method.
 
 mod chains;
 mod convergence;

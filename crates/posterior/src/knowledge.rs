@@ -82,8 +82,8 @@ impl<'a> Knowledge<'a> {
                  {lowest} to {highest}; widen it, or check its unit"
             )));
         }
-        let (factors, values) = (knowledge.moment_factors(to), knowledge.moment_values());
-        if !factors.iter().chain(&values).all(|number| number.is_finite()) {
+        let numbers = [knowledge.moment_factors(to), knowledge.moment_values()].concat();
+        if !numbers.iter().all(|number| number.is_finite()) {
             return Err(PosteriorError::Knowledge("a --moment overflows in these units".into()));
         }
         Ok(knowledge)

@@ -56,6 +56,16 @@ fn both_sides_of_the_spectrum_and_its_observables_come_out_and_transform_back() 
         assert!(std < max_std, "{name}: {mean} ± {std}");
     }
 
+    // The sketch's middle third is the mean, whose highest level is at the peak.
+    let overview = &summary["overview"];
+    let levels = overview["levels"].as_str().unwrap().as_bytes();
+    let mean_levels: Vec<&[u8]> =
+        levels[levels.len() / 3..2 * levels.len() / 3].chunks(2).collect();
+    let top = (0..mean_levels.len()).max_by_key(|&point| mean_levels[point]).unwrap();
+    let [from, to] = [0, 1].map(|end| overview["omega"][end].as_f64().unwrap());
+    let sketched_peak = from + (to - from) * top as f64 / (mean_levels.len() - 1) as f64;
+    assert!((sketched_peak - 1.0).abs() < 0.3, "{sketched_peak}");
+
     // The mean is within 30 % of the true spectrum in the L² norm.
     let omega = scratch.csv_numbers("out/g/spectrum.csv", "omega");
     let mean = scratch.csv_numbers("out/g/spectrum.csv", "mean");
