@@ -1,4 +1,4 @@
-"""Scores acctl beside MaxEnt on users' files, and on noticing a curve that no prior can give.
+"""Scores acctl beside MaxEnt on users' files, and on noticing a curve that it cannot explain.
 
     scripts/bench accuracy [field] [outside]
 
@@ -205,7 +205,7 @@ def detection_rates(kind: str, kernel: str, sigma: float) -> str:
 
 
 def outside() -> None:
-    """the share of such curves that are called unreliable"""
+    """the share of such curves that are called unreliable, which exact lines should not be"""
     print("| Kernel | Spectrum | σ = 1e-3 | σ = 1e-5 |")
     for kernel in ("symmetric", "fermionic"):
         for kind in ("1 line", "2 lines", "negative weight", "beyond the window"):

@@ -183,7 +183,11 @@ def act100_error(member: int, sigma: float) -> float:
     omega = data["omega"]
     g = data["g_tau"][member] + sigma * data["noise_tau"][member]
     errors = np.full(g.size, sigma)
-    posterior = run_curve("fermionic", data["tau"], g, errors)
+    try:
+        posterior = run_curve("fermionic", data["tau"], g, errors)
+    except FileNotFoundError:
+        print(f"Member {member} was refused at σ = {sigma:.0e}, and scores nothing")
+        return 1
 
     # The bosonic kernel ωe^(−τω)/(1 − e^(−βω)) is the fermionic one times ω·coth(βω/2).
     mean = posterior.samples.mean(axis=0)

@@ -110,14 +110,16 @@ fn the_bands_hold_the_spectra_of_deac_and_smoqydeac() {
         "smoqydeac/greens.jld2 --kernel fermionic --dataset tau= --bins",
         &TrueSpectrum::of_smoqydeac(),
     );
-    println!("{deac:?} {smoqydeac:?}");
     assert!(deac.coverage >= REQUIRED_COVERAGE, "{deac:?}");
     assert!(smoqydeac.coverage >= REQUIRED_COVERAGE, "{smoqydeac:?}");
+
+    // MaxEnt's error on this file is 0.278.
+    assert!(smoqydeac.error <= 0.278, "{smoqydeac:?}");
 }
 
 #[test]
 fn known_fault_the_lorentzian_of_spm_is_covered_but_maxent_is_closer() {
-    const MAXENT_ERROR: f64 = 0.013;
+    const MAXENT_ERROR: f64 = 0.008;
 
     let truth = TrueSpectrum::from_text("spm/boson_Gtau.in.dos", PI);
     let score = score("spm/boson_Gtau.in --columns tau,g,skip --spectrum susceptibility", &truth);
