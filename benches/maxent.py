@@ -9,6 +9,7 @@ import io
 import os
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from ana_cont.solvers import MaxentSolverSVD, NewtonOptimizer
@@ -46,39 +47,42 @@ def solve(solver: MaxentSolverSVD, sigma: Values) -> Values | None:
         alpha /= 10
     if not scan:
         return None
-    limit = min(solution.chi2 for solution in scan) + np.sqrt(2 * sigma.size)
+    limit = min(solution.chi2 for solution in scan) + np.sqrt(2 * solver.im_data.size)
     return np.asarray(next(solution for solution in scan if solution.chi2 <= limit).A_opt)
 
 
 def solutions(
-    kernel: str, tau: Values, g: Values, sigma: Values, window: Values
+    kernel: str, points: Values, g: Any, sigma: Values, window: Values, axis: str = "time"
 ) -> Iterator[tuple[Values, Values]]:
     """Yields frequencies and a spectrum for each flat default model on which MaxEnt succeeds.
 
     All is in units where β = 1, and `window` holds the lowest and the highest frequency. For bosons
     the default model is first flat in χ″/ω, as is usual, and then flat in C.
+    On the `axis` "matsubara", the spectrum must have ∫A dω = 1 or G(0) = 1, and MaxEnt is told that.
     """
     omega = frequency_grid(window)
     flat = np.ones_like(omega)
+    prefix = "time" if axis == "time" else "freq"
     # ana-cont's spectrum times `to_acctl` is the spectrum in acctl's convention.
     if kernel == "symmetric":
-        mode = "time_bosonic"
+        mode = f"{prefix}_bosonic"
         omega[0] = 0
         to_acctl = np.pi * bose_factor(omega)
         default_shapes = [flat, 1 / to_acctl]
     else:
-        mode = "time_fermionic"
+        mode = f"{prefix}_fermionic"
         to_acctl = flat
         default_shapes = [flat]
 
     # Each default model is scaled to give the measured sum of the first and the last point of G.
-    measured_ends = g[[0, -1]].sum()
-    ends_of_spectrum = kernel_matrix(kernel, tau[[0, -1]], omega).sum(axis=0) * np.gradient(omega)
+    ends = points[[0, -1]] if axis == "time" else np.array([0.0, 1.0])
+    measured_ends = g[[0, -1]].sum() if axis == "time" else 1 + (kernel == "symmetric")
+    ends_of_spectrum = kernel_matrix(kernel, ends, omega).sum(axis=0) * np.gradient(omega)
     for shape in default_shapes:
         default = shape * measured_ends / (ends_of_spectrum @ (shape * to_acctl))
         with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
             solver = MaxentSolverSVD(
-                tau, omega, g, kernel_mode=mode, model=default, stdev=sigma, optimizer="newton"
+                points, omega, g, kernel_mode=mode, model=default, stdev=sigma, optimizer="newton"
             )
             spectrum = solve(solver, sigma)
         if spectrum is not None:

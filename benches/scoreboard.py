@@ -20,8 +20,8 @@ import numpy as np
 from families import SCORING, TUNING, Family
 from families.masses import Masses
 from harness import ROOT, run_benchmarks, temporary_workspace
-from scores import TAU, Case, Errors, draw_case, maxent_errors, trapezoid_weights
-from spectra import Values, bose_factor
+from scores import Case, Errors, draw_case, maxent_errors, trapezoid_weights
+from spectra import Values
 
 CASES = int(os.environ.get("CASES", "3"))
 FLAGS = os.environ.get("FLAGS", "")
@@ -59,23 +59,27 @@ class Score:
         return bool(self.summary["verdict"] == "unreliable")
 
 
-def run_curve(kernel: str, tau: Values, g: Values, sigma: Values, flags: str = "") -> Posterior:
-    """Runs acctl on one thread. The last of the times is β."""
+def run_curve(points: Values, g: Any, sigma: Values, flags: str) -> Posterior:
+    """Runs acctl on one thread. Complex values go in as two columns."""
     with temporary_workspace() as workspace:
-        np.savetxt(workspace.path / "g.txt", np.column_stack([tau, g, sigma]))
-        workspace.run_acctl(
-            f"run g.txt --kernel {kernel} --beta {tau[-1]} --keep-samples --threads 1 --out out "
-            f"{flags} {FLAGS}"
-        )
+        parts = [g.real, g.imag] if np.iscomplexobj(g) else [g]
+        np.savetxt(workspace.path / "g.txt", np.column_stack([points, *parts, sigma]))
+        workspace.run_acctl(f"run g.txt --keep-samples --threads 1 --out out {flags} {FLAGS}")
         result: Path = workspace.path / "out/g"
         arrays = np.load(result / "posterior.npz")
         summary = json.loads((result / "summary.json").read_text())
         return Posterior(summary, arrays["omega"], arrays["samples"])
 
 
+def run_case(case: Case) -> Posterior:
+    """Runs acctl on a case."""
+    flags = f"--kernel {case.kernel} --beta 1 --axis {case.axis} {case.flags}"
+    return run_curve(case.points, case.g, case.errors_of_g, flags)
+
+
 def score_case(case: Case) -> Score:
     """Runs acctl and MaxEnt on a case."""
-    posterior = run_curve(case.kernel, TAU, case.g, np.full(TAU.size, case.sigma))
+    posterior = run_case(case)
     return Score(
         case.family,
         case.sigma,
@@ -180,40 +184,50 @@ def act100_error(member: int, sigma: float) -> float:
     """Returns ∫|A − truth|/∫|truth| for one member of ACT100."""
     data = np.load(DATA / "act100.npz")
     beta = float(data["beta"])
-    omega = data["omega"]
     g = data["g_tau"][member] + sigma * data["noise_tau"][member]
     errors = np.full(g.size, sigma)
-    try:
-        posterior = run_curve("fermionic", data["tau"], g, errors)
-    except FileNotFoundError:
-        print(f"Member {member} was refused at σ = {sigma:.0e}, and scores nothing")
-        return 1
+    posterior = run_curve(data["tau"], g, errors, f"--beta {beta} {act100_flags(member)}")
+    return act100_distance(member, posterior)
 
-    # The bosonic kernel ωe^(−τω)/(1 − e^(−βω)) is the fermionic one times ω·coth(βω/2).
-    mean = posterior.samples.mean(axis=0)
-    if data["bosonic"][member]:
-        size = beta * np.abs(posterior.omega)
-        mean = mean * beta / (bose_factor(size) * (1 + np.exp(-size)))
-    found = np.interp(omega, posterior.omega, mean)
+
+def act100_flags(member: int) -> str:
+    """Returns the flags that give a member's kernel. Its bosons have the spectrum ρ/ω."""
+    is_bosonic = np.load(DATA / "act100.npz")["bosonic"][member]
+    return "--kernel bose --spectrum conductivity" if is_bosonic else "--kernel fermionic"
+
+
+def act100_distance(member: int, posterior: Posterior) -> float:
+    """Returns ∫|A − truth|/∫|truth| of acctl's mean, taken at ACT100's own frequencies."""
+    data = np.load(DATA / "act100.npz")
+    mean = posterior.samples.mean(axis=0) / (np.pi if data["bosonic"][member] else 1)
+    return distance_from_member(member, np.interp(data["omega"], posterior.omega, mean))
+
+
+def distance_from_member(member: int, found: Values) -> float:
+    """Returns ∫|found − truth|/∫|truth| for a spectrum at ACT100's frequencies."""
+    data = np.load(DATA / "act100.npz")
     truth = data["spectrum"][member]
-    weights = trapezoid_weights(omega)
-    return float(weights @ np.abs(found - truth) / (weights @ truth))
+    weights = trapezoid_weights(data["omega"])
+    return float(weights @ np.abs(found - truth) / (weights @ np.abs(truth)))
+
+
+def print_act100_row(name: str, members: Any, errors: list[float]) -> None:
+    """Prints the sum of max(0, 1 − error), over all the members and over each group."""
+    groups = np.load(DATA / "act100.npz")["group"][members]
+    points = np.maximum(0, 1 - np.array(errors))
+    by_group = [f"{group} {points[groups == group].sum():.1f}" for group in np.unique(groups)]
+    print(f"| {name} | {points.sum():.1f} | {', '.join(by_group)} |", flush=True)
 
 
 def act100() -> None:
     """the sum of max(0, 1 − error) over the 80 positive members of Huang's ACT100"""
     data = np.load(DATA / "act100.npz")
     members = np.flatnonzero(data["positive"])
-    groups = data["group"][members]
     print("| σ | Score | By group |")
     with Pool() as pool:
         for sigma in (1e-3, 1e-4, 1e-6):
             errors = pool.starmap(act100_error, [(member, sigma) for member in members], 1)
-            points = np.maximum(0, 1 - np.array(errors))
-            by_group = [
-                f"{group} {points[groups == group].sum():.1f}" for group in np.unique(groups)
-            ]
-            print(f"| {sigma:.0e} | {points.sum():.1f} | {', '.join(by_group)} |", flush=True)
+            print_act100_row(f"{sigma:.0e}", members, errors)
 
 
 def matrix_rate() -> float:
@@ -237,7 +251,7 @@ def cost() -> None:
             for family in [family for family in TUNING if family.kernel == kernel]:
                 case = draw_case(family, sigma, 0)
                 before = resource.getrusage(resource.RUSAGE_CHILDREN)
-                run_curve(kernel, TAU, case.g, np.full(TAU.size, sigma))
+                run_case(case)
                 after = resource.getrusage(resource.RUSAGE_CHILDREN)
                 seconds.append(after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime)
             print(

@@ -1,17 +1,20 @@
 """Defines the scoreboard's cases and scores, in units where β = 1. docs/benchmarks.md explains."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from families import Family
 from families.masses import Masses
 from maxent import solutions
-from spectra import Values, kernel_matrix
+from spectra import Values, bose_factor, kernel_matrix
 
 TAU = np.linspace(0, 1, 201)
+INDICES = np.arange(100)
+# Noise of σ on each of the times is noise of σ over this on each part of each Matsubara value.
+MATSUBARA_GAIN = 20
 # Spectra are compared after smearing each mass by this share of its frequency, and at least 1/β.
 RESOLUTION = 0.1
 COMPARED_FREQUENCIES = 600
@@ -30,14 +33,30 @@ class Errors(NamedTuple):
 
 @dataclass
 class Case:
-    """A noisy curve at the times TAU, with its true spectrum."""
+    """A noisy curve at the times TAU or the frequencies of INDICES, with its true spectrum."""
 
     family: str
     kernel: str
     is_smooth: bool
     sigma: float
-    g: Values
+    g: Any
     truth: Masses
+    axis: str = "time"
+    # These are for acctl alone.
+    flags: str = ""
+
+    @property
+    def points(self) -> Values:
+        """Returns the times or the frequencies."""
+        return TAU if self.axis == "time" else frequencies(self.kernel)
+
+    @property
+    def errors_of_g(self) -> Values:
+        """Returns the deviation of the noise at each point. A self-energy's grows as ω²."""
+        if self.axis == "time":
+            return np.full(TAU.size, self.sigma)
+        growth = 1 + ("--self-energy" in self.flags) * (self.points / 60) ** 2
+        return np.asarray(self.sigma / MATSUBARA_GAIN * growth)
 
     @cached_property
     def window(self) -> Values:
@@ -77,7 +96,8 @@ class Case:
         smeared = (samples * trapezoid_weights(omega)) @ self.smearing(omega)
         truth = self.smeared_truth
         lower, upper = np.quantile(smeared, [0.05, 0.95], axis=0)
-        counts = np.maximum(smeared.mean(axis=0), truth) > COVERAGE_THRESHOLD * truth.max()
+        sizes = np.maximum(np.abs(smeared.mean(axis=0)), np.abs(truth))
+        counts = sizes > COVERAGE_THRESHOLD * np.abs(truth).max()
         return float(np.mean(((lower <= truth) & (truth <= upper))[counts]))
 
 
@@ -105,13 +125,36 @@ def draw_case(family: Family, sigma: float, number: int) -> Case:
     return Case(family.name, family.kernel, family.is_smooth, sigma, noisy, truth)
 
 
+def frequencies(kernel: str) -> Values:
+    """Returns the Matsubara frequencies of INDICES."""
+    return np.asarray((2 * INDICES + (kernel == "fermionic")) * np.pi)
+
+
+def measured_again(case: Case, number: int) -> Case:
+    """Gives a case the curve of its truth on its own axis, with fresh noise."""
+    rng = np.random.default_rng([zlib.crc32(f"{case.family} {case.sigma:.0e}".encode()), number, 1])
+    omega = case.truth.omega
+    noise: Any = rng.normal(size=case.points.size)
+    matrix: Any
+    if case.axis == "time":
+        matrix = kernel_matrix(case.kernel, TAU, omega)
+    elif case.kernel == "fermionic":
+        matrix = 1 / (1j * case.points[:, None] - omega)
+        noise = noise + 1j * rng.normal(size=noise.size)
+    else:
+        squared = np.maximum(omega, 1e-9) ** 2
+        matrix = squared / (squared + case.points[:, None] ** 2) / (np.pi * bose_factor(omega))
+    return replace(case, g=matrix @ case.truth.mass + case.errors_of_g * noise)
+
+
 def maxent_errors(case: Case) -> Errors:
-    """Returns MaxEnt's errors, or NaN where it fails.
+    """Returns MaxEnt's errors, or NaN where it fails or does not apply.
 
     It is told where the truth lies, and acctl is not. Of its default models, the closest counts.
     """
-    sigma = np.full(TAU.size, case.sigma)
-    found = solutions(case.kernel, TAU, case.g, sigma, case.window)
+    if "--signed" in case.flags or "--self-energy" in case.flags:
+        return Errors(np.nan, np.nan)
+    found = solutions(case.kernel, case.points, case.g, case.errors_of_g, case.window, case.axis)
     errors = [case.errors(omega, density) for omega, density in found]
     solved = [error for error in errors if np.isfinite(error.smeared)]
     if not solved:

@@ -104,6 +104,23 @@ impl Scratch {
         self.csv(name)[heading].iter().map(|cell| cell.parse().unwrap()).collect()
     }
 
+    /// Returns the share of the first result's frequencies at which its smeared 90 % band meets the
+    /// second's. Those count where its smeared mean exceeds 5 % of its peak.
+    pub(crate) fn band_overlap(&self, results: [String; 2]) -> f64 {
+        let [[omega, mean, low, high], [other_omega, _, other_low, other_high]] =
+            results.map(|result| {
+                ["omega", "smeared_mean", "smeared_q05", "smeared_q95"]
+                    .map(|name| self.csv_numbers(&format!("{result}/spectrum.csv"), name))
+            });
+        let top = mean.iter().copied().fold(0.0, f64::max);
+        let counted: Vec<usize> = (0..omega.len()).filter(|&i| mean[i] > 0.05 * top).collect();
+        let meets = |&&i: &&usize| {
+            let j = other_omega.partition_point(|&other| other < omega[i]);
+            low[i] <= other_high[j] && other_low[j] <= high[i]
+        };
+        counted.iter().filter(meets).count() as f64 / counted.len() as f64
+    }
+
     /// Starts `acctl`.
     pub(crate) fn start(&self, arguments: &str) -> RunningProcess {
         self.start_under(NO_WRAPPER, arguments)

@@ -28,7 +28,7 @@ class Masses:
     def extent(self) -> tuple[float, float]:
         """Returns the lowest and the highest frequency that matter."""
         order = np.argsort(self.omega)
-        shares = np.cumsum(self.mass[order]) / self.mass.sum()
+        shares = np.cumsum(np.abs(self.mass[order])) / np.abs(self.mass).sum()
         ends = np.searchsorted(shares, [NEGLIGIBLE_TAIL, 1 - NEGLIGIBLE_TAIL])
         lowest, highest = self.omega[order][ends]
         return float(lowest), float(highest)

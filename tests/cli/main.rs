@@ -1,5 +1,6 @@
 //! Tests the real binary from end to end, on one machine.
 
+mod axes;
 mod browser;
 mod curves;
 mod devices;

@@ -61,3 +61,16 @@ fn a_version_1_part_gives_the_curve_of_its_file() {
     assert!(stored.noise().is_correlated());
     assert_eq!(stored, read_curve(path, &file, &options).unwrap().curve);
 }
+
+/// This version is for Matsubara data, Legendre coefficients and the elements of matrices.
+#[test]
+fn a_version_2_part_gives_the_curve_of_its_file() {
+    let file = std::fs::read(repository("tests/fixtures/v2/part/giw.dat")).unwrap();
+    let part = std::fs::read(repository("tests/fixtures/v2/part/part.bin")).unwrap();
+    let path = "g".as_ref();
+    let options = ReadOptions::default();
+
+    let stored = RawCurve::from_bytes(&part).unwrap().read(path, &options).unwrap().curve;
+    assert_eq!(stored.points().parts(), [0..8, 8..16]);
+    assert_eq!(stored, read_curve(path, &file, &options).unwrap().curve);
+}

@@ -1,4 +1,4 @@
-//! Samples the posterior of a positive spectrum under explicit priors of peaks.
+//! Samples the posterior of a spectrum under explicit priors of peaks.
 //!
 //! It needs no training and no grid of frequencies, so it serves any linear kernel and any window,
 //! and a line stays a line. Frequencies are in units in which the kernel is smooth on a scale of

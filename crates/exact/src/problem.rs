@@ -1,7 +1,8 @@
 //! Reduces data and their kernel to the few measurements that the noise lets through.
 
 use acctl_physics::numeric::{add_scaled, clear_vector_registers, dot, norm};
-use faer::Mat;
+use faer::linalg::matmul::matmul;
+use faer::{Accum, Mat, Par};
 
 use crate::lanes::{LANES, Lanes, to_blocks};
 use crate::window::KNEE;
@@ -9,14 +10,17 @@ use crate::{ExactError, Window};
 
 /// The kernel is evaluated at positions that are this far apart in asinh(x/KNEE).
 pub(crate) const NODE_STEP: f64 = 0.02;
-/// At most this many measurements are kept. Data with a precision of 1e-7 have about 30.
-pub(crate) const MAX_MEASUREMENTS: usize = 40;
+/// At most this many measurements are kept. Data with a precision of 1e-7 have about 30, and more in
+/// a wide window. If they have too many, their errors are raised.
+pub(crate) const MAX_MEASUREMENTS: usize = 48;
 /// A measurement is left out if the whole weight, wherever it is put, changes it by less than this
 /// many standard deviations.
 const NEGLIGIBLE_SIGNAL: f64 = 0.3;
 /// The kernel is represented to this many standard deviations, or to rounding.
 const BASIS_TOLERANCE: f64 = 0.01;
 const ROUNDING: f64 = 1e-13;
+/// The signals at this many nodes are compared with the basis in one product.
+const NODES_PER_BATCH: usize = 24;
 /// The tables of peaks' curves are too coarse for data whose length exceeds this many standard
 /// deviations, so the errors of such data are raised.
 const MAX_SIGNAL: f64 = 5e7;
@@ -25,6 +29,7 @@ const MAX_SIGNAL: f64 = 5e7;
 #[derive(Debug)]
 pub struct Problem {
     window: Window,
+    is_signed: bool,
     /// The whole weight is within a factor of ten or so of this.
     typical_weight: f64,
     error_factor: f64,
@@ -48,21 +53,29 @@ impl Problem {
         data: &[f64],
         typical_weight: f64,
     ) -> Result<Self, ExactError> {
-        let error_factor = (norm(data) / MAX_SIGNAL).max(1.0);
-        let data: Vec<f64> = data.iter().map(|value| value / error_factor).collect();
+        let mut error_factor = (norm(data) / MAX_SIGNAL).max(1.0);
+        let mut data: Vec<f64> = data.iter().map(|value| value / error_factor).collect();
         let signal_at = |x: f64| {
             let (omega, slope) = window.frequency(x);
             let factor = slope * typical_weight / error_factor;
             response(omega).iter().map(|value| factor * value).collect()
         };
         let nodes_per_side = ((window.reach() / KNEE).asinh() / NODE_STEP).ceil() as usize;
-        let (basis, coefficients) = span(&node_positions(2 * nodes_per_side + 1), signal_at);
+        let (basis, coefficients) =
+            span(&node_positions(2 * nodes_per_side + 1), data.len(), signal_at);
 
         if !coefficients.is_all_finite() {
             return Err(ExactError::Overflow);
         }
         let svd = coefficients.thin_svd().map_err(|_| ExactError::Decomposition)?;
-        let signals = svd.U().transpose() * &coefficients;
+        let mut signals = svd.U().transpose() * &coefficients;
+        let left_out = (MAX_MEASUREMENTS..signals.nrows()).map(|k| signals.row(k).norm_max());
+        let excess = left_out.fold(NEGLIGIBLE_SIGNAL, f64::max) / NEGLIGIBLE_SIGNAL;
+        error_factor *= excess;
+        signals /= excess;
+        for value in &mut data {
+            *value /= excess;
+        }
         let last_seen =
             (0..signals.nrows()).rfind(|&k| signals.row(k).norm_max() > NEGLIGIBLE_SIGNAL);
         let count = (last_seen.unwrap_or(0) + 1).min(MAX_MEASUREMENTS).min(data.len());
@@ -81,6 +94,7 @@ impl Problem {
         };
         Ok(Self {
             window,
+            is_signed: false,
             typical_weight,
             error_factor,
             directions,
@@ -88,6 +102,11 @@ impl Problem {
             irreducible_chi2: dot(&unexplained, &unexplained),
             responses: (0..signals.ncols()).map(response_at).collect(),
         })
+    }
+
+    /// Lets the spectrum be negative too.
+    pub fn signed(self) -> Self {
+        Self { is_signed: true, ..self }
     }
 
     /// Returns the factor by which all errors were raised. It is 1 unless the data are precise to
@@ -107,6 +126,10 @@ impl Problem {
 
     pub(crate) fn window(&self) -> &Window {
         &self.window
+    }
+
+    pub(crate) fn is_signed(&self) -> bool {
+        self.is_signed
     }
 
     /// Returns the unit of the priors' weights.
@@ -137,6 +160,22 @@ impl Problem {
         self.irreducible_chi2 / degrees_of_freedom.max(1) as f64
     }
 
+    /// Returns the width up to which a peak of this `weight` at the position `x` is like a line, in
+    /// that their curves differ by less than one standard deviation.
+    pub(crate) fn unnoticed_width(&self, x: f64, weight: f64) -> f64 {
+        let middle = self.responses.len() / 2;
+        let node = ((x / KNEE).asinh() / NODE_STEP + middle as f64).round() as usize;
+        let node = node.clamp(1, self.responses.len() - 2);
+        let [below, at, above] = [node - 1, node, node + 1].map(|node| &self.responses[node]);
+        let mut squares = 0.0;
+        for block in 0..at.len() {
+            let difference = below[block] + above[block] - at[block] * 2.0;
+            squares += (difference * difference).sum();
+        }
+        let curvature = squares.sqrt() / (NODE_STEP * KNEE.hypot(x)).powi(2);
+        (2.0 * self.typical_weight / (weight.abs() * curvature)).sqrt()
+    }
+
     /// Returns the measurements of unit weight at each of the [`node_positions`].
     pub(crate) fn responses(&self) -> &[Vec<Lanes>] {
         &self.responses
@@ -150,28 +189,47 @@ pub(crate) fn node_positions(count: usize) -> Vec<f64> {
 }
 
 /// Finds an orthonormal basis of the signals at all `positions`, and their coefficients in it, with
-/// a column for each position. Only one signal is in memory at a time, since a curve can be long.
-fn span(positions: &[f64], signal_at: impl Fn(f64) -> Vec<f64>) -> (Vec<Vec<f64>>, Mat<f64>) {
+/// a column for each position. Only a few signals are in memory at a time, since a curve can be long.
+fn span(
+    positions: &[f64],
+    length: usize,
+    signal_at: impl Fn(f64) -> Vec<f64>,
+) -> (Vec<Vec<f64>>, Mat<f64>) {
     // Going from coarse steps to fine ones keeps the basis small.
     let mut order: Vec<usize> = (0..positions.len()).collect();
     order
         .sort_by_key(|node| std::cmp::Reverse(node.abs_diff(positions.len() / 2).trailing_zeros()));
 
     let mut basis: Vec<Vec<f64>> = Vec::new();
+    let mut known = Mat::zeros(length, 0);
     let mut columns = vec![Vec::new(); positions.len()];
-    for node in order {
+    for nodes in order.chunks(NODES_PER_BATCH) {
         clear_vector_registers();
-        let mut rest = signal_at(positions[node]);
-        let tolerance = BASIS_TOLERANCE.max(ROUNDING * norm(&rest));
-        let mut column = remove_components(&mut rest, &basis);
-        if norm(&rest) > tolerance || basis.is_empty() {
-            // A second pass makes the new vector orthogonal to rounding.
-            add_scaled(&mut column, 1.0, &remove_components(&mut rest, &basis));
-            let length = norm(&rest).max(f64::MIN_POSITIVE);
-            column.push(length);
-            basis.push(rest.iter().map(|value| value / length).collect());
+        let mut signals = Mat::zeros(length, nodes.len());
+        let mut tolerances = Vec::new();
+        for (k, &node) in nodes.iter().enumerate() {
+            signals.col_as_slice_mut(k).copy_from_slice(&signal_at(positions[node]));
+            tolerances.push(BASIS_TOLERANCE.max(ROUNDING * norm(signals.col_as_slice(k))));
         }
-        columns[node] = column;
+        let components = known.transpose() * &signals;
+        matmul(&mut signals, Accum::Add, &known, &components, -1.0, Par::Seq);
+
+        for (k, &node) in nodes.iter().enumerate() {
+            let rest = signals.col_as_slice_mut(k);
+            let mut column = components.col_as_slice(k).to_vec();
+            column.extend(remove_components(rest, &basis[known.ncols()..]));
+            if norm(rest) > tolerances[k] || basis.is_empty() {
+                // A second pass makes the new vector orthogonal to rounding.
+                add_scaled(&mut column, 1.0, &remove_components(rest, &basis));
+                let length = norm(rest).max(f64::MIN_POSITIVE);
+                column.push(length);
+                basis.push(rest.iter().map(|value| value / length).collect());
+            }
+            columns[node] = column;
+        }
+        if basis.len() > known.ncols() {
+            known = Mat::from_fn(length, basis.len(), |i, k| basis[k][i]);
+        }
     }
     let coefficient = |row: usize, node: usize| columns[node].get(row).copied().unwrap_or(0.0);
     let coefficients = Mat::from_fn(basis.len(), positions.len(), coefficient);

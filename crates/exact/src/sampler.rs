@@ -99,7 +99,9 @@ impl<'a> Sampler<'a> {
     /// Returns the posterior probability of each of [`PriorKind::ALL`].
     pub fn prior_shares(&self) -> [f64; PRIORS] {
         let log_weights: [f64; PRIORS] = std::array::from_fn(|index| {
-            self.populations[index].log_evidence + PriorKind::ALL[index].probability().ln()
+            let kind = PriorKind::ALL[index];
+            let probability = if self.problem.is_signed() { 1.0 } else { kind.probability() };
+            kind.calibrated_log_evidence(self.populations[index].log_evidence) + probability.ln()
         });
         let largest = log_weights.into_iter().fold(f64::NEG_INFINITY, f64::max);
         let weights = log_weights.map(|log_weight| (log_weight - largest).exp());

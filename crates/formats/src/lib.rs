@@ -11,8 +11,9 @@
 //! 4. `curve` finds β, the points to use and the noise, and so makes each raw curve a valid one.
 //!
 //! `read.rs` calls them in that order. `manifest.rs` and `known_spectra.rs` read two kinds of file
-//! that hold no curves. The other files at the top hold what the folders share.
+//! that hold no curves. `axis` and the other files at the top hold what the folders share.
 
+mod axis;
 mod codes;
 mod container;
 mod curve;
@@ -43,7 +44,7 @@ pub use {
     container::npz::array_of,
     known_spectra::KnownSpectra,
     manifest::{ManifestEntry, read_manifest},
-    read::{CompanionFiles, choose, split},
+    read::{CompanionFiles, choose, only_curve, split},
     table::companions::CompanionRole,
     table::raw_curve::RawCurve,
 };

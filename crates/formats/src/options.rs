@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use acctl_physics::Kernel;
+use acctl_physics::{Axis, Kernel};
 use serde::de::IntoDeserializer;
 use serde::de::value::Error;
 use serde::{Deserialize, Serialize};
@@ -20,11 +20,13 @@ pub struct ReadOptions {
     pub columns: Vec<ColumnRole>,
     /// The part of the period that evenly spaced points cover.
     pub span: Option<PeriodSpan>,
-    /// The points at these times, in the unit of β, are left out.
+    /// The points at these times, in the unit of β, are left out. On another axis these are
+    /// frequencies or orders.
     pub drop_tau: Vec<f64>,
-    /// The points outside this range of τ, in the unit of β, are left out.
+    /// The points outside this range, which is like `drop_tau`, are left out.
     pub tau_range: Option<[f64; 2]>,
-    /// The kernel that relates G to its spectrum. `None` means the symmetric one.
+    /// The kernel that relates G to its spectrum. `None` means the one that the file makes
+    /// evident, or else the symmetric one.
     pub kernel: Option<Kernel>,
     /// What the τ column holds.
     pub times: Option<TimeScale>,
@@ -40,12 +42,35 @@ pub struct ReadOptions {
     pub select: Vec<String>,
     /// The arrays to use in an .npz or HDF5 file, each as `ROLE=NAME`.
     pub datasets: Vec<String>,
+    // These are left out unless they are set, so that older releases can read the rest.
+    /// What the points are.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub axis: Option<Axis>,
+    /// The spectrum may be negative.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub signed: bool,
+    /// The values have the opposite of the usual sign.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub negate: bool,
+    /// The curve is a self-energy.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub self_energy: bool,
+    /// The constant of a self-energy, if it is known.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sigma_infinity: Option<f64>,
 }
 
 impl ReadOptions {
-    /// Returns the kernel that was given, or else the symmetric one.
-    pub(crate) fn kernel(&self) -> Kernel {
-        self.kernel.unwrap_or(Kernel::Symmetric)
+    /// Returns the kernel that was given, or that a self-energy has.
+    #[doc(hidden)]
+    pub fn stated_kernel(&self) -> Option<Kernel> {
+        self.kernel.or(self.self_energy.then_some(Kernel::Fermionic))
+    }
+
+    /// Returns the kernel that was stated, or else the symmetric one.
+    #[doc(hidden)]
+    pub fn kernel(&self) -> Kernel {
+        self.stated_kernel().unwrap_or(Kernel::Symmetric)
     }
 }
 
@@ -91,6 +116,32 @@ pub enum ColumnRole {
     /// The roles from the last G on are repeated to the last column.
     #[serde(rename = "...")]
     Repeat,
+    /// The column holds Matsubara frequencies.
+    Omega,
+    /// The column holds the numbers n of Matsubara frequencies, or the Legendre orders l.
+    Index,
+    /// The column holds real parts.
+    Re,
+    /// The column holds imaginary parts. The nth such column belongs to the nth of real parts.
+    Im,
+    /// The column holds the errors of real parts.
+    #[serde(rename = "error_re")]
+    ErrorRe,
+    /// The column holds the errors of imaginary parts.
+    #[serde(rename = "error_im")]
+    ErrorIm,
+}
+
+impl ColumnRole {
+    /// Returns whether the column says where the points lie.
+    pub(crate) fn is_position(self) -> bool {
+        matches!(self, Self::Tau | Self::Omega | Self::Index)
+    }
+
+    /// Returns whether the column holds values of a curve.
+    pub(crate) fn is_value(self) -> bool {
+        matches!(self, Self::G | Self::Re | Self::Im)
+    }
 }
 
 /// The part of the period over which a file's points lie evenly.

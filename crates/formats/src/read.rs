@@ -26,13 +26,18 @@ pub fn read_curve(
     bytes: &[u8],
     options: &ReadOptions,
 ) -> Result<CurveReading, ReadError> {
-    let curves = split(path, bytes, &CompanionFiles::new(), options)?;
+    only_curve(path, bytes, options)?.read(path, options)
+}
+
+/// Returns the raw curve that [`read_curve`] reads.
+pub fn only_curve(path: &Path, bytes: &[u8], options: &ReadOptions) -> Result<RawCurve, ReadError> {
+    let mut curves = split(path, bytes, &CompanionFiles::new(), options)?;
     let chosen = choose(path, &curves, &options.select)?;
     let [only] = chosen[..] else {
         let cause = format!("it holds {} curves; choose one with --select", chosen.len());
         return Err(ReadError::new(cause).in_file(path));
     };
-    curves[only].read(path, options)
+    Ok(curves.swap_remove(only))
 }
 
 /// Returns the raw curves of a file, in the file's order.
@@ -109,8 +114,31 @@ fn open(bytes: &[u8], datasets: &[String]) -> Result<(CellTable, Companions), Re
 /// Reads the table of a text file, after taking out what a known simulation code puts around it.
 fn read_text(bytes: &[u8]) -> Result<CellTable, ReadError> {
     let text = decode(bytes)?;
+    refuse_complex_numbers(&text)?;
     let mut scanned = ScannedText::new(&text)?;
     let mut table = CellTable::default();
     codes::take_known_lines(&mut scanned, &mut table)?;
     find_table(&scanned, table)
+}
+
+/// Refuses text whose last row has numbers such as `0.2-0.1j` or `(0.2,-0.1)`, as NumPy and Fortran
+/// write complex ones.
+fn refuse_complex_numbers(text: &str) -> Result<(), ReadError> {
+    let is_digits = |part: &str| {
+        part.contains('.') && part.chars().all(|c| c.is_ascii_digit() || "+-.eEdD ".contains(c))
+    };
+    let Some(last) = text.lines().rfind(|line| !line.trim().is_empty()) else { return Ok(()) };
+    let mut words = last.split([' ', '\t', ',', '(', ')']);
+    let has_unit = words.any(|word| word.strip_suffix(['j', 'i']).is_some_and(is_digits));
+    let mut brackets = last.split('(').skip(1).filter_map(|rest| rest.split_once(')'));
+    let has_pair =
+        brackets.any(|(inside, _)| inside.contains(',') && inside.split(',').all(is_digits));
+    let is_row = last.trim_start().starts_with(|c: char| c.is_ascii_digit() || "(+-.".contains(c));
+    if is_row && (has_unit || has_pair) {
+        return Err(ReadError::new(
+            "it holds complex numbers as text; write their real and imaginary parts as two \
+             columns, or save the array as .npy",
+        ));
+    }
+    Ok(())
 }

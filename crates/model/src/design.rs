@@ -50,6 +50,10 @@ impl ModelDesign {
     /// Refuses a kernel or a frequency grid that this design cannot serve.
     #[doc(hidden)]
     pub fn check_window(&self, kernel: Kernel, grid: &OmegaGrid) -> Result<(), ModelError> {
+        require(
+            kernel == kernel.sampled(),
+            "a model's kernel is symmetric or fermionic; a fermionic model serves the others too",
+        )?;
         let steps = grid.steps();
         let is_even = steps.iter().all(|step| (step / steps[0] - 1.0).abs() < EVEN_STEP_TOLERANCE);
         require(

@@ -3,10 +3,12 @@
 use std::sync::OnceLock;
 
 use acctl_physics::random::{Purpose, normals, stream};
-use acctl_physics::{ForwardTransform, KernelSpan, Noise};
+use acctl_physics::{ForwardTransform, Kernel, KernelSpan, Noise};
 use rayon::prelude::*;
 
-use crate::{CurveCondition, Devices, ModelCard, ModelError, Network, SamplingPlan, Weights};
+use crate::{
+    CurveCondition, Devices, ModelCard, ModelError, Network, SamplingPlan, Weights, default_model,
+};
 
 /// A trained model of p(C | G): a network, its weights, and the devices that it runs on.
 #[derive(Debug)]
@@ -14,12 +16,15 @@ pub struct Model {
     card: ModelCard,
     sha256: String,
     pub(crate) is_default: bool,
+    pub(crate) has_default_bytes: bool,
     network: Network,
     /// This is the flat parameter vector, on the host.
     parameters: Vec<f32>,
     devices: Devices,
     /// Each device has a copy of the parameters, which is loaded when it is first used.
     device_weights: Vec<OnceLock<Weights>>,
+    /// A default model keeps that of the other kernel here, once a curve has needed it.
+    other_default: OnceLock<Box<Model>>,
 }
 
 impl Model {
@@ -33,16 +38,33 @@ impl Model {
             card,
             sha256,
             is_default: false,
+            has_default_bytes: false,
             network,
             parameters,
             devices: Devices::cpu(),
             device_weights: vec![OnceLock::new()],
+            other_default: OnceLock::new(),
         }
     }
 
     /// Makes the model sample on these devices, in place of the CPU.
     pub fn on(self, devices: Devices) -> Self {
-        Self { device_weights: vec![OnceLock::new(); devices.count()], devices, ..self }
+        let device_weights = vec![OnceLock::new(); devices.count()];
+        Self { device_weights, devices, other_default: OnceLock::new(), ..self }
+    }
+
+    /// Returns the model that serves this `kernel`: this one, or else, if this one is a default, the
+    /// default for that kernel on the same devices.
+    #[doc(hidden)]
+    pub fn for_kernel(&self, kernel: Kernel) -> Option<&Self> {
+        if kernel.sampled() == self.card.kernel {
+            return Some(self);
+        }
+        let open = || {
+            let model = Self::open(default_model(kernel).as_ref()).expect("built-in models open");
+            Box::new(model.on(self.devices.clone()))
+        };
+        self.has_default_bytes.then(|| &**self.other_default.get_or_init(open))
     }
 
     /// Returns the devices that the model samples on.
@@ -64,6 +86,12 @@ impl Model {
     #[doc(hidden)]
     pub fn is_default(&self) -> bool {
         self.is_default
+    }
+
+    /// Returns whether the model's file is that of `bosonic` or `fermionic`, however it was opened.
+    #[doc(hidden)]
+    pub fn has_default_bytes(&self) -> bool {
+        self.has_default_bytes
     }
 
     /// Returns the network, without its weights.
@@ -93,6 +121,8 @@ impl Model {
     ///
     /// The curve has the values `g`, with this `noise`, at the times `tau` in units of β. `forward`
     /// is this model's transform from spectra onto those times.
+    ///
+    /// For a curve on another axis `tau` is empty, and the spectrum's total must be about one.
     pub fn condition(
         &self,
         forward: &ForwardTransform,

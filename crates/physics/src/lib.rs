@@ -3,8 +3,8 @@
 //! Everything here is in reduced units: times are τ/β, in [0, 1], and frequencies are βω.
 //!
 //! A spectrum is a slice of values on an [`OmegaGrid`], and a [`Prior`] says which spectra are
-//! expected. A [`Kernel`] takes a spectrum to its curve G(τ). A measured [`Curve`] comes with its
-//! [`Noise`], and its [`Likelihood`] gives the χ² of any spectrum.
+//! expected. A [`Kernel`] takes a spectrum to its curve G(τ). A measured [`Curve`] lies on an
+//! [`Axis`] and comes with its [`Noise`], and its [`Likelihood`] gives the χ² of any spectrum.
 
 mod data;
 mod deprecated;
@@ -21,7 +21,7 @@ pub use data::measurement::{Measurement, MeasurementRanges, NoiseKind};
 pub use data::noise::Noise;
 pub use data::scatter::estimate_sigma;
 #[doc(hidden)]
-pub use data::{bins, covariance, scatter::roughness};
+pub use data::{bins, covariance, noise_profile::estimate_noise_profile, scatter::roughness};
 pub use deprecated::*;
 pub use prior::{MixturePrior, Prior, PriorSampler};
 #[doc(hidden)]
@@ -31,9 +31,10 @@ pub use spectrum::observables;
 pub use spectrum::units::{FrequencyUnit, SpectrumConvention};
 #[doc(hidden)]
 pub use spectrum::{grid::chebyshev_times, peaks, resampling::Resampling};
+pub use transform::axis::{Axis, AxisPoints};
 pub use transform::forward::{ForwardTransform, KernelSpan};
 pub use transform::kernel::Kernel;
 pub use transform::likelihood::Likelihood;
 #[doc(hidden)]
-pub use transform::positive;
+pub use transform::{positive, smooth};
 pub use warning::{Verdict, Warning};

@@ -34,7 +34,7 @@ pub enum Verdict {
 
 impl Verdict {
     /// Any one of these warnings makes a result unreliable.
-    const GRAVE_CODES: [&str; 10] = [
+    const GRAVE_CODES: [&str; 14] = [
         "poor_fit",
         "errors_too_small",
         "no_positive_spectrum",
@@ -45,6 +45,10 @@ impl Verdict {
         "sum_rule_broken",
         "knowledge_contradicted",
         "not_converged",
+        "misfit_taken_as_noise",
+        "wrong_sign",
+        "not_causal",
+        "not_semidefinite",
     ];
 
     /// Returns the verdict on a result that has these warnings.

@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::ops::RangeInclusive;
 
 use acctl_physics::Kernel;
-use acctl_posterior::MAX_SAMPLES;
+use acctl_posterior::{MAX_SAMPLES, PosteriorError};
 use acctl_results::JobSettings;
 
 use crate::PipelineError;
@@ -39,8 +39,7 @@ pub fn check_settings(settings: &JobSettings) -> Result<(), PipelineError> {
     let JobSettings { reading, request, temperature, presentation, .. } = settings;
     at_most(request.samples, MAX_SAMPLES, "samples")?;
     check_scales(&[reading.beta, reading.sigma, request.mass, request.sum_rule, *temperature])?;
-    presentation
-        .check(kernel_of(settings), request)
+    check_spectrum(settings, settings.reading.kernel())
         .map_err(|cause| PipelineError::Invalid(cause.to_string()))?;
 
     if request.samples < MIN_SAMPLES {
@@ -59,6 +58,23 @@ pub fn check_settings(settings: &JobSettings) -> Result<(), PipelineError> {
     Ok(())
 }
 
+/// Refuses the settings that have no meaning for a curve of this `kernel`.
+pub(crate) fn check_spectrum(settings: &JobSettings, kernel: Kernel) -> Result<(), PosteriorError> {
+    let JobSettings { reading, request, temperature, presentation, .. } = settings;
+    let constant = reading.sigma_infinity;
+    let cause = if reading.self_energy && kernel != Kernel::Fermionic {
+        "--self-energy needs the fermionic kernel"
+    } else if constant.is_some_and(|constant| !reading.self_energy || !constant.is_finite()) {
+        "--sigma-infinity needs --self-energy, and a finite number"
+    } else if kernel == Kernel::ZeroTemperature && (reading.beta.is_some() || temperature.is_some())
+    {
+        "the zero-temperature kernel takes neither --beta nor --temperature"
+    } else {
+        return presentation.check_spectrum(kernel, reading.signed, request);
+    };
+    Err(PosteriorError::Units(cause.into()))
+}
+
 /// Checks that each of the physical scales that are given is positive, and not extreme.
 pub(crate) fn check_scales(scales: &[Option<f64>]) -> Result<(), PipelineError> {
     if !scales.iter().flatten().all(|scale| SCALE_RANGE.contains(scale)) {
@@ -68,9 +84,9 @@ pub(crate) fn check_scales(scales: &[Option<f64>]) -> Result<(), PipelineError> 
     Ok(())
 }
 
-/// Checks that the settings ask for the kernel that the model was trained for.
+/// Checks that the settings ask for a kernel that the model serves.
 pub fn same_kernel(settings: &JobSettings, model_kernel: Kernel) -> Result<(), PipelineError> {
-    if kernel_of(settings) == model_kernel {
+    if settings.reading.kernel().sampled() == model_kernel {
         return Ok(());
     }
     let (name, advice) = match model_kernel {
@@ -78,9 +94,4 @@ pub fn same_kernel(settings: &JobSettings, model_kernel: Kernel) -> Result<(), P
         _ => ("symmetric", "name a fermionic model, or none"),
     };
     Err(PipelineError::Invalid(format!("the model is for the {name} kernel; {advice}")))
-}
-
-/// Returns the kernel that the settings ask for, which is the symmetric one if they name none.
-fn kernel_of(settings: &JobSettings) -> Kernel {
-    settings.reading.kernel.unwrap_or(Kernel::Symmetric)
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use acctl_formats::{CompanionRole, Labels, ManifestEntry};
+use acctl_formats::{CompanionRole, Labels, ManifestEntry, ReadOptions};
 use acctl_results::{InputFile, JobSettings};
 use serde::{Deserialize, Serialize};
 
@@ -63,10 +63,18 @@ impl CurveOverrides {
         Ok(overrides)
     }
 
+    /// Returns the job's options for reading, with those that decide how a file is cut in their place.
+    pub(crate) fn over_reading(&self, job: &ReadOptions) -> ReadOptions {
+        let mut options = job.clone();
+        options.beta = self.beta.or(job.beta);
+        self.analysis.apply_to_reading(&mut options);
+        options
+    }
+
     /// Returns the job's settings, with these in their place.
     pub fn over(&self, job: &JobSettings) -> JobSettings {
         let mut settings = job.clone();
-        settings.reading.beta = self.beta.or(job.reading.beta);
+        settings.reading = self.over_reading(&job.reading);
         settings.temperature = self.temperature.or(job.temperature);
         settings.request.mass = self.mass.or(job.request.mass);
         self.analysis.apply_to(&mut settings.request);

@@ -11,6 +11,9 @@
 //! - symmetric, for bosons: G(τ) = (1/2π) ∫₀^∞ (e^(−ωτ) + e^(−ω(β−τ))) C(ω) dω;
 //! - fermionic: |G(τ)| = ∫ e^(−ωτ) / (1 + e^(−βω)) A(ω) dω, over all ω.
 //!
+//! There are two more kernels. A [`Curve`] may also hold Matsubara data or Legendre coefficients, be
+//! a self-energy, or have a spectrum of either sign.
+//!
 //! Many different spectra fit one noisy curve. So this library gives their distribution, the
 //! *posterior*, in three steps:
 //!
@@ -130,10 +133,10 @@ pub mod threads;
 #[doc(inline)]
 pub use {
     acctl_model::{Model, ModelError, default_model},
-    acctl_physics::{Curve, CurveError, Kernel, Noise, Verdict, Warning},
+    acctl_physics::{Axis, AxisPoints, Curve, CurveError, Kernel, Noise, Verdict, Warning},
     acctl_posterior::{
         Analysis, AnalysisOptions, Bands, Engine, KnownMoment, Line, Observable, Pca, Peak,
-        PosteriorError, ResolvedWidth, SampleSources, analyse,
+        PosteriorError, RealPart, ResolvedWidth, SampleSources, analyse,
     },
 };
 

@@ -1,6 +1,7 @@
-//! Reads the columns of a manifest that say how one curve is analysed, and what is known of it.
+//! Reads the columns of a manifest that say how one curve is read and analysed, and what is known of it.
 
-use acctl_formats::{Label, Labels};
+use acctl_formats::{Label, Labels, ReadOptions};
+use acctl_physics::{Axis, Kernel};
 use acctl_posterior::{AnalysisOptions, Engine, KnownMoment};
 use serde::{Deserialize, Serialize};
 
@@ -13,6 +14,13 @@ pub(crate) struct ManifestSettings {
     omega_range: Option<[f64; 2]>,
     even: Option<bool>,
     moments: Vec<KnownMoment>,
+    kernel: Option<Kernel>,
+    axis: Option<Axis>,
+    signed: Option<bool>,
+    negate: Option<bool>,
+    self_energy: Option<bool>,
+    sigma_infinity: Option<f64>,
+    sum_rule: Option<f64>,
 }
 
 impl ManifestSettings {
@@ -20,7 +28,9 @@ impl ManifestSettings {
     pub(crate) fn take_from(labels: &mut Labels) -> Result<Self, String> {
         let mut settings = Self::default();
         for (heading, cell) in std::mem::take(labels) {
-            match settings.read(&heading.to_lowercase(), &cell) {
+            let words: Vec<&str> =
+                heading.split([' ', '_']).filter(|word| !word.is_empty()).collect();
+            match settings.read(&words.join("_").to_lowercase(), &cell) {
                 Ok(true) => {}
                 Ok(false) => {
                     labels.insert(heading, cell);
@@ -34,10 +44,20 @@ impl ManifestSettings {
     /// Reads one cell, and returns whether its heading is that of a setting.
     fn read(&mut self, heading: &str, cell: &Label) -> Result<bool, &'static str> {
         let text = cell.to_string();
-        match heading {
+        let number =
+            || text.parse().ok().filter(|value: &f64| value.is_finite()).ok_or("expected a number");
+        match &*heading.replace('-', "_") {
+            "kernel" => self.kernel = Some(text.parse()?),
+            "axis" => self.axis = Some(text.parse()?),
+            "signed" => self.signed = Some(parse_truth(&text)?),
+            "negate" => self.negate = Some(parse_truth(&text)?),
+            "self_energy" => self.self_energy = Some(parse_truth(&text)?),
+            "sigma_infinity" => self.sigma_infinity = Some(number()?),
+            "sum_rule" if number()? < 1e-100 => return Err("expected a positive number"),
+            "sum_rule" => self.sum_rule = Some(number()?),
             "engine" => self.engine = Some(text.parse()?),
-            "resolution" => self.resolution = Some(text.parse().map_err(|_| "expected a number")?),
-            "omega_range" | "omega-range" => self.omega_range = Some(parse_range(&text)?),
+            "resolution" => self.resolution = Some(number()?),
+            "omega_range" => self.omega_range = Some(parse_range(&text)?),
             "even" => self.even = Some(parse_truth(&text)?),
             "moment" => {
                 for statement in text.split_whitespace() {
@@ -57,8 +77,19 @@ impl ManifestSettings {
         *self == Self::default()
     }
 
-    /// Puts these settings in place of the job's. A moment replaces the job's of the same order.
+    /// Puts the settings for reading in place of the job's.
+    pub(crate) fn apply_to_reading(&self, options: &mut ReadOptions) {
+        options.kernel = self.kernel.or(options.kernel);
+        options.axis = self.axis.or(options.axis);
+        options.signed = self.signed.unwrap_or(options.signed);
+        options.negate = self.negate.unwrap_or(options.negate);
+        options.self_energy = self.self_energy.unwrap_or(options.self_energy);
+        options.sigma_infinity = self.sigma_infinity.or(options.sigma_infinity);
+    }
+
+    /// Puts the other settings in place of the job's. A moment replaces the job's of the same order.
     pub(crate) fn apply_to(&self, options: &mut AnalysisOptions) {
+        options.sum_rule = self.sum_rule.or(options.sum_rule);
         options.engine = self.engine.or(options.engine);
         options.resolution = self.resolution.or(options.resolution);
         options.omega_range = self.omega_range.or(options.omega_range);

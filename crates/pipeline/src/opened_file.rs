@@ -9,6 +9,7 @@ use acctl_formats::{
 use acctl_objects::sha256;
 use acctl_results::InputFile;
 
+use crate::curve_overrides::CurveOverrides;
 use crate::inputs::absolute_path;
 
 /// A file of curves in memory, with its companions, which hold times, errors or a covariance.
@@ -29,7 +30,9 @@ impl OpenedFile {
         for (&role, path) in &entry.companions {
             companions.insert(role, (path.clone(), read_bytes(path)?));
         }
-        let curves = split(&entry.file, &bytes, &companions, options)?;
+        // A row whose settings cannot be read has been refused before.
+        let options = CurveOverrides::of(entry).unwrap_or_default().over_reading(options);
+        let curves = split(&entry.file, &bytes, &companions, &options)?;
         Ok(Self { sha256: sha256(&bytes), bytes, companions, curves })
     }
 

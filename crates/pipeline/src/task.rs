@@ -1,11 +1,12 @@
 //! Takes one curve from the content of its file to its stored result.
 
+use std::borrow::Cow;
 use std::path::PathBuf;
 
-use acctl_formats::{CurveReading, Labels, RawCurve, ValueSource, read_curve};
+use acctl_formats::{CurveReading, Labels, RawCurve, ReadError, ValueSource, only_curve};
 use acctl_model::Model;
-use acctl_physics::Kernel;
 use acctl_physics::observables::BOLTZMANN_MEV;
+use acctl_physics::{Kernel, Warning};
 use acctl_posterior::{PosteriorError, analyse_unless};
 use acctl_results::{
     InputFile, JobSettings, ModelId, Provenance, ResultFiles, ResultTree, Summary,
@@ -14,7 +15,7 @@ use bytes::Bytes;
 use tracing::debug_span;
 
 use crate::PipelineError;
-use crate::checks::same_kernel;
+use crate::checks::{check_spectrum, same_kernel};
 use crate::curve_overrides::CurveOverrides;
 
 /// The data from which one curve is read.
@@ -56,24 +57,35 @@ impl CurveTask {
 
     /// Reads the curve, and checks that its β agrees with the units that the settings give.
     pub fn read(&self, job: &JobSettings) -> Result<CurveReading, PipelineError> {
-        let JobSettings { reading: mut options, request, presentation, temperature, .. } =
-            self.own.over(job);
-        // A manifest's row can state what the job's own check has not seen.
-        let kernel = options.kernel.unwrap_or(Kernel::Symmetric);
-        presentation.check(kernel, &request).map_err(|cause| self.posterior_error(cause))?;
+        self.read_with(self.own.over(job))
+    }
 
-        // If the unit of τ is known, a temperature gives β = 1/(k_B·T) in that unit.
-        if options.beta.is_none()
-            && let Some(unit) = presentation.tau_unit
-            && let Some(kelvin) = temperature
-        {
-            options.beta = Some(unit.mev() / (BOLTZMANN_MEV * kelvin));
+    /// Returns the curve as its file has it.
+    fn raw_curve(&self, settings: &JobSettings) -> Result<Cow<'_, RawCurve>, ReadError> {
+        match &self.content {
+            CurveContent::File(bytes) => {
+                only_curve(&self.file, bytes, &settings.reading).map(Cow::Owned)
+            }
+            CurveContent::Part(raw_curve) => Ok(Cow::Borrowed(raw_curve)),
         }
+    }
 
-        let reading = debug_span!("read").in_scope(|| match &self.content {
-            CurveContent::File(bytes) => read_curve(&self.file, bytes, &options),
-            CurveContent::Part(raw_curve) => raw_curve.read(&self.file, &options),
-        })?;
+    /// Reads the curve with its own `settings`.
+    fn read_with(&self, mut settings: JobSettings) -> Result<CurveReading, PipelineError> {
+        // If the unit of τ is known, a temperature gives β = 1/(k_B·T) in that unit.
+        if settings.reading.beta.is_none()
+            && let Some(unit) = settings.presentation.tau_unit
+            && let Some(kelvin) = settings.temperature
+        {
+            settings.reading.beta = Some(unit.mev() / (BOLTZMANN_MEV * kelvin));
+        }
+        let reading = debug_span!("read")
+            .in_scope(|| self.raw_curve(&settings)?.read(&self.file, &settings.reading))?;
+
+        // A manifest's row, or the file, can state what the job's own check has not seen.
+        let kernel = reading.curve.kernel().unwrap_or(Kernel::Symmetric);
+        check_spectrum(&settings, kernel).map_err(|cause| self.posterior_error(cause))?;
+        let JobSettings { presentation, temperature, .. } = settings;
 
         // A curve whose β is unknown has β itself as its unit of time, and can have no other.
         if presentation.tau_unit.is_some() && matches!(reading.beta_source, ValueSource::Unit) {
@@ -86,11 +98,22 @@ impl CurveTask {
         Ok(reading)
     }
 
-    /// Returns what the curve's result is made from: its input, this model, and its settings.
+    /// Returns what the curve's result is made from: its input, its model, and its settings.
+    ///
+    /// A default model gives way to the other default if the curve has that one's kernel, so this may
+    /// have to parse the curve's file.
     pub fn provenance(&self, model: &Model, job: &JobSettings) -> Provenance {
+        let settings = self.own.over(job);
+        let evident = || self.raw_curve(&settings).ok()?.kernel(&settings.reading);
+        let kernel = settings.reading.stated_kernel().or_else(evident);
+        let serving = model.for_kernel(kernel.unwrap_or(Kernel::Symmetric));
+        self.provenance_with(serving.unwrap_or(model), model.is_default(), job)
+    }
+
+    fn provenance_with(&self, model: &Model, is_default: bool, job: &JobSettings) -> Provenance {
         let mut settings = self.own.over(job);
         let request = &mut settings.request;
-        request.engine = Some(request.engine_for(model.is_default()));
+        request.engine = Some(request.engine_for(is_default));
         let card = model.card();
         let model =
             ModelId { name: card.name.clone(), sha256: model.sha256().into(), kernel: card.kernel };
@@ -107,8 +130,17 @@ impl CurveTask {
         is_stopped: &(dyn Fn() -> bool + Sync),
     ) -> Result<ResultFiles, PipelineError> {
         same_kernel(job, model.card().kernel)?;
-        let reading = self.read(job)?;
-        let provenance = self.provenance(model, job);
+        let mut reading = self.read(job)?;
+        let kernel = reading.curve.kernel().unwrap_or(Kernel::Symmetric);
+        let is_default = model.is_default();
+        let model = match model.for_kernel(kernel) {
+            Some(serving) => serving,
+            None => {
+                reading = self.read_for_other_kernel(model, job, kernel)?;
+                model
+            }
+        };
+        let provenance = self.provenance_with(model, is_default, job);
 
         let JobSettings { request, presentation, temperature, .. } = &provenance.settings;
         let analysis =
@@ -118,6 +150,29 @@ impl CurveTask {
         let files = debug_span!("encode")
             .in_scope(|| ResultFiles::new(&self.name, provenance, &reading, &analysis))?;
         Ok(files)
+    }
+
+    /// Reads a curve under the kernel of a model that the user chose, although it has the `evident` one.
+    fn read_for_other_kernel(
+        &self,
+        model: &Model,
+        job: &JobSettings,
+        evident: Kernel,
+    ) -> Result<CurveReading, PipelineError> {
+        let mut settings = self.own.over(job);
+        if settings.reading.stated_kernel().is_some() {
+            same_kernel(&settings, model.card().kernel)?;
+        }
+        settings.reading.kernel = Some(model.card().kernel);
+        let mut reading = self.read_with(settings)?;
+        if reading.warnings.iter().all(|warning| warning.code != "wrong_kernel") {
+            let message = format!(
+                "the curve calls for --kernel {}, which this model does not serve",
+                evident.name()
+            );
+            reading.warnings.push(Warning::new("wrong_kernel", message));
+        }
+        Ok(reading)
     }
 
     /// Computes and stores the result, unless `results` has one from the same input, model and

@@ -5,20 +5,27 @@ use std::collections::BTreeMap;
 use acctl_model::Model;
 use acctl_physics::numeric::short;
 use acctl_physics::observables::{HBAR_PER_DALTON, diffusion};
-use acctl_physics::{Curve, Kernel, OmegaGrid, SpectrumConvention, Warning};
+use acctl_physics::{Axis, Curve, Kernel, OmegaGrid, Warning};
 use tracing::debug_span;
 
-use crate::engines;
-use crate::features::{Smearing, find_lines, find_peaks, resolved_widths};
-use crate::knowledge::Knowledge;
+use crate::data::ScaledData;
+use crate::diagnostics::{MatrixElement, check_semidefinite};
+use crate::engines::{DrawRequest, kernel_of};
+use crate::features::{
+    Smearing, draw_constants, find_lines, find_peaks, quasiparticle_observables, real_parts,
+    resolved_widths,
+};
 use crate::observables::PresentedSamples;
 use crate::{
     AnalysisOptions, Bands, Ensemble, Line, Observable, Pca, Peak, PosteriorError, Presentation,
-    ResolvedWidth, SampleSources,
+    RealPart, ResolvedWidth, SampleSources,
 };
 
 /// This many samples are always kept, to be plotted.
 const EXAMPLES: usize = 5;
+/// On a grid that has over twice the model's points, the principal components are those of at most
+/// this many samples, since their cost grows as the cube of the smaller number.
+const SAMPLES_FOR_FINE_PCA: usize = 500;
 
 /// Summarises the posterior of one curve, in the convention and units of a [`Presentation`].
 #[derive(Clone, Debug)]
@@ -30,9 +37,13 @@ pub struct Analysis {
     pub weights: Vec<f64>,
     /// The bands give the mean, deviation and quantiles at each frequency.
     pub bands: Bands,
+    /// The real part is there for A, and for the Bose kernel's ρ and χ″.
+    pub real_part: Option<RealPart>,
+    /// The spectrum is that of this kernel.
+    pub kernel: Kernel,
     /// The principal components are those of the power spectrum, whatever the convention.
     pub pca: Pca,
-    /// This is the curve of the mean spectrum, at the times of the data and in their unit.
+    /// This is the curve of the mean spectrum, at the points of the data and in their unit.
     pub fit: Vec<f64>,
     /// Each residual is (G − fit)/error, with any correlation taken out.
     pub residuals: Vec<f64>,
@@ -64,8 +75,9 @@ pub struct Analysis {
 
 /// Samples the posterior of `curve`, and summarises it.
 ///
-/// The `model` gives the kernel and the frequencies, whichever [engine](crate::Engine) samples.
-/// The result is for C(ω), or A(ω) with the fermionic kernel, and ω is in the inverse unit of τ.
+/// The `model` gives the kernel, unless the curve states one that the model serves. It also gives the
+/// frequencies, unless the exact sampler finds that the data need wider or finer ones. The result is
+/// for the spectrum that the [`Kernel`] defines, and ω is in the inverse unit of τ.
 pub fn analyse(
     model: &Model,
     curve: &Curve,
@@ -86,26 +98,51 @@ pub fn analyse_unless(
     temperature: Option<f64>,
     is_stopped: &(dyn Fn() -> bool + Sync),
 ) -> Result<Analysis, PosteriorError> {
-    let grid = model.span().grid();
-    let kernel = model.span().kernel();
+    let kernel = kernel_of(model, curve)?;
     let beta = presentation.beta(curve.beta(), temperature)?;
-    presentation.check(kernel, options)?;
+    presentation.check_spectrum(kernel, curve.is_signed(), options)?;
+    check_self_energy(curve, kernel, presentation)?;
 
-    let knowledge = Knowledge::new(model.span(), curve, options, presentation, beta)?;
     let engine = options.engine_for(model.is_default());
-    let (ensemble, sources) = engines::draw(model, curve, options, engine, &knowledge, is_stopped)?;
+    let request = DrawRequest { model, options, presentation, beta, is_stopped };
+    // What is known of the whole weight and the moments is not true off the diagonal.
+    let off_diagonal = AnalysisOptions { sum_rule: None, moments: Vec::new(), ..options.clone() };
+    let own_options = if curve.diagonals().is_some() { &off_diagonal } else { options };
+    let data = ScaledData::new(kernel, curve, own_options.sum_rule);
+    let (ensemble, sources) =
+        DrawRequest { options: own_options, ..request }.draw(&data, engine)?;
     let mut warnings = ensemble.warnings(curve);
-    let Ensemble { mut spectra, fit, residuals, chi2_per_point, correction, window, .. } = ensemble;
+    warnings.extend(check_parts(&data, options));
+    let Ensemble { mut spectra, fit, residuals, chi2_per_point, correction, grid, .. } = ensemble;
+    let grid = &grid;
 
-    // The principal components and the diffusion coefficient need the spectra in reduced units.
+    // These need the spectra in reduced units.
+    let mut observables = BTreeMap::new();
+    if let Some(diagonals) = curve.diagonals() {
+        let [first, second] = diagonals
+            .each_ref()
+            .map(|curve| request.draw(&ScaledData::new(kernel, curve, options.sum_rule), engine));
+        let ensembles = [first?.0, second?.0];
+        let diagonals = ensembles
+            .each_ref()
+            .map(|one| MatrixElement { grid: &one.grid, spectra: &one.spectra });
+        let (breach, warning) =
+            check_semidefinite(MatrixElement { grid, spectra: &spectra }, diagonals);
+        observables.insert("semidefinite_breach".into(), breach);
+        warnings.extend(warning);
+    }
+    let is_fine = grid.points() > 2 * model.span().grid().points();
+    let decomposed = if is_fine { spectra.len().min(SAMPLES_FOR_FINE_PCA) } else { spectra.len() };
     let pca = debug_span!("pca")
-        .in_scope(|| Pca::with_steps(&spectra, &grid.steps()))
+        .in_scope(|| Pca::with_steps(&spectra[..decomposed], &grid.steps()))
         .ok_or(PosteriorError::Numerical("the principal components did not converge"))?;
     let _stage = debug_span!("statistics").entered();
-    let diffusion =
-        (kernel == Kernel::Symmetric).then(|| diffusion_coefficient(&spectra, grid, options.mass));
+    if kernel == Kernel::Symmetric {
+        observables.insert("diffusion".into(), diffusion_coefficient(&spectra, grid, options.mass));
+    }
+    let constants = draw_constants(&data, grid, &spectra, options.seed);
 
-    convert_spectra(&mut spectra, grid, presentation.spectrum, beta);
+    convert_spectra(&mut spectra, grid, |omega| beta * presentation.factor(kernel, omega, beta));
     let omega: Vec<f64> = grid.omega().iter().map(|omega| omega / beta).collect();
     let weights: Vec<f64> = grid.weights().iter().map(|weight| weight / beta).collect();
     let bands = Bands::of(&spectra);
@@ -118,12 +155,27 @@ pub fn analyse_unless(
         weights: &weights,
         beta,
         kernel,
+        is_signed: curve.is_signed() || presentation.has_sign_of_omega(kernel),
         presentation,
     };
-    let mut observables = samples.observables();
-    if let Some(diffusion) = diffusion {
-        observables.insert("diffusion".into(), diffusion);
+    observables.extend(samples.observables());
+    let mut real_parts = real_parts(&samples);
+    if let Some(real_parts) = real_parts.as_mut().filter(|_| curve.is_self_energy()) {
+        observables.remove("occupation");
+        observables.extend(quasiparticle_observables(&samples, real_parts));
+        if let Some(constants) = constants {
+            for (values, constant) in real_parts.iter_mut().zip(&constants) {
+                values.iter_mut().for_each(|value| *value += constant);
+            }
+            let constant = Observable::of(constants.into_iter(), &presentation.omega_symbol());
+            observables.insert("sigma_infinity".into(), constant);
+        }
     }
+    let real_part = real_parts.map(|values| RealPart {
+        bands: Bands::of(&values),
+        examples: values.iter().take(EXAMPLES).cloned().collect(),
+        samples: options.keep_samples.then_some(values),
+    });
     let peaks = find_peaks(&samples, &bands.mean);
     let lines = find_lines(&samples);
     let resolved_widths = resolved_widths(&samples);
@@ -131,16 +183,19 @@ pub fn analyse_unless(
         .resolution
         .map(|share| Bands::of(&Smearing::new(kernel, grid, share).apply(&spectra)));
 
+    let window = grid.highest();
     if presentation.windows.iter().flatten().any(|end| end.abs() * beta > window) {
         let end = short(window / beta);
         let message =
-            format!("a --window reaches past the model's last frequency, {end}, and was cut there");
+            format!("a --window reaches past the last frequency, {end}, and was cut there");
         warnings.push(Warning::new("window_cut", message));
     }
     Ok(Analysis {
         omega,
         weights,
         bands,
+        real_part,
+        kernel,
         pca,
         fit,
         residuals,
@@ -159,6 +214,39 @@ pub fn analyse_unless(
     })
 }
 
+/// Refuses what has no meaning for a self-energy.
+fn check_self_energy(
+    curve: &Curve,
+    kernel: Kernel,
+    presentation: &Presentation,
+) -> Result<(), PosteriorError> {
+    let cause = if kernel != Kernel::Fermionic {
+        "--self-energy needs the fermionic kernel"
+    } else if presentation.omega_unit.is_some() {
+        "--omega-unit is not for a self-energy, whose values are in the unit of its frequencies"
+    } else {
+        return Ok(());
+    };
+    if curve.is_self_energy() { Err(PosteriorError::Units(cause.into())) } else { Ok(()) }
+}
+
+/// Warns if fermionic data have only one of their two parts, and so see only half of the spectrum.
+fn check_parts(data: &ScaledData, options: &AnalysisOptions) -> Option<Warning> {
+    let [_, imaginary] = data.curve.points().parts();
+    let is_fermionic = data.curve.axis() == Axis::Matsubara && data.kernel == Kernel::Fermionic;
+    if data.sees_only_even_part() && !options.even {
+        let message = "the imaginary part alone shows only A(ω) + A(−ω), so the spectrum was taken \
+                       to be even; give the real part too, or --even if it is";
+        Some(Warning::new("even_assumed", message.into()))
+    } else if is_fermionic && imaginary.is_empty() {
+        let message = "the real part alone shows only A(ω) − A(−ω), so the prior decides the rest; \
+                       give the imaginary part too";
+        Some(Warning::new("real_part_only", message.into()))
+    } else {
+        None
+    }
+}
+
 /// Summarises the self-diffusion coefficient, in Å²/ps given a mass in dalton, or else in ħ/m.
 fn diffusion_coefficient(spectra: &[Vec<f64>], grid: &OmegaGrid, mass: Option<f64>) -> Observable {
     let (factor, unit) = match mass {
@@ -169,16 +257,9 @@ fn diffusion_coefficient(spectra: &[Vec<f64>], grid: &OmegaGrid, mass: Option<f6
     Observable::of(spectra.iter().map(|spectrum| factor * diffusion_of(spectrum)), unit)
 }
 
-/// Turns each spectrum from C/β into the function that `convention` names. `beta` is in the inverse
-/// of the user's unit of ω.
-fn convert_spectra(
-    spectra: &mut [Vec<f64>],
-    grid: &OmegaGrid,
-    convention: SpectrumConvention,
-    beta: f64,
-) {
-    let factors: Vec<f64> =
-        grid.omega().iter().map(|&omega| beta * convention.factor(omega, beta)).collect();
+/// Multiplies each spectrum by a function of βω.
+fn convert_spectra(spectra: &mut [Vec<f64>], grid: &OmegaGrid, factor: impl Fn(f64) -> f64) {
+    let factors: Vec<f64> = grid.omega().iter().copied().map(factor).collect();
     for spectrum in spectra {
         for (value, factor) in spectrum.iter_mut().zip(&factors) {
             *value *= factor;

@@ -1,6 +1,6 @@
 //! Holds the posterior samples of one curve, with what the diagnostics need to know of their fit.
 
-use acctl_physics::{Kernel, Warning};
+use acctl_physics::{Kernel, OmegaGrid, Warning};
 
 /// Holds the posterior samples of one curve, and says how well they fit it.
 ///
@@ -12,7 +12,7 @@ pub struct Ensemble {
     pub spectra: Vec<Vec<f64>>,
     /// This is the mean of the samples at each frequency.
     pub mean: Vec<f64>,
-    /// This is the curve of the mean spectrum, at the times of the data and in their unit.
+    /// This is the curve of the mean spectrum, at the points of the data and in their unit.
     pub fit: Vec<f64>,
     /// This is the median over samples of χ²/N, for a curve of N points.
     pub chi2_per_point: f64,
@@ -26,8 +26,8 @@ pub struct Ensemble {
     /// A good fit leaves this variance in each residual. It is `None` if there was no fit.
     pub(crate) residual_variance: Option<Vec<f64>>,
     pub(crate) kernel: Kernel,
-    /// The model's window ends at this βω.
-    pub(crate) window: f64,
+    /// This is the model's grid, unless the exact sampler needed another.
+    pub(crate) grid: OmegaGrid,
     /// This is the weight in the outermost step of the grid, as a share of that in the fullest.
     pub(crate) edge_share: f64,
     /// A `correction` above this means that the curve lies outside the model's prior.
@@ -36,6 +36,8 @@ pub struct Ensemble {
     pub(crate) sum_rule: Option<f64>,
     /// The errors were multiplied by this, which is 1 unless they are too small to be used.
     pub(crate) error_factor: f64,
+    /// Errors below this, in the curve's unit, were raised to it.
+    pub(crate) error_floor: f64,
     /// These warnings say what the engines did to the curve in order to take it, and how they fared.
     pub(crate) adaptations: Vec<Warning>,
 }

@@ -13,7 +13,7 @@ pub enum PosteriorError {
     Samples,
     #[error(
         "G is negative overall, which no positive spectrum can produce; \
-         if that is your code's convention, flip its sign"
+         give --signed if the spectrum may be negative, as off the diagonal, or else flip its sign"
     )]
     Negative,
     #[error("{0}")]
@@ -24,6 +24,8 @@ pub enum PosteriorError {
     Model(#[from] ModelError),
     #[error("{0}")]
     Knowledge(String),
+    #[error("{0}")]
+    Unsuited(String),
 }
 
 impl From<ExactError> for PosteriorError {

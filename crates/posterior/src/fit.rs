@@ -12,8 +12,8 @@ use acctl_physics::{KernelSpan, Likelihood, OmegaGrid};
 use faer::Mat;
 use faer::linalg::solvers::Solve;
 
+use crate::data::Knowledge;
 use crate::dual::DualProblem;
-use crate::knowledge::Knowledge;
 
 /// A measurement is left out if moving the spectrum's whole weight changes it by less than this
 /// many standard deviations.

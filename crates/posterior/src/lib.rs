@@ -6,6 +6,7 @@
 //! the model and the seed alone.
 
 mod analysis;
+mod data;
 mod deprecated;
 mod diagnostics;
 mod dual;
@@ -14,12 +15,10 @@ mod ensemble;
 mod error;
 mod features;
 mod fit;
-mod knowledge;
 mod observables;
 mod options;
 mod pca;
 mod presentation;
-mod scaled_data;
 mod statistics;
 
 pub use analysis::{Analysis, analyse, analyse_unless};
@@ -27,7 +26,7 @@ pub use deprecated::*;
 pub use engines::SampleSources;
 pub use ensemble::Ensemble;
 pub use error::PosteriorError;
-pub use features::{Line, Peak, ResolvedWidth};
+pub use features::{Line, Peak, RealPart, ResolvedWidth};
 pub use options::{AnalysisOptions, Engine, KnownMoment, MAX_SAMPLES};
 pub use pca::{Pca, UPV_LAMBDA};
 pub use presentation::Presentation;

@@ -1,5 +1,6 @@
 //! Computes numbers from each sample: its moments, its weight in ranges of ω, and its top.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use acctl_physics::numeric::dot;
@@ -24,10 +25,21 @@ pub(crate) struct PresentedSamples<'a> {
     pub(crate) weights: &'a [f64],
     pub(crate) beta: f64,
     pub(crate) kernel: Kernel,
+    /// If this is set, the features below zero count as much as those above.
+    pub(crate) is_signed: bool,
     pub(crate) presentation: &'a Presentation,
 }
 
 impl PresentedSamples<'_> {
+    /// Returns the values in which features are looked for, which are the sizes of signed ones.
+    pub(crate) fn sizes<'v>(&self, values: &'v [f64]) -> Cow<'v, [f64]> {
+        if self.is_signed {
+            values.iter().map(|value| value.abs()).collect()
+        } else {
+            values.into()
+        }
+    }
+
     /// Computes each observable from every sample, and returns their summaries by name.
     pub(crate) fn observables(&self) -> BTreeMap<String, Observable> {
         let presentation = self.presentation;
@@ -63,8 +75,11 @@ impl PresentedSamples<'_> {
         }
 
         let samples = self.spectra.par_iter().zip(self.outlines);
-        let (positions, widths): (Vec<f64>, Vec<f64>) =
-            samples.map(|(spectrum, outline)| self.highest_peak(spectrum, outline)).unzip();
+        let (positions, widths): (Vec<f64>, Vec<f64>) = samples
+            .map(|(spectrum, outline)| {
+                self.highest_peak(&self.sizes(spectrum), &self.sizes(outline))
+            })
+            .unzip();
         for (name, values) in [("peak_position", positions), ("peak_width", widths)] {
             observables.insert(
                 name.into(),
@@ -97,7 +112,10 @@ impl PresentedSamples<'_> {
         }
         let factor = |omega| self.presentation.moment_factor(self.kernel, order, omega, self.beta);
         let mut row = self.integration_row(factor);
-        if order < 0 && self.presentation.spectrum == SpectrumConvention::Susceptibility {
+        if order < 0
+            && self.omega[0] == 0.0
+            && self.presentation.spectrum == SpectrumConvention::Susceptibility
+        {
             // χ″/ω at ω = 0 is taken as its value at the next frequency.
             row[0] = 0.0;
             row[1] += self.weights[0] / self.omega[1];
@@ -154,6 +172,7 @@ mod tests {
             weights: grid.weights(),
             beta: 5.0,
             kernel: Kernel::Symmetric,
+            is_signed: false,
             presentation: &presentation,
         };
         let found = samples.observables();

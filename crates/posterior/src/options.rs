@@ -43,6 +43,10 @@ pub struct AnalysisOptions {
     /// For the fermionic kernel, this states that A(ω) = A(−ω).
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub even: bool,
+    /// This keeps the model's frequencies, even where the spectrum lies beyond them or has finer
+    /// structure. All curves of one β and kernel then have the same.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub fixed_grid: bool,
 }
 
 fn only_the_network() -> Option<Engine> {
@@ -78,6 +82,7 @@ impl Default for AnalysisOptions {
             omega_range: None,
             moments: Vec::new(),
             even: false,
+            fixed_grid: false,
         }
     }
 }

@@ -1,5 +1,7 @@
 //! Chooses the convention and the units in which a result is given.
 
+use std::f64::consts::PI;
+
 use acctl_physics::numeric::short;
 use acctl_physics::observables::BOLTZMANN_MEV;
 use acctl_physics::{FrequencyUnit, Kernel, SpectrumConvention};
@@ -19,7 +21,7 @@ const TEMPERATURE_TOLERANCE: f64 = 0.01;
 #[serde(default)]
 #[non_exhaustive]
 pub struct Presentation {
-    /// This function is reported. The fermionic kernel allows only the default.
+    /// This function is reported. Only the symmetric and the Bose kernel allow any but the default.
     pub spectrum: SpectrumConvention,
     /// The input's τ and β are in this unit, if it is known.
     pub tau_unit: Option<FrequencyUnit>,
@@ -36,7 +38,7 @@ impl Presentation {
     }
 
     /// Returns the symbol of the spectrum's unit times that of ω raised to `power`. The letter G
-    /// stands for the unit of the curve.
+    /// stands for the unit of the curve in imaginary time.
     pub fn spectrum_symbol(&self, power: i32) -> String {
         let omega_part = self.omega_power_symbol(self.spectrum.dimension() + power);
         if omega_part.is_empty() { "G".into() } else { format!("G·{omega_part}") }
@@ -44,36 +46,80 @@ impl Presentation {
 
     /// Returns the symbol of the spectrum itself, such as `C(ω)`.
     pub fn function_symbol(&self, kernel: Kernel) -> &'static str {
-        if kernel == Kernel::Fermionic { "A(ω)" } else { self.spectrum.symbol() }
+        match (kernel, self.spectrum) {
+            (Kernel::Fermionic | Kernel::ZeroTemperature, _) => "A(ω)",
+            (Kernel::Bose, SpectrumConvention::Power) => "ρ(ω)",
+            _ => self.spectrum.symbol(),
+        }
     }
 
-    /// Refuses the settings, here and in `options`, that have no meaning for this kernel.
-    pub fn check(&self, kernel: Kernel, options: &AnalysisOptions) -> Result<(), PosteriorError> {
-        let refuse = |cause: &str| Err(PosteriorError::Units(cause.into()));
-        if kernel == Kernel::Fermionic {
-            if self.spectrum != SpectrumConvention::Power {
-                return refuse(
-                    "--spectrum is for the symmetric kernel; the fermionic one gives A(ω)",
-                );
-            }
-            if options.mass.is_some() {
-                return refuse("--mass is for the symmetric kernel");
-            }
-        } else {
-            if options.sum_rule.is_some() {
-                return refuse("--sum-rule needs --kernel fermionic");
-            }
-            if self.windows.iter().any(|&[from, _]| from < 0.0) {
-                return refuse("a --window can start below 0 only with --kernel fermionic");
-            }
+    /// Returns the factor from the spectrum that is [sampled](Kernel::sampled) to the one that is
+    /// reported. `omega` is βω, and `beta` is in the inverse unit of ω.
+    ///
+    /// The Bose kernel's ρ is χ″/π, and S·(1 − e^(−βω)).
+    pub(crate) fn factor(&self, kernel: Kernel, omega: f64, beta: f64) -> f64 {
+        let to_own_kernel = kernel.spectrum_per_sampled(omega);
+        match (kernel, self.spectrum) {
+            (Kernel::Symmetric, convention) => convention.factor(omega, beta),
+            (_, SpectrumConvention::Structure) => Kernel::Fermionic.value(0.0, omega),
+            (_, SpectrumConvention::Susceptibility) => PI * to_own_kernel,
+            (_, SpectrumConvention::Conductivity) if omega == 0.0 => PI * beta / 2.0,
+            (_, SpectrumConvention::Conductivity) => PI * beta * to_own_kernel / omega,
+            _ => to_own_kernel,
         }
-        self.check_knowledge(kernel, options).map_err(PosteriorError::Knowledge)
+    }
+
+    /// Returns whether the reported function has the sign of ω, when the sampled one is positive.
+    pub(crate) fn has_sign_of_omega(&self, kernel: Kernel) -> bool {
+        use SpectrumConvention::{Power, Susceptibility};
+        kernel == Kernel::Bose && matches!(self.spectrum, Power | Susceptibility)
+    }
+
+    /// Returns whether a moment can be zero or negative although the sampled spectrum is positive.
+    pub(crate) fn can_moment_vanish(&self, kernel: Kernel, order: i32) -> bool {
+        kernel != Kernel::Symmetric && (order % 2 != 0) != self.has_sign_of_omega(kernel)
+    }
+
+    /// Refuses the settings, here and in `options`, that have no meaning for a spectrum of this
+    /// kernel that is not signed.
+    pub fn check(&self, kernel: Kernel, options: &AnalysisOptions) -> Result<(), PosteriorError> {
+        self.check_spectrum(kernel, false, options)
+    }
+
+    /// Does what [`Self::check`] does, for a spectrum that may be signed.
+    #[doc(hidden)]
+    pub fn check_spectrum(
+        &self,
+        kernel: Kernel,
+        is_signed: bool,
+        options: &AnalysisOptions,
+    ) -> Result<(), PosteriorError> {
+        let refuse = |cause: &str| Err(PosteriorError::Units(cause.into()));
+        let is_bosonic = matches!(kernel, Kernel::Symmetric | Kernel::Bose);
+        if !is_bosonic && self.spectrum != SpectrumConvention::Power {
+            return refuse(
+                "--spectrum is for the symmetric and the Bose kernel; this one gives A(ω)",
+            );
+        }
+        if kernel != Kernel::Symmetric && options.mass.is_some() {
+            return refuse("--mass is for the symmetric kernel");
+        }
+        if kernel != Kernel::Fermionic && options.sum_rule.is_some() {
+            return refuse("--sum-rule needs --kernel fermionic");
+        }
+        if kernel == Kernel::Symmetric && self.windows.iter().any(|&[from, _]| from < 0.0) {
+            return refuse(
+                "a --window cannot start below 0 with the symmetric kernel; see --kernel",
+            );
+        }
+        self.check_knowledge(kernel, is_signed, options).map_err(PosteriorError::Knowledge)
     }
 
     /// Refuses statements about the spectrum that no spectrum of this kernel could meet.
     pub(crate) fn check_knowledge(
         &self,
         kernel: Kernel,
+        is_signed: bool,
         options: &AnalysisOptions,
     ) -> Result<(), String> {
         let is_fermionic = kernel == Kernel::Fermionic;
@@ -87,8 +133,12 @@ impl Presentation {
             if !(from < to && from.abs().max(to.abs()) <= LARGEST) {
                 return Err("--omega-range must rise, between finite numbers".into());
             }
-            if from < 0.0 && !is_fermionic {
-                return Err("--omega-range can start below 0 only with --kernel fermionic".into());
+            if from < 0.0 && kernel == Kernel::Symmetric {
+                return Err(
+                    "--omega-range can start below 0 only with --kernel fermionic, bose or \
+                            zero-temperature"
+                        .into(),
+                );
             }
             if options.even && to <= 0.0 {
                 return Err("with --even, --omega-range must reach above 0".into());
@@ -98,7 +148,7 @@ impl Presentation {
         for (index, &KnownMoment { order, value, error }) in options.moments.iter().enumerate() {
             let is_valid = value.abs() <= LARGEST
                 && error.is_none_or(|error| (LARGEST.recip()..=LARGEST).contains(&error));
-            let may_be_negative = is_fermionic && order % 2 != 0;
+            let may_be_negative = is_signed || self.can_moment_vanish(kernel, order);
             let fault = if !(-1..=MAX_MOMENT_ORDER).contains(&order) {
                 "is not among the orders -1 to 4"
             } else if !self.has_moment(kernel, order) {
@@ -119,9 +169,11 @@ impl Presentation {
 
     /// Returns whether ∫ωⁿ·spectrum dω is finite for n = `order`.
     pub(crate) fn has_moment(&self, kernel: Kernel, order: i32) -> bool {
-        let is_finite_at_zero =
-            kernel == Kernel::Fermionic || self.spectrum == SpectrumConvention::Conductivity;
-        order >= 0 || !is_finite_at_zero
+        let converges_at_zero = match kernel {
+            Kernel::Symmetric => self.spectrum != SpectrumConvention::Conductivity,
+            _ => self.has_sign_of_omega(kernel),
+        };
+        order >= 0 || converges_at_zero
     }
 
     /// Returns what multiplies the spectrum at `omega` in its moment of this `order`. `beta` is in

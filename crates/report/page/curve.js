@@ -2,7 +2,8 @@
 
 // The rows q05, mean and q95 of a curve's sketch, in units of its top.
 function sketchLevels(row) {
-  const levels = row.sketch[2].match(/../g).map(byte => parseInt(byte, 16) / 255);
+  const [, , bytes, isSigned] = row.sketch;
+  const levels = bytes.match(/../g).map(byte => parseInt(byte, 16) / 255).map(share => (isSigned ? 2 * share - 1 : share));
   const points = levels.length / 3;
   return [0, 1, 2].map(k => levels.slice(k * points, (k + 1) * points));
 }
@@ -13,7 +14,7 @@ function spectrumFigure(row, { omega, top, mean, bands, samples }, caption, name
   const scaled = levels => levels.map(level => (level * top) / 1000);
   const [low, high] = extent(scaled([0, mean, bands[0]].flat(2)));
   const frame = {
-    x: extent(omega), y: [low, 1.1 * Math.min(high, 2.5 * top)],
+    x: extent(omega), y: [1.1 * Math.max(low, -2.5 * top), 1.1 * Math.min(high, 2.5 * top)],
     xTitle: omegaTitle(row), yTitle: `${row.axes[0]} / ${row.axes[1]}`,
   };
   return figure(`${row.name}-${name}`, caption, plot(frame, ({ band, line }) => [
@@ -50,24 +51,46 @@ function componentFigure(row, { spectrum: { omega, components }, variance }) {
     `${k + 1}: ${Math.round(100 * variance[k])} % of the variance`);
   const draw = marks => components.map((levels, k) =>
     [marks.line(omega, levels.map(level => level / 1000), COLOURS[k]), key(k, marks)]);
-  return figure(`${row.name}-components`, `The ways in which samples of ${row.axes[0] === 'A(ω)' ? 'A(ω)' : 'C(ω)'} differ most.`, plot(frame, draw));
+  return figure(`${row.name}-components`, `The ways in which samples of the spectrum differ most.`, plot(frame, draw));
 }
 
-function fitFigures(row, { fit: { tau, g, sigma, fit, residuals }, points }) {
+function realPartFigure(row, { spectrum: { omega, real: [mean, lower, upper] }, isSelfEnergy }) {
+  const name = isSelfEnergy ? 'Σ' : row.axes[0] === 'A(ω)' ? 'G' : 'χ';
+  const frame = { x: extent(omega), y: extent(mean, 0.3), xTitle: omegaTitle(row), yTitle: `Re ${name}(ω)` };
+  return figure(`${row.name}-real`, 'The real part, with its 90 % band.', plot(frame, ({ band, line }) =>
+    [band(omega, lower, upper, 0.25), line(omega, mean, COLOURS[0], { 'stroke-width': 2.4 })]));
+}
+
+// The titles of the data's own axis, and of the values on it.
+function dataTitles({ axis, isSelfEnergy }) {
+  const name = isSelfEnergy ? 'Σ' : 'G';
+  return { time: ['τ', `${name}(τ)`], matsubara: ['ωₙ', `${name}(iωₙ)`], legendre: ['l', `${name}ₗ`] }[axis];
+}
+
+function fitFigures(row, detail, { part, at, g, sigma, fit, residuals }) {
   const [lower, upper] = [-1, 1].map(sign => g.map((value, i) => value + sign * sigma[i]));
   const [low, high] = extent([...lower, ...upper, ...fit]);
   const isLog = low > 0 && high > 30 * low;
-  const x = extent(tau, 0.02);
+  let [xTitle, yTitle] = dataTitles(detail);
+  // Frequencies that span decades are drawn by their logarithm, where zero is put just below the first.
+  const first = at.find(position => position > 0);
+  if (detail.axis === 'matsubara' && at.at(-1) > 200 * first) {
+    at = at.map(position => Math.log10(Math.max(position, first / 3)));
+    xTitle = `log₁₀ ${xTitle}`;
+  }
+  const x = extent(at, 0.02);
   const y = isLog ? [low / 1.5, high * 1.5] : extent([low, high], 0.05);
   const reach = 1.1 * Math.max(3, ...residuals.map(Math.abs));
-  const thinned = tau.length < points ? ` Of each run of points, the one that fits worst is shown.` : '';
+  const shown = detail.fit.reduce((count, one) => count + one.at.length, 0);
+  const thinned = shown < detail.points ? ` Of each run of points, the one that fits worst is shown.` : '';
+  const name = `${row.name}-${part.replace(' ', '-').toLowerCase()}`;
   return [
-    figure(`${row.name}-fit`, 'The data, and the curve of the mean spectrum.',
-      plot({ x, y, isLog, xTitle: 'τ', yTitle: 'G(τ)' }, ({ bars, dots, line }) =>
-        [bars(tau, lower, upper, '#7b8594'), dots(tau, g, '#1c2430'), line(tau, fit, COLOURS[1])])),
-    figure(`${row.name}-residuals`, `Data less fit, in errors, with any correlation taken out; ±2 is shaded.${thinned}`,
-      plot({ x, y: [-reach, reach], xTitle: 'τ', yTitle: 'residual' }, ({ band, dots }) =>
-        [band(x, [-2, -2], [2, 2], 0.1), dots(tau, residuals, '#1c2430')])),
+    figure(`${name}fit`, 'The data, and the curve of the mean spectrum.',
+      plot({ x, y, isLog, xTitle, yTitle: part + yTitle }, ({ bars, dots, line }) =>
+        [bars(at, lower, upper, '#7b8594'), dots(at, g, '#1c2430'), line(at, fit, COLOURS[1])])),
+    figure(`${name}residuals`, `Data less fit, in errors, with any correlation taken out; ±2 is shaded.${thinned}`,
+      plot({ x, y: [-reach, reach], xTitle, yTitle: `${part}residual` }, ({ band, dots }) =>
+        [band(x, [-2, -2], [2, 2], 0.1), dots(at, residuals, '#1c2430')])),
   ];
 }
 
@@ -108,7 +131,7 @@ function curveView(row) {
   const title = html('h1', {}, row.name, ' ', badge(row.verdict));
   if (row.error) return [title, html('p', {}, row.error)];
   const labels = Object.entries(row.labels).map(([name, value]) => `${name} = ${short(value, 6)}`);
-  const figures = [`χ²/N = ${short(row.chi2)}`, `UPV = ${short(row.upv)}`, `β = ${short(row.beta, 6)}`, ...labels];
+  const figures = [`χ²/N = ${short(row.chi2)}`, `UPV = ${short(row.upv)}`, row.beta ? `β = ${short(row.beta, 6)}` : 'T = 0', ...labels];
   const headline = html('p', {}, figures.join(' · '));
   const detail = stored(`curve-${row.id}`);
   if (!detail) {
@@ -124,9 +147,10 @@ function curveView(row) {
     title, headline,
     html('ul', {}, detail.warnings.map(({ code, message }) => html('li', {}, html('code', {}, code), ' ', message))),
     html('div', { class: 'grid' }, spectrumFigure(row, detail.spectrum, caption),
+      detail.spectrum.real && realPartFigure(row, detail),
       detail.spectrum.smeared && smearedFigure(row, detail),
       detail.resolved?.[0].length > 0 && resolutionFigure(row, detail), componentFigure(row, detail),
-      fitFigures(row, detail), observableTables(detail)),
+      detail.fit.map(part => fitFigures(row, detail, part)), observableTables(detail)),
     html('h2', {}, 'How it was made'),
     html('ul', { class: 'faint' }, [
       `${detail.input}: ${detail.points} points, with errors from the ${detail.noise}`, ...detail.notes,

@@ -20,12 +20,12 @@ function mapImage(points, x, y) {
     while (nearest + 1 < points.length && points[nearest][0] + points[nearest + 1][0] <= 2 * at) nearest++;
     const row = points[nearest][1];
     const [[from, to], mean] = [row.sketch[0], sketchLevels(row)[1]];
-    const top = Math.max(...mean) || 1;
+    const top = Math.max(...mean.map(Math.abs)) || 1;
     for (let j = 0; j < height; j++) {
       const position = ((y[1] - ((y[1] - y[0]) * (j + 0.5)) / height - from) / (to - from)) * (mean.length - 1);
       const [k, part] = [Math.floor(position), position % 1];
       const level = (1 - part) * (mean[k] ?? 0) + part * (mean[k + 1] ?? 0);
-      image.data.set([...shade(Math.max(0, level) / top), 255], 4 * (j * width + i));
+      image.data.set([...shade(Math.abs(level) / top), 255], 4 * (j * width + i));
     }
   }
   canvas.getContext('2d').putImageData(image, 0, 0);
@@ -68,6 +68,6 @@ function trendFigure(all, label, k, observables) {
     quantileMarks(points, observables.indexOf('peak_position'), marks),
   ];
   const shared = distinct < points.length ? ` Curves that share a value of ${label} hide each other.` : '';
-  return figure('map', `Each mean spectrum, scaled to its own height, and its highest peak ${caption}${shared}`,
+  return figure('map', `The size of each mean spectrum, scaled to its own height, and its highest peak ${caption}${shared}`,
     plot({ ...frame, y, yTitle: omegaTitle(points[0][1]) }, draw));
 }

@@ -23,6 +23,8 @@ pub(crate) fn to_json(result: &ResultFiles) -> Option<Value> {
     Some(json!({
         "spectrum": spectrum_plots(spectrum_csv, posterior_npz)?,
         "fit": fit_plots(posterior_npz)?,
+        "axis": summary.axis,
+        "isSelfEnergy": summary.provenance.settings.reading.self_energy,
         "variance": variance,
         "observables": summary.observables,
         "hasMass": summary.provenance.settings.request.mass.is_some(),
@@ -51,10 +53,12 @@ fn spectrum_plots(spectrum_csv: &[u8], posterior_npz: &[u8]) -> Option<Value> {
     let omega = columns.get("omega")?;
     let mean = columns.get("mean")?;
     let top = typical_height(omega, mean);
-    let range = visible(omega, mean, columns.get("q95")?);
+    let range = visible(omega, mean, [columns.get("q05")?, columns.get("q95")?]);
     let indices: Vec<usize> = range.collect();
     // Of each run of points, the one with the highest mean is kept, so that thinning hides no line.
-    let highest = |run: &[usize]| run.iter().copied().max_by(|&a, &b| mean[a].total_cmp(&mean[b]));
+    let highest = |run: &[usize]| {
+        run.iter().copied().max_by(|&a, &b| mean[a].abs().total_cmp(&mean[b].abs()))
+    };
     let kept: Vec<usize> =
         indices.chunks(thinning_step(indices.len())).filter_map(highest).collect();
     let thousandths = |values: &[f64], scale: f64| -> Vec<i32> {
@@ -72,6 +76,9 @@ fn spectrum_plots(spectrum_csv: &[u8], posterior_npz: &[u8]) -> Option<Value> {
         mean_and_bands("smeared_").map(|(mean, bands)| json!({ "mean": mean, "bands": bands }));
 
     let kept_omega: Vec<f64> = kept.iter().map(|&i| rounded(omega[i])).collect();
+    let real = ["real", "real_q05", "real_q95"].map(|name| {
+        columns.get(name).map(|values| kept.iter().map(|&i| rounded(values[i])).collect::<Vec<_>>())
+    });
 
     // These two matrices have a row for each line, and a missing one has no rows.
     let row_length = omega.len().max(1);
@@ -90,6 +97,7 @@ fn spectrum_plots(spectrum_csv: &[u8], posterior_npz: &[u8]) -> Option<Value> {
         "mean": mean_levels,
         "bands": bands,
         "smeared": smeared,
+        "real": real[0].is_some().then_some(&real),
         "samples": samples,
         "components": components,
     }))
@@ -119,23 +127,43 @@ fn resolved_widths(posterior_npz: &[u8]) -> Option<[Vec<f64>; 2]> {
     Some([column("resolved_omega")?, column("resolved_width")?])
 }
 
-/// Returns the data, their fit and the residuals. Of each run of neighbouring points, the one that
-/// fits worst is kept, so that thinning hides no outlier.
+/// Returns the data, their fit and the residuals, with an entry for each part of complex data. Of each
+/// run of neighbouring points, the one that fits worst is kept, so that thinning hides no outlier.
 fn fit_plots(posterior_npz: &[u8]) -> Option<Value> {
-    let residuals = array_of(posterior_npz, "residuals")?.values;
+    let array = |name: &str| array_of(posterior_npz, name).map(|array| array.values);
+    let positions = array("tau").or_else(|| array("matsubara")).or_else(|| array("order"))?;
+    let residuals = array("residuals")?;
     let by_misfit = |&a: &usize, &b: &usize| residuals[a].abs().total_cmp(&residuals[b].abs());
-    let indices: Vec<usize> = (0..residuals.len()).collect();
-    let runs = indices.chunks(thinning_step(indices.len()));
-    let kept: Vec<usize> = runs.filter_map(|run| run.iter().copied().max_by(by_misfit)).collect();
+    let is_imaginary = array("is_imaginary");
+    let real_count = is_imaginary.iter().flatten().filter(|&&is| is == 0.0).count();
+    let series = [
+        ("at", positions),
+        ("g", array("g")?),
+        ("sigma", array("sigma")?),
+        ("fit", array("fit")?),
+        ("residuals", residuals.clone()),
+    ];
 
-    let mut plots = Map::new();
-    for name in ["tau", "g", "sigma", "fit", "residuals"] {
-        let values = array_of(posterior_npz, name)?.values;
-        let mut thinned = Vec::new();
-        for &i in &kept {
-            thinned.push(rounded(*values.get(i)?));
+    let indices: Vec<usize> = (0..residuals.len()).collect();
+    let parts = match is_imaginary {
+        Some(_) => vec![("Re ", indices.get(..real_count)?), ("Im ", indices.get(real_count..)?)],
+        None => vec![("", &indices[..])],
+    };
+    let mut plots = Vec::new();
+    for (prefix, indices) in parts.into_iter().filter(|(_, indices)| !indices.is_empty()) {
+        // The lowest frequencies hold the most, so they are all kept.
+        let whole = if prefix.is_empty() { 0 } else { indices.len().min(MAX_POINTS / 4) };
+        let runs =
+            indices[..whole].chunks(1).chain(indices[whole..].chunks(thinning_step(indices.len())));
+        let kept: Vec<usize> =
+            runs.filter_map(|run| run.iter().copied().max_by(by_misfit)).collect();
+        let mut plot = Map::from_iter([("part".into(), prefix.into())]);
+        for (name, values) in &series {
+            let thinned: Option<Vec<f64>> =
+                kept.iter().map(|&i| values.get(i).copied().map(rounded)).collect();
+            plot.insert((*name).into(), thinned?.into());
         }
-        plots.insert(name.into(), thinned.into());
+        plots.push(plot);
     }
     Some(plots.into())
 }

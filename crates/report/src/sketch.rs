@@ -19,14 +19,15 @@ pub fn sketch(row: &IndexRow) -> Option<String> {
     }
     let [symbol, _, omega_unit] = &row.axes;
     let top_label = short(overview.top);
-    let margin = top_label.len();
+    let bottom_label = if overview.bottom() < 0.0 { short(overview.bottom()) } else { "0".into() };
+    let margin = top_label.len().max(bottom_label.len());
 
     let mut text = format!("{:margin$}  {symbol}: • mean, ░ 90 % band\n", "");
     for line in (0..HEIGHT).rev() {
         let label = if line == HEIGHT - 1 {
             &top_label
         } else if line == 0 {
-            "0"
+            &bottom_label
         } else {
             ""
         };

@@ -48,5 +48,10 @@ fn observable_json(figures: &HeadlineFigures, name: &str) -> Option<Value> {
 }
 
 fn sketch_json(overview: &SpectrumOverview) -> Value {
-    json!([overview.omega.map(rounded), rounded(overview.top), overview.levels])
+    json!([
+        overview.omega.map(rounded),
+        rounded(overview.top),
+        overview.levels,
+        overview.bottom() < 0.0
+    ])
 }

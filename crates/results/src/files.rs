@@ -1,10 +1,13 @@
 //! Encodes the three files of one result in memory, and checks that they belong together.
 
 use std::fmt::Write;
+use std::io::Error;
+use std::path::Path;
 
 use acctl_formats::{Array, CurveReading, write_npz};
 use acctl_objects::{StoreError, sha256};
-use acctl_posterior::Analysis;
+use acctl_physics::Axis;
+use acctl_posterior::{Analysis, RealPart};
 
 use crate::summary::FORMAT_VERSION;
 use crate::{Provenance, Summary};
@@ -57,6 +60,16 @@ impl ResultFiles {
         Some(Self { summary, files })
     }
 
+    /// Reads the result in a directory, which must be whole.
+    pub fn read(directory: &Path) -> std::io::Result<Self> {
+        let [spectrum, posterior, summary] =
+            FILE_NAMES.map(|name| std::fs::read(directory.join(name)));
+        let files = spectrum.and_then(|spectrum| Ok([spectrum, posterior?, summary?]));
+        let files = files
+            .map_err(|cause| Error::other(format!("this is not one curve's result: {cause}")))?;
+        Self::verify(files).ok_or_else(|| Error::other("this result is damaged"))
+    }
+
     /// Returns each file's name and bytes, in the order in which they must be written.
     pub(crate) fn named(&self) -> impl Iterator<Item = (&'static str, &Vec<u8>)> {
         FILE_NAMES.into_iter().zip(&self.files)
@@ -70,6 +83,9 @@ fn spectrum_csv(analysis: &Analysis) -> Vec<u8> {
     if analysis.smeared.is_some() {
         text.extend(BAND_COLUMNS.map(|name| format!(",smeared_{name}")));
     }
+    if analysis.real_part.is_some() {
+        text += ",real,real_q05,real_q95";
+    }
     text.push('\n');
     for (i, omega) in analysis.omega.iter().enumerate() {
         write!(text, "{omega:?}").expect("a string takes any text");
@@ -77,6 +93,10 @@ fn spectrum_csv(analysis: &Analysis) -> Vec<u8> {
             for value in [bands.mean[i], bands.std[i]].iter().chain(&bands.quantiles[i]) {
                 write!(text, ",{value:?}").expect("a string takes any text");
             }
+        }
+        if let Some(RealPart { bands, .. }) = &analysis.real_part {
+            let [q05, .., q95] = bands.quantiles[i];
+            write!(text, ",{:?},{q05:?},{q95:?}", bands.mean[i]).expect("a string takes any text");
         }
         text.push('\n');
     }
@@ -87,8 +107,11 @@ fn spectrum_csv(analysis: &Analysis) -> Vec<u8> {
 fn posterior_npz(reading: &CurveReading, analysis: &Analysis) -> std::io::Result<Vec<u8>> {
     let curve = &reading.curve;
     let pca = &analysis.pca;
-    // A curve holds τ/β, and the file has τ in the user's unit.
-    let tau: Vec<f64> = curve.tau().iter().map(|tau| tau * curve.beta()).collect();
+    let positions = match curve.axis() {
+        Axis::Time => "tau",
+        Axis::Legendre => "order",
+        _ => "matsubara",
+    };
     let version = Array { shape: Vec::new(), values: vec![FORMAT_VERSION.into()] };
     let (resolved_omega, resolved_width): (Vec<f64>, Vec<f64>) =
         analysis.resolved_widths.iter().map(|point| (point.omega, point.width)).unzip();
@@ -102,7 +125,7 @@ fn posterior_npz(reading: &CurveReading, analysis: &Analysis) -> std::io::Result
         ("mean", Array::vector(&analysis.bands.mean)),
         ("explained_variance", Array::vector(&pca.explained_variance)),
         ("upv_axes", Array::vector(&pca.axes)),
-        ("tau", Array::vector(&tau)),
+        (positions, Array::vector(&curve.positions())),
         ("g", Array::vector(curve.g())),
         ("sigma", Array::vector(curve.noise().sigma())),
         ("fit", Array::vector(&analysis.fit)),
@@ -112,6 +135,17 @@ fn posterior_npz(reading: &CurveReading, analysis: &Analysis) -> std::io::Result
     ];
     if let Some(samples) = &analysis.samples {
         arrays.push(("samples", Array::matrix(samples)));
+    }
+    if curve.axis() == Axis::Matsubara {
+        let is_imaginary: Vec<f64> =
+            curve.points().constant().iter().map(|real| 1.0 - real).collect();
+        arrays.push(("is_imaginary", Array::vector(&is_imaginary)));
+    }
+    if let Some(real_part) = &analysis.real_part {
+        arrays.push(("examples_real", Array::matrix(&real_part.examples)));
+        arrays.extend(
+            real_part.samples.as_ref().map(|samples| ("samples_real", Array::matrix(samples))),
+        );
     }
     write_npz(arrays)
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use acctl_formats::Labels;
-use acctl_physics::{Verdict, Warning};
+use acctl_physics::{Kernel, Verdict, Warning};
 use acctl_posterior::{Line, Observable, Peak};
 use serde::Serialize;
 
@@ -70,18 +70,20 @@ impl IndexRow {
         };
         let settings = &summary.provenance.settings;
         let presentation = &settings.presentation;
+        let kernel = summary.kernel.unwrap_or(summary.provenance.model.kernel);
+        let symbol = if settings.reading.self_energy {
+            "−Im Σ(ω)/π"
+        } else {
+            presentation.function_symbol(kernel)
+        };
         Self {
             name: name.into(),
             input: summary.provenance.input.path.clone(),
             result: Ok(figures),
             part: settings.reading.select.first().cloned().unwrap_or_default(),
-            beta: Some(summary.beta),
+            beta: (kernel != Kernel::ZeroTemperature).then_some(summary.beta),
             labels: settings.labels.clone(),
-            axes: [
-                presentation.function_symbol(summary.provenance.model.kernel).into(),
-                presentation.spectrum_symbol(0),
-                presentation.omega_symbol(),
-            ],
+            axes: [symbol.into(), presentation.spectrum_symbol(0), presentation.omega_symbol()],
             overview: summary.overview.clone(),
         }
     }

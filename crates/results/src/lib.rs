@@ -10,6 +10,7 @@
 //! <name>/summary.json     the figures, the warnings, and what reproduces them (see Summary)
 //! ```
 
+mod complex_samples;
 mod files;
 mod index_csv;
 mod index_row;
@@ -25,6 +26,7 @@ pub use tree::{ResultTree, is_reserved};
 // These are for the other crates of acctl only.
 #[doc(hidden)]
 pub use {
+    complex_samples::ComplexSamples,
     files::ResultFiles,
     overview::{SpectrumOverview, typical_height, visible},
     tree::REPORT,

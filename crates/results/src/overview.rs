@@ -3,6 +3,7 @@
 
 use std::ops::Range;
 
+use acctl_physics::Kernel;
 use acctl_physics::numeric::peak;
 use acctl_posterior::Analysis;
 use serde::{Deserialize, Serialize};
@@ -33,6 +34,9 @@ pub struct SpectrumOverview {
     pub omega: [f64; 2],
     /// The value of the spectrum that the level 255 stands for.
     pub top: f64,
+    /// If this is set, the level 0 stands for −`top`, and otherwise for zero.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) is_signed: bool,
     /// Three series in hexadecimal, each with a byte for each frequency: the 5 % quantile, then the
     /// mean, then the 95 % quantile.
     pub levels: String,
@@ -44,14 +48,14 @@ pub struct SpectrumOverview {
 
 /// Returns the indices of the part of a spectrum that is worth drawing.
 ///
-/// That part reaches from ω = 0 to where the `upper` edge of the band has died away on each side,
-/// with a margin. `mean` and `upper` are given at the ascending frequencies `omega`.
-pub fn visible(omega: &[f64], mean: &[f64], upper: &[f64]) -> Range<usize> {
+/// That part reaches from ω = 0 to where the edges of the band have died away on each side, with a
+/// margin. `mean` and the edges are given at the ascending frequencies `omega`.
+pub fn visible(omega: &[f64], mean: &[f64], [lower, upper]: [&[f64]; 2]) -> Range<usize> {
     let threshold = VISIBLE_SHARE * typical_height(omega, mean);
     let mut low = 0.0_f64;
     let mut high = 0.0_f64;
-    for (&frequency, &upper_edge) in omega.iter().zip(upper) {
-        if upper_edge > threshold {
+    for (i, &frequency) in omega.iter().enumerate() {
+        if upper[i].max(-lower[i]) > threshold {
             low = low.min(frequency);
             high = high.max(frequency);
         }
@@ -71,7 +75,7 @@ pub fn typical_height(omega: &[f64], mean: &[f64]) -> f64 {
         .array_windows()
         .zip(mean.array_windows())
         .map(|([left, right], [low, high])| {
-            (low.max(*high), (right - left) * (low + high).max(0.0))
+            (low.abs().max(high.abs()), (right - left) * (low + high).abs())
         })
         .collect();
     pieces.sort_by(|a, b| a.0.total_cmp(&b.0));
@@ -103,23 +107,34 @@ fn indices_near(omega: &[f64], point: usize) -> Range<usize> {
 }
 
 impl SpectrumOverview {
-    pub(crate) fn of(analysis: &Analysis) -> Self {
+    /// Returns the value of the spectrum that the level 0 stands for.
+    pub fn bottom(&self) -> f64 {
+        if self.is_signed { -self.top } else { 0.0 }
+    }
+
+    pub(crate) fn of(analysis: &Analysis, is_signed: bool) -> Self {
         let mean = &analysis.bands.mean;
+        let is_signed =
+            is_signed || analysis.kernel == Kernel::Bose && mean.iter().any(|&value| value < 0.0);
         let quantiles = &analysis.bands.quantiles;
         let lower: Vec<f64> = quantiles.iter().map(|&[q05, ..]| q05).collect();
         let upper: Vec<f64> = quantiles.iter().map(|&[.., q95]| q95).collect();
-        let shown = visible(&analysis.omega, mean, &upper);
+        let shown = visible(&analysis.omega, mean, [&lower, &upper]);
         let visible_omega = &analysis.omega[shown.clone()];
         let height = typical_height(&analysis.omega, mean);
-        let top = peak(&upper).clamp(height, MAX_TOP_OVER_MEAN * height);
+        let top = peak(&upper).max(peak(&lower)).clamp(height, MAX_TOP_OVER_MEAN * height);
 
         let mut levels = Vec::new();
         for series in [&lower, mean, &upper] {
             for point in 0..POINTS {
                 // Taking the largest value keeps a narrow line from falling between two points.
                 let nearby = &series[shown.clone()][indices_near(visible_omega, point)];
-                let largest = nearby.iter().copied().fold(0.0, f64::max);
-                levels.push((255.0 * largest / top).round() as u8);
+                let larger =
+                    |a: f64, b: f64| if b > a.abs() || is_signed && -b > a.abs() { b } else { a };
+                let share = nearby.iter().copied().fold(0.0, larger) / top;
+                levels.push(
+                    (255.0 * if is_signed { (1.0 + share) / 2.0 } else { share }).round() as u8
+                );
             }
         }
 
@@ -129,6 +144,7 @@ impl SpectrumOverview {
         Self {
             omega: [visible_omega[0], visible_omega[visible_omega.len() - 1]],
             top,
+            is_signed,
             levels: hex::encode(levels),
             axes: large.iter().map(|&axis| hex::encode((axis as f32).to_be_bytes())).collect(),
             other_axes: small.iter().sum(),

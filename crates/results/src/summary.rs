@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use acctl_formats::{ColumnRole, CurveReading, ValueSource};
 use acctl_physics::observables::{BOLTZMANN_MEV, HBAR_PER_BOLTZMANN};
-use acctl_physics::{Verdict, Warning};
+use acctl_physics::{Axis, Kernel, Verdict, Warning};
 use acctl_posterior::{Analysis, Line, Observable, Peak, SampleSources, UPV_LAMBDA};
 use serde::{Deserialize, Serialize};
 
@@ -75,11 +75,20 @@ pub struct Summary {
     pub spectrum_unit: String,
     /// The warnings from reading the curve, and then those from analysing it.
     pub warnings: Vec<Warning>,
-    /// The number of points of the curve that were used.
+    /// The spectrum is that of this kernel. In older results it is the model's.
+    #[serde(default)]
+    pub kernel: Option<Kernel>,
+    /// What the curve's points are.
+    #[serde(default)]
+    pub axis: Axis,
+    /// Whether the spectrum was allowed to be negative.
+    #[serde(default)]
+    pub signed: bool,
+    /// The number of points of the curve that were used. Real and imaginary parts count apart.
     pub points: usize,
     /// The role that each column of the file was given.
     pub columns: Vec<ColumnRole>,
-    /// The inverse temperature β, in the file's unit of τ.
+    /// The inverse temperature β, in the file's unit of τ. At zero temperature it is the last τ.
     pub beta: f64,
     /// Where β came from.
     pub beta_source: ValueSource,
@@ -135,6 +144,9 @@ impl Summary {
             spectrum_unit: presentation.spectrum_symbol(0),
             verdict: Some(Verdict::of(&warnings)),
             warnings,
+            kernel: Some(analysis.kernel),
+            axis: reading.curve.axis(),
+            signed: reading.curve.is_signed(),
             points: reading.curve.g().len(),
             columns: reading.columns.clone(),
             beta,
@@ -147,7 +159,7 @@ impl Summary {
             version: env!("CARGO_PKG_VERSION").into(),
             backend: analysis.backend.into(),
             files: BTreeMap::new(),
-            overview: Some(SpectrumOverview::of(analysis)),
+            overview: Some(SpectrumOverview::of(analysis, reading.curve.is_signed())),
         }
     }
 }

@@ -13,6 +13,7 @@ on_both_stores!(
     results_equal_those_of_run_and_a_bad_curve_fails_alone,
     a_manifest_of_many_curves_and_second_files_gives_what_run_gives,
     a_fermionic_job_gets_its_default_model_and_gives_what_run_gives,
+    curves_of_several_kernels_and_axes_give_what_run_gives,
     fetch_gives_what_is_done_and_resumes,
     a_job_keeps_the_model_that_it_named,
     old_jobs_are_removed_whole,
@@ -51,6 +52,38 @@ fn results_equal_those_of_run_and_a_bad_curve_fails_alone(deployment: Deployment
     assert_eq!(fetch.wait().stdout, "6 fetched, 3 failed; see fetched/report.html and index.csv\n");
     deployment.expect_exit(1, &format!("run {inputs} --out local"));
     assert_same_tree(&deployment, "fetched", "local");
+}
+
+fn curves_of_several_kernels_and_axes_give_what_run_gives(deployment: Deployment) {
+    // These are two poles, at β = 1, in the columns of two spins.
+    let row = |n: i32| {
+        let omega = f64::from(2 * n + 1) * std::f64::consts::PI;
+        let [up, down] = [-7.0, 9.0_f64].map(|pole| {
+            let squared = omega * omega + pole * pole;
+            format!("{} {}", 2.0 - pole / squared, -omega / squared)
+        });
+        format!("{omega} {up} {down}\n")
+    };
+    deployment.write("sigma.txt", (0..20).map(row).collect::<String>());
+    deployment.write("boson.txt", line_curve(0, 21));
+    deployment.write(
+        "cold.txt",
+        (0..20).map(|t| format!("{t} {}\n", 0.8_f64.powi(t))).collect::<String>(),
+    );
+    deployment.write(
+        "manifest",
+        "file,kernel,Self Energy\nsigma.txt,,yes\nboson.txt,,\ncold.txt,zero-temperature,\n",
+    );
+
+    let inputs = "--manifest manifest --sigma 0.01 --samples 20";
+    deployment.submit(inputs);
+    assert_eq!(deployment.work_until_idle(), 4);
+    deployment.expect_exit(0, "fetch last --out fetched");
+    deployment.expect_exit(0, &format!("run {inputs} --out local"));
+    assert_same_tree(&deployment, "fetched", "local");
+    let constant =
+        &deployment.json("fetched/sigma_2/summary.json")["observables"]["sigma_infinity"];
+    assert_within(&constant["mean"], 1.98..=2.02);
 }
 
 fn a_fermionic_job_gets_its_default_model_and_gives_what_run_gives(deployment: Deployment) {

@@ -20,6 +20,7 @@ pub(crate) enum Command {
     Run(local::RunCommand),
     Inspect(local::InspectCommand),
     Report(local::ReportCommand),
+    Export(local::ExportCommand),
 
     Submit(jobs::SubmitCommand),
     Jobs(jobs::ListJobsCommand),
@@ -64,6 +65,7 @@ impl Command {
             Self::Run(command) => command.execute(json),
             Self::Inspect(command) => command.execute(json),
             Self::Report(command) => command.execute(json),
+            Self::Export(command) => command.execute(json),
             Self::Submit(command) => command.execute(json),
             Self::Jobs(command) => command.execute(json),
             Self::Status(command) => command.execute(json),

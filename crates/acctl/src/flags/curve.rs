@@ -17,7 +17,7 @@ pub(crate) struct CurveFlags {
     /// The particle's mass; gives the diffusion coefficient of a velocity autocorrelation in Å²/ps
     #[arg(long, value_name = "DALTON", value_parser = parse::positive)]
     mass: Option<f64>,
-    /// The known ∫A dω of a fermionic spectrum, usually 1; it stands in for a missing G(β)
+    /// The known ∫A dω of a fermionic spectrum, usually 1, or a self-energy's norm; it stands in for a missing G(β)
     #[arg(long, value_name = "WEIGHT", value_parser = parse::positive)]
     sum_rule: Option<f64>,
     /// Store every sample in posterior.npz

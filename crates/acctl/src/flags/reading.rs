@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use acctl_formats::{ColumnRole, CompanionRole, PeriodSpan, TableOrientation, TimeScale};
-use acctl_physics::{FrequencyUnit, Kernel};
+use acctl_physics::{Axis, FrequencyUnit, Kernel};
 use acctl_results::JobSettings;
 
 use super::parse;
@@ -12,6 +12,8 @@ use super::parse;
 enum KernelName {
     Symmetric,
     Fermionic,
+    Bose,
+    ZeroTemperature,
 }
 
 #[derive(clap::Args)]
@@ -20,10 +22,25 @@ pub(super) struct ReadingFlags {
     /// The period, in the unit of τ [default: from the file, if that is evident]
     #[arg(long, value_name = "B", value_parser = parse::positive)]
     beta: Option<f64>,
-    /// The kernel that relates the curve to its spectrum
-    #[arg(long, value_enum, default_value = "symmetric")]
-    kernel: KernelName,
-    /// The role of each column: tau, g, error, label or skip; a last ... repeats from the last g on
+    /// The kernel that relates the curve to its spectrum [default: what the file makes evident, or else symmetric]
+    #[arg(long, value_enum)]
+    kernel: Option<KernelName>,
+    /// What the points are [default: what is evident]
+    #[arg(long, value_name = "time|matsubara|legendre")]
+    axis: Option<Axis>,
+    /// The data are a self-energy Σ, whose spectrum is −Im Σ/π
+    #[arg(long)]
+    self_energy: bool,
+    /// The self-energy's constant [default: inferred, with its error]
+    #[arg(long, value_name = "VALUE", requires = "self_energy", allow_hyphen_values = true)]
+    sigma_infinity: Option<f64>,
+    /// The spectrum may be negative, as off the diagonal
+    #[arg(long)]
+    signed: bool,
+    /// The values have the opposite of the usual sign, where they do not show that themselves
+    #[arg(long)]
+    negate: bool,
+    /// The role of each column: tau, g, error, label or skip, and for Matsubara data omega, index, re, im, error_re or error_im; a last ... repeats from the last g or re on
     #[arg(long, value_name = "ROLES", value_delimiter = ',')]
     columns: Vec<ColumnRole>,
     /// Whether each curve or bin is a column of its table, or a row
@@ -35,8 +52,8 @@ pub(super) struct ReadingFlags {
     /// Only these of a file's curves, by name or by number from 1
     #[arg(long, value_name = "CURVES", value_delimiter = ',')]
     select: Vec<String>,
-    /// A file of the times
-    #[arg(long, value_name = "FILE")]
+    /// A file of the times, or of the frequencies
+    #[arg(long, visible_alias = "frequencies", value_name = "FILE")]
     tau: Option<PathBuf>,
     /// What the τ column holds: values in the unit of β, the fraction τ/β, or numbers of slices
     #[arg(long, value_name = "values|fraction|slices")]
@@ -44,11 +61,11 @@ pub(super) struct ReadingFlags {
     /// Where evenly spaced points lie: closed (0 to β), open (without β) or half (0 to β/2)
     #[arg(long)]
     span: Option<PeriodSpan>,
-    /// Leave out the points at these times
-    #[arg(long, value_name = "TIMES", value_delimiter = ',', value_parser = parse::non_negative)]
+    /// Leave out the points at these times, frequencies or orders
+    #[arg(long, visible_alias = "drop-points", value_name = "TIMES", value_delimiter = ',', value_parser = parse::non_negative)]
     drop_tau: Vec<f64>,
-    /// Leave out the points outside this range
-    #[arg(long, value_name = "FROM:TO", value_parser = parse::non_negative_range)]
+    /// Leave out the points outside this range of times, frequencies or orders
+    #[arg(long, visible_alias = "point-range", value_name = "FROM:TO", value_parser = parse::non_negative_range)]
     tau_range: Option<[f64; 2]>,
     /// One absolute error for every point [default: the file's errors, or else an estimate]
     #[arg(long, value_name = "S", value_parser = parse::positive,
@@ -97,11 +114,17 @@ impl ReadingFlags {
         reading.rebin = self.rebin;
         reading.correlation = self.correlation;
         reading.times = self.times;
-        reading.kernel = match self.kernel {
-            // Settings that name no kernel mean the symmetric one.
-            KernelName::Symmetric => None,
-            KernelName::Fermionic => Some(Kernel::Fermionic),
-        };
+        reading.kernel = self.kernel.map(|name| match name {
+            KernelName::Symmetric => Kernel::Symmetric,
+            KernelName::Fermionic => Kernel::Fermionic,
+            KernelName::Bose => Kernel::Bose,
+            KernelName::ZeroTemperature => Kernel::ZeroTemperature,
+        });
+        reading.axis = self.axis;
+        reading.self_energy = self.self_energy;
+        reading.sigma_infinity = self.sigma_infinity;
+        reading.signed = self.signed;
+        reading.negate = self.negate;
 
         settings.presentation.tau_unit = self.tau_unit;
         settings.temperature = self.temperature;

@@ -19,7 +19,7 @@ const OPERATIONS_PER_TFLOP: f64 = 1e12;
 #[command(next_help_heading = "Sampling")]
 pub(crate) struct SamplingFlags {
     /// A built-in model's name, or a model file; for `submit`, also a published model's name
-    /// [default: bosonic, or fermionic for that kernel]
+    /// [default: bosonic, or fermionic for any but the symmetric kernel]
     #[arg(long, value_name = "NAME|PATH")]
     model: Option<PathBuf>,
     /// Spectra to draw for each curve
@@ -65,7 +65,7 @@ impl SamplingFlags {
         if let Some(name) = &self.model {
             return name.clone();
         }
-        let kernel = settings.and_then(|settings| settings.reading.kernel);
+        let kernel = settings.and_then(|settings| settings.reading.stated_kernel());
         default_model(kernel.unwrap_or(Kernel::Symmetric)).into()
     }
 

@@ -31,6 +31,9 @@ pub(crate) struct SpectrumFlags {
     /// The fermionic spectrum is known to be even: A(ω) = A(−ω)
     #[arg(long)]
     even: bool,
+    /// Give every curve the model's frequencies, even if it needs wider or finer ones
+    #[arg(long)]
+    fixed_grid: bool,
 }
 
 impl SpectrumFlags {
@@ -43,5 +46,6 @@ impl SpectrumFlags {
         settings.request.omega_range = self.omega_range;
         settings.request.moments = self.moment.clone();
         settings.request.even = self.even;
+        settings.request.fixed_grid = self.fixed_grid;
     }
 }

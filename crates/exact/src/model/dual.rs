@@ -25,6 +25,12 @@ pub(super) trait Quantity:
         self.chain(self.value() + offsets, Lanes::splat(1.0))
     }
 
+    /// Multiplies by a constant that differs from peak to peak.
+    #[inline(always)]
+    fn scaled(self, factors: Lanes) -> Self {
+        self.chain(self.value() * factors, factors)
+    }
+
     #[inline(always)]
     fn exp(self) -> Self {
         let value = self.value().exp();

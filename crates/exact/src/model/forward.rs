@@ -24,7 +24,8 @@ pub(crate) struct ResponseTables {
 impl ResponseTables {
     pub(crate) fn new(problem: &Problem) -> Self {
         let gaussian = ResponseTable::of_gaussians(problem);
-        let priors = PriorKind::ALL.map(|kind| PeakPrior::new(kind, problem.window()));
+        let priors =
+            PriorKind::ALL.map(|kind| PeakPrior::new(kind, problem.window(), problem.is_signed()));
         let is_needed = |shape: &Shape| {
             *shape != Shape::Gaussian && priors.iter().any(|prior| prior.shapes().contains(shape))
         };
@@ -57,7 +58,7 @@ fn table_coordinates<Q: Quantity>(peaks: PeakGroup<Q>) -> [Q; 3] {
 
 impl<'a> ForwardModel<'a> {
     pub(crate) fn new(problem: &'a Problem, tables: &'a ResponseTables, kind: PriorKind) -> Self {
-        let prior = PeakPrior::new(kind, problem.window());
+        let prior = PeakPrior::new(kind, problem.window(), problem.is_signed());
         let by_peak = prior.shapes().iter().map(|&shape| tables.of(shape)).collect();
         Self { problem, prior, gaussian_table: &tables.gaussian, tables: by_peak }
     }

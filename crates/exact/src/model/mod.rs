@@ -5,6 +5,7 @@ mod forward;
 mod mixture;
 mod prior;
 mod shape;
+mod style;
 mod table;
 
 pub(crate) use forward::{ForwardModel, Measurements, ResponseTables};
@@ -12,5 +13,5 @@ pub(crate) use mixture::Gaussian;
 pub use mixture::PeakMixture;
 #[cfg(test)]
 pub(crate) use prior::LOG_TOTAL_DEVIATION;
-pub use prior::PriorKind;
 pub(crate) use prior::{MAX_VARIABLE_BLOCKS, PeakPrior};
+pub use style::PriorKind;

@@ -1,4 +1,4 @@
-//! Defines the priors. Each makes a spectrum's peaks from independent standard normal variables.
+//! Makes a spectrum's peaks from independent standard normal variables, in the style of one prior.
 //!
 //! Each peak has three variables of its own, for its weight, place and width. Eight more are shared
 //! by all peaks, so that a whole spectrum can be high or low in frequency, smooth or spiky, skewed
@@ -8,6 +8,7 @@ use acctl_physics::random::{Stream, normals};
 
 use super::dual::{INPUTS, Quantity};
 use super::shape::Shape;
+use super::style::{PriorKind, Spread, Style};
 use super::{Gaussian, PeakMixture};
 use crate::Window;
 use crate::lanes::{LANES, Lanes, to_blocks};
@@ -30,133 +31,12 @@ const SPACING_POWER: f64 = 0.45;
 
 /// At ω = 0, a contraction leaves a peak this share of its width.
 const CENTRAL_WIDTH: f64 = 0.01;
-
-/// Names one of the priors. The sampler's whole prior is their mixture.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum PriorKind {
-    /// Sixteen overlapping peaks, half or more of them with edges, which draw any broad shape.
-    Continua,
-    /// Eight peaks with edges, of which a few have most of the weight.
-    Bands,
-    /// Eight broad Gaussians, of which a few have most of the weight.
-    Humps,
-    /// Eight narrow Gaussians that are alike in width.
-    Peaks,
-    /// Eight Gaussians, of which a few sharp ones have nearly all the weight.
-    Lines,
-}
-
-impl PriorKind {
-    /// This lists every prior.
-    pub const ALL: [Self; 5] = [Self::Continua, Self::Bands, Self::Humps, Self::Peaks, Self::Lines];
-
-    /// Returns the prior's name in lower case.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Continua => "continua",
-            Self::Bands => "bands",
-            Self::Humps => "humps",
-            Self::Peaks => "peaks",
-            Self::Lines => "lines",
-        }
-    }
-
-    /// Returns the probability of this prior in the mixture.
-    pub fn probability(self) -> f64 {
-        match self {
-            Self::Continua => 0.18,
-            Self::Bands => 0.18,
-            Self::Humps => 0.11,
-            Self::Peaks => 0.06,
-            Self::Lines => 0.47,
-        }
-    }
-
-    /// Draws a spectrum from this prior alone, with a weight of about one.
-    pub fn draw(self, window: &Window, rng: &mut Stream) -> PeakMixture {
-        let prior = PeakPrior::new(self, window);
-        prior.mixture(&to_blocks(&normals(rng, prior.variable_blocks() * LANES)))
-    }
-
-    fn style(self) -> Style {
-        match self {
-            Self::Continua => Style {
-                groups: 2,
-                order: 0.9,
-                skew_deviation: 0.4,
-                tail_deviation: 0.3,
-                smoothness: Spread { mean: 0.8, shared: 3.0, own: 1.0 },
-                narrowing: 0.08,
-                log_contrast: [0.2, 0.6],
-                contrast_per_smoothness: -0.2,
-                weight_per_width: 0.0,
-                contraction: 0.0,
-            },
-            Self::Peaks => Style {
-                groups: 1,
-                order: 0.7,
-                skew_deviation: 0.2,
-                tail_deviation: 0.0,
-                smoothness: Spread { mean: -2.0, shared: 2.0, own: 1.2 },
-                narrowing: 0.2,
-                log_contrast: [0.5, 0.6],
-                contrast_per_smoothness: 0.0,
-                weight_per_width: 0.0,
-                contraction: 0.3,
-            },
-            Self::Bands => Style { log_contrast: [1.1, 0.5], ..Self::Humps.style() },
-            Self::Humps => Style {
-                contraction: 0.0,
-                order: 0.85,
-                smoothness: Spread { mean: -0.3, shared: 1.0, own: 0.5 },
-                narrowing: 0.0,
-                log_contrast: [0.7, 0.7],
-                ..Self::Peaks.style()
-            },
-            Self::Lines => Style {
-                smoothness: Spread { mean: -6.0, shared: 1.5, own: 4.0 },
-                narrowing: 0.1,
-                log_contrast: [1.4, 0.3],
-                weight_per_width: -1.0,
-                contraction: 0.25,
-                ..Self::Peaks.style()
-            },
-        }
-    }
-}
-
-/// A normal quantity, with a deviation that all peaks share and one that is each peak's own.
-#[derive(Clone, Copy)]
-struct Spread {
-    mean: f64,
-    shared: f64,
-    own: f64,
-}
-
-/// Holds the constants in which the priors differ.
-#[derive(Clone, Copy)]
-struct Style {
-    /// The peaks come in this many groups of eight.
-    groups: usize,
-    /// At 0 the peaks' places are independent. At 1 they are evenly spaced quantiles.
-    order: f64,
-    /// These say how much the peaks widen from one side to the other, and towards both sides.
-    skew_deviation: f64,
-    tail_deviation: f64,
-    /// Above about 1 a peak has its full width, and below that it narrows ever faster.
-    smoothness: Spread,
-    /// This sets how much faster.
-    narrowing: f64,
-    /// The contrast is the deviation of the peaks' log-weights from one another. Its logarithm is
-    /// normal with this mean and deviation.
-    log_contrast: [f64; 2],
-    contrast_per_smoothness: f64,
-    /// If this is negative, the narrower peaks are the heavier ones.
-    weight_per_width: f64,
-    /// Peaks within this share of the scale from ω = 0 are drawn towards it and narrowed. That gives
-    /// elastic lines and Kondo peaks, which lie on a far lower scale than the rest.
-    contraction: f64,
-}
+/// In a window that is wider than this, the peaks' scale is higher in proportion.
+const USUAL_EXTENT: f64 = 800.0;
+/// A pole's smoothness is lower than a band's by this, with this deviation.
+const POLE_SHARPNESS: [f64; 2] = [5.0, 2.0];
+/// The logarithm of its weight is higher by this.
+const POLE_LOG_WEIGHT: f64 = 0.7;
 
 /// Holds the constants that depend on whether the window has negative frequencies.
 #[derive(Clone, Copy)]
@@ -209,28 +89,67 @@ pub(crate) struct PeakPrior {
     placement: Placement,
     /// The scale levels off at this frequency, so that the peaks stay within a narrow window.
     largest_scale: f64,
-    /// Each peak's place scatters about its entry here.
-    mean_places: Vec<Lanes>,
+    is_signed: bool,
+    /// There is an entry for each group of eight peaks.
+    own_constants: Vec<OwnConstants>,
     shapes: Vec<Shape>,
 }
 
+/// Holds the constants in which the eight peaks of a group differ.
+#[derive(Clone, Copy, Default)]
+struct OwnConstants {
+    /// These are the mean and the deviation of a peak's place.
+    place: [Lanes; 2],
+    /// These are the mean and the peak's own deviation of its smoothness.
+    smoothness: [Lanes; 2],
+    log_weight: Lanes,
+}
+
+impl PriorKind {
+    /// Draws a positive spectrum from this prior alone, with a weight of about one.
+    pub fn draw(self, window: &Window, rng: &mut Stream) -> PeakMixture {
+        let prior = PeakPrior::new(self, window, false);
+        prior.mixture(&to_blocks(&normals(rng, prior.variable_blocks() * LANES)))
+    }
+}
+
 impl PeakPrior {
-    pub(crate) fn new(kind: PriorKind, window: &Window) -> Self {
-        let style = kind.style();
-        let placement = if window.is_two_sided() { TWO_SIDED } else { ONE_SIDED };
-        let peaks = style.groups * LANES;
-        let quantile = |peak: usize| {
-            let level = (peak as f64 + 0.5) / peaks as f64;
-            style.order * LOGISTIC_SCALE * (level / (1.0 - level)).ln()
-        };
-        let mean_places = to_blocks(&(0..peaks).map(quantile).collect::<Vec<_>>());
+    /// Makes the prior of this `kind`. If `is_signed`, each peak is as likely to be negative.
+    pub(crate) fn new(kind: PriorKind, window: &Window, is_signed: bool) -> Self {
+        let style = if is_signed { kind.signed_style() } else { kind.style() };
+        let mut placement = if window.is_two_sided() { TWO_SIDED } else { ONE_SIDED };
+        placement.log_scale += (window.extent() / USUAL_EXTENT).max(1.0).ln();
         let shapes = match kind {
             PriorKind::Continua => placement.continuum_shapes,
-            PriorKind::Bands => placement.band_shapes,
+            PriorKind::Bands | PriorKind::Poles => placement.band_shapes,
             PriorKind::Humps | PriorKind::Peaks | PriorKind::Lines => &[Shape::Gaussian],
         };
-        let shapes = shapes.iter().copied().cycle().take(peaks).collect();
-        Self { style, placement, largest_scale: window.extent(), mean_places, shapes }
+
+        // The poles come last, and lie anywhere. The other peaks lie in order.
+        let ordered = style.groups * LANES - style.poles;
+        let mut shapes: Vec<Shape> = shapes.iter().copied().cycle().take(ordered).collect();
+        shapes.resize(style.groups * LANES, Shape::Gaussian);
+        let Spread { mean, own, .. } = style.smoothness;
+        let mut own_constants = vec![OwnConstants::default(); style.groups];
+        for peak in 0..shapes.len() {
+            let mut place = [0.0, 1.0];
+            let mut smoothness = [mean - POLE_SHARPNESS[0], POLE_SHARPNESS[1]];
+            let mut log_weight = POLE_LOG_WEIGHT;
+            if peak < ordered {
+                let level = (peak as f64 + 0.5) / ordered as f64;
+                let quantile = LOGISTIC_SCALE * (level / (1.0 - level)).ln();
+                place = [style.order * quantile, (1.0 - style.order * style.order).sqrt()];
+                smoothness = [mean, own];
+                log_weight = 0.0;
+            }
+            let constants = &mut own_constants[peak / LANES];
+            for entry in 0..2 {
+                constants.place[entry].0[peak % LANES] = place[entry];
+                constants.smoothness[entry].0[peak % LANES] = smoothness[entry];
+            }
+            constants.log_weight.0[peak % LANES] = log_weight;
+        }
+        Self { style, placement, largest_scale: window.extent(), is_signed, own_constants, shapes }
     }
 
     /// Returns the number of groups of eight peaks.
@@ -279,6 +198,7 @@ impl PeakPrior {
     pub(super) fn peaks<Q: Quantity>(&self, variables: &[Lanes], group: usize) -> PeakGroup<Q> {
         const { assert!(INPUTS == OWN_INPUTS + LANES) };
         let Self { style, placement, .. } = self;
+        let constants = &self.own_constants[group];
         let own = &variables[OWN_INPUTS * group..];
         let shared = variables[OWN_INPUTS * self.groups()].0;
         let z_weight = Q::input(0, own[0]);
@@ -299,8 +219,7 @@ impl PeakPrior {
         let log_spread = z_spread * placement.log_spread[1] + placement.log_spread[0];
 
         // A peak's place is in units of the spread. Its side is the place, levelled off at ±2.
-        let scatter = (1.0 - style.order * style.order).sqrt();
-        let place = (z_place * scatter).shifted(self.mean_places[group]);
+        let place = z_place.scaled(constants.place[1]).shifted(constants.place[0]);
         let side = place * (place * place * 0.25 + 1.0).sqrt().recip();
         let skew = z_skew * style.skew_deviation + placement.skew;
         let log_stretch = side * (skew + side * z_tails * style.tail_deviation);
@@ -312,8 +231,9 @@ impl PeakPrior {
         let centre = local_scale * offset;
 
         // The sharpness is a smooth max(−smoothness, 0).
-        let Spread { mean, shared, own } = style.smoothness;
-        let smoothness = z_smoothness * shared + z_width * own + mean;
+        let own_smoothness =
+            z_width.scaled(constants.smoothness[1]).shifted(constants.smoothness[0]);
+        let smoothness = z_smoothness * style.smoothness.shared + own_smoothness;
         let sharpness = ((smoothness * smoothness + 2.0).sqrt() + smoothness * -1.0) * 0.5;
         let log_narrowing = sharpness * (sharpness * -style.narrowing + -1.0);
         let width =
@@ -322,10 +242,13 @@ impl PeakPrior {
         let log_contrast = z_contrast * style.log_contrast[1]
             + z_smoothness * style.contrast_per_smoothness
             + style.log_contrast[0];
-        let log_weight = z_total * LOG_TOTAL_DEVIATION
-            + z_weight * log_contrast.exp()
-            + z_width * style.weight_per_width;
-        let weight = log_weight.exp() * (MEDIAN_WEIGHT / self.shapes.len() as f64);
+        let log_size = z_total * LOG_TOTAL_DEVIATION + z_width * style.weight_per_width;
+        let size = log_size.shifted(constants.log_weight).exp()
+            * (MEDIAN_WEIGHT / self.shapes.len() as f64);
+        // A signed weight has a sinh in place of the exponential. Multiplying by a constant that may
+        // be zero is quicker than a branch, which would hide from the compiler what depends on what.
+        let excess = (z_weight * log_contrast.exp()).exp();
+        let weight = size * (excess + excess.recip() * -f64::from(self.is_signed));
         PeakGroup { weight, centre, width }
     }
 }

@@ -84,10 +84,12 @@ fn kernel_of_channel(header_line: &ScannedLine) -> Result<Option<Kernel>, ReadEr
     }
     match header_line.fields().pop().as_deref() {
         None => Ok(None),
-        Some("P" | "P_PH") => Ok(Some(Kernel::Fermionic)),
+        // The particle-particle channel is continued as χ″(ω)·coth(βω/2), which has this kernel too.
+        Some("P" | "P_PH" | "PP") => Ok(Some(Kernel::Fermionic)),
         Some("PH" | "PH_C") => Ok(Some(Kernel::Symmetric)),
+        Some("T0") => Ok(Some(Kernel::ZeroTemperature)),
         Some(other) => Err(header_line.error(format!(
-            "ALF's channel {} has a kernel that acctl lacks; it knows P, P_PH, PH and PH_C",
+            "ALF's channel {} has a kernel that acctl lacks; it knows P, P_PH, PH, PH_C, PP and T0",
             quoted(other)
         ))),
     }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use acctl_physics::numeric::peak;
 use acctl_physics::{Curve, Kernel};
 use serde::{Deserialize, Serialize};
 
@@ -13,6 +14,8 @@ pub(crate) const MAX_FILE_VALUES: usize = 8_000_000;
 /// A row may hold all the points of a curve, and a tag before them.
 const MAX_COLUMNS: usize = Curve::MAX_POINTS + 1;
 pub(crate) const MAX_ROWS: usize = 2_500_000;
+/// Complex values count as real if no imaginary part exceeds this share of the largest real part.
+pub(crate) const MAX_IMAGINARY_SHARE: f64 = 0.05;
 
 /// What a file states about its curves.
 ///
@@ -43,6 +46,10 @@ pub(crate) struct RowGap {
 pub(crate) struct CellTable {
     /// The numbers, as `columns[column][row]`. A cell of text is NaN here.
     pub(crate) columns: Vec<Vec<f64>>,
+    /// The imaginary parts of a complex array are laid out likewise. Otherwise this is empty.
+    pub(crate) imaginary: Vec<Vec<f64>>,
+    /// If the columns are the elements of a matrix, row by row, this is its number of rows.
+    pub(crate) matrix_size: Option<usize>,
     /// The cells of each column of text, by the column's index.
     pub(crate) text_columns: BTreeMap<usize, Vec<String>>,
     /// The position of each row in the file.
@@ -92,6 +99,29 @@ impl CellTable {
         rows.iter().map(|&row| self.columns[column][row]).collect()
     }
 
+    /// Returns the largest imaginary part as a share of the largest real part.
+    pub(crate) fn imaginary_share(&self) -> f64 {
+        let largest =
+            |columns: &[Vec<f64>]| columns.iter().map(|one| peak(one)).fold(0.0, f64::max);
+        largest(&self.imaginary) / largest(&self.columns).max(f64::MIN_POSITIVE)
+    }
+
+    /// Drops the imaginary parts of values that should be real, unless they are large.
+    pub(crate) fn make_real(&mut self) -> Result<(), ReadError> {
+        let share = self.imaginary_share();
+        if share > MAX_IMAGINARY_SHARE {
+            return Err(ReadError::new(
+                "its values are complex and far from real, as only Matsubara data may be",
+            ));
+        }
+        if share > 0.0 {
+            let note = "the values are complex, and their small imaginary parts are dropped";
+            self.notes.push(note.into());
+        }
+        self.imaginary.clear();
+        Ok(())
+    }
+
     /// Refuses a table that has anything but comments between its rows.
     pub(crate) fn refuse_stray_text(&self) -> Result<(), ReadError> {
         match self.gaps.values().find_map(|gap| gap.stray_text.clone()) {
@@ -113,12 +143,16 @@ impl CellTable {
 
         let row_values =
             |row: usize| numeric.iter().map(|&column| self.columns[column][row]).collect();
+        let imaginary_rows = if self.imaginary.is_empty() { 0 } else { self.height() };
+        let imaginary_values =
+            |row: usize| self.imaginary.iter().map(|column| column[row]).collect();
         let place_of_column = |&column: &usize| match self.places[0] {
             FilePosition::Index(_) => FilePosition::Index(column),
             _ => FilePosition::Column(column + 1),
         };
         Ok(Self {
             columns: (0..self.height()).map(row_values).collect(),
+            imaginary: (0..imaginary_rows).map(imaginary_values).collect(),
             places: numeric.iter().map(place_of_column).collect(),
             headings,
             gaps: BTreeMap::new(),

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashSet};
 
+use hdf5_reader::error::ByteOrder;
 use hdf5_reader::group::Group;
 use hdf5_reader::{Dataset, Datatype, H5Type, Hdf5File, OpenOptions};
 
@@ -104,6 +105,21 @@ fn list_members(group: &Group) -> Result<GroupMembers, ReadError> {
 
 fn is_numeric(dataset: &Dataset) -> bool {
     matches!(dataset.dtype(), Datatype::FloatingPoint { .. } | Datatype::FixedPoint { .. })
+        || is_complex(dataset)
+}
+
+/// Returns whether each value is a real and an imaginary part of 64 bits, as h5py and Julia write.
+fn is_complex(dataset: &Dataset) -> bool {
+    let Datatype::Compound { size: 16, fields } = dataset.dtype() else { return false };
+    let is_part = |index: usize, initial: char| {
+        let field = &fields[index];
+        let is_double = matches!(
+            field.datatype,
+            Datatype::FloatingPoint { size: 8, byte_order: ByteOrder::LittleEndian }
+        );
+        is_double && field.byte_offset as usize == 8 * index && field.name.starts_with(initial)
+    };
+    fields.len() == 2 && is_part(0, 'r') && is_part(1, 'i')
 }
 
 impl NamedArrays for Hdf5Datasets {
@@ -117,9 +133,19 @@ impl NamedArrays for Hdf5Datasets {
         if count > MAX_FILE_VALUES {
             return Err(ReadError::new(format!("it has over {MAX_FILE_VALUES} values")));
         }
-        let values = read_values(dataset, count)?;
+        let (values, imaginary) = if is_complex(dataset) {
+            let bytes = dataset.read_raw_bytes().map_err(damaged)?;
+            let (parts, _) = bytes.as_chunks();
+            let (pairs, _) = parts.as_chunks();
+            if pairs.len() != count {
+                return Err(ReadError::new("its complex values do not fill its shape"));
+            }
+            pairs.iter().map(|&[re, im]| (f64::from_le_bytes(re), f64::from_le_bytes(im))).unzip()
+        } else {
+            (read_values(dataset, count)?, Vec::new())
+        };
         let shape = dataset.shape().iter().map(|&extent| extent as usize).collect();
-        Array { shape, values }.into_table()
+        Array { shape, values }.into_table(&imaginary)
     }
 
     fn size_bound(&mut self, name: &str) -> usize {

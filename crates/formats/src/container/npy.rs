@@ -2,7 +2,6 @@
 
 use std::path::Path;
 
-use acctl_physics::numeric::peak;
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, TypeStr, WriterBuilder};
 
 use super::cell_table::{CellTable, MAX_FILE_VALUES};
@@ -14,8 +13,6 @@ pub(crate) const MAGIC: &[u8] = b"\x93NUMPY";
 const MAX_HEADER_BYTES: usize = 10_000;
 /// The header of flat records nests this deep: a dictionary, its list of fields, and one field.
 const MAX_BRACKET_DEPTH: usize = 3;
-/// Complex values count as real if no imaginary part exceeds this share of the largest real part.
-const MAX_IMAGINARY_SHARE: f64 = 0.05;
 
 impl Array {
     /// Returns the bytes of a .npy file that holds this array as float64.
@@ -38,7 +35,7 @@ impl Array {
     /// Reads the bytes of a .npy file of plain real numbers.
     pub(crate) fn from_npy(bytes: &[u8]) -> Result<Self, ReadError> {
         let decoded = decode(bytes, usize::MAX)?;
-        if !decoded.field_names.is_empty() || decoded.is_complex {
+        if !decoded.field_names.is_empty() || !decoded.imaginary.is_empty() {
             return Err(ReadError::new("it holds records or complex values; save it as float64"));
         }
         Ok(decoded.array)
@@ -47,14 +44,10 @@ impl Array {
 
 /// Reads the bytes of a .npy file as a table. The names of a record's fields become its headings.
 pub(crate) fn read_table(bytes: &[u8]) -> Result<CellTable, ReadError> {
-    let DecodedNpy { array, field_names, is_complex } = decode(bytes, MAX_FILE_VALUES)?;
-    let mut table = array.into_table()?;
+    let DecodedNpy { array, field_names, imaginary } = decode(bytes, MAX_FILE_VALUES)?;
+    let mut table = array.into_table(&imaginary)?;
     if field_names.len() == table.width() {
         table.headings = field_names;
-    }
-    if is_complex {
-        let note = "the values are complex, and their small imaginary parts are dropped";
-        table.notes.push(note.into());
     }
     Ok(table)
 }
@@ -65,8 +58,8 @@ struct DecodedNpy {
     array: Array,
     /// The names of a record's fields, or none if the file holds plain numbers.
     field_names: Vec<String>,
-    /// Whether any imaginary part differs from zero.
-    is_complex: bool,
+    /// The imaginary parts, or none if they are all zero.
+    imaginary: Vec<f64>,
 }
 
 /// How one number, real or complex, is stored.
@@ -157,7 +150,8 @@ fn decode(bytes: &[u8], max_values: usize) -> Result<DecodedNpy, ReadError> {
     }
 
     let mut values = Vec::with_capacity(value_count);
-    let mut largest_imaginary = 0.0_f64;
+    let is_complex = formats.iter().any(|format| format.real_size < format.size);
+    let mut imaginary_parts = Vec::new();
     for index in 0..element_count {
         let stored_index = match header.order() {
             Order::C => index,
@@ -167,12 +161,12 @@ fn decode(bytes: &[u8], max_values: usize) -> Result<DecodedNpy, ReadError> {
         for format in &formats {
             let [real, imaginary] = format.read(rest);
             values.push(real);
-            largest_imaginary = largest_imaginary.max(imaginary.abs());
+            imaginary_parts.extend(is_complex.then_some(imaginary));
             rest = &rest[format.size..];
         }
     }
-    if largest_imaginary > MAX_IMAGINARY_SHARE * peak(&values) {
-        return Err(ReadError::new("its values are far from real; save G(τ) as float64"));
+    if imaginary_parts.iter().all(|&part| part == 0.0) {
+        imaginary_parts.clear();
     }
 
     let mut field_names = Vec::new();
@@ -181,7 +175,7 @@ fn decode(bytes: &[u8], max_values: usize) -> Result<DecodedNpy, ReadError> {
         field_names.extend(fields.into_iter().map(|field| field.name));
     }
     let array = Array { shape, values };
-    Ok(DecodedNpy { array, field_names, is_complex: largest_imaginary > 0.0 })
+    Ok(DecodedNpy { array, field_names, imaginary: imaginary_parts })
 }
 
 /// Returns where Fortran's order stores the element that has this index in C's order.
@@ -268,7 +262,7 @@ mod tests {
         for (bytes, cause) in [
             (npy("<f8", "False", "(99999999999,)", &[0; 16]), "do not fill"),
             (npy("<f8", "False", "(1,)", &[0; 16]), "do not fill"),
-            (npy("<c16", "False", "(1,)", &[63; 16]), "far from real"),
+            (npy("<c16", "False", "(1,)", &[63; 16]), "complex values"),
             (npy("|O", "False", "(1,)", &[0; 16]), "float64"),
             (npy("<f8", "False", "((((1,),),),)", &[0; 8]), "records or objects"),
             ([MAGIC, &[2, 0, 255, 255, 255, 255]].concat(), "header"),

@@ -5,12 +5,14 @@ use std::f64::consts::SQRT_2;
 
 use acctl_physics::bins::Bins;
 use acctl_physics::numeric::{median, peak, short};
-use acctl_physics::{Curve, Noise, covariance, estimate_sigma, roughness};
+use acctl_physics::{
+    Axis, Curve, Noise, covariance, estimate_noise_profile, estimate_sigma, roughness,
+};
 
 use super::remarks::ReadingRemarks;
 use super::row_order::pick;
-use crate::table::column_guess::COLUMNS_ADVICE;
 use crate::table::raw_curve::{MAX_COVARIANCE_POINTS, StatedErrors};
+use crate::table::roles::COLUMNS_ADVICE;
 use crate::{RawCurve, ReadError, ReadOptions, ValueSource};
 
 /// No longer correlation than this is inferred, in units of β.
@@ -26,6 +28,10 @@ const FEW_BINS: usize = 20;
 const ASYMMETRY_TOLERANCE: f64 = 1e-3;
 /// They may differ by this share of the largest variance as well, through rounding.
 const COVARIANCE_ROUNDING: f64 = 1e-12;
+/// An estimate of the noise is a misfit if the points scatter by less than this share of it, while it
+/// exceeds this share of the largest |G|.
+const MISFIT_SCATTER: f64 = 0.1;
+const GROSS_MISFIT: f64 = 5e-3;
 
 /// The noise of a curve and where it came from, or why there is none.
 type NoiseResult = Result<(Noise, ValueSource), ReadError>;
@@ -76,19 +82,56 @@ impl NoiseEvidence<'_> {
         }
     }
 
-    /// Estimates one error for all points. `reason` tells the user why that was needed.
+    /// Estimates the errors, which in time are the same for all points. `reason` tells the user why
+    /// that was needed.
     fn noise_from_scatter(&self, reason: &str, remarks: &mut ReadingRemarks) -> NoiseResult {
         let g = self.curve.g();
-        let estimate = estimate_sigma(self.options.kernel(), self.curve.tau(), g)
+        let kernel = self.options.kernel();
+        let estimate = match self.curve.axis() {
+            Axis::Time => {
+                estimate_sigma(kernel, self.curve.tau(), g).map(|sigma| vec![sigma; g.len()])
+            }
+            _ => estimate_noise_profile(kernel, self.curve),
+        };
+        let estimate = estimate
             .ok_or_else(|| ReadError::new("the noise cannot be estimated; give --sigma"))?;
-        let sigma = estimate.max(Noise::FLOOR * peak(g));
+        let floor = Noise::FLOOR * peak(g);
+        let sigma: Vec<f64> = estimate.into_iter().map(|sigma| sigma.max(floor)).collect();
 
+        let [first, last] = [sigma[0], sigma[sigma.len() - 1]];
+        let level = if is_constant(&sigma) {
+            format!("{first:.2e} at every point")
+        } else {
+            format!("{first:.2e} at the first point and {last:.2e} at the last")
+        };
         let message = format!(
-            "{reason}, so the noise was estimated from the scatter as {sigma:.2e} at every point; \
-             that misses noise which varies smoothly, so give errors or --sigma if you can"
+            "{reason}, so the noise was estimated from the scatter as {level}; that misses noise \
+             which varies smoothly, so give errors or --sigma if you can"
         );
         remarks.warn("noise_estimated", message);
-        self.noise_with_bars(vec![sigma; g.len()], ValueSource::Data, remarks)
+        self.warn_of_misfit(&sigma, remarks);
+        self.noise_with_bars(sigma, ValueSource::Data, remarks)
+    }
+
+    /// Warns if estimated errors are large although the points lie on a smooth line. They then measure
+    /// how far the curve is from any that the kernel gives.
+    fn warn_of_misfit(&self, sigma: &[f64], remarks: &mut ReadingRemarks) {
+        let g = self.curve.g();
+        let counts: Vec<f64> = (0..g.len()).map(|point| point as f64).collect();
+        let positions = if self.curve.axis() == Axis::Time { self.curve.tau() } else { &counts };
+        let level = median(sigma.iter().copied());
+        if let Some(ratio) = roughness(positions, g, sigma)
+            && ratio < MISFIT_SCATTER
+            && level > GROSS_MISFIT * peak(g)
+        {
+            let message = format!(
+                "the points scatter by only {}, yet no spectrum comes closer to them than {}: that \
+                 is a misfit, and not noise; check --axis, --kernel and --beta",
+                short(ratio * level),
+                short(level)
+            );
+            remarks.warn("misfit_taken_as_noise", message);
+        }
     }
 
     /// Uses the file's error bars, one for each of its rows, if they can be errors.
@@ -136,9 +179,11 @@ impl NoiseEvidence<'_> {
         share > 0.1 && self.scatter_over(sigma).is_some_and(|ratio| ratio < 0.005)
     }
 
-    /// Returns the point-to-point scatter of G in units of `sigma`, if it has enough points.
+    /// Returns the point-to-point scatter of G in units of `sigma`, if it is in time and has enough
+    /// points.
     fn scatter_over(&self, sigma: &[f64]) -> Option<f64> {
-        roughness(self.curve.tau(), self.curve.g(), sigma)
+        let is_in_time = self.curve.axis() == Axis::Time;
+        is_in_time.then(|| roughness(self.curve.tau(), self.curve.g(), sigma)).flatten()
     }
 
     /// Makes noise with these error bars. It is correlated as the user says, or else, if the bars

@@ -1,6 +1,15 @@
 //! Collects what the user is told about a curve while it is read.
 
-use acctl_physics::Warning;
+use acctl_physics::{Curve, Warning};
+
+use crate::ValueSource;
+
+/// A curve as the steps of its axis leave it, with where its β and its errors came from.
+pub(super) struct ReadCurve {
+    pub(super) curve: Curve,
+    pub(super) beta_source: ValueSource,
+    pub(super) noise_source: ValueSource,
+}
 
 /// The notes and warnings about one curve, in the order in which they arose.
 pub(super) struct ReadingRemarks {

@@ -62,11 +62,29 @@ impl ArrayRole {
                 "correlator",
                 "mean",
                 "data",
+                "giw",
+                "g_iw",
+                "siw",
+                "sigma_iw",
+                "chi_iw",
+                "gl",
+                "g_l",
             ],
             Self::Bins => &["bins", "samples"],
-            Self::Companion(CompanionRole::Tau) => {
-                &["tau", "taus", "τ", "τs", "time", "times", "t"]
-            }
+            Self::Companion(CompanionRole::Tau) => &[
+                "tau",
+                "taus",
+                "τ",
+                "τs",
+                "time",
+                "times",
+                "t",
+                "wn",
+                "iwn",
+                "iw",
+                "omega_n",
+                "matsubara",
+            ],
             Self::Companion(CompanionRole::Errors) => &[
                 "error", "errors", "err", "sigma", "σ", "dg", "stderr", "g_err", "gerr", "g_error",
             ],
@@ -120,6 +138,7 @@ impl<'a> ArrayChoices<'a> {
 /// Splits `ROLE=NAME`, if what stands before the `=` is a role.
 fn split_role(entry: &str) -> Option<(ArrayRole, &str)> {
     let (keyword, name) = entry.split_once('=')?;
+    let keyword = if ["omega", "index"].contains(&keyword) { "tau" } else { keyword };
     let role = ArrayRole::ALL.into_iter().find(|role| role.keyword() == keyword)?;
     Some((role, name))
 }

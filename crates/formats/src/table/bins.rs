@@ -5,10 +5,10 @@
 use std::collections::{HashMap, HashSet};
 
 use super::blocks::RowBlock;
-use super::columns::{AssignedColumns, SeriesColumns};
 use super::curve_names::extend_name_and_labels;
-use super::heuristics::are_like_bins;
-use super::raw_curve::StatedErrors;
+use super::heuristics::{MIN_EVIDENT_BINS, are_like_bins};
+use super::raw_curve::{PointKind, StatedErrors};
+use super::roles::{AssignedColumns, SeriesColumns};
 use crate::container::cell_table::CellTable;
 use crate::labels::clipped;
 use crate::{RawCurve, ReadError, ValueSource};
@@ -40,11 +40,15 @@ pub(super) fn group_series_into_curves(
     let headings_repeat = headings.iter().collect::<HashSet<_>>().len() < headings.len();
     let headings_are_tags = headings_repeat && !has_errors;
 
+    // A few such series are spins or orbitals, which may be equal up to noise.
+    let are_few_off_time =
+        columns.point_kind != PointKind::Times && columns.series.len() < MIN_EVIDENT_BINS;
+
     let are_bins = if columns.series.len() == 1 {
         false
     } else if let Some(stated) = stated_bins {
         stated
-    } else if has_errors || !columns.are_guessed {
+    } else if has_errors || !columns.are_guessed || are_few_off_time {
         false
     } else if headings_are_tags || headings.first().is_some_and(|name| names_a_bin(name)) {
         true
@@ -125,11 +129,15 @@ pub(super) fn merge_blocks_that_are_bins(
                 return Err(ReadError::at(bin.places[0], cause));
             }
             curve.values.append(&mut bin.values);
+            if let Some((all, own)) = curve.form.imaginary.as_mut().zip(bin.form.imaginary) {
+                all.values.extend(own.values);
+            }
             curve.labels.retain(|name, value| bin.labels.get(name) == Some(value));
         } else {
             // A column of errors belongs to this one bin, and not to the mean of all.
             if matches!(bin.errors, StatedErrors::Bars { source: ValueSource::Column, .. }) {
                 bin.errors = StatedErrors::Missing;
+                bin.form.imaginary.iter_mut().for_each(|parts| parts.bars = None);
             }
             merged.push(bin);
         }

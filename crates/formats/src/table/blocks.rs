@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 
 use acctl_physics::Curve;
 
-use super::columns::AssignedColumns;
+use super::roles::AssignedColumns;
 use crate::container::cell_table::CellTable;
 use crate::labels::{MAX_LABELS, beta_in_title, clipped, labels_in_line};
 use crate::{Label, Labels, ReadError};

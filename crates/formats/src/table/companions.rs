@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::heuristics::is_like_times;
 use super::raw_curve::MAX_COVARIANCE_POINTS;
-use crate::container::cell_table::CellTable;
+use crate::container::cell_table::{CellTable, MAX_IMAGINARY_SHARE};
 use crate::{ReadError, ValueSource};
 
 /// The times beside the errors may differ from those of G by this share of the largest time.
@@ -78,11 +78,18 @@ fn read_times(table: &CellTable) -> Result<Vec<f64>, ReadError> {
     if !is_vector(table) {
         return Err(ReadError::new("the times must be one column or one row"));
     }
-    Ok(table.columns.concat())
+    // Matsubara frequencies may be stored as iωₙ.
+    let is_imaginary = table.imaginary_share() > 1.0;
+    Ok(if is_imaginary { &table.imaginary } else { &table.columns }.concat())
 }
 
 /// Reads a matrix from a square, from its entries in one column, or from rows of i, j and entry.
 fn read_covariance(table: &CellTable) -> Result<Vec<f64>, ReadError> {
+    if table.imaginary_share() > MAX_IMAGINARY_SHARE {
+        return Err(ReadError::new(
+            "a covariance must be real: that of all real and then all imaginary parts",
+        ));
+    }
     if table.width() == 3 {
         return read_indexed_entries(table);
     }
@@ -143,6 +150,8 @@ pub(super) struct CurveLocation<'a> {
     pub(super) rows: &'a [usize],
     /// The number of rows in the whole table.
     pub(super) table_height: usize,
+    /// Whether the curve has real and imaginary parts.
+    pub(super) has_both_parts: bool,
 }
 
 impl ErrorTable {
@@ -161,13 +170,37 @@ impl ErrorTable {
 
         let first_of_errors = if has_times { 1 } else { 0 };
         let error_columns = width - first_of_errors;
-        if error_columns == 1 {
+        if error_columns == 1 || self.has_column_for_each_part(curve) {
             self.column_at(first_of_errors, curve)
         } else if error_columns == curve.curve_count {
             self.column_at(first_of_errors + curve.index, curve)
         } else {
             Err(self.wrong_shape(curve))
         }
+    }
+
+    /// Returns whether the columns are the frequencies and the errors of the two parts of one curve.
+    fn has_column_for_each_part(&self, curve: &CurveLocation) -> bool {
+        curve.has_both_parts && curve.curve_count == 1 && self.table.width() == 3
+    }
+
+    /// Returns the error bars of a curve's imaginary parts, if they have their own: in a column, or as
+    /// the imaginary parts of complex errors.
+    pub(super) fn imaginary_bars_of(
+        &self,
+        curve: &CurveLocation,
+    ) -> Result<Option<Vec<f64>>, ReadError> {
+        if self.has_column_for_each_part(curve) {
+            return self.column_at(2, curve).map(Some);
+        }
+        if self.table.imaginary.is_empty() {
+            return Ok(None);
+        }
+        let CellTable { imaginary, places, .. } = &self.table;
+        let column = imaginary[curve.index.min(imaginary.len() - 1)].clone();
+        let table =
+            CellTable { columns: vec![column], places: places.clone(), ..CellTable::default() };
+        Self { table, source: self.source }.column_at(0, curve).map(Some)
     }
 
     /// Returns the values of a column that belong to the curve's rows.

@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use super::bins::{CurveColumns, group_series_into_curves, merge_blocks_that_are_bins};
 use super::blocks::{RowBlock, check_curve_count, find_blocks};
-use super::columns::{AssignedColumns, assign_columns};
 use super::companions::{Companions, CurveLocation, ErrorTable};
 use super::curve_names::{extend_name_and_labels, finish_names};
+use super::matrix::tie_elements;
 use super::orientation::orient;
-use super::raw_curve::StatedErrors;
+use super::raw_curve::{CurveForm, ImaginaryParts, StatedErrors};
+use super::roles::{AssignedColumns, SeriesColumns, assign_columns};
 use crate::container::cell_table::CellTable;
 use crate::labels::{MAX_LABELS, clipped, labels_in_heading};
 use crate::{ColumnRole, Label, Labels, RawCurve, ReadError, ReadOptions, ValueSource};
@@ -21,7 +22,16 @@ pub(crate) fn cut_into_curves(
 ) -> Result<Vec<RawCurve>, ReadError> {
     let points = companions.tau.as_ref().map(Vec::len);
     let has_times = points.is_some();
-    let (mut table, was_transposed) = orient(table, points, options)?;
+    let matrix_size = table.matrix_size;
+    if matrix_size.is_some()
+        && (options.layout.is_some() || options.bins == Some(true) || !options.columns.is_empty())
+    {
+        return Err(ReadError::new(
+            "--layout, --bins and --columns are not for a matrix of curves",
+        ));
+    }
+    let (mut table, was_transposed) =
+        if matrix_size.is_some() { (table, false) } else { orient(table, points, options)? };
 
     // A table of errors is transposed if it is one row, or if it lies the way that G's table did.
     if let Some(errors) = &mut companions.errors
@@ -33,7 +43,7 @@ pub(crate) fn cut_into_curves(
 
     let stated_bins = options.bins.or(companions.are_bins.then_some(true));
     let are_bins = stated_bins == Some(true);
-    let columns = assign_columns(&mut table, has_times, are_bins, &options.columns)?;
+    let columns = assign_columns(&mut table, companions.tau.as_deref(), are_bins, options)?;
     if columns.tau.is_some() && has_times {
         return Err(ReadError::new("the times are given twice: apart, and as a column beside G"));
     }
@@ -60,6 +70,9 @@ pub(crate) fn cut_into_curves(
 
     if columns.series.len() == 1 {
         curves = merge_blocks_that_are_bins(curves, &blocks, stated_bins)?;
+    }
+    if let Some(size) = matrix_size {
+        curves = tie_elements(curves, size)?;
     }
     finish_names(&mut curves);
     Ok(curves)
@@ -111,6 +124,12 @@ impl RawCurveBuilder<'_> {
                 errors: self.errors_of_curve(index, block, tau.as_deref())?,
                 header,
                 notes: self.notes.clone(),
+                form: CurveForm {
+                    point_kind: self.columns.point_kind,
+                    is_imaginary: self.columns.are_imaginary,
+                    imaginary: self.imaginary_parts(index, block)?,
+                    matrix_place: None,
+                },
             };
             if self.has_several_blocks {
                 extend_name_and_labels(&mut curve, block.labels.clone(), None, block_number);
@@ -124,6 +143,41 @@ impl RawCurveBuilder<'_> {
         Ok(curves)
     }
 
+    /// Returns the imaginary parts of the curve with this index in a block, if it has both parts.
+    fn imaginary_parts(
+        &self,
+        index: usize,
+        block: &RowBlock,
+    ) -> Result<Option<ImaginaryParts>, ReadError> {
+        let at_rows =
+            |column: &Vec<f64>| -> Vec<f64> { block.rows.iter().map(|&row| column[row]).collect() };
+        let all_series = &self.curve_columns[index].series;
+        let values_of = |series: &SeriesColumns| {
+            let own_column = series.imaginary.map(|column| &self.table.columns[column]);
+            own_column.or(self.table.imaginary.get(series.g)).map(at_rows)
+        };
+        let Some(values) = all_series.iter().map(values_of).collect() else { return Ok(None) };
+        let bars = match (&self.error_table, &all_series[..]) {
+            (Some(errors), _) => errors.imaginary_bars_of(&self.location_of(index, block))?,
+            (None, [only]) => {
+                only.imaginary_error.map(|column| at_rows(&self.table.columns[column]))
+            }
+            (None, _) => None,
+        };
+        Ok(Some(ImaginaryParts { values, bars }))
+    }
+
+    fn location_of<'b>(&self, index: usize, block: &'b RowBlock) -> CurveLocation<'b> {
+        CurveLocation {
+            index,
+            curve_count: self.curve_columns.len(),
+            rows: &block.rows,
+            table_height: self.table.height(),
+            has_both_parts: self.columns.series[0].imaginary.is_some()
+                || !self.table.imaginary.is_empty(),
+        }
+    }
+
     /// Returns the errors of the curve with this index in a block.
     fn errors_of_curve(
         &self,
@@ -132,13 +186,7 @@ impl RawCurveBuilder<'_> {
         tau: Option<&[f64]>,
     ) -> Result<StatedErrors, ReadError> {
         let bars = if let Some(error_table) = &self.error_table {
-            let location = CurveLocation {
-                index,
-                curve_count: self.curve_columns.len(),
-                rows: &block.rows,
-                table_height: self.table.height(),
-            };
-            Some(error_table.bars_of(&location, tau)?)
+            Some(error_table.bars_of(&self.location_of(index, block), tau)?)
         } else if let [only_series] = self.curve_columns[index].series[..] {
             only_series.error.map(|column| self.table.values_at(column, &block.rows))
         } else {

@@ -11,7 +11,7 @@ const MIN_ROWS_PER_LABEL: usize = 4;
 /// Times count as even if every step is within this share of the first.
 const EVEN_STEP_TOLERANCE: f64 = 0.05;
 /// Fewer series than this are never evidently bins.
-const MIN_EVIDENT_BINS: usize = 8;
+pub(super) const MIN_EVIDENT_BINS: usize = 8;
 /// These weights take a fourth difference, which removes anything smooth.
 const FOURTH_DIFFERENCE: [f64; 5] = [1.0, -4.0, 6.0, -4.0, 1.0];
 /// A fourth difference multiplies the variance of white noise by the sum of its squared weights.

@@ -2,8 +2,8 @@
 
 use acctl_physics::numeric::{deviation, mean};
 
-use super::headings::role_of_heading;
 use super::heuristics::{is_like_label, is_like_times};
+use super::roles::role_of_heading;
 use crate::container::cell_table::CellTable;
 use crate::{ColumnRole, ReadError, ReadOptions, TableOrientation};
 

@@ -11,8 +11,9 @@ use serde::{Deserialize, Serialize};
 use crate::container::cell_table::FileHeader;
 use crate::{ColumnRole, FilePosition, Labels, ReadError, ValueSource};
 
-/// This is the first byte of a stored raw curve.
-const FORMAT_VERSION: u8 = 1;
+/// This is the first byte of a stored raw curve. A real curve in time that is no element of a matrix
+/// is stored as version 1, which older workers can read.
+const FORMAT_VERSION: u8 = 2;
 /// The bins of one curve may hold this many values. With that, its bytes still fit in a message.
 const MAX_BIN_VALUES: usize = 3_000_000;
 /// A curve with a covariance may have this many points, since the work grows as their cube.
@@ -39,6 +40,51 @@ pub(crate) enum StatedErrors {
     },
 }
 
+/// What a curve's positions are.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) enum PointKind {
+    #[default]
+    Times,
+    Frequencies,
+    /// They count Matsubara frequencies.
+    Indices,
+    /// They are the orders of Legendre coefficients.
+    Orders,
+}
+
+/// The imaginary parts that go with a curve's real ones.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct ImaginaryParts {
+    /// The values, as `values[bin][point]`.
+    pub(crate) values: Vec<Vec<f64>>,
+    /// Their error bars, if they differ from those of the real parts.
+    pub(crate) bars: Option<Vec<f64>>,
+}
+
+/// What a curve is in a matrix.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) enum MatrixPlace {
+    Diagonal,
+    /// The curves are the diagonal elements of its row and its column.
+    OffDiagonal(Box<[RawCurve; 2]>),
+}
+
+/// All that sets a curve apart from a lone real one in time.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct CurveForm {
+    pub(crate) point_kind: PointKind,
+    /// Whether the curve's own values are imaginary parts.
+    pub(crate) is_imaginary: bool,
+    pub(crate) imaginary: Option<ImaginaryParts>,
+    pub(crate) matrix_place: Option<MatrixPlace>,
+}
+
+impl CurveForm {
+    fn is_plain(&self) -> bool {
+        self.point_kind == PointKind::Times && self.matrix_place.is_none()
+    }
+}
+
 /// One curve of a file, as the file has it. [`RawCurve::read`] makes a valid curve of it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct RawCurve {
@@ -50,7 +96,7 @@ pub struct RawCurve {
     pub(crate) columns: Arc<[ColumnRole]>,
     /// The position of each point in the file.
     pub(crate) places: Arc<[FilePosition]>,
-    /// The times in the file's own unit and order, if it gives any.
+    /// The times, or other positions, in the file's own unit and order, if it gives any.
     pub(crate) tau: Option<Arc<[f64]>>,
     /// The values of G, as `values[bin][point]`. A curve without bins has one entry.
     pub(crate) values: Vec<Vec<f64>>,
@@ -58,19 +104,21 @@ pub struct RawCurve {
     pub(crate) header: FileHeader,
     /// What was decided about the file's layout, to be shown to the user.
     pub(crate) notes: Arc<[String]>,
+    #[serde(default, skip_serializing_if = "CurveForm::is_plain")]
+    pub(crate) form: CurveForm,
 }
 
 impl RawCurve {
     /// Encodes the curve as one byte with the format's version, followed by CBOR.
     pub fn to_bytes(&self) -> Vec<u8> {
-        let mut bytes = vec![FORMAT_VERSION];
+        let mut bytes = vec![if self.form.is_plain() { 1 } else { FORMAT_VERSION }];
         ciborium::into_writer(self, &mut bytes).expect("a vector takes any bytes");
         bytes
     }
 
     /// Decodes what [`Self::to_bytes`] wrote.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, ReadError> {
-        let [FORMAT_VERSION, cbor @ ..] = bytes else {
+        let [1..=FORMAT_VERSION, cbor @ ..] = bytes else {
             return Err(ReadError::new("the stored curve has an unknown format; upgrade acctl"));
         };
         ciborium::from_reader(cbor)
@@ -96,24 +144,29 @@ impl RawCurve {
         if self.values.is_empty()
             || self.values.iter().any(|bin| bin.len() != points)
             || bars.is_some_and(|bars| bars.len() != points)
+            || self.form.imaginary.as_ref().is_some_and(|parts| {
+                parts.values.len() != self.values.len()
+                    || parts.values.iter().chain(&parts.bars).any(|values| values.len() != points)
+            })
             || self.tau.as_ref().is_some_and(|tau| tau.len() != points)
         {
             return Err(ReadError::new("its times, bins and errors differ in length"));
         }
-        if points * self.values.len() > MAX_BIN_VALUES {
+        let parts = if self.form.imaginary.is_some() { 2 } else { 1 };
+        if parts * points * self.values.len() > MAX_BIN_VALUES {
             return Err(ReadError::new(format!(
                 "a curve's bins may hold at most {MAX_BIN_VALUES} values; merge some"
             )));
         }
 
         if let StatedErrors::Covariance { entries, .. } = &self.errors {
-            if points > MAX_COVARIANCE_POINTS {
+            if parts * points > MAX_COVARIANCE_POINTS {
                 return Err(ReadError::new(format!(
                     "a curve with a covariance may have at most {MAX_COVARIANCE_POINTS} points"
                 )));
             }
             let found = entries.len();
-            if found != points * points {
+            if found != points * points && found != (parts * points).pow(2) {
                 return Err(ReadError::new(format!(
                     "the covariance has {found} entries, and not {points} × {points}"
                 )));

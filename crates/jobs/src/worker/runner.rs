@@ -103,10 +103,16 @@ impl CurveRunner {
     ) -> Result<CurveOutcome, JobError> {
         let _in_progress = self.curves_in_progress.acquire().await;
         let name = curve.name.clone();
-        let task = task_from_message(curve);
+        let own_job = job.clone();
+        let (task, provenance) = blocking(move || {
+            let task = task_from_message(curve);
+            let LoadedJob { model, settings, .. } = &*own_job;
+            let provenance = task.as_ref().ok().map(|task| task.provenance(model, settings));
+            (task, provenance)
+        })
+        .await;
 
         // An earlier worker may have stored the result, and died before it could report that.
-        let provenance = task.as_ref().ok().map(|task| task.provenance(&job.model, &job.settings));
         let result_name = name.clone();
         let is_stored = move |results: &ResultTree| match &provenance {
             Some(provenance) => Ok(results.finished(&result_name, provenance)?.is_some()),

@@ -68,11 +68,22 @@ impl Conditioner {
     /// square root has nearly the same length for every curve.
     pub(super) fn condition(
         &self,
-        mut modes: Vec<Vec<f64>>,
-        mut g: Vec<f64>,
+        modes: Vec<Vec<f64>>,
+        g: Vec<f64>,
         noise: &Noise,
     ) -> CurveCondition {
         let rough_scale = self.rough_scale(&modes[0], &g);
+        self.condition_at_scale(modes, g, noise, rough_scale)
+    }
+
+    /// Reduces data of any kind, given a first guess at their factor over those of the prior's mean.
+    pub(super) fn condition_at_scale(
+        &self,
+        mut modes: Vec<Vec<f64>>,
+        mut g: Vec<f64>,
+        noise: &Noise,
+        rough_scale: f64,
+    ) -> CurveCondition {
         for mode in &mut modes {
             noise.whiten(mode);
         }

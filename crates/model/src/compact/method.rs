@@ -169,11 +169,14 @@ impl ModelMethod for CompactMethod {
     fn condition(
         &self,
         forward: &ForwardTransform,
-        _tau: &[f64],
+        tau: &[f64],
         g: &[f64],
         noise: &Noise,
     ) -> Result<CurveCondition, ModelError> {
         let mode_curves = self.bases.modes().map(|mode| forward.apply(mode)).collect();
+        if tau.is_empty() {
+            return Ok(self.conditioner.condition_at_scale(mode_curves, g.to_vec(), noise, 1.0));
+        }
         Ok(self.conditioner.condition(mode_curves, g.to_vec(), noise))
     }
 

@@ -9,7 +9,7 @@ pub const DEFAULT_MODEL: &str = "bosonic";
 
 /// Returns the name of the model that is used for a kernel when none is named.
 pub fn default_model(kernel: Kernel) -> &'static str {
-    if kernel == Kernel::Fermionic { "fermionic" } else { DEFAULT_MODEL }
+    if kernel.sampled() == Kernel::Fermionic { "fermionic" } else { DEFAULT_MODEL }
 }
 
 /// Returns whether `name` names the built-in model that is the default for some kernel.

@@ -106,7 +106,10 @@ impl Model {
             }
 
             let sha256 = hashing.join().expect("hashing does not panic");
-            Ok(Self::new(card, sha256, network, flat))
+            let default = builtin::find(builtin::default_model(card.kernel).as_ref());
+            let mut model = Self::new(card, sha256, network, flat);
+            model.has_default_bytes = default == Some(bytes);
+            Ok(model)
         })
     }
 

@@ -161,6 +161,11 @@ impl ModelMethod for PaperMethod {
         g: &[f64],
         noise: &Noise,
     ) -> Result<CurveCondition, ModelError> {
+        crate::error::require(
+            !tau.is_empty(),
+            "a model of the paper's method takes only curves in time; leave out --model, or give \
+             --engine exact",
+        )?;
         let RegriddedCurve { g: regridded, scale, mut warnings } = regrid(tau, g, noise.sigma())?;
         if self.is_regression() {
             let message = "a regression model predicts one spectrum, so the bands, the UPV and \

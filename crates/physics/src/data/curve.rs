@@ -1,7 +1,9 @@
 //! Defines a measured curve, which is checked when it is made, so that one that exists is valid.
 
-use crate::Noise;
+use std::f64::consts::PI;
+
 use crate::numeric::peak;
+use crate::{Axis, AxisPoints, Kernel, Noise};
 
 /// Says why values do not make a curve. Points count from 0.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -22,15 +24,25 @@ pub enum CurveError {
     Sigma(usize),
     #[error("G is zero at every point (or below 1e-100)")]
     Zero,
+    #[error("the indices must not descend, and orders must ascend up to {max}, which point {0} does not",
+        max = Curve::MAX_ORDER)]
+    Index(usize),
+    #[error("the zero-temperature kernel is for curves in time")]
+    NoPeriod,
 }
 
-/// Holds G at ascending imaginary times, with its noise.
+/// Holds G at imaginary times, at Matsubara frequencies or as Legendre coefficients, with its noise.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Curve {
     beta: f64,
-    tau: Vec<f64>,
+    points: AxisPoints,
     g: Vec<f64>,
     noise: Noise,
+    kernel: Option<Kernel>,
+    is_signed: bool,
+    is_self_energy: bool,
+    sigma_infinity: Option<f64>,
+    diagonals: Option<Box<[Curve; 2]>>,
 }
 
 impl Curve {
@@ -41,24 +53,80 @@ impl Curve {
     /// β and the largest |G| stay between 1/LARGEST and LARGEST, and no error exceeds LARGEST, so
     /// that squares and products stay finite.
     pub const LARGEST: f64 = 1e100;
+    /// No Legendre order exceeds this.
+    pub const MAX_ORDER: u32 = 2000;
 
-    /// Checks the values and makes a curve of them.
+    /// Checks the values and makes a curve in imaginary time of them.
     ///
     /// `tau` is τ/β, and must ascend strictly within [0, 1]. `beta`, `g` and `noise` are in the
     /// user's units. G may be negative, but every error must be positive.
     pub fn new(beta: f64, tau: Vec<f64>, g: Vec<f64>, noise: Noise) -> Result<Self, CurveError> {
-        if tau.len() != g.len() || noise.sigma().len() != g.len() {
+        let real_count = tau.len();
+        Self::checked(beta, AxisPoints { axis: Axis::Time, positions: tau, real_count }, g, noise)
+    }
+
+    /// Makes a curve at the Matsubara frequencies (2n + 1)π/β for the fermionic `kernel`, and 2nπ/β
+    /// for the others.
+    ///
+    /// `indices` holds the n of the real parts, and then those of the imaginary parts. Either list
+    /// may be empty, and an n may be repeated. `g` and `noise` have the values in that order, with
+    /// the signs that [`Axis::Matsubara`] defines.
+    pub fn matsubara(
+        beta: f64,
+        kernel: Kernel,
+        indices: [&[u32]; 2],
+        g: Vec<f64>,
+        noise: Noise,
+    ) -> Result<Self, CurveError> {
+        let shift = f64::from(kernel == Kernel::Fermionic);
+        let positions =
+            indices.concat().iter().map(|&n| (2.0 * f64::from(n) + shift) * PI).collect();
+        let points = AxisPoints { axis: Axis::Matsubara, positions, real_count: indices[0].len() };
+        Self::checked(beta, points, g, noise)?.with_kernel(kernel)
+    }
+
+    /// Makes a curve of the Legendre coefficients of these ascending `orders`. They are those of the
+    /// positive G(τ) that [`Kernel`] defines.
+    pub fn legendre(
+        beta: f64,
+        orders: &[u32],
+        g: Vec<f64>,
+        noise: Noise,
+    ) -> Result<Self, CurveError> {
+        let positions = orders.iter().copied().map(f64::from).collect();
+        let points = AxisPoints { axis: Axis::Legendre, positions, real_count: orders.len() };
+        Self::checked(beta, points, g, noise)
+    }
+
+    fn checked(
+        beta: f64,
+        points: AxisPoints,
+        g: Vec<f64>,
+        noise: Noise,
+    ) -> Result<Self, CurveError> {
+        let positions = &points.positions;
+        if positions.len() != g.len() || noise.sigma().len() != g.len() {
             return Err(CurveError::Lengths);
         }
-        if !(Self::MIN_POINTS..=Self::MAX_POINTS).contains(&g.len()) {
-            return Err(CurveError::Points(g.len()));
+        let count = points.real_count.max(g.len() - points.real_count);
+        if !(Self::MIN_POINTS..=Self::MAX_POINTS).contains(&count) {
+            return Err(CurveError::Points(count));
         }
         if !(1.0 / Self::LARGEST..=Self::LARGEST).contains(&beta) {
             return Err(CurveError::Beta(beta));
         }
         for (i, &sigma) in noise.sigma().iter().enumerate() {
-            if !(0.0..=1.0).contains(&tau[i]) || (i > 0 && tau[i] <= tau[i - 1]) {
-                return Err(CurveError::Tau(i));
+            let starts_part = i == 0 || i == points.real_count;
+            let rise = if starts_part { 1.0 } else { positions[i] - positions[i - 1] };
+            match points.axis {
+                Axis::Time if !(0.0..=1.0).contains(&positions[i]) || rise <= 0.0 => {
+                    return Err(CurveError::Tau(i));
+                }
+                Axis::Matsubara if rise < 0.0 => return Err(CurveError::Index(i)),
+                Axis::Legendre if rise <= 0.0 || positions[i] > Self::MAX_ORDER.into() => {
+                    return Err(CurveError::Index(i));
+                }
+                _ => {}
             }
             if !(0.0..=Self::LARGEST).contains(&g[i].abs()) {
                 return Err(CurveError::Value(i));
@@ -70,7 +138,69 @@ impl Curve {
         if peak(&g) < 1.0 / Self::LARGEST {
             return Err(CurveError::Zero);
         }
-        Ok(Self { beta, tau, g, noise })
+        Ok(Self {
+            beta,
+            points,
+            g,
+            noise,
+            kernel: None,
+            is_signed: false,
+            is_self_energy: false,
+            sigma_infinity: None,
+            diagonals: None,
+        })
+    }
+
+    /// States the curve's kernel, which is otherwise that of the model that analyses it. A curve at
+    /// Matsubara frequencies keeps the kernel that it was made with.
+    pub fn with_kernel(self, kernel: Kernel) -> Result<Self, CurveError> {
+        if kernel == Kernel::ZeroTemperature && self.axis() != Axis::Time {
+            return Err(CurveError::NoPeriod);
+        }
+        let fixed = self.kernel.filter(|_| self.axis() == Axis::Matsubara);
+        Ok(Self { kernel: fixed.or(Some(kernel)), ..self })
+    }
+
+    /// States that the spectrum may be negative.
+    pub fn signed(self) -> Self {
+        Self { is_signed: true, ..self }
+    }
+
+    /// States that the curve is a self-energy Σ, whose spectrum is −Im Σ/π. Unless its constant is
+    /// given as `sigma_infinity`, that is inferred from any real parts.
+    pub fn of_self_energy(self, sigma_infinity: Option<f64>) -> Self {
+        Self { is_self_energy: true, sigma_infinity, ..self }
+    }
+
+    /// States that the curve is the element ij of a matrix whose elements ii and jj are `diagonals`.
+    /// Its spectrum may then be negative, and is checked against theirs.
+    pub fn off_diagonal(self, diagonals: [Self; 2]) -> Self {
+        Self { diagonals: Some(Box::new(diagonals)), ..self.signed() }
+    }
+
+    /// Returns the kernel, if one was stated.
+    pub fn kernel(&self) -> Option<Kernel> {
+        self.kernel
+    }
+
+    /// Returns whether the spectrum may be negative.
+    pub fn is_signed(&self) -> bool {
+        self.is_signed
+    }
+
+    /// Returns whether the curve is a self-energy.
+    pub fn is_self_energy(&self) -> bool {
+        self.is_self_energy
+    }
+
+    /// Returns a self-energy's constant, if it was given.
+    pub fn sigma_infinity(&self) -> Option<f64> {
+        self.sigma_infinity
+    }
+
+    /// Returns the two diagonal elements that go with an off-diagonal one.
+    pub fn diagonals(&self) -> Option<&[Self; 2]> {
+        self.diagonals.as_deref()
     }
 
     /// Returns the inverse temperature β, in the user's unit of τ.
@@ -78,12 +208,32 @@ impl Curve {
         self.beta
     }
 
-    /// Returns the times τ/β, which ascend within [0, 1].
-    pub fn tau(&self) -> &[f64] {
-        &self.tau
+    /// Returns what the points are.
+    pub fn axis(&self) -> Axis {
+        self.points.axis
     }
 
-    /// Returns G at each time, in the user's unit.
+    /// Returns where each value is measured, in units where β is 1.
+    pub fn points(&self) -> &AxisPoints {
+        &self.points
+    }
+
+    /// Returns each value's τ, ωₙ or order l, in the user's units.
+    pub fn positions(&self) -> Vec<f64> {
+        let convert = |&position: &f64| match self.axis() {
+            Axis::Time => position * self.beta,
+            Axis::Matsubara => position / self.beta,
+            Axis::Legendre => position,
+        };
+        self.points.positions.iter().map(convert).collect()
+    }
+
+    /// Returns the times τ/β, which ascend within [0, 1]. There are none on another axis.
+    pub fn tau(&self) -> &[f64] {
+        if self.axis() == Axis::Time { &self.points.positions } else { &[] }
+    }
+
+    /// Returns G at each point, in the user's unit.
     pub fn g(&self) -> &[f64] {
         &self.g
     }

@@ -7,4 +7,5 @@ pub mod covariance;
 pub(crate) mod curve;
 pub(crate) mod measurement;
 pub(crate) mod noise;
+pub(crate) mod noise_profile;
 pub(crate) mod scatter;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use faer::{MatRef, Side};
 
-use crate::numeric::dot;
+use crate::numeric::{add_scaled, dot};
 
 /// Describes Gaussian noise with the covariance Σᵢⱼ = σᵢ·σⱼ·Rᵢⱼ.
 ///
@@ -19,6 +19,10 @@ pub struct Noise {
     /// A whole matrix R has the rows of its Cholesky factor here, each up to the diagonal.
     /// Otherwise this is empty.
     cholesky_rows: Arc<[Vec<f64>]>,
+    /// Any multiple of this vector may have been added to the curve. Usually it is empty.
+    offset_shape: Vec<f64>,
+    /// This is that vector, whitened.
+    white_offset: Vec<f64>,
 }
 
 /// Says how the noise at a point depends on that at the point before.
@@ -44,7 +48,14 @@ impl Noise {
     /// Makes uncorrelated noise with the standard deviation `sigma` at each point.
     pub fn independent(sigma: Vec<f64>) -> Self {
         let inverse_sigma = sigma.iter().map(|sigma| 1.0 / sigma).collect();
-        Self { sigma, inverse_sigma, neighbours: Vec::new(), cholesky_rows: Arc::default() }
+        Self {
+            sigma,
+            inverse_sigma,
+            neighbours: Vec::new(),
+            cholesky_rows: Arc::default(),
+            offset_shape: Vec::new(),
+            white_offset: Vec::new(),
+        }
     }
 
     /// Makes noise with the covariance σᵢ·σⱼ·exp(−|τᵢ − τⱼ|/length).
@@ -91,6 +102,30 @@ impl Noise {
             cholesky_rows: self.cholesky_rows.clone(),
             ..Self::independent(self.sigma.iter().map(|&sigma| change(sigma)).collect())
         }
+        .with_free_offset(self.offset_shape.clone())
+    }
+
+    /// Lets the noise include an unknown multiple of `shape`, such as a self-energy's constant.
+    /// [Whitening](Self::whiten) then removes all that this could explain.
+    #[doc(hidden)]
+    pub fn with_free_offset(self, shape: Vec<f64>) -> Self {
+        let mut white_offset = shape.clone();
+        if !shape.is_empty() {
+            self.decorrelate(&mut white_offset);
+        }
+        Self { offset_shape: shape, white_offset, ..self }
+    }
+
+    /// Returns the multiple of the free offset that best explains `values`, and its standard
+    /// deviation. Returns `None` if there is no free offset.
+    #[doc(hidden)]
+    pub fn offset_in(&self, mut values: Vec<f64>) -> Option<(f64, f64)> {
+        if self.white_offset.is_empty() {
+            return None;
+        }
+        self.decorrelate(&mut values);
+        let precision = dot(&self.white_offset, &self.white_offset);
+        Some((dot(&values, &self.white_offset) / precision, precision.sqrt().recip()))
     }
 
     /// Appends a point with the standard deviation `sigma`, which is independent of the others.
@@ -104,6 +139,14 @@ impl Noise {
     /// Multiplies `values`, one for each point, by L⁻¹, where Σ = L·Lᵀ is the covariance's Cholesky
     /// decomposition. This noise then becomes white, with unit variance.
     pub fn whiten(&self, values: &mut [f64]) {
+        self.decorrelate(values);
+        let offset = &self.white_offset;
+        if !offset.is_empty() {
+            add_scaled(values, -dot(values, offset) / dot(offset, offset), offset);
+        }
+    }
+
+    fn decorrelate(&self, values: &mut [f64]) {
         for (value, inverse_sigma) in values.iter_mut().zip(&self.inverse_sigma) {
             *value *= inverse_sigma;
         }

@@ -10,6 +10,9 @@ use crate::{Kernel, linspace};
 const WINDOWS: [f64; 5] = [12.0, 40.0, 120.0, 400.0, 1200.0];
 /// Each window has this many frequencies, which crowd quadratically towards ω = 0.
 const FREQUENCIES: usize = 64;
+/// For a cold curve, these are tried too, for as long as the last was the best and the times resolve
+/// it.
+const COLD_WINDOWS: [f64; 4] = [4e3, 1.2e4, 4e4, 1.2e5];
 /// The fit leaves at least this many degrees of freedom to the noise.
 const MIN_FREEDOM: f64 = 2.0;
 
@@ -30,6 +33,7 @@ const DEVIATION_PER_MEDIAN: f64 = 1.483;
 /// marginal likelihood. Noise that varies smoothly along the curve cannot be told from signal, and
 /// is missed.
 pub fn estimate_sigma(kernel: Kernel, tau: &[f64], g: &[f64]) -> Option<f64> {
+    let kernel = kernel.sampled();
     let unit = peak(g);
     let points = g.len() as f64;
     let g = ColRef::from_slice(g) / unit;
@@ -37,7 +41,13 @@ pub fn estimate_sigma(kernel: Kernel, tau: &[f64], g: &[f64]) -> Option<f64> {
 
     let mut lowest_cost = f64::INFINITY;
     let mut sigma = None;
-    for window in WINDOWS {
+    let mut is_last_best = true;
+    for window in WINDOWS.into_iter().chain(COLD_WINDOWS) {
+        let is_resolved = tau.get(1).is_some_and(|second| window * second < 15.0);
+        if window >= COLD_WINDOWS[0] && !(is_last_best && is_resolved) {
+            break;
+        }
+        is_last_best = false;
         clear_vector_registers();
         let value = |i: usize, j: usize| kernel.value(tau[i], window * nodes[j] * nodes[j].abs());
         let svd = Mat::from_fn(tau.len(), FREQUENCIES, value).thin_svd().ok()?;
@@ -61,6 +71,7 @@ pub fn estimate_sigma(kernel: Kernel, tau: &[f64], g: &[f64]) -> Option<f64> {
             let cost = points * misfit.ln() + log_determinant;
             if freedom >= MIN_FREEDOM && cost < lowest_cost {
                 lowest_cost = cost;
+                is_last_best = true;
                 sigma = Some(unit * (misfit / points).sqrt());
             }
         }

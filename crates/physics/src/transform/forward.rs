@@ -3,7 +3,8 @@
 //! The kernel's rows, at any times, lie in a space of a few dozen functions of ω. So work on a
 //! curve of N points costs N × rank instead of N × frequencies.
 
-use faer::{Mat, MatRef};
+use faer::linalg::matmul::matmul;
+use faer::{Accum, Mat, MatRef, Par};
 
 use crate::numeric::{add_scaled, clear_vector_registers, dot};
 use crate::{Kernel, OmegaGrid, chebyshev_times};
@@ -14,7 +15,7 @@ const SPANNING_TIMES: usize = 128;
 const SPANNED_WINDOW: f64 = 300.0;
 /// The number of times grows by this factor at most.
 const MAX_TIMES_FACTOR: f64 = 8.0;
-/// The kernel is evaluated at this many times together.
+/// The kernel is evaluated at this many times, or frequencies, together.
 const TIMES_PER_BLOCK: usize = 64;
 /// Singular values below this share of the largest are rounding.
 const ROUNDING: f64 = 1e-15;
@@ -82,6 +83,23 @@ impl KernelSpan {
             });
             let mut block = rows.subrows_mut(index * TIMES_PER_BLOCK, times.len());
             block.copy_from(values.transpose() * &self.basis);
+        }
+        ForwardTransform { span: self, rows }
+    }
+
+    /// Returns the transform onto `count` values that are linear in G(τ), such as its Fourier
+    /// coefficients. `line` gives them for a line of unit weight at any βω.
+    #[doc(hidden)]
+    pub fn onto(&self, count: usize, line: impl Fn(f64) -> Vec<f64>) -> ForwardTransform<'_> {
+        let mut rows = Mat::zeros(count, self.basis.ncols());
+        for (index, frequencies) in self.grid.omega().chunks(TIMES_PER_BLOCK).enumerate() {
+            clear_vector_registers();
+            let mut lines = Mat::zeros(count, frequencies.len());
+            for (k, &omega) in frequencies.iter().enumerate() {
+                lines.col_as_slice_mut(k).copy_from_slice(&line(omega));
+            }
+            let basis = self.basis.subrows(index * TIMES_PER_BLOCK, frequencies.len());
+            matmul(&mut rows, Accum::Add, &lines, basis, 1.0, Par::Seq);
         }
         ForwardTransform { span: self, rows }
     }

@@ -1,6 +1,7 @@
 //! Defines the kernel that takes a spectrum to its imaginary-time curve.
 
 use std::f64::consts::{PI, TAU};
+use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
@@ -13,13 +14,18 @@ pub enum Kernel {
     Symmetric,
     /// The curve is |G(τ)| = ∫ e^(−ωτ) / (1 + e^(−βω)) A(ω) dω, over all ω.
     Fermionic,
+    /// The curve is G(τ) = ∫ e^(−ωτ) / (1 − e^(−βω)) ρ(ω) dω, over all ω, where ρ has the sign of ω.
+    /// It is for bosonic curves that are not symmetric.
+    Bose,
+    /// The curve is G(τ) = ∫ e^(−ωτ) A(ω) dω. Any time that the curve does not pass stands in for β.
+    ZeroTemperature,
 }
 
 impl Kernel {
     /// Returns K at the time `tau`, which is τ/β in [0, 1], and the frequency `omega`, which is βω.
     ///
-    /// No exponent is ever positive, so the value is finite for every frequency. The symmetric
-    /// kernel is defined for ω ≥ 0 and taken as even in ω.
+    /// The symmetric and the fermionic kernel are finite at every frequency, since no exponent is
+    /// ever positive. The symmetric kernel is defined for ω ≥ 0 and taken as even in ω.
     pub fn value(self, tau: f64, omega: f64) -> f64 {
         let size = omega.abs();
         match self {
@@ -29,6 +35,36 @@ impl Kernel {
                 let time = if omega < 0.0 { 1.0 - tau } else { tau };
                 (-size * time).exp() / (1.0 + (-size).exp())
             }
+            Self::Bose | Self::ZeroTemperature => {
+                Self::Fermionic.value(tau, omega) / self.spectrum_per_sampled(omega)
+            }
+        }
+    }
+
+    /// Returns the kernel under which spectra are sampled, and whose models therefore serve this one.
+    ///
+    /// The Bose and the zero-temperature kernel are the fermionic one, divided by a function of ω.
+    pub fn sampled(self) -> Self {
+        if self == Self::Symmetric { self } else { Self::Fermionic }
+    }
+
+    /// Returns the factor that turns a spectrum under the [sampled](Self::sampled) kernel into the
+    /// one under this kernel that has the same curve. `omega` is βω.
+    pub fn spectrum_per_sampled(self, omega: f64) -> f64 {
+        match self {
+            Self::Symmetric | Self::Fermionic => 1.0,
+            Self::Bose => (omega / 2.0).tanh(),
+            Self::ZeroTemperature => Self::Fermionic.value(0.0, omega),
+        }
+    }
+
+    /// Returns the name that `--kernel` takes.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Symmetric => "symmetric",
+            Self::Fermionic => "fermionic",
+            Self::Bose => "bose",
+            Self::ZeroTemperature => "zero-temperature",
         }
     }
 
@@ -39,15 +75,25 @@ impl Kernel {
             (Self::Symmetric, omega) => -(-omega).exp_m1() / (PI * omega),
             (Self::Fermionic, 0.0) => 0.5,
             (Self::Fermionic, omega) => (omega / 2.0).tanh() / omega,
+            _ => Self::Fermionic.area(omega) / self.spectrum_per_sampled(omega),
         }
     }
 
     /// Returns the start of a window of frequencies that ends at `highest`.
-    pub(crate) fn lowest(self, highest: f64) -> f64 {
-        match self {
-            Self::Symmetric => 0.0,
-            Self::Fermionic => -highest,
-        }
+    #[doc(hidden)]
+    pub fn lowest(self, highest: f64) -> f64 {
+        if self == Self::Symmetric { 0.0 } else { -highest }
+    }
+}
+
+impl FromStr for Kernel {
+    type Err = &'static str;
+
+    fn from_str(name: &str) -> Result<Self, Self::Err> {
+        let name = name.trim().to_lowercase().replace(['_', ' '], "-");
+        let kernels = [Self::Symmetric, Self::Fermionic, Self::Bose, Self::ZeroTemperature];
+        let named = kernels.into_iter().find(|kernel| kernel.name() == name);
+        named.ok_or("expected symmetric, fermionic, bose or zero-temperature")
     }
 }
 
@@ -66,6 +112,16 @@ mod tests {
         assert_eq!(Kernel::Symmetric.value(0.0, 1e6), 1.0 / TAU);
         let direct = (0.9_f64).exp() / (1.0 + 3_f64.exp());
         assert!((Kernel::Fermionic.value(0.3, -3.0) - direct).abs() < 1e-15);
+    }
+
+    #[test]
+    fn the_other_kernels_have_their_closed_forms() {
+        for omega in [-7.0, -0.01, 0.3, 40.0_f64] {
+            let decay = (-0.3 * omega).exp();
+            let bose = decay / (1.0 - (-omega).exp());
+            assert!((Kernel::Bose.value(0.3, omega) / bose - 1.0).abs() < 1e-12);
+            assert!((Kernel::ZeroTemperature.value(0.3, omega) / decay - 1.0).abs() < 1e-12);
+        }
     }
 
     #[test]

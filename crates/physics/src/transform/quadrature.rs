@@ -18,7 +18,7 @@ impl Kernel {
     pub fn total(self, grid: &OmegaGrid) -> Vec<f64> {
         match self {
             Self::Symmetric => self.row(0.0, grid),
-            Self::Fermionic => grid.weights().into(),
+            _ => grid.weights().into(),
         }
     }
 

@@ -1,17 +1,21 @@
 //! Finds out why the samples fit badly, from the best fits that have no prior.
 //!
-//! One such fit keeps to the model's window, and one has a far wider window. If the wide one is
-//! much better, weight lies beyond the model's window. If even that one fails, the fault is in the
+//! One such fit keeps to the result's window, and one has a far wider window. If the wide one is
+//! much better, weight lies beyond the result's window. If even that one fails, the fault is in the
 //! data or their errors.
 
 use acctl_physics::numeric::{dot, peak, short};
-use acctl_physics::{Curve, Kernel, Noise, Warning, positive};
+use acctl_physics::{Axis, Curve, Warning};
 
 use super::residuals::{SIGNIFICANT, chi2_significance, neighbour_correlation};
 use crate::Ensemble;
+use crate::data::{PriorFreeFitter, ScaledData};
 
-/// Any positive spectrum is tried up to this βω.
+/// Any spectrum is tried up to this βω, and at least this many times as far as the result's window.
 const WIDE_WINDOW: f64 = 1e4;
+const WIDE_FACTOR: f64 = 5.0;
+/// A point is left out by multiplying its error by this.
+const LEFT_OUT_FACTOR: f64 = 1e12;
 /// Chance does not lower χ² by this much for the few lines that a wider window adds.
 const CLEAR_GAIN: f64 = 30.0;
 /// A mean spectrum that ends above this share of its peak has been cut off.
@@ -27,10 +31,17 @@ pub(super) struct MisfitCauses {
     pub(super) bad_data: Option<Warning>,
 }
 
+impl Ensemble {
+    /// Returns whether the mean spectrum is still high where its window ends.
+    pub(crate) fn is_cut_off(&self) -> bool {
+        self.edge_share > HIGH_EDGE
+    }
+}
+
 /// Looks for the causes of a misfit. `outlier` is the index of a point that stands out, if any.
 pub(super) fn find(ensemble: &Ensemble, curve: &Curve, outlier: Option<usize>) -> MisfitCauses {
     let mut causes = MisfitCauses { weight_at_edge: None, bad_data: None };
-    if ensemble.edge_share > HIGH_EDGE {
+    if ensemble.is_cut_off() {
         causes.weight_at_edge =
             Some(edge_warning("the spectrum is still high at", ensemble, curve));
     }
@@ -40,9 +51,13 @@ pub(super) fn find(ensemble: &Ensemble, curve: &Curve, outlier: Option<usize>) -
     if significance < SIGNIFICANT / 2.0 && ensemble.correction < ensemble.largest_correction / 2.0 {
         return causes;
     }
-    let fitter = PriorFreeFitter::new(ensemble.kernel, curve);
-    let narrow = fitter.residuals(ensemble.window);
-    let wide = fitter.residuals(WIDE_WINDOW);
+    let data = ScaledData::new(ensemble.kernel, curve, None);
+    let fitter = PriorFreeFitter::new(&data);
+    let highest = ensemble.grid.highest();
+    let widest = WIDE_WINDOW.max(WIDE_FACTOR * highest);
+    let wide_range = [ensemble.kernel.lowest(widest), widest];
+    let narrow = fitter.residuals([ensemble.kernel.lowest(highest), highest]);
+    let wide = fitter.residuals(wide_range);
 
     let gain = dot(&narrow, &narrow) - dot(&wide, &wide);
     if gain > CLEAR_GAIN * chi2_per_point(&wide).max(1.0) {
@@ -51,49 +66,47 @@ pub(super) fn find(ensemble: &Ensemble, curve: &Curve, outlier: Option<usize>) -
 
     let is_explained = significance < SIGNIFICANT
         || is_acceptable(chi2_per_point(&wide), wide.len())
-        || outlier.is_some_and(|point| fitter.fits_without(point, &wide));
+        || outlier.is_some_and(|point| fits_without(&data, point, wide_range, &wide));
     if !is_explained {
-        causes.bad_data = Some(bad_data_warning(&wide, &fitter.noise));
+        causes.bad_data = bad_data_warning(&wide, curve);
     }
     causes
 }
 
-/// Fits positive spectra of any shape to a curve that has been divided by its largest |G|.
-struct PriorFreeFitter<'a> {
-    kernel: Kernel,
-    tau: &'a [f64],
-    g: Vec<f64>,
-    noise: Noise,
+/// Returns whether one point is all that is wrong. `wide` holds the residuals of the fit to all
+/// points in the wide `range`.
+fn fits_without(data: &ScaledData, point: usize, range: [f64; 2], wide: &[f64]) -> bool {
+    // A point cannot be cut out of correlated noise, so the largest residual is left out.
+    if data.noise.is_correlated() {
+        let largest_term = peak(wide).powi(2) / wide.len() as f64;
+        return is_acceptable(chi2_per_point(wide) - largest_term, wide.len());
+    }
+
+    let residuals = PriorFreeFitter::new(&without(data, point)).residuals(range);
+    is_acceptable(chi2_per_point(&residuals), residuals.len())
 }
 
-impl<'a> PriorFreeFitter<'a> {
-    fn new(kernel: Kernel, curve: &'a Curve) -> Self {
-        let unit = peak(curve.g());
-        let g = curve.g().iter().map(|g| g / unit).collect();
-        Self { kernel, tau: curve.tau(), g, noise: curve.noise().relative_to(unit) }
+/// Returns whether even the best fit with no prior gains much by leaving out a `point`.
+///
+/// The lowest frequencies and orders are each fitted almost freely, so there the samples' residual
+/// shows the engines' small errors, and may stand out although the point is sound.
+pub(super) fn is_outlier_confirmed(ensemble: &Ensemble, curve: &Curve, point: usize) -> bool {
+    let is_plain_to_see = ensemble.residuals[point].abs() > SIGNIFICANT;
+    if is_plain_to_see || curve.axis() == Axis::Time || curve.noise().is_correlated() {
+        return true;
     }
+    let data = ScaledData::new(ensemble.kernel, curve, None);
+    let range = [ensemble.grid.omega()[0], ensemble.grid.highest()];
+    let [with, without] =
+        [&data, &without(&data, point)].map(|data| PriorFreeFitter::new(data).chi2(range));
+    with - without > SIGNIFICANT.powi(2)
+}
 
-    /// Returns the whitened residuals of the best fit with |βω| up to `window`.
-    fn residuals(&self, window: f64) -> Vec<f64> {
-        positive::residuals(self.kernel, self.tau, &self.g, &self.noise, window)
-    }
-
-    /// Returns whether one point is all that is wrong. `wide` holds the residuals of the fit to all
-    /// points in the wide window.
-    fn fits_without(&self, point: usize, wide: &[f64]) -> bool {
-        // A point cannot be cut out of correlated noise, so the largest residual is left out.
-        if self.noise.is_correlated() {
-            let largest_term = peak(wide).powi(2) / wide.len() as f64;
-            return is_acceptable(chi2_per_point(wide) - largest_term, wide.len());
-        }
-
-        let without = |values: &[f64]| [&values[..point], &values[point + 1..]].concat();
-        let tau = without(self.tau);
-        let g = without(&self.g);
-        let noise = Noise::independent(without(self.noise.sigma()));
-        let residuals = positive::residuals(self.kernel, &tau, &g, &noise, WIDE_WINDOW);
-        is_acceptable(chi2_per_point(&residuals), residuals.len())
-    }
+/// Returns data with independent errors, in which one `point` has no weight.
+fn without<'a>(data: &ScaledData<'a>, point: usize) -> ScaledData<'a> {
+    let mut sigma = data.noise.sigma().to_vec();
+    sigma[point] *= LEFT_OUT_FACTOR;
+    data.with_errors(sigma)
 }
 
 fn chi2_per_point(residuals: &[f64]) -> f64 {
@@ -106,10 +119,10 @@ fn is_acceptable(chi2_per_point: f64, points: usize) -> bool {
 
 /// Words the warning about the window's edge. `finding` is the start of its first sentence.
 fn edge_warning(finding: &str, ensemble: &Ensemble, curve: &Curve) -> Warning {
-    let window = short(ensemble.window);
-    let omega = short(ensemble.window / curve.beta());
+    let window = short(ensemble.grid.highest());
+    let omega = short(ensemble.grid.highest() / curve.beta());
     let message = format!(
-        "{finding} βω = {window} (ω = {omega} in the inverse unit of τ), where the model's \
+        "{finding} βω = {window} (ω = {omega} in the inverse unit of τ), where the \
          window ends; weight from beyond distorts the rest"
     );
     Warning::new("weight_at_edge", message)
@@ -117,22 +130,25 @@ fn edge_warning(finding: &str, ensemble: &Ensemble, curve: &Curve) -> Warning {
 
 /// Words the warning about data that even the best fit misses by these `residuals`. If they are
 /// rough and the noise is independent, the errors are to blame, and otherwise the curve.
-fn bad_data_warning(residuals: &[f64], noise: &Noise) -> Warning {
+fn bad_data_warning(residuals: &[f64], curve: &Curve) -> Option<Warning> {
     let best = chi2_per_point(residuals);
-    if neighbour_correlation(residuals) < RANDOM_CORRELATION && !noise.is_correlated() {
+    if neighbour_correlation(residuals) < RANDOM_CORRELATION && !curve.noise().is_correlated() {
         let message = format!(
             "no smooth curve comes closer to the points than {} times their errors, and they \
              scatter about it at random: the errors are too small",
             short(best.sqrt())
         );
-        Warning::new("errors_too_small", message)
-    } else {
-        let message = format!(
-            "no positive spectrum, of any shape or width, gives these data: the best has \
-             χ²/N = {}; check β, the kernel, the errors, and whether G is off-diagonal or has \
-             contact terms (--tau-range leaves those out)",
-            short(best)
-        );
-        Warning::new("no_positive_spectrum", message)
+        return Some(Warning::new("errors_too_small", message));
     }
+    if curve.is_signed() {
+        return None;
+    }
+    let subject = if curve.is_self_energy() { "causal self-energy" } else { "positive spectrum" };
+    let message = format!(
+        "no {subject}, of any shape or width, gives these data: the best has χ²/N = {}; check β, \
+         the kernel, the errors, and whether G is off-diagonal (--signed) or has contact terms \
+         (--tau-range leaves those out)",
+        short(best)
+    );
+    Some(Warning::new("no_positive_spectrum", message))
 }

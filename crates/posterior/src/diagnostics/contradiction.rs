@@ -1,37 +1,29 @@
 //! Tests whether what the user knows of the spectrum contradicts the data.
 //!
-//! It compares the best positive spectra with and without the knowledge, so no prior takes part.
+//! It compares the best spectra with and without the knowledge, so no prior takes part.
 
 use acctl_physics::Warning;
-use acctl_physics::numeric::{dot, short};
-use acctl_physics::positive::{fit_lines, whiten_and_merge};
+use acctl_physics::numeric::short;
 
-use crate::knowledge::Knowledge;
-use crate::scaled_data::ScaledData;
+use crate::data::{Knowledge, PriorFreeFitter, ScaledData};
 
 /// A true statement raises the best χ² by this much about once in 10,000 curves.
 const SIGNIFICANT_RISE: f64 = 20.0;
 /// Evenness removes about half of the spectrum's freedom, and so may raise χ² by this much more.
 const RISE_FROM_EVENNESS: f64 = 20.0;
 
-/// Warns if no positive spectrum meets both the data and the `knowledge`, and names the flags.
+/// Warns if no spectrum meets both the data and the `knowledge`, and names the flags.
 pub(crate) fn check_knowledge(data: &ScaledData, knowledge: &Knowledge) -> Option<Warning> {
     if knowledge.is_empty() {
         return None;
     }
-    let curve = whiten_and_merge(data.g.clone(), &data.noise);
-    let best_chi2 = |knowledge: &Knowledge| {
-        let line = |omega: f64| whiten_and_merge(data.line(omega), &data.noise);
-        let values = [curve.clone(), knowledge.moment_values()].concat();
-        let residuals =
-            fit_lines(|omega| knowledge.response(omega, line), &values, knowledge.window(), 0.0);
-        dot(&residuals, &residuals)
-    };
+    let fitter = PriorFreeFitter::new(data);
+    let best_chi2 = |knowledge: &Knowledge| fitter.chi2_knowing(knowledge);
     let free_chi2 = best_chi2(&knowledge.emptied());
     let significant_rise = |knowledge: &Knowledge| {
         let allowed = SIGNIFICANT_RISE + if knowledge.is_even { RISE_FROM_EVENNESS } else { 0.0 };
         let rise = best_chi2(knowledge) - free_chi2;
-        (rise > allowed * (free_chi2 / curve.len() as f64).max(1.0)).then_some(rise)
+        (rise > allowed * (free_chi2 / fitter.count() as f64).max(1.0)).then_some(rise)
     };
     let rise = significant_rise(knowledge)?;
 
@@ -43,7 +35,7 @@ pub(crate) fn check_knowledge(data: &ScaledData, knowledge: &Knowledge) -> Optio
     }
     let flags: Vec<String> = culprits.into_iter().map(|(flag, _)| flag).collect();
     let message = format!(
-        "the data contradict {}: the best positive spectrum that meets all that was stated has a \
+        "the data contradict {}: the best spectrum that meets all that was stated has a \
          χ² higher by {}, and this result is forced towards it; check the statement and its units, \
          or leave it out",
         flags.join(" and "),

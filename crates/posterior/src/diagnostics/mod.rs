@@ -3,12 +3,14 @@
 mod causes;
 mod contradiction;
 mod residuals;
+mod semidefinite;
 
-use acctl_physics::numeric::{peak, short};
-use acctl_physics::{Curve, Noise, Warning};
+use acctl_physics::numeric::short;
+use acctl_physics::{Curve, Warning};
 
 pub(crate) use self::contradiction::check_knowledge;
 use self::residuals::{SIGNIFICANT, check_chi2, check_correlation, find_outlier};
+pub(crate) use self::semidefinite::{MatrixElement, check_semidefinite};
 use crate::Ensemble;
 
 /// An error is reported as raised only if it was below this share of the floor.
@@ -23,7 +25,9 @@ impl Ensemble {
             None => warnings.extend(self.check_unfitted(curve)),
         }
         warnings.extend(self.check_sum_rule(curve));
-        warnings.extend(self.check_error_factor().or_else(|| check_error_floor(curve)));
+        warnings.extend(
+            self.check_error_factor().or_else(|| check_error_floor(curve, self.error_floor)),
+        );
         warnings
     }
 
@@ -33,7 +37,8 @@ impl Ensemble {
         // when the curve was read. So do errors that were raised, which has a warning too.
         let is_low_chi2_expected =
             self.chi2_per_point < 1.0 && (curve.noise().is_correlated() || self.error_factor > 1.0);
-        let outlier = find_outlier(curve, &self.residuals, residual_variance);
+        let outlier = find_outlier(curve, &self.residuals, residual_variance)
+            .filter(|outlier| causes::is_outlier_confirmed(self, curve, outlier.index));
         let causes = causes::find(self, curve, outlier.as_ref().map(|outlier| outlier.index));
 
         let mut warnings = Vec::new();
@@ -92,7 +97,7 @@ impl Ensemble {
     fn check_sum_rule(&self, curve: &Curve) -> Option<Warning> {
         let stated = self.sum_rule?;
         let last = curve.g().len() - 1;
-        let has_both_ends = curve.tau()[0] == 0.0 && curve.tau()[last] == 1.0;
+        let has_both_ends = matches!(curve.tau(), [0.0, .., 1.0]);
         let found = curve.g()[0] + curve.g()[last];
         let error = curve.noise().sigma()[0] + curve.noise().sigma()[last];
 
@@ -105,9 +110,8 @@ impl Ensemble {
     }
 }
 
-/// Warns if some errors were raised to [`Noise::FLOOR`].
-fn check_error_floor(curve: &Curve) -> Option<Warning> {
-    let floor = Noise::FLOOR * peak(curve.g());
+/// Warns if some errors were raised to the `floor`.
+fn check_error_floor(curve: &Curve, floor: f64) -> Option<Warning> {
     let errors = curve.noise().sigma();
     let raised = errors.iter().filter(|&&sigma| sigma < CLEARLY_BELOW_FLOOR * floor).count();
     (raised > 0).then(|| {

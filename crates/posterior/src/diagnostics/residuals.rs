@@ -1,7 +1,7 @@
 //! Tests whether the residuals of a fit look like the stated noise.
 
 use acctl_physics::numeric::{dot, median, short};
-use acctl_physics::{Curve, Warning};
+use acctl_physics::{Axis, Curve, Warning};
 
 /// Statistical tests fire this many standard deviations out: about once in 10,000 sound curves.
 pub(super) const SIGNIFICANT: f64 = 3.7;
@@ -67,10 +67,16 @@ pub(super) fn find_outlier(curve: &Curve, residuals: &[f64], variance: &[f64]) -
     let limit = (SIGNIFICANT.powi(2) + 2.0 * (scores.len() as f64).ln()).sqrt() * scatter;
 
     (scores[worst].abs() > limit).then(|| {
-        let tau = (curve.tau()[worst] * curve.beta()) as f32;
+        let position = curve.positions()[worst] as f32;
+        let (point, flag) = match curve.axis() {
+            Axis::Time => ("point at τ", "--drop-tau"),
+            Axis::Legendre => ("coefficient l", "--drop-points"),
+            _ if worst < curve.points().real_count => ("real part at ωₙ", "--drop-points"),
+            _ => ("imaginary part at ωₙ", "--drop-points"),
+        };
         let message = format!(
-            "the point at τ = {tau} fits badly: it lies {} standard deviations {} what the other \
-             points imply; check it, or leave it out with --drop-tau {tau}",
+            "the {point} = {position} fits badly: it lies {} standard deviations {} what the other \
+             points imply; check it, or leave it out with {flag} {position}",
             short(scores[worst].abs()),
             if scores[worst] > 0.0 { "above" } else { "below" },
         );

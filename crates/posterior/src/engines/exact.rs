@@ -1,26 +1,41 @@
-//! States a curve as a problem for the exact sampler, and puts its samples on the model's grid.
+//! States a curve as a problem for the exact sampler, and puts its samples on a grid.
 
-use acctl_exact::{Draws, GridProjection, Problem, Window};
+use acctl_exact::{Draws, GridProjection, PeakMixture, Problem, Window};
 use acctl_physics::bins::mean_of;
-use acctl_physics::numeric::short;
-use acctl_physics::{Kernel, OmegaGrid, Warning};
+use acctl_physics::numeric::{dot, short};
+use acctl_physics::{Kernel, OmegaGrid, Resampling, Warning};
 use rayon::prelude::*;
 
 use super::samples::{FitQuality, Samples};
 use crate::PosteriorError;
-use crate::knowledge::Knowledge;
-use crate::scaled_data::ScaledData;
+use crate::data::{Knowledge, ScaledData, refined, relative_step};
 
 /// The variance of the samples' curves is taken from at most this many of them.
 const VARIANCE_SAMPLES: usize = 200;
+/// On a refined grid, a line is widened by up to this many of the first grid's steps, wherever the
+/// data do not notice.
+const WIDEST_LINE: f64 = 0.6;
+/// Two sets of this many samples each are compared on the refined grid. It is used if they agree on
+/// detail that the first grid would lose, and which holds this share of the weight.
+const DETAIL_SAMPLES: usize = 60;
+const LEAST_DETAIL: f64 = 0.05;
 
 /// Holds one curve as the exact sampler sees it.
 pub(super) struct ExactEngine {
     pub(super) problem: Problem,
+    window: Window,
     kernel: Kernel,
     is_even: bool,
+}
+
+/// Takes the sampler's peaks to spectra on one grid.
+pub(super) struct SpectrumGrid {
+    pub(super) grid: OmegaGrid,
     /// For an even spectrum this is onto the half of the grid with ω ≥ 0.
     projection: GridProjection,
+    density_per_mass: Vec<f64>,
+    /// Lines may be widened to this share of their frequency.
+    widest_line: f64,
 }
 
 /// Returns the spectrum's weight for each unit of the peaks' weight, at the frequency βω.
@@ -32,8 +47,7 @@ fn weight_per_peak(kernel: Kernel, omega: f64) -> f64 {
 
 impl ExactEngine {
     pub(super) fn new(data: &ScaledData, knowledge: &Knowledge) -> Result<Self, PosteriorError> {
-        let span = data.forward.span();
-        let kernel = span.kernel();
+        let kernel = data.kernel.sampled();
         let is_even = knowledge.is_even;
         let [lowest, highest] = knowledge.window();
         let is_folded = lowest == 0.0 && (is_even || kernel == Kernel::Symmetric);
@@ -50,30 +64,68 @@ impl ExactEngine {
         };
         let values = [whitened(data.g.clone()), knowledge.moment_values()].concat();
         // A line of this weight has G(0) = 1 at any positive frequency that is not small.
-        let typical_weight = kernel.value(0.0, span.grid().highest()).recip();
+        let typical_weight = kernel.value(0.0, f64::MAX).recip();
         let problem = Problem::new(window, response, &values, typical_weight)?;
-
-        let grid = if is_even { upper_half(span.grid()) } else { Some(span.grid().clone()) };
-        let projection =
-            grid.and_then(|grid| GridProjection::new(window, &grid)).ok_or_else(|| {
-                PosteriorError::Knowledge(
-                    "the model has too few frequencies for the exact sampler".into(),
-                )
-            })?;
-        Ok(Self { problem, kernel, is_even, projection })
+        let problem = if data.curve.is_signed() { problem.signed() } else { problem };
+        Ok(Self { problem, window, kernel, is_even })
     }
 
-    /// Puts the draws on the model's grid. `data` must have the errors that the problem refers to.
-    pub(super) fn samples_of(&self, draws: &Draws, data: &ScaledData) -> Samples {
-        let grid = data.forward.span().grid();
+    /// Prepares to put spectra on `grid`.
+    pub(super) fn onto(&self, grid: OmegaGrid) -> Result<SpectrumGrid, PosteriorError> {
+        let side = if self.is_even { upper_half(&grid) } else { Some(grid.clone()) };
+        let projection =
+            side.and_then(|side| GridProjection::new(self.window, &side)).ok_or_else(|| {
+                let cause = "the model has too few frequencies for the exact sampler";
+                PosteriorError::Knowledge(cause.into())
+            })?;
         let points = grid.omega().iter().zip(grid.weights());
-        let density_per_mass: Vec<f64> =
+        let density_per_mass =
             points.map(|(&omega, weight)| weight_per_peak(self.kernel, omega) / weight).collect();
-        let spectra = draws.samples.par_iter().map(|sample| {
-            let masses = self.projection.masses(&sample.mixture);
-            let masses = if self.is_even { mirrored(&masses, grid.points()) } else { masses };
-            masses.iter().zip(&density_per_mass).map(|(mass, factor)| mass * factor).collect()
+        Ok(SpectrumGrid { grid, projection, density_per_mass, widest_line: 0.0 })
+    }
+
+    fn spectrum_of(&self, mixture: &PeakMixture, target: &SpectrumGrid) -> Vec<f64> {
+        let masses =
+            target.projection.masses(&mixture.clone().widened(&self.problem, target.widest_line));
+        let masses = if self.is_even { mirrored(&masses, target.grid.points()) } else { masses };
+        masses.iter().zip(&target.density_per_mass).map(|(mass, factor)| mass * factor).collect()
+    }
+
+    /// Returns a finer grid than `coarse`, if the draws settle detail that `coarse` cannot show.
+    pub(super) fn refine(&self, draws: &Draws, coarse: &SpectrumGrid) -> Option<SpectrumGrid> {
+        let widest_line = WIDEST_LINE * relative_step(&coarse.grid);
+        let fine = SpectrumGrid { widest_line, ..self.onto(refined(&coarse.grid)).ok()? };
+        let interpolation = Resampling::new(coarse.grid.omega(), fine.grid.omega());
+
+        // Samples of one chain come together, so the two halves are close to independent.
+        let (first, second) = draws.samples.split_at(draws.samples.len() / 2);
+        let [(mean, detail), (_, other_detail)] = [first, second].map(|half| {
+            let mean_on = |target: &SpectrumGrid| {
+                let chosen = half.par_iter().step_by(half.len().div_ceil(DETAIL_SAMPLES));
+                let spectra = chosen.map(|sample| self.spectrum_of(&sample.mixture, target));
+                mean_of(&spectra.collect::<Vec<_>>())
+            };
+            let mean = mean_on(&fine);
+            let outline = interpolation.apply(&mean_on(coarse));
+            let detail: Vec<f64> = mean.iter().zip(outline).map(|(a, b)| a - b).collect();
+            (mean, detail)
         });
+        let agreed = |(a, b): (&f64, &f64)| (a * b).signum() * a.abs().min(b.abs());
+        let agreed: Vec<f64> = detail.iter().zip(&other_detail).map(agreed).collect();
+        let sizes: Vec<f64> = mean.iter().map(|value| value.abs()).collect();
+        let weights = fine.grid.weights();
+        (dot(&agreed, weights) > LEAST_DETAIL * dot(&sizes, weights)).then_some(fine)
+    }
+
+    /// Puts the draws on a grid. `data` must have the errors that the problem refers to.
+    pub(super) fn samples_of(
+        &self,
+        draws: &Draws,
+        data: &ScaledData,
+        target: &SpectrumGrid,
+    ) -> Samples {
+        let spectra =
+            draws.samples.par_iter().map(|sample| self.spectrum_of(&sample.mixture, target));
         let qualities = draws.samples.iter().map(|sample| {
             let chi2_per_point = sample.chi2 / data.curve.g().len() as f64;
             FitQuality { unfitted_chi2_per_point: chi2_per_point, chi2_per_point, correction: 0.0 }

@@ -4,62 +4,28 @@ mod exact;
 mod network;
 mod pool;
 mod samples;
+mod sources;
 
 use std::collections::BTreeMap;
 
 use acctl_exact::{PriorKind, Sampler};
-use acctl_model::Model;
+use acctl_model::{Model, SamplingPlan};
 use acctl_physics::numeric::dot;
-use acctl_physics::{Curve, Likelihood, Warning};
-use serde::{Deserialize, Serialize};
+use acctl_physics::{Curve, Kernel, Likelihood, OmegaGrid, Warning};
 use tracing::debug_span;
 
-use self::exact::ExactEngine;
+use self::exact::{ExactEngine, SpectrumGrid};
 use self::network::NetworkEngine;
 use self::pool::{EngineFits, LARGEST_NETWORK_SHARE, check_agreement, pool};
 use self::samples::Samples;
+pub use self::sources::SampleSources;
+use crate::data::{Knowledge, ScaledData, choose_grid, widened};
 use crate::diagnostics::check_knowledge;
 use crate::fit::SampleFitter;
-use crate::knowledge::Knowledge;
-use crate::scaled_data::ScaledData;
 use crate::{AnalysisOptions, Engine, Ensemble, MAX_SAMPLES, PosteriorError, Presentation};
 
 /// The exact sampler's residuals are judged as those of a fit with this slack, if the model has none.
 const DEFAULT_SLACK: f64 = 0.03;
-
-/// Says where a result's samples came from.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct SampleSources {
-    /// This engine was asked for, or was the default.
-    pub engine: Engine,
-    /// These are the shares of the samples that `network` and `exact` drew. They add up to one.
-    pub engine_shares: BTreeMap<String, f64>,
-    /// If the exact sampler ran, these are the probabilities of its priors, given the data.
-    pub prior_shares: BTreeMap<String, f64>,
-    /// The samples are worth this many independent ones.
-    pub effective_samples: f64,
-}
-
-impl SampleSources {
-    pub(crate) fn has_exact_samples(&self) -> bool {
-        self.engine_shares["exact"] > 0.0
-    }
-
-    /// Describes the network's samples, which are independent, beside `exact` ones that are worth
-    /// `effective` independent ones.
-    fn new(engine: Engine, network: usize, exact: usize, effective: f64) -> Self {
-        let total = (network + exact) as f64;
-        let shares = [("network", network), ("exact", exact)];
-        let variance_of_sum = network as f64 + (exact as f64).powi(2) / effective.max(1.0);
-        Self {
-            engine,
-            engine_shares: shares.map(|(name, count)| (name.into(), count as f64 / total)).into(),
-            prior_shares: BTreeMap::new(),
-            effective_samples: total * total / variance_of_sum,
-        }
-    }
-}
 
 impl Ensemble {
     /// Draws samples of the spectrum behind `curve` from the model's network alone, whatever engine
@@ -70,122 +36,240 @@ impl Ensemble {
         options: &AnalysisOptions,
     ) -> Result<Self, PosteriorError> {
         let presentation = Presentation::default();
+        let kernel = kernel_of(model, curve)?;
         presentation
-            .check_knowledge(model.span().kernel(), options)
+            .check_knowledge(kernel, curve.is_signed(), options)
             .map_err(PosteriorError::Knowledge)?;
-        let knowledge = Knowledge::new(model.span(), curve, options, &presentation, curve.beta())?;
-        let (ensemble, _) = draw(model, curve, options, Engine::Network, &knowledge, &|| false)?;
+        let data = ScaledData::new(kernel, curve, options.sum_rule);
+        let request = DrawRequest {
+            model,
+            options,
+            presentation: &presentation,
+            beta: curve.beta(),
+            is_stopped: &|| false,
+        };
+        let (ensemble, _) = request.draw(&data, Engine::Network)?;
         Ok(ensemble)
     }
 }
 
-/// Draws the samples of `curve` with this `engine`. It gives up once `is_stopped` is true.
-pub(crate) fn draw(
-    model: &Model,
-    curve: &Curve,
-    options: &AnalysisOptions,
-    engine: Engine,
-    knowledge: &Knowledge,
-    is_stopped: &(dyn Fn() -> bool + Sync),
-) -> Result<(Ensemble, SampleSources), PosteriorError> {
-    let plan = model.card().design.plan(&options.sampler)?;
-    let count = options.samples;
-    if !(2..=MAX_SAMPLES).contains(&count) {
-        return Err(PosteriorError::Samples);
+/// Returns the curve's kernel, or else the model's. It fails if the model does not serve it.
+pub(crate) fn kernel_of(model: &Model, curve: &Curve) -> Result<Kernel, PosteriorError> {
+    let own = model.span().kernel();
+    let kernel = curve.kernel().unwrap_or(own);
+    if kernel.sampled() != own {
+        return Err(PosteriorError::Unsuited(format!(
+            "the curve has the {} kernel, and the model is for the {} one",
+            kernel.name(),
+            own.name()
+        )));
     }
+    Ok(kernel)
+}
 
-    let stage = debug_span!("condition").entered();
-    let span = model.span();
-    let mut data = ScaledData::new(span, curve, options.sum_rule);
-    let mut exact = None;
-    if engine != Engine::Network {
+/// Holds all that decides a curve's samples, apart from the curve and the engine.
+pub(crate) struct DrawRequest<'a> {
+    pub(crate) model: &'a Model,
+    pub(crate) options: &'a AnalysisOptions,
+    pub(crate) presentation: &'a Presentation,
+    /// This is in the inverse of the result's unit of ω.
+    pub(crate) beta: f64,
+    /// Drawing is given up once this is true.
+    pub(crate) is_stopped: &'a (dyn Fn() -> bool + Sync),
+}
+
+/// Holds samples with their sources, and with their grid if that has been refined.
+struct Drawn {
+    samples: Samples,
+    refined_grid: Option<OmegaGrid>,
+    sources: SampleSources,
+}
+
+impl DrawRequest<'_> {
+    /// Draws the samples with this `engine`, or with the exact sampler alone where the network
+    /// cannot serve the data.
+    pub(crate) fn draw(
+        &self,
+        data: &ScaledData,
+        engine: Engine,
+    ) -> Result<(Ensemble, SampleSources), PosteriorError> {
+        let plan = self.model.card().design.plan(&self.options.sampler)?;
+        if !(2..=MAX_SAMPLES).contains(&self.options.samples) {
+            return Err(PosteriorError::Samples);
+        }
+        let needs_exact = data.curve.is_signed() || data.kernel == Kernel::ZeroTemperature;
+        if engine == Engine::Network {
+            if needs_exact {
+                let cause = "no network knows signed spectra or the zero-temperature kernel; give \
+                             --engine exact";
+                return Err(PosteriorError::Unsuited(cause.into()));
+            }
+            return self.draw_on(None, data.clone(), engine, &plan);
+        }
         if data.is_negative(f64::INFINITY) {
             return Err(PosteriorError::Negative);
         }
+
+        let mut data = data.clone();
         data.round();
-        let built = exact.insert(ExactEngine::new(&data, knowledge)?);
-        data.raise_errors(built.problem.error_factor());
-    }
-    let likelihood = Likelihood::new(&data.forward, &data.g, &data.noise)
-        .ok_or(PosteriorError::Numerical("the kernel's decomposition did not converge"))?;
-    drop(stage);
+        let is_grid_free = !self.options.fixed_grid;
+        let model_grid = self.model.span().grid();
+        let own_grid = debug_span!("window")
+            .in_scope(|| is_grid_free.then(|| choose_grid(model_grid, &data)).flatten());
+        let engine = if needs_exact || own_grid.is_some() { Engine::Exact } else { engine };
+        let first_grid = own_grid.clone();
+        let (ensemble, sources) = self.draw_on(own_grid, data.clone(), engine, &plan)?;
 
-    let key = data.random_key(options.seed);
-    let network =
-        NetworkEngine { model, plan: &plan, data: &data, likelihood: &likelihood, knowledge, key };
-    let (mut samples, sources) = match &exact {
-        Some(exact) => draw_with_exact(exact, &network, engine, count, is_stopped)?,
-        None => (network.draw(count, is_stopped)?, SampleSources::new(engine, count, 0, 0.0)),
-    };
-    samples.warnings.extend(check_knowledge(&data, knowledge));
-
-    let slack = plan.slack().or(sources.has_exact_samples().then_some(DEFAULT_SLACK));
-    let fitter = slack.map(|slack| {
-        let weight = dot(&samples.mean(), span.grid().weights());
-        SampleFitter::new(span, &likelihood, weight, slack).knowing(knowledge, span.grid())
-    });
-    Ok((samples.into_ensemble(&data, fitter.as_ref(), plan.largest_correction()), sources))
-}
-
-/// Draws `count` samples with the exact sampler, and with the network too if `engine` says so.
-fn draw_with_exact(
-    exact: &ExactEngine,
-    network: &NetworkEngine,
-    engine: Engine,
-    count: usize,
-    is_stopped: &(dyn Fn() -> bool + Sync),
-) -> Result<(Samples, SampleSources), PosteriorError> {
-    let data = network.data;
-    let mut from_network = Samples::default();
-    if engine == Engine::Both {
-        match network.draw((LARGEST_NETWORK_SHARE * count as f64).ceil() as usize, is_stopped) {
-            Ok(samples) => from_network = samples,
-            // A curve on which the network breaks down is left to the exact sampler.
-            Err(PosteriorError::Numerical(_)) => {}
-            Err(error) => return Err(error),
+        // A spectrum can be cut off although a few lines within the window would fit.
+        if is_grid_free
+            && ensemble.is_cut_off()
+            && let Some(wider) = widened(first_grid.as_ref().unwrap_or(model_grid), &data)
+        {
+            return self.draw_on(Some(wider), data, Engine::Exact, &plan);
         }
+        Ok((ensemble, sources))
     }
-    let sampler = debug_span!("anneal")
-        .in_scope(|| Sampler::anneal(&exact.problem, count, network.key, is_stopped))?;
-    let names = PriorKind::ALL.map(|kind| kind.name().to_string());
-    let prior_shares: BTreeMap<_, _> = names.into_iter().zip(sampler.prior_shares()).collect();
 
-    let mut network_count = 0;
-    if !from_network.spectra.is_empty() {
-        let fits = EngineFits {
-            network_chi2: from_network.median_of(|sample| sample.chi2_per_point)
-                * data.curve.g().len() as f64,
-            is_outside_network_prior: from_network.median_of(|sample| sample.correction)
-                > network.plan.largest_correction(),
-            exact_chi2: sampler.typical_chi2(),
-            probability_of_lines: prior_shares[PriorKind::Lines.name()],
+    /// Draws the samples in the window of `own_grid`, which only the exact sampler can, or else in
+    /// the model's.
+    fn draw_on(
+        &self,
+        own_grid: Option<OmegaGrid>,
+        mut data: ScaledData,
+        engine: Engine,
+        plan: &SamplingPlan,
+    ) -> Result<(Ensemble, SampleSources), PosteriorError> {
+        let Self { model, options, presentation, beta, is_stopped } = *self;
+        let stage = debug_span!("condition").entered();
+        let span = model.span();
+        let grid = own_grid.as_ref().unwrap_or(span.grid());
+        let knowledge = &Knowledge::new(grid, &data, options, presentation, beta)?;
+        let mut exact = None;
+        if engine != Engine::Network {
+            let built = ExactEngine::new(&data, knowledge)?;
+            data.raise_errors(built.problem.error_factor());
+            exact = Some((built.onto(grid.clone())?, built));
+        }
+        let data = &data;
+        let mut transform = None;
+        if own_grid.is_none() {
+            let forward = data.forward(span);
+            let likelihood = Likelihood::new(&forward, &data.g, &data.noise)
+                .ok_or(PosteriorError::Numerical("the kernel's decomposition did not converge"))?;
+            transform = Some((forward, likelihood));
+        }
+        drop(stage);
+
+        let key = data.random_key(options.seed);
+        let network = transform.as_ref().map(|(forward, likelihood)| NetworkEngine {
+            model,
+            plan,
+            data,
+            forward,
+            likelihood,
+            knowledge,
+            key,
+        });
+        let Drawn { mut samples, refined_grid, sources } = match (&exact, &network) {
+            (Some((target, exact)), _) => {
+                let network = network.as_ref().filter(|_| engine == Engine::Both);
+                self.draw_with_exact(exact, target, network, data, engine)?
+            }
+            (None, Some(network)) => Drawn {
+                samples: network.draw(options.samples, is_stopped)?,
+                refined_grid: None,
+                sources: SampleSources::new(engine, options.samples, 0, 0.0),
+            },
+            (None, None) => unreachable!("the network alone draws on the model's grid"),
         };
-        network_count = (fits.network_share() * count as f64).round() as usize;
-    }
-    if network_count == count {
-        let sources = SampleSources { prior_shares, ..SampleSources::new(engine, count, 0, 0.0) };
-        return Ok((network.draw(count, is_stopped)?, sources));
+        samples.warnings.extend(check_knowledge(data, knowledge));
+
+        let transform = transform.as_ref().filter(|_| refined_grid.is_none());
+        let slack = plan.slack().or(sources.has_exact_samples().then_some(DEFAULT_SLACK));
+        let slack = slack.filter(|_| !data.curve.is_signed());
+        let fitter = slack.zip(transform).map(|(slack, (_, likelihood))| {
+            let weight = dot(&samples.mean(), span.grid().weights());
+            SampleFitter::new(span, likelihood, weight, slack).knowing(knowledge, span.grid())
+        });
+        let grid = refined_grid.unwrap_or_else(|| grid.clone());
+        let forward = transform.map(|(forward, _)| forward);
+        let ensemble =
+            samples.into_ensemble(data, grid, forward, fitter.as_ref(), plan.largest_correction());
+        Ok((ensemble, sources))
     }
 
-    let _stage = debug_span!("chains").entered();
-    let is_strained = !sampler.fits() && network_count == 0;
-    let draws = sampler.draw(count - network_count, is_stopped)?;
-    let mut from_exact = exact.samples_of(&draws, data);
-    if is_strained {
-        let message = "no spectrum of the priors follows the curve as closely as its scatter allows: \
-                       it is unlike them, or its errors are wrong, and the bands are not calibrated";
-        from_exact.warnings.push(Warning::new("outside_prior", message.into()));
+    /// Draws with the exact sampler, and with the `network` too if there is one.
+    fn draw_with_exact(
+        &self,
+        exact: &ExactEngine,
+        target: &SpectrumGrid,
+        network: Option<&NetworkEngine>,
+        data: &ScaledData,
+        engine: Engine,
+    ) -> Result<Drawn, PosteriorError> {
+        let Self { options, is_stopped, .. } = *self;
+        let count = options.samples;
+        let key = data.random_key(options.seed);
+        let most_from_network = (LARGEST_NETWORK_SHARE * count as f64).ceil() as usize;
+        let from_network = match network.map(|network| network.draw(most_from_network, is_stopped))
+        {
+            // A curve on which the network breaks down is left to the exact sampler.
+            None | Some(Err(PosteriorError::Numerical(_))) => None,
+            Some(drawn) => Some(drawn?),
+        };
+        let sampler = debug_span!("anneal")
+            .in_scope(|| Sampler::anneal(&exact.problem, count, key, is_stopped))?;
+        let names = PriorKind::ALL.map(|kind| kind.name().to_string());
+        let prior_shares: BTreeMap<_, _> = names.into_iter().zip(sampler.prior_shares()).collect();
+
+        let mut network_count = 0;
+        if let Some((network, samples)) = network.zip(from_network.as_ref()) {
+            let fits = EngineFits {
+                network_chi2: samples.median_of(|sample| sample.chi2_per_point)
+                    * data.curve.g().len() as f64,
+                is_outside_network_prior: samples.median_of(|sample| sample.correction)
+                    > network.plan.largest_correction(),
+                exact_chi2: sampler.typical_chi2(),
+                probability_of_lines: prior_shares[PriorKind::Lines.name()]
+                    + prior_shares[PriorKind::Poles.name()],
+            };
+            network_count = (fits.network_share() * count as f64).round() as usize;
+            if network_count == count {
+                let sources =
+                    SampleSources { prior_shares, ..SampleSources::new(engine, count, 0, 0.0) };
+                let samples = network.draw(count, is_stopped)?;
+                return Ok(Drawn { samples, refined_grid: None, sources });
+            }
+        }
+
+        let _stage = debug_span!("chains").entered();
+        let is_strained = !sampler.fits() && network_count == 0;
+        let draws = sampler.draw(count - network_count, is_stopped)?;
+        let may_refine =
+            network_count == 0 && !options.fixed_grid && self.model.has_default_bytes();
+        let refined = may_refine.then(|| exact.refine(&draws, target)).flatten();
+        let mut from_exact = exact.samples_of(&draws, data, refined.as_ref().unwrap_or(target));
+        if is_strained {
+            let message = "no spectrum of the priors follows the curve as closely as its scatter \
+                           allows: it is unlike them, or its errors are wrong, and the bands are \
+                           not calibrated";
+            from_exact.warnings.push(Warning::new("outside_prior", message.into()));
+        }
+
+        let mut kept = Samples::default();
+        if let Some((network, samples)) = network.zip(from_network).filter(|_| network_count > 0) {
+            kept = samples;
+            from_exact.warnings.extend(check_agreement(self.model.span(), [&kept, &from_exact]));
+            kept.spectra.truncate(network_count);
+            kept.qualities.truncate(network_count);
+            kept.fit = network.forward.apply(&kept.mean());
+        }
+        let sources =
+            SampleSources::new(engine, network_count, draws.samples.len(), draws.effective_samples);
+        Ok(Drawn {
+            samples: pool([kept, from_exact], key),
+            refined_grid: refined.map(|target| target.grid),
+            sources: SampleSources { prior_shares, ..sources },
+        })
     }
-    if network_count > 0 {
-        let warning = check_agreement(data.forward.span(), [&from_network, &from_exact]);
-        from_exact.warnings.extend(warning);
-        from_network.spectra.truncate(network_count);
-        from_network.qualities.truncate(network_count);
-        from_network.fit = data.forward.apply(&from_network.mean());
-    } else {
-        from_network = Samples::default();
-    }
-    let sources =
-        SampleSources::new(engine, network_count, draws.samples.len(), draws.effective_samples);
-    Ok((pool([from_network, from_exact], network.key), SampleSources { prior_shares, ..sources }))
 }

@@ -3,15 +3,15 @@
 use acctl_model::{Model, SamplingPlan};
 use acctl_physics::numeric::median;
 use acctl_physics::random::{Purpose, stream};
-use acctl_physics::{KernelSpan, Likelihood};
+use acctl_physics::{ForwardTransform, KernelSpan, Likelihood};
 use rayon::prelude::*;
 use tracing::debug_span;
 
 use super::samples::{FitQuality, Samples};
 use crate::PosteriorError;
+use crate::data::Knowledge;
+use crate::data::ScaledData;
 use crate::fit::SampleFitter;
-use crate::knowledge::Knowledge;
-use crate::scaled_data::ScaledData;
 
 /// A sample needs this much weight to be fitted, since the fit scales what it has above zero.
 const MIN_FITTED_WEIGHT: f64 = 1e-100;
@@ -23,6 +23,7 @@ pub(super) struct NetworkEngine<'a> {
     pub(super) model: &'a Model,
     pub(super) plan: &'a SamplingPlan,
     pub(super) data: &'a ScaledData<'a>,
+    pub(super) forward: &'a ForwardTransform<'a>,
     pub(super) likelihood: &'a Likelihood,
     pub(super) knowledge: &'a Knowledge<'a>,
     pub(super) key: [u64; 2],
@@ -36,14 +37,14 @@ impl NetworkEngine<'_> {
         count: usize,
         is_stopped: &(dyn Fn() -> bool + Sync),
     ) -> Result<Samples, PosteriorError> {
-        let Self { model, plan, data, likelihood, knowledge, key } = *self;
+        let Self { model, plan, data, forward, likelihood, knowledge, key } = *self;
         let span = model.span();
         if plan.slack().is_none() && !knowledge.is_empty() {
             let cause = "the network meets --moment, --omega-range and --even only with --fit true";
             return Err(PosteriorError::Knowledge(cause.into()));
         }
         let condition = debug_span!("condition")
-            .in_scope(|| model.condition(&data.forward, data.curve.tau(), &data.g, &data.noise))?;
+            .in_scope(|| model.condition(forward, data.curve.tau(), &data.g, &data.noise))?;
         if data.is_negative(condition.significance) {
             return Err(PosteriorError::Negative);
         }
@@ -76,7 +77,7 @@ impl NetworkEngine<'_> {
         }
         let mut samples =
             Samples { spectra, qualities, warnings: condition.warnings, ..Samples::default() };
-        samples.fit = data.forward.apply(&samples.mean());
+        samples.fit = forward.apply(&samples.mean());
         Ok(samples)
     }
 }

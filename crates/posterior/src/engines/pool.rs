@@ -30,7 +30,7 @@ pub(super) struct EngineFits {
     pub(super) network_chi2: f64,
     pub(super) is_outside_network_prior: bool,
     pub(super) exact_chi2: f64,
-    /// The exact sampler gives its prior of sharp lines this probability.
+    /// The exact sampler gives its priors of sharp lines this probability.
     pub(super) probability_of_lines: f64,
 }
 
@@ -38,7 +38,7 @@ impl EngineFits {
     /// Returns the network's share of the samples.
     ///
     /// The network has no evidence of its own. Its prior is one of continua and broad peaks, so it
-    /// is given the evidence of the exact sampler's priors of those, which are all but its prior of lines.
+    /// is given the evidence of the exact sampler's priors of those, which are all but those of lines.
     pub(super) fn network_share(&self) -> f64 {
         let lead = self.exact_chi2 - self.network_chi2;
         if self.is_outside_network_prior {

@@ -1,11 +1,11 @@
 //! Holds the samples of an engine, and makes an ensemble of them.
 
 use acctl_physics::numeric::{add_scaled, dot, median, norm, peak};
-use acctl_physics::{Kernel, KernelSpan, Warning};
+use acctl_physics::{ForwardTransform, Noise, OmegaGrid, Warning};
 
 use crate::Ensemble;
+use crate::data::ScaledData;
 use crate::fit::SampleFitter;
-use crate::scaled_data::ScaledData;
 
 /// The data do not notice a change of the fit that raises χ² by less than this.
 const UNNOTICED_CHI2: f64 = 4.0;
@@ -30,7 +30,7 @@ impl FitQuality {
     }
 }
 
-/// Holds samples on the model's grid, on the scale of the [`ScaledData`].
+/// Holds samples on one grid, on the scale of the [`ScaledData`].
 #[derive(Default)]
 pub(super) struct Samples {
     pub(super) spectra: Vec<Vec<f64>>,
@@ -56,28 +56,39 @@ impl Samples {
         mean
     }
 
-    /// Makes the ensemble, on the curve's own scale. `fitter` is `None` for unfitted samples.
+    /// Makes the ensemble, on the curve's own scale. `forward` is there if `grid` is the model's, and
+    /// `fitter` if the samples are also positive and fitted.
     pub(super) fn into_ensemble(
         self,
         data: &ScaledData,
+        grid: OmegaGrid,
+        forward: Option<&ForwardTransform>,
         fitter: Option<&SampleFitter>,
         largest_correction: f64,
     ) -> Ensemble {
-        let span = data.forward.span();
         let mut mean = self.mean();
-        let mut edge_share = edge_share(span, &mean);
-        if !self.curve_variance.is_empty() {
-            edge_share = edge_share.max(OUTER_WEIGHT_FACTOR * outer_weight(span, &mean));
+        let sizes: Vec<f64> = if data.curve.is_signed() {
+            mean.iter().map(|value| value.abs()).collect()
+        } else {
+            mean.clone()
+        };
+        let mut edge_share = edge_share(&grid, &sizes);
+        let has_exact_samples = !self.curve_variance.is_empty();
+        if has_exact_samples {
+            edge_share = edge_share.max(OUTER_WEIGHT_FACTOR * outer_weight(&grid, &sizes));
         }
-        let residual_variance = fitter.map(|fitter| {
-            let mut variances =
-                fitter.residual_variance(&mean).unwrap_or_else(|| vec![1.0; data.g.len()]);
-            // A few peaks bend less towards a point than the fit does, and leave more of its noise.
-            for (variance, of_curves) in variances.iter_mut().zip(&self.curve_variance) {
-                *variance = variance.max(1.0 - of_curves);
+        let mut residual_variance = match fitter {
+            Some(fitter) => {
+                fitter.residual_variance(&mean).or_else(|| Some(vec![1.0; data.g.len()]))
             }
-            variances
-        });
+            None => has_exact_samples.then(|| vec![0.0; data.g.len()]),
+        };
+        // A few peaks bend less towards a point than the fit does, and leave more of its noise.
+        for (variance, of_curves) in
+            residual_variance.iter_mut().flatten().zip(&self.curve_variance)
+        {
+            *variance = variance.max(1.0 - of_curves);
+        }
         let chi2_per_point = self.median_of(|sample| sample.chi2_per_point);
         let unfitted_chi2_per_point = self.median_of(|sample| sample.unfitted_chi2_per_point);
         let correction = self.median_of(|sample| sample.correction);
@@ -86,19 +97,22 @@ impl Samples {
         // A grid holds a line's curve to only about 1e-5. Unless the data would notice that, the fit
         // is the curve of the mean as it is stored.
         let chi2_of = |fit: &[f64]| norm(&data.whitened_residuals(fit)).powi(2);
-        let on_grid = data.forward.apply(&mean);
-        if chi2_of(&on_grid) <= chi2_of(&fit) + UNNOTICED_CHI2 {
+        if let Some(on_grid) = forward.map(|forward| forward.apply(&mean))
+            && chi2_of(&on_grid) <= chi2_of(&fit) + UNNOTICED_CHI2
+        {
             fit = on_grid;
         }
         let mut residuals = data.whitened_residuals(&fit);
+        data.add_constant(&mut fit);
 
         // The result has no point for the sum rule.
         fit.truncate(data.curve.g().len());
         residuals.truncate(fit.len());
-        for values in spectra.iter_mut().chain([&mut mean, &mut fit]) {
-            for value in values {
-                *value *= data.unit;
-            }
+        for value in spectra.iter_mut().chain([&mut mean]).flatten() {
+            *value *= data.unit;
+        }
+        for value in &mut fit {
+            *value *= data.curve_unit;
         }
         Ensemble {
             spectra,
@@ -109,30 +123,30 @@ impl Samples {
             correction,
             residuals,
             residual_variance,
-            kernel: span.kernel(),
-            window: span.grid().highest(),
+            kernel: data.kernel,
+            grid,
             edge_share,
             largest_correction,
             sum_rule: data.sum_rule,
             error_factor: data.error_factor,
+            error_floor: Noise::FLOOR * data.curve_unit,
             adaptations: warnings,
         }
     }
 }
 
 /// Returns the weight in the outermost step of the grid, as a share of that in the fullest step.
-fn edge_share(span: &KernelSpan, spectrum: &[f64]) -> f64 {
+fn edge_share(grid: &OmegaGrid, spectrum: &[f64]) -> f64 {
     let masses: Vec<f64> =
-        spectrum.iter().zip(span.grid().steps()).map(|(value, step)| value * step).collect();
-    // A symmetric kernel's grid starts at ω = 0, where nothing is cut off.
-    let at_lower_edge = if span.kernel() == Kernel::Fermionic { masses[0] } else { 0.0 };
+        spectrum.iter().zip(grid.steps()).map(|(value, step)| value * step).collect();
+    // Where a grid starts at ω = 0, nothing is cut off.
+    let at_lower_edge = if grid.omega()[0] < 0.0 { masses[0] } else { 0.0 };
     let at_upper_edge = masses[masses.len() - 1];
     at_upper_edge.max(at_lower_edge) / peak(&masses)
 }
 
 /// Returns the share of the weight that lies beyond [`OUTER_FREQUENCY`] of the window.
-fn outer_weight(span: &KernelSpan, spectrum: &[f64]) -> f64 {
-    let grid = span.grid();
+fn outer_weight(grid: &OmegaGrid, spectrum: &[f64]) -> f64 {
     let is_outer = |i: &usize| grid.omega()[*i].abs() > OUTER_FREQUENCY * grid.highest();
     let outer: f64 =
         (0..grid.points()).filter(is_outer).map(|i| spectrum[i] * grid.weights()[i]).sum();

@@ -42,7 +42,9 @@ pub struct Line {
 struct SampleLine {
     sample: usize,
     position: f64,
+    /// This is the size of the weight.
     weight: f64,
+    sign: f64,
     half_width: f64,
 }
 
@@ -63,7 +65,7 @@ pub(crate) fn find_lines(samples: &PresentedSamples) -> Vec<Line> {
         let probability = group.len() as f64 / count as f64;
         if probability >= MIN_PROBABILITY && group.len() > 1 {
             let positions = group.iter().map(|line| line.position);
-            let weights = group.iter().map(|line| line.weight);
+            let weights = group.iter().map(|line| line.sign * line.weight);
             lines.push(Line {
                 position: Observable::of(positions, &presentation.omega_symbol()),
                 weight: Observable::of(weights, &presentation.spectrum_symbol(1)),
@@ -103,7 +105,7 @@ fn take_heaviest_group(lines: &mut Vec<SampleLine>) -> Vec<SampleLine> {
 /// Returns the lines of one sample.
 fn lines_of(samples: &PresentedSamples, sample: usize) -> Vec<SampleLine> {
     let PresentedSamples { omega, weights, beta, .. } = *samples;
-    let spectrum = &samples.spectra[sample];
+    let spectrum = &*samples.sizes(&samples.spectra[sample]);
     let total = dot(spectrum, weights);
     let line_at = |top: usize| {
         let is_top = |index: usize| spectrum.get(index).is_none_or(|&value| value <= spectrum[top]);
@@ -137,6 +139,7 @@ fn lines_of(samples: &PresentedSamples, sample: usize) -> Vec<SampleLine> {
             sample,
             position,
             weight,
+            sign: samples.spectra[sample][top].signum(),
             half_width,
         })
     };
@@ -169,6 +172,7 @@ mod tests {
             weights: grid.weights(),
             beta: 1.0,
             kernel: Kernel::Symmetric,
+            is_signed: false,
             presentation: &Presentation::default(),
         };
         let [line] = &find_lines(&samples)[..] else { panic!("there must be one line") };

@@ -33,9 +33,13 @@ pub struct Peak {
 /// Finds the peaks of `mean`, which is the mean of the `samples`.
 pub(crate) fn find_peaks(samples: &PresentedSamples, mean: &[f64]) -> Vec<Peak> {
     let PresentedSamples { omega, weights, .. } = *samples;
-    let outline = &mean_of(samples.outlines);
-    let by_sample: Vec<Vec<LocalMaximum>> =
-        samples.outlines.par_iter().map(|spectrum| maxima_that_matter(spectrum, weights)).collect();
+    let mean_outline = mean_of(samples.outlines);
+    let outline = &*samples.sizes(&mean_outline);
+    let by_sample: Vec<Vec<LocalMaximum>> = samples
+        .outlines
+        .par_iter()
+        .map(|spectrum| maxima_that_matter(&samples.sizes(spectrum), weights))
+        .collect();
 
     let describe = |maximum: &LocalMaximum| {
         let position = omega[maximum.top];

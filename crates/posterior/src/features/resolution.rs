@@ -51,14 +51,14 @@ pub(crate) fn resolved_widths(samples: &PresentedSamples) -> Vec<ResolvedWidth> 
     let centres: Vec<f64> =
         omega.iter().copied().step_by(omega.len().div_ceil(FREQUENCIES)).collect();
     let heights: Vec<f64> =
-        centres.iter().map(|&centre| mean(&averages(centre, TYPICAL_WIDTH))).collect();
+        centres.iter().map(|&centre| mean(&averages(centre, TYPICAL_WIDTH)).abs()).collect();
     let width_at = |(&centre, &height): (&f64, &f64)| {
         if height <= NEGLIGIBLE_HEIGHT * peak(&heights) {
             return None;
         }
         let is_known = |&share: &f64| {
             let values = averages(centre, share);
-            deviation(&values) < KNOWN_SHARE * mean(&values)
+            deviation(&values) < KNOWN_SHARE * mean(&values).abs()
         };
         let shares = (0..WIDTHS).map(|step| WIDEST * WIDTH_RATIO.powi(step));
         let share = shares.take_while(is_known).last()?;

@@ -5,8 +5,8 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use acctl_formats::{ColumnRole, CurveReading, Labels, ValueSource};
-use acctl_physics::Warning;
 use acctl_physics::numeric::{short, sorted};
+use acctl_physics::{Axis, Kernel, Warning};
 use acctl_pipeline::Campaign;
 use acctl_posterior::{AnalysisOptions, KnownMoment};
 use acctl_results::JobSettings;
@@ -57,12 +57,19 @@ struct InspectedCurve {
 #[derive(Serialize)]
 struct CurveProperties {
     labels: Labels,
+    kernel: Kernel,
+    axis: Axis,
+    signed: bool,
+    self_energy: bool,
+    /// Real and imaginary parts count apart, and the real ones come first.
     points: usize,
+    real_points: usize,
     columns: Vec<ColumnRole>,
     beta: f64,
     beta_source: ValueSource,
     noise_source: ValueSource,
     correlated: bool,
+    /// Off the axis of time, this is the range of the frequencies or orders.
     tau_range: [f64; 2],
     g_range: [f64; 2],
     sigma_range: [f64; 2],
@@ -75,7 +82,7 @@ struct CurveProperties {
     values: Option<CurvePoints>,
 }
 
-/// These are τ in the unit of β, G(τ) and its error, with one element for each point.
+/// These are τ in the unit of β, or else the frequency or order, then G and its error, with one element for each point.
 #[derive(Serialize)]
 struct CurvePoints {
     tau: Vec<f64>,
@@ -187,14 +194,18 @@ impl CurveProperties {
         let CurveReading { curve, columns, beta_source, noise_source, notes, warnings, .. } =
             reading;
         let values = CurvePoints {
-            // The curve holds its times as fractions of β.
-            tau: curve.tau().iter().map(|tau| tau * curve.beta()).collect(),
+            tau: curve.positions(),
             g: curve.g().into(),
             sigma: curve.noise().sigma().into(),
         };
         Self {
             labels,
+            kernel: curve.kernel().unwrap_or(Kernel::Symmetric),
+            axis: curve.axis(),
+            signed: curve.is_signed(),
+            self_energy: curve.is_self_energy(),
             points: values.g.len(),
+            real_points: curve.points().real_count,
             columns,
             beta: curve.beta(),
             beta_source,
@@ -210,7 +221,30 @@ impl CurveProperties {
         }
     }
 
+    fn describe_kernel(&self) -> String {
+        let kinds = [(self.signed, ", signed"), (self.self_energy, ", a self-energy")];
+        let kinds = kinds.into_iter().filter(|(applies, _)| *applies).map(|(_, words)| words);
+        std::iter::once(self.kernel.name()).chain(kinds).collect()
+    }
+
+    /// Returns the symbol of the axis, and what lies on it.
+    fn describe_points(&self) -> (&'static str, String) {
+        let range = describe_range(self.tau_range);
+        let Self { points, real_points, .. } = self;
+        match self.axis {
+            Axis::Time => ("τ", format!("{points} points, {range}")),
+            Axis::Legendre => ("l", format!("{points} Legendre coefficients, {range}")),
+            _ => (
+                "ωₙ",
+                format!("{real_points} real and {} imaginary parts, {range}", points - real_points),
+            ),
+        }
+    }
+
     fn describe_beta(&self) -> String {
+        if self.kernel == Kernel::ZeroTemperature {
+            return "none".into();
+        }
         format!("{} ({})", self.beta, json_name(self.beta_source))
     }
 
@@ -261,8 +295,9 @@ fn describe_in_full(curve: &InspectedCurve, properties: &CurveProperties) -> Str
         ("curve", format!("{} ({}{selection})", curve.name, curve.input)),
         ("labels", properties.describe_labels()),
         ("columns", columns.join(",")),
+        ("kernel", properties.describe_kernel()),
         ("β", properties.describe_beta()),
-        ("τ", format!("{} points, {}", properties.points, describe_range(properties.tau_range))),
+        properties.describe_points(),
         ("G", describe_range(properties.g_range)),
         ("errors", properties.describe_errors()),
         ("known", properties.known.join(" ")),
@@ -271,29 +306,40 @@ fn describe_in_full(curve: &InspectedCurve, properties: &CurveProperties) -> Str
 
     let mut description = text::labelled_lines(lines);
     if let Some(points) = &properties.values {
-        description += &point_table(points);
+        description += &point_table(points, properties);
     }
     description
 }
 
 /// Lists the points with all the digits that it takes to read them back exactly.
-fn point_table(points: &CurvePoints) -> String {
-    let mut rows = vec![text::heading(&["tau", "G", "error"])];
+fn point_table(points: &CurvePoints, properties: &CurveProperties) -> String {
+    let headings: &[&str] = match properties.axis {
+        Axis::Time => &["tau", "G", "error"],
+        Axis::Legendre => &["l", "G", "error"],
+        _ => &["omega", "G", "error", "part"],
+    };
+    let mut rows = vec![text::heading(headings)];
     for i in 0..points.g.len() {
-        let values = [points.tau[i], points.g[i], points.sigma[i]];
-        rows.push(values.iter().map(|value| format!("{value:?}")).collect());
+        let values =
+            [points.tau[i], points.g[i], points.sigma[i]].map(|value| format!("{value:?}"));
+        let part = if i < properties.real_points { "re" } else { "im" };
+        rows.push(values.into_iter().chain([part.into()]).take(headings.len()).collect());
     }
     text::table(&rows)
 }
 
 /// Returns a table with a row for each curve. Each different note is given once, below the table.
 fn describe_in_rows(curves: &[(&InspectedCurve, &CurveProperties)]) -> String {
-    let mut rows = vec![text::heading(&["curve", "points", "β", "errors", "labels", "warnings"])];
+    let mut rows = vec![text::heading(&[
+        "curve", "axis", "points", "kernel", "β", "errors", "labels", "warnings",
+    ])];
     let mut note_counts = BTreeMap::<&String, u64>::new();
     for (curve, properties) in curves {
         rows.push(vec![
             curve.name.clone(),
+            json_name(properties.axis),
             properties.points.to_string(),
+            properties.describe_kernel(),
             properties.describe_beta(),
             properties.describe_errors(),
             properties.describe_labels(),

@@ -154,6 +154,13 @@ fn with_error_and_interval(observable: &Observable) -> String {
     format!("{} (90 %: {low} to {high})", with_error(observable))
 }
 
+/// Formats an observable whose tails may be long, as its median and its 5 % and 95 % quantiles.
+fn median_with_interval(observable: &Observable) -> String {
+    let Observable { q05, q50, q95, unit, .. } = observable;
+    let [low, median, high] = [q05, q50, q95].map(|&value| resolved(value, (q95 - q05) / 3.0));
+    format!("{median} (90 %: {low} to {high}) {unit}").trim_end().into()
+}
+
 fn describe_peak(peak: &Peak) -> String {
     format!("{} (in {:.0} % of samples)", short(peak.omega), 100.0 * peak.share)
 }
@@ -176,8 +183,9 @@ fn describe_curve(summary: &Summary) -> String {
     let Ok(figures) = &row.result else { return String::new() };
 
     let peaks: Vec<String> = summary.peaks.iter().map(describe_peak).collect();
+    let temperature = row.beta.map_or("T = 0".into(), |beta| format!("β = {beta}"));
     let mut lines = vec![
-        ("curve", format!("{}: {} points, β = {}", summary.name, summary.points, summary.beta)),
+        ("curve", format!("{}: {} points, {temperature}", summary.name, summary.points)),
         ("verdict", figures.verdict.name().into()),
         ("χ²/N", short(summary.chi2_per_point)),
         ("UPV", short(summary.upv)),
@@ -212,6 +220,21 @@ fn observable_lines(figures: &HeadlineFigures) -> Vec<(&str, String)> {
             lines.push(("∫A dω", with_error_and_interval(total_weight)));
         }
         lines.push(("occupation", with_error_and_interval(occupation)));
+    }
+
+    // Only a self-energy has a scattering rate.
+    if figures.observables.contains_key("scattering_rate") {
+        let labels = [
+            ("Σ∞", "sigma_infinity"),
+            ("norm", "moment_0"),
+            ("Z", "quasiparticle_weight"),
+            ("−Im Σ(0)", "scattering_rate"),
+        ];
+        for (label, name) in labels {
+            lines.extend(
+                figures.observables.get(name).map(|found| (label, median_with_interval(found))),
+            );
+        }
     }
 
     // Each --window gives one of these.

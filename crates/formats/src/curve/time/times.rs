@@ -3,10 +3,12 @@
 //! Throughout, `period` is the length of the period in the unit of the τ column, where the user's
 //! `--span` or the curve's shape shows it. It equals β only if the column holds τ itself.
 
+use acctl_physics::Kernel;
+
 use super::period::{evident_span, span_with_round_step};
-use super::remarks::ReadingRemarks;
 use super::time_column::TimeColumn;
 use crate::container::cell_table::FileHeader;
+use crate::curve::remarks::ReadingRemarks;
 use crate::{FilePosition, ReadError, ReadOptions, TimeScale, ValueSource};
 
 /// τ may pass β by this share of β, as when either was rounded for printing.
@@ -47,6 +49,9 @@ impl TimeEvidence<'_> {
         tau_column: Option<&[f64]>,
         remarks: &mut ReadingRemarks,
     ) -> Result<CurveTimes, ReadError> {
+        if self.options.kernel() == Kernel::ZeroTemperature {
+            return self.times_without_period(tau_column, remarks);
+        }
         let times = match tau_column {
             Some(values) => self.times_from_column(&TimeColumn::new(values), remarks)?,
             None => self.times_without_column(remarks)?,
@@ -67,6 +72,31 @@ impl TimeEvidence<'_> {
             remarks.note(format!("the file says beta = {beta_of_file}, which is not used"));
         }
         Ok(times)
+    }
+
+    /// Takes the times as they are, or counts them from 0. The last stands in for β.
+    fn times_without_period(
+        &self,
+        tau_column: Option<&[f64]>,
+        remarks: &mut ReadingRemarks,
+    ) -> Result<CurveTimes, ReadError> {
+        let ReadOptions { beta, span, times, .. } = self.options;
+        if beta.is_some() || span.is_some() || times.is_some_and(|scale| scale != TimeScale::Values)
+        {
+            let cause = "the zero-temperature kernel has no period, so it takes no --beta, --span or --times";
+            return Err(ReadError::new(cause));
+        }
+        let counted: Vec<f64> = (0..self.g.len()).map(|point| point as f64).collect();
+        if tau_column.is_none() {
+            remarks.note("there is no τ column: the times are 0, 1, 2 and so on");
+        }
+        let times = tau_column.unwrap_or(&counted);
+        if times[0] < 0.0 {
+            return Err(ReadError::at(self.places[0], format!("τ = {} is negative", times[0])));
+        }
+        let last = times[times.len() - 1];
+        let tau = times.iter().map(|time| time / last).collect();
+        Ok(CurveTimes { beta: last, beta_source: ValueSource::Data, tau })
     }
 
     /// Returns the β that the user gives, or else the one that the file's format defines.
@@ -140,7 +170,11 @@ impl TimeEvidence<'_> {
 
     fn find_period(&self, column: &TimeColumn) -> Result<Option<f64>, ReadError> {
         let Some(span) = self.options.span else {
-            return Ok(column.evident_period(self.g, self.options.kernel()));
+            // Only a symmetric curve shows its period so surely as to overrule times that end at β.
+            let kernel = self.options.kernel();
+            let ends_at_beta = self.given_beta().is_some_and(|(beta, _)| column.ends_at(beta));
+            let is_settled = ends_at_beta && kernel != Kernel::Symmetric && !column.is_counting;
+            return Ok(column.evident_period(self.g, kernel).filter(|_| !is_settled));
         };
         let starts_at_zero = column.first == 0.0 || column.is_counting;
         if !column.is_even || !starts_at_zero {
@@ -214,7 +248,7 @@ impl TimeEvidence<'_> {
                     _ => {
                         return Err(ReadError::new(format!(
                             "the τ column counts slices, and their step is not evident; \
-                             {SPAN_ADVICE}"
+                             {SPAN_ADVICE}; if it counts frequencies or Legendre orders, give --axis"
                         )));
                     }
                 };
@@ -287,7 +321,7 @@ impl TimeEvidence<'_> {
         if let Some(row) = column.values.iter().position(|&time| time > latest) {
             let cause = format!(
                 "τ = {} lies beyond β = {unit}; give both in one unit, or say what the column is \
-                 with --times",
+                 with --times, or with --axis if it holds no times",
                 column.values[row]
             );
             return Err(ReadError::at(self.places[row], cause));

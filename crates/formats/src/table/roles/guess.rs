@@ -4,9 +4,9 @@
 use acctl_physics::numeric::{norm, peak};
 
 use super::headings::role_of_heading;
-use super::heuristics::{has_few_values, is_like_label, is_like_times};
 use crate::container::cell_table::CellTable;
 use crate::error::quoted;
+use crate::table::heuristics::{has_few_values, is_like_label, is_like_times};
 use crate::{ColumnRole, ReadError};
 
 /// This ends each error that a wrong guess at the columns may have caused.
@@ -88,7 +88,7 @@ pub(super) fn guess_roles(
 }
 
 /// Returns a role for every column: `Label` for text with few values, and `Skip` for all others.
-fn roles_of_text_columns(table: &mut CellTable) -> Result<Vec<ColumnRole>, ReadError> {
+pub(super) fn roles_of_text_columns(table: &mut CellTable) -> Result<Vec<ColumnRole>, ReadError> {
     let mut roles = vec![ColumnRole::Skip; table.width()];
     for (&column, cells) in &table.text_columns {
         if has_few_values(cells) {

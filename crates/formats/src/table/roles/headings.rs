@@ -1,13 +1,13 @@
 //! Finds the roles of a table's columns from their headings.
 
-use super::heuristics::has_few_values;
 use crate::ColumnRole;
 use crate::container::cell_table::CellTable;
+use crate::table::heuristics::has_few_values;
 
 const ERROR_WORDS: [&str; 4] = ["error", "err", "stderr", "sem"];
 
 /// Returns the role that a heading plainly names. A unit or an argument in brackets is ignored.
-pub(super) fn role_of_heading(heading: &str) -> Option<ColumnRole> {
+pub(crate) fn role_of_heading(heading: &str) -> Option<ColumnRole> {
     let lowercase = heading.to_lowercase();
     let name = lowercase.split(['(', '[']).next()?.trim();
     match name {
@@ -54,4 +54,35 @@ fn role_of_unknown(table: &CellTable, column: usize, first_g: usize) -> Option<C
     // After G, a column of few values may be rounded errors under a name that is not known here.
     let bits: Vec<u64> = table.columns[column].iter().map(|value| value.to_bits()).collect();
     (column < first_g && has_few_values(&bits)).then_some(ColumnRole::Label)
+}
+
+/// Returns the role that a heading names in a table of any axis.
+pub(super) fn role_of_frequency_heading(heading: &str) -> Option<ColumnRole> {
+    use ColumnRole::{Error, ErrorIm, ErrorRe, Im, Re};
+    let lowercase = heading.to_lowercase();
+    let name = lowercase.split(['(', '[']).next()?.trim().replace(['_', '\\', '$', '{', '}'], "");
+    let is_frequency = |name: &str| {
+        let stem = name.strip_suffix(['n', 'm', 'ₙ']).unwrap_or(name);
+        ["omega", "w", "ω", "nu", "ν", "freq", "frequency", "matsubara"].contains(&stem)
+    };
+    if is_frequency(&name) || name.strip_prefix('i').is_some_and(is_frequency) {
+        return Some(ColumnRole::Omega);
+    }
+    if ["n", "l", "index"].contains(&&*name) {
+        return Some(ColumnRole::Index);
+    }
+
+    let plain = role_of_heading(heading);
+    let is_error = plain == Some(Error) || name.contains("err") || name.starts_with('d');
+    let part = name.replace("error", "").replace("err", "").replace("std", "");
+    let part = part.strip_prefix('d').unwrap_or(&part);
+    let is_real = part.starts_with("re") && !part.starts_with("rel") || lowercase.ends_with("_re");
+    let is_imaginary = part.starts_with("im") || lowercase.ends_with("_im");
+    match (is_real, is_imaginary, is_error) {
+        (true, false, false) => Some(Re),
+        (true, false, true) => Some(ErrorRe),
+        (false, true, false) => Some(Im),
+        (false, true, true) => Some(ErrorIm),
+        _ => plain,
+    }
 }

@@ -1,8 +1,9 @@
 //! Puts what a user knows of the spectrum into the units in which the engines work.
 
-use acctl_physics::numeric::{peak, short};
-use acctl_physics::{Curve, Kernel, KernelSpan, OmegaGrid};
+use acctl_physics::numeric::short;
+use acctl_physics::{Kernel, OmegaGrid};
 
+use super::ScaledData;
 use crate::{AnalysisOptions, KnownMoment, PosteriorError, Presentation};
 
 /// A moment that comes without an error is taken to have this relative error.
@@ -15,16 +16,17 @@ const MIN_POINTS_IN_RANGE: usize = 4;
 const NEAR_ZERO: f64 = 1e-9;
 
 /// Holds the statements about one curve's spectrum. Frequencies are βω, and weights are those of
-/// the curve divided by its largest |G|.
+/// the [`ScaledData`].
 #[derive(Clone)]
 pub(crate) struct Knowledge<'a> {
     kernel: Kernel,
     presentation: &'a Presentation,
     /// This is in the inverse of the result's unit of ω.
     beta: f64,
-    /// The curve was divided by this.
+    /// The spectrum was divided by this.
     unit: f64,
-    /// The model's grid has these ends.
+    is_signed: bool,
+    /// The grid has these ends.
     grid_range: [f64; 2],
     /// The spectrum vanishes outside this. For an even spectrum it is a range of |ω|.
     pub(crate) range: Option<[f64; 2]>,
@@ -51,25 +53,26 @@ impl<'a> Knowledge<'a> {
     /// Converts the statements in `options`, which [`Presentation::check`] must have passed. `beta`
     /// is in the inverse of the result's unit of ω.
     pub(crate) fn new(
-        span: &KernelSpan,
-        curve: &Curve,
+        grid: &OmegaGrid,
+        data: &ScaledData,
         options: &AnalysisOptions,
         presentation: &'a Presentation,
         beta: f64,
     ) -> Result<Self, PosteriorError> {
-        let grid = span.grid();
+        let is_even = options.even || data.sees_only_even_part();
         let range = options.omega_range.map(|[from, to]| {
-            let is_around_zero = options.even && from < 0.0;
+            let is_around_zero = is_even && from < 0.0;
             if is_around_zero { [0.0, beta * to.min(-from)] } else { [beta * from, beta * to] }
         });
         let knowledge = Self {
-            kernel: span.kernel(),
+            kernel: data.kernel,
             presentation,
             beta,
-            unit: peak(curve.g()),
+            unit: data.unit,
+            is_signed: data.curve.is_signed(),
             grid_range: [grid.omega()[0], grid.highest()],
             range,
-            is_even: options.even,
+            is_even,
             moments: options.moments.clone(),
         };
 
@@ -78,7 +81,7 @@ impl<'a> Knowledge<'a> {
         if range.is_some() && inside < MIN_POINTS_IN_RANGE {
             let [lowest, highest] = knowledge.grid_range.map(|end| short(end / beta));
             return Err(PosteriorError::Knowledge(format!(
-                "--omega-range holds only {inside} of the model's frequencies, which go from \
+                "--omega-range holds only {inside} of the result's frequencies, which go from \
                  {lowest} to {highest}; widen it, or check its unit"
             )));
         }
@@ -122,7 +125,7 @@ impl<'a> Knowledge<'a> {
     fn moment_factors(&self, omega: f64) -> Vec<f64> {
         let Self { kernel, presentation, beta, unit, .. } = *self;
         let omega = if omega == 0.0 { NEAR_ZERO } else { omega };
-        let weight = unit * presentation.spectrum.factor(omega, beta);
+        let weight = unit * presentation.factor(kernel, omega, beta);
         let factor_of = |moment: &KnownMoment| {
             weight * presentation.moment_factor(kernel, moment.order, omega / beta, beta)
                 / self.error_of(moment)
@@ -155,7 +158,8 @@ impl<'a> Knowledge<'a> {
     /// Returns a moment's error. An odd moment of A(ω) can be zero, so the size from which its
     /// relative error is taken is at least that of the whole weight at βω = 1.
     fn error_of(&self, moment: &KnownMoment) -> f64 {
-        let can_vanish = self.kernel == Kernel::Fermionic && moment.order % 2 != 0;
+        let can_vanish =
+            self.is_signed || self.presentation.can_moment_vanish(self.kernel, moment.order);
         let least_size = if can_vanish { self.unit / self.beta.powi(moment.order) } else { 0.0 };
         let size = moment.value.abs().max(least_size);
         moment.error.unwrap_or(MOMENT_ERROR * size).max(FINEST_MOMENT_ERROR * size)

@@ -3,8 +3,8 @@
 use acctl_physics::Kernel;
 
 use super::mirror::{mirror_copies, same_time_tolerance};
-use super::remarks::ReadingRemarks;
 use super::times::CurveTimes;
+use crate::curve::remarks::ReadingRemarks;
 use crate::{ReadError, ReadOptions};
 
 /// A time that is looked up may be off by this much more, in units of β, through rounding.
@@ -31,8 +31,8 @@ pub(super) fn choose_points(
 
     let mut copies = mirror_copies(tau, g, tolerance);
     let mut are_doubled = false;
-    if options.kernel() == Kernel::Fermionic {
-        // This kernel is not symmetric, so the copies say that the spectrum is, and they stay.
+    if options.kernel() != Kernel::Symmetric {
+        // The other kernels are not symmetric, so the copies say that the spectrum is, and they stay.
         are_doubled = copies.len() > 1;
         copies.clear();
     }

@@ -1,0 +1,53 @@
+//! `acctl export` writes a few samples of a complex Σ(ω) or G(ω) as text, for a lattice code.
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use acctl_results::{ComplexSamples, ResultFiles};
+use anyhow::Context;
+use serde_json::json;
+
+use crate::flags::parse;
+use crate::output::{print_result, text};
+
+/// Write samples of a result's complex Σ(ω) or G(ω), on an even grid
+#[derive(clap::Args)]
+pub(crate) struct ExportCommand {
+    /// The directory of one curve's result
+    #[arg(value_name = "RESULT")]
+    result: PathBuf,
+    /// Where the files sample_1.dat and so on go
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+    /// How many samples to write; more than five need a result made with --keep-samples
+    #[arg(long, value_name = "N", default_value_t = 5, value_parser = parse::count::<1, 1000>)]
+    samples: usize,
+    /// The first and the last frequency [default: where the spectrum has weight]
+    #[arg(long, value_name = "FROM:TO", value_parser = parse::range, allow_hyphen_values = true)]
+    omega_range: Option<[f64; 2]>,
+    /// The number of frequencies
+    #[arg(long, value_name = "N", default_value_t = 1001, value_parser = parse::count::<2, 1_000_000>)]
+    points: usize,
+}
+
+impl ExportCommand {
+    pub(crate) fn execute(self, json: bool) -> anyhow::Result<ExitCode> {
+        let place = self.result.display();
+        let result = ResultFiles::read(&self.result).with_context(|| place.to_string())?;
+        let samples = ComplexSamples::of(&result, self.samples)
+            .map_err(|cause| anyhow::anyhow!("{place}: {cause}"))?;
+
+        std::fs::create_dir_all(&self.out).with_context(|| self.out.display().to_string())?;
+        let mut files = Vec::new();
+        for sample in 0..self.samples {
+            let path = self.out.join(format!("sample_{}.dat", sample + 1));
+            let table = samples.table(sample, self.omega_range, self.points);
+            std::fs::write(&path, table).with_context(|| path.display().to_string())?;
+            files.push(path.to_string_lossy().into_owned());
+        }
+        print_result(json, &json!({ "files": files }), || {
+            format!("{}; see {}", text::counted(files.len() as u64, "sample"), self.out.display())
+        })?;
+        Ok(ExitCode::SUCCESS)
+    }
+}

@@ -1,0 +1,130 @@
+//! Settles a curve's kernel and the sign of its values, where the user has not.
+
+use acctl_physics::bins::mean_of;
+use acctl_physics::{Axis, Curve, Kernel};
+
+use super::remarks::ReadingRemarks;
+use crate::table::raw_curve::{MatrixPlace, PointKind};
+use crate::{RawCurve, ReadOptions};
+
+/// A curve's ends are like a fermion's if they are within this of what the sum rule says.
+const SUM_RULE_TOLERANCE: f64 = 0.02;
+/// It dips if its lowest value is below this share of both ends.
+const DIP: f64 = 0.98;
+
+impl RawCurve {
+    /// Returns the kernel that `options` state, or else the one that the file makes evident.
+    pub fn kernel(&self, options: &ReadOptions) -> Option<Kernel> {
+        let of_file = self.header.kernel.filter(|&kernel| kernel != Kernel::Symmetric);
+        let is_guessed = self.header.kernel.is_none() && self.check_sizes().is_ok();
+        let by_sign = || (is_guessed && self.has_sign_of_fermion()).then_some(Kernel::Fermionic);
+        options.stated_kernel().or(of_file).or_else(by_sign)
+    }
+
+    /// Returns whether the spectrum may be negative.
+    pub(super) fn is_signed(&self, options: &ReadOptions) -> bool {
+        match self.form.matrix_place {
+            Some(MatrixPlace::Diagonal) => false,
+            Some(MatrixPlace::OffDiagonal(_)) => true,
+            None => options.signed,
+        }
+    }
+
+    /// Returns the values that show the convention, which for a matrix are those of its diagonal.
+    fn telling_values(&self) -> Vec<f64> {
+        match &self.form.matrix_place {
+            Some(MatrixPlace::OffDiagonal(diagonals)) if diagonals[0].check_sizes().is_ok() => {
+                mean_of(&diagonals[0].values)
+            }
+            _ => mean_of(&self.values),
+        }
+    }
+
+    /// Returns whether G is negative and, if it is in time, dips between ends that add up to −1.
+    fn has_sign_of_fermion(&self) -> bool {
+        let g = self.telling_values();
+        let [first, .., before_last, last] = g[..] else { return false };
+        match self.form.point_kind {
+            PointKind::Orders => first < 0.0,
+            PointKind::Times => {
+                let obeys = |end: f64| (first + end + 1.0).abs() < SUM_RULE_TOLERANCE;
+                let dips = g.iter().any(|&value| value > DIP * first.max(last));
+                let is_clear = first.max(last) < -2.0 * SUM_RULE_TOLERANCE;
+                (obeys(last) || obeys(2.0 * last - before_last)) && dips && is_clear
+            }
+            PointKind::Frequencies | PointKind::Indices => false,
+        }
+    }
+
+    /// Returns whether the curve is negative as a whole: ΣG < −Σ|G|/2 over its finite values. For
+    /// Legendre coefficients the first decides, since it is the integral of G.
+    pub(super) fn is_negative(&self) -> bool {
+        let g = self.telling_values();
+        if self.form.point_kind == PointKind::Orders {
+            return g[0] < 0.0;
+        }
+        let finite = || g.iter().filter(|value| value.is_finite());
+        finite().sum::<f64>() < -0.5 * finite().map(|value| value.abs()).sum::<f64>()
+    }
+}
+
+/// Gives values in time, or their Legendre coefficients, the sign that the kernels define.
+///
+/// A positive spectrum shows which sign its code uses. A signed one does not, so it is taken to have
+/// the usual one, which is a minus for fermions.
+pub(super) fn apply_sign(
+    raw: &RawCurve,
+    g: &mut [f64],
+    options: &ReadOptions,
+    remarks: &mut ReadingRemarks,
+) {
+    let is_flipped = if options.signed && raw.form.matrix_place.is_none() {
+        let is_flipped = (options.kernel() == Kernel::Fermionic) != options.negate;
+        let sign = if is_flipped { "−" } else { "+" };
+        remarks
+            .note(format!("G(τ) is taken as {sign}∫K·spectrum dω; --negate gives the other sign"));
+        is_flipped
+    } else if raw.is_negative() {
+        remarks.note("G is negative, so its sign is flipped");
+        true
+    } else {
+        false
+    };
+    if is_flipped {
+        g.iter_mut().for_each(|value| *value = -*value);
+    }
+}
+
+/// Tells the user who stated no kernel which one is used, and warns if the other could be meant.
+pub(super) fn remark_on_kernel(
+    raw: &RawCurve,
+    kernel: Option<Kernel>,
+    curve: &Curve,
+    remarks: &mut ReadingRemarks,
+) {
+    let is_from_file = raw.header.kernel.is_some();
+    if let Some(kernel) = kernel {
+        let cause = if is_from_file { "file" } else { "sign and the size of G" };
+        remarks.note(format!("the {} kernel follows from the {cause}", kernel.name()));
+    }
+    if is_from_file || curve.axis() == Axis::Matsubara {
+        return;
+    }
+
+    // A half-filled fermion's curve is symmetric, so the fit cannot show a wrong kernel.
+    let g = curve.g();
+    let tolerance = (SUM_RULE_TOLERANCE / 2.0).max(3.0 * curve.noise().sigma()[0]).min(0.05);
+    let starts_at_half = curve.tau().first() == Some(&0.0) && (g[0] - 0.5).abs() < tolerance;
+    let message = match kernel {
+        Some(_) if starts_at_half || curve.axis() == Axis::Legendre => {
+            "G has the sign of a fermion's, and was run as one; give --kernel fermionic to confirm \
+             that, or --kernel symmetric for a boson"
+        }
+        None if starts_at_half || raw.is_negative() => {
+            "G is negative or starts at 1/2, as a half-filled fermion's does, and was run as a \
+             boson's; give --kernel fermionic, or --kernel symmetric to confirm that"
+        }
+        _ => return,
+    };
+    remarks.warn("ambiguous_kernel", message.into());
+}
