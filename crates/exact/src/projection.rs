@@ -14,6 +14,8 @@ use crate::{PeakMixture, Window};
 const RESOLVED_WIDTH: f64 = 0.9;
 /// A Gaussian is zero beyond this many widths.
 const TAIL: f64 = 6.5;
+/// A grid is smoothly stretched where its slope is within this share of its quadrature weight.
+const SMOOTH_STRETCH: f64 = 0.01;
 
 /// Takes the spectra in one window to their masses on one grid.
 pub struct GridProjection {
@@ -44,9 +46,17 @@ impl GridProjection {
         let last = grid.omega().iter().rposition(is_inside).filter(|&last| last > first)?;
         let omega = grid.omega()[first..=last].to_vec();
 
-        // The first and the last point also stand for all between them and the window's ends.
         let [lowest, highest] = window.range();
         let mut steps = grid.weights()[first..=last].to_vec();
+        // On a stretched grid the trapezoid rule's weights are too large by about 1e-4. The slope of
+        // the grid to fourth order is what integrates a resolved peak exactly.
+        for (step, [a, b, _, c, d]) in steps.iter_mut().skip(2).zip(omega.array_windows()) {
+            let slope = (8.0 * (c - b) - (d - a)) / 12.0;
+            if (slope / *step - 1.0).abs() < SMOOTH_STRETCH {
+                *step = slope;
+            }
+        }
+        // The first and the last point also stand for all between them and the window's ends.
         steps[0] = (omega[0] + omega[1]) / 2.0 - lowest;
         steps[last - first] = highest - (omega[last - first - 1] + omega[last - first]) / 2.0;
 
@@ -133,6 +143,25 @@ impl GridProjection {
                 mass -= passed;
             }
             masses[point] += mass;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use acctl_physics::Kernel;
+
+    use super::*;
+
+    #[test]
+    fn peaks_of_any_width_keep_their_weight_on_a_stretched_grid() {
+        let grid = OmegaGrid::spanning(Kernel::Fermionic, 600.0, Some(3.0), 512).unwrap();
+        let projection = GridProjection::new(Window::new(-600.0, 600.0), &grid).unwrap();
+        for width in [0.0, 0.3, 2.0, 10.0] {
+            let gaussians = vec![Gaussian { weight: 1.0, centre: 20.0, width }];
+            let total: f64 = projection.masses(&PeakMixture { gaussians }).iter().sum();
+            let kept = Window::new(-600.0, 600.0).frequency(20.0).1;
+            assert!((total / kept - 1.0).abs() < 5e-6, "{width}: {total}");
         }
     }
 }

@@ -9,7 +9,7 @@ use acctl_formats::{
     ColumnRole, CompanionFiles, CompanionRole, PeriodSpan, RawCurve, ReadOptions, TableOrientation,
     split,
 };
-use acctl_physics::Kernel;
+use acctl_physics::{Axis, Kernel};
 
 /// Curves whose stored form is longer than this only slow the search down, and are not read.
 const MAX_CURVE_BYTES: usize = 8000;
@@ -67,12 +67,18 @@ fn options_for(flags: u8) -> ReadOptions {
             options.tau_range = Some([0.5, 3.0]);
         }
         6 => options.correlation = Some(1.0),
+        10 => options.axis = Some(Axis::Matsubara),
+        11 => options.axis = Some(Axis::Legendre),
+        12 => options.self_energy = true,
+        13 => options.signed = true,
+        14 => options.kernel = Some(Kernel::ZeroTemperature),
+        15 => options.kernel = Some(Kernel::Bose),
         _ => {}
     }
     options
 }
 
-/// The three numbers after those of [`options_for`] add a companion file instead.
+/// Three numbers that [`options_for`] leaves out add a companion file instead.
 fn companion_role_for(flags: u8) -> Option<CompanionRole> {
     match flags >> 2 {
         7 => Some(CompanionRole::Tau),

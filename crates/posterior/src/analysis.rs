@@ -5,15 +5,15 @@ use std::collections::BTreeMap;
 use acctl_model::Model;
 use acctl_physics::numeric::short;
 use acctl_physics::observables::{HBAR_PER_DALTON, diffusion};
-use acctl_physics::{Axis, Curve, Kernel, OmegaGrid, Warning};
+use acctl_physics::{Curve, Kernel, OmegaGrid, Warning};
 use tracing::debug_span;
 
 use crate::data::ScaledData;
-use crate::diagnostics::{MatrixElement, check_semidefinite};
+use crate::diagnostics::{MatrixElement, check_parts, check_semidefinite};
 use crate::engines::{DrawRequest, kernel_of};
 use crate::features::{
-    Smearing, draw_constants, find_lines, find_peaks, quasiparticle_observables, real_parts,
-    resolved_widths,
+    Smearing, add_constants, draw_constants, find_lines, find_peaks, quasiparticle_observables,
+    real_parts, resolved_widths,
 };
 use crate::observables::PresentedSamples;
 use crate::{
@@ -164,11 +164,10 @@ pub fn analyse_unless(
         observables.remove("occupation");
         observables.extend(quasiparticle_observables(&samples, real_parts));
         if let Some(constants) = constants {
-            for (values, constant) in real_parts.iter_mut().zip(&constants) {
-                values.iter_mut().for_each(|value| *value += constant);
-            }
-            let constant = Observable::of(constants.into_iter(), &presentation.omega_symbol());
-            observables.insert("sigma_infinity".into(), constant);
+            observables.insert(
+                "sigma_infinity".into(),
+                add_constants(real_parts, constants, presentation),
+            );
         }
     }
     let real_part = real_parts.map(|values| RealPart {
@@ -228,23 +227,6 @@ fn check_self_energy(
         return Ok(());
     };
     if curve.is_self_energy() { Err(PosteriorError::Units(cause.into())) } else { Ok(()) }
-}
-
-/// Warns if fermionic data have only one of their two parts, and so see only half of the spectrum.
-fn check_parts(data: &ScaledData, options: &AnalysisOptions) -> Option<Warning> {
-    let [_, imaginary] = data.curve.points().parts();
-    let is_fermionic = data.curve.axis() == Axis::Matsubara && data.kernel == Kernel::Fermionic;
-    if data.sees_only_even_part() && !options.even {
-        let message = "the imaginary part alone shows only A(ω) + A(−ω), so the spectrum was taken \
-                       to be even; give the real part too, or --even if it is";
-        Some(Warning::new("even_assumed", message.into()))
-    } else if is_fermionic && imaginary.is_empty() {
-        let message = "the real part alone shows only A(ω) − A(−ω), so the prior decides the rest; \
-                       give the imaginary part too";
-        Some(Warning::new("real_part_only", message.into()))
-    } else {
-        None
-    }
 }
 
 /// Summarises the self-diffusion coefficient, in Å²/ps given a mass in dalton, or else in ħ/m.

@@ -22,7 +22,8 @@ impl Gaussians {
     pub(super) fn integral(self, factor: impl Fn(f64) -> f64) -> f64 {
         let one = |&[weight, centre, width]: &[f64; 3]| -> f64 {
             let term = |x: f64| (-x * x / 2.0).exp() * factor(centre + width * x + 1e-9);
-            weight * linspace(-6.0, 6.0, 401).into_iter().map(term).sum::<f64>() * 0.03 / TAU.sqrt()
+            weight * linspace(-6.0, 6.0, 4001).into_iter().map(term).sum::<f64>() * 0.003
+                / TAU.sqrt()
         };
         self.0.iter().map(one).sum()
     }
@@ -94,7 +95,7 @@ impl Gaussians {
     /// Runs `text` as a file with these `flags`, and returns the summary.
     ///
     /// The result must not be unreliable, and its mean times `factor` must be this spectrum: near each
-    /// Gaussian it has that one's weight to 0.05, and its centre to 0.15.
+    /// Gaussian it has the true weight to 0.05, and the true centre to 0.15.
     #[track_caller]
     pub(super) fn assert_found(
         self,
@@ -116,11 +117,15 @@ impl Gaussians {
     pub(super) fn assert_is_mean(self, scratch: &Scratch, name: &str, factor: impl Fn(f64) -> f64) {
         let [omega, mean] = ["omega", "mean"]
             .map(|column| scratch.csv_numbers(&format!("out/{name}/spectrum.csv"), column));
-        for &[weight, centre, _] in self.0 {
-            let is_own =
-                |at: f64| self.0.iter().all(|other| (at - centre).abs() <= (at - other[1]).abs());
-            let own = (1..omega.len() - 1)
-                .filter(|&i| is_own(omega[i]) && (omega[i] - centre).abs() < 3.0);
+        for &[_, centre, _] in self.0 {
+            let is_own = |at: f64| {
+                let is_nearest =
+                    self.0.iter().all(|other| (at - centre).abs() <= (at - other[1]).abs());
+                is_nearest && (at - centre).abs() < 3.0 && at >= omega[0]
+            };
+            let weight = self.integral(|at| f64::from(is_own(at)));
+            let centre = self.integral(|at| at * f64::from(is_own(at))) / weight;
+            let own = (1..omega.len() - 1).filter(|&i| is_own(omega[i]));
             let mass = |i: usize| factor(omega[i]) * mean[i] * (omega[i + 1] - omega[i - 1]) / 2.0;
             let found: f64 = own.clone().map(mass).sum();
             let middle = own.map(|i| omega[i] * mass(i)).sum::<f64>() / found;

@@ -2,7 +2,7 @@
 
 use std::f64::consts::{PI, TAU};
 
-use acctl_physics::linspace;
+use acctl_physics::{Resampling, linspace};
 
 use super::gaussians::{Gaussians, ONE_MODE, noisy_rows};
 use crate::curves::as_text;
@@ -81,13 +81,21 @@ fn a_peak_that_is_resolved_but_narrower_than_a_step_gets_a_finer_grid() {
     let spectrum = Gaussians(&[[1.0, 3.0, 0.025]]);
     let scratch = Scratch::new();
     scratch.write("g", as_text(spectrum.frequency_rows(20.0, 0..100, 1e-7)));
-    let mean_with = |flags: &str| {
+    let error_with = |flags: &str| {
         scratch.expect_exit(0, &format!("run g --samples 100 --out out{flags}"));
-        scratch.csv_numbers("out/g/spectrum.csv", "mean")
+        let [omega, mean] =
+            ["omega", "mean"].map(|name| scratch.csv_numbers("out/g/spectrum.csv", name));
+        let offsets = linspace(-8.0, 8.0, 161);
+        let compared: Vec<f64> = offsets.iter().map(|x| 3.0 + 0.025 * x).collect();
+        let found = Resampling::new(&omega, &compared).apply(&mean);
+        let difference =
+            |(x, found): (&f64, f64)| (0.025 * found - (-x * x / 2.0).exp() / TAU.sqrt()).abs();
+        (omega.len(), 0.1 * offsets.iter().zip(found).map(difference).sum::<f64>())
     };
-    let height = acctl_physics::numeric::peak(&mean_with("")) * 0.025 * TAU.sqrt();
-    assert!((0.7..1.4).contains(&height), "{height}");
-    assert_eq!(mean_with(" --fixed-grid").len(), 512);
+    let (points, error) = error_with("");
+    let (fixed_points, fixed_error) = error_with(" --fixed-grid");
+    assert_eq!([points, fixed_points], [2048, 512]);
+    assert!(error < fixed_error, "{error} against {fixed_error}");
 }
 
 #[test]

@@ -56,9 +56,7 @@ fn the_noise_of_bosonic_frequencies_is_estimated_on_their_own_axis() {
     scratch.write("g", &text);
     let read = scratch.run_json("inspect g --beta 20");
     assert_within(&read["curves"][0]["sigma_range"][1], 0.7e-5..=1.4e-5);
-
-    // Half of the first Gaussian lies above zero, with its middle at 0.32.
-    Gaussians(&[[0.5, 0.32, 0.0], [1.0, 3.0, 0.8]]).assert_found(text, "--beta 20", |_| 1.0 / TAU);
+    spectrum.assert_found(text, "--beta 20", |_| 1.0 / TAU);
 }
 
 #[test]

@@ -165,7 +165,7 @@ fn each_kind_of_trouble_gets_its_warning() {
     scratch.write("in/beyond", as_text(beyond));
     scratch.write("in/exact", as_text(gaussian_rows(10.0, 1e-14)));
 
-    scratch.expect_exit(0, "run in --beta 1 --samples 100 --out out");
+    scratch.expect_exit(0, "run in --beta 1 --samples 100 --fixed-grid --out out");
     let summary = |name: &str| scratch.json(&format!("out/{name}/summary.json"));
     assert!(warning_codes(&summary("sound")).is_empty());
     for (name, code) in [

@@ -10,6 +10,8 @@ const SAME_BETA_TOLERANCE: f64 = 1e-3;
 const ROUNDING_SHARE: f64 = 5e-4;
 /// β is taken from the multiples up to this, which rounding cannot have confused.
 const LARGEST_SURE_MULTIPLE: f64 = 500.0;
+/// The lowest frequency is at most this multiple. Beyond it, any numbers would fit by chance.
+const MOST_LEFT_OUT: f64 = 20.0;
 /// No multiple exceeds this.
 const LARGEST_MULTIPLE: f64 = 4e9;
 /// A β with at most this many significant digits is a round number, as people choose it.
@@ -32,15 +34,17 @@ impl FrequencyLadder {
     pub(crate) fn of(frequencies: &[f64], stated_beta: Option<f64>) -> Option<Self> {
         let sizes = sorted(frequencies.iter().map(|frequency| frequency.abs()));
         let lowest = *sizes.iter().find(|&&size| size > 0.0)?;
-        let as_stated = stated_beta.and_then(|beta| {
+        let as_stated = || {
+            let beta = stated_beta?;
             let multiple = (lowest * beta / PI).round();
-            let ladder =
-                Self::from_lowest(&sizes, lowest, multiple).filter(|one| one.has_beta(beta))?;
-            // Sparse multiples of some finer step would fit by chance.
-            (multiple <= 20.0).then_some(ladder)
-        });
-        as_stated
-            .or_else(|| [1.0, 2.0].into_iter().find_map(|m| Self::from_lowest(&sizes, lowest, m)))
+            let ladder = Self::from_lowest(&sizes, lowest, multiple)?;
+            (multiple <= MOST_LEFT_OUT && ladder.has_beta(beta)).then_some(ladder)
+        };
+        // Any ladder is also part of that of twice its β, so its own lowest frequency decides first.
+        let mut with_lowest = [1.0, 2.0].into_iter();
+        with_lowest
+            .find_map(|multiple| Self::from_lowest(&sizes, lowest, multiple))
+            .or_else(as_stated)
     }
 
     /// Tries the ascending `sizes`, given which `multiple` the `lowest` positive one is.

@@ -9,6 +9,8 @@ const DIED_AWAY: f64 = 0.05;
 /// A bend counts if it exceeds this share of the largest value, and this many times the last quarter.
 const LEAST_BEND: f64 = 0.01;
 const BEND_OVER_NOISE: f64 = 10.0;
+/// One bend, or the rise at the start, must exceed this share, which no noise on a usable curve does.
+const CLEAR_BEND: f64 = 0.25;
 /// Bends are looked for among this many of the first values.
 const BEND_VALUES: usize = 14;
 
@@ -30,10 +32,12 @@ pub(crate) fn tail_power(positions: &[f64], values: &[f64]) -> Option<f64> {
         let around = centre - reach..=centre + reach;
         [positions, values].map(|all| median(all[around.clone()].iter().map(|one| one.abs())).ln())
     };
-    let [first, middle, end] = [last / 4, last / 2, last - reach].map(log_point);
+    let [first, middle, later, end] =
+        [last / 4, last / 2, 3 * last / 4, last - reach].map(log_point);
     let power = |from: [f64; 2], to: [f64; 2]| (from[1] - to[1]) / (to[0] - from[0]);
     let [early, late] = [power(first, middle), power(middle, end)];
-    let is_steady = (0.6 * late..1.25 * late).contains(&early);
+    // Half of a symmetric curve in time can pass for a power, until it levels off at β/2.
+    let is_steady = (0.6 * late..1.25 * late).contains(&early) && power(later, end) > 0.93 * late;
     (is_steady && (0.75..2.4).contains(&late)).then_some(late)
 }
 
@@ -51,10 +55,13 @@ pub(crate) fn is_like_legendre(values: &[f64]) -> bool {
     // The first value is left out, since a contact term may spoil that of a curve in time.
     let bends = values[1..values.len().min(BEND_VALUES)].array_windows();
     let sign = values[0].signum();
-    let concave = bends.filter(|[a, b, c]| sign * (2.0 * b - a - c) > least).count();
+    let bends: Vec<f64> = bends.map(|[a, b, c]| sign * (2.0 * b - a - c)).collect();
+    let concave = bends.iter().filter(|&&bend| bend > least).count();
+    let rise = sign * (values[1] - values[0]);
+    let is_clear = bends.iter().fold(rise, |a, &b| a.max(b)) > CLEAR_BEND * peak(values);
     let has_gap =
         values[1].abs() < 0.2 * values[2].abs() && values[3].abs() < 0.2 * values[2].abs();
-    tail_size < DIED_AWAY * peak(values) && (concave > 1 || (concave == 1 && has_gap))
+    tail_size < DIED_AWAY * peak(values) && (concave > 1 && is_clear || concave > 0 && has_gap)
 }
 
 #[cfg(test)]
@@ -70,7 +77,7 @@ mod tests {
         let coefficients = Curve::legendre(1.0, &orders, vec![1.0; 60], noise).unwrap();
         let counts: Vec<f64> = (0..60).map(f64::from).collect();
         for kernel in [Kernel::Symmetric, Kernel::Fermionic] {
-            for omega in [-60.0, -12.0, 5.0, 20.0, 100.0_f64] {
+            for omega in [-60.0, -12.0, 5.0, 6.0, 8.0, 20.0, 100.0_f64] {
                 assert!(is_like_legendre(&coefficients.points().line(kernel, omega)), "{omega}");
                 for end in [0.5, 1.0] {
                     let g: Vec<f64> =

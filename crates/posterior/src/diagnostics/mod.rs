@@ -2,6 +2,7 @@
 
 mod causes;
 mod contradiction;
+mod parts;
 mod residuals;
 mod semidefinite;
 
@@ -9,6 +10,7 @@ use acctl_physics::numeric::short;
 use acctl_physics::{Curve, Warning};
 
 pub(crate) use self::contradiction::check_knowledge;
+pub(crate) use self::parts::check_parts;
 use self::residuals::{SIGNIFICANT, check_chi2, check_correlation, find_outlier};
 pub(crate) use self::semidefinite::{MatrixElement, check_semidefinite};
 use crate::Ensemble;

@@ -16,5 +16,5 @@ pub use real_part::RealPart;
 pub(crate) use real_part::real_parts;
 pub use resolution::ResolvedWidth;
 pub(crate) use resolution::resolved_widths;
-pub(crate) use self_energy::{draw_constants, quasiparticle_observables};
+pub(crate) use self_energy::{add_constants, draw_constants, quasiparticle_observables};
 pub(crate) use smearing::Smearing;

@@ -7,9 +7,9 @@ use acctl_physics::random::{Purpose, normal, stream};
 use acctl_physics::{OmegaGrid, Resampling};
 use rayon::prelude::*;
 
-use crate::Observable;
 use crate::data::ScaledData;
 use crate::observables::PresentedSamples;
+use crate::{Observable, Presentation};
 
 /// Draws Σ∞ for each of the `spectra`, which are in reduced units on `grid`. Returns `None` if it is
 /// neither given nor seen by the data.
@@ -39,6 +39,18 @@ pub(crate) fn draw_constants(
         constants.push(data.curve_unit * (in_data - dot(&row, spectrum) + deviation * normal(rng)));
     }
     Some(constants)
+}
+
+/// Adds each sample's constant to its real part, and summarises the constants.
+pub(crate) fn add_constants(
+    real_parts: &mut [Vec<f64>],
+    constants: Vec<f64>,
+    presentation: &Presentation,
+) -> Observable {
+    for (values, constant) in real_parts.iter_mut().zip(&constants) {
+        values.iter_mut().for_each(|value| *value += constant);
+    }
+    Observable::of(constants.into_iter(), &presentation.omega_symbol())
 }
 
 /// Returns the quasiparticle weight 1/(1 − ∂Re Σ/∂ω), with the slope taken between ω = ±1/β, and the

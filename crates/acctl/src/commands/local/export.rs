@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use acctl_results::{ComplexSamples, ResultFiles};
-use anyhow::Context;
+use anyhow::anyhow;
 use serde_json::json;
 
 use crate::flags::parse;
@@ -33,16 +33,18 @@ pub(crate) struct ExportCommand {
 impl ExportCommand {
     pub(crate) fn execute(self, json: bool) -> anyhow::Result<ExitCode> {
         let place = self.result.display();
-        let result = ResultFiles::read(&self.result).with_context(|| place.to_string())?;
+        let result =
+            ResultFiles::read(&self.result).map_err(|cause| anyhow!("{place}: {cause}"))?;
         let samples = ComplexSamples::of(&result, self.samples)
-            .map_err(|cause| anyhow::anyhow!("{place}: {cause}"))?;
+            .map_err(|cause| anyhow!("{place}: {cause}"))?;
 
-        std::fs::create_dir_all(&self.out).with_context(|| self.out.display().to_string())?;
+        std::fs::create_dir_all(&self.out)
+            .map_err(|cause| anyhow!("{}: {cause}", self.out.display()))?;
         let mut files = Vec::new();
         for sample in 0..self.samples {
             let path = self.out.join(format!("sample_{}.dat", sample + 1));
             let table = samples.table(sample, self.omega_range, self.points);
-            std::fs::write(&path, table).with_context(|| path.display().to_string())?;
+            std::fs::write(&path, table).map_err(|cause| anyhow!("{}: {cause}", path.display()))?;
             files.push(path.to_string_lossy().into_owned());
         }
         print_result(json, &json!({ "files": files }), || {

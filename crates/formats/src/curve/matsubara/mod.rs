@@ -51,6 +51,11 @@ pub(super) fn read(
         rows.iter().filter(is_measured).map(|row| row + count).collect();
     stacked.check_values("G", &g, real_rows.iter().chain(&imaginary_rows).copied())?;
 
+    if options.self_energy && real_rows.is_empty() && options.sigma_infinity.is_none() {
+        remarks.note(
+            "Im Σ does not show Σ∞, so the real part is that of Σ − Σ∞; see --sigma-infinity",
+        );
+    }
     let parts = [&real_rows, &imaginary_rows].map(|rows| pick(&g, rows));
     if kernel == Kernel::Symmetric {
         check_dropped_parts(&parts, remarks)?;

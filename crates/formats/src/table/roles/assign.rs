@@ -1,10 +1,10 @@
 //! Settles which column of a table says where the points lie, which hold G, and which hold errors or labels.
 
-use acctl_physics::numeric::peak;
-use acctl_physics::{Axis, Kernel};
+use acctl_physics::Axis;
 
-use super::axis::{FoundAxis, find_axis};
+use super::axis::find_axis;
 use super::headings::roles_from_headings;
+use super::on_axis::{settle_parts, settle_positions};
 use super::{frequency_columns, guess};
 use crate::container::cell_table::CellTable;
 use crate::error::quoted;
@@ -72,79 +72,92 @@ pub(crate) fn assign_columns(
         guess::guess_roles(table, separate.is_some(), are_bins)?
     };
     if found.axis == Axis::Matsubara {
+        if !table.imaginary.is_empty() && roles.contains(&ColumnRole::Im) {
+            return Err(ReadError::new(
+                "the values are complex, so name their column g, and not im",
+            ));
+        }
         settle_parts(&mut roles, table, &found, options);
     }
     let point_kind = settle_positions(&mut roles, &found)?;
 
+    let (tau, series) = group_columns(&roles, found.axis)?;
+    for (column, cells) in &table.text_columns {
+        if !matches!(roles[*column], ColumnRole::Skip | ColumnRole::Label) {
+            let cause = format!("{} is not a number", quoted(&cells[0]));
+            return Err(ReadError::at(table.places[0], cause));
+        }
+    }
+    Ok(AssignedColumns {
+        tau,
+        labels: columns_with_role(&roles, ColumnRole::Label),
+        series,
+        are_guessed,
+        point_kind,
+        are_imaginary: roles.iter().all(|role| !matches!(role, ColumnRole::G | ColumnRole::Re)),
+        roles: abbreviate_with_repeat(roles),
+    })
+}
+
+/// Returns the column of the positions and the columns of each series, if the roles fit together.
+fn group_columns(
+    roles: &[ColumnRole],
+    axis: Axis,
+) -> Result<(Option<usize>, Vec<SeriesColumns>), ReadError> {
+    use ColumnRole::{Error, ErrorIm, ErrorRe, G, Im, Index, Omega, Re, Tau};
     let with_role = |wanted: &[ColumnRole]| -> Vec<usize> {
         (0..roles.len()).filter(|&column| wanted.contains(&roles[column])).collect()
     };
-    let positions = with_role(&[ColumnRole::Tau, ColumnRole::Omega, ColumnRole::Index]);
-    let real = with_role(&[ColumnRole::G, ColumnRole::Re]);
-    let imaginary = with_role(&[ColumnRole::Im]);
-    let errors_of = |own: ColumnRole, values: &[usize]| {
-        if values.is_empty() { with_role(&[own]) } else { with_role(&[ColumnRole::Error, own]) }
-    };
-    let real_errors = errors_of(ColumnRole::ErrorRe, &real);
-    let imaginary_errors = errors_of(ColumnRole::ErrorIm, &imaginary);
-    let (real_errors, imaginary_errors) =
-        if real_errors.len() == 2 * real.len() && real_errors == imaginary_errors {
-            // Each part has a column of plain errors, and they come in the order of the parts.
-            real_errors.as_chunks().0.iter().map(|&[first, second]| (first, second)).unzip()
-        } else {
-            (real_errors, imaginary_errors)
-        };
-
-    let are_imaginary = real.is_empty();
-    let count = real.len().max(imaginary.len());
-    let fits = |columns: &Vec<usize>, count: usize| columns.is_empty() || columns.len() == count;
+    let positions = with_role(&[Tau, Omega, Index]);
+    let real = with_role(&[G, Re]);
+    let imaginary = with_role(&[Im]);
     let has_both = !real.is_empty() && !imaginary.is_empty();
+
+    // A plain error serves both parts, unless there is one for each, in the order of the parts.
+    let plain = with_role(&[Error]);
+    let mut real_errors = with_role(if real.is_empty() { &[ErrorRe] } else { &[Error, ErrorRe] });
+    let mut imaginary_errors =
+        with_role(if imaginary.is_empty() { &[ErrorIm] } else { &[Error, ErrorIm] });
+    if has_both && plain.len() == 2 * real.len() {
+        let is_real_first = real[0] < imaginary[0];
+        let in_order = |&[first, second]: &[usize; 2]| {
+            if is_real_first { (first, second) } else { (second, first) }
+        };
+        (real_errors, imaginary_errors) = plain.as_chunks().0.iter().map(in_order).unzip();
+    }
+
+    let count = real.len().max(imaginary.len());
+    let fits = |columns: &[usize], count: usize| columns.is_empty() || columns.len() == count;
     let all_fit = fits(&real, count)
         && fits(&imaginary, count)
         && fits(&real_errors, real.len())
         && fits(&imaginary_errors, imaginary.len())
         && (!has_both || real_errors.len() == imaginary_errors.len());
     if positions.len() > 1 || count == 0 || !all_fit {
-        return Err(ReadError::new(if found.axis == Axis::Matsubara {
+        return Err(ReadError::new(if axis == Axis::Matsubara {
             "--columns must name re, im or as many of each, omega or index at most once, and errors \
              for all or for none"
         } else {
             "--columns must name g, tau at most once, and an error for each g or for none"
         }));
     }
-    for column in
-        [&positions, &real, &imaginary, &real_errors, &imaginary_errors].into_iter().flatten()
-    {
-        if let Some(cells) = table.text_columns.get(column) {
-            let cause = format!("{} is not a number", quoted(&cells[0]));
-            return Err(ReadError::at(table.places[0], cause));
-        }
-    }
 
-    let series = (0..count).map(|i| {
+    let series_at = |i: usize| {
         let [imaginary, imaginary_error] =
             [&imaginary, &imaginary_errors].map(|all| all.get(i).copied());
-        match (real.get(i), imaginary) {
-            (None, Some(g)) => {
+        match imaginary.filter(|_| real.is_empty()) {
+            Some(g) => {
                 SeriesColumns { g, error: imaginary_error, imaginary: None, imaginary_error: None }
             }
-            _ => SeriesColumns {
+            None => SeriesColumns {
                 g: real[i],
                 error: real_errors.get(i).copied(),
                 imaginary,
                 imaginary_error,
             },
         }
-    });
-    Ok(AssignedColumns {
-        tau: positions.first().copied(),
-        labels: columns_with_role(&roles, ColumnRole::Label),
-        series: series.collect(),
-        are_guessed,
-        point_kind,
-        are_imaginary,
-        roles: abbreviate_with_repeat(roles),
-    })
+    };
+    Ok((positions.first().copied(), (0..count).map(series_at).collect()))
 }
 
 /// Turns a first column of iωₙ in a complex array into one of ωₙ.
@@ -153,71 +166,6 @@ fn take_imaginary_frequencies(table: &mut CellTable) {
     if is_imaginary && table.matrix_size.is_none() && !table.imaginary.is_empty() {
         std::mem::swap(&mut table.columns[0], &mut table.imaginary[0]);
     }
-}
-
-/// Says which part each plain column of real Matsubara data is, and records the statistic.
-///
-/// A lone part is the imaginary one for fermions, and the real one for bosons. Where nothing else
-/// tells those apart, the first value does: it has a negative imaginary part only for fermions.
-fn settle_parts(
-    roles: &mut [ColumnRole],
-    table: &mut CellTable,
-    found: &FoundAxis,
-    options: &ReadOptions,
-) {
-    let first_with = |role: ColumnRole| roles.iter().position(|&other| other == role);
-    let plain = first_with(ColumnRole::G);
-    let real = plain.or(first_with(ColumnRole::Re)).map(|column| &table.columns[column][..]);
-    let imaginary = match first_with(ColumnRole::Im) {
-        Some(column) => Some(&table.columns[column][..]),
-        None => plain.and_then(|column| table.imaginary.get(column)).map(|values| &values[..]),
-    };
-    let is_like_fermion = match (real, imaginary) {
-        (Some(real), Some(imaginary)) => options.self_energy || peak(imaginary) > 0.05 * peak(real),
-        (Some(values), None) => {
-            plain.is_some() && values[values.len() - 1] + values[values.len() / 2] < 0.0
-        }
-        (None, _) => true,
-    };
-    let stated = options.stated_kernel().map(|kernel| kernel == Kernel::Fermionic);
-    let is_fermionic = found.is_fermionic.or(stated).unwrap_or(is_like_fermion);
-    if is_fermionic {
-        table.header.kernel = Some(Kernel::Fermionic);
-    }
-    if table.imaginary.is_empty() {
-        let part = if is_fermionic && first_with(ColumnRole::Im).is_none() {
-            ColumnRole::Im
-        } else {
-            ColumnRole::Re
-        };
-        roles.iter_mut().filter(|role| **role == ColumnRole::G).for_each(|role| *role = part);
-    }
-}
-
-/// Gives the roles the names that they have on the axis, and returns what the positions are.
-fn settle_positions(roles: &mut [ColumnRole], found: &FoundAxis) -> Result<PointKind, ReadError> {
-    let (kind, position) = match found.axis {
-        Axis::Time => (PointKind::Times, ColumnRole::Tau),
-        Axis::Legendre => (PointKind::Orders, ColumnRole::Index),
-        _ if found.is_counted || roles.contains(&ColumnRole::Index) => {
-            (PointKind::Indices, ColumnRole::Index)
-        }
-        _ => (PointKind::Frequencies, ColumnRole::Omega),
-    };
-    let is_real = found.axis != Axis::Matsubara;
-    if is_real && roles.contains(&ColumnRole::Omega) {
-        return Err(ReadError::new("the column omega contradicts --axis"));
-    }
-    for role in roles {
-        *role = match *role {
-            other if other.is_position() => position,
-            ColumnRole::Re if is_real => ColumnRole::G,
-            ColumnRole::ErrorRe if is_real => ColumnRole::Error,
-            ColumnRole::Im | ColumnRole::ErrorIm if is_real => ColumnRole::Skip,
-            other => other,
-        };
-    }
-    Ok(kind)
 }
 
 fn columns_with_role(roles: &[ColumnRole], role: ColumnRole) -> Vec<usize> {

@@ -5,6 +5,7 @@ mod axis;
 mod frequency_columns;
 mod guess;
 mod headings;
+mod on_axis;
 
 pub(crate) use assign::{AssignedColumns, SeriesColumns, assign_columns};
 pub(crate) use guess::COLUMNS_ADVICE;
