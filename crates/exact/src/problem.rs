@@ -3,6 +3,7 @@
 use acctl_physics::numeric::{add_scaled, clear_vector_registers, dot, norm};
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, Par};
+use rayon::prelude::*;
 
 use crate::lanes::{LANES, Lanes, to_blocks};
 use crate::window::KNEE;
@@ -19,8 +20,9 @@ const NEGLIGIBLE_SIGNAL: f64 = 0.3;
 /// The kernel is represented to this many standard deviations, or to rounding.
 const BASIS_TOLERANCE: f64 = 0.01;
 const ROUNDING: f64 = 1e-13;
-/// The signals at this many nodes are compared with the basis in one product.
-const NODES_PER_BATCH: usize = 24;
+/// The signals at this many nodes are compared with the basis together, in products of so many each.
+const NODES_PER_BATCH: usize = 32;
+const NODES_PER_PRODUCT: usize = 16;
 /// The tables of peaks' curves are too coarse for data whose length exceeds this many standard
 /// deviations, so the errors of such data are raised.
 const MAX_SIGNAL: f64 = 5e7;
@@ -49,7 +51,7 @@ impl Problem {
     /// `typical_weight` is a rough guess at the spectrum's whole weight.
     pub fn new(
         window: Window,
-        response: impl Fn(f64) -> Vec<f64>,
+        response: impl Fn(f64) -> Vec<f64> + Sync,
         data: &[f64],
         typical_weight: f64,
     ) -> Result<Self, ExactError> {
@@ -81,11 +83,11 @@ impl Problem {
         let count = (last_seen.unwrap_or(0) + 1).min(MAX_MEASUREMENTS).min(data.len());
 
         let mut directions = vec![vec![0.0; data.len()]; count];
-        for (k, direction) in directions.iter_mut().enumerate() {
+        directions.par_iter_mut().enumerate().for_each(|(k, direction)| {
             for (j, vector) in basis.iter().enumerate() {
                 add_scaled(direction, svd.U()[(j, k)], vector);
             }
-        }
+        });
         let mut unexplained = data;
         let measured = remove_components(&mut unexplained, &directions);
         let response_at = |node: usize| {
@@ -193,7 +195,7 @@ pub(crate) fn node_positions(count: usize) -> Vec<f64> {
 fn span(
     positions: &[f64],
     length: usize,
-    signal_at: impl Fn(f64) -> Vec<f64>,
+    signal_at: impl Fn(f64) -> Vec<f64> + Sync,
 ) -> (Vec<Vec<f64>>, Mat<f64>) {
     // Going from coarse steps to fine ones keeps the basis small.
     let mut order: Vec<usize> = (0..positions.len()).collect();
@@ -203,19 +205,25 @@ fn span(
     let mut basis: Vec<Vec<f64>> = Vec::new();
     let mut known = Mat::zeros(length, 0);
     let mut columns = vec![Vec::new(); positions.len()];
-    for nodes in order.chunks(NODES_PER_BATCH) {
-        clear_vector_registers();
-        let mut signals = Mat::zeros(length, nodes.len());
-        let mut tolerances = Vec::new();
-        for (k, &node) in nodes.iter().enumerate() {
-            signals.col_as_slice_mut(k).copy_from_slice(&signal_at(positions[node]));
-            tolerances.push(BASIS_TOLERANCE.max(ROUNDING * norm(signals.col_as_slice(k))));
-        }
-        let components = known.transpose() * &signals;
-        matmul(&mut signals, Accum::Add, &known, &components, -1.0, Par::Seq);
+    for batch in order.chunks(NODES_PER_BATCH) {
+        let compare = |nodes: &[usize]| {
+            clear_vector_registers();
+            let mut signals = Mat::zeros(length, nodes.len());
+            let mut tolerances = Vec::new();
+            for (k, &node) in nodes.iter().enumerate() {
+                signals.col_as_slice_mut(k).copy_from_slice(&signal_at(positions[node]));
+                tolerances.push(BASIS_TOLERANCE.max(ROUNDING * norm(signals.col_as_slice(k))));
+            }
+            let components: Mat<f64> = known.transpose() * &signals;
+            matmul(&mut signals, Accum::Add, &known, &components, -1.0, Par::Seq);
+            (components, signals, tolerances)
+        };
+        let mut compared: Vec<_> = batch.par_chunks(NODES_PER_PRODUCT).map(compare).collect();
 
-        for (k, &node) in nodes.iter().enumerate() {
-            let rest = signals.col_as_slice_mut(k);
+        for (index, &node) in batch.iter().enumerate() {
+            let (components, rests, tolerances) = &mut compared[index / NODES_PER_PRODUCT];
+            let k = index % NODES_PER_PRODUCT;
+            let rest = rests.col_as_slice_mut(k);
             let mut column = components.col_as_slice(k).to_vec();
             column.extend(remove_components(rest, &basis[known.ncols()..]));
             if norm(rest) > tolerances[k] || basis.is_empty() {

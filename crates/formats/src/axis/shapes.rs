@@ -11,6 +11,8 @@ const LEAST_BEND: f64 = 0.01;
 const BEND_OVER_NOISE: f64 = 10.0;
 /// One bend, or the rise at the start, must exceed this share, which no noise on a usable curve does.
 const CLEAR_BEND: f64 = 0.25;
+/// A logarithm is clearly concave where a square exceeds its neighbours' product by this factor.
+const CLEARLY_CONCAVE: f64 = 1.5;
 /// Bends are looked for among this many of the first values.
 const BEND_VALUES: usize = 14;
 
@@ -61,7 +63,20 @@ pub(crate) fn is_like_legendre(values: &[f64]) -> bool {
     let is_clear = bends.iter().fold(rise, |a, &b| a.max(b)) > CLEAR_BEND * peak(values);
     let has_gap =
         values[1].abs() < 0.2 * values[2].abs() && values[3].abs() < 0.2 * values[2].abs();
-    tail_size < DIED_AWAY * peak(values) && (concave > 1 && is_clear || concave > 0 && has_gap)
+    let alternates = concave > 1 && is_clear || concave > 0 && has_gap;
+    tail_size < DIED_AWAY * peak(values) && (alternates || falls_ever_faster(values, tail_size))
+}
+
+/// Returns whether the logarithm of the values is clearly concave over their first fall to a
+/// twentieth. That of a curve in time is convex. `noise` is the size of the values' noise, or more.
+fn falls_ever_faster(values: &[f64], noise: f64) -> bool {
+    let is_low = |index: &usize| values[*index].abs() < 0.05 * peak(values);
+    let Some(end) = (3..values.len().min(2 * BEND_VALUES)).step_by(2).find(is_low) else {
+        return false;
+    };
+    let [first, middle] = [values[1], values[end.div_ceil(2)]].map(f64::abs);
+    let last = values[end].abs() + 4.0 * noise;
+    middle * middle > CLEARLY_CONCAVE * first * last && middle > BEND_OVER_NOISE * noise
 }
 
 #[cfg(test)]
@@ -77,7 +92,7 @@ mod tests {
         let coefficients = Curve::legendre(1.0, &orders, vec![1.0; 60], noise).unwrap();
         let counts: Vec<f64> = (0..60).map(f64::from).collect();
         for kernel in [Kernel::Symmetric, Kernel::Fermionic] {
-            for omega in [-60.0, -12.0, 5.0, 6.0, 8.0, 20.0, 100.0_f64] {
+            for omega in [-60.0, -12.0, -6.0, 5.0, 6.0, 8.0, 20.0, 100.0_f64] {
                 assert!(is_like_legendre(&coefficients.points().line(kernel, omega)), "{omega}");
                 for end in [0.5, 1.0] {
                     let g: Vec<f64> =

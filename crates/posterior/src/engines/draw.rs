@@ -138,20 +138,28 @@ impl DrawRequest<'_> {
         let span = model.span();
         let grid = own_grid.as_ref().unwrap_or(span.grid());
         let knowledge = &Knowledge::new(grid, &data, options, presentation, beta)?;
-        let mut exact = None;
-        if engine != Engine::Network {
-            let built = ExactEngine::new(&data, knowledge)?;
-            data.raise_errors(built.problem.error_factor());
-            exact = Some((built.onto(grid.clone())?, built));
-        }
-        let data = &data;
-        let mut transform = None;
-        if own_grid.is_none() {
+        // For a long curve each of these two takes a good part of the time.
+        let transform_of = |data: &ScaledData| {
             let forward = data.forward(span);
             let likelihood = Likelihood::new(&forward, &data.g, &data.noise)
                 .ok_or(PosteriorError::Numerical("the kernel's decomposition did not converge"))?;
-            transform = Some((forward, likelihood));
+            Ok::<_, PosteriorError>((forward, likelihood))
+        };
+        let (exact, mut transform) = rayon::join(
+            || (engine != Engine::Network).then(|| ExactEngine::new(&data, knowledge)).transpose(),
+            || own_grid.is_none().then(|| transform_of(&data)),
+        );
+        let exact = exact?
+            .map(|exact| exact.onto(grid.clone()).map(|target| (target, exact)))
+            .transpose()?;
+        if let Some((_, exact)) =
+            exact.as_ref().filter(|(_, exact)| exact.problem.error_factor() > 1.0)
+        {
+            data.raise_errors(exact.problem.error_factor());
+            transform = transform.map(|_| transform_of(&data));
         }
+        let data = &data;
+        let transform = transform.transpose()?;
         drop(stage);
 
         let key = data.random_key(options.seed);

@@ -12,6 +12,7 @@ use crate::data::{Knowledge, ScaledData, refined, relative_step};
 
 /// The variance of the samples' curves is taken from at most this many of them.
 const VARIANCE_SAMPLES: usize = 200;
+const CURVES_IN_MEMORY: usize = 16;
 /// On a refined grid, a line is widened by up to this many of the first grid's steps, wherever the
 /// data do not notice.
 const WIDEST_LINE: f64 = 0.6;
@@ -137,7 +138,11 @@ impl ExactEngine {
         let mut curve_variance = vec![0.0; fit.len()];
         let compared = measurements.iter().step_by(measurements.len().div_ceil(VARIANCE_SAMPLES));
         let share = (compared.len() as f64).recip();
-        for curve in compared.map(|measurements| self.problem.data_of(measurements)) {
+        let compared: Vec<&Vec<f64>> = compared.collect();
+        let curves_of = |some: &[&Vec<f64>]| {
+            some.par_iter().map(|one| self.problem.data_of(one)).collect::<Vec<_>>()
+        };
+        for curve in compared.chunks(CURVES_IN_MEMORY).flat_map(curves_of) {
             for ((variance, value), mean) in curve_variance.iter_mut().zip(curve).zip(&fit) {
                 *variance += share * (value - mean).powi(2);
             }

@@ -1,6 +1,6 @@
 //! Checks Matsubara data against the signs and the decay that a spectrum gives them.
 
-use acctl_physics::numeric::{median, peak, short};
+use acctl_physics::numeric::{median, norm, peak, short};
 use acctl_physics::{Curve, Kernel};
 
 use crate::curve::remarks::ReadingRemarks;
@@ -26,7 +26,10 @@ pub(super) fn check_dropped_parts(
     }
     let lowest = &imaginary[..imaginary.len().min(TELLING_POINTS)];
     let mean = lowest.iter().sum::<f64>() / lowest.len().max(1) as f64;
-    if mean.abs() > NEGLIGIBLE_IMAGINARY_SHARE * peak(real) {
+    // The steps between neighbours bound the noise of that mean.
+    let steps: Vec<f64> = lowest.array_windows().map(|[a, b]| b - a).collect();
+    let noise = norm(&steps) / lowest.len().max(1) as f64;
+    if mean.abs() > (NEGLIGIBLE_IMAGINARY_SHARE * peak(real)).max(3.0 * noise) {
         let message = "the imaginary part is far from zero, which the symmetric kernel cannot give; \
                        the curve may need --kernel bose";
         remarks.warn("not_symmetric", message.into());

@@ -146,7 +146,13 @@ impl TimeEvidence<'_> {
         remarks: &mut ReadingRemarks,
     ) -> Result<CurveTimes, ReadError> {
         if column.first < 0.0 {
-            return Err(ReadError::at(self.places[0], format!("τ = {} is negative", column.first)));
+            return Err(ReadError::at(
+                self.places[0],
+                format!(
+                    "τ = {} is negative; if this is a frequency, give --axis matsubara",
+                    column.first
+                ),
+            ));
         }
         let period = self.find_period(column)?;
         let (beta, beta_source) = self.find_beta(column, period)?;
@@ -294,11 +300,10 @@ impl TimeEvidence<'_> {
 
         let has_usual_end =
             column.ends_at(beta) || column.ends_at(beta / 2.0) || share_of_beta > 1.0;
-        let is_like_slices = column.is_counting && share_of_beta < 0.45;
-        if !has_usual_end && (is_like_fraction || is_like_slices) {
+        if !has_usual_end && (is_like_fraction || column.is_counting) {
             let message = format!(
                 "τ ends at {}, far from β = {beta}, and was taken to be in β's unit; say what it \
-                 is with --times values, fraction or slices",
+                 is with --times values, fraction or slices, or with --axis if it holds no times",
                 column.last
             );
             remarks.warn("ambiguous_times", message);

@@ -151,10 +151,7 @@ impl AxisEvidence<'_> {
     }
 
     fn axis_of_whole_numbers(&self) -> Result<Axis, ReadError> {
-        if self.positions[0] < 0.0
-            && self.positions[0] + self.last() >= -2.0
-            && !rises_again(self.values[0])
-        {
+        if self.positions[0] < 0.0 && (self.positions[0] + self.last()).abs() <= 1.0 {
             return Ok(Axis::Matsubara);
         }
         if self.options.times.is_some() || rises_again(self.values[0]) && !self.is_self_energy() {
@@ -192,10 +189,14 @@ impl AxisEvidence<'_> {
                  --axis time or --axis matsubara",
             ));
         }
-        let is_evident = has_stated_beta
-            || ladder.is_beta_round
-            || self.positions[0] < 0.0 && ladder.is_fermionic
-            || ladder.is_fermionic && self.has_power_tail();
+        // The column after G could hold errors only if it were nowhere negative.
+        let has_imaginary_part =
+            self.values[1..].iter().any(|values| values.iter().all(|&value| value < 0.0));
+        let is_like_fermion = self.positions[0] < 0.0
+            || self.has_power_tail()
+            || has_imaginary_part && !rises_again(self.values[0]);
+        let is_evident =
+            has_stated_beta || ladder.is_beta_round || ladder.is_fermionic && is_like_fermion;
         let is_time = comes_back && !has_stated_beta && !self.options.signed || could_be_times;
         Ok(if is_evident && !is_time { Axis::Matsubara } else { Axis::Time })
     }

@@ -75,7 +75,9 @@ pub(super) fn guess_roles(
         pattern
     } else {
         let count = roles.len();
-        let cause = format!("it is not evident what the {count} columns hold; {COLUMNS_ADVICE}");
+        let cause = format!(
+            "it is not evident what the {count} columns hold; {COLUMNS_ADVICE}; give --axis if the points are no times"
+        );
         return Err(ReadError::at(table.places[0], cause));
     };
     for (&column, &role) in rest.iter().zip(pattern.roles.iter().cycle()) {
