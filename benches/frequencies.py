@@ -68,7 +68,9 @@ def signed_case(family: Family, sigma: float, number: int) -> Case:
     truth = case.truth.with_total(0.5) + other.with_total(-0.5)
     is_in_time = (number + SIGMAS.index(sigma)) % 2 == 0
     axis, flags = ("time", "--signed --negate") if is_in_time else ("matsubara", "--signed")
-    return measured_again(replace(case, truth=truth, is_smooth=False, axis=axis, flags=flags), number)
+    return measured_again(
+        replace(case, truth=truth, is_smooth=False, axis=axis, flags=flags), number
+    )
 
 
 def signed() -> None:

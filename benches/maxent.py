@@ -58,7 +58,7 @@ def solutions(
 
     All is in units where β = 1, and `window` holds the lowest and the highest frequency. For bosons
     the default model is first flat in χ″/ω, as is usual, and then flat in C.
-    On the `axis` "matsubara", the spectrum must have ∫A dω = 1 or G(0) = 1, and MaxEnt is told that.
+    On the `axis` "matsubara", MaxEnt is told that the spectrum has ∫A dω = 1 or G(0) = 1.
     """
     omega = frequency_grid(window)
     flat = np.ones_like(omega)

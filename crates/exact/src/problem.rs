@@ -162,22 +162,6 @@ impl Problem {
         self.irreducible_chi2 / degrees_of_freedom.max(1) as f64
     }
 
-    /// Returns the width up to which a peak of this `weight` at the position `x` is like a line, in
-    /// that their curves differ by less than one standard deviation.
-    pub(crate) fn unnoticed_width(&self, x: f64, weight: f64) -> f64 {
-        let middle = self.responses.len() / 2;
-        let node = ((x / KNEE).asinh() / NODE_STEP + middle as f64).round() as usize;
-        let node = node.clamp(1, self.responses.len() - 2);
-        let [below, at, above] = [node - 1, node, node + 1].map(|node| &self.responses[node]);
-        let mut squares = 0.0;
-        for block in 0..at.len() {
-            let difference = below[block] + above[block] - at[block] * 2.0;
-            squares += (difference * difference).sum();
-        }
-        let curvature = squares.sqrt() / (NODE_STEP * KNEE.hypot(x)).powi(2);
-        (2.0 * self.typical_weight / (weight.abs() * curvature)).sqrt()
-    }
-
     /// Returns the measurements of unit weight at each of the [`node_positions`].
     pub(crate) fn responses(&self) -> &[Vec<Lanes>] {
         &self.responses

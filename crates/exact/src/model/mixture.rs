@@ -1,6 +1,5 @@
 //! Holds one spectrum, as a sum of Gaussians.
 
-use crate::Problem;
 use crate::window::KNEE;
 
 /// One Gaussian, on the real line that a [`Window`](crate::Window) maps to frequencies.
@@ -19,14 +18,11 @@ pub struct PeakMixture {
 }
 
 impl PeakMixture {
-    /// Widens each narrow peak as far as the `problem`'s data do not notice, but to no more than
-    /// this `share` of its frequency. On a fine grid, that evens out a mean of samples with lines.
-    pub fn widened(mut self, problem: &Problem, share: f64) -> Self {
-        for Gaussian { weight, centre, width } in &mut self.gaussians {
-            let widest = share * KNEE.hypot(*centre);
-            if *width < widest {
-                *width = width.hypot(problem.unnoticed_width(*centre, *weight)).min(widest);
-            }
+    /// Widens each peak to at least this `share` of its frequency. On a fine grid, that evens out a
+    /// mean of samples with lines.
+    pub fn widened(mut self, share: f64) -> Self {
+        for peak in &mut self.gaussians {
+            peak.width = peak.width.max(share * KNEE.hypot(peak.centre));
         }
         self
     }

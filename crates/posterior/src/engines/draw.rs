@@ -20,6 +20,8 @@ use crate::{AnalysisOptions, Engine, Ensemble, MAX_SAMPLES, PosteriorError, Pres
 
 /// The exact sampler's residuals are judged as those of a fit with this slack, if the model has none.
 const DEFAULT_SLACK: f64 = 0.03;
+/// From this probability on, sharp features are lines, which a finer grid would show no better.
+const SURE_OF_LINES: f64 = 0.9;
 
 impl Ensemble {
     /// Draws samples of the spectrum behind `curve` from the model's network alone, whatever engine
@@ -224,6 +226,9 @@ impl DrawRequest<'_> {
         let names = PriorKind::ALL.map(|kind| kind.name().to_string());
         let prior_shares: BTreeMap<_, _> = names.into_iter().zip(sampler.prior_shares()).collect();
 
+        let probability_of_lines =
+            prior_shares[PriorKind::Lines.name()] + prior_shares[PriorKind::Poles.name()];
+
         let mut network_count = 0;
         if let Some((network, samples)) = network.zip(from_network.as_ref()) {
             let fits = EngineFits {
@@ -232,8 +237,7 @@ impl DrawRequest<'_> {
                 is_outside_network_prior: samples.median_of(|sample| sample.correction)
                     > network.plan.largest_correction(),
                 exact_chi2: sampler.typical_chi2(),
-                probability_of_lines: prior_shares[PriorKind::Lines.name()]
-                    + prior_shares[PriorKind::Poles.name()],
+                probability_of_lines,
             };
             network_count = (fits.network_share() * count as f64).round() as usize;
             if network_count == count {
@@ -247,8 +251,10 @@ impl DrawRequest<'_> {
         let _stage = debug_span!("chains").entered();
         let is_strained = !sampler.fits() && network_count == 0;
         let draws = sampler.draw(count - network_count, is_stopped)?;
-        let may_refine =
-            network_count == 0 && !options.fixed_grid && self.model.has_default_bytes();
+        let may_refine = network_count == 0
+            && probability_of_lines < SURE_OF_LINES
+            && !options.fixed_grid
+            && self.model.has_default_bytes();
         let refined = may_refine.then(|| exact.refine(&draws, target)).flatten();
         let mut from_exact = exact.samples_of(&draws, data, refined.as_ref().unwrap_or(target));
         if is_strained {

@@ -13,9 +13,9 @@ use crate::data::{Knowledge, ScaledData, refined, relative_step};
 /// The variance of the samples' curves is taken from at most this many of them.
 const VARIANCE_SAMPLES: usize = 200;
 const CURVES_IN_MEMORY: usize = 16;
-/// On a refined grid, a line is widened by up to this many of the first grid's steps, wherever the
-/// data do not notice.
-const WIDEST_LINE: f64 = 0.6;
+/// On a refined grid, a line is this many of the first grid's steps wide. That is the deviation which
+/// it has on the first grid too, where it is shared between two points.
+const LINE_WIDTH: f64 = 0.4;
 /// Two sets of this many samples each are compared on the refined grid. It is used if they agree on
 /// detail that the first grid would lose, and which holds this share of the weight.
 const DETAIL_SAMPLES: usize = 60;
@@ -35,8 +35,8 @@ pub(super) struct SpectrumGrid {
     /// For an even spectrum this is onto the half of the grid with ω ≥ 0.
     projection: GridProjection,
     density_per_mass: Vec<f64>,
-    /// Lines may be widened to this share of their frequency.
-    widest_line: f64,
+    /// Lines are widened to this share of their frequency.
+    line_width: f64,
 }
 
 /// Returns the spectrum's weight for each unit of the peaks' weight, at the frequency βω.
@@ -82,20 +82,19 @@ impl ExactEngine {
         let points = grid.omega().iter().zip(grid.weights());
         let density_per_mass =
             points.map(|(&omega, weight)| weight_per_peak(self.kernel, omega) / weight).collect();
-        Ok(SpectrumGrid { grid, projection, density_per_mass, widest_line: 0.0 })
+        Ok(SpectrumGrid { grid, projection, density_per_mass, line_width: 0.0 })
     }
 
     fn spectrum_of(&self, mixture: &PeakMixture, target: &SpectrumGrid) -> Vec<f64> {
-        let masses =
-            target.projection.masses(&mixture.clone().widened(&self.problem, target.widest_line));
+        let masses = target.projection.masses(&mixture.clone().widened(target.line_width));
         let masses = if self.is_even { mirrored(&masses, target.grid.points()) } else { masses };
         masses.iter().zip(&target.density_per_mass).map(|(mass, factor)| mass * factor).collect()
     }
 
     /// Returns a finer grid than `coarse`, if the draws settle detail that `coarse` cannot show.
     pub(super) fn refine(&self, draws: &Draws, coarse: &SpectrumGrid) -> Option<SpectrumGrid> {
-        let widest_line = WIDEST_LINE * relative_step(&coarse.grid);
-        let fine = SpectrumGrid { widest_line, ..self.onto(refined(&coarse.grid)).ok()? };
+        let line_width = LINE_WIDTH * relative_step(&coarse.grid);
+        let fine = SpectrumGrid { line_width, ..self.onto(refined(&coarse.grid)).ok()? };
         let interpolation = Resampling::new(coarse.grid.omega(), fine.grid.omega());
 
         // Samples of one chain come together, so the two halves are close to independent.

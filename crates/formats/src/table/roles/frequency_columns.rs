@@ -95,7 +95,11 @@ fn is_like_error(error: &[f64], values: &[&[f64]]) -> bool {
     let largest = LARGEST_ERROR * values.iter().map(range).fold(0.0, f64::max);
     let last = values[values.len() - 1];
     let top = (0..last.len()).max_by(|&a, &b| last[a].abs().total_cmp(&last[b].abs())).unwrap_or(0);
-    !error.iter().any(|&value| value < 0.0) && peak(error) > 0.0 && error[top] <= largest
+    !has_negative(error) && peak(error) > 0.0 && error[top] <= largest
+}
+
+fn has_negative(values: &[f64]) -> bool {
+    values.iter().any(|&value| value < 0.0)
 }
 
 /// Finds the roles that repeat over columns which do not come in real and imaginary parts.
@@ -127,6 +131,10 @@ fn pattern_of_parts(
         [re, im, error]
             if is_like_error(error, &[re, im]) && (is_free || !is_like_error(im, &[re])) =>
         {
+            return Some(&[Re, Im, Error]);
+        }
+        // Beside a negative imaginary part, nothing but errors can follow, however large they are.
+        [_, im, error] if !is_bosonic && !are_bins && has_negative(im) && !has_negative(error) => {
             return Some(&[Re, Im, Error]);
         }
         [re, first, im, second]
