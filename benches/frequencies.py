@@ -31,7 +31,7 @@ from scores import Case, draw_case, measured_again
 ACT100_POINTS = 100
 ACT100_SIGMA = 1e-6
 # AAA stops at these multiples of the noise in turn, and the best total counts.
-AAA_TOLERANCES = (2, 3, 5, 10, 30)
+AAA_TOLERANCES = (3, 30, 300)
 SIGMA_INFINITY = 25.0
 
 
