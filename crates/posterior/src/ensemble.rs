@@ -25,6 +25,7 @@ pub struct Ensemble {
     pub(crate) residuals: Vec<f64>,
     /// A good fit leaves this variance in each residual. It is `None` if there was no fit.
     pub(crate) residual_variance: Option<Vec<f64>>,
+    pub(crate) has_exact_samples: bool,
     pub(crate) kernel: Kernel,
     /// This is the model's grid, unless the exact sampler needed another.
     pub(crate) grid: OmegaGrid,

@@ -88,11 +88,16 @@ fn fits_without(data: &ScaledData, point: usize, range: [f64; 2], wide: &[f64]) 
 
 /// Returns whether even the best fit with no prior gains much by leaving out a `point`.
 ///
-/// The lowest frequencies and orders are each fitted almost freely, so there the samples' residual
-/// shows the engines' small errors, and may stand out although the point is sound.
+/// The lowest frequencies and orders, and the times near the ends, are each fitted almost freely.
+/// There the samples' residual shows the engines' small errors, and may stand out although the point
+/// is sound. The very ends of a positive curve in time are exempt, since weight at the edge of the
+/// window would hide a contact term there.
 pub(super) fn is_outlier_confirmed(ensemble: &Ensemble, curve: &Curve, point: usize) -> bool {
     let is_plain_to_see = ensemble.residuals[point].abs() > SIGNIFICANT;
-    if is_plain_to_see || curve.axis() == Axis::Time || curve.noise().is_correlated() {
+    let is_end = point == 0 || point + 1 == curve.g().len();
+    let is_exempt =
+        curve.axis() == Axis::Time && (is_end && !curve.is_signed() || !ensemble.has_exact_samples);
+    if is_plain_to_see || is_exempt || curve.noise().is_correlated() {
         return true;
     }
     let data = ScaledData::new(ensemble.kernel, curve, None);

@@ -123,6 +123,7 @@ impl Samples {
             correction,
             residuals,
             residual_variance,
+            has_exact_samples,
             kernel: data.kernel,
             grid,
             edge_share,
