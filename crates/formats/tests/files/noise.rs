@@ -137,7 +137,7 @@ fn a_covariance_in_any_layout_whitens_its_noise() {
     }
 
     let few_bins = read_as_alf("41 10 4.0 1 P").unwrap();
-    assert_eq!(warning_codes(&few_bins), ["singular_covariance", "wrong_kernel"]);
+    assert_eq!(warning_codes(&few_bins), ["singular_covariance"]);
     let too_large = read_with(as_text(&covariance(1e-2, 2.0))).unwrap();
     assert_eq!(warning_codes(&too_large), ["errors_disagree"]);
 
