@@ -6,7 +6,9 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 /// A message quotes at most this many bytes of a user's text.
-const MAX_QUOTED_BYTES: usize = 60;
+const MAX_QUOTED_BYTES: usize = 100;
+/// A message lists at most this many of a file's arrays.
+const MAX_LISTED_PATHS: usize = 40;
 
 /// Where a point is in its file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -71,4 +73,19 @@ impl fmt::Display for ReadError {
 /// Prepares a user's text for a message, by cutting it short and putting it in quotes.
 pub(crate) fn quoted(text: &str) -> String {
     format!("{:?}", &text[..text.floor_char_boundary(MAX_QUOTED_BYTES)])
+}
+
+/// Lists the first few of a file's paths for a message.
+pub(crate) fn listed(paths: &[String]) -> String {
+    listed_with(paths, |_| String::new())
+}
+
+/// Lists the first few paths, each followed by what `describe` says of it.
+pub(crate) fn listed_with(paths: &[String], mut describe: impl FnMut(&str) -> String) -> String {
+    let shown: Vec<String> =
+        paths.iter().take(MAX_LISTED_PATHS).map(|path| quoted(path) + &describe(path)).collect();
+    match paths.len() - shown.len() {
+        0 => shown.join(", "),
+        more => format!("{} and {more} more", shown.join(", ")),
+    }
 }

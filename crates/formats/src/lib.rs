@@ -6,11 +6,11 @@
 //! A file passes through four folders, each of which imports only from those before it:
 //!
 //! 1. `container` turns bytes (text, .npy, .npz, HDF5 or gzip) into tables of cells.
-//! 2. `codes` recognises what a particular simulation code writes, with one file for each code.
-//! 3. `table` gives the cells their roles (τ, G, errors, labels) and cuts them into raw curves.
+//! 2. `table` gives the cells their roles (τ, G, errors, labels) and cuts them into raw curves.
+//! 3. `codes` makes raw curves of what a particular simulation code writes, with one file for each code.
 //! 4. `curve` finds β, the points to use and the noise, and so makes each raw curve a valid one.
 //!
-//! `read.rs` calls them in that order. `manifest.rs` and `known_spectra.rs` read two kinds of file
+//! `read.rs` calls them, and asks `codes` before `table`. `manifest.rs` and `known_spectra.rs` read two kinds of file
 //! that hold no curves. `axis` and the other files at the top hold what the folders share.
 
 mod axis;
@@ -25,6 +25,7 @@ mod manifest;
 mod number;
 mod options;
 mod read;
+mod selection;
 mod table;
 mod value_source;
 
@@ -41,10 +42,12 @@ pub use value_source::ValueSource;
 // These are exported only for the other crates of acctl.
 #[doc(hidden)]
 pub use {
+    container::large_archive::LargeArchive,
     container::npz::array_of,
     known_spectra::KnownSpectra,
     manifest::{ManifestEntry, read_manifest},
-    read::{CompanionFiles, choose, only_curve, split},
+    read::{CompanionFiles, only_curve, read_two_columns, split, split_large},
+    selection::{choose, choose_one},
     table::companions::CompanionRole,
     table::raw_curve::RawCurve,
 };

@@ -12,7 +12,7 @@ use crate::{CompanionRole, FilePosition, Label, Labels, ReadError, read_at_most}
 const MAX_MANIFEST_MIB: u64 = 64;
 const MAX_ROWS: usize = 250_000;
 /// This many headings have a meaning of their own in [`parse_entry`]. Any other is a label.
-const SETTING_COLUMNS: usize = 9;
+const SETTING_COLUMNS: usize = 11;
 /// The headings are looked for among this many lines, not counting comments.
 const LINES_SEARCHED_FOR_HEADINGS: usize = 10;
 
@@ -21,7 +21,7 @@ const LINES_SEARCHED_FOR_HEADINGS: usize = 10;
 pub struct ManifestEntry {
     /// The file that holds G.
     pub file: PathBuf,
-    /// The files that hold its times, errors or covariance.
+    /// The files that hold its times, errors, covariance or signs.
     pub companions: BTreeMap<CompanionRole, PathBuf>,
     /// The name or number of one of the file's curves, if the row is about that one only.
     pub curve: Option<String>,
@@ -202,6 +202,8 @@ fn parse_entry(
             "tau" => add_companion(CompanionRole::Tau),
             "errors" => add_companion(CompanionRole::Errors),
             "covariance" => add_companion(CompanionRole::Covariance),
+            "signs" => add_companion(CompanionRole::Signs),
+            "bin_weights" => add_companion(CompanionRole::Weights),
             "curve" => entry.curve = Some(cell),
             "sigma" => entry.sigma = Some(positive_number(name, &cell)?),
             "temperature" => entry.temperature = Some(positive_number(name, &cell)?),

@@ -38,9 +38,10 @@ pub struct ReadOptions {
     pub rebin: Option<usize>,
     /// The length in τ over which error bars are correlated. With 0 they are independent.
     pub correlation: Option<f64>,
-    /// The curves to read, by name or by number from 1. If this is empty, all are read.
+    /// The curves to read, by name, by number from 1, or by the start of their names. If this is empty, all are read.
     pub select: Vec<String>,
-    /// The arrays to use in an .npz or HDF5 file, each as `ROLE=NAME`.
+    /// The arrays to use in an .npz or HDF5 file, each as `ROLE=NAME`, or the groups to read in
+    /// the archive of a simulation code.
     pub datasets: Vec<String>,
     // These are left out unless they are set, so that older releases can read the rest.
     /// What the points are.

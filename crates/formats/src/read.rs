@@ -1,20 +1,27 @@
 //! Takes a file through every stage, from its bytes to its curves.
 
 use std::collections::BTreeMap;
+use std::io::{BufReader, Cursor};
 use std::path::{Path, PathBuf};
 
-use crate::container::bytes::gunzip;
+use hdf5_reader::Hdf5File;
+
+use crate::container::bytes::{gunzip, read_bytes};
 use crate::container::cell_table::CellTable;
-use crate::container::text::fields::decode;
-use crate::container::text::find_table::find_table;
-use crate::container::text::scan::ScannedText;
+use crate::container::named_arrays::NamedArrays;
+use crate::container::text::fields::{decode, refuse_complex_numbers};
 use crate::container::{hdf5, npy, npz};
+use crate::selection::choose_one;
 use crate::table::array_roles::read_by_role;
 use crate::table::companions::Companions;
-use crate::table::cut::cut_into_curves;
-use crate::{CompanionRole, CurveReading, RawCurve, ReadError, ReadOptions, ValueSource, codes};
+use crate::table::curve_names::{MAX_TABLE_NAME_BYTES, finish_names};
+use crate::table::cut::cut_table;
+use crate::table::many_axes::cut_array;
+use crate::{
+    CompanionRole, CurveReading, LargeArchive, RawCurve, ReadError, ReadOptions, ValueSource, codes,
+};
 
-/// The files that hold a curve's times, errors or covariance. Each is a path, which only names the
+/// The files that hold a curve's times, errors, covariance or signs. Each is a path, which only names the
 /// file in errors, and the file's bytes.
 pub type CompanionFiles = BTreeMap<CompanionRole, (PathBuf, Vec<u8>)>;
 
@@ -32,12 +39,8 @@ pub fn read_curve(
 /// Returns the raw curve that [`read_curve`] reads.
 pub fn only_curve(path: &Path, bytes: &[u8], options: &ReadOptions) -> Result<RawCurve, ReadError> {
     let mut curves = split(path, bytes, &CompanionFiles::new(), options)?;
-    let chosen = choose(path, &curves, &options.select)?;
-    let [only] = chosen[..] else {
-        let cause = format!("it holds {} curves; choose one with --select", chosen.len());
-        return Err(ReadError::new(cause).in_file(path));
-    };
-    Ok(curves.swap_remove(only))
+    let index = choose_one(path, &curves, &options.select)?;
+    Ok(curves.swap_remove(index))
 }
 
 /// Returns the raw curves of a file, in the file's order.
@@ -49,96 +52,135 @@ pub fn split(
     companion_files: &CompanionFiles,
     options: &ReadOptions,
 ) -> Result<Vec<RawCurve>, ReadError> {
-    let (table, mut companions) =
-        open(bytes, &options.datasets).map_err(|error| error.in_file(path))?;
-
-    for (&role, (companion_path, companion_bytes)) in companion_files {
-        let name_file = |error: ReadError| error.in_file(companion_path);
-        let (companion_table, _) = open(companion_bytes, &[]).map_err(name_file)?;
-        companions.add(role, companion_table, ValueSource::File).map_err(name_file)?;
-    }
-    cut_into_curves(table, companions, options).map_err(|error| error.in_file(path))
+    let content = open(bytes, options).map_err(|error| error.in_file(path))?;
+    into_curves(path, content, companion_files, options)
 }
 
-/// Returns the ascending indices of the curves that `wanted` names, or of all if it is empty.
-///
-/// Each entry of `wanted` is a curve's name, or else its number, counted from 1.
-pub fn choose(
+/// Does what [`split`] does, for an archive that is read from disk in parts.
+pub fn split_large(
     path: &Path,
-    curves: &[RawCurve],
-    wanted: &[String],
-) -> Result<Vec<usize>, ReadError> {
-    let count = curves.len();
-    if wanted.is_empty() {
-        return Ok((0..count).collect());
-    }
-
-    let mut chosen = Vec::new();
-    for name in wanted {
-        if let Some(index) = curves.iter().position(|curve| curve.name == *name) {
-            chosen.push(index);
-        } else if let Ok(number) = name.parse::<usize>()
-            && (1..=count).contains(&number)
-        {
-            chosen.push(number - 1);
-        } else {
-            let cause =
-                format!("none of its {count} curves is {name:?}; `acctl inspect` lists them");
-            return Err(ReadError::new(cause).in_file(path));
-        }
-    }
-    chosen.sort_unstable();
-    chosen.dedup();
-    Ok(chosen)
+    archive: LargeArchive,
+    companion_files: &CompanionFiles,
+    options: &ReadOptions,
+) -> Result<Vec<RawCurve>, ReadError> {
+    let content = if archive.is_npz {
+        npz::open_archive(BufReader::new(archive.file))
+            .and_then(|mut arrays| open_arrays(&mut arrays, options))
+    } else {
+        hdf5::open_on_disk(archive.file).and_then(|file| open_hdf5(&file, options))
+    };
+    into_curves(path, content.map_err(|error| error.in_file(path))?, companion_files, options)
 }
 
-/// Tells a file's format by its content, and returns its main table and what comes with it.
-fn open(bytes: &[u8], datasets: &[String]) -> Result<(CellTable, Companions), ReadError> {
+/// Reads the rows of a file that is a plain table of two columns of numbers.
+pub fn read_two_columns(path: &Path) -> Result<Vec<[f64; 2]>, ReadError> {
+    let rows =
+        open(&read_bytes(path)?, &ReadOptions::default()).and_then(|content| match content {
+            FileContent::Table(table, _) if table.width() == 2 && table.text_columns.is_empty() => {
+                table.refuse_stray_text()?;
+                Ok(table.columns[0].iter().zip(&table.columns[1]).map(|(&a, &b)| [a, b]).collect())
+            }
+            _ => Err(ReadError::new("it must be a table of two columns of numbers")),
+        });
+    rows.map_err(|error| error.in_file(path))
+}
+
+/// What a file holds, before any second file is added.
+enum FileContent {
+    /// The reader of a simulation code has made these.
+    Curves(Vec<RawCurve>),
+    /// This is a table, with what came with it in its file.
+    Table(Box<CellTable>, Box<Companions>),
+}
+
+/// Adds the companion files to what a file holds, and returns its curves.
+fn into_curves(
+    path: &Path,
+    mut content: FileContent,
+    companion_files: &CompanionFiles,
+    options: &ReadOptions,
+) -> Result<Vec<RawCurve>, ReadError> {
+    let mut companions = match &mut content {
+        FileContent::Curves(_) => Companions::default(),
+        FileContent::Table(_, companions) => std::mem::take(&mut **companions),
+    };
+    for (&role, (companion_path, bytes)) in companion_files {
+        let added = open(bytes, &ReadOptions::default()).and_then(|content| match content {
+            FileContent::Table(table, _) => companions.add(role, *table, ValueSource::File),
+            FileContent::Curves(_) => {
+                Err(ReadError::new("this is a file of curves, and no plain table"))
+            }
+        });
+        added.map_err(|error| error.in_file(companion_path))?;
+    }
+    cut(content, companions, options).map_err(|error| error.in_file(path))
+}
+
+/// Makes named curves, and reweights their bins if they have signs or weights.
+fn cut(
+    content: FileContent,
+    mut companions: Companions,
+    options: &ReadOptions,
+) -> Result<Vec<RawCurve>, ReadError> {
+    let weights = companions.weights.take();
+    let mut curves = match content {
+        FileContent::Curves(curves) => codes::finish(curves, &companions, options)?,
+        FileContent::Table(table, _) => {
+            match codes::read_table(&table, &mut companions, options)? {
+                Some(curves) => codes::finish(curves, &companions, options)?,
+                None => {
+                    let cut = if table.shape.is_empty() { cut_table } else { cut_array };
+                    let mut curves = cut(*table, companions, options)?;
+                    finish_names(&mut curves, MAX_TABLE_NAME_BYTES);
+                    curves
+                }
+            }
+        }
+    };
+    if let Some(weights) = weights {
+        curves.iter_mut().try_for_each(|curve| weights.apply_to(curve))?;
+    }
+    Ok(curves)
+}
+
+/// Tells a file's format by its content, and reads it.
+fn open(bytes: &[u8], options: &ReadOptions) -> Result<FileContent, ReadError> {
     let bytes = gunzip(bytes)?;
     if bytes.starts_with(npz::MAGIC) {
-        return read_by_role(&mut npz::open_in_memory(&bytes)?, datasets);
+        return open_arrays(&mut npz::open_archive(Cursor::new(&bytes))?, options);
     }
     if hdf5::is_hdf5(&bytes) {
-        return read_by_role(&mut hdf5::open(&bytes)?, datasets);
+        return open_hdf5(&hdf5::open_in_memory(&bytes)?, options);
     }
-    if !datasets.is_empty() {
+    if !options.datasets.is_empty() {
         return Err(ReadError::new("--dataset is for .npz and HDF5 files, and this is neither"));
     }
 
-    let mut table =
-        if bytes.starts_with(npy::MAGIC) { npy::read_table(&bytes)? } else { read_text(&bytes)? };
-    let covariance = table.covariance.take();
-    Ok((table, Companions { covariance, ..Companions::default() }))
-}
-
-/// Reads the table of a text file, after taking out what a known simulation code puts around it.
-fn read_text(bytes: &[u8]) -> Result<CellTable, ReadError> {
-    let text = decode(bytes)?;
-    refuse_complex_numbers(&text)?;
-    let mut scanned = ScannedText::new(&text)?;
-    let mut table = CellTable::default();
-    codes::take_known_lines(&mut scanned, &mut table)?;
-    find_table(&scanned, table)
-}
-
-/// Refuses text whose last row has numbers such as `0.2-0.1j` or `(0.2,-0.1)`, as NumPy and Fortran
-/// write complex ones.
-fn refuse_complex_numbers(text: &str) -> Result<(), ReadError> {
-    let is_digits = |part: &str| {
-        part.contains('.') && part.chars().all(|c| c.is_ascii_digit() || "+-.eEdD ".contains(c))
+    let mut table = if bytes.starts_with(npy::MAGIC) {
+        npy::read_table(&bytes)?
+    } else {
+        let text = decode(&bytes)?;
+        if let Some(curves) = codes::read_text(&text, options)? {
+            return Ok(FileContent::Curves(curves));
+        }
+        refuse_complex_numbers(&text)?;
+        codes::find_text_table(&text)?
     };
-    let Some(last) = text.lines().rfind(|line| !line.trim().is_empty()) else { return Ok(()) };
-    let mut words = last.split([' ', '\t', ',', '(', ')']);
-    let has_unit = words.any(|word| word.strip_suffix(['j', 'i']).is_some_and(is_digits));
-    let mut brackets = last.split('(').skip(1).filter_map(|rest| rest.split_once(')'));
-    let has_pair =
-        brackets.any(|(inside, _)| inside.contains(',') && inside.split(',').all(is_digits));
-    let is_row = last.trim_start().starts_with(|c: char| c.is_ascii_digit() || "(+-.".contains(c));
-    if is_row && (has_unit || has_pair) {
-        return Err(ReadError::new(
-            "it holds complex numbers as text; write their real and imaginary parts as two \
-             columns, or save the array as .npy",
-        ));
+    let companions = Companions { covariance: table.covariance.take(), ..Companions::default() };
+    Ok(FileContent::Table(Box::new(table), Box::new(companions)))
+}
+
+fn open_hdf5(file: &Hdf5File, options: &ReadOptions) -> Result<FileContent, ReadError> {
+    match codes::read_archive(file, options)? {
+        Some(curves) => Ok(FileContent::Curves(curves)),
+        None => open_arrays(&mut hdf5::list_datasets(file)?, options),
     }
-    Ok(())
+}
+
+fn open_arrays(
+    arrays: &mut dyn NamedArrays,
+    options: &ReadOptions,
+) -> Result<FileContent, ReadError> {
+    let (table, companions) = read_by_role(arrays, &options.datasets)?;
+    Ok(FileContent::Table(Box::new(table), Box::new(companions)))
 }

@@ -3,8 +3,8 @@
 use super::cell_table::CellTable;
 use crate::{FilePosition, ReadError};
 
-/// A matrix of curves has at most this many rows.
-const MAX_MATRIX_SIZE: usize = 32;
+/// An array of curves has at most this many axes that are longer than 1.
+const MAX_AXES: usize = 8;
 
 /// An array of real values with any number of axes.
 #[derive(Clone, Debug, PartialEq)]
@@ -27,50 +27,39 @@ impl Array {
         Self { shape: vec![rows.len(), columns], values: rows.concat() }
     }
 
-    /// Makes a table of an array with at most two axes, or of a square matrix along a third. Axes of
-    /// length 1 do not count. `imaginary` is empty, or has the imaginary part of each value.
+    /// Makes a table of an array. Axes of length 1 do not count. `imaginary` is empty, or has the
+    /// imaginary part of each value.
     pub(crate) fn into_table(self, imaginary: &[f64]) -> Result<CellTable, ReadError> {
         if self.values.is_empty() {
             return Err(ReadError::new("the array is empty"));
         }
-        let axes: Vec<usize> = self.shape.iter().copied().filter(|&extent| extent > 1).collect();
-        let is_matrix = |rows: usize, columns: usize, points: usize| {
-            rows == columns && rows <= MAX_MATRIX_SIZE && points > rows
-        };
-        let (height, matrix_size, runs_last) = match axes[..] {
-            [] | [_] => (self.values.len(), None, false),
-            [height, _] => (height, None, false),
-            [points, rows, columns] if is_matrix(rows, columns, points) => {
-                (points, Some(rows), false)
-            }
-            [rows, columns, points] if is_matrix(rows, columns, points) => {
-                (points, Some(rows), true)
-            }
-            _ => {
-                return Err(ReadError::new(format!(
-                    "curves have one or two axes, or three for a matrix of up to {MAX_MATRIX_SIZE} \
-                     rows, and not shape {:?}",
-                    self.shape
-                )));
-            }
-        };
+        let shape: Vec<usize> = self.shape.iter().copied().filter(|&extent| extent > 1).collect();
+        if shape.len() > MAX_AXES {
+            return Err(ReadError::new(format!("an array may have at most {MAX_AXES} axes")));
+        }
+        if shape.len() > 2 {
+            let imaginary = if imaginary.is_empty() { Vec::new() } else { vec![imaginary.into()] };
+            return Ok(CellTable {
+                columns: vec![self.values],
+                imaginary,
+                shape,
+                ..CellTable::default()
+            });
+        }
+        let height = shape.first().copied().unwrap_or(1);
         let width = self.values.len() / height;
         CellTable::check_size(height, width).map_err(ReadError::new)?;
-
-        let columns_of = |values: &[f64]| -> Vec<Vec<f64>> {
-            if runs_last || values.is_empty() {
-                return values.chunks(height).map(Vec::from).collect();
-            }
-            (0..width)
-                .map(|first| values[first..].iter().step_by(width).copied().collect())
-                .collect()
-        };
         Ok(CellTable {
-            columns: columns_of(&self.values),
-            imaginary: columns_of(imaginary),
-            matrix_size,
+            columns: interleaved_columns(&self.values, width),
+            imaginary: interleaved_columns(imaginary, width),
             places: (0..height).map(FilePosition::Index).collect(),
             ..CellTable::default()
         })
     }
+}
+
+/// Returns the columns of values that come row by row, or none if there are no values.
+pub(crate) fn interleaved_columns(values: &[f64], width: usize) -> Vec<Vec<f64>> {
+    let column = |first: usize| values[first..].iter().step_by(width).copied().collect();
+    (0..width.min(values.len())).map(column).collect()
 }

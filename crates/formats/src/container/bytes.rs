@@ -9,7 +9,7 @@ use flate2::read::MultiGzDecoder;
 
 use crate::ReadError;
 
-const MAX_INPUT_MIB: u64 = 32;
+pub(crate) const MAX_INPUT_MIB: u64 = 32;
 /// A gzip file, or one array of an archive, may unpack to at most this many MiB.
 pub(crate) const MAX_UNPACKED_MIB: u64 = 128;
 /// A buffer grows step by step up to this size, and then takes room for the whole limit at once.

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use acctl_physics::numeric::peak;
-use acctl_physics::{Curve, Kernel};
+use acctl_physics::{Curve, Kernel, Warning};
 use serde::{Deserialize, Serialize};
 
 use crate::error::quoted;
@@ -48,8 +48,11 @@ pub(crate) struct CellTable {
     pub(crate) columns: Vec<Vec<f64>>,
     /// The imaginary parts of a complex array are laid out likewise. Otherwise this is empty.
     pub(crate) imaginary: Vec<Vec<f64>>,
-    /// If the columns are the elements of a matrix, row by row, this is its number of rows.
-    pub(crate) matrix_size: Option<usize>,
+    /// An array of three or more axes has their lengths here, all its values in one column, and no
+    /// rows yet. Otherwise this is empty.
+    pub(crate) shape: Vec<usize>,
+    /// Whether every column is known to hold a curve, and none the positions or errors.
+    pub(crate) has_only_values: bool,
     /// The cells of each column of text, by the column's index.
     pub(crate) text_columns: BTreeMap<usize, Vec<String>>,
     /// The position of each row in the file.
@@ -63,6 +66,8 @@ pub(crate) struct CellTable {
     pub(crate) covariance: Option<Vec<f64>>,
     /// What was decided about the file's layout, to be shown to the user.
     pub(crate) notes: Vec<String>,
+    /// What was noticed about the file that may make its results wrong.
+    pub(crate) warnings: Vec<Warning>,
 }
 
 impl CellTable {
@@ -92,6 +97,11 @@ impl CellTable {
     /// Returns the indices of the columns that hold numbers.
     pub(crate) fn numeric_columns(&self) -> Vec<usize> {
         (0..self.width()).filter(|column| !self.text_columns.contains_key(column)).collect()
+    }
+
+    /// Returns the lines of text above a row, without their comment marks.
+    pub(crate) fn title_above(&self, row: usize) -> &[String] {
+        self.gaps.get(&row).map_or(&[], |gap| &gap.title)
     }
 
     /// Returns the values of one column at the given rows.

@@ -4,6 +4,7 @@ pub(crate) mod array;
 pub(crate) mod bytes;
 pub(crate) mod cell_table;
 pub(crate) mod hdf5;
+pub(crate) mod large_archive;
 pub(crate) mod named_arrays;
 pub(crate) mod npy;
 pub(crate) mod npz;

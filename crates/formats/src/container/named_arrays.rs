@@ -14,6 +14,9 @@ pub(crate) trait NamedArrays {
     /// Reads one of the arrays in [`Self::names`] as a table.
     fn table(&mut self, name: &str) -> Result<CellTable, ReadError>;
 
+    /// Returns an array's shape without reading its values, or `None` if it is damaged.
+    fn shape(&mut self, name: &str) -> Option<Vec<u64>>;
+
     /// Returns an array's number of values if that is known without reading them, or else an
     /// upper bound on it.
     fn size_bound(&mut self, name: &str) -> usize;

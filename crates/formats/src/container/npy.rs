@@ -1,5 +1,6 @@
 //! Reads and writes NumPy's .npy files.
 
+use std::io::Read;
 use std::path::Path;
 
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, TypeStr, WriterBuilder};
@@ -46,10 +47,18 @@ impl Array {
 pub(crate) fn read_table(bytes: &[u8]) -> Result<CellTable, ReadError> {
     let DecodedNpy { array, field_names, imaginary } = decode(bytes, MAX_FILE_VALUES)?;
     let mut table = array.into_table(&imaginary)?;
-    if field_names.len() == table.width() {
+    if field_names.len() == table.shape.last().copied().unwrap_or(table.width()) {
         table.headings = field_names;
     }
     Ok(table)
+}
+
+/// Returns the shape that the header of a .npy file states, without reading its values.
+pub(crate) fn read_shape(file: impl Read) -> Option<Vec<u64>> {
+    let mut start = Vec::new();
+    file.take(2 * MAX_HEADER_BYTES as u64).read_to_end(&mut start).ok()?;
+    data_after_header(&start).ok()?;
+    Some(NpyHeader::from_reader(&start[..]).ok()?.shape().into())
 }
 
 /// The contents of a .npy file.

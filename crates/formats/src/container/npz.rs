@@ -55,7 +55,7 @@ impl Npz {
 
 /// Reads one array of an archive in memory, or returns `None` if it is missing or damaged.
 pub fn array_of(bytes: &[u8], name: &str) -> Option<Array> {
-    let mut archive = open_in_memory(bytes).ok()?;
+    let mut archive = open_archive(Cursor::new(bytes)).ok()?;
     read_array(&mut archive, name).ok()?
 }
 
@@ -70,9 +70,9 @@ pub fn write_npz<'a>(arrays: impl IntoIterator<Item = (&'a str, Array)>) -> io::
     Ok(zip.finish()?.into_inner())
 }
 
-/// Opens the bytes of an archive, unless it has no arrays or too many.
-pub(crate) fn open_in_memory(bytes: &[u8]) -> Result<ZipArchive<Cursor<&[u8]>>, ReadError> {
-    let archive = ZipArchive::new(Cursor::new(bytes)).map_err(not_an_archive)?;
+/// Opens an archive, unless it has no arrays or too many.
+pub(crate) fn open_archive<R: Read + Seek>(source: R) -> Result<ZipArchive<R>, ReadError> {
+    let archive = ZipArchive::new(source).map_err(not_an_archive)?;
     match archive.file_names().filter(|name| name.ends_with(".npy")).count() {
         0 => Err(ReadError::new(
             "this zip archive holds no .npy arrays; unpack it, or save a spreadsheet as CSV",
@@ -82,7 +82,7 @@ pub(crate) fn open_in_memory(bytes: &[u8]) -> Result<ZipArchive<Cursor<&[u8]>>, 
     }
 }
 
-impl NamedArrays for ZipArchive<Cursor<&[u8]>> {
+impl<R: Read + Seek> NamedArrays for ZipArchive<R> {
     fn names(&self) -> Vec<String> {
         self.file_names().filter_map(|name| name.strip_suffix(".npy")).map(String::from).collect()
     }
@@ -90,6 +90,10 @@ impl NamedArrays for ZipArchive<Cursor<&[u8]>> {
     fn table(&mut self, name: &str) -> Result<CellTable, ReadError> {
         let bytes = unpack_member(self, name, MAX_UNPACKED_MIB)?.unwrap_or_default();
         npy::read_table(&bytes)
+    }
+
+    fn shape(&mut self, name: &str) -> Option<Vec<u64>> {
+        npy::read_shape(self.by_name(&format!("{name}.npy")).ok()?)
     }
 
     /// Returns the member's size in bytes, since every value takes at least one.

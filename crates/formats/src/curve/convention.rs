@@ -9,6 +9,11 @@ use crate::{RawCurve, ReadOptions};
 
 /// A curve's ends are like a fermion's if they are within this of what the sum rule says.
 const SUM_RULE_TOLERANCE: f64 = 0.02;
+/// Without a fermion's sign, they must be within this, and differ from each other by over this.
+const CLOSE_TO_SUM_RULE: f64 = 0.002;
+const UNEQUAL_ENDS: f64 = 0.05;
+/// No noise makes a usable point differ from its mirror image by this share.
+const CLEAR_ASYMMETRY: f64 = 0.3;
 /// It dips if its lowest value is below this share of both ends.
 const DIP: f64 = 0.98;
 
@@ -17,8 +22,9 @@ impl RawCurve {
     pub fn kernel(&self, options: &ReadOptions) -> Option<Kernel> {
         let of_file = self.header.kernel.filter(|&kernel| kernel != Kernel::Symmetric);
         let is_guessed = self.header.kernel.is_none() && self.check_sizes().is_ok();
-        let by_sign = || (is_guessed && self.has_sign_of_fermion()).then_some(Kernel::Fermionic);
-        options.stated_kernel().or(of_file).or_else(by_sign)
+        let is_like_fermion = || self.has_sign_of_fermion() || self.has_ends_of_fermion(options);
+        let by_shape = || (is_guessed && is_like_fermion()).then_some(Kernel::Fermionic);
+        options.stated_kernel().or(of_file).or_else(by_shape)
     }
 
     /// Returns whether the spectrum may be negative.
@@ -26,7 +32,7 @@ impl RawCurve {
         match self.form.matrix_place {
             Some(MatrixPlace::Diagonal) => false,
             Some(MatrixPlace::OffDiagonal(_)) => true,
-            None => options.signed,
+            None => options.signed || self.form.statements.is_signed,
         }
     }
 
@@ -38,6 +44,15 @@ impl RawCurve {
             }
             _ => mean_of(&self.values),
         }
+    }
+
+    /// Returns the positive values of a diagonal element, if this curve is off the diagonal. Those show
+    /// the period, where its own may not.
+    pub(super) fn diagonal_values(&self) -> Option<Vec<f64>> {
+        let Some(MatrixPlace::OffDiagonal(_)) = self.form.matrix_place else { return None };
+        let sign = if self.is_negative() { -1.0 } else { 1.0 };
+        let values: Vec<f64> = self.telling_values().iter().map(|value| sign * value).collect();
+        (values.len() == self.places.len()).then_some(values)
     }
 
     /// Returns whether G is negative and, if it is in time, dips between ends that add up to −1.
@@ -54,6 +69,23 @@ impl RawCurve {
             }
             PointKind::Frequencies | PointKind::Indices => false,
         }
+    }
+
+    /// Returns whether a positive G dips between unequal ends that add up to 1 closely, as no whole
+    /// period of the symmetric kernel can.
+    fn has_ends_of_fermion(&self, options: &ReadOptions) -> bool {
+        let g = self.telling_values();
+        let (&[first, .., last], Some(&[start, .., end])) = (&g[..], self.tau.as_deref()) else {
+            return false;
+        };
+        let beta = options.beta.or(self.header.beta);
+        let ends_at_beta = end == 1.0 || beta.is_none_or(|beta| (end / beta - 1.0).abs() < 1e-5);
+        let is_whole = self.form.point_kind == PointKind::Times && start == 0.0 && ends_at_beta;
+        let dips = g.iter().any(|&value| value < 0.5 * first.min(last));
+        is_whole
+            && dips
+            && (first + last - 1.0).abs() < CLOSE_TO_SUM_RULE
+            && (first - last).abs() > UNEQUAL_ENDS
     }
 
     /// Returns whether the curve is negative as a whole: ΣG < −Σ|G|/2 over its finite values. For
@@ -78,7 +110,9 @@ pub(super) fn apply_sign(
     options: &ReadOptions,
     remarks: &mut ReadingRemarks,
 ) {
-    let is_flipped = if options.signed && raw.form.matrix_place.is_none() {
+    let is_flipped = if raw.form.statements.is_signed {
+        options.negate
+    } else if options.signed && raw.form.matrix_place.is_none() {
         let is_flipped = (options.kernel() == Kernel::Fermionic) != options.negate;
         let sign = if is_flipped { "−" } else { "+" };
         remarks
@@ -95,6 +129,15 @@ pub(super) fn apply_sign(
     }
 }
 
+/// Returns the ratio of a curve's last value to that at the time nearest to its mirror image.
+fn ratio_to_mirror_image(curve: &Curve) -> f64 {
+    let (tau, g) = (curve.tau(), curve.g());
+    let Some(last) = tau.last() else { return f64::NAN };
+    let distance = |point: &usize| (tau[*point] + last - 1.0).abs();
+    let mirror = (0..tau.len()).min_by(|a, b| distance(a).total_cmp(&distance(b))).unwrap_or(0);
+    g[tau.len() - 1] / g[mirror]
+}
+
 /// Tells the user who stated no kernel which one is used, and warns if the other could be meant.
 pub(super) fn remark_on_kernel(
     raw: &RawCurve,
@@ -107,6 +150,16 @@ pub(super) fn remark_on_kernel(
         let cause = if is_from_file { "file" } else { "sign and the size of G" };
         remarks.note(format!("the {} kernel follows from the {cause}", kernel.name()));
     }
+    let is_symmetric = |tolerance: f64| (ratio_to_mirror_image(curve) - 1.0).abs() < tolerance;
+    if raw.form.statements.is_kernel_in_doubt && (!is_from_file || is_symmetric(CLEAR_ASYMMETRY)) {
+        let name = kernel.unwrap_or(Kernel::Symmetric).name();
+        let message = format!(
+            "the file does not say whether G is a fermion's or a boson's, and it was run with the {name} \
+             kernel; state that with --kernel fermionic or --kernel symmetric"
+        );
+        remarks.warn("ambiguous_kernel", message);
+        return;
+    }
     if is_from_file || curve.axis() == Axis::Matsubara {
         return;
     }
@@ -116,7 +169,11 @@ pub(super) fn remark_on_kernel(
     let tolerance = (SUM_RULE_TOLERANCE / 2.0).max(3.0 * curve.noise().sigma()[0]).min(0.05);
     let starts_at_half = curve.tau().first() == Some(&0.0) && (g[0] - 0.5).abs() < tolerance;
     let message = match kernel {
-        Some(_) if starts_at_half || curve.axis() == Axis::Legendre => {
+        Some(_)
+            if starts_at_half
+                || is_symmetric(SUM_RULE_TOLERANCE)
+                || curve.axis() == Axis::Legendre =>
+        {
             "G has the sign of a fermion's, and was run as one; give --kernel fermionic to confirm \
              that, or --kernel symmetric for a boson"
         }

@@ -2,13 +2,13 @@
 
 use std::path::Path;
 
-use acctl_physics::{Curve, Warning};
+use acctl_physics::{Axis, Curve, Kernel, Warning};
 
 use super::convention::remark_on_kernel;
 use super::remarks::{ReadCurve, ReadingRemarks};
 use super::{legendre, matsubara, time};
 use crate::table::raw_curve::{MatrixPlace, PointKind};
-use crate::{ColumnRole, RawCurve, ReadError, ReadOptions, ValueSource};
+use crate::{ColumnRole, RawCurve, ReadError, ReadOptions, TimeScale, ValueSource};
 
 /// A valid curve, with a record of how its file was understood.
 #[derive(Clone, Debug, PartialEq)]
@@ -44,17 +44,20 @@ impl RawCurve {
 
 fn interpret(raw: &RawCurve, given: &ReadOptions) -> Result<CurveReading, ReadError> {
     raw.check_sizes()?;
-    let mut remarks = ReadingRemarks { notes: raw.notes.to_vec(), warnings: Vec::new() };
+    let mut remarks = ReadingRemarks {
+        notes: raw.notes.to_vec(),
+        warnings: raw.form.statements.warnings.clone(),
+    };
     let kernel = raw.kernel(given);
-    let options = &ReadOptions { kernel, ..given.clone() };
+    let options = &with_statements(raw, ReadOptions { kernel, ..given.clone() })?;
+    if options.self_energy && !given.self_energy {
+        remarks.note("the file marks this curve as a self-energy");
+    }
     let ReadCurve { mut curve, beta_source, noise_source } = match raw.form.point_kind {
         PointKind::Times => time::read(raw, options, &mut remarks)?,
         PointKind::Orders => legendre::read(raw, options, &mut remarks)?,
         PointKind::Frequencies | PointKind::Indices => matsubara::read(raw, options, &mut remarks)?,
     };
-    if given.axis.is_some_and(|axis| axis != curve.axis()) {
-        return Err(ReadError::new("the curves of one file must have the same axis"));
-    }
     if given.stated_kernel().is_none() {
         remark_on_kernel(raw, kernel, &curve, &mut remarks);
     }
@@ -82,4 +85,36 @@ fn interpret(raw: &RawCurve, given: &ReadOptions) -> Result<CurveReading, ReadEr
         notes: remarks.notes,
         warnings: remarks.warnings,
     })
+}
+
+/// Adds to the user's options what the file's format states.
+fn with_statements(raw: &RawCurve, mut options: ReadOptions) -> Result<ReadOptions, ReadError> {
+    let statements = &raw.form.statements;
+    let axis = match raw.form.point_kind {
+        PointKind::Times => Axis::Time,
+        PointKind::Orders => Axis::Legendre,
+        PointKind::Frequencies | PointKind::Indices => Axis::Matsubara,
+    };
+    if options.axis.is_some_and(|given| given != axis) {
+        return Err(ReadError::new(if statements.is_axis_stated {
+            "the file states another axis; leave out --axis, or --select the curves on that axis"
+        } else {
+            "the curves of one file must have the same axis"
+        }));
+    }
+    if statements.is_axis_stated {
+        options.axis = Some(axis);
+    }
+    if options.span.is_none() && options.kernel() != Kernel::ZeroTemperature {
+        options.times = options.times.or(statements.time_scale);
+    }
+    if statements.time_scale == Some(TimeScale::Fraction)
+        && options.kernel() == Kernel::ZeroTemperature
+    {
+        return Err(ReadError::new(
+            "its times are parts of a period, which the zero-temperature kernel lacks",
+        ));
+    }
+    options.self_energy |= statements.is_self_energy;
+    Ok(options)
 }

@@ -1,16 +1,16 @@
 //! Finds which array of an .npz or HDF5 file is G, and which hold its times, errors and labels.
 
+use acctl_physics::Warning;
+
 use super::companions::Companions;
 use crate::container::cell_table::CellTable;
 use crate::container::named_arrays::NamedArrays;
-use crate::error::quoted;
+use crate::error::{listed, listed_with, quoted};
 use crate::labels::is_beta;
 use crate::{CompanionRole, ReadError, ValueSource};
 
 /// At most this many other arrays are tried as labels of the curves.
 const MAX_LABEL_VECTORS: usize = 8;
-/// An error lists at most this many of a file's arrays.
-const MAX_LISTED_NAMES: usize = 12;
 /// In an .npz file, a vector takes at most this many bytes for each value, plus its header.
 const MAX_BYTES_PER_VALUE: usize = 16;
 const VECTOR_HEADER_BYTES: usize = 256;
@@ -24,12 +24,14 @@ enum ArrayRole {
 }
 
 impl ArrayRole {
-    const ALL: [Self; 5] = [
+    const ALL: [Self; 7] = [
         Self::G,
         Self::Bins,
         Self::Companion(CompanionRole::Tau),
         Self::Companion(CompanionRole::Errors),
         Self::Companion(CompanionRole::Covariance),
+        Self::Companion(CompanionRole::Signs),
+        Self::Companion(CompanionRole::Weights),
     ];
 
     /// Returns the word for this role in `--dataset ROLE=NAME`.
@@ -40,6 +42,8 @@ impl ArrayRole {
             Self::Companion(CompanionRole::Tau) => "tau",
             Self::Companion(CompanionRole::Errors) => "error",
             Self::Companion(CompanionRole::Covariance) => "covariance",
+            Self::Companion(CompanionRole::Signs) => "signs",
+            Self::Companion(CompanionRole::Weights) => "weights",
         }
     }
 
@@ -89,6 +93,8 @@ impl ArrayRole {
                 "error", "errors", "err", "sigma", "σ", "dg", "stderr", "g_err", "gerr", "g_error",
             ],
             Self::Companion(CompanionRole::Covariance) => &["covariance", "cov"],
+            Self::Companion(CompanionRole::Signs) => &["sign", "signs", "sgn"],
+            Self::Companion(CompanionRole::Weights) => &["weight", "weights"],
         }
     }
 }
@@ -152,11 +158,13 @@ pub(crate) fn read_by_role(
 ) -> Result<(CellTable, Companions), ReadError> {
     let paths = file.names();
     let choices = ArrayChoices::parse(datasets, &paths)?;
-    let (g_role, g_path) = find_g(&paths, &choices).ok_or_else(|| {
+    let (g_role, g_path) = find_g(file, &paths, &choices).ok_or_else(|| {
+        let with_shape =
+            |path: &str| file.shape(path).map_or(String::new(), |shape| format!(" {shape:?}"));
         ReadError::new(format!(
             "it is not evident which array is G among {}; name them, as in \
              --dataset g=NAME,tau=NAME,error=NAME",
-            listed(&paths)
+            listed_with(&paths, with_shape)
         ))
     })?;
     let mut table =
@@ -177,20 +185,35 @@ pub(crate) fn read_by_role(
             note += &format!(", {} is {}", role.keyword(), quoted(path));
         }
     }
+    for companion in [CompanionRole::Signs, CompanionRole::Weights] {
+        let role = ArrayRole::Companion(companion);
+        if let Some(path) = choices.path_for(role) {
+            arrays.add_companion(&mut companions, companion, path)?;
+            note += &format!(", {} is {}", role.keyword(), quoted(path));
+        } else if !choices.left_out.contains(&companion) {
+            table.warnings.extend(arrays.warn_of_unused(role, &table));
+        }
+    }
     table.notes.push(note);
 
     if let Some(beta) = arrays.read_beta() {
         table.header.beta = Some(beta);
         table.header.is_certain = true;
     }
-    if table.width() > 1 {
-        companions.label_vectors = arrays.read_label_vectors(table.height().max(table.width()));
+    if table.width() > 1 || !table.shape.is_empty() {
+        let longest_axis =
+            table.shape.iter().copied().fold(table.height().max(table.width()), usize::max);
+        companions.label_vectors = arrays.read_label_vectors(longest_axis);
     }
     Ok((table, companions))
 }
 
 /// Returns whether the main array holds G or its bins, and its path, if that is evident.
-fn find_g<'a>(paths: &'a [String], choices: &ArrayChoices<'a>) -> Option<(ArrayRole, &'a str)> {
+fn find_g<'a>(
+    file: &mut dyn NamedArrays,
+    paths: &'a [String],
+    choices: &ArrayChoices<'a>,
+) -> Option<(ArrayRole, &'a str)> {
     let roles = [ArrayRole::G, ArrayRole::Bins];
     for role in roles {
         if let Some(path) = choices.path_for(role) {
@@ -208,13 +231,23 @@ fn find_g<'a>(paths: &'a [String], choices: &ArrayChoices<'a>) -> Option<(ArrayR
         }
     }
 
-    // With no usual name, G is the only array that has no other role, or the only one of all.
+    // With no usual name, G is the only array that has no other role and fits the times, or the
+    // only one of all.
     let has_no_role = |path: &&String| {
         let name = name_of(path).to_lowercase();
         let is_usual = ArrayRole::ALL.iter().any(|role| role.usual_names().contains(&&*name));
         !is_beta(&name) && !is_usual && !choices.has_chosen(path)
     };
-    let without_role: Vec<&String> = paths.iter().filter(has_no_role).collect();
+    let mut without_role: Vec<&String> = paths.iter().filter(has_no_role).collect();
+    let role_of_times = ArrayRole::Companion(CompanionRole::Tau);
+    let usual_times =
+        || role_of_times.usual_names().iter().find_map(|name| paths_called(paths, name).pop());
+    if without_role.len() > 1
+        && let Some(times) = choices.path_for(role_of_times).or_else(usual_times)
+        && let Some(&[points]) = file.shape(times).as_deref()
+    {
+        without_role.retain(|path| file.shape(path).is_none_or(|shape| shape.contains(&points)));
+    }
     match (&without_role[..], paths) {
         (&[only], _) | (_, [only]) => Some((ArrayRole::G, only)),
         _ => None,
@@ -254,7 +287,27 @@ impl<'a> ArraysNearG<'a> {
     }
 
     fn is_single_number(&mut self, path: &str) -> bool {
-        self.file.table(path).is_ok_and(|table| table.height() * table.width() <= 1)
+        self.file.shape(path).is_some_and(|shape| shape.iter().all(|&extent| extent == 1))
+    }
+
+    /// Warns of an array that may hold a sign or a weight for each bin of the `table`. Only the user
+    /// knows whether the bins have been divided by it already.
+    fn warn_of_unused(&mut self, role: ArrayRole, table: &CellTable) -> Option<Warning> {
+        let path = self.find_by_usual_name(role)?;
+        let &[length] = &self.file.shape(path)?[..] else { return None };
+        let mut lengths = table.shape.iter().copied().chain([table.height(), table.width()]);
+        let has_several_series = table.width() > 1 || !table.shape.is_empty();
+        if !has_several_series || !lengths.any(|own| own as u64 == length) {
+            return None;
+        }
+        let is_one = self.file.table(path).ok()?.columns[0].iter().all(|&value| value == 1.0);
+        let keyword = role.keyword();
+        let message = format!(
+            "the array {} is not used; give --dataset {keyword}={path} if the bins are still to be \
+             reweighted with it, or --dataset {keyword}= if they are not",
+            quoted(path)
+        );
+        (!is_one).then(|| Warning::new("signs_unused", message))
     }
 
     /// Reads the array at `path` into `companions`, and marks it as used.
@@ -296,6 +349,7 @@ impl<'a> ArraysNearG<'a> {
             if self.file.size_bound(path) <= max_size
                 && let Ok(mut table) = self.file.table(path)
                 && table.width() == 1
+                && table.shape.is_empty()
             {
                 vectors.push((name_of(path).into(), table.columns.remove(0)));
             }
@@ -317,11 +371,4 @@ fn group_of(path: &str) -> &str {
 /// Returns an array's own name, without its group.
 fn name_of(path: &str) -> &str {
     path.rsplit_once('/').map_or(path, |(_, name)| name)
-}
-
-/// Lists the first few paths for a message.
-fn listed(paths: &[String]) -> String {
-    let shown: Vec<String> = paths.iter().take(MAX_LISTED_NAMES).map(|path| quoted(path)).collect();
-    let more = if paths.len() > MAX_LISTED_NAMES { " and more" } else { "" };
-    shown.join(", ") + more
 }

@@ -41,18 +41,21 @@ pub(super) fn group_series_into_curves(
     let headings_are_tags = headings_repeat && !has_errors;
 
     // A few such series are spins or orbitals, which may be equal up to noise.
-    let are_few_off_time =
-        columns.point_kind != PointKind::Times && columns.series.len() < MIN_EVIDENT_BINS;
+    let fewest_bins = if columns.point_kind == PointKind::Times { 3 } else { MIN_EVIDENT_BINS };
+    let are_few = columns.series.len() < fewest_bins;
 
     let are_bins = if columns.series.len() == 1 {
         false
     } else if let Some(stated) = stated_bins {
         stated
-    } else if has_errors || !columns.are_guessed || are_few_off_time {
+    } else if has_errors
+        || !columns.are_guessed
+        || (are_few && columns.point_kind != PointKind::Times)
+    {
         false
     } else if headings_are_tags || headings.first().is_some_and(|name| names_a_bin(name)) {
         true
-    } else if headings.iter().any(|name| name.contains(char::is_alphabetic)) {
+    } else if are_few || headings.iter().any(|name| name.contains(char::is_alphabetic)) {
         false
     } else {
         values_show_bins(table, columns, first_block)?
@@ -74,6 +77,15 @@ pub(super) fn group_series_into_curves(
         curves[curve].series.push(series);
     }
     Ok(curves)
+}
+
+impl RawCurve {
+    pub(super) fn add_bins_of(&mut self, other: Self) {
+        self.values.extend(other.values);
+        if let Some((all, own)) = self.form.imaginary.as_mut().zip(other.form.imaginary) {
+            all.values.extend(own.values);
+        }
+    }
 }
 
 fn names_a_bin(heading: &str) -> bool {
@@ -128,11 +140,8 @@ pub(super) fn merge_blocks_that_are_bins(
                 let cause = "this bin has other times than the first";
                 return Err(ReadError::at(bin.places[0], cause));
             }
-            curve.values.append(&mut bin.values);
-            if let Some((all, own)) = curve.form.imaginary.as_mut().zip(bin.form.imaginary) {
-                all.values.extend(own.values);
-            }
             curve.labels.retain(|name, value| bin.labels.get(name) == Some(value));
+            curve.add_bins_of(bin);
         } else {
             // A column of errors belongs to this one bin, and not to the mean of all.
             if matches!(bin.errors, StatedErrors::Bars { source: ValueSource::Column, .. }) {

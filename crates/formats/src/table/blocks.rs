@@ -25,7 +25,7 @@ pub(super) struct RowBlock {
 }
 
 /// Refuses a file with too many curves.
-pub(super) fn check_curve_count(count: usize) -> Result<(), ReadError> {
+pub(crate) fn check_curve_count(count: usize) -> Result<(), ReadError> {
     if count > MAX_CURVES {
         return Err(ReadError::new(format!("a file may hold at most {MAX_CURVES} curves")));
     }
@@ -113,7 +113,7 @@ fn labelled_block(
     rows: &[usize],
 ) -> RowBlock {
     let first_row = rows[0];
-    let title: &[String] = table.gaps.get(&first_row).map_or(&[], |gap| &gap.title);
+    let title = table.title_above(first_row);
     let mut labels: Labels = title.iter().flat_map(|line| labels_in_line(line)).collect();
     for &column in columns.labels.iter().take(MAX_LABELS) {
         let name = match table.headings.get(column) {

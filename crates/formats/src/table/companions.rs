@@ -1,13 +1,14 @@
-//! Reads the times, errors and covariances that come apart from the table of G, in a second file or
+//! Reads the times, errors, covariances and signs that come apart from the table of G, in a second file or
 //! in another array of the same file.
 
 use acctl_physics::numeric::peak;
 use serde::{Deserialize, Serialize};
 
 use super::heuristics::is_like_times;
-use super::raw_curve::MAX_COVARIANCE_POINTS;
+use super::raw_curve::{MAX_COVARIANCE_POINTS, MatrixPlace, StatedErrors};
+use super::reweighting::BinWeights;
 use crate::container::cell_table::{CellTable, MAX_IMAGINARY_SHARE};
-use crate::{ReadError, ValueSource};
+use crate::{RawCurve, ReadError, ValueSource};
 
 /// The times beside the errors may differ from those of G by this share of the largest time.
 const TIME_TOLERANCE: f64 = 1e-4;
@@ -22,12 +23,16 @@ pub enum CompanionRole {
     Errors,
     /// It holds the covariance matrix of the mean.
     Covariance,
+    /// It holds the mean sign ⟨s⟩ of each bin, and the bins hold ⟨sG⟩.
+    Signs,
+    /// It holds a weight for each bin, and the bins hold G.
+    Weights,
 }
 
 impl CompanionRole {
     /// Returns whether such a file gives the noise, as error bars or as a covariance.
     pub fn states_errors(&self) -> bool {
-        *self != Self::Tau
+        matches!(self, Self::Errors | Self::Covariance)
     }
 }
 
@@ -38,14 +43,15 @@ pub(crate) struct Companions {
     pub(crate) errors: Option<ErrorTable>,
     /// The covariance matrix in row-major order.
     pub(crate) covariance: Option<Vec<f64>>,
+    pub(crate) weights: Option<BinWeights>,
     /// Other vectors of the file, by name. One that has a value for each curve labels the curves.
     pub(crate) label_vectors: Vec<(String, Vec<f64>)>,
-    /// Whether the array of G was found, or chosen, as one of bins.
+    /// Whether the array of G was found, or chosen, as one of bins, or has weights.
     pub(crate) are_bins: bool,
 }
 
 impl Companions {
-    /// Takes a table as the times, the errors or the covariance, in place of any earlier one.
+    /// Takes a table as the times, the errors, the covariance or the weights, in place of any earlier one.
     ///
     /// Errors also replace an earlier covariance, which would otherwise be used instead of them.
     pub(crate) fn add(
@@ -58,6 +64,9 @@ impl Companions {
         if !table.text_columns.is_empty() {
             return Err(ReadError::at(table.places[0], "this row holds text among its numbers"));
         }
+        if role != CompanionRole::Errors && !table.shape.is_empty() {
+            return Err(ReadError::new("only errors may have over two axes"));
+        }
         match role {
             CompanionRole::Tau => self.tau = Some(read_times(&table)?),
             CompanionRole::Errors => {
@@ -65,6 +74,52 @@ impl Companions {
                 self.covariance = None;
             }
             CompanionRole::Covariance => self.covariance = Some(read_covariance(&table)?),
+            CompanionRole::Signs | CompanionRole::Weights => {
+                if !is_vector(&table) || self.weights.is_some() {
+                    return Err(ReadError::new(
+                        "the signs or the weights must be one column or one row, given once",
+                    ));
+                }
+                let new = if role == CompanionRole::Signs {
+                    BinWeights::of_signs
+                } else {
+                    BinWeights::of_weights
+                };
+                self.weights = Some(new(table.columns.concat())?);
+                self.are_bins = true;
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives curves that come from no table these errors or this covariance, in place of their own.
+    ///
+    /// The errors are one column, which serves every curve.
+    pub(crate) fn give_errors_to(&self, curves: &mut [RawCurve]) -> Result<(), ReadError> {
+        let covariance: Option<std::sync::Arc<[f64]>> = self.covariance.as_deref().map(Into::into);
+        for curve in curves {
+            if let Some(entries) = covariance.clone() {
+                curve.errors = StatedErrors::Covariance { entries, bars: None };
+            } else if let Some(errors) = &self.errors {
+                let rows: Vec<usize> = (0..curve.places.len()).collect();
+                let has_both_parts = curve.form.imaginary.is_some();
+                let location = CurveLocation {
+                    index: 0,
+                    curve_count: 1,
+                    rows: &rows,
+                    table_height: rows.len(),
+                    has_both_parts,
+                };
+                let values = errors.bars_of(&location, curve.tau.as_deref())?;
+                curve.errors =
+                    StatedErrors::Bars { values, source: errors.source, is_guess: false };
+                if let Some(parts) = &mut curve.form.imaginary {
+                    parts.bars = errors.imaginary_bars_of(&location)?;
+                }
+            }
+            if let Some(MatrixPlace::OffDiagonal(diagonals)) = &mut curve.form.matrix_place {
+                self.give_errors_to(&mut diagonals[..])?;
+            }
         }
         Ok(())
     }
@@ -161,6 +216,9 @@ impl ErrorTable {
         curve: &CurveLocation,
         tau: Option<&[f64]>,
     ) -> Result<Vec<f64>, ReadError> {
+        if !self.table.shape.is_empty() {
+            return Err(ReadError::new("the errors have over two axes, but G has not"));
+        }
         let width = self.table.width();
         let has_times =
             width > 1 && (width != curve.curve_count || is_like_times(&self.table.columns[0]));

@@ -4,7 +4,23 @@ use std::collections::HashSet;
 
 use crate::{Label, Labels, RawCurve};
 
-const MAX_NAME_BYTES: usize = 48;
+/// The curves of a table are numbered if a name would be longer than this.
+pub(crate) const MAX_TABLE_NAME_BYTES: usize = 48;
+
+impl RawCurve {
+    /// Adds to the name what is fit for a directory's name in `text`, and returns whether anything was.
+    pub(crate) fn extend_name(&mut self, text: &str) -> bool {
+        let is_safe = |c: char| c.is_alphanumeric() || ".+-".contains(c);
+        let length_before = self.name.len();
+        for word in text.split(|c| !is_safe(c)).filter(|word| !word.is_empty()) {
+            if !self.name.is_empty() {
+                self.name.push('_');
+            }
+            self.name.push_str(word);
+        }
+        self.name.len() > length_before
+    }
+}
 
 /// Adds `labels` to a curve, and adds to its name the `heading`, or else those labels.
 ///
@@ -19,14 +35,9 @@ pub(super) fn extend_name_and_labels(
         Some(heading) => heading.replace('=', ""),
         None => spell_labels(&labels),
     };
-    let is_safe = |c: char| c.is_alphanumeric() || ".+-".contains(c);
-    let words: Vec<&str> = text.split(|c| !is_safe(c)).filter(|word| !word.is_empty()).collect();
-    let suffix = if words.is_empty() { number.to_string() } else { words.join("_") };
-
-    if !curve.name.is_empty() {
-        curve.name.push('_');
+    if !curve.extend_name(&text) {
+        curve.extend_name(&number.to_string());
     }
-    curve.name.push_str(&suffix);
     curve.labels.extend(labels);
 }
 
@@ -50,7 +61,7 @@ fn spell_labels(labels: &Labels) -> String {
 ///
 /// A lone curve has no name and no labels. Several are numbered from 1 if any name is too long, or
 /// if two differ at most in case. A curve with no numeric label gets its number as one.
-pub(super) fn finish_names(curves: &mut [RawCurve]) {
+pub(crate) fn finish_names(curves: &mut [RawCurve], max_name_bytes: usize) {
     if let [only] = curves {
         only.name.clear();
         only.labels.clear();
@@ -59,7 +70,7 @@ pub(super) fn finish_names(curves: &mut [RawCurve]) {
 
     let distinct: HashSet<String> = curves.iter().map(|curve| curve.name.to_lowercase()).collect();
     let are_names_usable = distinct.len() == curves.len()
-        && curves.iter().all(|curve| curve.name.len() <= MAX_NAME_BYTES);
+        && curves.iter().all(|curve| curve.name.len() <= max_name_bytes);
     for (number, curve) in (1_u32..).zip(curves) {
         if !are_names_usable {
             curve.name = number.to_string();

@@ -5,33 +5,23 @@ use std::sync::Arc;
 use super::bins::{CurveColumns, group_series_into_curves, merge_blocks_that_are_bins};
 use super::blocks::{RowBlock, check_curve_count, find_blocks};
 use super::companions::{Companions, CurveLocation, ErrorTable};
-use super::curve_names::{extend_name_and_labels, finish_names};
-use super::matrix::tie_elements;
+use super::curve_names::extend_name_and_labels;
 use super::orientation::orient;
-use super::raw_curve::{CurveForm, ImaginaryParts, StatedErrors};
+use super::raw_curve::{CodeStatements, CurveForm, ImaginaryParts, StatedErrors};
 use super::roles::{AssignedColumns, SeriesColumns, assign_columns};
 use crate::container::cell_table::CellTable;
 use crate::labels::{MAX_LABELS, clipped, labels_in_heading};
 use crate::{ColumnRole, Label, Labels, RawCurve, ReadError, ReadOptions, ValueSource};
 
 /// Returns the curves of a table in its order: block by block, and from left to right in a block.
-pub(crate) fn cut_into_curves(
+pub(crate) fn cut_table(
     table: CellTable,
     mut companions: Companions,
     options: &ReadOptions,
 ) -> Result<Vec<RawCurve>, ReadError> {
     let points = companions.tau.as_ref().map(Vec::len);
     let has_times = points.is_some();
-    let matrix_size = table.matrix_size;
-    if matrix_size.is_some()
-        && (options.layout.is_some() || options.bins == Some(true) || !options.columns.is_empty())
-    {
-        return Err(ReadError::new(
-            "--layout, --bins and --columns are not for a matrix of curves",
-        ));
-    }
-    let (mut table, was_transposed) =
-        if matrix_size.is_some() { (table, false) } else { orient(table, points, options)? };
+    let (mut table, was_transposed) = orient(table, points, options)?;
 
     // A table of errors is transposed if it is one row, or if it lies the way that G's table did.
     if let Some(errors) = &mut companions.errors
@@ -71,10 +61,6 @@ pub(crate) fn cut_into_curves(
     if columns.series.len() == 1 {
         curves = merge_blocks_that_are_bins(curves, &blocks, stated_bins)?;
     }
-    if let Some(size) = matrix_size {
-        curves = tie_elements(curves, size)?;
-    }
-    finish_names(&mut curves);
     Ok(curves)
 }
 
@@ -129,6 +115,10 @@ impl RawCurveBuilder<'_> {
                     is_imaginary: self.columns.are_imaginary,
                     imaginary: self.imaginary_parts(index, block)?,
                     matrix_place: None,
+                    statements: CodeStatements {
+                        warnings: self.table.warnings.clone(),
+                        ..CodeStatements::default()
+                    },
                 },
             };
             if self.has_several_blocks {

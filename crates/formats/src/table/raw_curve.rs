@@ -5,15 +5,16 @@
 
 use std::sync::Arc;
 
-use acctl_physics::{Curve, CurveError};
+use acctl_physics::{Curve, CurveError, Warning};
 use serde::{Deserialize, Serialize};
 
 use crate::container::cell_table::FileHeader;
-use crate::{ColumnRole, FilePosition, Labels, ReadError, ValueSource};
+use crate::{ColumnRole, FilePosition, Labels, ReadError, TimeScale, ValueSource};
 
 /// This is the first byte of a stored raw curve. A real curve in time that is no element of a matrix
-/// is stored as version 1, which older workers can read.
-const FORMAT_VERSION: u8 = 2;
+/// is stored as version 1, and any other without [`CodeStatements`] as version 2, so that older workers
+/// can read all that they understand.
+const FORMAT_VERSION: u8 = 3;
 /// The bins of one curve may hold this many values. With that, its bytes still fit in a message.
 const MAX_BIN_VALUES: usize = 3_000_000;
 /// A curve with a covariance may have this many points, since the work grows as their cube.
@@ -69,6 +70,28 @@ pub(crate) enum MatrixPlace {
     OffDiagonal(Box<[RawCurve; 2]>),
 }
 
+/// What the format of a simulation code says about a curve, beyond its [`FileHeader`].
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct CodeStatements {
+    pub(crate) is_axis_stated: bool,
+    /// If this is set, the times are what it says, whatever the curve's shape suggests.
+    pub(crate) time_scale: Option<TimeScale>,
+    pub(crate) is_self_energy: bool,
+    /// The spectrum may be negative, and G(τ) has the sign that the kernel gives it.
+    pub(crate) is_signed: bool,
+    /// The curve could be a fermion's or a boson's, and the file does not say which.
+    pub(crate) is_kernel_in_doubt: bool,
+    /// The bins have been divided by their signs or weights.
+    pub(crate) is_reweighted: bool,
+    pub(crate) warnings: Vec<Warning>,
+}
+
+impl CodeStatements {
+    fn is_empty(&self) -> bool {
+        *self == Self::default()
+    }
+}
+
 /// All that sets a curve apart from a lone real one in time.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct CurveForm {
@@ -77,11 +100,15 @@ pub(crate) struct CurveForm {
     pub(crate) is_imaginary: bool,
     pub(crate) imaginary: Option<ImaginaryParts>,
     pub(crate) matrix_place: Option<MatrixPlace>,
+    #[serde(default, skip_serializing_if = "CodeStatements::is_empty")]
+    pub(crate) statements: CodeStatements,
 }
 
 impl CurveForm {
     fn is_plain(&self) -> bool {
-        self.point_kind == PointKind::Times && self.matrix_place.is_none()
+        self.point_kind == PointKind::Times
+            && self.matrix_place.is_none()
+            && self.statements.is_empty()
     }
 }
 
@@ -111,7 +138,14 @@ pub struct RawCurve {
 impl RawCurve {
     /// Encodes the curve as one byte with the format's version, followed by CBOR.
     pub fn to_bytes(&self) -> Vec<u8> {
-        let mut bytes = vec![if self.form.is_plain() { 1 } else { FORMAT_VERSION }];
+        let version = if self.form.is_plain() {
+            1
+        } else if self.form.statements.is_empty() {
+            2
+        } else {
+            FORMAT_VERSION
+        };
+        let mut bytes = vec![version];
         ciborium::into_writer(self, &mut bytes).expect("a vector takes any bytes");
         bytes
     }
@@ -123,6 +157,11 @@ impl RawCurve {
         };
         ciborium::from_reader(cbor)
             .map_err(|cause| ReadError::new(format!("the stored curve is damaged: {cause}")))
+    }
+
+    /// Returns whether the file says that the curve is a self-energy.
+    pub fn is_self_energy(&self) -> bool {
+        self.form.statements.is_self_energy
     }
 
     /// Refuses a curve whose sizes disagree with each other or pass a limit.

@@ -136,3 +136,19 @@ pub(crate) fn assert_error_starts(result: Result<CurveReading, String>, start: &
     let error = result.unwrap_err();
     assert!(error.starts_with(start), "{error}");
 }
+
+pub(crate) fn names(curves: &[FileCurve]) -> Vec<&str> {
+    curves.iter().map(|curve| &*curve.raw.name).collect()
+}
+
+/// Returns the reading of the curve that has this name.
+#[track_caller]
+pub(crate) fn named<'a>(curves: &'a [FileCurve], name: &str) -> &'a CurveReading {
+    let found = curves.iter().find(|curve| curve.raw.name == name);
+    &found.unwrap_or_else(|| panic!("{name} is not among {:?}", names(curves))).reading
+}
+
+/// Writes columns of equal length side by side.
+pub(crate) fn side_by_side(columns: &[&[f64]]) -> String {
+    as_text(&transposed(&columns.iter().map(|column| column.to_vec()).collect::<Vec<_>>()))
+}

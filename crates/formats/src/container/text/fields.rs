@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use crate::ReadError;
-use crate::number::{is_number, starts_like_number};
+use crate::number::{is_number, parse_number, starts_like_number};
 
 const COMMENT_MARKS: [char; 3] = ['#', '!', '%'];
 /// These cells look like comments. Taking them for that would make a row or a value vanish.
@@ -42,6 +42,28 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, ReadError> {
     Ok(text)
 }
 
+/// Refuses text whose last row has numbers such as `0.2-0.1j` or `(0.2,-0.1)`, as NumPy and Fortran
+/// write complex ones.
+pub(crate) fn refuse_complex_numbers(text: &str) -> Result<(), ReadError> {
+    let is_digits = |part: &str| {
+        part.contains('.') && part.chars().all(|c| c.is_ascii_digit() || "+-.eEdD ".contains(c))
+    };
+    let Some(last) = text.lines().rfind(|line| !line.trim().is_empty()) else { return Ok(()) };
+    let mut words = last.split([' ', '\t', ',', '(', ')']);
+    let has_unit = words.any(|word| word.strip_suffix(['j', 'i']).is_some_and(is_digits));
+    let mut brackets = last.split('(').skip(1).filter_map(|rest| rest.split_once(')'));
+    let has_pair =
+        brackets.any(|(inside, _)| inside.contains(',') && inside.split(',').all(is_digits));
+    let is_row = last.trim_start().starts_with(|c: char| c.is_ascii_digit() || "(+-.".contains(c));
+    if is_row && (has_unit || has_pair) {
+        return Err(ReadError::new(
+            "it holds complex numbers as text; write their real and imaginary parts as two \
+             columns, or save the array as .npy",
+        ));
+    }
+    Ok(())
+}
+
 /// Yields the lines that are not blank, each with its number from 1. Any line end is accepted.
 pub(crate) fn numbered_lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
     let lines = text.lines().flat_map(|line| line.split('\r'));
@@ -49,6 +71,12 @@ pub(crate) fn numbered_lines(text: &str) -> impl Iterator<Item = (usize, &str)> 
     let lines = lines
         .map(|line| line.trim_start_matches(BYTE_ORDER_MARK).trim_end_matches(END_OF_FILE_MARK));
     (1..).zip(lines).filter(|(_, line)| !line.trim().is_empty())
+}
+
+/// Returns the numbers of a line, if it holds just `N` of them between white space.
+pub(crate) fn parse_row<const N: usize>(line: &str) -> Option<[f64; N]> {
+    let numbers: Option<Vec<f64>> = line.split_whitespace().take(N + 1).map(parse_number).collect();
+    numbers?.try_into().ok()
 }
 
 /// Splits a line into its content and the text of its comment. Either may be empty.

@@ -51,7 +51,9 @@ pub(super) fn read(
     let tau_column = raw.tau.as_ref().map(|tau| pick(tau, &sorted_rows));
 
     // Find β and τ/β, and then the points to use.
-    let time_evidence = TimeEvidence { g: &g, places: &places, header: raw.header, options };
+    let telling =
+        raw.diagonal_values().map_or_else(|| g.clone(), |values| pick(&values, &sorted_rows));
+    let time_evidence = TimeEvidence { g: &telling, places: &places, header: raw.header, options };
     let times = time_evidence
         .find_times(tau_column.as_deref(), remarks)
         .map_err(|error| swapped_columns_error(raw, &g).unwrap_or(error))?;

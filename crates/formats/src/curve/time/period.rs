@@ -5,7 +5,7 @@
 //! G(0) + G(β) is the number of orbitals.
 
 use acctl_physics::Kernel;
-use acctl_physics::numeric::{deviation, mean, median, norm};
+use acctl_physics::numeric::{deviation, mean, median, norm, peak};
 
 use crate::PeriodSpan;
 
@@ -13,6 +13,10 @@ use crate::PeriodSpan;
 const MIN_PAIRS: usize = 3;
 /// The sum rule counts as holding if it is missed by less than this share.
 const SUM_RULE_TOLERANCE: f64 = 0.02;
+/// It holds closely if it is missed by less than this share, beyond the noise.
+const CLOSE_MISS: f64 = 1e-3;
+/// A curve is closely symmetric if its halves differ by less than this share of its largest value.
+const CLOSE_MISMATCH: f64 = 2e-3;
 /// The sum rule picks a span if it misses by less than this share of the other span's miss.
 const CLEARLY_SMALLER_MISS: f64 = 0.3;
 /// The noise at the end of a curve is judged from this many points.
@@ -52,6 +56,34 @@ pub(super) fn span_with_round_step(g: &[f64], kernel: Kernel, beta: f64) -> Opti
         let digits = step / 10_f64.powf(step.log10().floor() - 2.0);
         (digits - digits.round()).abs() < 1e-9
     })
+}
+
+/// Returns whether a curve meets neither the symmetry nor the sum rule of its `kernel` as closely as its
+/// noise allows, so that a span which they suggest may be chance.
+pub(super) fn is_span_in_doubt(g: &[f64], kernel: Kernel) -> bool {
+    let fifth_difference =
+        |[a, b, c, d, e, f]: &[f64; 6]| (f - a + 5.0 * (b - e) + 10.0 * (d - c)).abs();
+    // The median of a fifth difference is about ten times the noise.
+    let noise =
+        if g.len() > 5 { median(g.array_windows().map(fifth_difference)) / 10.0 } else { 0.0 };
+
+    let is_symmetric = (g.len() - 1..=g.len()).any(|period| {
+        let pairs = period + 1 - g.len()..period.div_ceil(2);
+        let mismatches: Vec<f64> = pairs.map(|i| g[i] - g[period - i]).collect();
+        norm(&mismatches) / (mismatches.len() as f64).sqrt()
+            < CLOSE_MISMATCH * peak(g) + 3.0 * noise
+    });
+    let [first, .., a, b, c] = *g else { return !is_symmetric };
+    // One step before β the curve is nearly an exponential, and the change in its rate shows how nearly.
+    let at_beta = c * c / b;
+    let extrapolation_error = (at_beta * (a * c / (b * b) - 1.0)).abs();
+    let meets_sum_rule = |end: f64, allowance: f64| {
+        let orbitals = (first + end).round().max(1.0);
+        (first + end - orbitals).abs() < CLOSE_MISS * orbitals + 6.0 * noise + allowance
+    };
+    let is_normalised =
+        meets_sum_rule(c, 0.0) || meets_sum_rule(at_beta, 2.0 * extrapolation_error);
+    !(is_symmetric || (kernel == Kernel::Fermionic && is_normalised))
 }
 
 /// Returns the closed span or the open one, if exactly one of the two passes the test.

@@ -44,6 +44,18 @@ impl<'a> TimeColumn<'a> {
         (-0.05..1.05).contains(&((end - self.last) / self.step))
     }
 
+    /// Returns whether the last time, or the one a step beyond it, has fewer digits than `period`.
+    pub(super) fn has_rounder_end_than(&self, period: f64) -> bool {
+        let digits = |value: f64| {
+            let has_digits = |count: &usize| {
+                let rounded: f64 = format!("{value:.*e}", count - 1).parse().unwrap_or(value);
+                (rounded - value).abs() < 1e-3 * self.step
+            };
+            (1..17).find(has_digits).unwrap_or(17)
+        };
+        [self.last, self.last + self.step].into_iter().any(|end| digits(end) < digits(period))
+    }
+
     /// Returns the period in the column's unit, if the times cover this span of it.
     pub(super) fn period_with(&self, span: PeriodSpan) -> f64 {
         self.step * span.steps_in_period(self.values.len()) as f64

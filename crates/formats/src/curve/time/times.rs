@@ -5,7 +5,7 @@
 
 use acctl_physics::Kernel;
 
-use super::period::{evident_span, span_with_round_step};
+use super::period::{evident_span, is_span_in_doubt, span_with_round_step};
 use super::time_column::TimeColumn;
 use crate::container::cell_table::FileHeader;
 use crate::curve::remarks::ReadingRemarks;
@@ -128,6 +128,10 @@ impl TimeEvidence<'_> {
             )));
         };
 
+        if self.options.span.is_none() {
+            self.warn_of_doubtful_span(remarks);
+        }
+
         let points = self.g.len();
         let steps = span.steps_in_period(points) as f64;
         // Single precision keeps the number in the note short.
@@ -159,6 +163,18 @@ impl TimeEvidence<'_> {
         let scaling = self.find_scaling(column, period, beta, remarks)?;
 
         self.refuse_times_beyond_beta(column, &scaling)?;
+        let is_stretched = scaling.unit != beta && scaling.unit != 1.0;
+        let is_guessed_fraction = period.is_some() && scaling.unit != beta;
+        if self.options.span.is_none()
+            && (beta_source == ValueSource::Data || is_stretched || is_guessed_fraction)
+        {
+            self.warn_of_doubtful_span(remarks);
+            if column.is_counting && column.first == 1.0 && self.options.times.is_none() {
+                let message = "the τ column counts from 1, and was taken to leave out τ = 0; confirm that \
+                               with --times values, or give --span if the first row is at τ = 0";
+                remarks.warn("ambiguous_times", message.into());
+            }
+        }
         let ColumnScaling { origin, unit } = scaling;
         if let Some(period) = period
             && !column.is_near(period, unit)
@@ -174,19 +190,53 @@ impl TimeEvidence<'_> {
         Ok(CurveTimes { beta, beta_source, tau })
     }
 
+    /// Returns whether the span that the curve suggests may be chance. Under a symmetric kernel that was
+    /// stated, any asymmetry is noise.
+    fn is_span_in_doubt(&self) -> bool {
+        self.options.kernel != Some(Kernel::Symmetric)
+            && is_span_in_doubt(self.g, self.options.kernel())
+    }
+
+    fn warn_of_doubtful_span(&self, remarks: &mut ReadingRemarks) {
+        if self.is_span_in_doubt() {
+            let message = "the curve was taken for a whole period, but meets the symmetry or the sum rule only \
+                           roughly; give --beta and --kernel, and --span unless the file has the times";
+            remarks.warn("ambiguous_times", message.into());
+        }
+    }
+
     fn find_period(&self, column: &TimeColumn) -> Result<Option<f64>, ReadError> {
         let Some(span) = self.options.span else {
-            // Only a symmetric curve shows its period so surely as to overrule times that end at β.
-            let kernel = self.options.kernel();
-            let ends_at_beta = self.given_beta().is_some_and(|(beta, _)| column.ends_at(beta));
-            let is_settled = ends_at_beta && kernel != Kernel::Symmetric && !column.is_counting;
-            return Ok(column.evident_period(self.g, kernel).filter(|_| !is_settled));
+            return Ok(self.guessed_period(column));
         };
         let starts_at_zero = column.first == 0.0 || column.is_counting;
         if !column.is_even || !starts_at_zero {
             return Err(ReadError::new("--span is for even times that start at 0"));
         }
         Ok(Some(column.period_with(span)))
+    }
+
+    /// Returns the period that the curve's shape shows, unless what is stated settles the times.
+    fn guessed_period(&self, column: &TimeColumn) -> Option<f64> {
+        let kernel = self.options.kernel();
+        let beta = self.given_beta().map(|(beta, _)| beta);
+        let is_stated = match self.options.times {
+            Some(TimeScale::Values) => beta.is_some(),
+            Some(TimeScale::Fraction) => true,
+            _ => false,
+        };
+        let period = column.evident_period(self.g, kernel).filter(|_| !is_stated)?;
+        if kernel == Kernel::Symmetric && !self.is_span_in_doubt() {
+            return Some(period);
+        }
+
+        // A sum rule or a rough symmetry may be met by chance. So they overrule neither times that end at
+        // β, nor a rounder end beside the one that they suggest.
+        let may_count_from_one = column.is_counting && column.first > 0.0;
+        let ends_at_beta = beta.is_some_and(|beta| column.ends_at(beta)) && !may_count_from_one;
+        let is_settled = ends_at_beta && self.options.times.is_none();
+        (!is_settled && (column.is_counting || !column.has_rounder_end_than(period)))
+            .then_some(period)
     }
 
     /// Takes β from the most reliable source that has one.
@@ -216,7 +266,8 @@ impl TimeEvidence<'_> {
         match period {
             Some(period) => Ok((period, ValueSource::Data)),
             None => Err(ReadError::new(
-                "the curve is not evidently one whole period, so β is unknown; give --beta",
+                "the curve is not evidently one whole period, so β is unknown; give --beta, or \
+                 --kernel zero-temperature if time has no period",
             )),
         }
     }
@@ -298,8 +349,9 @@ impl TimeEvidence<'_> {
             return TimeScale::Fraction;
         }
 
-        let has_usual_end =
-            column.ends_at(beta) || column.ends_at(beta / 2.0) || share_of_beta > 1.0;
+        let is_usual_half =
+            column.ends_at(beta / 2.0) && self.options.kernel() == Kernel::Symmetric;
+        let has_usual_end = column.ends_at(beta) || is_usual_half || share_of_beta > 1.0;
         if !has_usual_end && (is_like_fraction || column.is_counting) {
             let message = format!(
                 "τ ends at {}, far from β = {beta}, and was taken to be in β's unit; say what it \

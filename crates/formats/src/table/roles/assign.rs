@@ -50,7 +50,7 @@ pub(crate) fn assign_columns(
     let mut given = Vec::new();
     if !options.columns.is_empty() {
         given = expand_repeat(&options.columns, table.width())?;
-    } else if table.matrix_size.is_some() {
+    } else if table.has_only_values {
         given = vec![ColumnRole::G; table.width()];
     }
     take_imaginary_frequencies(table);
@@ -163,7 +163,7 @@ fn group_columns(
 /// Turns a first column of iωₙ in a complex array into one of ωₙ.
 fn take_imaginary_frequencies(table: &mut CellTable) {
     let is_imaginary = table.width() > 1 && table.columns[0].iter().all(|&value| value == 0.0);
-    if is_imaginary && table.matrix_size.is_none() && !table.imaginary.is_empty() {
+    if is_imaginary && !table.has_only_values && !table.imaginary.is_empty() {
         std::mem::swap(&mut table.columns[0], &mut table.imaginary[0]);
     }
 }

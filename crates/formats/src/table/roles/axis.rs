@@ -55,7 +55,7 @@ pub(super) fn find_axis(
         .iter()
         .copied()
         .find(|&column| named.get(column).copied().flatten().is_some_and(ColumnRole::is_position));
-    let has_room = separate.is_none() && given.is_empty() && table.matrix_size.is_none();
+    let has_room = separate.is_none() && given.is_empty() && !table.has_only_values;
     let position_column = named_position.or_else(|| likely_positions(table).filter(|_| has_room));
     let position_role = named_position.and_then(|column| named[column]);
 

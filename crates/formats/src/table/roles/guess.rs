@@ -1,10 +1,10 @@
 //! Guesses the roles of a table's columns from their order and their values, where neither the user
 //! nor the headings give them.
 
-use acctl_physics::numeric::{norm, peak};
+use acctl_physics::numeric::{mean, median, norm, peak};
 
 use super::headings::role_of_heading;
-use crate::container::cell_table::CellTable;
+use crate::container::cell_table::{CellTable, MAX_IMAGINARY_SHARE};
 use crate::error::quoted;
 use crate::table::heuristics::{has_few_values, is_like_label, is_like_times};
 use crate::{ColumnRole, ReadError};
@@ -30,6 +30,18 @@ impl RolePattern {
     const WITH_IMAGINARY_PART: Self = Self {
         roles: &[ColumnRole::G, ColumnRole::Error, ColumnRole::Skip, ColumnRole::Skip],
         note: Some("the last two columns are zero within errors, like Im G, and are skipped"),
+    };
+    const REAL_AND_IMAGINARY: Self = Self {
+        roles: &[ColumnRole::G, ColumnRole::Skip],
+        note: Some("the column after G scatters about zero, like Im G, and is skipped"),
+    };
+    const REAL_IMAGINARY_AND_ERROR: Self = Self {
+        roles: &[ColumnRole::G, ColumnRole::Skip, ColumnRole::Error],
+        ..Self::REAL_AND_IMAGINARY
+    };
+    const TWO_CURVES: Self = Self {
+        roles: &[ColumnRole::G],
+        note: Some("the last column is like a second G, and unlike errors"),
     };
 }
 
@@ -138,7 +150,20 @@ fn differ_only_in_numbers(names: &[&String]) -> bool {
 
 /// Finds the pattern of the columns after τ from their values, if it is evident.
 fn find_pattern(columns: &[&[f64]], is_usual: bool) -> Option<RolePattern> {
+    let (pairs, unpaired) = columns.as_chunks::<2>();
+    if unpaired.is_empty()
+        && !pairs.is_empty()
+        && pairs.iter().all(|[g, next]| scatters_about_zero(g, next))
+    {
+        return Some(RolePattern::REAL_AND_IMAGINARY);
+    }
     match *columns {
+        [g, second] if is_usual && is_second_curve(g, second) => {
+            return Some(RolePattern::TWO_CURVES);
+        }
+        [g, imaginary, error] if scatters_about_zero(g, imaginary) && can_be_error_of(g, error) => {
+            return Some(RolePattern::REAL_IMAGINARY_AND_ERROR);
+        }
         [g, error] if is_usual || can_be_error_of(g, error) => {
             return Some(RolePattern::G_AND_ERROR);
         }
@@ -160,6 +185,30 @@ fn find_pattern(columns: &[&[f64]], is_usual: bool) -> Option<RolePattern> {
     }
     let none_is_much_smaller = columns.array_windows().all(|[a, b]| peak(b) > 0.1 * peak(a));
     none_is_much_smaller.then_some(RolePattern::ONLY_G)
+}
+
+/// Returns whether `values` are far smaller than `g`, and have each sign at a fifth of the points or more.
+fn scatters_about_zero(g: &[f64], values: &[f64]) -> bool {
+    let has_sign =
+        |sign: f64| 5 * values.iter().filter(|&&value| sign * value > 0.0).count() >= values.len();
+    has_sign(1.0) && has_sign(-1.0) && peak(values) < MAX_IMAGINARY_SHARE * peak(g)
+}
+
+/// Returns whether `second` is a curve like `g`, as that of the other spin is.
+///
+/// Its ends must add up to about the same, and both must dip between their ends. Errors so large would
+/// also make `g` scatter.
+fn is_second_curve(g: &[f64], second: &[f64]) -> bool {
+    let ends = |values: &[f64]| values[0] + values[values.len() - 1];
+    let dips = |values: &[f64]| {
+        let middle = &values[values.len() / 4..values.len() - values.len() / 4];
+        mean(middle).abs() < 0.45 * ends(values).abs()
+    };
+    let third_differences = g.array_windows().map(|[a, b, c, d]| (d - 3.0 * c + 3.0 * b - a).abs());
+    let is_smooth = g.len() >= 8
+        && median(third_differences) < 0.5 * median(second.iter().map(|value| value.abs()));
+    let is_alike = (0.6..1.7).contains(&(ends(second) / ends(g))) && dips(g) && dips(second);
+    is_alike && (is_smooth || ends(second) < 0.0 || (ends(second) / ends(g) - 1.0).abs() < 0.05)
 }
 
 /// Returns whether `error` is nowhere negative, and at most half as large as `g`.

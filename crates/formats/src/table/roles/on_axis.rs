@@ -1,7 +1,7 @@
 //! Gives the roles of columns the meaning that they have on the table's axis.
 
-use acctl_physics::numeric::peak;
-use acctl_physics::{Axis, Kernel};
+use acctl_physics::numeric::{mean, peak};
+use acctl_physics::{Axis, Kernel, Warning};
 
 use super::axis::FoundAxis;
 use crate::container::cell_table::{CellTable, MAX_IMAGINARY_SHARE};
@@ -25,17 +25,28 @@ pub(super) fn settle_parts(
         Some(column) => Some(&table.columns[column][..]),
         None => plain.and_then(|column| table.imaginary.get(column)).map(|values| &values[..]),
     };
+    let mut is_guess_in_doubt = false;
     let is_like_fermion = match (real, imaginary) {
         (Some(real), Some(imaginary)) => {
             options.self_energy || peak(imaginary) > MAX_IMAGINARY_SHARE * peak(real)
         }
         (Some(values), None) => {
-            plain.is_some() && values[values.len() - 1] + values[values.len() / 2] < 0.0
+            let is_negative = values[values.len() - 1] + values[values.len() / 2] < 0.0;
+            is_guess_in_doubt = plain.is_some() && is_negative;
+            is_guess_in_doubt && !falls_as_boson(values)
         }
         (None, _) => true,
     };
     let stated = options.stated_kernel().map(|kernel| kernel == Kernel::Fermionic);
     let is_fermionic = found.is_fermionic.or(stated).unwrap_or(is_like_fermion);
+    if is_guess_in_doubt && found.is_fermionic.or(stated).is_none() {
+        let taken = if is_fermionic { "a fermion's Im G" } else { "a boson's −χ" };
+        let message = format!(
+            "the values are negative and have no frequencies, and were taken for {taken}; state that with \
+             --kernel fermionic or --kernel symmetric"
+        );
+        table.warnings.push(Warning::new("ambiguous_kernel", message));
+    }
     if is_fermionic {
         table.header.kernel = Some(Kernel::Fermionic);
     }
@@ -47,6 +58,14 @@ pub(super) fn settle_parts(
         };
         roles.iter_mut().filter(|role| **role == ColumnRole::G).for_each(|role| *role = part);
     }
+}
+
+/// Returns whether the last quarter of the values is too far below the second for a fermion. At worst
+/// Im G falls as 1/n, which leaves 0.41 of it, whereas 1/n² leaves 0.17.
+fn falls_as_boson(values: &[f64]) -> bool {
+    let quarter = values.len() / 4;
+    let ratio = mean(&values[3 * quarter..4 * quarter]) / mean(&values[quarter..2 * quarter]);
+    (0.0..0.3).contains(&ratio)
 }
 
 /// Gives the roles the names that they have on the axis, and returns what the positions are.
