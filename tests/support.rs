@@ -22,6 +22,11 @@ const WITHHELD_PREFIXES: [&str; 4] = ["ACCTL_", "AWS_", "AZURE_", "GOOGLE_"];
 /// A failing test prints this many of the last log lines of each process that it still holds.
 const LOG_LINES_ON_FAILURE: usize = 15;
 
+/// This Python script runs its arguments, and then prints their peak memory in kilobytes.
+const MEASURE_MEMORY: &str = "import resource, subprocess, sys
+subprocess.run(sys.argv[1:])
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)";
+
 /// Resolves a path from the repository's root.
 pub(crate) fn repository(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../..").join(path)
@@ -72,6 +77,16 @@ impl Scratch {
     pub(crate) fn copy(&self, from: &Path, name: &str) {
         let bytes = fs::read(from).unwrap_or_else(|error| panic!("{}: {error}", from.display()));
         self.write(name, bytes);
+    }
+
+    /// Unpacks one of the archives that the readers' tests have, and pads it with zeros to `size` bytes.
+    /// Those take no room on disk.
+    pub(crate) fn write_archive(&self, name: &str, archive: &str, size: u64) {
+        let packed =
+            File::open(repository(&format!("crates/formats/tests/inputs/{archive}"))).unwrap();
+        let mut file = File::create(self.path(name)).unwrap();
+        let length = std::io::copy(&mut flate2::read::GzDecoder::new(packed), &mut file).unwrap();
+        file.set_len(length.max(size)).unwrap();
     }
 
     pub(crate) fn read(&self, name: &str) -> Vec<u8> {
@@ -172,6 +187,14 @@ impl Scratch {
     pub(crate) fn expect_error(&self, code: i32, arguments: &str, message: &str) {
         let stderr = self.expect_exit(code, arguments).stderr;
         assert!(stderr.contains(message), "acctl {arguments} did not say {message:?}:\n{stderr}");
+    }
+
+    /// Runs `acctl`, and returns all that it printed and its peak memory in megabytes.
+    pub(crate) fn measure_memory(&self, arguments: &str) -> (String, u64) {
+        self.write("measure.py", MEASURE_MEMORY);
+        let ended = self.start_under("python3 measure.py", arguments).wait();
+        let kilobytes: u64 = ended.stdout.lines().last().unwrap().parse().unwrap();
+        (ended.stderr + &ended.stdout, kilobytes / 1000)
     }
 
     /// Runs `acctl` with `--json`, which must succeed, and parses what it prints.

@@ -2,6 +2,10 @@
 
 mod axes;
 mod browser;
+#[path = "../../crates/formats/tests/files/code_files.rs"]
+#[allow(dead_code, reason = "the tests of the readers use the rest")]
+mod code_files;
+mod codes;
 mod curves;
 mod devices;
 mod eval;

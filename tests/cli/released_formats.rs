@@ -74,3 +74,16 @@ fn a_version_2_part_gives_the_curve_of_its_file() {
     assert_eq!(stored.points().parts(), [0..8, 8..16]);
     assert_eq!(stored, read_curve(path, &file, &options).unwrap().curve);
 }
+
+/// This version is for curves about which the format of a simulation code says more.
+#[test]
+fn a_version_3_part_gives_the_curve_of_its_file() {
+    let file = std::fs::read(repository("tests/fixtures/v3/part/sig.out")).unwrap();
+    let part = std::fs::read(repository("tests/fixtures/v3/part/part.bin")).unwrap();
+    let path = "g".as_ref();
+    let options = ReadOptions::default();
+
+    let stored = RawCurve::from_bytes(&part).unwrap().read(path, &options).unwrap().curve;
+    assert!(part[0] == 3 && stored.is_self_energy());
+    assert_eq!(stored, read_curve(path, &file, &options).unwrap().curve);
+}

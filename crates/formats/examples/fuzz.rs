@@ -78,12 +78,14 @@ fn options_for(flags: u8) -> ReadOptions {
     options
 }
 
-/// Three numbers that [`options_for`] leaves out add a companion file instead.
+/// Five numbers that [`options_for`] leaves out add a companion file instead.
 fn companion_role_for(flags: u8) -> Option<CompanionRole> {
     match flags >> 2 {
         7 => Some(CompanionRole::Tau),
         8 => Some(CompanionRole::Errors),
         9 => Some(CompanionRole::Covariance),
+        16 => Some(CompanionRole::Signs),
+        17 => Some(CompanionRole::Weights),
         _ => None,
     }
 }

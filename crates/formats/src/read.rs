@@ -17,6 +17,7 @@ use crate::table::companions::Companions;
 use crate::table::curve_names::{MAX_TABLE_NAME_BYTES, finish_names};
 use crate::table::cut::cut_table;
 use crate::table::many_axes::cut_array;
+use crate::table::reweighting::forget_needless_signs;
 use crate::{
     CompanionRole, CurveReading, LargeArchive, RawCurve, ReadError, ReadOptions, ValueSource, codes,
 };
@@ -140,6 +141,7 @@ fn cut(
     if let Some(weights) = weights {
         curves.iter_mut().try_for_each(|curve| weights.apply_to(curve))?;
     }
+    curves.iter_mut().for_each(forget_needless_signs);
     Ok(curves)
 }
 

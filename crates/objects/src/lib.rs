@@ -14,7 +14,7 @@ mod staged_file;
 pub use blocking_store::Store;
 pub use cloud::Credentials;
 pub use error::StoreError;
-pub use hash::sha256;
+pub use hash::{sha256, sha256_of_stream};
 pub use location::Location;
 // These are for the other crates of acctl only.
 #[doc(hidden)]

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet, VecDeque};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
-use acctl_formats::{ManifestEntry, ReadError, ReadOptions, read_bytes};
+use acctl_formats::{LargeArchive, ManifestEntry, ReadError, ReadOptions, choose_one, read_bytes};
 use acctl_model::Model;
 use acctl_objects::sha256;
 use acctl_results::{InputFile, JobSettings};
@@ -153,10 +153,15 @@ impl Campaign {
     ) -> Result<CurveTask, PipelineError> {
         let source = &self.sources[position];
         let entry = &self.entries[source.entry];
-        let CurveInFile { name: name_in_file, index } = source.in_file.clone()?;
+        let CurveInFile { name: name_in_file, index, is_self_energy } = source.in_file.clone()?;
         let mut overrides = CurveOverrides::of(entry)?;
+        if is_self_energy {
+            overrides.mark_as_self_energy();
+        }
 
-        let is_whole_file = name_in_file.is_empty() && entry.companions.is_empty();
+        let is_whole_file = name_in_file.is_empty()
+            && entry.companions.is_empty()
+            && LargeArchive::open(&entry.file).is_none();
         let (content, file_sha256) = if is_whole_file {
             let bytes = match &source.piped {
                 Some(opened) => opened.bytes.clone(),
@@ -167,6 +172,10 @@ impl Campaign {
         } else {
             let opened = self.open_cached(source, &settings.reading)?;
             let curve = match opened.curves.get(index) {
+                _ if !self.is_surveyed => {
+                    &opened.curves
+                        [choose_one(&entry.file, &opened.curves, &settings.reading.select)?]
+                }
                 Some(curve) if curve.name == name_in_file => curve,
                 _ => {
                     let cause = format!("{} changed while it was being read", entry.file.display());

@@ -12,7 +12,7 @@ use crate::PipelineError;
 /// The settings that are one curve's own may take at most this many bytes as JSON.
 pub const OWN_BYTES: usize = 1 << 14;
 const MIN_SAMPLES: usize = 2;
-/// A job may ask for the weights of at most this many ranges of ω.
+/// A job may ask for the weights of at most this many ranges and functions of ω.
 const MAX_WINDOWS: usize = 32;
 /// A physical scale must lie in this range, so that its square is finite and is not zero.
 const SCALE_RANGE: RangeInclusive<f64> = 1e-100..=1e100;
@@ -47,7 +47,7 @@ pub fn check_settings(settings: &JobSettings) -> Result<(), PipelineError> {
         return Err(PipelineError::Invalid(cause));
     }
     let all_rise = presentation.windows.iter().all(|[from, to]| from < to);
-    if presentation.windows.len() > MAX_WINDOWS || !all_rise {
+    if presentation.windows.len() + presentation.weight_functions.len() > MAX_WINDOWS || !all_rise {
         let cause = format!("there may be at most {MAX_WINDOWS} windows, each rising");
         return Err(PipelineError::Invalid(cause));
     }

@@ -46,6 +46,11 @@ impl CurveOverrides {
         Ok(Self { beta, sigma, temperature, mass, labels, analysis, ..Self::default() })
     }
 
+    /// Records that the curve's file says that it is a self-energy, so that its result says so too.
+    pub(crate) fn mark_as_self_energy(&mut self) {
+        self.analysis.self_energy = Some(true);
+    }
+
     /// Returns the settings as JSON, or empty text if the curve has none of its own.
     pub fn to_json(&self) -> String {
         if *self == Self::default() { String::new() } else { serde_json::json!(self).to_string() }

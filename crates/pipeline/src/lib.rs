@@ -145,7 +145,7 @@ pub use {
 pub use {
     acctl_formats::ReadOptions,
     acctl_physics::{FrequencyUnit, SpectrumConvention},
-    acctl_posterior::Presentation,
+    acctl_posterior::{Presentation, WeightFunction},
     acctl_results::{HeadlineFigures, IndexRow, JobSettings, Summary},
     error::PipelineError,
     inputs::expand,

@@ -18,7 +18,7 @@ pub(crate) struct ManifestSettings {
     axis: Option<Axis>,
     signed: Option<bool>,
     negate: Option<bool>,
-    self_energy: Option<bool>,
+    pub(crate) self_energy: Option<bool>,
     sigma_infinity: Option<f64>,
     sum_rule: Option<f64>,
 }

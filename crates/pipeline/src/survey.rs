@@ -28,12 +28,13 @@ pub(crate) struct CurveInFile {
     /// The name is empty if the file has no other curve.
     pub(crate) name: String,
     pub(crate) index: usize,
+    pub(crate) is_self_energy: bool,
 }
 
 impl CurveSource {
     /// Takes an entry's file to hold a single curve, without opening it.
     pub(crate) fn whole_file(entry: usize) -> Self {
-        let only_curve = CurveInFile { name: String::new(), index: 0 };
+        let only_curve = CurveInFile { name: String::new(), index: 0, is_self_energy: false };
         Self { entry, first_entry: entry, in_file: Ok(only_curve), piped: None }
     }
 
@@ -102,7 +103,8 @@ fn curves_of_group(
             Ok(indices) => {
                 for index in indices {
                     let name = opened.curves[index].name.clone();
-                    sources.push(source(entry, Ok(CurveInFile { name, index })));
+                    let is_self_energy = opened.curves[index].is_self_energy();
+                    sources.push(source(entry, Ok(CurveInFile { name, index, is_self_energy })));
                 }
             }
             // Of the entries that ask for curves which the file lacks, only the first is listed.

@@ -22,7 +22,7 @@ use crate::curve_overrides::CurveOverrides;
 pub enum CurveContent {
     /// These are the bytes of a file that has one curve and needs no other file.
     File(Bytes),
-    /// This curve has been cut out of a file of many, or joined with its companion files.
+    /// This curve has been cut out of a file of many or a large one, or joined with its companion files.
     Part(Box<RawCurve>),
 }
 

@@ -183,7 +183,9 @@ pub fn analyse_unless(
         .map(|share| Bands::of(&Smearing::new(kernel, grid, share).apply(&spectra)));
 
     let window = grid.highest();
-    if presentation.windows.iter().flatten().any(|end| end.abs() * beta > window) {
+    let reaches = presentation.weight_functions.iter().map(|function| function.reach());
+    let mut ends = presentation.windows.iter().flatten().copied().chain(reaches);
+    if ends.any(|end| end.abs() * beta > window) {
         let end = short(window / beta);
         let message =
             format!("a --window reaches past the last frequency, {end}, and was cut there");

@@ -20,6 +20,7 @@ mod options;
 mod pca;
 mod presentation;
 mod statistics;
+mod weight_function;
 
 pub use analysis::{Analysis, analyse, analyse_unless};
 pub use deprecated::*;
@@ -31,3 +32,4 @@ pub use options::{AnalysisOptions, Engine, KnownMoment, MAX_SAMPLES};
 pub use pca::{Pca, UPV_LAMBDA};
 pub use presentation::Presentation;
 pub use statistics::{Bands, Observable};
+pub use weight_function::WeightFunction;

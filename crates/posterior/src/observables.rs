@@ -1,4 +1,4 @@
-//! Computes numbers from each sample: its moments, its weight in ranges of ω, and its top.
+//! Computes numbers from each sample: its moments, its weighted integrals, and its top.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -72,6 +72,11 @@ impl PresentedSamples<'_> {
             let name = format!("weight_{from}_to_{to}");
             let row = self.window_row(from, to);
             add(&name, presentation.spectrum_symbol(1), &|spectrum| dot(&row, spectrum));
+        }
+        for function in &presentation.weight_functions {
+            let unit = presentation.spectrum_symbol(function.dimension());
+            let row = function.integration_row(self.omega, self.beta);
+            add(&function.observable_name(), unit, &|spectrum| dot(&row, spectrum));
         }
 
         let samples = self.spectra.par_iter().zip(self.outlines);

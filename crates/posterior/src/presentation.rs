@@ -7,7 +7,7 @@ use acctl_physics::observables::BOLTZMANN_MEV;
 use acctl_physics::{FrequencyUnit, Kernel, SpectrumConvention};
 use serde::{Deserialize, Serialize};
 
-use crate::{AnalysisOptions, KnownMoment, PosteriorError};
+use crate::{AnalysisOptions, KnownMoment, PosteriorError, WeightFunction};
 
 /// A moment can be stated up to this order.
 const MAX_MOMENT_ORDER: i32 = 4;
@@ -29,6 +29,9 @@ pub struct Presentation {
     pub omega_unit: Option<FrequencyUnit>,
     /// The weight in each of these ranges of ω, given in the result's unit, is an observable.
     pub windows: Vec<[f64; 2]>,
+    /// So is the integral of the spectrum with each of these functions.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub weight_functions: Vec<WeightFunction>,
 }
 
 impl Presentation {
@@ -112,7 +115,23 @@ impl Presentation {
                 "a --window cannot start below 0 with the symmetric kernel; see --kernel",
             );
         }
+        self.check_weight_functions().map_err(PosteriorError::Units)?;
         self.check_knowledge(kernel, is_signed, options).map_err(PosteriorError::Knowledge)
+    }
+
+    fn check_weight_functions(&self) -> Result<(), String> {
+        for (index, function) in self.weight_functions.iter().enumerate() {
+            function.check()?;
+            let name = function.observable_name();
+            let is_namesake =
+                |other: &WeightFunction| other != function && other.observable_name() == name;
+            if self.weight_functions[..index].iter().any(is_namesake) {
+                return Err(format!(
+                    "two different --window are both called {name}; rename a file"
+                ));
+            }
+        }
+        Ok(())
     }
 
     /// Refuses statements about the spectrum that no spectrum of this kernel could meet.

@@ -56,5 +56,8 @@ fn bins_are_read_from_hdf5() {
 fn a_column_that_is_not_an_error_is_not_taken_for_one() {
     let scratch = Scratch::new();
     scratch.copy(&field_path("spm/boson_Gtau.in"), "g.in");
-    scratch.expect_error(1, "run g.in --out out", "may not hold errors");
+    // The second column is a noisy G, and the third the exact one.
+    let output = scratch.run_json("inspect g.in");
+    assert_eq!(output["curves"].as_array().unwrap().len(), 2);
+    assert_eq!(output["curves"][0]["noise_source"], "data");
 }

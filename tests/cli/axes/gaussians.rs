@@ -11,15 +11,15 @@ use crate::support::Scratch;
 
 /// Each Gaussian has a weight, a centre and a width.
 #[derive(Clone, Copy)]
-pub(super) struct Gaussians(pub(super) &'static [[f64; 3]]);
+pub(crate) struct Gaussians(pub(crate) &'static [[f64; 3]]);
 
-pub(super) const TWO_BANDS: Gaussians = Gaussians(&[[0.6, -1.5, 0.5], [0.4, 2.0, 0.6]]);
-pub(super) const HALF_FILLED: Gaussians = Gaussians(&[[0.5, -1.5, 0.5], [0.5, 1.5, 0.5]]);
-pub(super) const ONE_MODE: Gaussians = Gaussians(&[[1.0, 2.0, 0.4]]);
+pub(crate) const TWO_BANDS: Gaussians = Gaussians(&[[0.6, -1.5, 0.5], [0.4, 2.0, 0.6]]);
+pub(crate) const HALF_FILLED: Gaussians = Gaussians(&[[0.5, -1.5, 0.5], [0.5, 1.5, 0.5]]);
+pub(crate) const ONE_MODE: Gaussians = Gaussians(&[[1.0, 2.0, 0.4]]);
 
 impl Gaussians {
     /// Returns ∫factor(ω)·spectrum dω.
-    pub(super) fn integral(self, factor: impl Fn(f64) -> f64) -> f64 {
+    pub(crate) fn integral(self, factor: impl Fn(f64) -> f64) -> f64 {
         let one = |&[weight, centre, width]: &[f64; 3]| -> f64 {
             let term = |x: f64| (-x * x / 2.0).exp() * factor(centre + width * x + 1e-9);
             weight * linspace(-6.0, 6.0, 4001).into_iter().map(term).sum::<f64>() * 0.003
@@ -29,12 +29,12 @@ impl Gaussians {
     }
 
     /// Returns a fermion's positive G(τ).
-    pub(super) fn in_time(self, beta: f64, tau: f64) -> f64 {
+    pub(crate) fn in_time(self, beta: f64, tau: f64) -> f64 {
         self.integral(|omega| 1.0 / ((omega * tau).exp() + (omega * (tau - beta)).exp()))
     }
 
     /// Returns the real and the imaginary part of a fermion's G(iω).
-    pub(super) fn at_frequency(self, frequency: f64) -> [f64; 2] {
+    pub(crate) fn at_frequency(self, frequency: f64) -> [f64; 2] {
         let over = |omega: f64| (omega * omega + frequency * frequency).recip();
         [
             self.integral(|omega| -omega * over(omega)),
@@ -43,7 +43,7 @@ impl Gaussians {
     }
 
     /// Returns χ(iν), if this is a boson's S(ω).
-    pub(super) fn susceptibility(self, beta: f64, frequency: f64) -> f64 {
+    pub(crate) fn susceptibility(self, beta: f64, frequency: f64) -> f64 {
         self.integral(|omega| {
             let value =
                 -2.0 * omega * (-beta * omega).exp_m1() / (omega * omega + frequency * frequency);
@@ -52,12 +52,12 @@ impl Gaussians {
     }
 
     /// Returns rows of τ, a fermion's negative G(τ) and the error.
-    pub(super) fn time_rows(self, beta: f64, points: usize, sigma: f64) -> Vec<[f64; 3]> {
+    pub(crate) fn time_rows(self, beta: f64, points: usize, sigma: f64) -> Vec<[f64; 3]> {
         noisy_rows(&linspace(0.0, beta, points), sigma, |tau| -self.in_time(beta, tau))
     }
 
     /// Returns rows of ωₙ, Re G, Im G and the error, for these indices n.
-    pub(super) fn frequency_rows(
+    pub(crate) fn frequency_rows(
         self,
         beta: f64,
         indices: impl IntoIterator<Item = i32>,
@@ -73,7 +73,7 @@ impl Gaussians {
     }
 
     /// Returns rows of l, the coefficient of a fermion's negative G(τ), and the error.
-    pub(super) fn legendre_rows(self, beta: f64, count: usize, sigma: f64) -> Vec<[f64; 3]> {
+    pub(crate) fn legendre_rows(self, beta: f64, count: usize, sigma: f64) -> Vec<[f64; 3]> {
         // Simpson's rule in the angle of x = cos θ crowds its points at the ends.
         let steps = 800;
         let mut coefficients = vec![0.0; count];
@@ -97,7 +97,7 @@ impl Gaussians {
     /// The result must not be unreliable, and its mean times `factor` must be this spectrum: near each
     /// Gaussian it has the true weight to 0.05, and the true centre to 0.15.
     #[track_caller]
-    pub(super) fn assert_found(
+    pub(crate) fn assert_found(
         self,
         text: String,
         flags: &str,
@@ -114,7 +114,7 @@ impl Gaussians {
 
     /// Checks the result `name` as [`Self::assert_found`] does.
     #[track_caller]
-    pub(super) fn assert_is_mean(self, scratch: &Scratch, name: &str, factor: impl Fn(f64) -> f64) {
+    pub(crate) fn assert_is_mean(self, scratch: &Scratch, name: &str, factor: impl Fn(f64) -> f64) {
         let [omega, mean] = ["omega", "mean"]
             .map(|column| scratch.csv_numbers(&format!("out/{name}/spectrum.csv"), column));
         for &[_, centre, _] in self.0 {
@@ -138,7 +138,7 @@ impl Gaussians {
 }
 
 /// Returns rows of each position, its `value` with white noise, and the error.
-pub(super) fn noisy_rows(
+pub(crate) fn noisy_rows(
     positions: &[f64],
     sigma: f64,
     value: impl Fn(f64) -> f64,
@@ -148,12 +148,12 @@ pub(super) fn noisy_rows(
 }
 
 /// Formats the first two columns of `rows`.
-pub(super) fn without_errors(rows: Vec<[f64; 3]>) -> String {
+pub(crate) fn without_errors(rows: Vec<[f64; 3]>) -> String {
     as_text(rows.into_iter().map(|[at, value, _]| [at, value]))
 }
 
 /// Returns the bytes of a .npy file of complex values.
-pub(super) fn complex_npy(shape: &str, values: impl IntoIterator<Item = [f64; 2]>) -> Vec<u8> {
+pub(crate) fn complex_npy(shape: &str, values: impl IntoIterator<Item = [f64; 2]>) -> Vec<u8> {
     let header = format!("{{'descr': '<c16', 'fortran_order': False, 'shape': {shape}}}\n");
     let mut bytes = [b"\x93NUMPY", &[1, 0, header.len() as u8, 0][..], header.as_bytes()].concat();
     bytes.extend(values.into_iter().flatten().flat_map(f64::to_le_bytes));

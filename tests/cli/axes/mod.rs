@@ -1,7 +1,7 @@
 //! Tests Matsubara data, Legendre coefficients, self-energies, further kernels and signed spectra.
 
 mod agreement;
-mod gaussians;
+pub(crate) mod gaussians;
 mod kernels;
 mod misreads;
 mod reading;

@@ -10,11 +10,6 @@ use crate::support::{Scratch, assert_contains, assert_within};
 
 const MEBIBYTE: usize = 1 << 20;
 
-/// This Python script runs its arguments, and then prints their peak memory in kilobytes.
-const MEASURE_MEMORY: &str = "import resource, subprocess, sys
-subprocess.run(sys.argv[1:])
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)";
-
 fn gzip(bytes: &[u8]) -> Vec<u8> {
     let mut packer = GzEncoder::new(Vec::new(), flate2::Compression::default());
     packer.write_all(bytes).unwrap();
@@ -76,7 +71,6 @@ fn another_encoding_separator_decimal_mark_or_line_end_gives_the_clean_result() 
 #[test]
 fn oversized_files_and_bombs_are_refused_within_400_megabytes() {
     let scratch = Scratch::new();
-    scratch.write("measure.py", MEASURE_MEMORY);
     for (bytes, cause) in [
         (vec![b'1'; 33 * MEBIBYTE], "larger than 32 MiB"),
         (gzip_bomb("0", 10_000), "unpacks to over 128 MiB"),
@@ -87,10 +81,9 @@ fn oversized_files_and_bombs_are_refused_within_400_megabytes() {
         (gzip(&gzip_bomb("0", 100)), "not text"),
     ] {
         scratch.write("bomb", bytes);
-        let ended = scratch.start_under("python3 measure.py", "inspect bomb").wait();
-        let kilobytes: u64 = ended.stdout.lines().last().unwrap().parse().unwrap();
-        assert_contains(&ended.stderr, cause);
-        assert!(kilobytes < 400_000, "{cause}: {ended:?}");
+        let (output, megabytes) = scratch.measure_memory("inspect bomb");
+        assert_contains(&output, cause);
+        assert!(megabytes < 400, "{cause}: {megabytes} MB");
     }
 }
 

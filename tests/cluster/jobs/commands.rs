@@ -14,6 +14,7 @@ on_both_stores!(
     a_manifest_of_many_curves_and_second_files_gives_what_run_gives,
     a_fermionic_job_gets_its_default_model_and_gives_what_run_gives,
     curves_of_several_kernels_and_axes_give_what_run_gives,
+    archives_of_any_size_give_what_run_gives,
     fetch_gives_what_is_done_and_resumes,
     a_job_keeps_the_model_that_it_named,
     old_jobs_are_removed_whole,
@@ -84,6 +85,21 @@ fn curves_of_several_kernels_and_axes_give_what_run_gives(deployment: Deployment
     let constant =
         &deployment.json("fetched/sigma_2/summary.json")["observables"]["sigma_infinity"];
     assert_within(&constant["mean"], 1.98..=2.02);
+}
+
+fn archives_of_any_size_give_what_run_gives(deployment: Deployment) {
+    deployment.write_archive("large.h5", "old_triqs.h5.gz", 1 << 30);
+    deployment.write_archive("many.h5", "w2dynamics.h5.gz", 0);
+    deployment.write("weight", "0 1\n2 0\n");
+    deployment.write("manifest", "file,curve\nlarge.h5,\nmany.h5,*siw_band1_up\n");
+    let inputs = "--manifest manifest --sigma 0.01 --samples 20 --window thermal --window weight";
+
+    let (output, megabytes) = deployment.measure_memory(&format!("submit {inputs}"));
+    assert!(megabytes < 200, "{megabytes} MB: {output}");
+    assert_eq!(deployment.work_until_idle(), 2);
+    deployment.expect_exit(0, "fetch last --out fetched");
+    deployment.expect_exit(0, &format!("run {inputs} --out local"));
+    assert_same_tree(&deployment, "fetched", "local");
 }
 
 fn a_fermionic_job_gets_its_default_model_and_gives_what_run_gives(deployment: Deployment) {

@@ -7,13 +7,14 @@ use super::parse;
 use super::sampling::SamplingFlags;
 use super::spectrum::SpectrumFlags;
 use super::usage_error::UsageError;
+use super::window::{Window, parse_window};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Output")]
 pub(crate) struct CurveFlags {
-    /// Report the weight in this range of ω; may be repeated
-    #[arg(long, value_name = "FROM:TO", value_parser = parse::range, allow_hyphen_values = true)]
-    window: Vec<[f64; 2]>,
+    /// Report the integral over FROM:TO, or that with the weight thermal[:BIAS] (−∂f/∂ω), fermi[:LEVEL] or a file of ω and weights; may be repeated
+    #[arg(long, value_name = "FROM:TO|WEIGHT", value_parser = parse_window, allow_hyphen_values = true)]
+    window: Vec<Window>,
     /// The particle's mass; gives the diffusion coefficient of a velocity autocorrelation in Å²/ps
     #[arg(long, value_name = "DALTON", value_parser = parse::positive)]
     mass: Option<f64>,
@@ -40,7 +41,12 @@ impl CurveFlags {
         settings.request.keep_samples = self.keep_samples;
 
         self.spectrum.apply_to(&mut settings);
-        settings.presentation.windows = self.window.clone();
+        for window in self.window.iter().cloned() {
+            match window {
+                Window::Range(range) => settings.presentation.windows.push(range),
+                Window::Weighted(function) => settings.presentation.weight_functions.push(function),
+            }
+        }
 
         acctl_pipeline::check_settings(&settings).map_err(UsageError::new)?;
         Ok(settings)

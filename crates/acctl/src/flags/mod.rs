@@ -16,6 +16,7 @@ mod sampling;
 mod spectrum;
 mod training;
 mod usage_error;
+mod window;
 
 pub(crate) use connection::{AccessFlag, CredentialsFlag, ListenFlags};
 pub(crate) use curve::CurveFlags;

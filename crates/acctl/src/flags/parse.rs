@@ -27,7 +27,7 @@ pub(crate) fn non_negative(text: &str) -> Result<f64, &'static str> {
 }
 
 /// Parses a number that [`non_negative`] takes, with or without a minus sign before it.
-fn signed(text: &str) -> Result<f64, &'static str> {
+pub(super) fn signed(text: &str) -> Result<f64, &'static str> {
     match text.strip_prefix('-') {
         // Subtracting turns "-0" into +0, where negating would give −0.
         Some(magnitude) => Ok(0.0 - non_negative(magnitude)?),

@@ -46,10 +46,10 @@ pub(super) struct ReadingFlags {
     /// Whether each curve or bin is a column of its table, or a row
     #[arg(long, value_name = "columns|rows")]
     layout: Option<TableOrientation>,
-    /// The arrays of an .npz or HDF5 file: g=NAME, and perhaps tau=, error=, covariance= or bins=
+    /// The arrays of an .npz or HDF5 file: g=NAME, and perhaps tau=, error=, covariance=, bins=, signs= or weights=; or the groups to read in the archive of a simulation code
     #[arg(long, value_name = "ROLE=NAME", value_delimiter = ',')]
     dataset: Vec<String>,
-    /// Only these of a file's curves, by name or by number from 1
+    /// Only these of a file's curves, by name, by number from 1, by the start of their names, or by a pattern with *
     #[arg(long, value_name = "CURVES", value_delimiter = ',')]
     select: Vec<String>,
     /// A file of the times, or of the frequencies
@@ -81,6 +81,12 @@ pub(super) struct ReadingFlags {
     /// evident]
     #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     bins: Option<bool>,
+    /// A file of the mean sign ⟨s⟩ of each bin, for bins that hold ⟨sG⟩
+    #[arg(long, visible_alias = "sign", value_name = "FILE", conflicts_with_all = ["errors", "covariance", "weights"])]
+    signs: Option<PathBuf>,
+    /// A file of the weight of each bin, for bins that hold G
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["errors", "covariance"])]
+    weights: Option<PathBuf>,
     /// Merge this many bins into one [default: until successive ones are independent]
     #[arg(long, value_name = "N", value_parser = parse::count::<1, 1_000_000>)]
     rebin: Option<usize>,
@@ -131,12 +137,14 @@ impl ReadingFlags {
         settings
     }
 
-    /// Returns the companion files, which `--tau`, `--errors` and `--covariance` name.
+    /// Returns the companion files, which `--tau`, `--errors`, `--signs` and the like name.
     pub(super) fn companions(&self) -> Vec<(CompanionRole, PathBuf)> {
         let flags = [
             (CompanionRole::Tau, &self.tau),
             (CompanionRole::Errors, &self.errors),
             (CompanionRole::Covariance, &self.covariance),
+            (CompanionRole::Signs, &self.signs),
+            (CompanionRole::Weights, &self.weights),
         ];
         let mut companions = Vec::new();
         for (role, path) in flags {

@@ -4,8 +4,7 @@
 //! time slice i. The directed-loop solver has `NTAU` slices in the period `BETA`, and the multi-worm
 //! solver states only their step `dtau`.
 
-use super::CodeResult;
-use super::grid::{CodeGrid, check_beta, check_point_count, settle_boson_kernel};
+use super::grid::{CodeGrid, CodeResult, check_beta, check_point_count, settle_boson_kernel};
 use crate::container::text::fields::numbered_lines;
 use crate::number::parse_number;
 use crate::table::blocks::check_curve_count;

@@ -6,8 +6,7 @@
 
 use acctl_physics::Kernel;
 
-use super::CodeResult;
-use super::grid::CodeGrid;
+use super::grid::{CodeGrid, CodeResult};
 use crate::ReadError;
 use crate::container::cell_table::CellTable;
 use crate::table::matrix::tie_stated_elements;

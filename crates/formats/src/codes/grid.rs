@@ -20,6 +20,9 @@ const ASYMMETRY_OVER_NOISE: f64 = 3.0;
 /// The imaginary part is judged at this many of the lowest frequencies.
 const TELLING_FREQUENCIES: usize = 20;
 
+/// A reader gives a file's curves, or `None` if its code did not write the file.
+pub(crate) type CodeResult = Result<Option<Vec<RawCurve>>, ReadError>;
+
 /// The points that some of a file's curves share, and what its format says about those curves.
 #[derive(Clone)]
 pub(super) struct CodeGrid {

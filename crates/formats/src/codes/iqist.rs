@@ -14,8 +14,7 @@ use std::ops::Range;
 use acctl_physics::numeric::peak;
 use acctl_physics::{Curve, Kernel, linspace};
 
-use super::CodeResult;
-use super::grid::{CodeGrid, as_count, check_beta};
+use super::grid::{CodeGrid, CodeResult, as_count, check_beta};
 use crate::axis::FrequencyLadder;
 use crate::container::cell_table::CellTable;
 use crate::labels::labels_in_line;

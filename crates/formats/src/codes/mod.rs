@@ -22,6 +22,7 @@ mod w2dynamics;
 
 use hdf5_reader::Hdf5File;
 
+use self::grid::CodeResult;
 use crate::container::cell_table::CellTable;
 use crate::container::text::find_table::find_table;
 use crate::container::text::scan::ScannedText;
@@ -31,9 +32,6 @@ use crate::{FilePosition, RawCurve, ReadError, ReadOptions, TableOrientation};
 
 /// The paths in an archive make long names, which are still better than numbers.
 const MAX_NAME_BYTES: usize = 100;
-
-/// A reader gives a file's curves, or `None` if its code did not write the file.
-type CodeResult = Result<Option<Vec<RawCurve>>, ReadError>;
 
 /// Reads an HDF5 file that a known code wrote.
 pub(crate) fn read_archive(file: &Hdf5File, options: &ReadOptions) -> CodeResult {

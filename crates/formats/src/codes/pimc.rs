@@ -7,8 +7,7 @@
 use acctl_physics::numeric::{deviation, mean};
 use acctl_physics::{Curve, Kernel};
 
-use super::CodeResult;
-use super::grid::{CodeGrid, check_beta};
+use super::grid::{CodeGrid, CodeResult, check_beta};
 use crate::container::cell_table::CellTable;
 use crate::number::parse_number;
 use crate::table::raw_curve::PointKind;
@@ -20,6 +19,8 @@ const SIGNIFICANT: f64 = 5.0;
 const ROUNDING: f64 = 1e-7;
 /// At β/2 a curve's last step is at most a third of the one before. This leaves some room.
 const FLAT_END: f64 = 0.45;
+/// Rows whose first values scatter by over this share of their mean are no bins.
+const LARGEST_SPREAD: f64 = 0.3;
 const NOTE: &str = "this is an isf of pimc, with a row for each bin";
 
 /// Reads an `isf`, and takes the `times` if it is one.
@@ -35,6 +36,10 @@ pub(super) fn read(
     };
     let width = headings.len();
     let is_marked = table.title_above(0).iter().any(|line| line.starts_with("PIMCID"));
+    let first_column = &table.columns[0];
+    if !is_marked && deviation(first_column) > LARGEST_SPREAD * mean(first_column).abs() {
+        return Ok(None);
+    }
     let are_counted = headings.iter().zip(0..).all(|(&heading, count)| heading == f64::from(count));
 
     let points = if !are_counted {

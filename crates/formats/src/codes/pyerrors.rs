@@ -10,8 +10,7 @@ use acctl_physics::numeric::add_scaled;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
-use super::CodeResult;
-use super::grid::CodeGrid;
+use super::grid::{CodeGrid, CodeResult};
 use crate::container::cell_table::MAX_FILE_VALUES;
 use crate::table::blocks::check_curve_count;
 use crate::table::matrix::{MAX_MATRIX_SIZE, tie_stated_elements};

@@ -8,8 +8,7 @@
 use acctl_physics::numeric::{add_scaled, short};
 use acctl_physics::{Curve, Kernel};
 
-use super::CodeResult;
-use super::grid::{CodeGrid, as_count, check_beta};
+use super::grid::{CodeGrid, CodeResult, as_count, check_beta};
 use crate::container::cell_table::CellTable;
 use crate::container::text::fields::{numbered_lines, parse_row};
 use crate::table::raw_curve::{MAX_COVARIANCE_POINTS, PointKind, StatedErrors};

@@ -6,8 +6,7 @@
 
 use std::collections::HashMap;
 
-use super::CodeResult;
-use super::grid::{CodeGrid, as_count, check_point_count};
+use super::grid::{CodeGrid, CodeResult, as_count, check_point_count};
 use crate::container::cell_table::CellTable;
 use crate::table::blocks::check_curve_count;
 use crate::table::raw_curve::MatrixPlace;

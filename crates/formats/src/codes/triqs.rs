@@ -10,9 +10,8 @@ use acctl_physics::Kernel;
 use hdf5_reader::Hdf5File;
 use hdf5_reader::group::Group;
 
-use super::CodeResult;
 use super::archive::{ArchiveCurves, curve_in_array, no_such_function, wanted_groups};
-use super::grid::{CodeGrid, check_beta, check_point_count, settle_boson_kernel};
+use super::grid::{CodeGrid, CodeResult, check_beta, check_point_count, settle_boson_kernel};
 use crate::container::hdf5::{MAX_PATH_BYTES, read_scalar, subgroups, text_attribute, unreadable};
 use crate::error::quoted;
 use crate::table::blocks::check_curve_count;
@@ -170,6 +169,9 @@ fn read_function(
     }
 
     let points = mesh_shape[mesh.axis];
+    if check_point_count(points).is_err() {
+        return Ok(Err("has under 4 or over 100,000 points"));
+    }
     let mut grid = read_grid(mesh, points, archive)?;
     let is_named_sigma = |name: &str| name.to_lowercase().starts_with("sigma");
     let is_fermionic = grid.header.kernel.is_some();
@@ -214,7 +216,6 @@ fn read_grid(
     points: usize,
     archive: &mut ArchiveCurves,
 ) -> Result<CodeGrid, ReadError> {
-    check_point_count(points)?;
     // Before TRIQS 3.2, β and the statistic are in a group of their own.
     let domain = mesh.group.group("domain").ok();
     let domain = domain.as_ref().unwrap_or(&mesh.group);

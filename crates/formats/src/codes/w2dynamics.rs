@@ -8,9 +8,8 @@ use acctl_physics::Kernel;
 use hdf5_reader::Hdf5File;
 use hdf5_reader::group::Group;
 
-use super::CodeResult;
 use super::archive::{ArchiveCurves, curve_in_array, no_such_function, wanted_groups};
-use super::grid::{CodeGrid, check_beta, check_point_count};
+use super::grid::{CodeGrid, CodeResult, check_beta, check_point_count};
 use crate::container::hdf5::{number_attribute, subgroups};
 use crate::error::quoted;
 use crate::table::blocks::check_curve_count;

@@ -3,6 +3,7 @@
 use acctl_physics::Warning;
 
 use super::companions::Companions;
+use super::reweighting::SIGNS_UNUSED;
 use crate::container::cell_table::CellTable;
 use crate::container::named_arrays::NamedArrays;
 use crate::error::{listed, listed_with, quoted};
@@ -307,7 +308,7 @@ impl<'a> ArraysNearG<'a> {
              reweighted with it, or --dataset {keyword}= if they are not",
             quoted(path)
         );
-        (!is_one).then(|| Warning::new("signs_unused", message))
+        (!is_one).then(|| Warning::new(SIGNS_UNUSED, message))
     }
 
     /// Reads the array at `path` into `companions`, and marks it as used.

@@ -220,8 +220,9 @@ impl ErrorTable {
             return Err(ReadError::new("the errors have over two axes, but G has not"));
         }
         let width = self.table.width();
-        let has_times =
-            width > 1 && (width != curve.curve_count || is_like_times(&self.table.columns[0]));
+        let has_times = width > 1
+            && !self.table.has_only_values
+            && (width != curve.curve_count || is_like_times(&self.table.columns[0]));
         if has_times {
             check_same_times(&self.column_at(0, curve)?, tau.unwrap_or_default())?;
         }

@@ -46,7 +46,7 @@ pub(crate) fn cut_array(
     }
     let shape = array.shape.clone();
     let point_axis = find_point_axis(&shape, companions.tau.as_ref().map(Vec::len), options)?;
-    let may_have_parts = array.imaginary.is_empty() && shape.last() == Some(&2);
+    let may_have_parts = array.imaginary.is_empty() && shape[point_axis + 1..].last() == Some(&2);
     if may_have_parts && companions.errors.is_none() {
         drop_small_imaginary_parts(&mut array);
     }

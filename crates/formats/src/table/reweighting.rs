@@ -11,6 +11,8 @@ use acctl_physics::numeric::{mean, short};
 use super::raw_curve::{MatrixPlace, StatedErrors};
 use crate::{RawCurve, ReadError, ValueSource};
 
+/// This is the code of the warning that a file has an array of signs or weights which is not used.
+pub(super) const SIGNS_UNUSED: &str = "signs_unused";
 /// A mean sign within this many errors of zero is refused, since the ratio then has no variance.
 const LEAST_SIGN_OVER_ERROR: f64 = 3.0;
 /// Within this many errors, the first order is too rough for the error bars to be trusted.
@@ -122,5 +124,12 @@ impl BinWeights {
             curve.form.statements.warnings.push(Warning::new("small_sign", message));
         }
         Ok(())
+    }
+}
+
+/// Drops the warning about an unused array of signs from a curve that has no bins, or has had other signs.
+pub(crate) fn forget_needless_signs(curve: &mut RawCurve) {
+    if curve.values.len() == 1 || curve.form.statements.is_reweighted {
+        curve.form.statements.warnings.retain(|warning| warning.code != SIGNS_UNUSED);
     }
 }

@@ -1,10 +1,15 @@
 //! Tests what must hold for any file, on randomly made ones.
 
+use std::io::Read;
+
 use acctl_formats::{Array, RawCurve, ReadOptions, write_npz};
+use flate2::read::GzDecoder;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
+use crate::code_files::*;
 use crate::helpers::*;
+use crate::poles::{bins_about, counting, ladder, scaled};
 
 fn seeded() -> Config {
     Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::with_cases(500) }
@@ -14,6 +19,34 @@ fn seeded() -> Config {
 fn with_unit_beta_and_sigma(options: &mut ReadOptions) {
     options.beta = Some(1.0);
     options.sigma = Some(1.0);
+}
+
+/// Returns a sound file of each simulation code, not compressed.
+fn files_of_codes() -> Vec<Vec<u8>> {
+    let columns = transposed(&sample_rows());
+    let [times, g, errors] = [0, 1, 2].map(|column| &columns[column][..]);
+    let bins = bins_about(&g[..16], 1e-4, 4);
+    let texts = [
+        alf_bin(0.9, 0.25, 0.1, &[g, g]).repeat(2),
+        dsqss(4.0, &[g, g], 1e-4),
+        smoqy('R', &[([1, 1, 0], g), ([1, 2, 1], g)], 1e-4),
+        sac_t_in(4.0, 1.0, &times[..6], &g[..6], 1e-4, 0.0),
+        pimc(&counting(32), &[bins.clone(), bins.clone()]),
+        iqist_green(times, &[[&scaled(g, -0.5), errors]]),
+        edmft("# s_oo= [1.0]", &ladder(4.0, 8, true), &[&scaled(&g[..16], -1.0)]),
+        pyerrors(&g[..16], &bins),
+    ];
+    let archives: [&[u8]; 3] = [
+        include_bytes!("../inputs/old_triqs.h5.gz"),
+        include_bytes!("../inputs/w2dynamics.h5.gz"),
+        include_bytes!("../inputs/alf.h5.gz"),
+    ];
+    let unpacked = archives.map(|packed| {
+        let mut bytes = Vec::new();
+        GzDecoder::new(packed).read_to_end(&mut bytes).unwrap();
+        bytes
+    });
+    texts.into_iter().map(String::into_bytes).chain(unpacked).collect()
 }
 
 proptest! {
@@ -67,6 +100,26 @@ proptest! {
         for FileCurve { raw, reading } in curves {
             let stored = RawCurve::from_bytes(&raw.to_bytes()).unwrap();
             prop_assert_eq!(stored.read("f".as_ref(), &options).unwrap(), reading);
+        }
+    }
+
+    #[test]
+    fn damaged_files_of_simulation_codes_give_curves_or_an_error(
+        file in prop::sample::select(files_of_codes()),
+        edits in prop::collection::vec((any::<prop::sample::Index>(), any::<u8>()), 1..4),
+        cut in prop::option::of(any::<prop::sample::Index>()),
+    ) {
+        let mut bytes = file;
+        for (index, byte) in edits {
+            *index.get_mut(&mut bytes) = byte;
+        }
+        bytes.truncate(cut.map_or(usize::MAX, |cut| cut.index(bytes.len())));
+        match read_all(bytes, |options| options.sigma = Some(1.0)) {
+            Ok(curves) => {
+                let mut values = curves.iter().flat_map(|one| one.reading.curve.g());
+                prop_assert!(!curves.is_empty() && values.all(|g| g.is_finite()));
+            }
+            Err(error) => prop_assert!(error.starts_with("f:") || error.starts_with("f, ")),
         }
     }
 

@@ -165,6 +165,9 @@ impl InspectCommand {
         if report.failed > 0 {
             description += &format!(", {} failed", report.failed);
         }
+        if report.curves.iter().filter(|curve| curve.curve.is_some()).count() > 1 {
+            description += "; --select takes a name, its start before a _, or a pattern with *";
+        }
         description
     }
 }
@@ -331,12 +334,13 @@ fn point_table(points: &CurvePoints, properties: &CurveProperties) -> String {
 /// Returns a table with a row for each curve. Each different note is given once, below the table.
 fn describe_in_rows(curves: &[(&InspectedCurve, &CurveProperties)]) -> String {
     let mut rows = vec![text::heading(&[
-        "curve", "axis", "points", "kernel", "β", "errors", "labels", "warnings",
+        "curve", "--select", "axis", "points", "kernel", "β", "errors", "labels", "warnings",
     ])];
     let mut note_counts = BTreeMap::<&String, u64>::new();
     for (curve, properties) in curves {
         rows.push(vec![
             curve.name.clone(),
+            curve.curve.clone().unwrap_or_default(),
             json_name(properties.axis),
             properties.points.to_string(),
             properties.describe_kernel(),

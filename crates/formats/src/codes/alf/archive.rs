@@ -10,15 +10,14 @@ use hdf5_reader::group::Group;
 
 use super::bins::AlfBins;
 use super::channel::kernel_of_channel;
-use crate::codes::CodeResult;
 use crate::codes::archive::{ArchiveCurves, no_such_function, wanted_groups};
-use crate::codes::grid::{CodeGrid, check_beta, check_point_count};
+use crate::codes::grid::{CodeGrid, CodeResult, check_beta, check_point_count};
 use crate::container::hdf5::{number_attribute, subgroups, text_attribute, unreadable};
 use crate::error::quoted;
 use crate::table::matrix::MAX_MATRIX_SIZE;
 use crate::{RawCurve, ReadError, ReadOptions};
 
-pub(in crate::codes) fn read(file: &Hdf5File, options: &ReadOptions) -> CodeResult {
+pub(crate) fn read(file: &Hdf5File, options: &ReadOptions) -> CodeResult {
     let Some(wanted) = wanted_groups(file, options) else { return Ok(None) };
     let mut observables = subgroups(&file.root_group().map_err(unreadable)?);
     observables.retain(|group| group.name().ends_with("_tau") && group.dataset("obser").is_ok());

@@ -20,7 +20,7 @@ struct AlfHeader {
 }
 
 /// Returns the table of a `g_dat` file. Any other text is left as it is.
-pub(in crate::codes) fn read(text: &mut ScannedText) -> Result<Option<CellTable>, ReadError> {
+pub(crate) fn read(text: &mut ScannedText) -> Result<Option<CellTable>, ReadError> {
     let mut content = text.lines.iter().enumerate().filter(|(_, line)| line.has_cells());
     let Some((header_index, header_line)) = content.next() else { return Ok(None) };
     let Some((_, first_row)) = content.next() else { return Ok(None) };

@@ -4,15 +4,14 @@
 //! orbital. Then each momentum has a line `kx ky`, and a complex value for each time, row and column.
 
 use super::bins::AlfBins;
-use crate::codes::CodeResult;
-use crate::codes::grid::{CodeGrid, as_count, check_beta, check_point_count};
+use crate::codes::grid::{CodeGrid, CodeResult, as_count, check_beta, check_point_count};
 use crate::container::cell_table::MAX_FILE_VALUES;
 use crate::container::text::fields::{numbered_lines, parse_row};
 use crate::number::parse_number;
 use crate::table::matrix::MAX_MATRIX_SIZE;
 use crate::{FilePosition, ReadError};
 
-pub(in crate::codes) fn read(text: &str) -> CodeResult {
+pub(crate) fn read(text: &str) -> CodeResult {
     let mut first_lines = numbered_lines(text).map(|(_, line)| line);
     let Some(first_line) = first_lines.next() else { return Ok(None) };
     if first_lines.next().and_then(real_part).is_none() {

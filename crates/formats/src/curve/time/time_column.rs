@@ -1,5 +1,7 @@
 //! Describes the spacing and the ends of a τ column, in the file's own unit.
 
+use std::cmp::Ordering;
+
 use acctl_physics::Kernel;
 
 use super::period::evident_span;
@@ -44,8 +46,9 @@ impl<'a> TimeColumn<'a> {
         (-0.05..1.05).contains(&((end - self.last) / self.step))
     }
 
-    /// Returns whether the last time, or the one a step beyond it, has fewer digits than `period`.
-    pub(super) fn has_rounder_end_than(&self, period: f64) -> bool {
+    /// Compares the digits of `period` with those of the other end that the times could have: their
+    /// last, or one step beyond it. People choose round numbers, so `Less` speaks for the period.
+    pub(super) fn compare_digits(&self, period: f64) -> Ordering {
         let digits = |value: f64| {
             let has_digits = |count: &usize| {
                 let rounded: f64 = format!("{value:.*e}", count - 1).parse().unwrap_or(value);
@@ -53,7 +56,12 @@ impl<'a> TimeColumn<'a> {
             };
             (1..17).find(has_digits).unwrap_or(17)
         };
-        [self.last, self.last + self.step].into_iter().any(|end| digits(end) < digits(period))
+        if self.is_counting {
+            return Ordering::Equal;
+        }
+        let other_end =
+            if self.is_near(period, self.last) { self.last + self.step } else { self.last };
+        digits(period).cmp(&digits(other_end))
     }
 
     /// Returns the period in the column's unit, if the times cover this span of it.

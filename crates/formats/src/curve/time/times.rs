@@ -168,7 +168,10 @@ impl TimeEvidence<'_> {
         if self.options.span.is_none()
             && (beta_source == ValueSource::Data || is_stretched || is_guessed_fraction)
         {
-            self.warn_of_doubtful_span(remarks);
+            let is_round = period.is_some_and(|period| column.compare_digits(period).is_lt());
+            if !is_round || self.options.kernel() != Kernel::Symmetric {
+                self.warn_of_doubtful_span(remarks);
+            }
             if column.is_counting && column.first == 1.0 && self.options.times.is_none() {
                 let message = "the τ column counts from 1, and was taken to leave out τ = 0; confirm that \
                                with --times values, or give --span if the first row is at τ = 0";
@@ -235,8 +238,7 @@ impl TimeEvidence<'_> {
         let may_count_from_one = column.is_counting && column.first > 0.0;
         let ends_at_beta = beta.is_some_and(|beta| column.ends_at(beta)) && !may_count_from_one;
         let is_settled = ends_at_beta && self.options.times.is_none();
-        (!is_settled && (column.is_counting || !column.has_rounder_end_than(period)))
-            .then_some(period)
+        (!is_settled && column.compare_digits(period).is_le()).then_some(period)
     }
 
     /// Takes β from the most reliable source that has one.
