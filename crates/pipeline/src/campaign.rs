@@ -10,6 +10,7 @@ use acctl_objects::sha256;
 use acctl_results::{InputFile, JobSettings};
 use rayon::prelude::*;
 
+use crate::checks::check_for_job_kernel;
 use crate::curve_overrides::CurveOverrides;
 use crate::inputs::absolute_path;
 use crate::opened_file::OpenedFile;
@@ -90,6 +91,16 @@ impl Campaign {
         Ok(())
     }
 
+    /// Refuses settings that need another kernel than the job's, unless some curve has one.
+    pub fn check_kernels(&self, settings: &JobSettings) -> Result<(), PipelineError> {
+        let mut kernels =
+            self.sources.iter().filter_map(|source| source.in_file.as_ref().ok()?.kernel);
+        if kernels.any(|kernel| kernel != settings.reading.kernel()) {
+            return Ok(());
+        }
+        check_for_job_kernel(settings)
+    }
+
     /// Returns each curve's file, as an absolute path, and its name within that file. The name is
     /// empty if the file has no other curve.
     pub fn curves(&self) -> impl ExactSizeIterator<Item = (&Path, &str)> {
@@ -153,7 +164,8 @@ impl Campaign {
     ) -> Result<CurveTask, PipelineError> {
         let source = &self.sources[position];
         let entry = &self.entries[source.entry];
-        let CurveInFile { name: name_in_file, index, is_self_energy } = source.in_file.clone()?;
+        let CurveInFile { name: name_in_file, index, is_self_energy, .. } =
+            source.in_file.clone()?;
         let mut overrides = CurveOverrides::of(entry)?;
         if is_self_energy {
             overrides.mark_as_self_energy();

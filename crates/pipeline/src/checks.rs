@@ -39,8 +39,13 @@ pub fn check_settings(settings: &JobSettings) -> Result<(), PipelineError> {
     let JobSettings { reading, request, temperature, presentation, .. } = settings;
     at_most(request.samples, MAX_SAMPLES, "samples")?;
     check_scales(&[reading.beta, reading.sigma, request.mass, request.sum_rule, *temperature])?;
-    check_spectrum(settings, settings.reading.kernel())
-        .map_err(|cause| PipelineError::Invalid(cause.to_string()))?;
+    // Without a stated kernel, each curve's file may make any kernel evident.
+    let others = [Kernel::Fermionic, Kernel::Bose, Kernel::ZeroTemperature];
+    let suits_another =
+        || others.into_iter().any(|kernel| check_spectrum(settings, kernel).is_ok());
+    if reading.stated_kernel().is_some() || !suits_another() {
+        check_for_job_kernel(settings)?;
+    }
 
     if request.samples < MIN_SAMPLES {
         let cause = format!("a curve needs at least {MIN_SAMPLES} samples");
@@ -56,6 +61,12 @@ pub fn check_settings(settings: &JobSettings) -> Result<(), PipelineError> {
         return Err(PipelineError::Invalid(cause.into()));
     }
     Ok(())
+}
+
+/// Refuses the settings that have no meaning for the kernel that a job states, or else the symmetric one.
+pub(crate) fn check_for_job_kernel(settings: &JobSettings) -> Result<(), PipelineError> {
+    check_spectrum(settings, settings.reading.kernel())
+        .map_err(|cause| PipelineError::Invalid(cause.to_string()))
 }
 
 /// Refuses the settings that have no meaning for a curve of this `kernel`.

@@ -5,8 +5,10 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use acctl_formats::{ManifestEntry, ReadError, ReadOptions, choose};
+use acctl_physics::Kernel;
 use rayon::prelude::*;
 
+use crate::curve_overrides::CurveOverrides;
 use crate::opened_file::OpenedFile;
 
 /// Says where one curve of a campaign is found. It may also stand for a file that cannot be read.
@@ -29,12 +31,15 @@ pub(crate) struct CurveInFile {
     pub(crate) name: String,
     pub(crate) index: usize,
     pub(crate) is_self_energy: bool,
+    /// This is the kernel that is stated for the curve, or that its file makes evident.
+    pub(crate) kernel: Option<Kernel>,
 }
 
 impl CurveSource {
     /// Takes an entry's file to hold a single curve, without opening it.
     pub(crate) fn whole_file(entry: usize) -> Self {
-        let only_curve = CurveInFile { name: String::new(), index: 0, is_self_energy: false };
+        let only_curve =
+            CurveInFile { name: String::new(), index: 0, is_self_energy: false, kernel: None };
         Self { entry, first_entry: entry, in_file: Ok(only_curve), piped: None }
     }
 
@@ -101,10 +106,17 @@ fn curves_of_group(
         };
         match choose(&files.file, &opened.curves, wanted) {
             Ok(indices) => {
+                let own =
+                    CurveOverrides::of(&entries[entry]).unwrap_or_default().over_reading(options);
                 for index in indices {
-                    let name = opened.curves[index].name.clone();
-                    let is_self_energy = opened.curves[index].is_self_energy();
-                    sources.push(source(entry, Ok(CurveInFile { name, index, is_self_energy })));
+                    let curve = &opened.curves[index];
+                    let in_file = CurveInFile {
+                        name: curve.name.clone(),
+                        index,
+                        is_self_energy: curve.is_self_energy(),
+                        kernel: curve.kernel(&own),
+                    };
+                    sources.push(source(entry, Ok(in_file)));
                 }
             }
             // Of the entries that ask for curves which the file lacks, only the first is listed.

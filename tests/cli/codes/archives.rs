@@ -35,7 +35,20 @@ fn triqs_s_functions_give_their_poles_and_a_self_energy_its_constant() {
     assert_within(&summary("chi_tau")["observables"]["peak_position"]["q50"], 0.45..=0.55);
     let sigma = summary("Sigma_iw");
     assert_within(&sigma["observables"]["sigma_infinity"]["mean"], 1.98..=2.02);
-    assert_eq!(sigma["provenance"]["settings"]["reading"]["self_energy"], true);
+    assert_eq!(sigma["settings"]["reading"]["self_energy"], true);
+}
+
+#[test]
+fn flags_for_fermions_need_no_kernel_where_the_file_states_it() {
+    let scratch = Scratch::new();
+    scratch.write_archive("a.h5", "triqs.h5.gz", 0);
+    let run = "run a.h5 --sigma 1e-3 --sum-rule 1 --window -5:0 --samples 20 --out out --select";
+    scratch.expect_error(2, &format!("{run} chi_tau"), "needs --kernel fermionic");
+    scratch.expect_exit(0, &format!("{run} G_tau_down"));
+    assert_within(
+        &scratch.json("out/a_G_tau_down/summary.json")["observables"]["weight_-5_to_0"]["mean"],
+        0.34..=0.38,
+    );
 }
 
 #[test]

@@ -52,7 +52,9 @@ impl InputFlags {
         if presentation.omega_unit.is_some() && !has_scale && self.manifest.is_none() {
             return Err(UsageError::new("--omega-unit needs --tau-unit or --temperature").into());
         }
-        Ok(Campaign::survey(entries, &settings.reading)?)
+        let campaign = Campaign::survey(entries, &settings.reading)?;
+        campaign.check_kernels(settings).map_err(UsageError::new)?;
+        Ok(campaign)
     }
 
     /// Returns whether `--list` reads stdin.

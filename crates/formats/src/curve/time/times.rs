@@ -223,13 +223,18 @@ impl TimeEvidence<'_> {
     fn guessed_period(&self, column: &TimeColumn) -> Option<f64> {
         let kernel = self.options.kernel();
         let beta = self.given_beta().map(|(beta, _)| beta);
-        let is_stated = match self.options.times {
-            Some(TimeScale::Values) => beta.is_some(),
-            Some(TimeScale::Fraction) => true,
-            _ => false,
+        let stated_period = match self.options.times {
+            Some(TimeScale::Values) => beta,
+            Some(TimeScale::Fraction) => Some(1.0),
+            _ => None,
         };
-        let period = column.evident_period(self.g, kernel).filter(|_| !is_stated)?;
-        if kernel == Kernel::Symmetric && !self.is_span_in_doubt() {
+        let period = column.evident_period(self.g, kernel)?;
+        let is_sure = kernel == Kernel::Symmetric && !self.is_span_in_doubt();
+        if let Some(stated) = stated_period {
+            // Only a sure period that is far from the stated one shows that to be a mistake.
+            return (is_sure && (period - stated).abs() > 1.5 * column.step).then_some(period);
+        }
+        if is_sure {
             return Some(period);
         }
 
