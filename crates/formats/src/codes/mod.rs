@@ -74,8 +74,12 @@ pub(crate) fn read_table(
     options: &ReadOptions,
 ) -> CodeResult {
     let is_text = matches!(table.places.first(), Some(FilePosition::Line(_)));
-    if !is_text || !options.columns.is_empty() || !table.text_columns.is_empty() {
+    if !is_text || !options.columns.is_empty() {
         return Ok(None);
+    }
+    // Only SmoQyDQMC's columns are found by their names, so only there can others be passed over.
+    if !table.text_columns.is_empty() {
+        return smoqy::read(table);
     }
     if options.bins != Some(false) && options.layout != Some(TableOrientation::Columns) {
         let of_pimc = pimc::read(table, &mut companions.tau, options)?;

@@ -69,9 +69,10 @@ pub(super) fn read(table: &CellTable) -> CodeResult {
 }
 
 fn find_columns(table: &CellTable) -> Result<Option<SmoqyColumns>, ReadError> {
-    let find = |names: &[&str]| {
-        table.headings.iter().position(|heading| names.contains(&heading.as_str()))
-    };
+    let headings: Vec<String> =
+        table.headings.iter().map(|heading| heading.to_uppercase()).collect();
+    let find =
+        |names: &[&str]| headings.iter().position(|heading| names.contains(&heading.as_str()));
     if find(&["BIN"]).is_some()
         && find(&["INDEX"]).is_some()
         && find(&["SIGN_REAL", "SIGN_R"]).is_some()
@@ -97,7 +98,7 @@ fn find_columns(table: &CellTable) -> Result<Option<SmoqyColumns>, ReadError> {
     let displacement = axes_of('R');
     let is_in_position = !displacement.is_empty();
     let site = if is_in_position { displacement } else { axes_of('K') };
-    let ending_in = |end: &str| table.headings.iter().position(|heading| heading.ends_with(end));
+    let ending_in = |end: &str| headings.iter().position(|heading| heading.ends_with(end));
     let pair =
         ["ID_1", "ID_2"].into_iter().map(ending_in).collect::<Option<_>>().unwrap_or_default();
     Ok(Some(SmoqyColumns { pair, site, is_in_position, slice, mean, error }))
