@@ -9,3 +9,4 @@ pub(crate) mod measurement;
 pub(crate) mod noise;
 pub(crate) mod noise_profile;
 pub(crate) mod scatter;
+pub(crate) mod time_noise;

@@ -23,6 +23,7 @@ pub struct Noise {
     offset_shape: Vec<f64>,
     /// This is that vector, whitened.
     white_offset: Vec<f64>,
+    is_upper_bound: bool,
 }
 
 /// Says how the noise at a point depends on that at the point before.
@@ -55,6 +56,7 @@ impl Noise {
             cholesky_rows: Arc::default(),
             offset_shape: Vec::new(),
             white_offset: Vec::new(),
+            is_upper_bound: false,
         }
     }
 
@@ -82,6 +84,19 @@ impl Noise {
         !self.neighbours.is_empty() || !self.cholesky_rows.is_empty()
     }
 
+    /// States that the true noise is nowhere larger than this, and in most directions smaller. A low
+    /// χ² and smooth residuals are then expected.
+    #[doc(hidden)]
+    pub fn into_upper_bound(self) -> Self {
+        Self { is_upper_bound: true, ..self }
+    }
+
+    /// Returns whether this is only an [upper bound](Self::into_upper_bound) on the noise.
+    #[doc(hidden)]
+    pub fn is_upper_bound(&self) -> bool {
+        self.is_upper_bound
+    }
+
     /// Returns the standard deviation at each point, in the unit of G.
     pub fn sigma(&self) -> &[f64] {
         &self.sigma
@@ -100,6 +115,7 @@ impl Noise {
         Self {
             neighbours: self.neighbours.clone(),
             cholesky_rows: self.cholesky_rows.clone(),
+            is_upper_bound: self.is_upper_bound,
             ..Self::independent(self.sigma.iter().map(|&sigma| change(sigma)).collect())
         }
         .with_free_offset(self.offset_shape.clone())

@@ -80,7 +80,7 @@ pub fn estimate_noise_profile(kernel: Kernel, curve: &Curve) -> Option<Vec<f64>>
     for _ in 0..ROUNDS {
         shape = most_probable_shape(&points.select(&sample), &fit(&sample, shape)?, shape)?;
     }
-    let (_, level) = fit(&noisy, shape)?.most_probable()?;
+    let level = fit(&noisy, shape)?.most_probable()?.level;
     Some(points.positions.iter().map(|&position| unit * level * shape.at(position)).collect())
 }
 
@@ -90,7 +90,7 @@ fn most_probable_shape(
     fit: &RidgeFit,
     last: NoiseShape,
 ) -> Option<NoiseShape> {
-    let (ratio, _) = fit.most_probable()?;
+    let ratio = fit.most_probable()?.ratio;
     let freedoms = fit.freedoms(ratio);
     let residuals = fit.residuals(ratio).into_iter().zip(&points.positions);
     let squares: Vec<f64> = residuals.map(|(value, &at)| (value * last.at(at)).powi(2)).collect();

@@ -23,10 +23,24 @@ pub fn frequencies(range: [f64; 2]) -> Vec<f64> {
 /// The fits of one set of lines to data with white noise, for any variance of the weights.
 pub struct RidgeFit {
     left: Mat<f64>,
+    right: Mat<f64>,
     squared_singular: Vec<f64>,
     projections: Col<f64>,
     /// No weights can change this part of the data.
     rest: Col<f64>,
+}
+
+/// Describes the sizes of the weights and of the noise that make the data most probable.
+#[derive(Clone, Copy)]
+pub(crate) struct Evidence {
+    /// This is the variance of a weight over that of the noise.
+    pub(crate) ratio: f64,
+    /// This is the deviation of the noise.
+    pub(crate) level: f64,
+    /// This is −2·ln(likelihood), up to a constant that depends only on the number of points.
+    pub(crate) cost: f64,
+    /// The fit leaves this many degrees of freedom to the noise.
+    pub(crate) freedom: f64,
 }
 
 impl RidgeFit {
@@ -39,7 +53,8 @@ impl RidgeFit {
         let rest = data - svd.U() * &projections;
         clear_vector_registers();
         let squared_singular = svd.S().column_vector().iter().map(|value| value * value).collect();
-        Some(Self { left: svd.U().to_owned(), squared_singular, projections, rest })
+        let left = svd.U().to_owned();
+        Some(Self { left, right: svd.V().to_owned(), squared_singular, projections, rest })
     }
 
     /// Returns the share of each projection that the fit leaves in the residuals. `ratio` is the
@@ -64,8 +79,23 @@ impl RidgeFit {
         (0..self.left.nrows()).map(|i| (1.0 - taken(i)).max(0.0)).collect()
     }
 
+    /// Returns the fit's value at a further point, where the lines have the values in `row`, and the
+    /// variance of that value over that of the noise.
+    pub(crate) fn predict(&self, row: &[f64], ratio: f64) -> (f64, f64) {
+        let row = ColRef::from_slice(row);
+        let components = self.right.transpose() * row;
+        let mut value = 0.0;
+        let mut variance = ratio * (row - &self.right * &components).squared_norm_l2();
+        for (k, kept) in self.kept_shares(ratio).into_iter().enumerate() {
+            let weight = ratio * kept * self.squared_singular[k].sqrt() * self.projections[k];
+            value += components[k] * weight;
+            variance += ratio * kept * components[k].powi(2);
+        }
+        (value, variance)
+    }
+
     /// Returns the ratio and the deviation of the noise that make the data most probable.
-    pub(crate) fn most_probable(&self) -> Option<(f64, f64)> {
+    pub(crate) fn most_probable(&self) -> Option<Evidence> {
         let points = self.rest.nrows() as f64;
         let irreducible_misfit = self.rest.squared_norm_l2();
         let mut lowest_cost = f64::INFINITY;
@@ -84,7 +114,7 @@ impl RidgeFit {
             let cost = points * misfit.ln() + log_determinant;
             if freedom >= MIN_FREEDOM && cost < lowest_cost {
                 lowest_cost = cost;
-                best = Some((ratio, (misfit / points).sqrt()));
+                best = Some(Evidence { ratio, level: (misfit / points).sqrt(), cost, freedom });
             }
         }
         best
