@@ -92,8 +92,14 @@ fn fits_without(data: &ScaledData, point: usize, range: [f64; 2], wide: &[f64]) 
 /// There the samples' residual shows the engines' small errors, and may stand out although the point
 /// is sound. The very ends of a positive curve in time are exempt, since weight at the edge of the
 /// window would hide a contact term there.
+///
+/// Where the errors are above the noise, the residuals are little but the engines' errors, so only a
+/// point that misses the fit itself by far counts.
 pub(super) fn is_outlier_confirmed(ensemble: &Ensemble, curve: &Curve, point: usize) -> bool {
     let is_plain_to_see = ensemble.residuals[point].abs() > SIGNIFICANT;
+    if ensemble.error_factor > 1.0 || curve.noise().is_upper_bound() {
+        return is_plain_to_see;
+    }
     let is_end = point == 0 || point + 1 == curve.g().len();
     let is_exempt =
         curve.axis() == Axis::Time && (is_end && !curve.is_signed() || !ensemble.has_exact_samples);

@@ -35,10 +35,11 @@ impl Ensemble {
 
     /// Checks samples that were fitted to the data.
     fn check_fitted(&self, curve: &Curve, residual_variance: &[f64]) -> Vec<Warning> {
-        // Noise whose correlation is only assumed leaves a low χ², and the user was warned of that
-        // when the curve was read. So do errors that were raised, which has a warning too.
-        let is_low_chi2_expected =
-            self.chi2_per_point < 1.0 && (curve.noise().is_correlated() || self.error_factor > 1.0);
+        // Noise whose correlation is only assumed or bounded leaves a low χ², and the user was warned
+        // of that when the curve was read. So do errors that were raised, which has a warning too.
+        let noise = curve.noise();
+        let is_low_chi2_expected = self.chi2_per_point < 1.0
+            && (noise.is_correlated() || noise.is_upper_bound() || self.error_factor > 1.0);
         let outlier = find_outlier(curve, &self.residuals, residual_variance)
             .filter(|outlier| causes::is_outlier_confirmed(self, curve, outlier.index));
         let causes = causes::find(self, curve, outlier.as_ref().map(|outlier| outlier.index));

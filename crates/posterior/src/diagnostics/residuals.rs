@@ -1,6 +1,6 @@
 //! Tests whether the residuals of a fit look like the stated noise.
 
-use acctl_physics::numeric::{dot, median, short};
+use acctl_physics::numeric::{dot, median, short, sorted};
 use acctl_physics::{Axis, Curve, Warning};
 
 /// Statistical tests fire this many standard deviations out: about once in 10,000 sound curves.
@@ -9,6 +9,13 @@ pub(super) const SIGNIFICANT: f64 = 3.7;
 const MIN_RESIDUAL_VARIANCE: f64 = 0.01;
 /// The standard deviation of a normal variable about zero is this many times its median size.
 const DEVIATION_PER_MEDIAN: f64 = 1.48;
+/// The tail of the scores starts this many deviations out, where a normal variable has this share.
+const TAIL_START: f64 = 3.0;
+const NORMAL_TAIL_SHARE: f64 = 0.0027;
+/// Fewer points than this in the tail are faults of their own, and no kind of noise.
+const MIN_TAIL_POINTS: usize = 8;
+/// A heavy tail passes its limit with this probability.
+const TAIL_CHANCE: f64 = 0.01;
 
 /// Describes the one point of a curve that fits far worse than the others.
 pub(super) struct Outlier {
@@ -65,6 +72,7 @@ pub(super) fn find_outlier(curve: &Curve, residuals: &[f64], variance: &[f64]) -
     let scatter = (DEVIATION_PER_MEDIAN * median(scores.iter().map(|score| score.abs()))).max(1.0);
     // The term 2·ln N allows for looking at the worst of N points.
     let limit = (SIGNIFICANT.powi(2) + 2.0 * (scores.len() as f64).ln()).sqrt() * scatter;
+    let limit = limit.max(heavy_tail_limit(&scores, scatter).unwrap_or(0.0));
 
     (scores[worst].abs() > limit).then(|| {
         let position = curve.positions()[worst] as f32;
@@ -81,6 +89,24 @@ pub(super) fn find_outlier(curve: &Curve, residuals: &[f64], variance: &[f64]) -
             if scores[worst] > 0.0 { "above" } else { "below" },
         );
         Outlier { index: worst, warning: Warning::new("outlying_point", message) }
+    })
+}
+
+/// Returns the size that chance seldom gives the worst of these `scores`, if their tail is far heavier
+/// than that of normal ones with the deviation `scatter`.
+///
+/// A histogram's bins with few entries have such noise. Its largest values are no faults, and leaving
+/// one out would only bring up the next. The tail is taken as a power law, by Hill's estimate from
+/// all but the worst.
+fn heavy_tail_limit(scores: &[f64], scatter: f64) -> Option<f64> {
+    let start = TAIL_START * scatter;
+    let mut tail = sorted(scores.iter().map(|score| score.abs()).filter(|&size| size > start));
+    tail.pop();
+    let count = tail.len() as f64;
+    let expected = NORMAL_TAIL_SHARE * scores.len() as f64;
+    (tail.len() >= MIN_TAIL_POINTS && count > expected + SIGNIFICANT * expected.sqrt()).then(|| {
+        let mean_log = tail.iter().map(|size| (size / start).ln()).sum::<f64>() / count;
+        start * (count / TAIL_CHANCE).powf(mean_log)
     })
 }
 
