@@ -1,5 +1,7 @@
 //! Finds the peaks of the mean spectrum that matter, and how many samples bear each one out.
 
+use std::ops::Range;
+
 use acctl_physics::bins::mean_of;
 use acctl_physics::numeric::{dot, peak, quantile, sorted};
 use acctl_physics::peaks::{self, LocalMaximum};
@@ -12,6 +14,10 @@ use crate::observables::PresentedSamples;
 const MIN_RISE: f64 = 0.1;
 /// The part of a peak above its base holds at least this share of the spectrum's weight.
 const MIN_WEIGHT: f64 = 0.01;
+/// A peak that rises by less than this share of its height needs a dip beside it that would take
+/// this share of the spectrum's weight to fill.
+const DEEP_RISE: f64 = 0.5;
+const MIN_DIP_WEIGHT: f64 = 0.02;
 /// Maxima that rise by less than this share of the spectrum's height are not even looked at.
 const NEGLIGIBLE_RISE: f64 = 1e-4;
 
@@ -59,7 +65,32 @@ pub(crate) fn find_peaks(samples: &PresentedSamples, mean: &[f64]) -> Vec<Peak> 
             (!positions.is_empty()).then(|| [0.05, 0.95].map(|level| quantile(&positions, level)));
         Peak { omega: position, height, share, range }
     };
-    maxima_that_matter(outline, weights).iter().map(describe).collect()
+    let mut maxima = maxima_that_matter(outline, weights);
+    maxima.retain(|maximum| !is_ripple(outline, weights, maximum));
+    maxima.iter().map(describe).collect()
+}
+
+/// Returns whether only a shallow and narrow dip parts a `maximum` from a higher one.
+///
+/// On a broad spectrum, the network's samples can all have the same ripples near ω = 0. Their share
+/// is then high, and the weight above their base is that of the hump on which they stand.
+fn is_ripple(
+    spectrum: &[f64],
+    weights: &[f64],
+    &LocalMaximum { top, base }: &LocalMaximum,
+) -> bool {
+    let height = spectrum[top];
+    if height - base >= DEEP_RISE * height {
+        return false;
+    }
+    let before = (0..top).rfind(|&index| spectrum[index] >= height).map(|higher| higher + 1..top);
+    let after = (top..spectrum.len()).find(|&index| spectrum[index] > height).map(|end| top..end);
+    let is_slight = |dip: Range<usize>| {
+        let is_down_to_base_only = dip.clone().all(|index| spectrum[index] >= base);
+        let filling: f64 = dip.map(|index| (height - spectrum[index]) * weights[index]).sum();
+        is_down_to_base_only && filling < MIN_DIP_WEIGHT * dot(spectrum, weights)
+    };
+    before.into_iter().chain(after).any(is_slight)
 }
 
 /// Returns the maxima that stand out, and hold some weight.
@@ -83,15 +114,32 @@ fn maxima_that_matter(spectrum: &[f64], weights: &[f64]) -> Vec<LocalMaximum> {
 mod tests {
     use super::*;
 
+    fn gaussian(x: f64, centre: f64, width: f64) -> f64 {
+        (-0.5 * ((x - centre) / width).powi(2)).exp()
+    }
+
     #[test]
     fn a_ripple_on_a_flank_is_no_peak_but_a_low_continuum_beside_a_line_is() {
-        let gaussian =
-            |x: f64, centre: f64, width: f64| (-0.5 * ((x - centre) / width).powi(2)).exp();
         let mut spectrum: Vec<f64> =
             (0..400).map(|x| gaussian(f64::from(x), 250.0, 40.0)).collect();
         spectrum[200] += 0.3;
         spectrum[50] = 100.0;
         let maxima = maxima_that_matter(&spectrum, &[1.0; 400]);
         assert_eq!(maxima.iter().map(|maximum| maximum.top).collect::<Vec<_>>(), [50, 250]);
+    }
+
+    #[test]
+    fn a_shallow_notch_does_not_split_a_hump_but_a_narrow_gap_and_a_broad_dip_do() {
+        let count = |shape: &dyn Fn(f64) -> f64| {
+            let spectrum: Vec<f64> = (0..400).map(|x| shape(f64::from(x))).collect();
+            let maxima = maxima_that_matter(&spectrum, &[1.0; 400]);
+            assert_eq!(maxima.len(), 2);
+            maxima.iter().filter(|maximum| !is_ripple(&spectrum, &[1.0; 400], maximum)).count()
+        };
+        let notched =
+            |x, depth: f64| gaussian(x, 200.0, 60.0) * (1.0 - depth * gaussian(x, 195.0, 1.0));
+        assert_eq!(count(&|x| notched(x, 0.3)), 1);
+        assert_eq!(count(&|x| notched(x, 0.9)), 2);
+        assert_eq!(count(&|x| gaussian(x, 158.0, 30.0) + gaussian(x, 242.0, 30.0)), 2);
     }
 }
