@@ -55,7 +55,8 @@ fn errors_that_are_missing_placeholders_or_something_else_are_noticed() {
         assert!((0.5..2.0).contains(&chi2(&reading.curve)));
     }
     let overstated = read_with_errors(&g, &[0.02; 41]).unwrap();
-    assert_eq!(warning_codes(&overstated), ["errors_placeholder", "errors_too_large"]);
+    assert_eq!(warning_codes(&overstated), ["errors_placeholder", "noise_estimated"]);
+    assert!((0.5..2.0).contains(&chi2(&overstated.curve)));
 
     for not_errors in [exact_curve(1.0), line_curve(0.0, &white_noise(1.0), 1)] {
         assert_refused(read_with_errors(&g, &not_errors), "--columns");
@@ -81,6 +82,33 @@ fn errors_far_above_the_scatter_are_taken_as_correlated_and_sound_ones_are_not()
     let each_chi2: Vec<f64> = correlated.iter().map(|reading| chi2(&reading.curve)).collect();
     let mean_chi2 = mean(&each_chi2);
     assert!((0.8..1.2).contains(&mean_chi2), "{mean_chi2}");
+}
+
+#[test]
+fn one_true_error_for_correlated_noise_is_seldom_taken_for_a_placeholder() {
+    for length in [0.5, 2.0, 20.0] {
+        let noise = Noise::correlated(vec![1e-3; 41], &times(), length);
+        let is_replaced = |&seed: &u64| {
+            let reading = read_with_errors(&line_curve(1.0, &noise, seed), &[1e-3; 41]).unwrap();
+            reading.noise_source == ValueSource::Data
+        };
+        let replaced = (0..100).filter(is_replaced).count();
+        assert!(replaced <= 2, "{replaced} of 100 with a length of {length}");
+    }
+}
+
+#[test]
+fn a_flag_keeps_an_error_that_looks_like_a_placeholder() {
+    let g = line_curve(1.0, &white_noise(1e-3), 0);
+    let file = as_text(&transposed(&[times(), g, vec![0.02; 41]]));
+    for (sigma, correlation) in [(Some(0.02), None), (None, Some(0.0)), (None, Some(1.0))] {
+        let reading = read(&file, |options| {
+            options.beta = Some(4.0);
+            options.sigma = sigma;
+            options.correlation = correlation;
+        });
+        assert_eq!(reading.unwrap().curve.noise().sigma(), [0.02; 41]);
+    }
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! Estimates the noise of a curve that comes with no usable errors.
 
-use acctl_physics::numeric::{median, peak, short};
-use acctl_physics::{Axis, Noise, estimate_noise_profile, estimate_sigma, roughness};
+use acctl_physics::numeric::{median, peak, short, sorted};
+use acctl_physics::{Axis, Noise, NoiseForm, TimeNoise, estimate_noise_profile, roughness};
 
 use super::{NoiseEvidence, NoiseResult, is_constant};
 use crate::curve::remarks::ReadingRemarks;
@@ -11,10 +11,11 @@ use crate::{ReadError, ValueSource};
 /// exceeds this share of the largest |G|.
 const MISFIT_SCATTER: f64 = 0.1;
 const GROSS_MISFIT: f64 = 5e-3;
+/// Smooth noise changes sign at least this often.
+const CROSSINGS_OF_NOISE: usize = 4;
 
 impl NoiseEvidence<'_> {
-    /// Estimates the errors, which in time are the same for all points. `reason` tells the user why
-    /// that was needed.
+    /// Estimates the errors. `reason` tells the user why that was needed.
     pub(super) fn noise_from_scatter(
         &self,
         reason: &str,
@@ -22,17 +23,15 @@ impl NoiseEvidence<'_> {
     ) -> NoiseResult {
         let g = self.curve.g();
         let kernel = self.options.kernel();
-        let estimate = match self.curve.axis() {
-            Axis::Time => {
-                estimate_sigma(kernel, self.curve.tau(), g).map(|sigma| vec![sigma; g.len()])
-            }
-            _ => estimate_noise_profile(kernel, self.curve),
-        };
-        let estimate = estimate
-            .ok_or_else(|| ReadError::new("the noise cannot be estimated; give --sigma"))?;
+        let failure = || ReadError::new("the noise cannot be estimated; give --sigma");
+        if self.curve.axis() == Axis::Time {
+            let estimate = self.estimate_in_time().ok_or_else(failure)?;
+            return self.noise_in_time(estimate, reason, remarks);
+        }
+
+        let estimate = estimate_noise_profile(kernel, self.curve).ok_or_else(failure)?;
         let floor = Noise::FLOOR * peak(g);
         let sigma: Vec<f64> = estimate.into_iter().map(|sigma| sigma.max(floor)).collect();
-
         let [first, last] = [sigma[0], sigma[sigma.len() - 1]];
         let level = if is_constant(&sigma) {
             format!("{first:.2e} at every point")
@@ -46,6 +45,33 @@ impl NoiseEvidence<'_> {
         remarks.warn("noise_estimated", message);
         self.warn_of_misfit(&sigma, remarks);
         self.noise_with_bars(sigma, ValueSource::Data, remarks)
+    }
+
+    /// Estimates the noise of a curve in time. Returns `None` if that fails.
+    pub(super) fn estimate_in_time(&self) -> Option<TimeNoise> {
+        let is_signed = self.raw.is_signed(self.options);
+        TimeNoise::estimate(self.options.kernel(), self.curve.tau(), self.curve.g(), is_signed)
+    }
+
+    /// Makes noise of the `estimate` for a curve in time, and tells the user what was found.
+    pub(super) fn noise_in_time(
+        &self,
+        estimate: TimeNoise,
+        reason: &str,
+        remarks: &mut ReadingRemarks,
+    ) -> NoiseResult {
+        remarks.warn("noise_estimated", format!("{reason}, so {}", describe(&estimate)));
+        if estimate.has_half_bins {
+            remarks.note(
+                "the ends look like averages over half a bin, and their errors cover that bias",
+            );
+        }
+        if could_be_misfit(estimate.form) {
+            self.warn_of_misfit(&vec![estimate.white_level; self.rows.len()], remarks);
+        }
+
+        let (noise, source) = self.noise_with_bars(estimate.sigma, ValueSource::Data, remarks)?;
+        Ok((if estimate.is_upper_bound { noise.into_upper_bound() } else { noise }, source))
     }
 
     /// Warns if estimated errors are large although the points lie on a smooth line. They then measure
@@ -67,5 +93,44 @@ impl NoiseEvidence<'_> {
             );
             remarks.warn("misfit_taken_as_noise", message);
         }
+    }
+}
+
+/// Returns whether noise of this `form` might be a misfit.
+///
+/// Independent noise that varies can lie far above its typical scatter, and a series is smooth because
+/// it was cut off. A wrong β or kernel leaves residuals that seldom change sign.
+fn could_be_misfit(form: NoiseForm) -> bool {
+    match form {
+        NoiseForm::Constant => true,
+        NoiseForm::Varying | NoiseForm::Series { .. } => false,
+        NoiseForm::Smooth { crossings } => crossings < CROSSINGS_OF_NOISE,
+    }
+}
+
+/// Words an estimate and what would be better, as the end of a sentence.
+fn describe(estimate: &TimeNoise) -> String {
+    let inner = sorted(estimate.sigma[1..estimate.sigma.len() - 1].iter().copied());
+    let [least, most] = [inner[0], inner[inner.len() - 1]];
+    let level = if least == most {
+        format!("{least:.2e} at every point")
+    } else {
+        format!("{least:.2e} to {most:.2e}, varying along τ")
+    };
+    match estimate.form {
+        NoiseForm::Constant | NoiseForm::Varying => format!(
+            "the noise was estimated from the scatter as {level}; that misses noise which looks \
+             like a spectrum's curve, so give bins or a covariance if you can"
+        ),
+        NoiseForm::Smooth { .. } => format!(
+            "the noise was estimated; it is smooth along τ, and is covered by errors of {level}, \
+             which leave χ²/N below 1; a wrong β or kernel can look the same, so check those, and \
+             give bins or a covariance if you can"
+        ),
+        NoiseForm::Series { terms } => format!(
+            "the noise was estimated; the curve is a sum of {terms} Legendre polynomials, whose \
+             noise is covered by errors of {level}, which leave χ²/N below 1; give the \
+             coefficients and their errors if you can"
+        ),
     }
 }

@@ -1,9 +1,8 @@
 //! Works out a curve's noise from a flag, error bars, a covariance, bins, or the scatter of its
 //! points.
 
+mod error_bars;
 mod estimate;
-
-use std::f64::consts::SQRT_2;
 
 use acctl_physics::bins::Bins;
 use acctl_physics::numeric::{median, peak, short};
@@ -15,13 +14,6 @@ use crate::table::raw_curve::{MAX_COVARIANCE_POINTS, StatedErrors};
 use crate::table::roles::COLUMNS_ADVICE;
 use crate::{RawCurve, ReadError, ReadOptions, ValueSource};
 
-/// No longer correlation than this is inferred, in units of β.
-///
-/// Smooth Monte Carlo noise has hardly any scatter, yet still bends over the period. A length read
-/// off its scatter would call it a mere offset.
-const MAX_INFERRED_CORRELATION: f64 = 0.25;
-/// The user may state no longer correlation than this, in units of β.
-const MAX_STATED_CORRELATION: f64 = 1e3;
 /// Errors from fewer bins than this get a warning that they are themselves uncertain.
 const FEW_BINS: usize = 20;
 /// The entries Cᵢⱼ and Cⱼᵢ of a covariance may differ by this share of σᵢσⱼ.
@@ -128,79 +120,6 @@ impl NoiseEvidence<'_> {
     fn scatter_over(&self, sigma: &[f64]) -> Option<f64> {
         let is_in_time = self.curve.axis() == Axis::Time;
         is_in_time.then(|| roughness(self.curve.tau(), self.curve.g(), sigma)).flatten()
-    }
-
-    /// Makes noise with these error bars. It is correlated as the user says, or else, if the bars
-    /// came with the data, as the scatter shows.
-    fn noise_with_bars(
-        &self,
-        mut sigma: Vec<f64>,
-        source: ValueSource,
-        remarks: &mut ReadingRemarks,
-    ) -> NoiseResult {
-        let beta = self.curve.beta();
-        let length = if let Some(stated) = self.options.correlation {
-            if !(0.0..=MAX_STATED_CORRELATION * beta).contains(&stated) {
-                let cause = format!("--correlation must be 0 to {MAX_STATED_CORRELATION} β");
-                return Err(ReadError::new(cause));
-            }
-            stated / beta
-        } else if matches!(source, ValueSource::Flag | ValueSource::Data) {
-            0.0
-        } else {
-            self.infer_correlation_length(&sigma, remarks)
-        };
-
-        // A measurement that is there twice gets half its weight each time.
-        if self.are_doubled {
-            for error in &mut sigma {
-                *error *= SQRT_2;
-            }
-        }
-        let noise = if length > 0.0 {
-            Noise::correlated(sigma, self.curve.tau(), length)
-        } else {
-            Noise::independent(sigma)
-        };
-        Ok((noise, source))
-    }
-
-    /// Returns the correlation length ℓ in units of β, which is 0 unless the errors are far above
-    /// the scatter.
-    ///
-    /// Noise with a correlation r = exp(−Δτ/ℓ) between neighbours scatters by the ratio
-    /// √((1 − r)/(1 + r)) of its size, so ℓ = Δτ / (2 artanh(ratio²)).
-    fn infer_correlation_length(&self, sigma: &[f64], remarks: &mut ReadingRemarks) -> f64 {
-        let Some(ratio) = self.scatter_over(sigma) else { return 0.0 };
-        let points = sigma.len() as f64;
-        // The ratio comes from points − 6 sixth differences, so a short curve needs a wider margin.
-        let is_overstated = ratio < 0.5 - 1.0 / (points - 6.0).sqrt();
-        let is_understated = ratio > 10.0 && points > 200.0;
-
-        if is_constant(sigma) && (is_overstated || is_understated) {
-            let stated = short(sigma[0]);
-            let scatter = short(ratio * sigma[0]);
-            let message = format!(
-                "every error is {stated}, while the points scatter by {scatter}; if it is a \
-                 placeholder, give --sigma, or skip it with --columns to have the noise estimated"
-            );
-            remarks.warn("errors_placeholder", message);
-        }
-        if !is_overstated {
-            return 0.0;
-        }
-
-        let step = median(self.curve.tau().array_windows().map(|[a, b]| b - a));
-        let length = (step / (2.0 * (ratio * ratio).atanh())).min(MAX_INFERRED_CORRELATION);
-        let message = format!(
-            "the points scatter by only {} of their errors: either those are overstated, or the \
-             noise is correlated; it was taken as correlated over Δτ = {}; give bins or a \
-             covariance if you can, or --correlation",
-            short(ratio),
-            short(length * self.curve.beta())
-        );
-        remarks.warn("errors_too_large", message);
-        length
     }
 
     /// Refuses `--correlation`, for a curve whose correlations are known from its data.
