@@ -13,13 +13,15 @@ pub(super) const OMEGAMAXENT: &str = "omegamaxent/ex3_G_tau.dat --kernel fermion
                                       --errors field/omegamaxent/ex3_error.dat";
 /// These arguments read DEAC's synthetic curve, which is at a temperature of 1.2.
 pub(super) const DEAC: &str = "deac/tso_isf_small_M00064.npz --beta 0.8333333333333334";
+/// These arguments read SrVO₃, whose error column is a placeholder.
+pub(super) const SRVO3: &str = "triqs/srvo3_G_tau.dat --kernel fermionic --beta 37.5";
 
 const ELECTRON_GAS_BETA: f64 = 54.301_063_787;
 
 // These are the lists of warnings that several files share.
 const TOO_LARGE: &[&str] = &["errors_too_large"];
 const REPLACED: &[&str] = &["errors_replaced", "errors_too_large"];
-const PLACEHOLDER: &[&str] = &["errors_placeholder", "errors_too_large"];
+const PLACEHOLDER: &[&str] = &["errors_placeholder", "noise_estimated"];
 const ESTIMATED: &[&str] = &["noise_estimated"];
 
 /// What acctl should read as the first curve of a file.
@@ -78,7 +80,8 @@ fn text_curve(
     let errors = if rows[0].len() > 2 {
         ExpectedErrors::Given(column(&rows, 2))
     } else {
-        ExpectedErrors::Estimated(1.1e-5..1.5e-5)
+        // PyLIT's noise is 1.3e-5 on average, and follows G from 0.7 to 1.7 times that.
+        ExpectedErrors::Estimated(0.8e-5..2.5e-5)
     };
     let tau = column(&rows, 0);
     let g = column(&rows, 1);
@@ -105,16 +108,15 @@ fn text_curves() -> Vec<KnownCurve> {
             201,
             ESTIMATED,
         ),
-        text_curve(
-            "triqs/srvo3_G_tau.dat --kernel fermionic --beta 37.5",
-            0,
-            37.5,
-            500,
-            PLACEHOLDER,
-        ),
+        KnownCurve {
+            // The scatter is 2e-4 on average and grows as √G, which spans a factor of six.
+            errors: ExpectedErrors::Estimated(5e-5..1.5e-3),
+            ..text_curve(SRVO3, 0, 37.5, 500, PLACEHOLDER)
+        },
         KnownCurve {
             curves_in_file: 3,
-            errors: ExpectedErrors::Estimated(2e-7..1e-5),
+            // This noise is smooth, so errors that cover it are far above its scatter of 2e-7.
+            errors: ExpectedErrors::Estimated(1e-5..1e-2),
             ..text_curve("iqist/solver.schi.dat.1", 0, 8.0, 512, ESTIMATED)
         },
         KnownCurve {

@@ -206,3 +206,31 @@ fn a_noisy_single_line_is_found_at_its_frequency() {
     let highest = (0..mean.len()).max_by(|&a, &b| mean[a].total_cmp(&mean[b])).unwrap();
     assert!((omega[highest] / LINE_OMEGA - 1.0).abs() < 0.03, "{}", omega[highest]);
 }
+
+#[test]
+fn the_fermion_of_spm_has_its_three_peaks_and_no_other() {
+    // The header of the true spectrum gives each Gaussian's centre and width.
+    const GAUSSIANS: [[f64; 2]; 3] = [[-1.0, 0.8], [0.0, 0.15], [1.0, 0.8]];
+
+    let arguments = "spm/fermion_Gtau.in --columns tau,g,skip --kernel fermionic";
+    let summary = first_summary(arguments);
+    assert_eq!(warning_codes(&summary), ["noise_estimated"]);
+    let peaks = summary["peaks"].as_array().unwrap();
+    assert_eq!(peaks.len(), GAUSSIANS.len(), "{peaks:?}");
+    for (peak, [centre, width]) in peaks.iter().zip(GAUSSIANS) {
+        assert_within(&peak["omega"], centre - width / 2.0..=centre + width / 2.0);
+    }
+
+    let score = score(arguments, &TrueSpectrum::from_text("spm/fermion_Gtau.in.dos", 1.0));
+    assert!(score.coverage >= REQUIRED_COVERAGE, "{score:?}");
+}
+
+/// The band is that of the square lattice, whose ∫ω²·A dω is 4.
+#[test]
+fn the_free_band_of_cqmp_lies_between_its_edges_despite_a_placeholder() {
+    let summary =
+        first_summary("cqmp/U0_Gtau --kernel fermionic --beta 8 --samples 200 --window=-4.2:4.2");
+    assert_eq!(warning_codes(&summary), ["errors_placeholder", "noise_estimated", "errors_raised"]);
+    assert_within(&summary["observables"]["weight_-4.2_to_4.2"]["mean"], 0.99..=1.01);
+    assert_within(&summary["observables"]["moment_2"]["mean"], 3.96..=4.04);
+}
