@@ -23,6 +23,8 @@ pub use data::scatter::estimate_sigma;
 #[doc(hidden)]
 pub use data::time_noise::{NoiseForm, TimeNoise, fitting_correlation_length};
 #[doc(hidden)]
+pub use data::transformed_noise::estimate_transformed_noise;
+#[doc(hidden)]
 pub use data::{bins, covariance, noise_profile::estimate_noise_profile, scatter::roughness};
 pub use deprecated::*;
 pub use prior::{MixturePrior, Prior, PriorSampler};

@@ -63,6 +63,7 @@ fn score(
 ) -> anyhow::Result<Score> {
     let mut read_options = ReadOptions::default();
     read_options.beta = Some(1.0);
+    read_options.axis = Some(simulation.axis());
     read_options.kernel = Some(truth.kernel);
     let reading = read_curve("simulated".as_ref(), text.as_bytes(), &read_options)?;
     let mut options = AnalysisOptions::default();

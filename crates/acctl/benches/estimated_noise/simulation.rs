@@ -4,7 +4,7 @@ use std::f64::consts::SQRT_2;
 
 use acctl_physics::numeric::{add_scaled, dot, norm, peak};
 use acctl_physics::random::{Stream, normals, uniform};
-use acctl_physics::{Curve, Noise, linspace};
+use acctl_physics::{Axis, Curve, Kernel, Noise, linspace};
 use rand_distr::{Distribution, Poisson};
 
 use crate::spectrum::{TrueSpectrum, log_uniform};
@@ -23,6 +23,9 @@ const EXPONENTIAL_LENGTH: [f64; 2] = [0.002, 0.3];
 /// A series goes on for this many terms after the last that exceeds its noise.
 const SPARE_TERMS: [f64; 2] = [2.0, 16.0];
 const HIGHEST_ORDER: u32 = 100;
+/// A histogram that is transformed has this many bins, and gives so many frequencies or coefficients.
+const TRANSFORMED_BINS: usize = 4000;
+const TRANSFORMED_VALUES: [f64; 2] = [50.0, 200.0];
 /// A placeholder is this many times above the noise or, in this share of the files, below it.
 const PLACEHOLDER_FACTOR: [f64; 2] = [8.0, 100.0];
 const LOW_PLACEHOLDER_SHARE: f64 = 0.25;
@@ -41,6 +44,10 @@ pub(crate) enum Simulation {
     HalfBins,
     /// The values are counts in many more bins, of which some have few entries or none.
     Counts,
+    /// The values are at Matsubara frequencies, and have the transform of a histogram's noise.
+    Frequencies,
+    /// The values are Legendre coefficients, and have the transform of a histogram's noise.
+    Coefficients,
     /// The curve is a sum of Legendre polynomials, whose coefficients have white noise.
     Legendre,
     /// The noise has a Gaussian correlation.
@@ -56,13 +63,15 @@ pub(crate) enum Simulation {
 }
 
 impl Simulation {
-    pub(crate) const ALL: [Self; 12] = [
+    pub(crate) const ALL: [Self; 14] = [
         Self::Stated,
         Self::White,
         Self::Histogram,
         Self::Relative,
         Self::HalfBins,
         Self::Counts,
+        Self::Frequencies,
+        Self::Coefficients,
         Self::Legendre,
         Self::Smooth,
         Self::Rough,
@@ -71,8 +80,20 @@ impl Simulation {
         Self::Noiseless,
     ];
 
-    /// Returns the text of a file with τ, G and perhaps an error, to nine digits.
+    /// Returns what the file's points are.
+    pub(crate) fn axis(self) -> Axis {
+        match self {
+            Self::Frequencies => Axis::Matsubara,
+            Self::Coefficients => Axis::Legendre,
+            _ => Axis::Time,
+        }
+    }
+
+    /// Returns the text of a file with the points, G and perhaps an error, to nine digits.
     pub(crate) fn file_text(self, truth: &TrueSpectrum, rng: &mut Stream) -> String {
+        if self.axis() != Axis::Time {
+            return transformed_text(truth, self.axis(), rng);
+        }
         let steps = log_uniform(rng, STEPS).max(STEPS_PER_BANDWIDTH * truth.bandwidth);
         if self == Self::Counts {
             return counted_text(truth, COUNTED_STEPS_FACTOR * steps as usize, rng);
@@ -130,6 +151,57 @@ fn counted_text(truth: &TrueSpectrum, steps: usize, rng: &mut Stream) -> String 
     text
 }
 
+/// Returns the text of frequencies or coefficients, with the transform of noise that goes as √G.
+fn transformed_text(truth: &TrueSpectrum, axis: Axis, rng: &mut Stream) -> String {
+    let half_bin = 0.5 / TRANSFORMED_BINS as f64;
+    let tau = linspace(half_bin, 1.0 - half_bin, TRANSFORMED_BINS);
+    let g = truth.curve(&tau);
+    // A bin has the noise that gives a curve of 200 points the usual level.
+    let level = log_uniform(rng, LEVEL) * peak(&g) * (TRANSFORMED_BINS as f64 / 200.0).sqrt();
+    let indices: Vec<u32> = (0..log_uniform(rng, TRANSFORMED_VALUES) as u32).collect();
+    let count = indices.len();
+
+    let ones = vec![1.0; if axis == Axis::Legendre { count } else { 2 * count }];
+    let errors = Noise::independent(ones.clone());
+    let template = if axis == Axis::Legendre {
+        Curve::legendre(1.0, &indices, ones, errors)
+    } else {
+        Curve::matsubara(1.0, truth.kernel, [&indices, &indices], ones, errors)
+    };
+    let points = template.expect("the indices ascend").points().clone();
+    let mut values = truth.transform(|omega| points.line(truth.kernel, omega));
+    for (&time, draw) in tau.iter().zip(power_noise(&g, 0.5, rng)) {
+        let waves = if axis == Axis::Legendre {
+            legendre_polynomials(time, count)
+        } else {
+            let phases = points.positions[..count].iter().map(|frequency| frequency * time);
+            phases.clone().map(f64::cos).chain(phases.map(f64::sin)).collect()
+        };
+        add_scaled(&mut values, level * draw / TRANSFORMED_BINS as f64, &waves);
+    }
+
+    let has_imaginary_part = axis == Axis::Matsubara && truth.kernel != Kernel::Symmetric;
+    let row = |i: usize| {
+        let imaginary =
+            if has_imaginary_part { format!(" {:.8e}", values[count + i]) } else { String::new() };
+        format!("{} {:.8e}{imaginary}\n", points.positions[i], values[i])
+    };
+    (0..count).map(row).collect()
+}
+
+/// Returns √(2l + 1)·Pₗ(2τ/β − 1) for the first `count` orders l.
+fn legendre_polynomials(tau: f64, count: usize) -> Vec<f64> {
+    let x = 2.0 * tau - 1.0;
+    let [mut previous, mut current] = [0.0, 1.0];
+    let mut values = Vec::with_capacity(count);
+    for order in 0..count {
+        let l = order as f64;
+        values.push((2.0 * l + 1.0).sqrt() * current);
+        [previous, current] = [current, ((2.0 * l + 1.0) * x * current - l * previous) / (l + 1.0)];
+    }
+    values
+}
+
 /// Returns the mean of G over the bin around each of the even times, by Simpson's rule.
 fn bin_averages(truth: &TrueSpectrum, tau: &[f64]) -> Vec<f64> {
     let average = |&time: &f64| {
@@ -179,17 +251,6 @@ fn noisy_series(truth: &TrueSpectrum, tau: &[f64], level: f64, rng: &mut Stream)
     let noise = normals(rng, coefficients.len());
     add_scaled(&mut coefficients, level, &noise);
 
-    let sum_at = |time: &f64| {
-        let x = 2.0 * time - 1.0;
-        let [mut previous, mut current] = [0.0, 1.0];
-        let mut sum = 0.0;
-        for (order, coefficient) in coefficients.iter().enumerate() {
-            let l = order as f64;
-            sum += (2.0 * l + 1.0).sqrt() * coefficient * current;
-            let next = ((2.0 * l + 1.0) * x * current - l * previous) / (l + 1.0);
-            [previous, current] = [current, next];
-        }
-        sum
-    };
+    let sum_at = |&time: &f64| dot(&coefficients, &legendre_polynomials(time, coefficients.len()));
     tau.iter().map(sum_at).collect()
 }

@@ -10,3 +10,4 @@ pub(crate) mod noise;
 pub(crate) mod noise_profile;
 pub(crate) mod scatter;
 pub(crate) mod time_noise;
+pub(crate) mod transformed_noise;

@@ -102,6 +102,14 @@ impl Noise {
         &self.sigma
     }
 
+    /// Returns the logarithm of the covariance's determinant.
+    pub(crate) fn log_determinant(&self) -> f64 {
+        let of_neighbours = self.neighbours.iter().map(|neighbour| neighbour.gain.recip());
+        let of_matrix = self.cholesky_rows.iter().enumerate().map(|(i, row)| row[i]);
+        let diagonal = self.sigma.iter().copied().chain(of_neighbours).chain(of_matrix);
+        2.0 * diagonal.map(f64::ln).sum::<f64>()
+    }
+
     /// Returns the noise on the curve once that is divided by `unit`, its largest |G|.
     ///
     /// Each error becomes σ/unit, or [`Noise::FLOOR`] if that is more. The correlation stays.

@@ -1,7 +1,10 @@
 //! Estimates the noise of a curve that comes with no usable errors.
 
 use acctl_physics::numeric::{median, peak, short, sorted};
-use acctl_physics::{Axis, Noise, NoiseForm, TimeNoise, estimate_noise_profile, roughness};
+use acctl_physics::{
+    Axis, Noise, NoiseForm, TimeNoise, estimate_noise_profile, estimate_transformed_noise,
+    roughness,
+};
 
 use super::{NoiseEvidence, NoiseResult, is_constant};
 use crate::curve::remarks::ReadingRemarks;
@@ -11,6 +14,8 @@ use crate::{ReadError, ValueSource};
 /// exceeds this share of the largest |G|.
 const MISFIT_SCATTER: f64 = 0.1;
 const GROSS_MISFIT: f64 = 5e-3;
+/// Noise below this share of the largest |G| is rounding, which has no correlations to look for.
+const ROUNDING: f64 = 1e-7;
 /// Smooth noise changes sign at least this often.
 const CROSSINGS_OF_NOISE: usize = 4;
 
@@ -21,17 +26,37 @@ impl NoiseEvidence<'_> {
         reason: &str,
         remarks: &mut ReadingRemarks,
     ) -> NoiseResult {
-        let g = self.curve.g();
-        let kernel = self.options.kernel();
-        let failure = || ReadError::new("the noise cannot be estimated; give --sigma");
         if self.curve.axis() == Axis::Time {
             let estimate = self.estimate_in_time().ok_or_else(failure)?;
-            return self.noise_in_time(estimate, reason, remarks);
+            self.noise_in_time(estimate, reason, remarks)
+        } else {
+            self.noise_in_transform(reason, remarks)
         }
+    }
 
+    /// Estimates the noise of frequencies or Legendre coefficients.
+    fn noise_in_transform(&self, reason: &str, remarks: &mut ReadingRemarks) -> NoiseResult {
+        let g = self.curve.g();
+        let kernel = self.options.kernel();
         let estimate = estimate_noise_profile(kernel, self.curve).ok_or_else(failure)?;
         let floor = Noise::FLOOR * peak(g);
         let sigma: Vec<f64> = estimate.into_iter().map(|sigma| sigma.max(floor)).collect();
+        let may_be_correlated = self.options.correlation.is_none() && !self.are_doubled;
+        if may_be_correlated
+            && median(sigma.iter().copied()) > ROUNDING * peak(g)
+            && let Some(noise) = estimate_transformed_noise(kernel, self.curve, &sigma)
+        {
+            let message = format!(
+                "{reason}, so the noise was estimated from the scatter as about {:.2e}, with the \
+                 correlations of a measurement in time whose noise grows with G(τ); give bins or a \
+                 covariance if you can",
+                median(noise.sigma().iter().copied())
+            );
+            remarks.warn("noise_estimated", message);
+            self.warn_of_misfit(&sigma, remarks);
+            return Ok((noise, ValueSource::Data));
+        }
+
         let [first, last] = [sigma[0], sigma[sigma.len() - 1]];
         let level = if is_constant(&sigma) {
             format!("{first:.2e} at every point")
@@ -94,6 +119,10 @@ impl NoiseEvidence<'_> {
             remarks.warn("misfit_taken_as_noise", message);
         }
     }
+}
+
+fn failure() -> ReadError {
+    ReadError::new("the noise cannot be estimated; give --sigma")
 }
 
 /// Returns whether noise of this `form` might be a misfit.

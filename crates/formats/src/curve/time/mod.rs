@@ -102,7 +102,7 @@ fn warn_of_wrong_kernel(
         remarks.warn("wrong_kernel", format!("the file's header calls for --kernel {name}"));
     } else if kernel == Kernel::Symmetric && is_clearly_asymmetric(curve, is_noise_estimated) {
         let message = "G(β − τ) is far from G(τ), which the symmetric kernel cannot give; check \
-                       β, or whether the curve needs --kernel fermionic or bose";
+                       β, or whether the curve needs --kernel fermionic, bose or zero-temperature";
         remarks.warn("not_symmetric", message.into());
     }
 }

@@ -79,10 +79,10 @@ impl TimePoints<'_> {
         g
     }
 
-    /// Returns −2·ln(likelihood) of the whitened curve under the best multiple of the `noise`, up to
+    /// Returns −2·ln(likelihood) of the curve under the best multiple of the `noise`, up to
     /// a constant.
     pub(super) fn cost_under(self, noise: &Noise) -> Option<f64> {
-        Some(self.best_window(noise)?.evidence.cost)
+        Some(self.best_window(noise)?.evidence.cost + noise.log_determinant())
     }
 
     /// Returns the whitened residuals of the best positive spectrum, as [`positive::residuals`] does.

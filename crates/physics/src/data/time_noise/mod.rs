@@ -125,12 +125,7 @@ impl TimeNoise {
         let sigma = &self.sigma[1..g.len() - 1];
         let independent = inner.cost_under(&Noise::independent(sigma.to_vec()));
         let correlated = inner.cost_under(&Noise::correlated(sigma.to_vec(), inner.tau, length));
-        // The determinant of this correlation matrix is the product of 1 − r² over all neighbours.
-        let steps = inner.tau.array_windows().map(|[a, b]| b - a);
-        let log_determinant: f64 = steps.map(|step| (-(-2.0 * step / length).exp_m1()).ln()).sum();
-        independent
-            .zip(correlated)
-            .is_some_and(|(white, other)| other + log_determinant - white > CLEAR_GAIN)
+        independent.zip(correlated).is_some_and(|(white, other)| other - white > CLEAR_GAIN)
     }
 
     /// Returns whether the curve `g` has no noise to speak of.
