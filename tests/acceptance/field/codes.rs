@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::files::{field_path, scratch_with_field_data};
-use crate::support::{Scratch, assert_within, warning_codes};
+use crate::support::{Scratch, assert_contains, assert_within, warning_codes};
 
 /// Returns what `inspect` finds in a user's file, which must all be readable.
 fn inspected(arguments: &str) -> Vec<Value> {
@@ -118,6 +118,16 @@ fn off_the_diagonal_a_spectrum_has_no_weight() {
     }
 }
 
+/// The curve is higher in the middle than at its ends, which only a negative weight can give.
+#[test]
+fn the_correlation_of_two_spins_in_triqs_fits_once_its_advice_is_followed() {
+    let summary = |flags: &str| {
+        results_of(&format!("triqs/O_tau_ins.ref.h5{flags}")).json("out/O_tau_ins.ref/summary.json")
+    };
+    assert_contains(&summary("")["warnings"].to_string(), "--signed");
+    assert_eq!(warning_codes(&summary(" --signed")), ["noise_estimated"]);
+}
+
 #[test]
 fn dsqss_s_conserved_magnetisation_has_no_weight_away_from_zero() {
     let scratch = results_of("dsqss/sf_1_5.dat --spectrum structure");
@@ -159,7 +169,11 @@ fn weights_agree_with_the_truth_or_with_som_s_own_result() {
     ] {
         let observables = trusted_observables(&results_of(&arguments), name);
         for (observable, value) in known {
-            assert_within(&observables[observable]["mean"], value - 0.05..=value + 0.05);
+            // SOM's results have no error bars, and are given one of 0.02.
+            let own_error = observables[observable]["std"].as_f64().unwrap();
+            let margin =
+                3.0 * own_error.hypot(if arguments.starts_with("som") { 0.02 } else { 0.0 });
+            assert_within(&observables[observable]["mean"], value - margin..=value + margin);
         }
     }
 }

@@ -35,7 +35,7 @@ fn triqs_s_functions_give_their_poles_and_a_self_energy_its_constant() {
     assert_within(&summary("chi_tau")["observables"]["peak_position"]["q50"], 0.45..=0.55);
     let sigma = summary("Sigma_iw");
     assert_within(&sigma["observables"]["sigma_infinity"]["mean"], 1.98..=2.02);
-    assert_eq!(sigma["settings"]["reading"]["self_energy"], true);
+    assert_eq!(sigma["settings"]["self_energy"], true);
 }
 
 #[test]

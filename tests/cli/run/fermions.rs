@@ -126,8 +126,8 @@ fn what_belongs_to_the_other_kernel_is_a_wrong_call() {
         ("--kernel fermionic --mass 2", "--mass"),
         ("--kernel fermionic --spectrum structure", "--spectrum"),
         ("--model fermionic", "add --kernel fermionic"),
-        ("--sum-rule 1", "--sum-rule"),
-        ("--window -1:1", "--window"),
+        ("--kernel symmetric --sum-rule 1", "--sum-rule"),
+        ("--kernel symmetric --window -1:1", "--window"),
     ] {
         scratch.expect_error(2, &format!("run g --out out {flags}"), named);
     }

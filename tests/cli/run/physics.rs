@@ -152,7 +152,8 @@ fn each_kind_of_trouble_gets_its_warning() {
         [tau, g + offset, error]
     });
     scratch.write("in/outlier", with_outlier);
-    scratch.write("in/timid", altered(|[tau, g, error]| [tau, g, 5.0 * error]));
+    scratch.write("in/timid", altered(|[tau, g, error]| [tau, g, (5.0 + tau) * error]));
+    scratch.write("in/placeholder", altered(|[tau, g, error]| [tau, g, 5.0 * error]));
     scratch.write("in/bold", altered(|[tau, g, error]| [tau, g, error / 3.0]));
     let tilted = altered(|[tau, g, error]| [tau, g + 8.0 * error * (tau - 0.5), error]);
     scratch.write("in/tilted", tilted);
@@ -171,6 +172,7 @@ fn each_kind_of_trouble_gets_its_warning() {
     for (name, code) in [
         ("outlier", "outlying_point"),
         ("timid", "errors_too_large"),
+        ("placeholder", "errors_placeholder"),
         ("bold", "poor_fit"),
         ("bold", "errors_too_small"),
         ("beyond", "weight_at_edge"),

@@ -123,7 +123,11 @@ fn flags_are_honoured_or_refused_for_an_archive() {
     assert!(!warning_codes(&cold).contains(&"wrong_kernel"));
 
     let errors = [(acctl_formats::CompanionRole::Errors, "0.25e-3\n".repeat(41))];
-    let curves = read_with_companions(TRIQS, &errors, with_dataset("G_tau")).unwrap();
+    let curves = read_with_companions(TRIQS, &errors, |options| {
+        with_dataset("G_tau")(options);
+        options.correlation = Some(0.0);
+    })
+    .unwrap();
     assert!(curves.iter().all(|curve| curve.reading.curve.noise().sigma() == [0.25e-3; 41]));
 }
 
@@ -136,7 +140,8 @@ fn an_archive_of_triqs_1_has_only_positive_frequencies() {
 
 #[test]
 fn w2dynamics_gives_its_last_iteration_at_the_centres_of_its_bins() {
-    let curves = read_all(W2DYNAMICS, no_flags).unwrap();
+    // This keeps the errors, which on curves with no noise would be taken for placeholders.
+    let curves = read_all(W2DYNAMICS, |options| options.correlation = Some(0.0)).unwrap();
     assert_eq!(curves.len(), 6);
     let centres = linspace(0.125, 9.875, 40);
     let frequencies = ladder(BETA, 20, true);

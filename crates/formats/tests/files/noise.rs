@@ -58,9 +58,8 @@ fn errors_that_are_missing_placeholders_or_something_else_are_noticed() {
     assert_eq!(warning_codes(&overstated), ["errors_placeholder", "noise_estimated"]);
     assert!((0.5..2.0).contains(&chi2(&overstated.curve)));
 
-    for not_errors in [exact_curve(1.0), line_curve(0.0, &white_noise(1.0), 1)] {
-        assert_refused(read_with_errors(&g, &not_errors), "--columns");
-    }
+    assert_refused(read_with_errors(&g, &exact_curve(1.0)), "holds 2 curves");
+    assert_refused(read_with_errors(&g, &line_curve(0.0, &white_noise(1.0), 1)), "--columns");
     let smaller_curve: Vec<f64> = exact_curve(2.0).iter().map(|g| 0.4 * g).collect();
     assert!(read_with_errors(&exact_curve(1.0), &smaller_curve).is_err());
 }

@@ -20,7 +20,7 @@ const CLEAR_GAIN: f64 = 6.0;
 /// The variance is constant within each of this many cells of time, which crowd towards the ends.
 const CELLS: usize = 1000;
 /// The variance is chosen on so many of the first values of each part.
-const LEADING_POINTS: usize = 150;
+const LEADING_POINTS: usize = 400;
 /// A whole covariance is made for at most this many values, which admits TRIQS's usual 1025 frequencies.
 const MAX_VALUES: usize = 2100;
 /// The cells resolve polynomials up to this order, and the waves are tabulated up to this βω.
