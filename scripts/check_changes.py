@@ -17,6 +17,11 @@ REPOSITORY = Path(__file__).resolve().parent.parent
 
 # A change to one of these can affect every crate.
 WORKSPACE_FILES = ("Cargo.toml", "Cargo.lock")
+# The Python tests also run the code in these pages.
+PYTHON_PATHS = (
+    *("crates/python/", "python/", "pyproject.toml", "tests/python/"),
+    *("README.md", "docs/tutorial.md"),
+)
 # Each command runs if a changed path starts with one of its prefixes.
 SUITES = {
     "scripts/test --test cli": (
@@ -29,8 +34,9 @@ SUITES = {
         *("tests/cluster/", "tests/fixtures/", "tests/support.rs"),
     ),
     "scripts/test --test acceptance": ("tests/acceptance/",),
-    # The checks of deploy/ run the binary, so it is built first.
-    "scripts/test --no-run --test cli": ("deploy/", "tests/deploy/"),
+    # The checks of deploy/ and of the Python package run the binary, so it is built first.
+    "scripts/test --no-run --test cli": ("deploy/", "tests/deploy/", *PYTHON_PATHS),
+    "scripts/test-python": ("crates/acctl/", "crates/pipeline/", "crates/results/", *PYTHON_PATHS),
     "scripts/test-deploy": ("crates/acctl/", "deploy/", "tests/deploy/"),
     "scripts/test-gpu --if-changed": ("crates/model/src/", "crates/train/", "tests/wgpu.rs"),
     "python3 -B -m unittest discover tests/scripts": ("scripts/", "tests/scripts/"),

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 MAX_FILES_IN_FOLDER = 15
-SOURCE_ROOTS = ("benches", "crates", "proto", "scripts", "tests")
+SOURCE_ROOTS = ("benches", "crates", "proto", "python", "scripts", "tests")
 SOURCE_SUFFIXES = (".rs", ".py", ".js", ".lua", ".sh", ".proto", "")
 
 COMMENT_OR_LITERAL = re.compile(

@@ -64,8 +64,9 @@ class Changes(unittest.TestCase):
         self.assertEqual(plan.crates & {"acctl-model", "acctl-train", "acctl-net"}, set())
         self.assertEqual(plan.commands, ["scripts/test --doc", "scripts/test --test cli"])
 
-    def test_the_manual_needs_no_tests(self):
-        self.assertEqual(self.plan("README.md", "docs/input.md"), check_changes.Plan())
+    def test_the_manual_needs_tests_only_where_its_code_is_run(self):
+        self.assertEqual(self.plan("docs/method.md", "docs/input.md"), check_changes.Plan())
+        self.assertIn("scripts/test-python", self.plan("docs/tutorial.md").commands)
 
     def test_a_new_version_of_a_dependency_needs_all_tests(self):
         self.assertIn("scripts/test", self.plan("Cargo.lock").commands)

@@ -3,11 +3,12 @@
 use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::mpsc;
+use std::sync::{Arc, mpsc};
 
 use acctl_model::Model;
 use acctl_objects::Store;
 use acctl_results::{IndexRow, JobSettings, ResultTree, Summary};
+use rayon::ThreadPool;
 
 use crate::stored_index::index_of;
 use crate::task::StoredResult;
@@ -38,6 +39,9 @@ pub struct LocalJob {
     names: Vec<String>,
     /// The rows are kept by name. At first they are those of the results already in the directory.
     index: BTreeMap<String, IndexRow>,
+    /// Without a pool of its own, the job uses rayon's global one.
+    pool: Option<Arc<ThreadPool>>,
+    stops_within_curves: bool,
 }
 
 impl LocalJob {
@@ -63,7 +67,19 @@ impl LocalJob {
             index.values().filter(|row| Path::new(&row.input).exists()).map(|row| &row.name);
         let curves: Vec<_> = campaign.curves().collect();
         let names = result_names::assign(&curves, &earlier_names, taken_names);
-        Ok(Self { results, campaign, names, index })
+        Ok(Self { results, campaign, names, index, pool: None, stops_within_curves: false })
+    }
+
+    /// Makes the job compute on the threads of this `pool`.
+    #[doc(hidden)]
+    pub fn in_pool(self, pool: Arc<ThreadPool>) -> Self {
+        Self { pool: Some(pool), ..self }
+    }
+
+    /// Makes a stop drop the curves in progress too, which are then not reported.
+    #[doc(hidden)]
+    pub fn stopping_within_curves(self) -> Self {
+        Self { stops_within_curves: true, ..self }
     }
 
     /// Analyses each curve and stores its result, and then writes the report and the index.
@@ -84,7 +100,10 @@ impl LocalJob {
         stop: impl Fn() -> bool + Sync,
         mut report: impl FnMut(FinishedCurve),
     ) -> Result<(), PipelineError> {
+        let pool = self.pool.as_deref();
         let queue = CurveQueue {
+            pool,
+            should_drop_curve: &|| self.stops_within_curves && stop(),
             campaign: &self.campaign,
             names: &self.names,
             files: self.campaign.curves().map(|(file, _)| file).collect(),
@@ -93,7 +112,7 @@ impl LocalJob {
             settings,
             next_position: AtomicUsize::new(0),
         };
-        let slots = threads::slots(model.devices());
+        let slots = threads::within(pool, || threads::slots(model.devices()));
         let (sender, receiver) = mpsc::sync_channel(slots);
 
         // Each of these threads has one curve at a time. That bounds the curves in memory, while
@@ -111,13 +130,15 @@ impl LocalJob {
         });
 
         let _stage = tracing::debug_span!("report").entered();
-        acctl_report::publish(&self.results, self.index.values())?;
+        threads::within(pool, || acctl_report::publish(&self.results, self.index.values()))?;
         Ok(())
     }
 }
 
 /// The curves of a running job, which its threads take one at a time.
 struct CurveQueue<'a> {
+    pool: Option<&'a ThreadPool>,
+    should_drop_curve: &'a (dyn Fn() -> bool + Sync),
     campaign: &'a Campaign,
     /// Each curve has the name of its result here, and the absolute path of its file in `files`.
     names: &'a [String],
@@ -138,7 +159,8 @@ impl CurveQueue<'_> {
                 return;
             }
             let finished = self.run_curve(position);
-            if sender.send(finished).is_err() {
+            let was_dropped = finished.summary.is_none() && (self.should_drop_curve)();
+            if was_dropped || sender.send(finished).is_err() {
                 return;
             }
         }
@@ -164,6 +186,10 @@ impl CurveQueue<'_> {
 
     fn store_result(&self, position: usize, name: &str) -> Result<StoredResult, PipelineError> {
         let task = self.campaign.task(position, name, self.settings)?;
-        threads::compute(self.model.devices(), || task.run(self.model, self.settings, self.results))
+        let work = || task.run(self.model, self.settings, self.results, self.should_drop_curve);
+        match self.pool {
+            Some(pool) if !self.model.devices().are_separate() => pool.install(work),
+            _ => threads::compute(self.model.devices(), work),
+        }
     }
 }

@@ -182,11 +182,12 @@ impl CurveTask {
         model: &Model,
         job: &JobSettings,
         results: &ResultTree,
+        is_stopped: &(dyn Fn() -> bool + Sync),
     ) -> Result<StoredResult, PipelineError> {
         if let Some(summary) = results.finished(&self.name, &self.provenance(model, job))? {
             return Ok(StoredResult { summary, was_already_there: true });
         }
-        let files = self.compute(model, job, &|| false)?;
+        let files = self.compute(model, job, is_stopped)?;
         debug_span!("write").in_scope(|| results.replace(&self.name, &files))?;
         Ok(StoredResult { summary: files.summary, was_already_there: false })
     }

@@ -4,6 +4,7 @@
 //! [`compute`]. The parallel parts of all those curves share rayon's pool.
 
 use acctl_model::Devices;
+use rayon::ThreadPool;
 
 /// Returns how many curves should be in progress at once.
 ///
@@ -22,4 +23,12 @@ pub fn slots(devices: &Devices) -> usize {
 /// parallel parts use the pool either way.
 pub fn compute<T: Send>(devices: &Devices, work: impl FnOnce() -> T + Send) -> T {
     if devices.are_separate() { work() } else { rayon::scope(|_| work()) }
+}
+
+/// Runs `work` so that its parallel parts use this `pool`, or else rayon's global one.
+pub(crate) fn within<T: Send>(pool: Option<&ThreadPool>, work: impl FnOnce() -> T + Send) -> T {
+    match pool {
+        Some(pool) => pool.install(work),
+        None => work(),
+    }
 }

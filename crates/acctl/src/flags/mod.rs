@@ -27,4 +27,4 @@ pub(crate) use monitor::{MONITOR_VARIABLE, MonitorFlag};
 pub(crate) use sampling::SamplingFlags;
 pub(crate) use spectrum::SpectrumFlags;
 pub(crate) use training::{TrainingFlags, UnattendedFlags};
-pub(crate) use usage_error::UsageError;
+pub(crate) use usage_error::{UsageError, is_usage_error};

@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use acctl_model::DeviceList;
 use anyhow::Context;
 
+use super::own_program::own_program;
 use super::signals::SUPERVISED_VARIABLE;
 use crate::flags::MONITOR_VARIABLE;
 use crate::output::logging;
@@ -54,7 +55,7 @@ impl ChildProcesses {
             let end_thread = (index + 1) * all_threads / count;
             let own_threads = (end_thread - first_thread).max(1);
 
-            let mut command = Command::new(std::env::current_exe()?);
+            let mut command = Command::new(own_program()?);
             command.arg(subcommand).arg("--access").arg(access);
             command.arg("--devices").arg(own_devices.to_string());
             command.arg("--threads").arg(own_threads.to_string());

@@ -1,6 +1,7 @@
 //! This module deals with the operating system: signals, child processes, limits and exit statuses.
 
 mod children;
+mod own_program;
 mod signals;
 
 use std::process::ExitCode;
@@ -8,6 +9,8 @@ use std::process::ExitCode;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 pub(crate) use children::ChildProcesses;
+pub(crate) use own_program::own_program;
+pub use own_program::set_own_program;
 pub(crate) use signals::stop_on_signals;
 
 /// Returns the exit status 0 for success, and 1 otherwise.

@@ -14,6 +14,7 @@ use serde_json::json;
 
 use super::allocation::AllocationFlags;
 use crate::output::print_result;
+use crate::process::own_program;
 
 const PRELUDE: &str = include_str!("prelude.sh");
 
@@ -31,7 +32,7 @@ impl JobScript {
     pub(super) fn new(name: &'static str, allocation: &AllocationFlags) -> anyhow::Result<Self> {
         let header = format!("#!/bin/bash\n{}\n", allocation.directives(name)?);
         let mut script = Self { name, is_dry_run: allocation.dry_run, text: header.into() };
-        script.set("acctl", std::env::current_exe()?);
+        script.set("acctl", own_program()?);
         script.set("directory", std::env::current_dir()?);
         script.set("cpus", allocation.cpus.to_string());
         script.set("devices", allocation.worker_devices()?);

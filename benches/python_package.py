@@ -1,0 +1,64 @@
+"""Measures what the Python package costs beside the command, in time and in memory.
+
+scripts/bench python_package [time] [memory]
+"""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+from harness import ACCTL, ROOT, run_benchmarks
+
+CURVES = 100
+TURNS = 3
+# Each program starts from arrays, as a user's would. Its time includes Python's start.
+LOAD = "import acctl, numpy; tau, error, *stack = numpy.load('arrays.npy'); "
+AS_STACK = LOAD + "acctl.run(stack, tau=tau, error=error, beta=2, out='out', {})"
+IN_LOOP = LOAD + "[acctl.run(g, tau=tau, error=error, beta=2, {}).verdict for g in stack]"
+
+
+def cost(way: str, count: int, engine: str) -> tuple[float, float]:
+    """Returns the seconds and the peak MB for so many copies of an example, with added noise."""
+    tau, g, error = np.loadtxt(ROOT / "examples/curves/oscillator.txt", unpack=True)
+    stack = g + error * np.random.default_rng(0).normal(size=(count, len(g)))
+    error = error * np.sqrt(2)
+    programs = {"stack": AS_STACK, "loop": IN_LOOP}
+    with tempfile.TemporaryDirectory() as directory:
+        if way == "command":
+            Path(directory, "in").mkdir()
+            for index, curve in enumerate(stack):
+                np.savetxt(f"{directory}/in/{index}.txt", np.c_[tau, curve, error])
+            words = [ACCTL, "run", "in", "--beta=2", "--out=out", f"--engine={engine}"]
+        else:
+            np.save(f"{directory}/arrays.npy", [tau, error, *stack])
+            program = programs[way].format(f"engine='{engine}', progress=False")
+            words = [sys.executable, "-c", program]
+        usage = [sys.executable, str(ROOT / "benches/usage.py"), *words]
+        seconds, megabytes = subprocess.check_output(usage, cwd=directory).split()
+    return float(seconds), float(megabytes)
+
+
+def time() -> None:
+    """Seconds for 100 curves with the default engines, taken in turns."""
+    seconds: dict[str, list[float]] = {"command": [], "stack": []}
+    for _ in range(TURNS):
+        for way, turns in seconds.items():
+            turns.append(cost(way, CURVES, "both")[0])
+    seconds["loop"] = [cost("loop", CURVES, "both")[0]]
+    for way, turns in seconds.items():
+        ratio = median(turns) / median(seconds["command"])
+        print(f"| {way} | {', '.join(f'{turn:.1f}' for turn in turns)} | {ratio:.3f} |", flush=True)
+
+
+def memory() -> None:
+    """Peak MB against the number of curves, with the network alone."""
+    for way, counts in (("stack", (25, 100, 400)), ("loop", (25, 100))):
+        for count in counts:
+            print(f"| {way} | {count} | {cost(way, count, 'network')[1]:.0f} |", flush=True)
+
+
+if __name__ == "__main__":
+    run_benchmarks([time, memory], sys.argv[1:])

@@ -1,0 +1,1 @@
+"""Opens stored results, and draws them."""
