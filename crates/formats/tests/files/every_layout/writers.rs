@@ -113,7 +113,7 @@ fn in_time(layout: usize, choices: CurveChoices, mut flags: ReadOptions) -> Writ
         }
         11 => {
             flags.bins = Some(true);
-            as_text(&transposed(&[&[times.clone()], &bins[..]].concat())).into()
+            as_text(&transposed(&[std::slice::from_ref(&times), &bins[..]].concat())).into()
         }
         12 => sac_cor_dat(&bins).into(),
         13 => alf_g_dat(beta, if is_fermionic { "P" } else { "PH" }, &times, &g, SIGMA).into(),
