@@ -38,7 +38,9 @@ pub(crate) fn line_curve(index: usize, points: usize) -> String {
     let row = |i: usize| {
         let tau = i as f64 / (points - 1) as f64;
         let g = (-omega * tau).exp() + (omega * (tau - 1.0)).exp();
-        format!("{tau} {g} 0.01\n")
+        // One error for all points would be a placeholder, and exact data are slow to sample.
+        let error = 0.01 * (1.0 + tau * (1.0 - tau));
+        format!("{tau} {g} {error}\n")
     };
     (0..points).map(row).collect()
 }
