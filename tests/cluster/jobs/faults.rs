@@ -201,7 +201,8 @@ fn two_replicas_serve_at_once(mut deployment: Deployment) {
 /// seconds.
 fn a_curve_that_kills_its_worker_is_set_aside(deployment: Deployment) {
     deployment.write("in/c00007.txt", line_curve(7, 100_000));
-    deployment.submit("in --samples 2");
+    // The default engines are slow, so the job has only the first ten curves.
+    deployment.submit("in/c0000?.txt --samples 2");
     let mut worker = deployment.start_worker();
     let mut deaths = 0;
     eventually("the job ends", || {
@@ -215,12 +216,12 @@ fn a_curve_that_kills_its_worker_is_set_aside(deployment: Deployment) {
 
     let job = deployment.status("last");
     assert_eq!(deaths, 3);
-    assert_eq!(job["done"], Value::from(CURVES - 1));
+    assert_eq!(job["done"], 9);
     assert_eq!(field_of_each(&job["failures"], "name"), ["c00007"]);
     assert!(field_of_each(&job["failures"], "error")[0].starts_with("set aside"));
 
     assert_eq!(deployment.run_json("retry last")["failed"], 0);
-    assert_eq!(deployment.run_json("wait last")["done"], CURVES);
+    assert_eq!(deployment.run_json("wait last")["done"], 10);
 }
 
 fn foreign_and_damaged_files_are_replaced(deployment: Deployment) {

@@ -140,16 +140,21 @@ fn an_archive_of_triqs_1_has_only_positive_frequencies() {
 
 #[test]
 fn w2dynamics_gives_its_last_iteration_at_the_centres_of_its_bins() {
-    // This keeps the errors, which on curves with no noise would be taken for placeholders.
-    let curves = read_all(W2DYNAMICS, |options| options.correlation = Some(0.0)).unwrap();
+    let curves = read_all(W2DYNAMICS, no_flags).unwrap();
     assert_eq!(curves.len(), 6);
     let centres = linspace(0.125, 9.875, 40);
     let frequencies = ladder(BETA, 20, true);
     let last = |name: &str| named(&curves, &format!("dmft-last_ineq-001_{name}"));
     assert_points(last("gtau_band1_down"), &centres, &element(1, 1).fermion(BETA, &centres));
-    assert_eq!(last("gtau_band1_down").curve.noise().sigma(), [1e-4; 40]);
     assert_points(last("giw_band1_up"), &frequencies, &element(0, 0).parts(&frequencies));
     assert_is_self_energy(last("siw_band1_up"));
+
+    // A stated correlation keeps the errors, which on a curve with no noise look like placeholders.
+    let in_time = read_all(W2DYNAMICS, |options| {
+        with_dataset("dmft-last/ineq-001/gtau")(options);
+        options.correlation = Some(0.0);
+    });
+    assert_eq!(in_time.unwrap()[0].reading.curve.noise().sigma(), [1e-4; 40]);
 
     let matrix = read_all(W2DYNAMICS, with_dataset("dmft-001/ineq-001/gtau-full")).unwrap();
     assert_points(
