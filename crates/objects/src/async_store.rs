@@ -1,15 +1,18 @@
 //! Reads, writes and lists the objects of a store, for async code.
 
-use std::io::Read;
-use std::path::PathBuf;
+use std::io::{ErrorKind, Read};
+use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
+use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 use object_store::path::Path as Key;
 use object_store::{Error, GetResultPayload, ObjectStore, ObjectStoreExt, PutMode};
 
 use crate::cloud::Credentials;
+use crate::deadline::{ANSWER_WITHIN, LISTING_WITHIN, LONGEST_OPERATION, NoAnswer, time_for};
 use crate::error::{Cause, StoreError};
 use crate::location::Location;
 
@@ -21,6 +24,26 @@ pub struct ListedObject {
     pub modified: i64,
 }
 
+/// What an operation does to the store.
+#[derive(Clone, Copy)]
+enum Action {
+    Read,
+    List,
+    Write,
+    Remove,
+}
+
+impl Action {
+    fn verb(self) -> &'static str {
+        match self {
+            Self::Read => "read",
+            Self::List => "list",
+            Self::Write => "write",
+            Self::Remove => "remove",
+        }
+    }
+}
+
 /// A directory or a bucket that holds objects by key, for async code.
 ///
 /// Keys are `/`-separated, and every write is atomic and durable. Clones share one client.
@@ -30,6 +53,10 @@ pub struct AsyncStore {
     /// This is put before every key. It is empty, or ends in `/`.
     prefix: String,
     client: Arc<dyn ObjectStore>,
+    /// Without deadlines, an operation waits for as long as the file system takes.
+    has_deadlines: bool,
+    /// A directory counts as gone unless it holds this file.
+    marker: Option<&'static str>,
 }
 
 impl AsyncStore {
@@ -38,7 +65,25 @@ impl AsyncStore {
         let client = location
             .client(credentials)
             .map_err(|cause| StoreError::new("use", location.to_string(), cause))?;
-        Ok(Self { location: Arc::new(location.clone()), prefix: String::new(), client })
+        Ok(Self {
+            location: Arc::new(location.clone()),
+            prefix: String::new(),
+            client,
+            has_deadlines: location.directory().is_none(),
+            marker: None,
+        })
+    }
+
+    /// Gives a directory the deadlines that a bucket always has. That suits a caller who tries
+    /// again, and who must not hang with the file system.
+    pub fn with_deadlines(self) -> Self {
+        Self { has_deadlines: true, ..self }
+    }
+
+    /// Makes a directory count as gone while `file` is missing from its top. An empty mount point,
+    /// or a directory that a late write has made again, is then not taken for the store.
+    pub fn marked_by(self, file: &'static str) -> Self {
+        Self { marker: Some(file), ..self }
     }
 
     /// Opens a store, and first makes its directory if that is missing. It never makes a bucket.
@@ -63,26 +108,92 @@ impl AsyncStore {
     }
 
     /// Calls `operation` with the prefixed key. A failure reads "cannot `action`", with the place.
-    async fn with_key<T, F: Future<Output = object_store::Result<T>>>(
+    async fn with_key<T, F: Future<Output = Result<T, Cause>>>(
         &self,
-        action: &'static str,
+        action: Action,
         key: &str,
         operation: impl FnOnce(Key) -> F,
     ) -> Result<T, StoreError> {
-        let failed = |cause: Cause| StoreError::new(action, self.place(key), cause);
-        // An unmounted directory must not read as empty, nor be made again by a write.
-        if self.location.directory().is_some_and(|root| !root.is_dir()) {
-            return Err(failed("the store's directory is gone".into()));
-        }
+        let failed = |cause: Cause| StoreError::new(action.verb(), self.place(key), cause);
+        let check_directory = async || {
+            self.check_directory().await.map_err(|cause| failed(cause).marked_as_outage(true))
+        };
         let whole_key =
             Key::parse(format!("{}{key}", self.prefix)).map_err(|cause| failed(cause.into()))?;
-        operation(whole_key).await.map_err(|cause| failed(cause.into()))
+
+        // An unmounted directory must not be made again by a write, nor read as empty. A read is
+        // checked afterwards, since the directory may go while it is under way.
+        let changes_store = matches!(action, Action::Write | Action::Remove);
+        if changes_store {
+            check_directory().await?;
+        }
+        let outcome = operation(whole_key).await;
+        if !changes_store {
+            check_directory().await?;
+        }
+        outcome.map_err(|cause| {
+            let is_outage = self.is_outage(&cause);
+            failed(cause).marked_as_outage(is_outage)
+        })
+    }
+
+    /// Fails if the store is a directory that is gone.
+    async fn check_directory(&self) -> Result<(), Cause> {
+        let Some(root) = self.location.directory() else { return Ok(()) };
+        let sign = root.join(self.marker.unwrap_or("."));
+        let found = if self.has_deadlines {
+            // This is on another thread, since it blocks for as long as a file server is away.
+            let look = tokio::task::spawn_blocking(move || sign.metadata());
+            self.within_time(ANSWER_WITHIN, look).await?
+        } else {
+            sign.metadata()
+        };
+        match found {
+            Ok(_) => Ok(()),
+            Err(cause) if cause.kind() == ErrorKind::PermissionDenied => Err(cause.into()),
+            Err(_) => Err("the store's directory is gone".into()),
+        }
+    }
+
+    fn is_outage(&self, cause: &Cause) -> bool {
+        match cause.downcast_ref() {
+            Some(Error::PermissionDenied { .. } | Error::Unauthenticated { .. }) => false,
+            _ => cause.is::<NoAnswer>() || self.location.directory().is_none(),
+        }
+    }
+
+    /// Awaits one step of an operation, and gives it up after `limit`.
+    async fn within_time<T, E: Into<Cause>>(
+        &self,
+        limit: Duration,
+        step: impl Future<Output = Result<T, E>>,
+    ) -> Result<T, Cause> {
+        let outcome = if self.has_deadlines {
+            tokio::time::timeout(limit, step).await.map_err(|_| NoAnswer { limit })?
+        } else {
+            step.await
+        };
+        outcome.map_err(Into::into)
+    }
+
+    /// Passes each item of a stream to `take`. The stream may be long, but must not stall.
+    async fn drain<T>(
+        &self,
+        mut items: BoxStream<'_, object_store::Result<T>>,
+        mut take: impl FnMut(T),
+    ) -> Result<(), Cause> {
+        while let Some(item) = self.within_time(ANSWER_WITHIN, items.try_next()).await? {
+            take(item);
+        }
+        Ok(())
     }
 
     /// Writes an object, in place of any with that key.
     pub async fn put(&self, key: &str, bytes: Bytes) -> Result<(), StoreError> {
-        let put = |key| async move { self.client.put(&key, bytes.into()).await };
-        self.with_key("write", key, put).await?;
+        let limit = time_for(bytes.len() as u64);
+        let put =
+            |key| async move { self.within_time(limit, self.client.put(&key, bytes.into())).await };
+        self.with_key(Action::Write, key, put).await?;
         Ok(())
     }
 
@@ -90,53 +201,70 @@ impl AsyncStore {
     /// that a repeated call succeeds like the first.
     pub async fn put_new(&self, key: &str, bytes: Bytes) -> Result<bool, StoreError> {
         let put_new = |key| async move {
-            match self.client.put_opts(&key, bytes.clone().into(), PutMode::Create.into()).await {
+            let put = self.client.put_opts(&key, bytes.clone().into(), PutMode::Create.into());
+            match self.within_time(time_for(bytes.len() as u64), put).await {
                 Ok(_) => Ok(true),
-                Err(Error::AlreadyExists { .. }) => Ok(self.download(&key).await? == bytes),
-                Err(error) => Err(error),
+                Err(cause) if matches!(cause.downcast_ref(), Some(Error::AlreadyExists { .. })) => {
+                    Ok(self.download(&key).await? == bytes)
+                }
+                Err(cause) => Err(cause),
             }
         };
-        self.with_key("write", key, put_new).await
+        self.with_key(Action::Write, key, put_new).await
     }
 
     /// Returns an object's bytes, or `None` if there is no such object.
     pub async fn get(&self, key: &str) -> Result<Option<Bytes>, StoreError> {
         let get = |key| async move { none_if_missing(self.download(&key).await) };
-        self.with_key("read", key, get).await
+        self.with_key(Action::Read, key, get).await
     }
 
-    async fn download(&self, key: &Key) -> object_store::Result<Bytes> {
-        let object = self.client.get(key).await?;
-        // object_store would first fill its buffer with zeros, which is slow as it is not optimised.
-        let GetResultPayload::File(mut file, _) = object.payload else {
-            return object.bytes().await;
-        };
-        let read = tokio::task::spawn_blocking(move || {
-            let mut bytes = Vec::new();
-            file.read_to_end(&mut bytes).map(|_| Bytes::from(bytes))
-        });
-        read.await?.map_err(|cause| Error::Generic { store: "directory", source: cause.into() })
+    async fn download(&self, key: &Key) -> Result<Bytes, Cause> {
+        let object = self.within_time(ANSWER_WITHIN, self.client.get(key)).await?;
+        let mut bytes = Vec::new();
+        match object.payload {
+            // object_store would first fill its buffer with zeros, which is slow as it is not
+            // optimised.
+            GetResultPayload::File(mut file, _) => {
+                let read = move || file.read_to_end(&mut bytes).map(|_| bytes.into());
+                let reading = tokio::task::spawn_blocking(read);
+                Ok(self.within_time(time_for(object.meta.size), reading).await??)
+            }
+            GetResultPayload::Stream(pieces) => {
+                self.drain(pieces, |piece| bytes.extend_from_slice(&piece)).await?;
+                Ok(bytes.into())
+            }
+        }
     }
 
     /// Returns whether there is an object with this key, without reading its bytes.
     pub async fn exists(&self, key: &str) -> Result<bool, StoreError> {
-        let head = |key| async move { none_if_missing(self.client.head(&key).await) };
-        let metadata = self.with_key("read", key, head).await?;
+        let head = |key| async move {
+            none_if_missing(self.within_time(ANSWER_WITHIN, self.client.head(&key)).await)
+        };
+        let metadata = self.with_key(Action::Read, key, head).await?;
         Ok(metadata.is_some())
     }
 
     /// Removes an object. It succeeds if the object is already gone.
     pub async fn delete(&self, key: &str) -> Result<(), StoreError> {
-        let delete = |key| async move { none_if_missing(self.client.delete(&key).await) };
-        self.with_key("remove", key, delete).await?;
+        let delete = |key| async move {
+            none_if_missing(self.within_time(ANSWER_WITHIN, self.client.delete(&key)).await)
+        };
+        self.with_key(Action::Remove, key, delete).await?;
         Ok(())
     }
 
     /// Moves an object within the store, in place of any at `to`. Its bytes are not downloaded.
     pub async fn rename(&self, from: &str, to: &str) -> Result<(), StoreError> {
         let from = format!("{}{from}", self.prefix);
-        let rename = |to| async move { self.client.rename(&Key::parse(from)?, &to).await };
-        self.with_key("write", to, rename).await
+        let rename = |to| async move {
+            let from = Key::parse(from)?;
+            // A bucket copies the object, which takes a time that grows with its size.
+            let size = self.within_time(ANSWER_WITHIN, self.client.head(&from)).await?.size;
+            self.within_time(time_for(size), self.client.rename(&from, &to)).await
+        };
+        self.with_key(Action::Write, to, rename).await
     }
 
     /// Returns the names of the objects directly under `prefix`.
@@ -152,61 +280,74 @@ impl AsyncStore {
     }
 
     async fn list_children(&self, prefix: &str) -> Result<object_store::ListResult, StoreError> {
-        let list = |key| async move { self.client.list_with_delimiter(Some(&key)).await };
-        self.with_key("list", prefix, list).await
+        let list = |key| async move {
+            self.within_time(LISTING_WITHIN, self.client.list_with_delimiter(Some(&key))).await
+        };
+        self.with_key(Action::List, prefix, list).await
     }
 
     /// Lists every object under `prefix`, at any depth.
     pub async fn tree(&self, prefix: &str) -> Result<Vec<ListedObject>, StoreError> {
         let list = |root: Key| async move {
             let root_length = root.as_ref().len();
-            let objects = self.client.list(Some(&root)).map_ok(|object| ListedObject {
-                key: object.location.as_ref()[root_length..].trim_start_matches('/').into(),
-                modified: object.last_modified.timestamp(),
-            });
-            objects.try_collect().await
+            let mut objects = Vec::new();
+            let add = |object: object_store::ObjectMeta| {
+                objects.push(ListedObject {
+                    key: object.location.as_ref()[root_length..].trim_start_matches('/').into(),
+                    modified: object.last_modified.timestamp(),
+                });
+            };
+            self.drain(self.client.list(Some(&root)), add).await?;
+            Ok(objects)
         };
-        self.with_key("list", prefix, list).await
+        self.with_key(Action::List, prefix, list).await
     }
 
     /// Removes all that is under `prefix`.
     pub async fn delete_tree(&self, prefix: &str) -> Result<(), StoreError> {
+        self.delete_under(prefix, |path| std::fs::remove_dir_all(path)).await
+    }
+
+    /// Removes the objects under a `prefix` that has no deeper level. A directory itself stays.
+    pub async fn delete_files(&self, prefix: &str) -> Result<(), StoreError> {
+        self.delete_under(prefix, |path| {
+            path.read_dir()?.try_for_each(|entry| std::fs::remove_file(entry?.path()))
+        })
+        .await
+    }
+
+    /// Removes a bucket's objects under `prefix`, or calls `remove_locally` with its directory.
+    async fn delete_under(
+        &self,
+        prefix: &str,
+        remove_locally: fn(&Path) -> std::io::Result<()>,
+    ) -> Result<(), StoreError> {
         let delete = |root: Key| async move {
-            match self.location.directory() {
+            if let Some(directory) = self.location.directory() {
                 // object_store would leave the directories, and the scraps of interrupted writes.
-                Some(directory) => remove_directory(directory.join(root.as_ref())).await,
-                None => self.delete_objects_under(&root).await,
+                let path = directory.join(root.as_ref());
+                let removal = tokio::task::spawn_blocking(move || remove_locally(&path));
+                return match self.within_time(LONGEST_OPERATION, removal).await? {
+                    Err(cause) if cause.kind() != ErrorKind::NotFound => Err(cause.into()),
+                    _ => Ok(()),
+                };
             }
+            let keys = self.client.list(Some(&root)).map_ok(|object| object.location).boxed();
+            let mut deletions = self.client.delete_stream(keys);
+            // Keys are listed and deleted by the thousand.
+            while self.within_time(LISTING_WITHIN, deletions.try_next()).await?.is_some() {}
+            Ok(())
         };
-        self.with_key("remove", prefix, delete).await
-    }
-
-    async fn delete_objects_under(&self, root: &Key) -> object_store::Result<()> {
-        let keys = self.client.list(Some(root)).map_ok(|object| object.location).boxed();
-        let mut deletions = self.client.delete_stream(keys);
-        while let Some(deletion) = deletions.next().await {
-            deletion?;
-        }
-        Ok(())
-    }
-}
-
-/// Removes a local directory with all that it holds. It succeeds if the directory is already gone.
-async fn remove_directory(path: PathBuf) -> object_store::Result<()> {
-    match tokio::task::spawn_blocking(|| std::fs::remove_dir_all(path)).await? {
-        Err(cause) if cause.kind() != std::io::ErrorKind::NotFound => {
-            Err(Error::Generic { store: "directory", source: cause.into() })
-        }
-        _ => Ok(()),
+        self.with_key(Action::Remove, prefix, delete).await
     }
 }
 
 /// Turns the error for a missing object into `None`, and keeps any other error.
-fn none_if_missing<T>(result: object_store::Result<T>) -> object_store::Result<Option<T>> {
+fn none_if_missing<T>(result: Result<T, Cause>) -> Result<Option<T>, Cause> {
     match result {
         Ok(value) => Ok(Some(value)),
-        Err(Error::NotFound { .. }) => Ok(None),
-        Err(error) => Err(error),
+        Err(cause) if matches!(cause.downcast_ref(), Some(Error::NotFound { .. })) => Ok(None),
+        Err(cause) => Err(cause),
     }
 }
 

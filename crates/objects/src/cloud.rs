@@ -8,10 +8,9 @@ use object_store::gcp::GoogleCloudStorageBuilder;
 use object_store::{ClientConfigKey, ObjectStore, RetryConfig};
 use url::Url;
 
+use crate::deadline::LONGEST_OPERATION;
 use crate::error::Cause;
 
-/// One request may take this long, because it may carry a checkpoint of some gigabytes.
-const REQUEST_TIMEOUT: &str = "15 min";
 /// A failed request is retried for this long. Callers wait out longer outages themselves, and tell
 /// the user that they are waiting.
 const RETRY_TIMEOUT: Duration = Duration::from_secs(5);
@@ -44,7 +43,7 @@ impl Cloud {
         credentials: Credentials,
     ) -> Result<Box<dyn ObjectStore>, Cause> {
         if credentials == Credentials::Environment {
-            self.require_keys(|name| std::env::var(name).is_ok_and(|value| !value.is_empty()))?;
+            self.require_keys(|wanted| variables().any(|(name, _)| name == wanted))?;
         }
 
         let retry = RetryConfig {
@@ -52,22 +51,26 @@ impl Cloud {
             retry_timeout: RETRY_TIMEOUT,
             ..Default::default()
         };
+        // Each operation has a shorter deadline of its own, which fits its size.
+        let timeout = format!("{} s", LONGEST_OPERATION.as_secs());
         // The three builders have the same methods, but share no trait.
         macro_rules! build {
-            ($builder:expr) => {
-                Box::new(
-                    $builder
-                        .with_url(url.as_str())
-                        .with_retry(retry)
-                        .with_config(ClientConfigKey::Timeout.as_ref().parse()?, REQUEST_TIMEOUT)
-                        .build()?,
-                )
-            };
+            ($builder:expr, $prefix:literal) => {{
+                let mut builder = $builder;
+                for (name, value) in variables().filter(|(name, _)| name.starts_with($prefix)) {
+                    if let Ok(key) = name.to_ascii_lowercase().parse() {
+                        builder = builder.with_config(key, value);
+                    }
+                }
+                let builder =
+                    builder.with_config(ClientConfigKey::Timeout.as_ref().parse()?, timeout);
+                Box::new(builder.with_url(url.as_str()).with_retry(retry).build()?)
+            }};
         }
         Ok(match self {
-            Self::S3 => build!(s3_builder()),
-            Self::Google => build!(GoogleCloudStorageBuilder::from_env()),
-            Self::Azure => build!(MicrosoftAzureBuilder::from_env()),
+            Self::S3 => build!(AmazonS3Builder::new().with_allow_http(has_http_endpoint()), "AWS_"),
+            Self::Google => build!(google_builder(), "GOOGLE_"),
+            Self::Azure => build!(azure_builder(), "AZURE_"),
         })
     }
 
@@ -104,13 +107,34 @@ impl Cloud {
     }
 }
 
-/// Configures S3 from the environment. Naming an `http://` endpoint there is taken as consent to
-/// plain HTTP.
-fn s3_builder() -> AmazonS3Builder {
-    let is_http = |variable| std::env::var(variable).is_ok_and(|url| url.starts_with("http://"));
-    let endpoint_variables = ["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"];
-    let allow_http = endpoint_variables.into_iter().any(is_http);
-    AmazonS3Builder::from_env().with_allow_http(allow_http)
+/// Yields the environment's variables that are not empty. The builders' own `from_env` would take
+/// an empty `AWS_ACCESS_KEY_ID` for a key, and so pass over a pod's identity.
+fn variables() -> impl Iterator<Item = (String, String)> {
+    std::env::vars_os()
+        .filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)))
+        .filter(|(_, value)| !value.is_empty())
+}
+
+/// Naming an `http://` endpoint for S3 is taken as consent to plain HTTP.
+fn has_http_endpoint() -> bool {
+    let names = ["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"];
+    variables().any(|(name, url)| names.contains(&name.as_str()) && url.starts_with("http://"))
+}
+
+/// Starts a builder with the one variable of Google's that lacks its prefix.
+fn google_builder() -> GoogleCloudStorageBuilder {
+    match variables().find(|(name, _)| name == "SERVICE_ACCOUNT") {
+        Some((_, path)) => GoogleCloudStorageBuilder::new().with_service_account_path(path),
+        None => GoogleCloudStorageBuilder::new(),
+    }
+}
+
+/// Starts a builder with the one variable of Azure's that lacks its prefix.
+fn azure_builder() -> MicrosoftAzureBuilder {
+    match variables().find(|(name, _)| name == "IDENTITY_ENDPOINT") {
+        Some((_, url)) => MicrosoftAzureBuilder::new().with_msi_endpoint(url),
+        None => MicrosoftAzureBuilder::new(),
+    }
 }
 
 #[cfg(test)]

@@ -6,6 +6,7 @@
 mod async_store;
 mod blocking_store;
 mod cloud;
+mod deadline;
 mod error;
 mod hash;
 mod location;

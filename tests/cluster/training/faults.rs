@@ -143,7 +143,7 @@ fn with_every_process_killed_a_damaged_checkpoint_is_passed_over() {
     let log = coordinator.wait().stderr;
     let name = newest.file_name().unwrap().to_str().unwrap();
     assert_contains(&log, &format!("passing over checkpoints/{name}"));
-    assert!(!scratch.path("run/staging").exists());
+    assert_eq!(scratch.path("run/staging").read_dir().unwrap().count(), 0);
     assert_matches_single_process(&scratch, "run", last);
 }
 

@@ -8,7 +8,7 @@ use tempfile::TempDir;
 use crate::TrainError;
 use crate::checkpoint::{self, SaveKeys};
 use crate::cluster::coordinator_lease::TermRecord;
-use crate::cluster::staging::{STAGING_DIRECTORY, staging_keys};
+use crate::cluster::staging::{clear_staging, staging_keys};
 use crate::metrics_log::{METRICS_FILE, MetricsLog};
 
 /// The store of a run, with its open log of metrics.
@@ -96,9 +96,9 @@ impl Publication {
             store.wait(|objects| objects.rename(&from, &to))?;
         }
 
-        let cleared = store.wait(|objects| objects.delete_tree(STAGING_DIRECTORY));
+        let cleared = clear_staging(&store);
         let pruned = checkpoint::prune(&store, step);
-        if let Err(cause) = pruned.and(cleared.map_err(TrainError::from)) {
+        if let Err(cause) = pruned.and(cleared) {
             tracing::warn!("old files are left: {cause}");
         }
         Ok(())
