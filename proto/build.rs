@@ -2,10 +2,11 @@
 
 const FILES: [&str; 2] = ["acctl/jobs/v1/jobs.proto", "acctl/training/v1/training.proto"];
 /// Messages that commands print with `--json`.
-const PRINTED: [&str; 5] = [
+const PRINTED: [&str; 6] = [
     "jobs.v1.Failure",
     "jobs.v1.Job",
     "jobs.v1.StoredModel",
+    "jobs.v1.User",
     "training.v1.RunStatus",
     "training.v1.WorkerStatus",
 ];
@@ -16,6 +17,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         .bytes(".")
         .message_attribute(".acctl.jobs.v1.Failure", "#[derive(serde::Deserialize)]")
         .message_attribute(".acctl.jobs.v1.StoredModel", "#[derive(serde::Deserialize)]")
+        .message_attribute(".acctl.jobs.v1.User", "#[derive(serde::Deserialize)]")
+        .field_attribute(".acctl.jobs.v1.StoredModel.owner", "#[serde(default)]")
         .field_attribute(
             ".acctl.jobs.v1.Job.state",
             "#[serde(serialize_with = \"state_as_word\")]",

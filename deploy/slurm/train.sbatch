@@ -22,3 +22,9 @@ srun --cpus-per-task="$SLURM_CPUS_PER_TASK" --kill-on-bad-exit=0 \
 
 kill $coordinator 2>/dev/null
 wait $coordinator
+status=$?
+# A preemption's GraceTime begins with a signal to the tasks alone, and the job would then end as failed.
+if [ $status != 0 ] && scontrol show job "$SLURM_JOB_ID" | grep -q 'PreemptTime=[0-9]'; then
+  scontrol requeue "$SLURM_JOB_ID"
+fi
+exit $status

@@ -67,7 +67,7 @@ class Client:
         Args:
             name: The job's name, and that of the results of arrays.
             labels: For a stack, the values of each label, with one for each curve.
-            priority: From −100 to 100. Jobs with a higher one go first.
+            priority: From −100 to 100. Among your jobs, a higher one goes first.
             key: Submitting the same data again with the same key gives the same job.
         """
         with prepared(data, name or "curve", labels, keywords, key is not None) as inputs:
@@ -84,7 +84,7 @@ class Client:
         return Job(self, self._call("status", "--", job).result)
 
     def jobs(self) -> list[Job]:
-        """Lists the jobs, newest first."""
+        """Lists your jobs, newest first."""
         return [Job(self, status) for status in self._call("jobs").result]
 
 

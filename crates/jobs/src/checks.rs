@@ -5,9 +5,14 @@ use std::time::Duration;
 
 use acctl_net::{AccessFile, ServerRole, health};
 use acctl_objects::{AsyncStore, Credentials, Location};
+use acctl_proto::jobs::jobs_client::JobsClient;
+use acctl_proto::jobs::tasks_client::TasksClient;
+use acctl_proto::jobs::{DescribeRequest, ListRequest};
+use tonic::Status;
+use tonic::transport::Channel;
 
 use crate::JobError;
-use crate::service::{Queue, SERVICE_PARTS};
+use crate::service::{RedisLink, SERVICE_PARTS};
 use crate::store::ServiceStore;
 
 /// A check gives up after this long. Left alone, a store repeats a failed request for much longer.
@@ -25,11 +30,7 @@ fn run_with_time_limit<T>(check: impl Future<Output = Result<T, JobError>>) -> R
 
 /// Checks that Redis answers, and describes those of its settings under which it could lose data.
 pub fn redis(url: &str) -> Result<Vec<String>, JobError> {
-    run_with_time_limit(async {
-        // No key is touched, so neither the store's id nor the length of a lease matters.
-        let queue = Queue::connect(url, "", Duration::ZERO).await?;
-        queue.durability_warnings().await
-    })
+    run_with_time_limit(async { RedisLink::new(url)?.durability_warnings().await })
 }
 
 /// Checks that a store exists, takes conditional writes, and is in a format that can be read.
@@ -45,9 +46,25 @@ pub fn store(location: &Location, credentials: Credentials) -> Result<(), JobErr
     })
 }
 
-/// Checks that a job service named in the access file answers, and can use its Redis and its store.
-/// Returns the address that answered.
+/// Checks that a job service named in the access file answers, can use its Redis and its store, and
+/// still takes this file. Returns the address that answered.
 pub fn service(access: &Path) -> Result<String, JobError> {
+    service_taking(access, |channel| async {
+        JobsClient::new(channel).list_models(ListRequest::default()).await.map(drop)
+    })
+}
+
+/// Does the same, and checks that the file's holder may run workers.
+pub fn service_for_workers(access: &Path) -> Result<String, JobError> {
+    service_taking(access, |channel| async {
+        TasksClient::new(channel).describe(DescribeRequest {}).await.map(drop)
+    })
+}
+
+fn service_taking<F: Future<Output = Result<(), Status>>>(
+    access: &Path,
+    call: impl FnOnce(Channel) -> F,
+) -> Result<String, JobError> {
     let access = AccessFile::read(access, ServerRole::JobService)?;
     run_with_time_limit(async {
         let (channel, address) = access.connect_any(ServerRole::JobService).await?;
@@ -56,6 +73,7 @@ pub fn service(access: &Path) -> Result<String, JobError> {
                 return Err(JobError::Unavailable(format!("{address} cannot use its {part}")));
             }
         }
+        call(channel).await?;
         Ok(address.to_string())
     })
 }

@@ -46,6 +46,20 @@ pub enum JobError {
     /// The request does not suit the state of things, so merely repeating it will not help.
     #[error("{0}")]
     Refused(String),
+    /// The queue cannot be used until it has been read from the store.
+    #[error("the queue is being rebuilt from the store")]
+    Rebuilding,
+    /// Redis has reached its limit of memory.
+    #[error(
+        "the service's Redis is full; wait for jobs to end, remove old ones, or raise its maxmemory"
+    )]
+    RedisFull,
+    /// The caller may not do this.
+    #[error("{0}")]
+    Denied(String),
+    /// The caller's certificate is not that of any user.
+    #[error("this access file has been revoked; ask the service's administrator for a new one")]
+    Revoked,
 }
 
 impl From<PipelineError> for JobError {
@@ -66,7 +80,12 @@ impl From<JobError> for Status {
     fn from(error: JobError) -> Self {
         match error {
             JobError::Unavailable(cause) => Self::unavailable(cause),
-            JobError::Store(_) | JobError::Redis(_) => Self::unavailable(error.to_string()),
+            JobError::Store(_) | JobError::Redis(_) | JobError::Rebuilding => {
+                Self::unavailable(error.to_string())
+            }
+            JobError::RedisFull => Self::resource_exhausted(error.to_string()),
+            JobError::Denied(cause) => Self::permission_denied(cause),
+            JobError::Revoked => Self::unauthenticated(error.to_string()),
             JobError::Invalid(_) | JobError::Model(_) => Self::invalid_argument(error.to_string()),
             JobError::TooLarge(cause) => Self::out_of_range(cause),
             JobError::NotFound(cause) => Self::not_found(cause),

@@ -28,5 +28,6 @@ pub use error::JobError;
 pub use {
     client::{FetchSummary, JobClient, JobRequest},
     service::{JobService, SERVICE_PARTS, ServeOptions},
+    store::share_with_group,
     worker::{WorkerOptions, WorkerSummary, work},
 };

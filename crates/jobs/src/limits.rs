@@ -3,6 +3,8 @@
 use crate::JobError;
 
 pub(crate) const MAX_JOB_CURVES: usize = 250_000;
+/// A user may have this many jobs that have not ended.
+pub(crate) const MAX_UNFINISHED_JOBS: u32 = 1000;
 /// This bounds all the inputs of one job together.
 pub(crate) const MAX_JOB_BYTES: u64 = 64 << 30;
 pub(crate) const MAX_MODEL_BYTES: usize = 1 << 30;

@@ -13,9 +13,7 @@ use crate::access::AccessFile;
 use crate::endpoint::Endpoint;
 use crate::error::{NetError, root_cause};
 use crate::role::ServerRole;
-use crate::transport::{
-    ANSWER_WITHIN, CONNECTION_WINDOW_BYTES, MAX_FRAME_BYTES, PING_EVERY, STREAM_WINDOW_BYTES,
-};
+use crate::transport::{ANSWER_WITHIN, FlowControl, PING_EVERY};
 
 const RETRY_EVERY: Duration = Duration::from_millis(250);
 /// A worker waits this long for a server that was started with it to write the access file.
@@ -32,15 +30,23 @@ pub fn is_transient(status: &Status) -> bool {
 impl AccessFile {
     /// Connects to one address. Both ends prove that they hold this file's key.
     pub async fn connect(&self, address: &Endpoint) -> Result<Channel, NetError> {
+        self.connect_with(address, FlowControl::FOR_TRAINING).await
+    }
+
+    async fn connect_with(
+        &self,
+        address: &Endpoint,
+        flow: FlowControl,
+    ) -> Result<Channel, NetError> {
         let connect = async {
             tonic::transport::Endpoint::from_shared(format!("https://{address}"))?
-                .tls_config(self.client_tls())?
+                .tls_config(self.contents.client_tls())?
                 .connect_timeout(ANSWER_WITHIN)
                 .http2_keep_alive_interval(PING_EVERY)
                 .keep_alive_timeout(ANSWER_WITHIN)
-                .initial_stream_window_size(STREAM_WINDOW_BYTES)
-                .initial_connection_window_size(CONNECTION_WINDOW_BYTES)
-                .max_frame_size(MAX_FRAME_BYTES)
+                .initial_stream_window_size(flow.stream_window_bytes)
+                .initial_connection_window_size(flow.connection_window_bytes)
+                .max_frame_size(flow.max_frame_bytes)
                 .connect()
                 .await
         };
@@ -63,7 +69,11 @@ impl AccessFile {
     /// the newest address.
     pub async fn connect_any(&self, role: ServerRole) -> Result<(Channel, Endpoint), NetError> {
         let addresses = self.addresses(role);
-        let attempt = |address| async move { (address, self.connect(address).await) };
+        let flow = match role {
+            ServerRole::Coordinator => FlowControl::FOR_TRAINING,
+            ServerRole::JobService => FlowControl::FOR_JOBS,
+        };
+        let attempt = |address| async move { (address, self.connect_with(address, flow).await) };
         let mut attempts: FuturesUnordered<_> = addresses.iter().map(attempt).collect();
 
         let mut error = NetError::NotStarted { path: self.path().into(), role };

@@ -1,10 +1,11 @@
 //! Links between acctl's processes. Every link is gRPC over TLS, and both ends prove that they hold
-//! the key of the same access file.
+//! the key of the same access file, or a user's key that was issued with it.
 //!
 //! A server binds a [`Listener`] and records its [`Endpoint`] in the [`AccessFile`]. A client finds
 //! it there with a [`ServerConnector`].
 
 mod access;
+mod access_contents;
 mod client;
 mod deprecated;
 mod endpoint;
@@ -15,6 +16,7 @@ mod role;
 mod runtime;
 mod server;
 mod transport;
+mod user_certificate;
 
 pub use access::{AccessFile, default_access_path};
 pub use client::{ServerConnector, is_transient};

@@ -6,16 +6,14 @@ use std::net::{SocketAddr, TcpListener};
 use tokio::task::JoinHandle;
 use tokio_util::task::AbortOnDropHandle;
 use tonic::service::Routes;
-use tonic::transport::Server;
 use tonic::transport::server::TcpIncoming;
+use tonic::transport::{Server, ServerTlsConfig};
 
 use crate::access::AccessFile;
 use crate::endpoint::{Endpoint, hostname};
 use crate::error::{NetError, root_cause};
 use crate::health;
-use crate::transport::{
-    ANSWER_WITHIN, CONNECTION_WINDOW_BYTES, MAX_FRAME_BYTES, PING_EVERY, STREAM_WINDOW_BYTES,
-};
+use crate::transport::{ANSWER_WITHIN, FlowControl, PING_EVERY};
 
 /// A port that is bound but not yet served, with the address under which others will find it.
 pub struct Listener {
@@ -68,20 +66,42 @@ impl Listener {
         self.spawn_with_tls(access, routes).map(AbortOnDropHandle::new)
     }
 
+    /// Does the same for a job service, which also lets its users in. Each of its calls must
+    /// therefore check the caller's certificate.
+    #[doc(hidden)]
+    pub fn spawn_for_users(
+        self,
+        access: &AccessFile,
+        routes: Routes,
+    ) -> Result<AbortOnDropHandle<()>, NetError> {
+        let tls = access.contents.server_tls_with_users();
+        let tls = tls.map_err(|cause| self.listen_error(io::Error::other(cause)))?;
+        self.spawn_configured(tls, FlowControl::FOR_JOBS, routes).map(AbortOnDropHandle::new)
+    }
+
     /// Does the work of [`Self::spawn`], but the task outlives its handle.
     pub(crate) fn spawn_with_tls(
         self,
         access: &AccessFile,
         routes: Routes,
     ) -> Result<JoinHandle<()>, NetError> {
+        self.spawn_configured(access.contents.server_tls(), FlowControl::FOR_TRAINING, routes)
+    }
+
+    fn spawn_configured(
+        self,
+        tls: ServerTlsConfig,
+        flow: FlowControl,
+        routes: Routes,
+    ) -> Result<JoinHandle<()>, NetError> {
         let server = Server::builder()
-            .tls_config(access.server_tls())
+            .tls_config(tls)
             .map_err(|cause| self.listen_error(io::Error::other(root_cause(&cause))))?
             .http2_keepalive_interval(Some(PING_EVERY))
             .http2_keepalive_timeout(Some(ANSWER_WITHIN))
-            .initial_stream_window_size(STREAM_WINDOW_BYTES)
-            .initial_connection_window_size(CONNECTION_WINDOW_BYTES)
-            .max_frame_size(MAX_FRAME_BYTES);
+            .initial_stream_window_size(flow.stream_window_bytes)
+            .initial_connection_window_size(flow.connection_window_bytes)
+            .max_frame_size(flow.max_frame_bytes);
         self.spawn_server(server, routes.add_service(health::service()))
     }
 

@@ -7,9 +7,27 @@ pub const PING_EVERY: Duration = Duration::from_secs(1);
 /// A link is dead when a ping or a handshake has had no answer for this long.
 pub const ANSWER_WITHIN: Duration = Duration::from_secs(4);
 
-/// This many bytes may be in flight on one stream. HTTP/2's usual 64 KiB would cap the rate.
-pub(crate) const STREAM_WINDOW_BYTES: u32 = 4 << 20;
-/// This many bytes may be in flight on all the streams of one connection together.
-pub(crate) const CONNECTION_WINDOW_BYTES: u32 = 16 << 20;
-/// No HTTP/2 frame is larger than this.
-pub(crate) const MAX_FRAME_BYTES: u32 = 1 << 20;
+/// Says how many bytes the other end may send ahead. A ping and its answer queue behind them all, so
+/// a link that needs longer than [`ANSWER_WITHIN`] for a stream's window is taken for dead.
+#[derive(Clone, Copy)]
+pub(crate) struct FlowControl {
+    pub(crate) stream_window_bytes: u32,
+    /// This bounds all the streams of one connection together.
+    pub(crate) connection_window_bytes: u32,
+    pub(crate) max_frame_bytes: u32,
+}
+
+impl FlowControl {
+    /// Gradients cross a cluster's own network, where HTTP/2's usual 64 KiB would cap the rate.
+    pub(crate) const FOR_TRAINING: Self = Self {
+        stream_window_bytes: 4 << 20,
+        connection_window_bytes: 16 << 20,
+        max_frame_bytes: 1 << 20,
+    };
+    /// Jobs also come through tunnels and from home. This holds down to about 0.6 Mbit/s.
+    pub(crate) const FOR_JOBS: Self = Self {
+        stream_window_bytes: 256 << 10,
+        connection_window_bytes: 512 << 10,
+        max_frame_bytes: 16 << 10,
+    };
+}

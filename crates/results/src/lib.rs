@@ -29,5 +29,5 @@ pub use {
     complex_samples::ComplexSamples,
     files::ResultFiles,
     overview::{SpectrumOverview, typical_height, visible},
-    tree::REPORT,
+    tree::{INDEX, REPORT},
 };

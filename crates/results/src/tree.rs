@@ -14,7 +14,8 @@ use crate::files::{POSTERIOR, SPECTRUM, SUMMARY};
 use crate::summary::FORMAT_VERSION;
 use crate::{IndexRow, Provenance, ResultFiles, Summary, index_csv};
 
-const INDEX: &str = "index.csv";
+/// The index has this name, at the top of the tree.
+pub const INDEX: &str = "index.csv";
 /// The report has this name, at the top of the tree.
 pub const REPORT: &str = "report.html";
 
@@ -92,14 +93,13 @@ impl ResultTree {
         Ok(ResultFiles::verify([spectrum, posterior, summary]))
     }
 
-    /// Returns the names that have a summary, and whether there is an index, from a single listing.
+    /// Returns the names that have a summary, from a single listing.
     #[doc(hidden)]
-    pub fn survey(&self) -> Result<(HashSet<String>, bool), StoreError> {
+    pub fn finished_names(&self) -> Result<HashSet<String>, StoreError> {
         let listing = self.store.wait(|objects| objects.tree(""))?;
         let summary_suffix = format!("/{SUMMARY}");
         let names = listing.iter().filter_map(|object| object.key.strip_suffix(&summary_suffix));
-        let has_index = listing.iter().any(|object| object.key == INDEX);
-        Ok((names.map(String::from).collect(), has_index))
+        Ok(names.map(String::from).collect())
     }
 
     /// Encodes and stores a result, in place of any under that name, and returns its summary.

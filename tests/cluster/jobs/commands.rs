@@ -1,13 +1,10 @@
 //! Tests the job service's commands, as users meet them.
 
-use std::path::Path;
-
 use serde_json::Value;
 
 use super::deployment::{CURVES, Deployment, QUICK_FLAGS, field_of_each, on_both_stores};
-use crate::files::{assert_same_tree, line_curve, scratch_with_tiny_model, write_curves};
-use crate::polling::eventually;
-use crate::support::{Scratch, assert_contains, assert_within};
+use crate::files::{assert_same_tree, line_curve, write_curves};
+use crate::support::{assert_contains, assert_within};
 
 on_both_stores!(
     results_equal_those_of_run_and_a_bad_curve_fails_alone,
@@ -225,37 +222,4 @@ fn old_jobs_are_removed_whole(deployment: Deployment) {
     assert_eq!(field_of_each(&deployment.run_json("jobs"), "id"), [&*queued]);
     deployment.expect_error(1, &format!("status {ended}"), "no job");
     assert_eq!(deployment.status(&queued[..5])["id"], *queued);
-}
-
-/// Counts the processes that run in the scratch directory, which is how to find the Redis and the
-/// workers of an `acctl up`.
-fn processes_in(scratch: &Scratch) -> usize {
-    let entries = Path::new("/proc").read_dir().unwrap().flatten();
-    let working_directories = entries.flat_map(|entry| entry.path().join("cwd").read_link());
-    working_directories.filter(|directory| directory.starts_with(scratch.path(""))).count()
-}
-
-#[test]
-fn one_command_brings_all_up_and_keeps_its_jobs_from_one_start_to_the_next() {
-    let scratch = scratch_with_tiny_model();
-    write_curves(&scratch, "in", 5);
-    let up = |workers: u8| {
-        let mut up = scratch.start(&format!("up --workers {workers}"));
-        up.wait_for_log("listening at");
-        up
-    };
-
-    let first = up(0);
-    scratch.expect_exit(0, &format!("submit in {QUICK_FLAGS}"));
-    scratch.expect_error(1, "up", "another `acctl up`");
-    assert!(processes_in(&scratch) >= 2);
-    assert!(!first.log().contains("not durable"));
-    drop(first);
-    eventually("nothing outlives a kill", || processes_in(&scratch) == 0);
-
-    let second = up(2);
-    assert_eq!(scratch.run_json("wait last")["done"], 5);
-    second.signal("INT");
-    assert_eq!(second.wait().code, Some(0));
-    assert_eq!(processes_in(&scratch), 0);
 }

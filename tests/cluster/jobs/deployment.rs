@@ -5,7 +5,7 @@ use serde_json::Value;
 
 use crate::files::{ACCESS_FILE, read_tree, scratch_with_tiny_model, write_curves};
 use crate::polling::eventually;
-use crate::services::{RedisServer, S3Server};
+use crate::services::{RedisServer, S3Server, TcpRelay};
 use crate::support::{RunningProcess, Scratch};
 
 /// With these flags, each curve takes a few hundredths of a second.
@@ -25,6 +25,8 @@ pub(super) struct Deployment {
     /// Setting this to `None` kills the service.
     pub(super) service: Option<RunningProcess>,
     pub(super) redis: RedisServer,
+    /// Services that start from now on look for Redis here.
+    pub(super) redis_url: String,
     /// This is `None` if the store is the directory `store`.
     pub(super) s3: Option<S3Server>,
     pub(super) scratch: Scratch,
@@ -69,7 +71,7 @@ impl Deployment {
             StoreKind::S3 => Some(S3Server::start(&mut scratch)),
         };
 
-        let mut deployment = Self { service: None, redis, s3, scratch };
+        let mut deployment = Self { service: None, redis_url: redis.url(), redis, s3, scratch };
         deployment.service = Some(deployment.start_service());
         deployment
     }
@@ -82,7 +84,7 @@ impl Deployment {
     /// where Redis is.
     pub(super) fn start_service_with(&self, flags: &str) -> RunningProcess {
         let store = if self.s3.is_some() { "s3://bucket/store" } else { "store" };
-        let wrapper = format!("env ACCTL_REDIS={}", self.redis.url());
+        let wrapper = format!("env ACCTL_REDIS={}", self.redis_url);
         let arguments = format!("serve --store {store} --listen 127.0.0.1:0 --lease 3{flags}");
         let mut service = self.start_under(&wrapper, &arguments);
         service.wait_for_log("listening at");
@@ -92,6 +94,47 @@ impl Deployment {
     /// Reads the access file, which has the service's addresses and credentials.
     pub(super) fn access_file(&self) -> AccessFile {
         AccessFile::read(&self.path(ACCESS_FILE), ServerRole::JobService).unwrap()
+    }
+
+    /// Replaces the service with one that reaches Redis through the relay that is returned.
+    pub(super) fn relay_redis(&mut self) -> TcpRelay {
+        let relay = TcpRelay::to(0);
+        relay.redirect(self.redis.address());
+        self.redis_url = RedisServer::url_at(relay.address);
+        self.service = None;
+        self.service = Some(self.start_service());
+        relay
+    }
+
+    /// Writes a copy of the access file under `name`, with the address `from` replaced by `to`.
+    pub(super) fn redirect_access_file(&self, name: &str, from: &str, to: &str) {
+        let text = self.read_text(ACCESS_FILE);
+        // Copying first gives the new file the private permissions of the original.
+        std::fs::copy(self.path(ACCESS_FILE), self.path(name)).unwrap();
+        self.write(name, text.replace(from, to));
+    }
+
+    /// Starts a relay to the service, and writes the access file `relayed` that leads through it.
+    pub(super) fn relay_service(&self) -> TcpRelay {
+        let address = self.access_file().addresses(ServerRole::JobService)[0].clone();
+        let relay = TcpRelay::to(address.port);
+        self.redirect_access_file("relayed", &address.to_string(), &relay.address.to_string());
+        relay
+    }
+
+    /// Makes the store unreachable, or reachable again. A directory is moved away for the time.
+    pub(super) fn set_store_down(&self, is_down: bool) {
+        let store = self.path("store");
+        let away = self.path("away");
+        if let Some(s3) = &self.s3 {
+            s3.relay.set_down(is_down);
+        } else if is_down {
+            std::fs::rename(&store, away).unwrap();
+        } else {
+            // A write that was under way may have made the directory again.
+            let _ = std::fs::remove_dir_all(&store);
+            std::fs::rename(away, store).unwrap();
+        }
     }
 
     /// Starts a worker that logs each curve as it begins it.
@@ -112,6 +155,12 @@ impl Deployment {
 
     pub(super) fn status(&self, job: &str) -> Value {
         self.run_json(&format!("status {job}"))
+    }
+
+    /// Waits until the status of a job gives a reason for waiting that contains `text`.
+    #[track_caller]
+    pub(super) fn wait_for_reason(&self, job: &str, text: &str) {
+        eventually(text, || self.status(job)["waiting"].to_string().contains(text));
     }
 
     /// Returns one of the counts in a job's status, such as "done" or "queued".

@@ -5,10 +5,11 @@ use std::time::Duration;
 use acctl_net::ServerRole;
 use serde_json::Value;
 
-use super::deployment::{CURVES, Deployment, QUICK_FLAGS, field_of_each, on_both_stores};
+use super::deployment::{
+    CURVES, Deployment, QUICK_FLAGS, StoreKind, field_of_each, on_both_stores,
+};
 use crate::files::{ACCESS_FILE, line_curve};
 use crate::polling::eventually;
-use crate::services::TcpRelay;
 use crate::support::assert_contains;
 
 on_both_stores!(
@@ -103,49 +104,21 @@ fn redis_is_wiped(deployment: Deployment) {
     deployment.assert_job_matches_run(&job);
 }
 
-/// Makes the store unreachable, or reachable again. A directory is moved away for the time.
-fn set_store_down(deployment: &Deployment, is_down: bool) {
-    let store = deployment.path("store");
-    let away = deployment.path("away");
-    if let Some(s3) = &deployment.s3 {
-        s3.relay.set_down(is_down);
-    } else if is_down {
-        std::fs::rename(&store, away).unwrap();
-        // A write that is already under way would make the directory again, and so end the outage.
-        std::fs::write(store, "").unwrap();
-    } else {
-        std::fs::remove_file(&store).unwrap();
-        std::fs::rename(away, store).unwrap();
-    }
-}
-
 fn the_store_is_down_for_a_while(deployment: Deployment) {
     let (job, worker) = deployment.freeze_worker_midway();
-    set_store_down(&deployment, true);
+    deployment.set_store_down(true);
     let mut fetching = deployment.start(&format!("fetch {job} --out fetched --patience 5m --json"));
     fetching.wait_for_log("cannot read");
     worker.signal("CONT");
-    let waiting = || deployment.status(&job)["waiting"].to_string();
-    eventually("the status tells of it", || waiting().contains("cannot"));
+    deployment.wait_for_reason(&job, "cannot");
 
-    set_store_down(&deployment, false);
+    deployment.set_store_down(false);
     fetching.wait();
     deployment.assert_job_matches_run(&job);
 }
 
-/// Writes a copy of the access file under `name`, with the address `from` replaced by `to`.
-fn redirect_access_file(deployment: &Deployment, name: &str, from: &str, to: &str) {
-    let text = deployment.read_text(ACCESS_FILE);
-    // Copying first gives the new file the private permissions of the original.
-    std::fs::copy(deployment.path(ACCESS_FILE), deployment.path(name)).unwrap();
-    deployment.write(name, text.replace(from, to));
-}
-
 fn a_submission_is_retried_after_a_lost_reply(mut deployment: Deployment) {
-    let access = deployment.access_file();
-    let address = &access.addresses(ServerRole::JobService)[0];
-    let relay = TcpRelay::to(address.port);
-    redirect_access_file(&deployment, "relayed", &address.to_string(), &relay.address.to_string());
+    let relay = deployment.relay_service();
 
     // A frozen Redis holds the reply back until the relay is ready to lose it.
     deployment.redis.server.as_ref().unwrap().signal("STOP");
@@ -176,7 +149,7 @@ fn two_replicas_serve_at_once(mut deployment: Deployment) {
     let [second, first] = access.addresses(ServerRole::JobService) else {
         panic!("the access file should have two addresses");
     };
-    redirect_access_file(&deployment, "second", &first.to_string(), &second.to_string());
+    deployment.redirect_access_file("second", &first.to_string(), &second.to_string());
     let start_at_each = |command: &str| {
         ["first", "second"]
             .map(|file| deployment.start(&format!("{command} --json --access {file}")))
@@ -241,4 +214,19 @@ fn foreign_and_damaged_files_are_replaced(deployment: Deployment) {
     assert_eq!(output["fetched"], Value::from(CURVES - 1));
     assert!(!deployment.path("fetched/c00004").exists());
     deployment.assert_job_matches_run(&job);
+}
+
+/// At this rate the upload takes 12 s, and a ping that queues behind it must not end the link.
+#[test]
+fn a_large_job_is_submitted_over_a_slow_link() {
+    let deployment = Deployment::start(StoreKind::Directory);
+    for index in 0..6 {
+        let comments = format!("# {}\n", "-".repeat(1000)).repeat(1000);
+        deployment.write(&format!("large/c{index}.txt"), comments + &line_curve(index, 21));
+    }
+    let relay = deployment.relay_service();
+    relay.limit_rate(4_000_000 / 8);
+
+    let submit = format!("submit large --access relayed --patience 0 {QUICK_FLAGS}");
+    assert_eq!(deployment.run_json(&submit)["queued"], 6);
 }

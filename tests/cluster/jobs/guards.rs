@@ -1,5 +1,6 @@
 //! Tests credentials, users' text, limits, and the checks at start-up.
 
+use std::io::{BufRead, BufReader};
 use std::net::TcpListener;
 
 use acctl_net::{AccessFile, ServerRole};
@@ -85,7 +86,12 @@ fn a_client_with_no_or_wrong_credentials_can_do_nothing() {
     acctl_net::runtime(1).unwrap().block_on(async {
         let endpoint = |scheme| Channel::from_shared(format!("{scheme}://{address}")).unwrap();
         for endpoint in [endpoint("http"), endpoint("https").tls_config(keyless).unwrap()] {
-            assert!(JobsClient::new(endpoint.connect_lazy()).list(ListRequest {}).await.is_err());
+            assert!(
+                JobsClient::new(endpoint.connect_lazy())
+                    .list(ListRequest::default())
+                    .await
+                    .is_err()
+            );
         }
     });
 
@@ -215,10 +221,22 @@ fn the_metadata_service_is_asked_only_by_those_who_opt_in() {
     scratch.environment.push(("AWS_METADATA_ENDPOINT", own_url.clone()));
     scratch.environment.push(("AWS_ENDPOINT_URL", own_url));
 
+    // Empty keys are no keys, and so must not stand in the way of the machine's identity.
+    scratch
+        .environment
+        .extend([("AWS_ACCESS_KEY_ID", String::new()), ("AWS_SECRET_ACCESS_KEY", String::new())]);
+
     let serve = "serve --redis unix:///nowhere --store s3://bucket --listen 127.0.0.1:0";
     scratch.expect_error(1, serve, "--instance-credentials");
     assert!(metadata.accept().is_err());
 
     let _service = scratch.start(&format!("{serve} --instance-credentials"));
-    eventually("it asks for credentials", || metadata.accept().is_ok());
+    let mut caller = None;
+    eventually("it calls", || {
+        caller = metadata.accept().ok();
+        caller.is_some()
+    });
+    let mut request = String::new();
+    BufReader::new(caller.unwrap().0).read_line(&mut request).unwrap();
+    assert_contains(&request, "/latest/api/token");
 }

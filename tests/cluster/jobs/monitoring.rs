@@ -13,16 +13,16 @@ use crate::polling::eventually;
 use crate::services::RedisServer;
 use crate::support::{RunningProcess, assert_contains};
 
-const MONITOR_FLAG: &str = " --monitor 127.0.0.1:0";
+pub(super) const MONITOR_FLAG: &str = " --monitor 127.0.0.1:0";
 
 /// A client of the port at which a process serves its health and metrics.
-struct Monitor {
+pub(super) struct Monitor {
     address: String,
 }
 
 impl Monitor {
     /// Waits for a process to log the address of its monitor.
-    fn of(process: &mut RunningProcess) -> Self {
+    pub(super) fn of(process: &mut RunningProcess) -> Self {
         process.wait_for_log("/metrics");
         let log = process.log();
         let after_scheme = log.split("http://").nth(1).unwrap();
@@ -45,7 +45,7 @@ impl Monitor {
     }
 
     /// Asks for the health of one part over gRPC, as the kubelet does.
-    fn is_healthy(&self, part: &str) -> bool {
+    pub(super) fn is_healthy(&self, part: &str) -> bool {
         acctl_net::runtime(1).unwrap().block_on(async {
             let endpoint = Channel::from_shared(format!("http://{}", self.address)).unwrap();
             health::ask(endpoint.connect().await.unwrap(), part).await.unwrap()
@@ -59,7 +59,7 @@ impl Monitor {
 }
 
 /// Replaces the deployment's service with one that has these flags, and returns its monitor.
-fn restart_with_monitor(deployment: &mut Deployment, flags: &str) -> Monitor {
+pub(super) fn restart_with_monitor(deployment: &mut Deployment, flags: &str) -> Monitor {
     let service = deployment.start_service_with(flags);
     Monitor::of(deployment.service.insert(service))
 }

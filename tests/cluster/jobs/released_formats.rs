@@ -1,4 +1,6 @@
-//! Checks that what version 1 of the service stored still works.
+//! Checks that what released versions of the service stored still works.
+
+use std::os::unix::fs::PermissionsExt;
 
 use super::deployment::field_of_each;
 use crate::files::{read_tree, scratch_with_tiny_model};
@@ -41,4 +43,26 @@ fn a_store_of_version_1_opens_with_its_redis() {
 #[test]
 fn and_without_it() {
     resume_from_fixture(false);
+}
+
+/// The fixture's keys were made for this test, and have never guarded anything.
+#[test]
+fn a_users_file_of_version_2_opens_that_users_job() {
+    let scratch = scratch_with_tiny_model();
+    for (file, bytes) in read_tree(&repository("tests/fixtures/v2/users")) {
+        scratch.write(&file, bytes);
+        std::fs::set_permissions(scratch.path(&file), PermissionsExt::from_mode(0o600)).unwrap();
+    }
+    let mut up = scratch.start("up --dir . --workers 0 --access service.toml");
+    up.wait_for_log("listening at");
+    let address =
+        up.log().split("listening at ").nth(1).unwrap().split(';').next().unwrap().to_owned();
+    scratch.write("ada.toml", scratch.read_text("ada.toml").replace("127.0.0.1:47070", &address));
+
+    let jobs = scratch.run_json("jobs --access ada.toml");
+    assert_eq!(
+        [field_of_each(&jobs, "owner"), field_of_each(&jobs, "state")],
+        [["ada"], ["queued"]]
+    );
+    assert_eq!(scratch.run_json("user list --access service.toml")[0]["max_queued"], 7);
 }

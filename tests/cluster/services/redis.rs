@@ -1,7 +1,9 @@
 //! Runs a durable Redis server with a password.
 
+use std::net::SocketAddr;
 use std::sync::atomic::{AtomicU8, Ordering};
 
+use crate::polling::eventually;
 use crate::support::{RunningProcess, Scratch};
 
 const PORT: u16 = 16379;
@@ -28,17 +30,36 @@ impl RedisServer {
         redis
     }
 
+    pub(crate) fn address(&self) -> SocketAddr {
+        SocketAddr::new(self.host.parse().unwrap(), PORT)
+    }
+
     pub(crate) fn url(&self) -> String {
-        format!("redis://:{}@{}:{PORT}", Self::PASSWORD, self.host)
+        Self::url_at(self.address())
+    }
+
+    /// Returns the URL of a server that is reached at this address, such as a relay's.
+    pub(crate) fn url_at(address: SocketAddr) -> String {
+        format!("redis://:{}@{address}", Self::PASSWORD)
+    }
+
+    /// Makes this a replica of `primary`, and waits until it has that server's data.
+    pub(crate) fn follow(&self, scratch: &Scratch, primary: &Self) {
+        self.command(scratch, &format!("REPLICAOF {} {PORT}", primary.host));
+        eventually("the replica is in step", || {
+            self.command(scratch, "INFO replication").contains("master_link_status:up")
+        });
     }
 
     /// Starts the server's process, which takes up any data that an earlier one left in `scratch`.
     pub(crate) fn restart(&mut self, scratch: &Scratch) {
         let host = &self.host;
         let password = Self::PASSWORD;
+        std::fs::create_dir_all(scratch.path(host)).unwrap();
         let command = format!(
             "redis-server --bind {host} --port {PORT} --requirepass {password} --appendonly yes \
-             --appendfsync always --logfile /dev/stderr"
+             --appendfsync always --logfile /dev/stderr --dir {host} --masterauth {password} \
+             --repl-diskless-sync-delay 0"
         );
         let server = self.server.insert(scratch.spawn(command.split(' ')));
         server.wait_for_log("Ready to accept");

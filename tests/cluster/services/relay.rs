@@ -1,18 +1,22 @@
-//! Runs a TCP relay on loopback, which can be made to fail.
+//! Runs a TCP relay on loopback, which can be made slow, silent or absent.
 
 use std::io::{Read, Write};
-use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream};
-use std::sync::atomic::AtomicBool;
+use std::net::{Ipv4Addr, Shutdown, SocketAddr, TcpListener, TcpStream};
 use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicU32};
 use std::sync::{Arc, Mutex, Weak};
+use std::time::Duration;
 
 const BUFFER_BYTES: usize = 1 << 16;
 
 /// What a relay shares with its threads.
-#[derive(Default)]
 struct RelayState {
+    server: Mutex<SocketAddr>,
     is_down: AtomicBool,
+    is_silent: AtomicBool,
     loses_replies: AtomicBool,
+    /// This holds for each connection and direction, and 0 means no limit.
+    bytes_per_second: AtomicU32,
     clients: Mutex<Vec<Weak<TcpStream>>>,
 }
 
@@ -22,27 +26,35 @@ pub(crate) struct TcpRelay {
     state: Arc<RelayState>,
 }
 
-/// Starts a thread that copies bytes one way until either end closes. It discards what it reads
-/// while `is_lost` is true.
-fn forward(from: Arc<TcpStream>, to: Arc<TcpStream>, is_lost: impl Fn() -> bool + Send + 'static) {
+/// Starts a thread that copies bytes one way until either end closes. Once some bytes have been lost,
+/// it discards all the rest, so that the connection hangs and never carries garbled data.
+fn forward(from: Arc<TcpStream>, to: Arc<TcpStream>, state: Arc<RelayState>, is_reply: bool) {
     std::thread::spawn(move || {
         let mut buffer = vec![0; BUFFER_BYTES];
+        let mut is_lost = false;
         while let Ok(length @ 1..) = (&*from).read(&mut buffer) {
-            if !is_lost() && (&*to).write_all(&buffer[..length]).is_err() {
+            if let rate @ 1.. = state.bytes_per_second.load(SeqCst) {
+                std::thread::sleep(Duration::from_secs(length as u64) / rate);
+            }
+            is_lost |= state.is_silent.load(SeqCst) || is_reply && state.loses_replies.load(SeqCst);
+            if !is_lost && (&*to).write_all(&buffer[..length]).is_err() {
                 break;
             }
         }
-        let _ = to.shutdown(Shutdown::Both);
+        if !is_lost && !state.is_silent.load(SeqCst) {
+            let _ = to.shutdown(Shutdown::Both);
+        }
     });
 }
 
-/// Joins each client that connects to the server at `port` on loopback, unless the relay is down.
-fn accept_clients(listener: &TcpListener, port: u16, state: &Arc<RelayState>) {
+/// Joins each client that connects to the server, unless the relay is down.
+fn accept_clients(listener: &TcpListener, state: &Arc<RelayState>) {
     for client in listener.incoming().flatten() {
         if state.is_down.load(SeqCst) {
             continue;
         }
-        let Ok(server) = TcpStream::connect(("127.0.0.1", port)) else { continue };
+        let address = *state.server.lock().unwrap();
+        let Ok(server) = TcpStream::connect(address) else { continue };
         client.set_nodelay(true).unwrap();
         server.set_nodelay(true).unwrap();
 
@@ -50,9 +62,8 @@ fn accept_clients(listener: &TcpListener, port: u16, state: &Arc<RelayState>) {
         let server = Arc::new(server);
         state.clients.lock().unwrap().push(Arc::downgrade(&client));
 
-        let state = state.clone();
-        forward(client.clone(), server.clone(), || false);
-        forward(server, client, move || state.loses_replies.load(SeqCst));
+        forward(client.clone(), server.clone(), state.clone(), false);
+        forward(server, client, state.clone(), true);
     }
 }
 
@@ -60,10 +71,23 @@ impl TcpRelay {
     /// Starts a relay to the server at `port` on loopback.
     pub(crate) fn to(port: u16) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let relay = Self { address: listener.local_addr().unwrap(), state: Arc::default() };
-        let state = relay.state.clone();
-        std::thread::spawn(move || accept_clients(&listener, port, &state));
+        let state = Arc::new(RelayState {
+            server: Mutex::new((Ipv4Addr::LOCALHOST, port).into()),
+            is_down: false.into(),
+            is_silent: false.into(),
+            loses_replies: false.into(),
+            bytes_per_second: 0.into(),
+            clients: Mutex::default(),
+        });
+        let relay = Self { address: listener.local_addr().unwrap(), state: state.clone() };
+        std::thread::spawn(move || accept_clients(&listener, &state));
         relay
+    }
+
+    /// Leads new connections to another server on loopback. Those that exist stay as they are.
+    pub(crate) fn redirect(&self, server: SocketAddr) {
+        assert!(server.ip().is_loopback());
+        *self.state.server.lock().unwrap() = server;
     }
 
     /// Breaks every connection, whatever `is_down` is. New ones are refused while it is true.
@@ -75,9 +99,19 @@ impl TcpRelay {
         self.state.loses_replies.store(false, SeqCst);
     }
 
+    /// While this is true, bytes vanish with no sign. A connection that has lost any stays silent.
+    pub(crate) fn set_silent(&self, is_silent: bool) {
+        self.state.is_silent.store(is_silent, SeqCst);
+    }
+
     /// Discards what the server sends, until the connections are next broken.
     pub(crate) fn lose_replies(&self) {
         self.state.loses_replies.store(true, SeqCst);
+    }
+
+    /// Slows each connection down. A rate of 0 lifts the limit.
+    pub(crate) fn limit_rate(&self, bytes_per_second: u32) {
+        self.state.bytes_per_second.store(bytes_per_second, SeqCst);
     }
 }
 

@@ -1,29 +1,43 @@
-//! Submits jobs to a test's own Slurm node, and watches them.
+//! Submits jobs to a test's own Slurm, and watches them.
 
 use serde_json::Value;
 
 use crate::files::{COMPACT_CONFIG, assert_same_tree, scratch_with_tiny_model};
 use crate::polling::eventually;
-use crate::services::SlurmNode;
+use crate::services::{SlurmNode, SlurmNodes};
 use crate::support::{RunningProcess, Scratch};
 
-/// A Slurm node, and its working directory with the model `tiny` and the configuration `run.toml`.
-pub(super) struct SlurmCluster {
-    node: SlurmNode,
+/// A running Slurm, and its working directory with the model `tiny`.
+pub(super) struct SlurmCluster<Machines = SlurmNode> {
+    pub(super) machines: Machines,
+    /// This runs a command where a user would.
+    wrapper: String,
     pub(super) scratch: Scratch,
 }
 
 impl SlurmCluster {
+    /// Starts one node. In the training run of its `run.toml`, no checkpoint falls due.
     pub(super) fn start() -> Self {
         let mut scratch = scratch_with_tiny_model();
         let config = COMPACT_CONFIG.replace("checkpoint_every = 25", "checkpoint_every = 99999");
         scratch.write("run.toml", config);
-        Self { node: SlurmNode::start(&mut scratch), scratch }
+        let machines = SlurmNode::start(&mut scratch);
+        Self { wrapper: machines.wrapper.clone(), machines, scratch }
     }
+}
 
+impl SlurmCluster<SlurmNodes> {
+    pub(super) fn start_three_nodes() -> Self {
+        let mut scratch = scratch_with_tiny_model();
+        let machines = SlurmNodes::start(&mut scratch);
+        Self { wrapper: machines.wrapper.clone(), machines, scratch }
+    }
+}
+
+impl<Machines> SlurmCluster<Machines> {
     /// Starts `acctl` on the node.
     pub(super) fn acctl(&self, arguments: &str) -> RunningProcess {
-        self.scratch.start_under(&self.node.wrapper, arguments)
+        self.scratch.start_under(&self.wrapper, arguments)
     }
 
     /// Runs `acctl` with `--json` on the node, where it may fail. The result is null if it prints
@@ -35,7 +49,8 @@ impl SlurmCluster {
 
     /// Runs any command on the node, and returns what it prints.
     pub(super) fn command(&self, command: &str) -> String {
-        self.node.command(&self.scratch, command)
+        let words = self.wrapper.split(' ').chain(command.split(' '));
+        self.scratch.spawn(words).wait().stdout.trim().into()
     }
 
     /// Runs `acctl slurm`, and returns the number of the Slurm job that it submits.
@@ -88,6 +103,23 @@ impl SlurmCluster {
             status["workers"][1]["waiting_seconds"].is_number() && step > after
         });
         step
+    }
+
+    /// Has an urgent job take all nodes for a moment, and waits until `job` has given way to it.
+    #[track_caller]
+    pub(super) fn preempt(&self, job: u64) {
+        let restarts: u32 = self.job_field(job, "Restarts").parse().unwrap();
+        let nodes = self.job_field(job, "NumNodes");
+        self.command(&format!("sbatch --partition=urgent --exclusive --nodes={nodes} --wrap=true"));
+        self.wait_for_restart(job, restarts + 1);
+    }
+
+    /// Returns how many curves the campaign in `out` has done, or 0 if its service does not answer.
+    pub(super) fn campaign_curves_done(&self) -> u64 {
+        // While the campaign runs, the folder of its service is all that `out` holds.
+        let first = self.scratch.path("out").read_dir().ok().and_then(|mut entries| entries.next());
+        let Some(Ok(service)) = first else { return 0 };
+        self.curves_done(&format!(" --access {}/access.toml", service.path().display()))
     }
 
     /// Returns how many curves of the service's last job are done, or 0 if no service answers.

@@ -3,19 +3,10 @@
 use super::cluster::SlurmCluster;
 use crate::files::write_curves;
 use crate::polling::eventually;
-use crate::support::{Scratch, assert_contains, repository};
+use crate::support::{assert_contains, repository};
 
 /// These flags are slow enough for a job to be caught part of the way through.
 const SAMPLING: &str = "--samples 2000 --seed 7";
-
-/// Returns the path of the first entry in a directory, or "none" if it is empty or not yet there.
-fn first_entry(scratch: &Scratch, directory: &str) -> String {
-    let first = scratch.path(directory).read_dir().ok().and_then(|mut entries| entries.next());
-    match first {
-        Some(entry) => entry.unwrap().path().display().to_string(),
-        None => "none".into(),
-    }
-}
 
 /// Returns the step from which the coordinator went on, for each time that it resumed in a log.
 fn resumed_steps(log: &str) -> Vec<u64> {
@@ -86,11 +77,7 @@ fn a_campaign_in_one_allocation_goes_on_after_a_requeue_and_keeps_odd_names_as_t
         .submit(&format!("campaign {curves} --out out --workers 2 --sbatch=--comment={comment}"));
     assert_eq!(cluster.job_field(job, "Comment"), comment);
 
-    eventually("a curve is done", || {
-        // While the campaign runs, the folder of its service is all that `out` holds.
-        let service_directory = first_entry(&cluster.scratch, "out");
-        cluster.curves_done(&format!(" --access {service_directory}/access.toml")) > 0
-    });
+    eventually("a curve is done", || cluster.campaign_curves_done() > 0);
     cluster.command(&format!("scancel --batch --signal=USR1 {job}"));
     let log = cluster.wait_for_end(job, "COMPLETED");
     assert_eq!(cluster.job_field(job, "Restarts"), "1");
@@ -159,4 +146,42 @@ fn the_plain_scripts_do_their_jobs() {
     cluster.acctl("submit in --model tiny --wait --json").wait_for_json();
     cluster.command(&format!("scancel --batch --signal=USR1 {job}"));
     cluster.wait_for_end(job, "COMPLETED");
+}
+
+#[test]
+fn flags_win_over_slurm_s_variables_and_a_preempted_run_comes_back() {
+    let mut cluster = SlurmCluster::start();
+    let variables =
+        [("SBATCH_PARTITION", "other"), ("SBATCH_TIMELIMIT", "7"), ("SBATCH_ACCOUNT", "b")];
+    cluster.scratch.environment.extend(variables.map(|(name, value)| (name, value.into())));
+    let job = cluster.submit("train --config run.toml --out run --workers 2 -p main -t 30 -A a");
+    let fields = ["Partition", "TimeLimit", "Account"].map(|name| cluster.job_field(job, name));
+    assert_eq!(fields, ["main", "00:30:00", "a"]);
+    cluster.scratch.environment.retain(|(name, _)| !name.starts_with("SBATCH_"));
+
+    let step = cluster.wait_for_training(0);
+    cluster.preempt(job);
+    eventually("it resumes", || !resumed_steps(&cluster.job_log(job)).is_empty());
+    assert!(resumed_steps(&cluster.job_log(job))[0] >= step);
+}
+
+#[test]
+fn a_campaign_that_is_submitted_again_retries_its_failures_and_computes_only_what_is_new() {
+    let mut cluster = SlurmCluster::start();
+    cluster.scratch.environment.push(("ACCTL_LOG", "acctl=debug".into()));
+    let run_campaign = |state: &str| {
+        let log = cluster.wait_for_end(cluster.submit("campaign in --model tiny --out out"), state);
+        ["computing", "a curve has failed"].map(|event| log.matches(event).count())
+    };
+
+    write_curves(&cluster.scratch, "in", 2);
+    cluster.scratch.write("in/bad.txt", "no numbers");
+    assert_eq!(run_campaign("FAILED"), [2, 0]);
+    assert_eq!(run_campaign("FAILED"), [0, 1]);
+
+    std::fs::remove_file(cluster.scratch.path("in/bad.txt")).unwrap();
+    write_curves(&cluster.scratch, "in", 3);
+    assert_eq!(run_campaign("COMPLETED"), [1, 0]);
+    cluster.scratch.expect_exit(0, "run in --model tiny --out local");
+    assert_eq!(cluster.scratch.read("out/index.csv"), cluster.scratch.read("local/index.csv"));
 }

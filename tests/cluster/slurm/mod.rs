@@ -2,3 +2,4 @@
 
 mod cluster;
 mod commands;
+mod three_nodes;

@@ -64,7 +64,7 @@ fn euclidean_distance(left: &[f32], right: &[f32]) -> f64 {
 /// Trains the directory `alone` up to `steps` in one process, and asserts that `run` is within the
 /// tolerances of it.
 #[track_caller]
-pub(super) fn assert_matches_single_process(scratch: &Scratch, run: &str, steps: u64) {
+pub(crate) fn assert_matches_single_process(scratch: &Scratch, run: &str, steps: u64) {
     let train = format!("train --config run.toml --out alone --threads 1 --steps {steps}");
     scratch.expect_exit(0, &train);
 

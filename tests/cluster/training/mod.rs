@@ -7,3 +7,5 @@ mod processes;
 mod refusals;
 mod same_answer;
 mod stopping;
+
+pub(crate) use comparison::assert_matches_single_process;

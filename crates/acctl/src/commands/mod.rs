@@ -11,6 +11,7 @@ mod service;
 mod setup;
 mod slurm;
 mod training;
+mod users;
 
 use std::process::ExitCode;
 
@@ -34,6 +35,8 @@ pub(crate) enum Command {
     Serve(service::ServeCommand),
     Worker(service::WorkerCommand),
     Up(service::UpCommand),
+    #[command(subcommand)]
+    User(users::UserCommand),
 
     Train(training::TrainCommand),
     Coordinator(training::CoordinatorCommand),
@@ -77,6 +80,7 @@ impl Command {
             Self::Serve(command) => command.execute(json),
             Self::Worker(command) => command.execute(json),
             Self::Up(command) => command.execute(json),
+            Self::User(command) => command.execute(json),
             Self::Train(command) => command.execute(json),
             Self::Coordinator(command) => command.execute(json),
             Self::TrainWorker(command) => command.execute(json),

@@ -21,7 +21,10 @@ pub(crate) fn stop_on_signals() -> anyhow::Result<Interrupter> {
     let interrupter = Interrupter::new();
 
     // SIGUSR1 is the usual warning of a time limit, and one that srun passes on to its tasks.
-    let signals = Signals::new([SIGINT, SIGTERM, SIGHUP, SIGUSR1])?;
+    let signals = Signals::new([SIGINT, SIGTERM, SIGUSR1])?;
+    if !is_ignored(SIGHUP) {
+        signals.add_signal(SIGHUP)?;
+    }
     let for_signals = interrupter.clone();
     std::thread::spawn(move || handle_signals(signals, &for_signals));
 
@@ -30,6 +33,15 @@ pub(crate) fn stop_on_signals() -> anyhow::Result<Interrupter> {
         std::thread::spawn(move || stop_when_stdin_closes(&for_stdin));
     }
     Ok(interrupter)
+}
+
+/// Says whether this process was started with a signal ignored, as `nohup` does with SIGHUP.
+/// Catching that signal would undo it.
+fn is_ignored(signal: i32) -> bool {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
+    let bits = mask.and_then(|digits| u64::from_str_radix(digits.trim(), 16).ok());
+    bits.is_some_and(|bits| bits >> (signal - 1) & 1 == 1)
 }
 
 fn handle_signals(mut signals: Signals, interrupter: &Interrupter) {

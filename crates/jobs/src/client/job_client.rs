@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use acctl_net::{ServerConnector, ServerRole};
 use acctl_proto::jobs::jobs_client::JobsClient;
-use acctl_proto::jobs::{Job, JobName, ListRequest};
+use acctl_proto::jobs::{Job, JobList, JobName, ListRequest};
 use tokio::runtime::Runtime;
 
 use crate::JobError;
@@ -18,6 +18,7 @@ use crate::link::{ServiceLink, unary_call};
 pub struct JobClient {
     pub(super) link: ServiceLink,
     pub(super) runtime: Runtime,
+    pub(super) access: PathBuf,
 }
 
 pub(super) fn job_name(job: &str) -> JobName {
@@ -28,14 +29,16 @@ impl JobClient {
     /// Makes a client of the service that the access file names. It connects when first used, and
     /// repeats its calls through outages that are shorter than `patience`.
     pub fn new(access: PathBuf, patience: Duration) -> Result<Self, JobError> {
-        let link = ServiceLink::new(ServerConnector::new(access, ServerRole::JobService), patience);
-        Ok(Self { link, runtime: acctl_net::runtime(1)? })
+        let link = ServiceLink::new(
+            ServerConnector::new(access.clone(), ServerRole::JobService),
+            patience,
+        );
+        Ok(Self { link, runtime: acctl_net::runtime(1)?, access })
     }
 
-    /// Returns all jobs, newest first, without their failures.
-    pub fn jobs(&self) -> Result<Vec<Job>, JobError> {
-        let call = async { unary_call!(self.link, JobsClient.list(ListRequest {})) };
-        Ok(self.runtime.block_on(call)?.jobs)
+    /// Lists jobs, newest first, without their failures.
+    pub fn jobs(&self, request: ListRequest) -> Result<JobList, JobError> {
+        self.runtime.block_on(async { unary_call!(self.link, JobsClient.list(request)) })
     }
 
     /// Looks up a job by its id, the start of its id, its name or the word `last`.

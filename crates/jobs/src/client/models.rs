@@ -105,14 +105,14 @@ impl JobClient {
         let name = name.unwrap_or_else(|| model.card().name.clone());
         self.runtime.block_on(async {
             let sha256 = self.upload(&model, file, UploadPolicy::Always).await?;
-            let request = StoredModel { name, sha256, published_ms: 0 };
+            let request = StoredModel { name, sha256, ..StoredModel::default() };
             unary_call!(self.link, JobsClient.publish_model(request))
         })
     }
 
     /// Returns the published models, in the order of their names.
     pub fn published(&self) -> Result<Vec<StoredModel>, JobError> {
-        let call = async { unary_call!(self.link, JobsClient.list_models(ListRequest {})) };
+        let call = async { unary_call!(self.link, JobsClient.list_models(ListRequest::default())) };
         Ok(self.runtime.block_on(call)?.models)
     }
 }

@@ -34,7 +34,7 @@ pub struct JobRequest {
     pub model: PathBuf,
     /// The job can be looked up by this name, which need not be unique.
     pub name: String,
-    /// This is from -100 to 100, and jobs with a higher one go first.
+    /// This is from -100 to 100, and the owner's jobs with a higher one go first.
     pub priority: i32,
     /// Submissions with the same key give the same job. Without one, a random key is used.
     pub key: Option<String>,

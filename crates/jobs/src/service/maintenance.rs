@@ -2,16 +2,20 @@
 //! keeps the queue in step with the store. Any number of replicas may do this at once.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use tokio::sync::Semaphore;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::handler::JobServiceHandler;
-use super::queue::REBUILDING;
+use super::queue::DueMaintenance;
 use crate::JobError;
 
 const TICK_EVERY: Duration = Duration::from_millis(500);
 const RECONCILE_EVERY: Duration = Duration::from_secs(60);
+/// This many jobs are closed at once, each with its whole index in memory.
+const CONCURRENT_CLOSES: usize = 4;
 /// A task that has failed is not started again for this long.
 const PAUSE_AFTER_FAILURE: Duration = TICK_EVERY.saturating_mul(4);
 
@@ -57,29 +61,36 @@ impl JobServiceHandler {
         let mut running = RunningTasks::default();
         let mut last_reconciled = Instant::now();
         let mut last_error = None;
+        let closes = Arc::new(Semaphore::new(CONCURRENT_CLOSES));
         loop {
             running.forget_finished();
-            let (ended_jobs, error) = match self.queue.tick().await {
-                Ok(ended_jobs) => (ended_jobs, None),
-                Err(JobError::Unavailable(cause)) => (Vec::new(), Some(cause)),
-                Err(other) => (Vec::new(), Some(other.to_string())),
+            let (due, error) = match self.queue.tick().await {
+                Ok(due) => (due, None),
+                Err(error) => {
+                    let needs_rebuild = matches!(error, JobError::Rebuilding);
+                    (
+                        DueMaintenance { ended_jobs: Vec::new(), needs_rebuild },
+                        Some(error.to_string()),
+                    )
+                }
             };
 
-            let should_reconcile = match &error {
-                Some(cause) => cause == REBUILDING,
-                // After an outage, Redis may have come back with an older state.
-                None => last_error.is_some() || last_reconciled.elapsed() > RECONCILE_EVERY,
-            };
-            if should_reconcile {
+            // After an outage, Redis may have come back with an older state.
+            let is_check_due = last_error.is_some() || last_reconciled.elapsed() > RECONCILE_EVERY;
+            if due.needs_rebuild || (error.is_none() && is_check_due) {
                 let handler = self.clone();
                 running.start(MaintenanceTask::Reconcile, async move { handler.reconcile().await });
                 last_reconciled = Instant::now();
             }
 
-            for job_id in ended_jobs {
+            for job_id in due.ended_jobs {
                 let handler = self.clone();
+                let closes = closes.clone();
                 let task = MaintenanceTask::CloseJob { job_id: job_id.clone() };
-                running.start(task, async move { handler.close_job(&job_id).await });
+                running.start(task, async move {
+                    let _permit = closes.acquire().await;
+                    handler.close_job(&job_id).await
+                });
             }
 
             if error != last_error {

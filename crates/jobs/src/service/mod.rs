@@ -3,6 +3,7 @@
 //!
 //! `server` starts it. Most of the other files add methods to the one `JobServiceHandler`.
 
+mod caller;
 mod handler;
 mod maintenance;
 mod monitoring;
@@ -10,10 +11,10 @@ mod queue;
 mod rebuild;
 mod results;
 mod server;
-mod status;
 mod submit;
 mod user_calls;
+mod users;
 mod worker_calls;
 
-pub(crate) use queue::Queue;
+pub(crate) use queue::RedisLink;
 pub use server::{JobService, SERVICE_PARTS, ServeOptions};

@@ -7,30 +7,43 @@ use metrics::gauge;
 use super::handler::JobServiceHandler;
 use crate::JobError;
 
+/// This part is well while Redis would take a new job. Without it, all else still works.
+pub(super) const ROOM_PART: &str = "redis_room";
+
 impl JobServiceHandler {
-    /// Checks the store and Redis for ever. Updating the gauges serves as the check of Redis.
+    /// Checks the store and Redis for ever. Updating the gauges serves as the check of Redis, since
+    /// every operation of the queue needs a server that takes writes.
     pub(super) async fn keep_checking_health(&self, is_monitored: bool) {
+        let check_store = || async {
+            self.check_store().await?;
+            self.store.check_writing().await
+        };
         tokio::join!(
-            keep_checking("store", || self.store.check_id(&self.store_name.id)),
+            keep_checking("store", check_store),
             keep_checking("redis", || self.update_gauges(is_monitored)),
+            keep_checking(ROOM_PART, || self.queue.check_room()),
         );
     }
 
     async fn update_gauges(&self, is_monitored: bool) -> Result<(), JobError> {
-        gauge!("acctl_workers").set(self.queue.worker_count().await?);
+        let census = self.queue.census().await?;
+        gauge!("acctl_workers").set(census.workers);
         if !is_monitored {
             return Ok(());
         }
 
-        let jobs = self.queue.all_statuses().await?;
-        for state in [State::Queued, State::Running, State::Done, State::Failed, State::Cancelled] {
-            let count = jobs.iter().filter(|job| job.state() == state).count();
+        let unfinished = self.queue.statuses(&census.unfinished_ids).await?;
+        let count_in =
+            |state| (state, unfinished.iter().filter(|job| job.state() == state).count());
+        for (state, count) in
+            [State::Queued, State::Running].map(count_in).into_iter().chain(census.ended)
+        {
             gauge!("acctl_jobs", "state" => state.word()).set(count as f64);
         }
 
         let mut queued = 0;
         let mut running = 0;
-        for job in jobs.iter().filter(|job| !job.state().has_ended()) {
+        for job in unfinished.iter().filter(|job| !job.state().has_ended()) {
             queued += u64::from(job.queued);
             running += u64::from(job.running);
         }

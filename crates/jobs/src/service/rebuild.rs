@@ -1,69 +1,147 @@
 //! Brings the queue in step with the store, which decides what jobs there are.
 
+use std::collections::HashSet;
+use std::pin::pin;
+use std::time::Duration;
+
 use acctl_net::blocking;
 use acctl_proto::jobs::Curve;
+use futures::{StreamExt, TryStreamExt, stream};
 
 use super::handler::{JobServiceHandler, now_ms};
-use super::queue::{RebuildStart, StoredJobState};
+use super::queue::{CURVES_PER_LOAD, StoredJobState};
 use crate::JobError;
 use crate::ids::is_job_id;
-use crate::store::JobManifest;
+use crate::store::{JobFiles, JobManifest};
 
 /// An upload that has not become a job within a day never will.
 const ABANDONED_AFTER_SECONDS: i64 = 86_400;
+/// A rebuild that takes longer than this goes on while the queue is already in use.
+pub(super) const IN_SERVICE_AFTER: Duration = Duration::from_secs(2);
+/// This many jobs are read from the store at once.
+const CONCURRENT_JOBS: usize = 32;
 
 impl JobServiceHandler {
-    /// Loads the jobs that only the store has, and forgets those that only Redis has. If Redis has
-    /// lost everything, this rebuilds the whole queue.
+    /// Brings the queue in step with the store. If Redis has lost everything, this rebuilds it.
     pub(super) async fn reconcile(&self) -> Result<(), JobError> {
+        let Ok(_only_one) = self.reconciling.try_lock() else { return Ok(()) };
+        let Some(token) = self.queue.begin_rebuild().await? else {
+            return self.compare_with_store().await;
+        };
+
+        let mut comparison = pin!(self.compare_with_store());
+        if let Ok(outcome) = tokio::time::timeout(IN_SERVICE_AFTER, &mut comparison).await {
+            outcome?;
+        } else {
+            tokio::try_join!(self.queue.end_rebuild(&token, false), comparison)?;
+            tracing::info!("all old jobs have been read from the store");
+        }
+        self.queue.end_rebuild(&token, true).await
+    }
+
+    /// Loads the jobs that only the store has, and forgets those that only Redis has.
+    async fn compare_with_store(&self) -> Result<(), JobError> {
         // Redis is read first. A job is in the store before it is in Redis, so in this order one
         // that is submitted meanwhile is never forgotten.
-        let RebuildStart { token, mut is_loaded } = self.queue.begin_rebuild().await?;
-
-        for job_id in self.store.job_directories().await? {
-            if !is_job_id(&job_id) || is_loaded.remove(&job_id) == Some(true) {
-                continue;
-            }
-            match self.restore_job(&job_id).await {
-                Ok(()) => {}
-                Err(JobError::Refused(cause)) => {
-                    tracing::warn!(job = job_id, "a job is left out: {cause}");
-                }
-                Err(error) => return Err(error),
-            }
-        }
+        let mut survey = self.queue.survey().await?;
+        let mut missing = self.store.job_directories().await?;
+        missing
+            .retain(|id| is_job_id(id) && (!survey.all.remove(id) || survey.unloaded.contains(id)));
 
         // The jobs that remain have no directory in the store.
-        for job_id in is_loaded.keys() {
+        for job_id in &survey.all {
             self.queue.forget(job_id).await?;
         }
-        if let Some(token) = token {
-            self.queue.end_rebuild(&token).await?;
+        stream::iter(missing)
+            .map(Ok)
+            .try_for_each_concurrent(CONCURRENT_JOBS, |job_id| self.restore_or_leave_out(job_id))
+            .await?;
+
+        // A Redis that has failed over may have missed a cancellation.
+        for job_id in &survey.active {
+            if self.store.job(job_id).is_cancelled().await.unwrap_or(false) {
+                self.queue.cancel(job_id).await?;
+            }
         }
         Ok(())
     }
 
-    /// Queues a job as far as the store shows it to have come.
-    pub(super) async fn restore_job(&self, job_id: &str) -> Result<(), JobError> {
-        let files = self.store.job(job_id);
-        let Some(manifest) = files.manifest().await? else {
-            return self.delete_if_abandoned(job_id).await;
+    /// Restores a job, or clears away what never became one. It fails only if Redis or the whole
+    /// store does. A job with a fault of its own is left for the next comparison.
+    async fn restore_or_leave_out(&self, job_id: String) -> Result<(), JobError> {
+        let restore = || async {
+            if !self.restore_job(&job_id).await? {
+                self.delete_if_abandoned(&job_id).await?;
+            }
+            Ok(())
         };
-        let mut curves = files.batch(&manifest.curve_list_hash).await?;
+        let mut outcome = restore().await;
+        if let Err(JobError::Store(_)) = outcome {
+            self.check_store().await?;
+            outcome = restore().await;
+        }
+        match outcome {
+            Err(error @ (JobError::Refused(_) | JobError::Store(_) | JobError::RedisFull)) => {
+                tracing::warn!(job = job_id, "a job is left out: {error}");
+                Ok(())
+            }
+            outcome => outcome,
+        }
+    }
 
-        let results = files.results();
-        let (done_names, has_index) = blocking(move || results.survey()).await?;
+    /// Queues a job as far as the store shows it to have come. Returns false if there is no such job.
+    pub(super) async fn restore_job(&self, job_id: &str) -> Result<bool, JobError> {
+        let files = self.store.job(job_id);
+        let Some(manifest) = files.manifest().await? else { return Ok(false) };
+        let ending = files.ending().await?;
+        let state = StoredJobState {
+            is_cancelled: files.is_cancelled().await?,
+            has_index: files.has_index().await?,
+        };
+
+        // Most jobs have run to their end, and for those neither curves nor results need listing.
+        if let Some(ending) = &ending
+            && state.has_index
+            && !state.is_cancelled
+            && ending.unsettled == 0
+            && ending.failures.len() <= CURVES_PER_LOAD
+            && ending.failures.iter().all(|failure| failure.curve < manifest.curve_count())
+            && self.queue.load_ended(job_id, &manifest, &ending.failures).await?
+        {
+            return Ok(true);
+        }
+
+        let mut curves = files.batch(&manifest.curve_list_hash).await?;
+        let done_names = self.names_with_results(job_id, &files).await?;
         for curve in &mut curves {
             curve.done = done_names.contains(&curve.name);
         }
-        for failure in files.recorded_failures().await? {
+        for failure in ending.into_iter().flat_map(|ending| ending.failures) {
             if let Some(curve) = curves.get_mut(failure.curve as usize) {
+                // This is also how a result that cannot be read stays a failure.
+                curve.done = false;
                 curve.error = failure.error;
             }
         }
+        self.enqueue_job(job_id, &manifest, &curves, state).await?;
+        Ok(true)
+    }
 
-        let state = StoredJobState { is_cancelled: files.is_cancelled().await?, has_index };
-        self.enqueue_job(job_id, &manifest, &curves, state).await
+    /// Lists the curves that have a result. If one result makes that impossible, none is listed,
+    /// and the workers find the others one by one.
+    async fn names_with_results(
+        &self,
+        job_id: &str,
+        files: &JobFiles,
+    ) -> Result<HashSet<String>, JobError> {
+        let list = || {
+            let results = files.results();
+            blocking(move || results.finished_names())
+        };
+        Ok(self.read_or_blame(list).await?.unwrap_or_else(|error| {
+            tracing::warn!(job = job_id, "its curves are all queued again: {error}");
+            HashSet::new()
+        }))
     }
 
     /// Loads a job into the queue, and wakes the workers that wait at this replica.

@@ -1,8 +1,9 @@
 //! Reads a job's results, to send them to a user or to write their index.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
 
 use acctl_net::blocking;
+use acctl_objects::StoreError;
 use acctl_pipeline::{at_most, is_valid_name};
 use acctl_proto::jobs::{Curve, CurvePage, FetchRequest, ResultPiece};
 use acctl_results::{IndexRow, ResultFiles, ResultTree};
@@ -16,8 +17,8 @@ use tonic::Status;
 use super::handler::JobServiceHandler;
 use super::queue::JobOutcomes;
 use crate::JobError;
-use crate::limits::{MAX_FETCHED_CURVES, PIECE_BYTES};
-use crate::store::JobManifest;
+use crate::limits::{MAX_FETCHED_CURVES, PIECE_BYTES, truncate_text};
+use crate::store::{JobEndRecord, JobManifest};
 
 /// This many whole results are read from the store at once.
 const CONCURRENT_RESULT_READS: usize = 8;
@@ -29,7 +30,6 @@ struct JobSnapshot {
     manifest: JobManifest,
     /// These are all its curves in order, without content, and with `done` and `error` up to date.
     curves: Vec<Curve>,
-    outcomes: JobOutcomes,
 }
 
 /// Cuts the files of the result of the curve at `place` into pieces that fit in a message.
@@ -49,8 +49,11 @@ fn cut_into_pieces(place: u32, result: ResultFiles) -> Vec<ResultPiece> {
 
 impl JobServiceHandler {
     /// Joins the store's list of a job's curves with what the queue knows of their outcomes.
-    async fn snapshot(&self, job_id: &str) -> Result<JobSnapshot, JobError> {
-        let outcomes = self.queue.outcomes(job_id).await?;
+    async fn snapshot(
+        &self,
+        job_id: &str,
+        outcomes: &JobOutcomes,
+    ) -> Result<JobSnapshot, JobError> {
         let files = self.store.job(job_id);
         let manifest = files.existing_manifest().await?;
         let mut curves = files.batch(&manifest.curve_list_hash).await?;
@@ -64,13 +67,14 @@ impl JobServiceHandler {
             curve.done = outcomes.is_done(place);
             curve.error = errors.get(&place).map_or(String::new(), |&error| error.clone());
         }
-        Ok(JobSnapshot { manifest, curves, outcomes })
+        Ok(JobSnapshot { manifest, curves })
     }
 
     /// Lists a job's curves in pages that fit in a message. The first page also has the job's
     /// settings and model.
     pub(super) async fn curve_pages(&self, job_id: &str) -> Result<Vec<CurvePage>, JobError> {
-        let JobSnapshot { manifest, curves, .. } = self.snapshot(job_id).await?;
+        let outcomes = self.queue.outcomes(job_id).await?;
+        let JobSnapshot { manifest, curves } = self.snapshot(job_id, &outcomes).await?;
         let mut pages = Vec::new();
         let mut page = CurvePage {
             settings: manifest.settings.to_string(),
@@ -104,22 +108,51 @@ impl JobServiceHandler {
             "a result is missing or damaged, and is queued again"
         );
         let withdrawn_name = name.clone();
-        blocking(move || results.withdraw(&withdrawn_name)).await?;
-        self.queue.redo(job_id, place, &name).await?;
+        // Without its index, the job is not taken for ended when the queue is rebuilt.
+        blocking(move || results.withdraw_index().and(results.withdraw(&withdrawn_name))).await?;
+        self.queue.undo(job_id, place, &name, None).await?;
         self.has_work.notify_waiters();
         Ok(())
+    }
+
+    /// Reads all or a part of the result of a curve that is counted as done. If there is none, the
+    /// curve is queued again, and if it cannot be read, the curve fails. Both give `None`.
+    async fn read_or_undo<T: Send + 'static>(
+        &self,
+        job_id: &str,
+        place: usize,
+        name: &str,
+        read: fn(&ResultTree, &str) -> Result<Option<T>, StoreError>,
+    ) -> Result<Option<T>, JobError> {
+        let results = self.store.job(job_id).results();
+        let read_on_thread = || {
+            let results = results.clone();
+            let name = name.to_owned();
+            blocking(move || read(&results, &name))
+        };
+        match self.read_or_blame(read_on_thread).await? {
+            Ok(Some(value)) => return Ok(Some(value)),
+            Ok(None) => self.requeue_lost_result(job_id, results, place, name.into()).await?,
+            Err(error) => {
+                tracing::warn!(job = job_id, curve = name, "{error}");
+                self.queue
+                    .undo(job_id, place, name, Some(truncate_text(error.to_string())))
+                    .await?;
+            }
+        }
+        Ok(None)
     }
 
     /// Streams the requested results. They come in any order, but the pieces of each stay together.
     pub(super) async fn stream_results(
         &self,
+        job_id: String,
         request: FetchRequest,
     ) -> Result<BoxStream<'static, Result<ResultPiece, Status>>, JobError> {
         at_most(request.curves.len(), MAX_FETCHED_CURVES, "curves in one request")?;
         if !request.curves.values().all(|name| is_valid_name(name)) {
             return Err(JobError::Invalid("that is not the name of a result".into()));
         }
-        let job_id = self.queue.find(&request.job).await?;
 
         let handler = self.clone();
         let pieces = stream::iter(request.curves)
@@ -131,67 +164,68 @@ impl JobServiceHandler {
         Ok(pieces.boxed())
     }
 
-    /// Reads one result as pieces. If it is not whole, there are none, and it is queued again.
+    /// Reads one result as pieces. If it is not whole, there are none.
     async fn read_result(
         self,
         job_id: String,
         place: u32,
         name: String,
     ) -> Result<Vec<ResultPiece>, JobError> {
-        let results = self.store.job(&job_id).results();
-        let wanted_name = name.clone();
-        let (result, results) = blocking(move || (results.bundle(&wanted_name), results)).await;
-        let Some(result) = result? else {
-            self.requeue_lost_result(&job_id, results, place as usize, name).await?;
-            return Ok(Vec::new());
-        };
-        Ok(cut_into_pieces(place, result))
+        let result = self.read_or_undo(&job_id, place as usize, &name, ResultTree::bundle).await?;
+        Ok(result.map(|result| cut_into_pieces(place, result)).unwrap_or_default())
     }
 
-    /// Returns the index's row for each curve that is done or has failed, by name. A curve that is
-    /// counted as done but has no summary is queued again.
-    async fn index_rows(
+    /// Returns the index's row for a curve that is done or has failed.
+    async fn index_row(
         &self,
         job_id: &str,
-        results: &ResultTree,
-        curves: Vec<Curve>,
-    ) -> Result<BTreeMap<String, IndexRow>, JobError> {
-        let read_summary = |(place, curve): (usize, Curve)| {
-            let results = results.clone();
-            blocking(move || {
-                let summary = if curve.done { results.summary(&curve.name) } else { Ok(None) };
-                (place, curve, summary)
-            })
-        };
-        let mut summaries = stream::iter(curves.into_iter().enumerate())
-            .map(read_summary)
-            .buffer_unordered(CONCURRENT_SUMMARY_READS);
-
-        let mut rows = BTreeMap::new();
-        while let Some((place, curve, summary)) = summaries.next().await {
-            let Curve { name, path, error, done, .. } = curve;
-            if let Some(summary) = summary? {
-                rows.insert(name.clone(), IndexRow::done(&name, &summary));
-            } else if done {
-                self.requeue_lost_result(job_id, results.clone(), place, name).await?;
-            } else if !error.is_empty() {
-                rows.insert(name.clone(), IndexRow::failed(&name, &path, error));
-            }
+        place: usize,
+        curve: Curve,
+    ) -> Result<Option<IndexRow>, JobError> {
+        let Curve { name, path, error, done, .. } = curve;
+        if !done {
+            return Ok((!error.is_empty()).then(|| IndexRow::failed(&name, &path, error)));
         }
-        Ok(rows)
+        let summary = self.read_or_undo(job_id, place, &name, ResultTree::summary).await?;
+        Ok(summary.map(|summary| IndexRow::done(&name, &summary)))
     }
 
     /// Writes the failures, the index and the report of a job that has ended.
-    pub(super) async fn close_job(&self, job_id: &str) -> Result<(), JobError> {
-        let JobSnapshot { curves, outcomes, .. } = self.snapshot(job_id).await?;
-        let files = self.store.job(job_id);
-        let results = files.results();
-        let rows = self.index_rows(job_id, &results, curves).await?;
+    async fn write_ending(&self, job_id: &str, outcomes: JobOutcomes) -> Result<(), JobError> {
+        let JobSnapshot { curves, .. } = self.snapshot(job_id, &outcomes).await?;
+        let curve_count = curves.len();
+        let mut rows: Vec<IndexRow> = stream::iter(curves.into_iter().enumerate())
+            .map(|(place, curve)| self.index_row(job_id, place, curve))
+            .buffer_unordered(CONCURRENT_SUMMARY_READS)
+            .try_filter_map(|row| async { Ok(row) })
+            .try_collect()
+            .await?;
+        rows.sort_by(|a, b| a.name.cmp(&b.name));
 
+        let files = self.store.job(job_id);
         let failed = outcomes.failures.len();
-        files.record_failures(outcomes.failures).await?;
-        blocking(move || acctl_report::publish(&results, rows.values())).await?;
+        let unsettled = (curve_count - rows.len()) as u32;
+        files.record_ending(JobEndRecord { failures: outcomes.failures, unsettled }).await?;
+        blocking(move || acctl_report::publish(&files.results(), rows.iter())).await?;
         tracing::info!(job = job_id, failed, "a job has ended");
-        self.queue.close(job_id, outcomes.revision).await
+        Ok(())
+    }
+
+    /// Gives a job that has ended its index. If that fails, the job's status says why.
+    pub(super) async fn close_job(&self, job_id: &str) -> Result<(), JobError> {
+        let outcomes = self.queue.outcomes(job_id).await?;
+        let revision = outcomes.revision;
+        match self.write_ending(job_id, outcomes).await {
+            Ok(()) => {}
+            // The job's own records are lost or damaged, which waiting will not mend.
+            Err(JobError::Refused(cause)) if self.check_store().await.is_ok() => {
+                tracing::warn!(job = job_id, "a job has ended with no index: {cause}");
+            }
+            Err(error) => {
+                self.queue.note_trouble(job_id, &truncate_text(error.to_string())).await?;
+                return Err(error);
+            }
+        }
+        self.queue.close(job_id, revision).await
     }
 }

@@ -12,12 +12,14 @@ use tokio::runtime::Runtime;
 use tonic::service::Routes;
 
 use super::handler::JobServiceHandler;
-use super::queue::Queue;
+use super::monitoring::ROOM_PART;
+use super::queue::{Queue, RedisLink};
+use super::rebuild::IN_SERVICE_AFTER;
 use crate::JobError;
 use crate::limits::MAX_MESSAGE_BYTES;
-use crate::store::ServiceStore;
+use crate::store::{ServiceStore, share_with_group};
 
-/// The service is healthy while these parts are.
+/// The service can work while these parts are healthy.
 pub const SERVICE_PARTS: [&str; 2] = ["redis", "store"];
 /// The service waits this long for a Redis that was started at the same time.
 const REDIS_STARTS_WITHIN: Duration = Duration::from_secs(5);
@@ -41,7 +43,7 @@ pub struct ServeOptions {
     pub advertise: Option<Endpoint>,
     /// A silent worker's curves go to others after this long.
     pub lease: Duration,
-    /// This says whether anyone can read the gauges, which cost a listing of every job.
+    /// This says whether anyone can read the gauges, which cost a listing of the unfinished jobs.
     pub is_monitored: bool,
 }
 
@@ -55,8 +57,8 @@ pub struct JobService {
 
 /// Connects to Redis once, and warns if it is set up so that it could lose data.
 async fn try_connecting(options: &ServeOptions, store_id: &str) -> Result<Queue, JobError> {
-    let queue = Queue::connect(&options.redis, store_id, options.lease).await?;
-    let warnings = queue.durability_warnings().await?;
+    let redis = RedisLink::new(&options.redis)?;
+    let warnings = redis.durability_warnings().await?;
     if !warnings.is_empty() {
         tracing::warn!(
             "Redis is not durable: {}. If it fails, the queue is rebuilt from the \
@@ -64,7 +66,7 @@ async fn try_connecting(options: &ServeOptions, store_id: &str) -> Result<Queue,
             warnings.join("; ")
         );
     }
-    Ok(queue)
+    Ok(Queue::new(redis, store_id, options.lease))
 }
 
 /// Connects to Redis, which may still be starting.
@@ -80,25 +82,59 @@ async fn connect_to_queue(options: &ServeOptions, store_id: &str) -> Result<Queu
     }
 }
 
+/// Binds the service's port. Users' files keep the address that they were given, so with users a port
+/// of 0 stands for the last one, as long as that is free.
+fn bind(
+    options: &ServeOptions,
+    access: &AccessFile,
+    has_users: bool,
+) -> Result<Listener, JobError> {
+    let advertise = options.advertise.as_ref();
+    if has_users
+        && options.listen.port == 0
+        && let Some(last) = access.addresses(ServerRole::JobService).first()
+    {
+        let same_port = Endpoint { port: last.port, ..options.listen.clone() };
+        match Listener::bind(&same_port, advertise) {
+            Ok(listener) => return Ok(listener),
+            Err(error) => tracing::warn!("{error}; users' access files may name only that port"),
+        }
+    }
+    Ok(Listener::bind(&options.listen, advertise)?)
+}
+
+/// Starts to bring the queue in step with the store, and waits until it can be used.
+async fn start_reconciling(handler: JobServiceHandler) -> Result<(), JobError> {
+    let reconciling = tokio::spawn(async move { handler.reconcile().await });
+    match tokio::time::timeout(IN_SERVICE_AFTER + RETRY_REDIS_EVERY, reconciling).await {
+        Ok(Ok(outcome)) => outcome,
+        // The task goes on. Should it fail, maintenance starts another.
+        _ => Ok(()),
+    }
+}
+
 impl JobService {
-    /// Brings the queue in step with the store, starts to serve on threads of its own, and records
+    /// Brings the queue into use, starts to serve on threads of its own, and records
     /// the service's address in the access file.
     pub fn start(options: &ServeOptions) -> Result<Self, JobError> {
-        let store = ServiceStore::new(AsyncStore::create(&options.store, options.credentials)?);
+        let objects = AsyncStore::create(&options.store, options.credentials)?;
+        share_with_group(&options.store);
         let store_url = options.store.absolute().map_err(JobError::Invalid)?;
         let runtime = acctl_net::runtime(rayon::current_num_threads())?;
-        let store_id = runtime.block_on(store.prepare())?;
+        let store_id = runtime.block_on(ServiceStore::new(objects.clone()).prepare())?;
+        let store = ServiceStore::prepared(objects);
         let queue = runtime.block_on(connect_to_queue(options, &store_id))?;
 
         let access = AccessFile::read_or_create(&options.access, options.advertise.as_ref())?;
-        let listener = Listener::bind(&options.listen, options.advertise.as_ref())?;
+        let has_users = runtime.block_on(store.has_users()).unwrap_or(false);
+        let listener = bind(options, &access, has_users)?;
         let address = listener.address().clone();
 
         let store_name = StoreName { url: store_url, id: store_id };
-        let handler = JobServiceHandler::new(queue, store, store_name);
-        runtime.block_on(handler.reconcile())?;
-        // Both parts have just been used, and a caller may come before their first checks are done.
-        for part in SERVICE_PARTS {
+        let handler = JobServiceHandler::new(queue, store, store_name, &access.certificate()?);
+        runtime.block_on(start_reconciling(handler.clone()))?;
+        // The parts have just been used, and a caller may come before their first checks are done.
+        for part in SERVICE_PARTS.into_iter().chain([ROOM_PART]) {
             health::vouch(part, FIRST_CHECKS_WITHIN);
         }
 
@@ -106,7 +142,7 @@ impl JobService {
             JobsServer::new(handler.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES);
         let for_workers = TasksServer::new(handler.clone());
         let routes = Routes::new(for_users).add_service(for_workers);
-        let server = runtime.block_on(async { listener.spawn(&access, routes) })?;
+        let server = runtime.block_on(async { listener.spawn_for_users(&access, routes) })?;
         let is_monitored = options.is_monitored;
         runtime.spawn(async move {
             // The server stops when its handle is dropped, so this endless task keeps that.

@@ -13,8 +13,10 @@ use futures::stream::FuturesOrdered;
 use serde_json::json;
 use tonic::Streaming;
 
+use super::caller::Caller;
 use super::handler::{JobServiceHandler, now_ms};
 use super::queue::StoredJobState;
+use super::users::CertificateHash;
 use crate::JobError;
 use crate::ids::{is_sha256, job_id_from_key};
 use crate::limits::{MAX_JOB_BYTES, MAX_JOB_CURVES, MAX_TEXT_BYTES, check_name, truncate_text};
@@ -109,7 +111,7 @@ async fn receive_curves(
 
 impl JobServiceHandler {
     /// Checks a header, and returns the job's manifest, still without its curves and its time.
-    async fn check_header(&self, header: Header) -> Result<JobManifest, JobError> {
+    async fn check_header(&self, header: Header, caller: &Caller) -> Result<JobManifest, JobError> {
         check_name(&header.key, "the key")?;
         check_name(&header.name, "the job's name")?;
         at_most(header.curves as usize, MAX_JOB_CURVES, "curves in the job")?;
@@ -126,6 +128,7 @@ impl JobServiceHandler {
 
         Ok(JobManifest {
             name: header.name,
+            user: (!caller.is_administrator()).then(|| caller.name().into()),
             priority: header.priority,
             submitted_ms: 0,
             settings: json!(settings),
@@ -138,28 +141,58 @@ impl JobServiceHandler {
     /// Reads a submission to its end, makes it a job, and returns that job's status.
     pub(super) async fn accept_submission(
         &self,
+        certificate: CertificateHash,
         mut parts: Streaming<Submission>,
     ) -> Result<Job, JobError> {
+        let caller = self.users.identify(&certificate).await?;
         let Some(Submission { part: Some(Part::Header(header)) }) = parts.message().await? else {
             return Err(JobError::Invalid("a submission starts with its header".into()));
         };
-        let job_id = job_id_from_key(&header.key);
-        let expected = header.curves as usize;
-        let mut manifest = self.check_header(header).await?;
+        let job_id = job_id_from_key(caller.name(), &header.key);
+        let expected = header.curves;
+        let mut manifest = self.check_header(header, &caller).await?;
 
+        // A job that has no room is refused before it is uploaded. A repeated one needs none.
         let files = self.store.job(&job_id);
+        let added_curves = if files.manifest().await?.is_some() { 0 } else { expected };
+        if added_curves > 0 {
+            self.queue.check_room().await?;
+        }
+        self.within_limit(&caller, &job_id, added_curves, async { Ok(()) }).await?;
+
         let ReceivedCurves { list, batches, .. } =
-            receive_curves(&files, &mut parts, expected).await?;
+            receive_curves(&files, &mut parts, expected as usize).await?;
         manifest.inputs = batches;
         manifest.curve_list_hash = files.put_batch(list.clone()).await?;
         manifest.submitted_ms = now_ms();
 
+        // The upload may have been long, and the user revoked meanwhile.
+        let caller = self.users.identify(&certificate).await?;
         // This is a task of its own, so that a job that gets into the store is queued even if the
         // caller goes away.
         let handler = self.clone();
-        let commit =
-            tokio::spawn(async move { handler.commit_job(&job_id, &files, manifest, &list).await });
+        let commit = tokio::spawn(async move {
+            let commit = handler.commit_job(&job_id, &files, manifest, &list);
+            handler.within_limit(&caller, &job_id, added_curves, commit).await
+        });
         commit.await.map_err(|cause| JobError::Unavailable(cause.to_string()))?
+    }
+
+    /// Does `queueing`, which gives a job so many curves to do, unless they would pass the caller's
+    /// limit. They are reserved meanwhile, so that calls at the same moment cannot pass it together.
+    pub(super) async fn within_limit<T>(
+        &self,
+        caller: &Caller,
+        job_id: &str,
+        curves: u32,
+        queueing: impl Future<Output = Result<T, JobError>>,
+    ) -> Result<T, JobError> {
+        let (Caller::User(user), 1..) = (caller, curves) else { return queueing.await };
+        self.queue.reserve(user, job_id, curves).await?;
+        let outcome = queueing.await;
+        // If this fails, the reservation runs out by itself.
+        let _ = self.queue.end_reservation(user, job_id).await;
+        outcome
     }
 
     /// Writes the manifest, which makes the job exist, and queues the job. If it exists already,
@@ -173,7 +206,11 @@ impl JobServiceHandler {
     ) -> Result<Job, JobError> {
         if files.create_manifest(&manifest).await? {
             tracing::info!(job = job_id, curves = curves.len(), "a job has been submitted");
-            self.enqueue_job(job_id, &manifest, curves, StoredJobState::default()).await?;
+            match self.enqueue_job(job_id, &manifest, curves, StoredJobState::default()).await {
+                // The job exists, so this is no refusal. Maintenance loads it once there is room.
+                Ok(()) | Err(JobError::RedisFull) => {}
+                Err(error) => return Err(error),
+            }
         } else {
             let earlier = files.existing_manifest().await?;
             let repeated = JobManifest { submitted_ms: earlier.submitted_ms, ..manifest };

@@ -8,44 +8,79 @@ use acctl_pipeline::at_most;
 use acctl_proto::jobs::jobs_server::Jobs;
 use acctl_proto::jobs::{
     CurvePage, FetchRequest, Job, JobList, JobName, ListRequest, ModelList, ModelPiece,
-    ResultPiece, StoredModel, Submission,
+    ResultPiece, StoredModel, Submission, User, UserList,
 };
 use futures::StreamExt;
 use futures::stream::{self, BoxStream};
 use tonic::{Request, Response, Status, Streaming};
 
+use super::caller::Caller;
 use super::handler::{JobServiceHandler, now_ms};
+use super::users::CertificateHash;
 use crate::JobError;
+use crate::ids::is_job_id;
 use crate::limits::{MAX_MODEL_BYTES, check_name};
 
 type RpcResult<T> = Result<Response<T>, Status>;
 
 impl JobServiceHandler {
-    /// Returns the status of the job that a request names.
-    async fn find_job(&self, request: Request<JobName>) -> Result<Job, JobError> {
-        let JobName { job: name } = request.into_inner();
-        check_name(&name, "the job's name")?;
-        let job_id = self.queue.find(&name).await?;
-        self.queue.status(&job_id).await
+    /// Unwraps a request about users, which must be the administrator's.
+    async fn open_about_users<T>(&self, request: Request<T>) -> Result<T, JobError> {
+        let (caller, request) = self.open(request).await?;
+        caller.require_administrator("manage users")?;
+        Ok(request)
+    }
+
+    /// Says who makes a request, and unwraps it.
+    pub(super) async fn open<T>(&self, request: Request<T>) -> Result<(Caller, T), JobError> {
+        let caller = self.users.identify(&CertificateHash::of(&request)).await?;
+        Ok((caller, request.into_inner()))
+    }
+
+    /// Returns the status of the job that a caller means, who must be allowed to touch it.
+    async fn find_job(&self, caller: &Caller, name: &str) -> Result<Job, JobError> {
+        check_name(name, "the job's name")?;
+        let job_id = match self.queue.find(name, caller).await {
+            // A job that the queue lacks may be in the store. This also tells why one is left out.
+            Err(JobError::NotFound(_) | JobError::Unavailable(_))
+                if is_job_id(name) && self.restore_job(name).await? =>
+            {
+                name.into()
+            }
+            found => found?,
+        };
+        let job = self.queue.status(&job_id).await?;
+        caller.require_access_to(&job)?;
+        Ok(job)
+    }
+
+    async fn requested_job(&self, request: Request<JobName>) -> Result<Job, JobError> {
+        let (caller, JobName { job }) = self.open(request).await?;
+        self.find_job(&caller, &job).await
     }
 }
 
 #[tonic::async_trait]
 impl Jobs for JobServiceHandler {
     async fn submit(&self, request: Request<Streaming<Submission>>) -> RpcResult<Job> {
-        Ok(Response::new(self.accept_submission(request.into_inner()).await?))
+        let certificate = CertificateHash::of(&request);
+        Ok(Response::new(self.accept_submission(certificate, request.into_inner()).await?))
     }
 
-    async fn list(&self, _: Request<ListRequest>) -> RpcResult<JobList> {
-        Ok(Response::new(JobList { jobs: self.queue.all_statuses().await? }))
+    async fn list(&self, request: Request<ListRequest>) -> RpcResult<JobList> {
+        let (caller, request) = self.open(request).await?;
+        if request.all_users {
+            caller.require_administrator("list all users' jobs")?;
+        }
+        Ok(Response::new(self.queue.list(request, &caller).await?))
     }
 
     async fn status(&self, request: Request<JobName>) -> RpcResult<Job> {
-        Ok(Response::new(self.find_job(request).await?))
+        Ok(Response::new(self.requested_job(request).await?))
     }
 
     async fn cancel(&self, request: Request<JobName>) -> RpcResult<Job> {
-        let job = self.find_job(request).await?;
+        let job = self.requested_job(request).await?;
         if job.queued + job.running > 0 {
             // Work stops even while the store is down. The store's error comes afterwards, and
             // makes the caller repeat this until the mark is written.
@@ -57,17 +92,21 @@ impl Jobs for JobServiceHandler {
     }
 
     async fn retry(&self, request: Request<JobName>) -> RpcResult<Job> {
-        let job = self.find_job(request).await?;
+        let (caller, JobName { job }) = self.open(request).await?;
+        let job = self.find_job(&caller, &job).await?;
         if job.done < job.curves {
-            self.store.job(&job.id).reopen().await.map_err(JobError::from)?;
-            self.queue.retry(&job.id).await?;
+            let reopen = async {
+                self.store.job(&job.id).reopen().await?;
+                self.queue.retry(&job.id).await
+            };
+            self.within_limit(&caller, &job.id, job.curves - job.done, reopen).await?;
             self.has_work.notify_waiters();
         }
         Ok(Response::new(self.queue.status(&job.id).await?))
     }
 
     async fn remove(&self, request: Request<JobName>) -> RpcResult<Job> {
-        let job = self.find_job(request).await?;
+        let job = self.requested_job(request).await?;
         if !job.state().has_ended() {
             let cause = format!("job {} has not ended; cancel it first", job.id);
             return Err(JobError::Refused(cause).into());
@@ -84,7 +123,7 @@ impl Jobs for JobServiceHandler {
     type CurvesStream = BoxStream<'static, Result<CurvePage, Status>>;
 
     async fn curves(&self, request: Request<JobName>) -> RpcResult<Self::CurvesStream> {
-        let job = self.find_job(request).await?;
+        let job = self.requested_job(request).await?;
         let pages = self.curve_pages(&job.id).await?;
         Ok(Response::new(stream::iter(pages).map(Ok).boxed()))
     }
@@ -92,11 +131,13 @@ impl Jobs for JobServiceHandler {
     type FetchStream = BoxStream<'static, Result<ResultPiece, Status>>;
 
     async fn fetch(&self, request: Request<FetchRequest>) -> RpcResult<Self::FetchStream> {
-        Ok(Response::new(self.stream_results(request.into_inner()).await?))
+        let (caller, request) = self.open(request).await?;
+        let job = self.find_job(&caller, &request.job).await?;
+        Ok(Response::new(self.stream_results(job.id, request).await?))
     }
 
     async fn put_model(&self, request: Request<Streaming<ModelPiece>>) -> RpcResult<StoredModel> {
-        let mut pieces = request.into_inner();
+        let (_, mut pieces) = self.open(request).await?;
         let mut file = Vec::new();
         while let Some(ModelPiece { bytes }) = pieces.message().await? {
             at_most(file.len() + bytes.len(), MAX_MODEL_BYTES, "bytes in the model")
@@ -111,12 +152,13 @@ impl Jobs for JobServiceHandler {
         let hash = model.sha256();
         self.store.put_model(hash, card, file.into()).await.map_err(JobError::from)?;
 
-        let stored = StoredModel { name: card.name.clone(), sha256: hash.into(), published_ms: 0 };
+        let stored =
+            StoredModel { name: card.name.clone(), sha256: hash.into(), ..StoredModel::default() };
         Ok(Response::new(stored))
     }
 
     async fn find_model(&self, request: Request<StoredModel>) -> RpcResult<StoredModel> {
-        let wanted = request.into_inner();
+        let (_, wanted) = self.open(request).await?;
         if !wanted.sha256.is_empty() {
             let card = self.store.model_card(&wanted.sha256).await?;
             return Ok(Response::new(StoredModel { name: card.name, ..wanted }));
@@ -128,11 +170,19 @@ impl Jobs for JobServiceHandler {
     }
 
     async fn publish_model(&self, request: Request<StoredModel>) -> RpcResult<StoredModel> {
-        let model = StoredModel { published_ms: now_ms(), ..request.into_inner() };
+        let (caller, model) = self.open(request).await?;
+        let model = StoredModel { published_ms: now_ms(), owner: caller.name().into(), ..model };
         check_name(&model.name, "the model's name")?;
         if builtin_models().contains(&model.name.as_str()) {
             let cause = format!("{} is a built-in model; give another --name", model.name);
             return Err(JobError::Invalid(cause).into());
+        }
+        if !caller.is_administrator()
+            && let Some(earlier) = self.store.published_model(&model.name).await?
+            && !caller.may_touch(&earlier.owner)
+        {
+            let cause = format!("{} has published that name; give another --name", earlier.owner);
+            return Err(JobError::Denied(cause).into());
         }
         // Reading the card proves that the store has this model.
         self.store.model_card(&model.sha256).await?;
@@ -141,7 +191,27 @@ impl Jobs for JobServiceHandler {
         Ok(Response::new(model))
     }
 
-    async fn list_models(&self, _: Request<ListRequest>) -> RpcResult<ModelList> {
+    async fn list_models(&self, request: Request<ListRequest>) -> RpcResult<ModelList> {
+        self.open(request).await?;
         Ok(Response::new(ModelList { models: self.store.list_published_models().await? }))
+    }
+
+    async fn add_user(&self, request: Request<User>) -> RpcResult<User> {
+        let user = self.open_about_users(request).await?;
+        let user = self.users.add(User { added_ms: now_ms(), ..user }).await?;
+        tracing::info!(user = user.name, "a user has been added or changed");
+        Ok(Response::new(user))
+    }
+
+    async fn revoke_user(&self, request: Request<User>) -> RpcResult<User> {
+        let User { name, .. } = self.open_about_users(request).await?;
+        let user = self.users.revoke(&name).await?;
+        tracing::info!(user = user.name, "a user has been revoked");
+        Ok(Response::new(user))
+    }
+
+    async fn list_users(&self, request: Request<ListRequest>) -> RpcResult<UserList> {
+        self.open_about_users(request).await?;
+        Ok(Response::new(UserList { users: self.store.list_users().await? }))
     }
 }

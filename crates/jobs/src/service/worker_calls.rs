@@ -9,6 +9,8 @@ use acctl_proto::jobs::{
 use tonic::{Request, Response, Status};
 
 use super::handler::JobServiceHandler;
+use super::users::CertificateHash;
+use crate::JobError;
 use crate::ids::is_random_id;
 use crate::limits::{check_name, truncate_text};
 
@@ -24,14 +26,27 @@ fn check_lease_id(id: &str) -> Result<(), Status> {
     Ok(())
 }
 
+impl JobServiceHandler {
+    /// Unwraps a request, which must come from someone who may run workers.
+    async fn open_from_worker<T>(&self, request: Request<T>) -> Result<T, JobError> {
+        let (caller, request) = self.open(request).await?;
+        caller.require_running_workers()?;
+        Ok(request)
+    }
+}
+
 #[tonic::async_trait]
 impl Tasks for JobServiceHandler {
-    async fn describe(&self, _: Request<DescribeRequest>) -> Result<Response<StoreName>, Status> {
+    async fn describe(
+        &self,
+        request: Request<DescribeRequest>,
+    ) -> Result<Response<StoreName>, Status> {
+        self.open_from_worker(request).await?;
         Ok(Response::new(StoreName::clone(&self.store_name)))
     }
 
     async fn lease(&self, request: Request<LeaseRequest>) -> Result<Response<Grant>, Status> {
-        let request = request.get_ref();
+        let request = &self.open_from_worker(request).await?;
         check_lease_id(&request.lease)?;
 
         // Listening starts before the queue is asked, so that work that comes between is noticed.
@@ -45,6 +60,8 @@ impl Tasks for JobServiceHandler {
     }
 
     async fn renew(&self, request: Request<Heartbeat>) -> Result<Response<Lost>, Status> {
+        let caller = self.users.identify_for_heartbeat(&CertificateHash::of(&request)).await?;
+        caller.require_running_workers()?;
         let mut heartbeat = request.into_inner();
         check_name(&heartbeat.worker, "a worker's name")?;
         for id in &heartbeat.leases {
@@ -57,7 +74,7 @@ impl Tasks for JobServiceHandler {
     }
 
     async fn complete(&self, request: Request<Outcomes>) -> Result<Response<Noted>, Status> {
-        let mut outcomes = request.into_inner();
+        let mut outcomes = self.open_from_worker(request).await?;
         check_lease_id(&outcomes.lease)?;
         for failure in &mut outcomes.failed {
             failure.error = truncate_text(std::mem::take(&mut failure.error));

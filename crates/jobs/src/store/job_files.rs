@@ -3,7 +3,7 @@
 use acctl_net::blocking;
 use acctl_objects::{AsyncStore, StoreError, sha256};
 use acctl_proto::jobs::{Batch, Curve, Failure};
-use acctl_results::{ModelId, ResultTree};
+use acctl_results::{INDEX, ModelId, ResultTree};
 use bytes::Bytes;
 use prost::Message;
 use serde::{Deserialize, Serialize};
@@ -12,8 +12,10 @@ use super::records::{
     FORMAT_VERSION, check_version, encode_record, read_hashed, read_record, unusable,
 };
 use crate::JobError;
+use crate::ids::ADMINISTRATOR;
 
 const MANIFEST_KEY: &str = "job.json";
+const RESULTS_DIRECTORY: &str = "results";
 const END_RECORD_KEY: &str = "ending.json";
 /// This object is empty. It exists while the job is cancelled.
 const CANCELLED_KEY: &str = "cancelled";
@@ -22,6 +24,9 @@ const CANCELLED_KEY: &str = "cancelled";
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct JobManifest {
     pub(crate) name: String,
+    /// This is who submitted it, unless that was the administrator.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) user: Option<String>,
     pub(crate) priority: i32,
     /// This is the time of submission, in milliseconds since 1970.
     pub(crate) submitted_ms: u64,
@@ -34,10 +39,23 @@ pub(crate) struct JobManifest {
     pub(crate) inputs: Vec<(String, u32)>,
 }
 
+impl JobManifest {
+    pub(crate) fn owner(&self) -> &str {
+        self.user.as_deref().unwrap_or(ADMINISTRATOR)
+    }
+
+    pub(crate) fn curve_count(&self) -> u32 {
+        self.inputs.iter().map(|(_, count)| count).sum()
+    }
+}
+
 /// What is recorded when a job ends, so that a rebuilt queue knows which curves have failed.
 #[derive(Serialize, Deserialize)]
-struct JobEndRecord {
-    failures: Vec<Failure>,
+pub(crate) struct JobEndRecord {
+    pub(crate) failures: Vec<Failure>,
+    /// This counts the curves that were neither done nor failed, as after a cancellation.
+    #[serde(default)]
+    pub(crate) unsettled: u32,
 }
 
 fn batch_key(hash: &str) -> String {
@@ -92,7 +110,11 @@ impl JobFiles {
 
     /// Returns the job's results. Their methods block, so async code calls them in [`blocking`].
     pub(crate) fn results(&self) -> ResultTree {
-        ResultTree::new(self.objects.within("results").into())
+        ResultTree::new(self.objects.within(RESULTS_DIRECTORY).into())
+    }
+
+    pub(crate) async fn has_index(&self) -> Result<bool, StoreError> {
+        self.objects.within(RESULTS_DIRECTORY).exists(INDEX).await
     }
 
     pub(crate) async fn is_cancelled(&self) -> Result<bool, StoreError> {
@@ -103,18 +125,17 @@ impl JobFiles {
         self.objects.put(CANCELLED_KEY, Bytes::new()).await
     }
 
-    /// Returns the failures that were recorded when the job ended. If that record is damaged, there
-    /// are none, and those curves are simply tried again.
-    pub(crate) async fn recorded_failures(&self) -> Result<Vec<Failure>, JobError> {
-        match read_record::<JobEndRecord>(&self.objects, END_RECORD_KEY).await {
-            Ok(Some(record)) => Ok(record.failures),
-            Ok(None) | Err(JobError::Refused(_)) => Ok(Vec::new()),
-            Err(error) => Err(error),
+    /// Returns what was recorded when the job ended. A damaged record counts as none, and its failed
+    /// curves are simply tried again.
+    pub(crate) async fn ending(&self) -> Result<Option<JobEndRecord>, JobError> {
+        match read_record(&self.objects, END_RECORD_KEY).await {
+            Err(JobError::Refused(_)) => Ok(None),
+            outcome => outcome,
         }
     }
 
-    pub(crate) async fn record_failures(&self, failures: Vec<Failure>) -> Result<(), StoreError> {
-        self.objects.put(END_RECORD_KEY, encode_record(JobEndRecord { failures })).await
+    pub(crate) async fn record_ending(&self, ending: JobEndRecord) -> Result<(), StoreError> {
+        self.objects.put(END_RECORD_KEY, encode_record(ending)).await
     }
 
     /// Removes all signs that the job has ended.

@@ -6,6 +6,8 @@
 mod job_files;
 mod records;
 mod service_store;
+mod sharing;
 
-pub(crate) use job_files::{JobFiles, JobManifest};
+pub(crate) use job_files::{JobEndRecord, JobFiles, JobManifest};
 pub(crate) use service_store::ServiceStore;
+pub use sharing::share_with_group;

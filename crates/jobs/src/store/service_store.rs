@@ -1,18 +1,20 @@
-//! The top level of the store, with its id, its models and a directory for each job.
+//! The top level of the store, with its id, its users, its models and a directory for each job.
 
 use acctl_model::ModelCard;
 use acctl_objects::{AsyncStore, StoreError, sha256};
-use acctl_proto::jobs::StoredModel;
+use acctl_proto::jobs::{StoredModel, User};
 use bytes::Bytes;
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::job_files::JobFiles;
 use super::records::{encode_record, read_hashed, read_record, unusable};
 use crate::JobError;
-use crate::ids::{is_random_id, is_sha256, random_id};
+use crate::ids::{ADMINISTRATOR, is_random_id, is_sha256, random_id};
 
 const IDENTITY_KEY: &str = "store.json";
 const JOBS_DIRECTORY: &str = "jobs";
+const USERS_DIRECTORY: &str = "users";
 const MODEL_NAMES_DIRECTORY: &str = "models/names";
 
 /// The record by which two processes can tell that they see the same store.
@@ -38,6 +40,19 @@ fn model_name_key(name: &str) -> String {
     format!("{MODEL_NAMES_DIRECTORY}/{}.json", sha256(name.as_bytes()))
 }
 
+fn user_key(certificate_hash: &str) -> String {
+    format!("{USERS_DIRECTORY}/{certificate_hash}.json")
+}
+
+/// A name that was published before there were users is the administrator's.
+fn with_owner(model: StoredModel) -> StoredModel {
+    if model.owner.is_empty() {
+        StoredModel { owner: ADMINISTRATOR.into(), ..model }
+    } else {
+        model
+    }
+}
+
 /// The directory or bucket that a job service shares with its workers.
 #[derive(Clone)]
 pub(crate) struct ServiceStore {
@@ -45,8 +60,14 @@ pub(crate) struct ServiceStore {
 }
 
 impl ServiceStore {
+    /// Opens a store that may still be empty.
     pub(crate) fn new(objects: AsyncStore) -> Self {
-        Self { objects }
+        Self { objects: objects.with_deadlines() }
+    }
+
+    /// Opens a store that has its id. Whenever that is missing, the store counts as away.
+    pub(crate) fn prepared(objects: AsyncStore) -> Self {
+        Self::new(objects.marked_by(IDENTITY_KEY))
     }
 
     /// Returns the store's id, or `None` if no service has used the store yet.
@@ -141,19 +162,50 @@ impl ServiceStore {
         &self,
         name: &str,
     ) -> Result<Option<StoredModel>, JobError> {
-        read_record(&self.objects, &model_name_key(name)).await
+        Ok(read_record(&self.objects, &model_name_key(name)).await?.map(with_owner))
     }
 
     /// Returns all published models, in the order of their names.
     pub(crate) async fn list_published_models(&self) -> Result<Vec<StoredModel>, JobError> {
-        let mut models: Vec<StoredModel> = Vec::new();
-        for file in self.objects.files(MODEL_NAMES_DIRECTORY).await? {
-            let key = format!("{MODEL_NAMES_DIRECTORY}/{file}");
-            if let Some(model) = read_record(&self.objects, &key).await? {
-                models.push(model);
+        let mut models: Vec<StoredModel> = self.records_in(MODEL_NAMES_DIRECTORY).await?;
+        models.sort_by(|a, b| a.name.cmp(&b.name));
+        Ok(models.into_iter().map(with_owner).collect())
+    }
+
+    /// Returns the user who holds the certificate with this hash.
+    pub(crate) async fn user(&self, certificate_hash: &str) -> Result<Option<User>, JobError> {
+        read_record(&self.objects, &user_key(certificate_hash)).await
+    }
+
+    pub(crate) async fn put_user(&self, user: &User) -> Result<(), StoreError> {
+        self.objects.put(&user_key(&user.certificate_sha256), encode_record(user)).await
+    }
+
+    pub(crate) async fn delete_user(&self, user: &User) -> Result<(), StoreError> {
+        self.objects.delete(&user_key(&user.certificate_sha256)).await
+    }
+
+    pub(crate) async fn has_users(&self) -> Result<bool, StoreError> {
+        Ok(!self.objects.files(USERS_DIRECTORY).await?.is_empty())
+    }
+
+    /// Returns all users, in the order of their names.
+    pub(crate) async fn list_users(&self) -> Result<Vec<User>, JobError> {
+        let mut users: Vec<User> = self.records_in(USERS_DIRECTORY).await?;
+        users.sort_by(|a, b| a.name.cmp(&b.name));
+        Ok(users)
+    }
+
+    /// Reads all the records of a directory, and passes over those that are damaged.
+    async fn records_in<T: DeserializeOwned>(&self, directory: &str) -> Result<Vec<T>, JobError> {
+        let mut records = Vec::new();
+        for file in self.objects.files(directory).await? {
+            match read_record(&self.objects, &format!("{directory}/{file}")).await {
+                Ok(record) => records.extend(record),
+                Err(JobError::Refused(cause)) => tracing::warn!("{cause}"),
+                Err(error) => return Err(error),
             }
         }
-        models.sort_by(|a, b| a.name.cmp(&b.name));
-        Ok(models)
+        Ok(records)
     }
 }

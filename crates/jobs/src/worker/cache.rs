@@ -1,51 +1,27 @@
 //! Reads what a lease needs from the store, and keeps it for later leases: the manifests of jobs,
 //! models on their devices, and batches of inputs.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 
 use acctl_model::{Devices, Model, ModelError};
 use acctl_net::blocking;
 use acctl_proto::jobs::{Curve, Grant};
 use acctl_results::{JobSettings, ModelId, ResultTree};
+use prost::Message;
 
+use super::lru::LruCache;
 use crate::JobError;
 use crate::ids::is_job_id;
 use crate::settings::parse_settings;
 use crate::store::{JobFiles, JobManifest, ServiceStore};
 
-const CACHED_MANIFESTS: usize = 64;
-const CACHED_MODELS: usize = 4;
-const CACHED_BATCHES: usize = 16;
-
-/// A small cache that drops the entry that was least recently used.
-struct LruCache<K, V> {
-    /// The entry that was used last comes first.
-    entries: VecDeque<(K, Arc<V>)>,
-    capacity: usize,
-}
-
-impl<K: PartialEq, V> LruCache<K, V> {
-    fn new(capacity: usize) -> Self {
-        Self { entries: VecDeque::new(), capacity }
-    }
-
-    /// Returns the value under `key`. `load` is awaited only if the cache does not have it.
-    async fn get_or_load(
-        &mut self,
-        key: K,
-        load: impl Future<Output = Result<V, JobError>>,
-    ) -> Result<Arc<V>, JobError> {
-        let position = self.entries.iter().position(|(known, _)| *known == key);
-        let value = match position.and_then(|position| self.entries.remove(position)) {
-            Some((_, value)) => value,
-            None => Arc::new(load.await?),
-        };
-        self.entries.push_front((key, value.clone()));
-        self.entries.truncate(self.capacity);
-        Ok(value)
-    }
-}
+const CACHED_MANIFEST_BYTES: usize = 16 << 20;
+/// This counts the models' files, of which the largest that acctl trains has about 50 MB.
+const CACHED_MODEL_BYTES: usize = 512 << 20;
+const CACHED_BATCH_BYTES: usize = 64 << 20;
+/// A manifest takes about this much memory, and this much more for each batch.
+const MANIFEST_BYTES: usize = 4096;
+const MANIFEST_BYTES_PER_BATCH: usize = 100;
 
 /// All that the curves of a job share.
 pub(super) struct LoadedJob {
@@ -77,9 +53,9 @@ impl JobCache {
         Self {
             store,
             devices,
-            manifests: LruCache::new(CACHED_MANIFESTS),
-            models: LruCache::new(CACHED_MODELS),
-            batches: LruCache::new(CACHED_BATCHES),
+            manifests: LruCache::new(CACHED_MANIFEST_BYTES),
+            models: LruCache::new(CACHED_MODEL_BYTES),
+            batches: LruCache::new(CACHED_BATCH_BYTES),
         }
     }
 
@@ -94,7 +70,12 @@ impl JobCache {
         }
         let files = self.store.job(&grant.job);
         let key = (grant.job.clone(), grant.submitted_ms);
-        let manifest = self.manifests.get_or_load(key, files.existing_manifest()).await?;
+        let load = async {
+            let manifest = files.existing_manifest().await?;
+            let bytes = MANIFEST_BYTES + MANIFEST_BYTES_PER_BATCH * manifest.inputs.len();
+            Ok::<_, JobError>((manifest, bytes))
+        };
+        let manifest = self.manifests.get_or_load(key, load).await?;
 
         let settings = parse_settings(&manifest.settings.to_string())?;
         self.devices.require(settings.request.sampler.precision).map_err(ModelError::from)?;
@@ -117,8 +98,9 @@ impl JobCache {
         let load = async {
             let file = self.store.model_file(&id.sha256).await?;
             tracing::info!("loading the model {:?} on {devices}", id.name);
+            let bytes = file.len();
             let model = blocking(move || Model::from_bytes(&file)).await?;
-            Ok(model.on(devices.clone()))
+            Ok((model.on(devices.clone()), bytes))
         };
         self.models.get_or_load(id.sha256.clone(), load).await
     }
@@ -134,7 +116,13 @@ impl JobCache {
         let mut place_in_batch = place;
         for (hash, curve_count) in &manifest.inputs {
             if place_in_batch < *curve_count {
-                let batch = self.batches.get_or_load(hash.clone(), files.batch(hash)).await?;
+                let load = async {
+                    let batch = files.batch(hash).await?;
+                    let bytes =
+                        batch.iter().map(|curve| size_of::<Curve>() + curve.encoded_len()).sum();
+                    Ok::<_, JobError>((batch, bytes))
+                };
+                let batch = self.batches.get_or_load(hash.clone(), load).await?;
                 return batch.get(place_in_batch as usize).cloned().ok_or_else(missing);
             }
             place_in_batch -= curve_count;

@@ -1,6 +1,5 @@
 //! Asks the service for curves whenever the worker has room, and starts a task for each.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -13,18 +12,22 @@ use tokio::sync::mpsc;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::cache::{JobCache, LeasedCurve, LoadedJob};
-use super::runner::CurveRunner;
+use super::outcome::CurveOutcome;
+use super::runner::{CurveRunner, GIVE_BACK_AFTER, SHOW_STORE_ERROR_FOR};
 use super::tracker::{EndedCurve, Lease};
 use crate::JobError;
 use crate::backoff::Backoff;
 use crate::ids::random_id;
 use crate::link::unary_call;
-use crate::store::ServiceStore;
+use crate::store::{ServiceStore, share_with_group};
 
 /// A job that this worker cannot do is left to other workers for this long.
 const SHUN_FOR: Duration = Duration::from_secs(60);
+/// After a fault of the store it is left only this long, since that may have been about one file.
+const SHUN_AFTER_STORE_FAULT: Duration = Duration::from_secs(10);
 
-/// Opens the store that the service names, and checks that this machine sees the same one there.
+/// Opens the store that the service names, and checks that this machine sees the same one there, and
+/// may write to it.
 async fn open_store(name: &StoreName, credentials: Credentials) -> Result<ServiceStore, JobError> {
     let location: Location = name.url.parse().map_err(JobError::Refused)?;
     let not_shared = || {
@@ -33,14 +36,27 @@ async fn open_store(name: &StoreName, credentials: Credentials) -> Result<Servic
             "{location} is not the service's store on this machine; {advice}"
         ))
     };
-    if location.directory().is_some_and(|directory| !directory.exists()) {
+    if location.directory().is_some_and(|directory| matches!(directory.try_exists(), Ok(false))) {
         return Err(not_shared());
     }
-    let store = ServiceStore::new(AsyncStore::open(&location, credentials)?);
-    if store.id().await?.as_ref() != Some(&name.id) {
-        return Err(not_shared());
-    }
-    Ok(store)
+    share_with_group(&location);
+
+    let check = async {
+        let objects = AsyncStore::open(&location, credentials)?;
+        if ServiceStore::new(objects.clone()).id().await?.as_ref() != Some(&name.id) {
+            return Err(not_shared());
+        }
+        let store = ServiceStore::prepared(objects);
+        store.check_writing().await?;
+        Ok(store)
+    };
+    check.await.map_err(|error| match error {
+        JobError::Store(cause) if !cause.is_outage() => JobError::Refused(format!(
+            "{cause}. A worker must be able to write to the store; for a directory that a group \
+             shares, see docs/groups.md"
+        )),
+        other => other,
+    })
 }
 
 /// Leases curves from the service, and hands them to the [`CurveRunner`].
@@ -50,10 +66,9 @@ pub(super) struct CurveLeaser<'a> {
     slots: u32,
     /// An error that a curve's task sends here ends the worker.
     fatal_errors: &'a mpsc::Sender<JobError>,
+    store: ServiceStore,
     cache: JobCache,
     _store_health_check: AbortOnDropHandle<()>,
-    /// For each job that this worker could not do, this is when it may be tried again.
-    shunned_until: HashMap<String, Instant>,
 }
 
 impl<'a> CurveLeaser<'a> {
@@ -66,20 +81,36 @@ impl<'a> CurveLeaser<'a> {
         fatal_errors: &'a mpsc::Sender<JobError>,
     ) -> Result<Self, JobError> {
         let name = unary_call!(runner.tracker.link, TasksClient.describe(DescribeRequest {}))?;
-        let store = open_store(&name, credentials).await?;
+        let mut backoff = Backoff::new(runner.tracker.link.patience);
+        let store = loop {
+            match open_store(&name, credentials).await {
+                Err(error @ JobError::Store(_)) => backoff.pause_or_give_up(error).await?,
+                opened => break opened?,
+            }
+        };
         tracing::info!("working on {devices}, {slots} curves at a time");
 
         let checked_store = store.clone();
+        let held = runner.tracker.held.subscribe();
         let health_check = tokio::spawn(async move {
-            health::keep_checking("store", || checked_store.check_id(&name.id)).await
+            // Storing results shows that writes work, so they are only tried once one has failed.
+            let check = || async {
+                checked_store.check_id(&name.id).await?;
+                if held.borrow().doubts_store {
+                    checked_store.check_writing().await
+                } else {
+                    Ok(())
+                }
+            };
+            health::keep_checking("store", check).await
         });
         Ok(Self {
             runner,
             slots,
             fatal_errors,
-            cache: JobCache::new(store, devices),
+            cache: JobCache::new(store.clone(), devices),
+            store,
             _store_health_check: AbortOnDropHandle::new(health_check),
-            shunned_until: HashMap::new(),
         })
     }
 
@@ -99,13 +130,19 @@ impl<'a> CurveLeaser<'a> {
         let lease_id = random_id();
         tracker.wait_for(|held| held.waiting_curves < slots as usize).await;
 
-        tracker.held.send_modify(|held| held.last_requested = Some(lease_id.clone()));
-        self.shunned_until.retain(|_, until| Instant::now() < *until);
+        if tracker.held.borrow().doubts_store {
+            self.wait_until_store_takes_writes().await?;
+        }
+
+        tracker.held.send_modify(|held| {
+            held.last_requested = Some(lease_id.clone());
+            held.shunned_until.retain(|_, until| Instant::now() < *until);
+        });
         let request = LeaseRequest {
             lease: lease_id.clone(),
             slots,
             idle: tracker.held.borrow().leases.is_empty(),
-            shunned: self.shunned_until.keys().cloned().collect(),
+            shunned: tracker.held.borrow().shunned_until.keys().cloned().collect(),
         };
         let grant = unary_call!(tracker.link, TasksClient.lease(request))?;
 
@@ -126,20 +163,43 @@ impl<'a> CurveLeaser<'a> {
         Ok(())
     }
 
-    /// Loads a lease's job and curves, and starts their tasks. If they cannot be loaded for any
-    /// reason but an outage of the store, the lease is handed back.
+    /// Takes no curves while their results could not be stored. It fails once patience runs out.
+    async fn wait_until_store_takes_writes(&self) -> Result<(), JobError> {
+        let tracker = &self.runner.tracker;
+        let mut backoff = Backoff::new(tracker.link.patience);
+        while let Err(error) = self.store.check_writing().await {
+            tracker.show_trouble(format!("it takes no curves: {error}"), SHOW_STORE_ERROR_FOR);
+            backoff.pause_or_give_up(error).await?;
+        }
+        tracker.held.send_modify(|held| held.doubts_store = false);
+        Ok(())
+    }
+
+    /// Loads a lease's job and curves, through a short outage of the store.
+    async fn load(&mut self, grant: &Grant) -> Result<(LoadedJob, Vec<LeasedCurve>), JobError> {
+        let mut backoff = Backoff::new(GIVE_BACK_AFTER);
+        loop {
+            match self.cache.load(grant).await {
+                Err(JobError::Store(error)) => {
+                    self.runner.wait_for_store(&mut backoff, error).await?
+                }
+                loaded => return loaded,
+            }
+        }
+    }
+
+    /// Starts the tasks of a lease's curves. If they cannot be loaded, the lease is handed back.
     async fn start_lease(&mut self, grant: &Grant, lease: Arc<Lease>) -> Result<(), JobError> {
         let runner = self.runner;
-        let mut backoff = Backoff::new(runner.tracker.link.patience);
-        let (job, curves) = loop {
-            match self.cache.load(grant).await {
-                Ok((job, curves)) => break (Arc::new(job), curves),
-                Err(_) if lease.is_lost() => return runner.tracker.release(&lease).await,
-                Err(JobError::Store(error)) => runner.wait_for_store(&mut backoff, error).await?,
-                Err(error) => {
-                    self.shun(&grant.job, &error);
-                    return runner.tracker.release(&lease).await;
+        let (job, curves) = match self.load(grant).await {
+            Ok((job, curves)) => (Arc::new(job), curves),
+            Err(error) => {
+                if !lease.is_lost() {
+                    let is_of_store = matches!(error, JobError::Store(_));
+                    let duration = if is_of_store { SHUN_AFTER_STORE_FAULT } else { SHUN_FOR };
+                    runner.tracker.shun(&grant.job, &error, duration);
                 }
+                return runner.tracker.release(&lease.id).await;
             }
         };
 
@@ -148,14 +208,6 @@ impl<'a> CurveLeaser<'a> {
             self.spawn_curve(lease.clone(), grant.job.clone(), job.clone(), curve);
         }
         Ok(())
-    }
-
-    /// Leaves a job to other workers for a while, and tells users why.
-    fn shun(&mut self, job_id: &str, error: &JobError) {
-        let trouble = format!("cannot do job {job_id}: {error}");
-        tracing::warn!(job = job_id, "{trouble}");
-        self.runner.tracker.show_trouble(trouble, SHUN_FOR);
-        self.shunned_until.insert(job_id.to_owned(), Instant::now() + SHUN_FOR);
     }
 
     /// Starts the task that runs one curve, and passes on its outcome.
@@ -171,15 +223,23 @@ impl<'a> CurveLeaser<'a> {
         let name = curve.name.clone();
         tokio::spawn(async move {
             // Sending fails only when the worker is already on its way out.
-            match runner.run(&lease, &job_id, job, curve).await {
-                Ok(outcome) => {
-                    outcome.record(&job_id, &name);
-                    let _ = runner.tracker.ended_curves.send(EndedCurve { lease, place, outcome });
+            let outcome = match runner.run(&lease, &job_id, job, curve).await {
+                Ok(outcome) => outcome,
+                Err(JobError::Store(cause)) => {
+                    // A refusal may be about this curve alone, but an outage stops them all.
+                    if cause.is_outage() {
+                        lease.mark_lost();
+                    }
+                    runner.tracker.shun(&job_id, &cause.into(), SHUN_AFTER_STORE_FAULT);
+                    CurveOutcome::Dropped
                 }
                 Err(error) => {
                     let _ = fatal_errors.try_send(error);
+                    return;
                 }
-            }
+            };
+            outcome.record(&job_id, &name);
+            let _ = runner.tracker.ended_curves.send(EndedCurve { lease, place, outcome });
         });
     }
 }

@@ -6,8 +6,9 @@ use std::time::Duration;
 
 use acctl_model::Devices;
 use acctl_net::{ServerConnector, ServerRole, hostname};
-use acctl_objects::Credentials;
+use acctl_objects::{Credentials, Store};
 use acctl_pipeline::threads;
+use acctl_results::ResultTree;
 use serde::Serialize;
 use tokio::sync::mpsc;
 use tokio::time::timeout;
@@ -36,6 +37,8 @@ pub struct WorkerOptions {
     pub patience: Duration,
     /// The worker stops once it has had nothing to do for this long.
     pub idle_timeout: Option<Duration>,
+    /// Results that are finished in this directory are copied, and not computed again.
+    pub reuse: Option<PathBuf>,
 }
 
 /// How many curves a worker reported as done, and how many as failed.
@@ -58,7 +61,8 @@ pub fn work(
     let worker_name = format!("{}/{}", hostname(), std::process::id());
     let (ended_sender, ended_receiver) = mpsc::unbounded_channel();
     let tracker = LeaseTracker::new(link, worker_name, ended_sender);
-    let runner = Arc::new(CurveRunner::new(tracker, slots));
+    let earlier_results = options.reuse.as_deref().map(Store::directory).transpose()?;
+    let runner = Arc::new(CurveRunner::new(tracker, slots, earlier_results.map(ResultTree::new)));
 
     let runtime = acctl_net::runtime(1)?;
     let stopped = runtime.block_on(async {

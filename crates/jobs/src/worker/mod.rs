@@ -8,6 +8,7 @@
 mod cache;
 mod leaser;
 mod lifecycle;
+mod lru;
 mod outcome;
 mod runner;
 mod tracker;

@@ -6,7 +6,7 @@ pub(super) enum CurveOutcome {
     Done { seconds: f64 },
     /// It has no result, for a reason that lies with the curve.
     Failed { error: String },
-    /// Its lease was lost, so there is nothing to report.
+    /// Its lease was lost, or the store would not take it, so it is left to another lease.
     Dropped,
 }
 

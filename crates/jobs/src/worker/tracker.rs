@@ -23,7 +23,7 @@ const REPORT_EVERY: Duration = Duration::from_millis(20);
 
 /// The right to work on some curves of one job. The tasks of those curves share it.
 pub(super) struct Lease {
-    id: String,
+    pub(super) id: String,
     lost: CancellationToken,
 }
 
@@ -42,6 +42,8 @@ impl Lease {
 pub(super) struct HeldLease {
     pub(super) lease: Arc<Lease>,
     unreported_curves: usize,
+    /// Some curve has ended with no outcome, and goes back to the queue once the others have ended.
+    has_dropped_curves: bool,
 }
 
 /// Something that keeps the worker from working, which heartbeats tell the service for a while.
@@ -63,6 +65,10 @@ pub(super) struct HeldLeases {
     /// This counts the leased curves whose computing has not begun.
     pub(super) waiting_curves: usize,
     trouble: Option<TroubleNotice>,
+    /// For each job that this worker could not do, this is when it may be tried again.
+    pub(super) shunned_until: HashMap<String, Instant>,
+    /// The store has failed, and has not taken a write since.
+    pub(super) doubts_store: bool,
     /// This counts the curves that have been reported as done.
     pub(super) done: u64,
     /// This counts the curves that have been reported as failed.
@@ -153,7 +159,11 @@ impl LeaseTracker {
     /// Takes on a lease that was just granted. It is renewed until all its curves have ended.
     pub(super) fn hold(&self, id: String, curve_count: usize) -> Arc<Lease> {
         let lease = Arc::new(Lease { id: id.clone(), lost: CancellationToken::new() });
-        let entry = HeldLease { lease: lease.clone(), unreported_curves: curve_count };
+        let entry = HeldLease {
+            lease: lease.clone(),
+            unreported_curves: curve_count,
+            has_dropped_curves: false,
+        };
         self.held.send_modify(|held| {
             held.leases.insert(id, entry);
         });
@@ -169,6 +179,20 @@ impl LeaseTracker {
         self.held.send_modify(|held| {
             held.trouble = Some(TroubleNotice { text, shown_until: Instant::now() + duration });
         });
+    }
+
+    /// Leaves a job to other workers for a while, and tells users why.
+    pub(super) fn shun(&self, job_id: &str, error: &JobError, duration: Duration) {
+        let trouble = format!("cannot do job {job_id}: {error}");
+        let now = Instant::now();
+        self.held.send_modify(|held| {
+            held.doubts_store |= matches!(error, JobError::Store(_));
+            let earlier = held.shunned_until.insert(job_id.to_owned(), now + duration);
+            if earlier.is_none_or(|until| until < now) {
+                tracing::warn!(job = job_id, "{trouble}; its curves go back to the queue");
+            }
+        });
+        self.show_trouble(trouble, duration + SERVICE_IS_WELL_FOR);
     }
 
     /// Sends one heartbeat, and marks as lost those leases that the service no longer has.
@@ -213,11 +237,11 @@ impl LeaseTracker {
         Ok(!lease.is_lost())
     }
 
-    /// Hands back a lease on whose curves no work has begun.
-    pub(super) async fn release(&self, lease: &Lease) -> Result<(), JobError> {
-        self.send_heartbeat(vec![lease.id.clone()], HeartbeatKind::Release).await?;
+    /// Hands back a lease, with those of its curves that have not been reported.
+    pub(super) async fn release(&self, lease_id: &str) -> Result<(), JobError> {
+        self.send_heartbeat(vec![lease_id.into()], HeartbeatKind::Release).await?;
         self.held.send_modify(|held| {
-            held.leases.remove(&lease.id);
+            held.leases.remove(lease_id);
         });
         Ok(())
     }
@@ -249,7 +273,7 @@ impl LeaseTracker {
         }
     }
 
-    /// Sends a report, and then forgets its lease if all the lease's curves have ended.
+    /// Sends a report. If all its lease's curves have ended, the lease is handed back or forgotten.
     async fn send_report(&self, lease_id: String, report: LeaseReport) -> Result<(), JobError> {
         let outcomes = Outcomes { lease: lease_id.clone(), ..report.outcomes };
         let done = outcomes.done.len() as u64;
@@ -258,14 +282,23 @@ impl LeaseTracker {
             unary_call!(self.link, TasksClient.complete(outcomes))?;
         }
 
+        let mut needs_release = false;
         self.held.send_modify(|held| {
             held.done += done;
             held.failed += failed;
-            if let Some(entry) = held.leases.get_mut(&lease_id) {
-                entry.unreported_curves -= report.ended_curves;
+            let Some(entry) = held.leases.get_mut(&lease_id) else { return };
+            entry.unreported_curves -= report.ended_curves;
+            entry.has_dropped_curves |= report.ended_curves as u64 > done + failed;
+            if entry.unreported_curves == 0 {
+                needs_release = entry.has_dropped_curves;
+                if !needs_release {
+                    held.leases.remove(&lease_id);
+                }
             }
-            held.leases.retain(|_, entry| entry.unreported_curves > 0);
         });
+        if needs_release {
+            self.release(&lease_id).await?;
+        }
         Ok(())
     }
 }

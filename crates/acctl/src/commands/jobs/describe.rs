@@ -8,7 +8,7 @@ use crate::output::text;
 const SHOWN_FAILURES: usize = 10;
 
 /// Returns a table with a row for each job.
-pub(super) fn job_table(jobs: &[Job]) -> String {
+pub(super) fn job_table(jobs: &[Job], shows_owners: bool) -> String {
     if jobs.is_empty() {
         return "there are no jobs".into();
     }
@@ -26,6 +26,12 @@ pub(super) fn job_table(jobs: &[Job]) -> String {
             text::single_line(&job.name),
         ]);
     }
+    if shows_owners {
+        let owners = jobs.iter().map(|job| text::single_line(&job.owner));
+        for (row, owner) in rows.iter_mut().zip(std::iter::once("owner".into()).chain(owners)) {
+            row.insert(1, owner);
+        }
+    }
     text::table(&rows)
 }
 
@@ -33,11 +39,16 @@ pub(super) fn job_table(jobs: &[Job]) -> String {
 pub(super) fn job_details(job: &Job) -> String {
     let Job { id, name, curves, queued, running, done, failed, model, model_sha256, .. } = job;
     let counts = format!("{done} done, {failed} failed, {running} running, {queued} queued");
+    // A service from before there were users names no owner.
+    let by_owner = if job.owner.is_empty() { String::new() } else { format!(" by {}", job.owner) };
     let mut lines = vec![
         ("job", format!("{id}: {name}")),
         ("state", job.state().word()),
         ("curves", format!("{curves}: {counts}")),
-        ("submitted", format!("{}, with priority {}", text::ago(job.submitted_ms), job.priority)),
+        (
+            "submitted",
+            format!("{}{by_owner}, with priority {}", text::ago(job.submitted_ms), job.priority),
+        ),
         ("model", format!("{model} ({model_sha256:.12})")),
         ("workers", job.workers.to_string()),
     ];

@@ -4,7 +4,7 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use acctl_jobs::JobClient;
-use acctl_proto::jobs::Job;
+use acctl_proto::jobs::{Job, ListRequest};
 
 use super::describe::job_table;
 use crate::flags::{JobClientFlags, parse};
@@ -20,9 +20,12 @@ pub(crate) struct RemoveCommand {
         conflicts_with = "older_than"
     )]
     jobs: Vec<String>,
-    /// All that have ended, and were submitted longer ago than this, such as 30d
+    /// All of yours that have ended, and were submitted longer ago than this, such as 30d
     #[arg(long, value_name = "TIME", value_parser = parse::duration)]
     older_than: Option<Duration>,
+    /// Let --older-than take everyone's, which only the administrator may
+    #[arg(long, requires = "older_than")]
+    all_users: bool,
     /// Only show which
     #[arg(long)]
     dry_run: bool,
@@ -49,7 +52,7 @@ impl RemoveCommand {
             if jobs.is_empty() {
                 "no job is that old".into()
             } else {
-                format!("{verb}:\n{}", job_table(&jobs))
+                format!("{verb}:\n{}", job_table(&jobs, self.all_users))
             }
         })?;
         Ok(ExitCode::SUCCESS)
@@ -62,7 +65,8 @@ impl RemoveCommand {
             jobs.push(client.status(name)?);
         }
         if let Some(least_age) = self.older_than {
-            for job in client.jobs()? {
+            let request = ListRequest { all_users: self.all_users, ..ListRequest::default() };
+            for job in client.jobs(request)?.jobs {
                 if job.state().has_ended() && text::age(job.submitted_ms) >= least_age {
                     jobs.push(job);
                 }

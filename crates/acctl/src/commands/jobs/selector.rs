@@ -7,7 +7,7 @@ use crate::flags::JobClientFlags;
 
 #[derive(clap::Args)]
 pub(super) struct JobSelector {
-    /// A job's id, the start of its id, its name, or `last`
+    /// A job's id, the start of its id, the name of one of yours, or `last` for your newest
     job: String,
     #[command(flatten)]
     pub(super) service: JobClientFlags,

@@ -16,7 +16,7 @@ pub(crate) struct SubmitCommand {
     /// The job's name [default: that of the first input]
     #[arg(long)]
     name: Option<String>,
-    /// From -100 to 100; higher goes first, and equals take turns
+    /// From -100 to 100; among your jobs a higher one goes first, and equals take turns
     #[arg(long, value_name = "N", default_value_t = 0,
         value_parser = clap::value_parser!(i32).range(-100..=100))]
     priority: i32,

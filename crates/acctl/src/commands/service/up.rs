@@ -5,25 +5,26 @@ use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use acctl_jobs::{SERVICE_PARTS, ServeOptions};
+use acctl_jobs::{SERVICE_PARTS, ServeOptions, share_with_group};
 use acctl_net::Endpoint;
 use acctl_objects::Credentials;
 use anyhow::anyhow;
 
-use super::private_redis::start_redis;
+use super::private_redis::PrivateRedis;
 use super::serve::{DEFAULT_LEASE, STOP_CHECK_EVERY, start_service};
 use crate::flags::{AccessFlag, DeviceFlag, MonitorFlag, parse};
 use crate::process::{ChildProcesses, stop_on_signals};
 
 /// Only its owner can enter a directory with this mode.
 const OWNER_ONLY: u32 = 0o700;
-/// Workers that have ended are started again once in this many checks for a stop.
+/// Workers or a Redis that have ended are started again once in this many checks for a stop.
 const STOP_CHECKS_PER_RESTART: u64 = 30;
 
 /// Run a private Redis, the job service and workers on this machine
 #[derive(clap::Args)]
 pub(crate) struct UpCommand {
-    /// Where the queue and the store are kept, from one start to the next
+    /// Where the queue and the store are kept, from one start to the next. It is private, unless
+    /// you have made it for a group, with mode 2770
     #[arg(long, value_name = "DIR", env = "ACCTL_DIR", default_value = "acctl-service")]
     dir: PathBuf,
     /// Worker processes, which share the devices and threads
@@ -48,6 +49,7 @@ impl UpCommand {
         // Variables are dropped in reverse order. So the workers stop first, then the service,
         // then Redis, and the lock is released last.
         let interrupter = stop_on_signals()?;
+        share_with_group(&self.dir.as_path().into());
         let redis_directory = self.dir.join("redis");
         let _lock = self.create_and_lock(&redis_directory)?;
 
@@ -55,7 +57,7 @@ impl UpCommand {
         let private = Permissions::from_mode(OWNER_ONLY);
         let socket_directory = tempfile::Builder::new().permissions(private).tempdir()?;
         let socket = socket_directory.path().join("redis");
-        let _redis = start_redis(&redis_directory, &socket)?;
+        let mut redis = PrivateRedis::start(&redis_directory, &socket)?;
 
         let options = ServeOptions {
             redis: format!("unix://{}", socket.display()),
@@ -77,6 +79,7 @@ impl UpCommand {
         while !interrupter.should_stop() {
             std::thread::sleep(STOP_CHECK_EVERY);
             if checks.is_multiple_of(STOP_CHECKS_PER_RESTART) {
+                redis.restart_if_ended()?;
                 workers.restart_ended()?;
             }
             checks += 1;

@@ -1,5 +1,6 @@
 //! `acctl worker` takes curves from a job service and samples them.
 
+use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
@@ -23,6 +24,9 @@ pub(crate) struct WorkerCommand {
     #[arg(long, value_name = "TIME", env = "ACCTL_PATIENCE", default_value = "10m",
         value_parser = parse::duration)]
     patience: Duration,
+    /// Copy results that are finished in this directory, in place of computing them again
+    #[arg(long, value_name = "DIR")]
+    reuse: Option<PathBuf>,
     #[command(flatten)]
     credentials: CredentialsFlag,
     #[command(flatten)]
@@ -37,6 +41,7 @@ impl WorkerCommand {
             credentials: self.credentials.source(),
             patience: self.patience,
             idle_timeout: self.idle_timeout,
+            reuse: self.reuse,
         };
 
         let _monitor = self.monitor.start(&["device", "service", "store"])?;

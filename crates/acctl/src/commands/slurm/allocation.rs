@@ -1,4 +1,4 @@
-//! These flags say what to ask Slurm for, and become the `#SBATCH` lines of the job script.
+//! These flags say what to ask Slurm for, and become options of sbatch.
 
 use acctl_model::{DeviceError, DeviceList};
 
@@ -72,16 +72,14 @@ impl AllocationFlags {
         Ok(devices)
     }
 
-    /// Returns the `#SBATCH` lines for a job called `acctl-NAME`. The options from `--sbatch` come
-    /// last, because Slurm takes the last of an option that comes twice.
-    pub(super) fn directives(&self, name: &str) -> Result<String, UsageError> {
+    /// Returns the options for sbatch that the job needs or the user has asked for. Those from
+    /// `--sbatch` come last, because Slurm takes the last of an option that comes twice.
+    pub(super) fn sbatch_options(&self) -> Result<Vec<String>, UsageError> {
         if self.nodes.is_some_and(|nodes| nodes > self.worker_count()) {
             return Err(UsageError::new("--nodes is more than --workers, so some would be idle"));
         }
 
-        let options = [
-            ("job-name", Some(format!("acctl-{name}"))),
-            ("output", Some(format!("acctl-{name}-%j.log"))),
+        let values = [
             ("open-mode", Some("append".into())),
             ("partition", self.partition.clone()),
             ("account", self.account.clone()),
@@ -93,29 +91,15 @@ impl AllocationFlags {
             ("mem", self.mem.clone()),
             ("signal", Some(format!("B:USR1@{WARNING_SECONDS}"))),
         ];
-        let mut lines = String::new();
-        for (key, value) in options {
+        let mut options = Vec::new();
+        for (key, value) in values {
             if let Some(value) = value {
-                lines += &directive(&format!("--{key}={value}"));
+                options.push(format!("--{key}={value}"));
             }
         }
-        lines += &directive("--requeue");
-        lines += &directive("--no-kill");
-        for option in &self.sbatch {
-            lines += &directive(option);
-        }
-        Ok(lines)
-    }
-}
-
-/// Returns the `#SBATCH` line for an option. sbatch has its own quoting rules, and expands nothing.
-fn directive(option: &str) -> String {
-    let needs_quotes = option.contains(|c: char| c.is_whitespace() || "\\\"'#".contains(c));
-    if needs_quotes {
-        let escaped = option.replace('\\', "\\\\").replace('"', "\\\"");
-        format!("#SBATCH \"{escaped}\"\n")
-    } else {
-        format!("#SBATCH {option}\n")
+        options.extend(["--requeue".into(), "--no-kill".into()]);
+        options.extend(self.sbatch.iter().cloned());
+        Ok(options)
     }
 }
 

@@ -44,7 +44,7 @@ impl SlurmCampaignCommand {
         }
 
         // The service's directory is named after all that the results depend on. So the same
-        // campaign finds its earlier state, and a changed one starts afresh.
+        // campaign finds its earlier state. A changed one takes from --out what still holds.
         let settings = analysis.settings(inputs)?;
         let (model, _) = analysis.sampling.open_model(Some(&settings))?;
         let digest = inputs.campaign(&settings)?.digest(&model, &settings, print_error)?;

@@ -6,7 +6,9 @@ while all_well $service && ! "$acctl" jobs --patience=0 &>/dev/null; do sleep 0.
 
 has_ended=
 if all_well $service; then
-  start_workers worker --idle-timeout=30m
+  # A campaign that is submitted again tries its failed curves again. The first time, there is no job.
+  [ "${SLURM_RESTART_COUNT:-0}" != 0 ] || "$acctl" retry last &>/dev/null
+  start_workers worker --idle-timeout=30m --reuse="$out"
   workers=$!
   # After a requeue, the key gives the job that is already there.
   "$acctl" submit --key=campaign --wait "${curves[@]}" &

@@ -23,6 +23,9 @@ pub(super) struct JobScript {
     /// The job is called `acctl-NAME`.
     name: &'static str,
     is_dry_run: bool,
+    /// These also go on sbatch's command line, since an `SBATCH_*` variable would win over their
+    /// `#SBATCH` lines.
+    options: Vec<String>,
     /// The text is kept as bytes, since paths need not be UTF-8.
     text: Vec<u8>,
 }
@@ -30,8 +33,13 @@ pub(super) struct JobScript {
 impl JobScript {
     /// Starts a script with the `#SBATCH` lines, and the variables that the prelude uses.
     pub(super) fn new(name: &'static str, allocation: &AllocationFlags) -> anyhow::Result<Self> {
-        let header = format!("#!/bin/bash\n{}\n", allocation.directives(name)?);
-        let mut script = Self { name, is_dry_run: allocation.dry_run, text: header.into() };
+        let options = allocation.sbatch_options()?;
+        let defaults =
+            [format!("--job-name=acctl-{name}"), format!("--output=acctl-{name}-%j.log")];
+        let directives: String =
+            defaults.iter().chain(&options).map(|option| directive(option)).collect();
+        let text = format!("#!/bin/bash\n{directives}\n").into();
+        let mut script = Self { name, is_dry_run: allocation.dry_run, options, text };
         script.set("acctl", own_program()?);
         script.set("directory", std::env::current_dir()?);
         script.set("cpus", allocation.cpus.to_string());
@@ -59,7 +67,7 @@ impl JobScript {
         self.append_template(body);
 
         if !self.is_dry_run {
-            let id = sbatch(&self.text)?;
+            let id = sbatch(&self.text, &self.options)?;
             print_result(json, &json!({ "slurm_job": id }), || {
                 let log = format!("acctl-{}-{id}.log", self.name);
                 format!("submitted Slurm job {id}, which logs to {log} by default\n{hint}")
@@ -83,6 +91,17 @@ impl JobScript {
     }
 }
 
+/// Returns the `#SBATCH` line for an option. sbatch has its own quoting rules, and expands nothing.
+fn directive(option: &str) -> String {
+    let needs_quotes = option.contains(|c: char| c.is_whitespace() || "\\\"'#".contains(c));
+    if needs_quotes {
+        let escaped = option.replace('\\', "\\\\").replace('"', "\\\"");
+        format!("#SBATCH \"{escaped}\"\n")
+    } else {
+        format!("#SBATCH {option}\n")
+    }
+}
+
 /// Quotes a path for a command that the user may copy into a shell.
 pub(super) fn quote_for_display(path: &Path) -> String {
     shlex::try_quote(&path.to_string_lossy()).expect("no path has a zero byte").into()
@@ -99,9 +118,9 @@ fn quote_for_bash(word: &OsStr) -> Vec<u8> {
 }
 
 /// Submits a script, and returns the job's number. sbatch's own messages reach the user unchanged.
-fn sbatch(script: &[u8]) -> anyhow::Result<u64> {
+fn sbatch(script: &[u8], options: &[String]) -> anyhow::Result<u64> {
     let mut command = Command::new("sbatch");
-    command.arg("--parsable").stdin(Stdio::piped()).stdout(Stdio::piped());
+    command.arg("--parsable").args(options).stdin(Stdio::piped()).stdout(Stdio::piped());
     let mut child = command.spawn().map_err(|cause| {
         anyhow!("cannot run sbatch: {cause}; use a login node, or --dry-run to print the script")
     })?;

@@ -26,7 +26,7 @@ impl SlurmWorkersCommand {
     pub(super) fn execute(self, json: bool) -> anyhow::Result<ExitCode> {
         let mut script = JobScript::new("workers", &self.allocation)?;
         if !self.allocation.dry_run {
-            acctl_jobs::checks::service(&self.access.path())?;
+            acctl_jobs::checks::service_for_workers(&self.access.path())?;
         }
 
         script.set("access", self.access.path());

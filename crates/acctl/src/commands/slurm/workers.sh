@@ -5,5 +5,5 @@ while all_well $workers; do sleep 0.5; done
 
 stop $workers
 status=$?
-[ -z "$signal" ] || end_unfinished
+if [ -n "$signal" ] || is_preempted; then end_unfinished; fi
 exit $status

@@ -1,0 +1,200 @@
+-- These operations find, describe and change jobs, for users and for the service's maintenance.
+
+-- A reservation counts for this many milliseconds, in case the service that made it dies.
+local RESERVATION_TERM = 60000
+local DESCRIBED_TEXTS = { 'name', 'owner', 'model', 'model_sha256', 'trouble' }
+local DESCRIBED_NUMBERS =
+  { 'priority', 'submitted', 'curves', 'cancelled', 'loaded', 'running', 'done', 'rate' }
+
+local function restoring_error()
+  return redis.error_reply('RESTORING old jobs')
+end
+
+local function owners_in_view()
+  return args.all_users and all_owners() or { args.caller }
+end
+
+-- Returns the jobs that a user may mean. The word `last` comes first, then an id, then the user's
+-- newest job of that name, and then all in view whose id starts with these four or more characters.
+function operations.find()
+  local wanted = args.job
+  if wanted:match('^%x+$') and job_exists(wanted) then return { wanted } end
+
+  -- While old jobs are still missing, only one that came since is known to be the newest.
+  local restoring_since = tonumber(call('GET', key('restoring')))
+  local last_rank = wanted == 'last' and 0 or -1
+  for _, job in ipairs(call('ZREVRANGE', owner_key('jobs', args.caller), 0, last_rank)) do
+    if wanted == 'last' or call('HGET', key('job', job), 'name') == wanted then
+      if job_number(job, 'submitted') >= (restoring_since or 0) then return { job } end
+      break
+    end
+  end
+  if restoring_since then return restoring_error() end
+
+  local found = {}
+  for _, owner in ipairs(#wanted >= 4 and owners_in_view() or {}) do
+    for _, job in ipairs(call('ZRANGE', owner_key('jobs', owner), 0, -1)) do
+      if job:sub(1, #wanted) == wanted then found[#found + 1] = job end
+    end
+  end
+  return found
+end
+
+-- Returns the ids of the newest `args.limit` jobs of each user in view, with spaces between them. It
+-- adds how many jobs they have in all, and whether some may still be missing.
+function operations.list()
+  local is_restoring = call('EXISTS', key('restoring'))
+  if is_restoring == 1 and not args.accepts_partial then return restoring_error() end
+  local lists, count = {}, 0
+  for k, owner in ipairs(owners_in_view()) do
+    lists[k] = table.concat(call('ZREVRANGE', owner_key('jobs', owner), 0, args.limit - 1), ' ')
+    count = count + call('ZCARD', owner_key('jobs', owner))
+  end
+  return { table.concat(lists, ' '), count, is_restoring }
+end
+
+-- Returns the number of workers, the unfinished jobs, and the numbers of jobs in the other phases.
+function operations.census()
+  return {
+    call('HLEN', key('workers')),
+    call('SMEMBERS', key('phase', 'unfinished')),
+    call('SCARD', key('phase', 'done')),
+    call('SCARD', key('phase', 'failed')),
+    call('SCARD', key('phase', 'cancelled')),
+  }
+end
+
+-- Returns a job as the fields of `QueuedJob` in status.rs, with tabs between them.
+local function describe_job(job)
+  local owner = owner_of(job)
+  local fields = {
+    job,
+    call('ZCARD', key('job', job, 'failed')),
+    call('ZCOUNT', owner_key('open', owner), '-inf', turn_score(job, -1)),
+    call('SISMEMBER', key('unclosed'), job),
+  }
+  for _, number in ipairs(call('HMGET', key('job', job), unpack(DESCRIBED_NUMBERS))) do
+    fields[#fields + 1] = number or 0
+  end
+  -- As JSON, a text has neither tabs nor line ends.
+  for _, text in ipairs(call('HMGET', key('job', job), unpack(DESCRIBED_TEXTS))) do
+    fields[#fields + 1] = cjson.encode(text or '')
+  end
+  return table.concat(fields, '\t')
+end
+
+-- Describes those of `args.jobs` that exist, each on a line. It adds the workers' last heartbeats,
+-- and the first job's first `args.failures` failures.
+function operations.describe()
+  local lines, failures = {}, {}
+  for _, job in ipairs(args.jobs) do
+    if job_exists(job) then lines[#lines + 1] = describe_job(job) end
+  end
+  if args.failures > 0 and #lines > 0 and check_job(args.jobs[1]) then
+    failures = call('ZRANGE', key('job', args.jobs[1], 'failed'), 0, args.failures - 1)
+  end
+  return { table.concat(lines, '\n'), call('HGETALL', key('workers')), failures }
+end
+
+-- Returns how many curves a user has queued or reserved, and in how many jobs, besides `args.job`.
+local function queued_by(owner)
+  local curves_of = {}
+  local reservations = call('HGETALL', key('reserved', owner))
+  for k = 1, #reservations, 2 do
+    local reservation = cjson.decode(reservations[k + 1])
+    if reservation.deadline > now then
+      curves_of[reservations[k]] = reservation.curves
+    else
+      call('HDEL', key('reserved', owner), reservations[k])
+    end
+  end
+  for _, job in ipairs(call('SMEMBERS', key('phase', 'unfinished'))) do
+    if owner_of(job) == owner then curves_of[job] = curves_of[job] or unsettled_curves(job) end
+  end
+  curves_of[args.job] = nil
+
+  local curves, jobs = 0, 0
+  for _, count in pairs(curves_of) do curves, jobs = curves + count, jobs + 1 end
+  return curves, jobs
+end
+
+-- Reserves room for a job's curves in its owner's queue. If that would pass a limit, it returns the
+-- curves and the jobs that are there already.
+function operations.reserve()
+  local curves, jobs = queued_by(args.owner)
+  if curves + args.curves > args.max_curves or jobs >= args.max_jobs then return { curves, jobs } end
+  local reservation = cjson.encode({ curves = args.curves, deadline = now + RESERVATION_TERM })
+  call('HSET', key('reserved', args.owner), args.job, reservation)
+end
+
+function operations.end_reservation()
+  call('HDEL', key('reserved', args.owner), args.job)
+end
+
+-- Returns a job's revision, its bitmap of done curves, and a page of its failures from the place
+-- `args.from` on. The bitmap comes with the first page only.
+function operations.outcomes()
+  local job = args.job
+  if job_exists(job) and not check_job(job) then return end
+  local failures =
+    call('ZRANGEBYSCORE', key('job', job, 'failed'), args.from, '+inf', 'LIMIT', 0, 5000)
+  return {
+    job_number(job, 'revision'),
+    args.from == 0 and call('GET', key('job', job, 'done')) or '',
+    failures,
+  }
+end
+
+-- Notes that a job's index is in the store, unless the job has changed since its outcomes were
+-- read.
+function operations.close()
+  if job_number(args.job, 'revision') ~= args.revision then return end
+  call('SREM', key('unclosed'), args.job)
+  if job_exists(args.job) then
+    call('HDEL', key('job', args.job), 'trouble')
+    update_phase(args.job)
+  end
+end
+
+function operations.cancel()
+  if not job_exists(args.job) then return end
+  call('HSET', key('job', args.job), 'cancelled', 1)
+  end_leases(args.job)
+  if check_job(args.job) then update_job_sets(args.job) end
+end
+
+-- Queues one page of the failed curves again, and lifts a cancellation. It returns the place where
+-- the next page begins, or nothing if this one was empty.
+function operations.retry()
+  local job, failed_key = args.job, key('job', args.job, 'failed')
+  if not job_exists(job) or not check_job(job) then return end
+  local next_page
+  for _, text in ipairs(call('ZRANGEBYSCORE', failed_key, args.from, '+inf', 'LIMIT', 0, 5000)) do
+    local failure = cjson.decode(text)
+    call('ZREM', failed_key, text)
+    call('HDEL', key('job', job, 'strikes'), failure.curve)
+    enqueue(job, 'tasks', failure.curve, failure.name)
+    next_page = failure.curve + 1
+  end
+  call('HSET', key('job', job), 'cancelled', 0)
+  update_job_sets(job)
+  return next_page
+end
+
+-- Takes back a curve that was counted as done. With `args.reason` it fails, and else it is queued.
+function operations.undo()
+  local job = args.job
+  if call('GETBIT', key('job', job, 'done'), args.curve) == 0 or not check_job(job) then return end
+  call('SETBIT', key('job', job, 'done'), args.curve, 0)
+  increment(job, 'done', -1)
+  if args.reason == '' then
+    enqueue(job, 'tasks', args.curve, args.name)
+  else
+    mark_failed(job, args.curve, args.name, args.reason)
+  end
+  update_job_sets(job)
+end
+
+function operations.note_trouble()
+  if job_exists(args.job) then call('HSET', key('job', args.job), 'trouble', args.trouble) end
+end
