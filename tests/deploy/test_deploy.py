@@ -154,8 +154,15 @@ class Deploy(unittest.TestCase):
 
     def test_dockerfiles_pass_hadolint(self):
         files = list(self.root.glob("containers/*.Dockerfile"))
-        self.assertEqual(len(files), 2)
+        self.assertEqual(len(files), 3)
         run("hadolint", *files)
+
+    def test_the_cuda_image_builds_its_bindings_for_the_chosen_version(self):
+        text = (self.root / "containers/cuda.Dockerfile").read_text()
+        (assignments,) = re.findall(r"(?m)^RUN (.*CUDARC_CUDA_VERSION.*)\\$", text)
+        for version, wanted in [("12.4.1", "12040"), ("13.0", "13000")]:
+            script = f"CUDA={version}; {assignments} printenv CUDARC_CUDA_VERSION"
+            self.assertEqual(run("sh", "-c", script).strip(), wanted)
 
     def test_preparing_again_keeps_the_keys(self):
         private = self.root / "kubernetes/shared/private"

@@ -20,8 +20,9 @@ spec:
             - {name: ACCTL_REDIS, value: "redis://:$(REDIS_PASSWORD)@acctl-redis:6379"}
           ports:
             - {name: grpc, containerPort: 7070}
+          # With the store away or Redis full, users must still reach a replica to hear why, and to cancel.
           readinessProbe:
-            grpc: {port: 9090}
+            grpc: {port: 9090, service: redis}
             periodSeconds: 5
           # A restart would not bring Redis or the store back.
           livenessProbe:
