@@ -1,17 +1,20 @@
 """Measures the job service's overhead, its throughput, and how it grows with a job's size.
 
-scripts/bench jobs [queue] [throughput] [growth]
+scripts/bench jobs [queue] [throughput] [growth] [old_jobs]
 """
 
 import contextlib
 import math
+import os
 import random
+import shutil
 import statistics
+import subprocess
 import sys
 import time
 from pathlib import Path
 
-from harness import ROOT, Process, Workspace, run_benchmarks, temporary_workspace, wait_until
+from harness import ACCTL, ROOT, Process, Workspace, run_benchmarks, temporary_workspace, wait_until
 
 # This model costs almost nothing to sample, so that what is timed is the service.
 TINY_MODEL = ROOT / "tests/fixtures/v1/compact/model.safetensors"
@@ -35,15 +38,33 @@ def write_curves(workspace: Workspace, count: int) -> None:
         (workspace.path / f"in/c{number:06}.txt").write_text("".join(rows))
 
 
-def start_servers(workspace: Workspace) -> tuple[Process, Process]:
-    """Returns the service, which stores in a directory, and its durable Redis, once they answer."""
-    redis_flags = "--port 0 --unixsocket redis --appendonly yes --appendfsync always".split()
-    redis = workspace.spawn(["redis-server", *redis_flags, "--save", ""])
+def start_service(workspace: Workspace) -> Process:
+    """Returns a service that stores in a directory, once it answers."""
     service = workspace.start_acctl(
         f"serve --redis unix://{workspace.path}/redis --store store --listen 127.0.0.1:0"
     )
-    wait_until(lambda: workspace.run_acctl("jobs") is not None)
-    return service, redis
+    wait_until(lambda: time_listing(workspace, "--limit=1", "--patience=0") is not None, pause=0.05)
+    return service
+
+
+def time_listing(workspace: Workspace, *flags: str) -> float | None:
+    """Returns the seconds that `acctl jobs` takes, or None if it fails."""
+    start = time.monotonic()
+    done = subprocess.run(
+        [ACCTL, "jobs", *flags],
+        cwd=workspace.path,
+        env=workspace.environment,
+        capture_output=True,
+        check=False,
+    )
+    return time.monotonic() - start if done.returncode == 0 else None
+
+
+def start_servers(workspace: Workspace) -> tuple[Process, Process]:
+    """Returns the service and its durable Redis, once they answer."""
+    redis_flags = "--port 0 --unixsocket redis --appendonly yes --appendfsync always".split()
+    redis = workspace.spawn(["redis-server", *redis_flags, "--save", ""])
+    return start_service(workspace), redis
 
 
 def time_acctl(workspace: Workspace, arguments: str, field: str, expected: int) -> float:
@@ -144,5 +165,41 @@ def growth() -> None:
             )
 
 
+def old_jobs() -> None:
+    """starting beside 20,000 ended jobs, first with an empty Redis, and listing them"""
+    count = 20_000
+    with temporary_workspace() as workspace:
+        write_curves(workspace, 3)
+        service, _ = start_servers(workspace)
+        worker = workspace.start_acctl("worker")
+        job = workspace.run_acctl(f"submit in --beta 1 --samples 2 --model {TINY_MODEL} --wait")
+        worker.kill()
+        service.kill()
+        jobs = workspace.path / "store/jobs"
+        for number in range(1, count):
+            shutil.copytree(jobs / job["id"], jobs / f"{number:012x}", copy_function=os.link)
+        workspace.spawn(["redis-cli", "-s", "redis", "FLUSHALL"]).wait()
+
+        for redis_state in ("empty", "whole"):
+            start = time.monotonic()
+            service = start_service(workspace)
+            ready_seconds = time.monotonic() - start
+            first_seconds = time_listing(workspace, "--limit=50")
+            listed = workspace.run_acctl("jobs --limit 1 --patience 10m")
+            loaded_seconds = time.monotonic() - start
+            if not listed or len(workspace.run_acctl("jobs")) != count:
+                raise RuntimeError("some jobs are missing")
+
+            print(
+                f"Redis {redis_state}: ready in {ready_seconds:.1f} s, the first listing took "
+                f"{first_seconds:.2f} s, all jobs were loaded after {loaded_seconds:.1f} s"
+            )
+            for flag in ("--limit=50", "--limit=0", "--json"):
+                turns = sorted(time_listing(workspace, flag) or math.inf for _ in range(5))
+                print(f"  jobs {flag}: {turns[2]:.2f} s", flush=True)
+            service.kill()
+            service.wait()
+
+
 if __name__ == "__main__":
-    run_benchmarks([queue, throughput, growth], sys.argv[1:])
+    run_benchmarks([queue, throughput, growth, old_jobs], sys.argv[1:])
