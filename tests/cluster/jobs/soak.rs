@@ -97,8 +97,7 @@ impl SoakedService {
     /// Starts each process that is not running and not under a fault, as a supervisor would.
     fn start_what_has_ended(&mut self, faults: &[Fault]) {
         let is_free = |target| faults.iter().all(|fault| fault.target != target);
-        // Neither starts without the store's directory, and a service also needs its Redis.
-        let can_work = is_free(Target::Store) || self.deployment.s3.is_some();
+        // A service does not start without its Redis and its store.
         let can_serve = is_free(Target::Redis) && is_free(Target::Store);
         for index in 0..REPLICAS {
             if self.replicas[index].is_none() && is_free(Target::Replica(index)) && can_serve {
@@ -110,7 +109,10 @@ impl SoakedService {
             }
         }
         for index in 0..WORKERS {
-            if self.workers[index].is_none() && is_free(Target::Worker(index)) && can_work {
+            // A worker that finds no directory at its start takes that for a wrong setup, and exits.
+            self.workers[index]
+                .take_if(|worker| worker.log().contains("is not the service's store"));
+            if self.workers[index].is_none() && is_free(Target::Worker(index)) {
                 let arguments = format!("worker --threads 1 --access worker{index}.toml");
                 self.workers[index] = Some(self.deployment.start(&arguments));
             }
