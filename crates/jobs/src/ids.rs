@@ -1,5 +1,5 @@
-//! Makes and checks the ids of jobs, leases and stores, and the names of users. They become parts of
-//! keys in the store and in Redis, so only a few plain characters are accepted.
+//! Makes and checks the ids of jobs, leases and stores, and the names of users. They become parts
+//! of keys in the store and in Redis, so only a few plain characters are accepted.
 
 use acctl_objects::sha256;
 
@@ -16,8 +16,8 @@ fn is_hex(text: &str, digits: usize) -> bool {
     text.len() == digits && text.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'))
 }
 
-/// Returns the id of the job that `owner` submits under `key`. The same two always give the same id,
-/// which is what makes a submission safe to repeat.
+/// Returns the id of the job that `owner` submits under `key`. The same two always give the same
+/// id, which is what makes a submission safe to repeat.
 pub(crate) fn job_id_from_key(owner: &str, key: &str) -> String {
     // No text has the byte 0xff, so no key of the administrator's can stand for a user's.
     let hashed = match owner {

@@ -7,8 +7,8 @@ pub const PING_EVERY: Duration = Duration::from_secs(1);
 /// A link is dead when a ping or a handshake has had no answer for this long.
 pub const ANSWER_WITHIN: Duration = Duration::from_secs(4);
 
-/// Says how many bytes the other end may send ahead. A ping and its answer queue behind them all, so
-/// a link that needs longer than [`ANSWER_WITHIN`] for a stream's window is taken for dead.
+/// Says how many bytes the other end may send ahead. A ping and its answer queue behind them all,
+/// so a link that needs longer than [`ANSWER_WITHIN`] for a stream's window is taken for dead.
 #[derive(Clone, Copy)]
 pub(crate) struct FlowControl {
     pub(crate) stream_window_bytes: u32,

@@ -1,8 +1,8 @@
 //! Makes the certificates by which a job service knows its users.
 //!
 //! They are signed with the key of the service's access file, but under another issuer's name than
-//! that of its own certificate. So only a server that also trusts [`issuer_certificate`] takes them,
-//! and a coordinator with the same access file does not.
+//! that of its own certificate. So only a server that also trusts [`issuer_certificate`] takes
+//! them, and a coordinator with the same access file does not.
 
 use rcgen::{
     CertificateParams, DistinguishedName, DnType, ExtendedKeyUsagePurpose, Issuer, KeyPair,

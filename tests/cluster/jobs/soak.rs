@@ -15,12 +15,14 @@ use crate::support::{RunningProcess, poll};
 
 const JOBS: usize = 10;
 const CURVES_PER_JOB: usize = 200;
-/// A job is submitted before each group of so many faults, so that there is work all the way through.
+/// A job is submitted before each group of so many faults, so that there is work all the way
+/// through.
 const FAULTS_PER_JOB: usize = 4;
 const FLAGS: &str = "--model tiny --samples 100 --seed 7";
 const WORKERS: usize = 3;
 const REPLICAS: usize = 2;
-/// A fault lasts for up to this long, which is more than a lease and more than any time-out of a link.
+/// A fault lasts for up to this long, which is more than a lease and more than any time-out of a
+/// link.
 const LONGEST_FAULT_MS: usize = 8000;
 const LONGEST_GAP_MS: usize = 3000;
 /// Once the last fault is over, the campaign must end within this time.
@@ -109,7 +111,8 @@ impl SoakedService {
             }
         }
         for index in 0..WORKERS {
-            // A worker that finds no directory at its start takes that for a wrong setup, and exits.
+            // A worker that finds no directory at its start takes that for a wrong setup, and
+            // exits.
             self.workers[index]
                 .take_if(|worker| worker.log().contains("is not the service's store"));
             if self.workers[index].is_none() && is_free(Target::Worker(index)) {

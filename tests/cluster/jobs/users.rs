@@ -73,7 +73,8 @@ fn each_user_has_jobs_of_their_own(deployment: Deployment) {
     assert!(field_of_each(&deployment.run_json("jobs --all-users"), "id").is_empty());
 }
 
-/// Makes Ben's calls on another's job directly, since the commands look a job up first and stop there.
+/// Makes Ben's calls on another's job directly, since the commands look a job up first and stop
+/// there.
 fn assert_service_refuses_ben(deployment: &Deployment, job: &str) {
     let access = AccessFile::read(&deployment.path("ben.toml"), ServerRole::JobService).unwrap();
     acctl_net::runtime(1).unwrap().block_on(async {

@@ -26,8 +26,8 @@ pub(crate) struct TcpRelay {
     state: Arc<RelayState>,
 }
 
-/// Starts a thread that copies bytes one way until either end closes. Once some bytes have been lost,
-/// it discards all the rest, so that the connection hangs and never carries garbled data.
+/// Starts a thread that copies bytes one way until either end closes. Once some bytes have been
+/// lost, it discards all the rest, so that the connection hangs and never carries garbled data.
 fn forward(from: Arc<TcpStream>, to: Arc<TcpStream>, state: Arc<RelayState>, is_reply: bool) {
     std::thread::spawn(move || {
         let mut buffer = vec![0; BUFFER_BYTES];

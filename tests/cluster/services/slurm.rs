@@ -10,8 +10,8 @@ use crate::support::{RunningProcess, Scratch};
 /// Slurm changes groups if it is root, which a user namespace forbids. So it runs as user 1.
 pub(super) const AS_USER: &str = "unshare --user --map-user=1 --map-group=1";
 
-/// Every test's `slurm.conf` has these lines. `HERE` stands for the directory of Slurm's files, as it
-/// does in `PROLOG`. A job in the partition `urgent` preempts any other.
+/// Every test's `slurm.conf` has these lines. `HERE` stands for the directory of Slurm's files, as
+/// it does in `PROLOG`. A job in the partition `urgent` preempts any other.
 const COMMON_CONFIG: &str = "ClusterName=test
 SlurmUser=1
 SlurmdUser=1

@@ -1,5 +1,5 @@
-//! Runs Slurm on a login host and three nodes. Each has its own name, network address and processes,
-//! and they share the file system. It needs no root.
+//! Runs Slurm on a login host and three nodes. Each has its own name, network address and
+//! processes, and they share the file system. It needs no root.
 
 use super::network::VirtualNetwork;
 use super::slurm::{AS_USER, configure, wait_until_idle};
@@ -18,7 +18,8 @@ NodeName=node[1-3] CPUs=1 RealMemory=4000
 pub(crate) struct SlurmNodes {
     /// This wrapper runs a command on the login host.
     pub(crate) wrapper: String,
-    /// Each host's daemon is in a process namespace that ends with it. A node that is down has none.
+    /// Each host's daemon is in a process namespace that ends with it. A node that is down has
+    /// none.
     daemons: Vec<Option<RunningProcess>>,
     network: VirtualNetwork,
 }

@@ -1,4 +1,5 @@
-//! Takes a campaign and a training run on three nodes through a preemption and the loss of two nodes.
+//! Takes a campaign and a training run on three nodes through a preemption and the loss of two
+//! nodes.
 
 use super::cluster::SlurmCluster;
 use crate::files::{COMPACT_CONFIG, write_curves};
@@ -58,7 +59,8 @@ fn a_campaign_gives_what_run_gives() {
 fn a_training_run_gives_the_model_of_one_process() {
     const STEPS: u64 = 600;
     let mut cluster = SlurmCluster::start_three_nodes();
-    // Large steps make the run outlast the faults, since rounding errors grow with the number of steps.
+    // Large steps make the run outlast the faults, since rounding errors grow with the number of
+    // steps.
     cluster.scratch.write("run.toml", COMPACT_CONFIG.replace("batch = 60", "batch = 900"));
     let job =
         cluster.submit(&format!("train --config run.toml --out run --nodes 3 --steps {STEPS}"));

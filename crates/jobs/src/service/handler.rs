@@ -53,8 +53,8 @@ impl JobServiceHandler {
         self.store.check_id(&self.store_name.id).await
     }
 
-    /// Reads some files, and tells a fault of theirs from one of the whole store. The inner error is
-    /// the first kind: it has come twice, while the store answered in between.
+    /// Reads some files, and tells a fault of theirs from one of the whole store. The inner error
+    /// is the first kind: it has come twice, while the store answered in between.
     pub(super) async fn read_or_blame<T, F: Future<Output = Result<T, StoreError>>>(
         &self,
         read: impl Fn() -> F,

@@ -89,7 +89,8 @@ impl JobServiceHandler {
         }
     }
 
-    /// Queues a job as far as the store shows it to have come. Returns false if there is no such job.
+    /// Queues a job as far as the store shows it to have come. Returns false if there is no such
+    /// job.
     pub(super) async fn restore_job(&self, job_id: &str) -> Result<bool, JobError> {
         let files = self.store.job(job_id);
         let Some(manifest) = files.manifest().await? else { return Ok(false) };

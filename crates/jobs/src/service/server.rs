@@ -82,8 +82,8 @@ async fn connect_to_queue(options: &ServeOptions, store_id: &str) -> Result<Queu
     }
 }
 
-/// Binds the service's port. Users' files keep the address that they were given, so with users a port
-/// of 0 stands for the last one, as long as that is free.
+/// Binds the service's port. Users' files keep the address that they were given, so with users a
+/// port of 0 stands for the last one, as long as that is free.
 fn bind(
     options: &ServeOptions,
     access: &AccessFile,
@@ -114,8 +114,8 @@ async fn start_reconciling(handler: JobServiceHandler) -> Result<(), JobError> {
 }
 
 impl JobService {
-    /// Brings the queue into use, starts to serve on threads of its own, and records
-    /// the service's address in the access file.
+    /// Brings the queue into use, starts to serve on threads of its own, and records the
+    /// service's address in the access file.
     pub fn start(options: &ServeOptions) -> Result<Self, JobError> {
         let objects = AsyncStore::create(&options.store, options.credentials)?;
         share_with_group(&options.store);

@@ -179,7 +179,8 @@ impl JobServiceHandler {
     }
 
     /// Does `queueing`, which gives a job so many curves to do, unless they would pass the caller's
-    /// limit. They are reserved meanwhile, so that calls at the same moment cannot pass it together.
+    /// limit. They are reserved meanwhile, so that calls at the same moment cannot pass it
+    /// together.
     pub(super) async fn within_limit<T>(
         &self,
         caller: &Caller,

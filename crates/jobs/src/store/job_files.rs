@@ -125,8 +125,8 @@ impl JobFiles {
         self.objects.put(CANCELLED_KEY, Bytes::new()).await
     }
 
-    /// Returns what was recorded when the job ended. A damaged record counts as none, and its failed
-    /// curves are simply tried again.
+    /// Returns what was recorded when the job ended. A damaged record counts as none, and its
+    /// failed curves are simply tried again.
     pub(crate) async fn ending(&self) -> Result<Option<JobEndRecord>, JobError> {
         match read_record(&self.objects, END_RECORD_KEY).await {
             Err(JobError::Refused(_)) => Ok(None),

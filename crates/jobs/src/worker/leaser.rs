@@ -26,8 +26,8 @@ const SHUN_FOR: Duration = Duration::from_secs(60);
 /// After a fault of the store it is left only this long, since that may have been about one file.
 const SHUN_AFTER_STORE_FAULT: Duration = Duration::from_secs(10);
 
-/// Opens the store that the service names, and checks that this machine sees the same one there, and
-/// may write to it.
+/// Opens the store that the service names, and checks that this machine sees the same one there,
+/// and may write to it.
 async fn open_store(name: &StoreName, credentials: Credentials) -> Result<ServiceStore, JobError> {
     let location: Location = name.url.parse().map_err(JobError::Refused)?;
     let not_shared = || {

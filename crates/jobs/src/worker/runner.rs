@@ -24,8 +24,8 @@ use crate::curve_message::task_from_message;
 const CURVES_IN_TRANSIT: usize = 16;
 /// Users see an error of the store in the status of their jobs for this long.
 pub(super) const SHOW_STORE_ERROR_FOR: Duration = Duration::from_secs(20);
-/// After an outage of the store that lasts this long, the curves go back to the queue. Another worker
-/// may well reach the store.
+/// After an outage of the store that lasts this long, the curves go back to the queue. Another
+/// worker may well reach the store.
 pub(super) const GIVE_BACK_AFTER: Duration = Duration::from_secs(10);
 
 /// Computes and stores leased curves, a limited number at a time.

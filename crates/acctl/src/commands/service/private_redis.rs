@@ -62,8 +62,8 @@ impl PrivateRedis {
         self.start_or_start_afresh()
     }
 
-    /// Starts the server. If it will not, as when a crash has damaged its data, those are set aside.
-    /// Nothing is lost by that, since the service rebuilds the queue from the store.
+    /// Starts the server. If it will not, as when a crash has damaged its data, those are set
+    /// aside. Nothing is lost by that, since the service rebuilds the queue from the store.
     fn start_or_start_afresh(&mut self) -> anyhow::Result<()> {
         if self.try_starting()? {
             return Ok(());

@@ -1,4 +1,5 @@
-//! The connection to Redis, which is made again whenever it may lead to the wrong server or to none.
+//! The connection to Redis, which is made again whenever it may lead to the wrong server or to
+//! none.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -17,8 +18,8 @@ const DURABLE_SETTINGS: [(&str, &str); 3] =
 
 /// A link to whichever server the URL leads to.
 ///
-/// The `redis` crate's own manager keeps a connection that has timed out, or whose server has become
-/// a replica. After a failover, that would never reach the new primary.
+/// The `redis` crate's own manager keeps a connection that has timed out, or whose server has
+/// become a replica. After a failover, that would never reach the new primary.
 pub(crate) struct RedisLink {
     client: Client,
     current: Mutex<Option<Arc<MultiplexedConnection>>>,

@@ -1,8 +1,9 @@
 -- This runs the operation that was asked for.
 
--- A full Redis refuses a script's first write if that adds data, and no later one. So every operation
--- but these starts by deleting, and jobs can still be finished, cancelled and removed. A server that
--- has become a replica refuses that too, which is how the service learns to connect again.
+-- A full Redis refuses a script's first write if that adds data, and no later one. So every
+-- operation but these starts by deleting, and jobs can still be finished, cancelled and removed. A
+-- server that has become a replica refuses that too, which is how the service learns to connect
+-- again.
 local NEEDS_ROOM = { load = true, load_ended = true, probe = true }
 if not NEEDS_ROOM[operation] then call('DEL', key('nothing')) end
 

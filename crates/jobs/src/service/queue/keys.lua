@@ -89,7 +89,9 @@ end
 -- Lists all who may have jobs. Whoever's last turn is longest ago comes first.
 local function all_owners()
   local owners = call('ZRANGE', key('owners'), 0, -1)
-  if not call('ZSCORE', key('owners'), ADMINISTRATOR) then table.insert(owners, 1, ADMINISTRATOR) end
+  if not call('ZSCORE', key('owners'), ADMINISTRATOR) then
+    table.insert(owners, 1, ADMINISTRATOR)
+  end
   return owners
 end
 
@@ -99,7 +101,8 @@ local function turn_score(job, turn)
   return -job_number(job, 'priority') * 2 ^ 44 + turn
 end
 
--- Puts a job in the set of its phase. Unless it is cancelled, it is unfinished until it has its index.
+-- Puts a job in the set of its phase. Unless it is cancelled, it is unfinished until it has its
+-- index.
 local function update_phase(job)
   local phase = 'done'
   if unsettled_curves(job) > 0 then
@@ -169,7 +172,8 @@ local function is_intact(job)
       + call('ZCARD', key('job', job, 'failed')) == job_number(job, 'loaded')
 end
 
--- Says whether a job is intact. If not, it is forgotten, and a rebuild brings it back from the store.
+-- Says whether a job is intact. If not, it is forgotten, and a rebuild brings it back from the
+-- store.
 local function check_job(job)
   if is_intact(job) then return true end
   forget_job(job)

@@ -104,8 +104,8 @@ local function update_average(job, field, value)
   call('HSET', key('job', job), field, old > 0 and old + 0.3 * (value - old) or value)
 end
 
--- Ends expired leases, and forgets silent workers. It returns the jobs that wait for their index, and
--- whether a rebuild is unfinished. `args.term` is how long a lease lasts unless it is renewed.
+-- Ends expired leases, and forgets silent workers. It returns the jobs that wait for their index,
+-- and whether a rebuild is unfinished. `args.term` is how long a lease lasts unless it is renewed.
 function operations.tick()
   local last_pulse = tonumber(call('GETSET', key('pulse'), now)) or 0
   if now - last_pulse > args.term / 3 then
@@ -126,8 +126,8 @@ function operations.tick()
   return { call('SMEMBERS', key('unclosed')), call('EXISTS', key('restoring')) }
 end
 
--- Grants curves of a user's first open job that the worker does not shun. A job's suspects go first,
--- one at a time, and only to a worker that holds nothing else.
+-- Grants curves of a user's first open job that the worker does not shun. A job's suspects go
+-- first, one at a time, and only to a worker that holds nothing else.
 local function lease_for(owner, shunned)
   local open_key, rank = owner_key('open', owner), 0
   while true do

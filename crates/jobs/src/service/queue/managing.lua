@@ -40,8 +40,8 @@ function operations.find()
   return found
 end
 
--- Returns the ids of the newest `args.limit` jobs of each user in view, with spaces between them. It
--- adds how many jobs they have in all, and whether some may still be missing.
+-- Returns the ids of the newest `args.limit` jobs of each user in view, with spaces between them.
+-- It adds how many jobs they have in all, and whether some may still be missing.
 function operations.list()
   local is_restoring = call('EXISTS', key('restoring'))
   if is_restoring == 1 and not args.accepts_partial then return restoring_error() end
@@ -122,7 +122,9 @@ end
 -- curves and the jobs that are there already.
 function operations.reserve()
   local curves, jobs = queued_by(args.owner)
-  if curves + args.curves > args.max_curves or jobs >= args.max_jobs then return { curves, jobs } end
+  if curves + args.curves > args.max_curves or jobs >= args.max_jobs then
+    return { curves, jobs }
+  end
   local reservation = cjson.encode({ curves = args.curves, deadline = now + RESERVATION_TERM })
   call('HSET', key('reserved', args.owner), args.job, reservation)
 end

@@ -198,7 +198,8 @@ impl Queue {
         Ok(())
     }
 
-    /// Takes back a curve that was counted as done. With a `failure` it fails, and else it is queued.
+    /// Takes back a curve that was counted as done. With a `failure` it fails, and else it is
+    /// queued.
     pub(super) async fn undo(
         &self,
         job_id: &str,
