@@ -123,7 +123,7 @@ fn a_submission_is_retried_after_a_lost_reply(mut deployment: Deployment) {
     // A frozen Redis holds the reply back until the relay is ready to lose it.
     deployment.redis.server.as_ref().unwrap().signal("STOP");
     let submitting = deployment.start(&format!("submit in --access relayed --json {QUICK_FLAGS}"));
-    deployment.service.as_mut().unwrap().wait_for_log("has been submitted");
+    deployment.service.as_mut().unwrap().wait_for_log("a submission has begun");
     relay.lose_replies();
     deployment.redis.server.as_ref().unwrap().signal("CONT");
     eventually("the job is queued", || {

@@ -151,6 +151,7 @@ impl JobServiceHandler {
         let job_id = job_id_from_key(caller.name(), &header.key);
         let expected = header.curves;
         let mut manifest = self.check_header(header, &caller).await?;
+        tracing::info!(job = job_id, curves = expected, "a submission has begun");
 
         // A job that has no room is refused before it is uploaded. A repeated one needs none.
         let files = self.store.job(&job_id);
