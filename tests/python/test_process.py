@@ -33,6 +33,9 @@ def test_python_s_other_threads_run_meanwhile():
 
 
 def test_ctrl_c_drops_the_curve_in_hand():
+    # A shell's background job starts with the signal ignored, and Python leaves it so.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+
     def interrupt(finished, total):
         threading.Timer(0.5, os.kill, [os.getpid(), signal.SIGINT]).start()
 
