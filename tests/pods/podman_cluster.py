@@ -140,7 +140,10 @@ class PlayedOverlay:
 
         manifest = {"apiVersion": "v1", "kind": "Pod", "metadata": {"name": name}, "spec": pod}
         play = ["podman", "kube", "play", "--replace", "--network", NETWORK]
-        run(*play, "--ip", self.addresses[name], "-", input=yaml.safe_dump(manifest))
+        # With a new hardware address, its neighbours would not reach it for half a minute.
+        hardware = f"02:00:00:00:00:{self.addresses[name].split('.')[-1]}"
+        addresses = ["--ip", self.addresses[name], "--mac-address", hardware]
+        run(*play, *addresses, "-", input=yaml.safe_dump(manifest))
 
     def kill(self, name):
         """Kills a pod with no warning, and removes it."""
