@@ -13,14 +13,14 @@ import numpy as np
 from harness import ACCTL, ROOT, run_benchmarks
 
 CURVES = 100
-TURNS = 3
+TURNS = 6
 # Each program starts from arrays, as a user's would. Its time includes Python's start.
 LOAD = "import acctl, numpy; tau, error, *stack = numpy.load('arrays.npy'); "
 AS_STACK = LOAD + "acctl.run(stack, tau=tau, error=error, beta=2, out='out', {})"
 IN_LOOP = LOAD + "[acctl.run(g, tau=tau, error=error, beta=2, {}).verdict for g in stack]"
 
 
-def cost(way: str, count: int, engine: str) -> tuple[float, float]:
+def cost(way: str, count: int, engine: str, samples: int = 1000) -> tuple[float, float]:
     """Returns the seconds and the peak MB for so many copies of an example, with added noise."""
     tau, g, error = np.loadtxt(ROOT / "examples/curves/oscillator.txt", unpack=True)
     stack = g + error * np.random.default_rng(0).normal(size=(count, len(g)))
@@ -31,10 +31,11 @@ def cost(way: str, count: int, engine: str) -> tuple[float, float]:
             Path(directory, "in").mkdir()
             for index, curve in enumerate(stack):
                 np.savetxt(f"{directory}/in/{index}.txt", np.c_[tau, curve, error])
-            words = [ACCTL, "run", "in", "--beta=2", "--out=out", f"--engine={engine}"]
+            flags = [f"--engine={engine}", f"--samples={samples}"]
+            words = [ACCTL, "run", "in", "--beta=2", "--out=out", *flags]
         else:
             np.save(f"{directory}/arrays.npy", [tau, error, *stack])
-            program = programs[way].format(f"engine='{engine}', progress=False")
+            program = programs[way].format(f"engine='{engine}', samples={samples}, progress=False")
             words = [sys.executable, "-c", program]
         usage = [sys.executable, str(ROOT / "benches/usage.py"), *words]
         seconds, megabytes = subprocess.check_output(usage, cwd=directory).split()
@@ -44,9 +45,10 @@ def cost(way: str, count: int, engine: str) -> tuple[float, float]:
 def time() -> None:
     """Seconds for 100 curves with the default engines, taken in turns."""
     seconds: dict[str, list[float]] = {"command": [], "stack": []}
-    for _ in range(TURNS):
-        for way, turns in seconds.items():
-            turns.append(cost(way, CURVES, "both")[0])
+    for turn in range(TURNS):
+        # Each goes first in every other turn, so that a drift of the machine favours neither.
+        for way in sorted(seconds, reverse=turn % 2 == 1):
+            seconds[way].append(cost(way, CURVES, "both")[0])
     seconds["loop"] = [cost("loop", CURVES, "both")[0]]
     for way, turns in seconds.items():
         ratio = median(turns) / median(seconds["command"])
@@ -54,10 +56,10 @@ def time() -> None:
 
 
 def memory() -> None:
-    """Peak MB against the number of curves, with the network alone."""
-    for way, counts in (("stack", (25, 100, 400)), ("loop", (25, 100))):
-        for count in counts:
-            print(f"| {way} | {count} | {cost(way, count, 'network')[1]:.0f} |", flush=True)
+    """Peak MB against the number of curves, with 50 samples of the network alone."""
+    for way in ("command", "stack", "loop"):
+        for count in (100, 400) if way == "loop" else (100, 1000, 3000):
+            print(f"| {way} | {count} | {cost(way, count, 'network', 50)[1]:.0f} |", flush=True)
 
 
 if __name__ == "__main__":
