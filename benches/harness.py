@@ -3,11 +3,12 @@
 import json
 import os
 import re
+import socket
 import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -68,6 +69,15 @@ def wait_until(holds: Callable[[], object], pause: float = 0.005, limit: float =
             raise TimeoutError("the benchmark is stuck")
         time.sleep(pause)
     return time.monotonic()
+
+
+def free_ports(count: int) -> list[int]:
+    """Returns this many different ports on which nothing listens on loopback."""
+    with ExitStack() as sockets:
+        bound = [
+            sockets.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)
+        ]
+        return [server.getsockname()[1] for server in bound]
 
 
 class Traffic(NamedTuple):

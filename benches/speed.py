@@ -1,11 +1,10 @@
 """Measures what a curve and a training step cost, beside PyTorch, MaxEnt and the machine's limit.
 
-    scripts/bench speed [curve] [training] [overlap] [growth]
+    scripts/bench speed [curve] [training] [paper] [overlap] [growth]
 
 A shared machine's speed drifts, so what is compared is timed in turns, and medians are given.
 """
 
-import fcntl
 import json
 import os
 import re
@@ -22,11 +21,11 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from harness import ACCTL, ROOT, Process, run_benchmarks, temporary_workspace
+from harness import ACCTL, ROOT, run_benchmarks, temporary_workspace
 from maxent import solutions
 from pytorch_network import PytorchNetwork
+from pytorch_training import BOSONIC_BATCH, MODEL, TrainingBatch, checked_case, paper, training
 from spectra import Values
-from training import benchmark_config, cluster_step_seconds
 
 
 class ExampleCurve(NamedTuple):
@@ -36,7 +35,6 @@ class ExampleCurve(NamedTuple):
     heading_lines: int
 
 
-MODEL = ROOT / "crates/model/models/bosonic.safetensors"
 CURVES = {
     "oscillator.txt": ExampleCurve(beta=2, heading_lines=2),
     "two-peaks.csv": ExampleCurve(beta=10, heading_lines=1),
@@ -46,8 +44,6 @@ STAGES = ["model", "read", "condition", "network", "decode", "fit", "pca", "stat
 STAGES += ["encode", "write", "report"]
 SAMPLES = 1000
 TURNS = 9
-TRAINING_TURNS = 5
-TRAINING_STEPS = 20
 SECONDS_PER_UNIT = {"ns": 1e-9, "µs": 1e-6, "ms": 1e-3, "s": 1.0}
 # A library's threads spin for a while after their work, so the next timing waits this long.
 SETTLING_SECONDS = 0.3
@@ -63,15 +59,6 @@ class RunCost:
 
     def milliseconds(self, stage: str) -> float:
         return 1e3 * self.stages[stage]
-
-
-class TrainingBatch(NamedTuple):
-    """The arguments of `PytorchNetwork.loss`, in the order in which `network_case` sends them."""
-
-    features: torch.Tensor
-    clean: torch.Tensor
-    noisy: torch.Tensor
-    times: torch.Tensor
 
 
 def seconds_of(work: Callable[[], object]) -> float:
@@ -125,16 +112,11 @@ def matrix_product_rate() -> float:
 
 def checked_pytorch_network() -> tuple[PytorchNetwork, TrainingBatch]:
     """Returns the PyTorch network and a batch, once its loss and samples are known to be ours."""
-    with temporary_workspace() as workspace:
-        subprocess.run(["network_case", "case.npz"], cwd=workspace.path, input=b"", check=True)
-        arrays = np.load(workspace.path / "case.npz")
-        case = {name: torch.tensor(array).float() for name, array in arrays.items()}
     network = PytorchNetwork(MODEL)
-    batch = TrainingBatch(case["features"], case["clean"], case["noisy"], case["times"])
+    batch, samples = checked_case(network, MODEL, BOSONIC_BATCH)
     with torch.no_grad():
-        torch.testing.assert_close(network.loss(*batch), case["loss"][0], rtol=1e-4, atol=0)
-        samples = network.sample(batch.features[:1], batch.noisy)
-        torch.testing.assert_close(samples, case["samples"], rtol=0, atol=1e-3)
+        own_samples = network.sample(batch.features[:1], batch.noisy)
+    torch.testing.assert_close(own_samples, samples, rtol=0, atol=1e-3)
     return network, batch
 
 
@@ -197,76 +179,6 @@ def curve() -> None:
     print_row("MaxEnt", *(f"{1e3 * seconds:.0f}" for seconds in maxent_times))
 
 
-class PytorchTrainer:
-    """Takes whole training steps, with clipping, AdamW and a moving average, as acctl does."""
-
-    def __init__(self, network: PytorchNetwork) -> None:
-        self.network = network
-        self.weights = list(network.weights.values())
-        self.average = [weight.detach().clone() for weight in self.weights]
-        self.optimiser = torch.optim.AdamW(
-            self.weights, lr=1e-4, betas=(0.9, 0.99), weight_decay=0.02, fused=True
-        )
-
-    def step(self, next_batch: Callable[[], TrainingBatch]) -> None:
-        self.optimiser.zero_grad()
-        self.network.loss(*next_batch()).backward()
-        torch.nn.utils.clip_grad_norm_(self.weights, 1.0)
-        self.optimiser.step()
-        with torch.no_grad():
-            torch._foreach_lerp_(self.average, self.weights, 0.005)
-
-    def step_seconds(self, next_batch: Callable[[], TrainingBatch]) -> float:
-        """Returns the mean seconds of a step, with the making of its batch, after a warm-up."""
-        step = partial(self.step, next_batch)
-        step()
-        return sum(seconds_of(step) for _ in range(TRAINING_STEPS)) / TRAINING_STEPS
-
-
-def request_batch(generator: Process, like: TrainingBatch) -> TrainingBatch:
-    """Asks a running `network_case` for a fresh batch, which has the shapes of `like`."""
-    assert generator.stdin and generator.stdout
-    os.write(generator.stdin.fileno(), b"\n")
-    tensors = []
-    for part in like:
-        raw = bytearray(generator.stdout.read(part.nbytes))
-        tensors.append(torch.frombuffer(raw, dtype=torch.float32).view(len(part), -1))
-    return TrainingBatch(*tensors)
-
-
-def training() -> None:
-    """examples a second in training the default model"""
-    network, batch = checked_pytorch_network()
-    trainer = PytorchTrainer(network)
-    examples = len(batch.features)
-    config = benchmark_config("bosonic")
-
-    command = ["network_case", os.devnull]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as generator:
-        assert generator.stdout
-        fcntl.fcntl(generator.stdout, fcntl.F_SETPIPE_SZ, 1 << 20)
-
-        # Each of these returns the seconds for a step.
-        timers: dict[str, Callable[[], float]] = {
-            "acctl, two workers of one core": partial(
-                cluster_step_seconds, config, TRAINING_STEPS, workers=2
-            ),
-            "PyTorch, with fresh examples from acctl's generator": partial(
-                trainer.step_seconds, lambda: request_batch(generator, like=batch)
-            ),
-            "PyTorch, on one batch that costs nothing to make": partial(
-                trainer.step_seconds, lambda: batch
-            ),
-        }
-        rates_by_title: dict[str, list[float]] = {title: [] for title in timers}
-        for _ in range(TRAINING_TURNS):
-            for title, step_seconds in timers.items():
-                rates_by_title[title].append(examples / step_seconds())
-
-    for title, rates in rates_by_title.items():
-        print(f"{title}: {median(rates):.0f}, from {min(rates):.0f} to {max(rates):.0f}")
-
-
 def measure_campaign(count: int, *flags: str) -> RunCost:
     """Measures one `acctl run` on copies of the oscillator's curve, each with further noise."""
     rng = np.random.default_rng(0)
@@ -311,4 +223,4 @@ def growth() -> None:
 
 
 if __name__ == "__main__":
-    run_benchmarks([curve, training, overlap, growth], sys.argv[1:])
+    run_benchmarks([curve, training, paper, overlap, growth], sys.argv[1:])

@@ -1,6 +1,6 @@
 """Measures distributed training: its speed-up, the cost of losing a worker, and its traffic.
 
-scripts/bench training [scaling] [failure] [volume] [exchange]
+scripts/bench training [scaling] [failure] [volume] [slow_link]
 """
 
 import itertools
@@ -15,6 +15,7 @@ from harness import (
     ROOT,
     Process,
     Workspace,
+    free_ports,
     run_benchmarks,
     temporary_workspace,
     traffic,
@@ -24,6 +25,10 @@ from harness import (
 # These settings make a run quick to start, and keep validation and checkpoints from pausing it.
 UNINTERRUPTED = {"draws": 2000, "validate_every": 10**6, "checkpoint_every": 10**6}
 CORES = 2
+SCALING_TURNS = 7
+# The slow link carries this many bits a second each way, and each arrives this many seconds late.
+LINK_RATE = 1e9
+LINK_DELAY = 0.002
 
 
 def benchmark_config(name: str, **changes: object) -> str:
@@ -42,19 +47,22 @@ def steps_done(workspace: Workspace) -> int:
     return log.read_bytes().count(b"\n") - 1
 
 
-def wait_for_step(workspace: Workspace, step: int) -> float:
+def wait_for_step(workspace: Workspace, step: int, pause: float = 0.01) -> float:
     """Returns the monotonic time at which the run is seen to have done this step."""
-    return wait_until(lambda: steps_done(workspace) >= step, pause=0.01)
+    return wait_until(lambda: steps_done(workspace) >= step, pause)
 
 
 def start_cluster(
-    workspace: Workspace, config: str, workers: int, flags: str = ""
+    workspace: Workspace, config: str, workers: int, flags: str = "", expected: int = 0
 ) -> tuple[Process, list[Process]]:
-    """Starts and returns a coordinator, and workers of one thread, pinned to the cores in turn."""
+    """Starts and returns a coordinator, and workers of one thread, pinned to the cores in turn.
+
+    The first step waits for those workers, and for `expected` more that the caller starts.
+    """
     (workspace.path / "run.toml").write_text(config)
     coordinator = workspace.start_acctl(
         f"coordinator --config run.toml --out run --listen 127.0.0.1:0 {flags} "
-        f"--expect-workers {workers}"
+        f"--expect-workers {workers + expected}"
     )
     worker_processes = [
         workspace.start_acctl("train-worker --threads 1", core=number % CORES)
@@ -90,16 +98,15 @@ def unconnected_step_seconds(config: str, steps: int, processes: int) -> float:
 def scaling() -> None:
     """two one-core workers against one, beside what two unconnected processes get of the machine"""
     for name, config, steps in [
-        ("paper-prior", benchmark_config("paper-prior"), 25),
-        ("paper-prior, batch 4096", benchmark_config("paper-prior", batch=4096), 6),
-        ("paper-small", benchmark_config("paper-small"), 60),
+        ("bosonic", benchmark_config("bosonic"), 40),
+        ("paper-prior", benchmark_config("paper-prior"), 40),
     ]:
         one_worker = []
         two_workers = []
         one_process = []
         two_processes = []
         # The four are timed in turn, because a shared machine's speed drifts.
-        for _ in range(3):
+        for _ in range(SCALING_TURNS):
             one_worker.append(cluster_step_seconds(config, steps, workers=1))
             two_workers.append(cluster_step_seconds(config, steps, workers=2))
             one_process.append(unconnected_step_seconds(config, steps, processes=1))
@@ -182,16 +189,45 @@ def volume() -> None:
             )
 
 
-def exchange() -> None:
-    """the median all-reduce of the paper's 45.5 MB between two workers, each on one core"""
-    for wire in ("f32", "bf16"):
-        with temporary_workspace() as workspace:
-            config = benchmark_config("paper", batch=2)
-            start_cluster(workspace, config, workers=2, flags=f"--wire {wire}")
-            wait_for_step(workspace, 20)
-            status = workspace.run_acctl("train-status")
-            print(f"{wire}: {1e3 * status['exchange_seconds']:.1f} ms")
+def linked_step_seconds(
+    config: str, devices: str, steps: int, flags: str, is_link_slow: bool
+) -> float:
+    """Returns the seconds for a step of two workers, which may talk through the slow link."""
+    with temporary_workspace() as workspace:
+        start_cluster(workspace, config, workers=0, flags=flags, expected=2)
+        ports = free_ports(4)
+        own_ports = ports[:2]
+        relay_ports = ports[2:] if is_link_slow else own_ports
+        if is_link_slow:
+            numbers = map(str, [LINK_RATE, LINK_DELAY, *ports])
+            workspace.spawn([sys.executable, "-B", str(ROOT / "benches/slow_link.py"), *numbers])
+        for core, (own, relay) in enumerate(zip(own_ports, relay_ports, strict=True)):
+            addresses = f"--listen 127.0.0.1:{own} --advertise 127.0.0.1:{relay}"
+            workspace.start_acctl(f"train-worker --threads 1 --devices {devices} {addresses}", core)
+        return time_steps(workspace, steps)
+
+
+def slow_link() -> None:
+    """how much of what a slow link adds to a step is hidden behind computing"""
+    for name, config, devices, steps in [
+        ("bosonic", benchmark_config("bosonic"), "cpu", 20),
+        ("paper", benchmark_config("paper", batch=2), "cpu:0", 4),
+    ]:
+        cases = list(itertools.product(["--no-overlap", ""], [False, True]))
+        turns = [
+            [linked_step_seconds(config, devices, steps, *case) for case in cases] for _ in range(3)
+        ]
+        plain_fast, plain_slow, overlapped_fast, overlapped_slow = (
+            1e3 * median(times) for times in zip(*turns, strict=True)
+        )
+        hidden = 1 - (overlapped_slow - overlapped_fast) / (plain_slow - plain_fast)
+        print(
+            f"{name} on {devices}, ms a step on loopback and on the link: "
+            f"{plain_fast:.0f} and {plain_slow:.0f} with --no-overlap, "
+            f"else {overlapped_fast:.0f} and {overlapped_slow:.0f}; {hidden:.0%} is hidden",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":
-    run_benchmarks([scaling, failure, volume, exchange], sys.argv[1:])
+    run_benchmarks([scaling, failure, volume, slow_link], sys.argv[1:])

@@ -3,8 +3,9 @@
 
 mod support;
 
+use acctl_model::{DeviceList, Devices, Matrix};
 use acctl_physics::numeric::peak;
-use support::{Scratch, assert_close, repository};
+use support::{Scratch, assert_close, assert_contains, repository};
 
 const RUN: &str = "run g.txt --samples 32 --engine network";
 
@@ -27,6 +28,45 @@ fn a_wgpu_device_that_is_not_there_is_an_error() {
     let run = format!("{RUN} --out out --devices wgpu");
     scratch.expect_error(1, &run, "no Vulkan or Metal device");
     assert!(!scratch.path("out").exists());
+}
+
+/// Two workers take the GPU's buckets through the exchange. Mesa's software driver counts as two
+/// devices, so there the first of them also sums the gradients of both.
+#[test]
+fn wgpu_devices_train_together_as_the_cpu_does() {
+    let scratch = scratch_with_curve_and_config();
+    let is_one_of_two = "wgpu:1".parse::<DeviceList>().unwrap().count().is_ok();
+    let devices = if is_one_of_two { "wgpu:0,1" } else { "wgpu" };
+    let run = "--config c.toml --steps 3";
+    scratch.expect_exit(0, &format!("train {run} --out cpu"));
+
+    let coordinator =
+        format!("coordinator {run} --out wgpu --listen 127.0.0.1:0 --expect-workers 2");
+    let mut coordinator = scratch.start(&format!("{coordinator} --json"));
+    coordinator.wait_for_log("listening at");
+    let _workers =
+        [devices, "cpu"].map(|devices| scratch.start(&format!("train-worker --devices {devices}")));
+    coordinator.wait_for_json();
+    for column in ["loss", "gradient_norm"] {
+        let cpu = scratch.csv_numbers("cpu/metrics.csv", column);
+        assert_close(&cpu, &scratch.csv_numbers("wgpu/metrics.csv", column), 1e-3 * peak(&cpu));
+    }
+}
+
+/// No other test here opens a device in this process, which the failure spoils for good.
+#[test]
+fn memory_that_runs_out_on_cubecls_own_thread_fails_the_device() {
+    let devices = Devices::open(&"wgpu".parse().unwrap()).unwrap();
+    let outcome = devices.first().run(|device| {
+        let small = device.upload(&[1.0, 2.0]);
+        // This is 4 GB less a little, and so more than a buffer may hold. Nothing reads it.
+        let _huge = Matrix::ones([1 << 15, (1 << 15) - 1], &small.device()).sum();
+        device.download(small.sum())
+    });
+    for error in [outcome.unwrap_err(), devices.probe().unwrap_err()] {
+        assert_contains(&error.to_string(), "wgpu:0");
+        assert_contains(&error.to_string(), "failed");
+    }
 }
 
 #[test]

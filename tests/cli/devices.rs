@@ -4,6 +4,7 @@
 use std::path::Path;
 
 use acctl_physics::numeric::{mean, peak};
+use serde_json::json;
 
 use crate::curves::sound_curve;
 use crate::support::{Scratch, assert_close, assert_contains, repository};
@@ -32,7 +33,9 @@ fn several_devices_and_half_precision_follow_the_same_loss_curve() {
 
     // The lower bounds show that half precision is really used.
     for (optimiser, devices, tolerance) in [
-        ("", "cpu:0,1,2", 0.0..1e-3),
+        ("", "cpu:0", 0.0..1e-3),
+        ("", "cpu:0,1", 0.0..1e-3),
+        ("", "cpu:0,1,2,3", 0.0..1e-3),
         ("precision = 'f16'", "cpu", 1e-6..0.01),
         ("precision = 'bf16'", "cpu:0,1", 1e-6..0.03),
     ] {
@@ -45,6 +48,12 @@ fn several_devices_and_half_precision_follow_the_same_loss_curve() {
 /// With one example in a batch, the first gradients times 65,536 are far beyond the range of f16.
 #[test]
 fn an_overflow_lowers_the_loss_scale_loses_no_step_and_survives_a_resume() {
+    for devices in ["cpu", "cpu:0,1"] {
+        check_overflow_on(devices);
+    }
+}
+
+fn check_overflow_on(devices: &str) {
     let scratch = Scratch::new();
     let train = |precision: &str, flags: &str| {
         let config = format!(
@@ -54,7 +63,7 @@ fn an_overflow_lowers_the_loss_scale_loses_no_step_and_survives_a_resume() {
              optimiser = {{ batch = 1, warmup = 0, precision = '{precision}' }}"
         );
         scratch.write("c.toml", config);
-        scratch.expect_exit(0, &format!("train --config c.toml {flags}")).stderr
+        scratch.expect_exit(0, &format!("train --config c.toml --devices {devices} {flags}")).stderr
     };
 
     let log = train("f16", "--out half");
@@ -81,10 +90,11 @@ fn samples_do_not_depend_on_the_number_of_devices_and_hardly_on_precision() {
         scratch.csv_numbers(&format!("{out}/g/spectrum.csv"), "mean")
     };
 
-    let one_device = mean_spectrum("a", "--devices cpu");
+    let one_device = mean_spectrum("a", "--devices cpu:0");
     let three_devices = mean_spectrum("b", "--devices cpu:0,1,2");
     let half_precision = mean_spectrum("c", "--precision f16");
     assert!(one_device == three_devices);
+    assert_close(&one_device, &mean_spectrum("d", "--devices cpu"), 0.01 * peak(&one_device));
     assert!(one_device != half_precision);
     assert_close(&one_device, &half_precision, 0.01 * peak(&one_device));
 }
@@ -95,12 +105,57 @@ fn curves_that_overlap_on_one_thread_beside_a_device_give_the_same_bytes() {
     for k in 5..10 {
         scratch.write(&format!("in/{k}.txt"), sound_curve(f64::from(2 * k)));
     }
-    scratch.expect_exit(0, "run in --samples 130 --out plain");
+    scratch.expect_exit(0, "run in --samples 130 --out plain --devices cpu:0,1,2");
     scratch.expect_exit(0, "run in --samples 130 --out beside --threads 1 --devices cpu:0");
     for k in 5..10 {
         let file = format!("{k}/posterior.npz");
         assert!(scratch.read(&format!("plain/{file}")) == scratch.read(&format!("beside/{file}")));
     }
+}
+
+#[test]
+fn a_batch_scales_with_the_devices_at_the_start_and_stays_when_they_or_the_shard_change() {
+    let scratch = Scratch::new();
+    let smoke = std::fs::read_to_string(repository("configs/smoke.toml")).unwrap();
+    let scaling = smoke.replace("batch = 128", "batch_per_device = 32");
+    let train = "train --config c.toml --out";
+    scratch.write("c.toml", &smoke);
+    scratch.expect_exit(0, &format!("{train} fixed --steps 12"));
+
+    scratch.write("c.toml", &scaling);
+    scratch.expect_exit(0, &format!("{train} run --steps 4 --workers 2 --devices cpu:0,1,2,3"));
+    scratch.write("c.toml", scaling.replace("shard = 32", "shard = 5"));
+    let log = scratch.expect_exit(0, &format!("{train} run --steps 8 --devices cpu:0,1,2")).stderr;
+    assert_contains(&log, "the batch stays 128");
+    scratch.expect_exit(0, &format!("{train} run --steps 12 --workers 1"));
+    let losses = |run| scratch.csv_numbers(&format!("{run}/metrics.csv"), "loss");
+    assert_close(&losses("run"), &losses("fixed"), 1e-3);
+
+    scratch.write("c.toml", smoke.replace("batch = 128", "batch_per_device = 40000"));
+    scratch.expect_error(
+        1,
+        &format!("{train} large --devices cpu:0,1"),
+        "lower optimiser.batch_per",
+    );
+}
+
+#[test]
+fn the_benchmark_times_more_and_more_devices_and_counts_what_they_do() {
+    let scratch = Scratch::new();
+    let benchmark = "doctor --benchmark --config smoke --duration 0 --devices";
+    let report = scratch.run_json(&format!("{benchmark} cpu:0,1,2,3,4,5,6,7"));
+    let timings = report["timings"].as_array().unwrap();
+    assert_eq!(timings.len(), 4);
+    for (times, devices) in timings.iter().zip([1, 2, 4, 8]) {
+        assert_eq!(times["examples_by_device"], json!(vec![128 / devices; devices]));
+        let gradient_bytes = 4 * times["parameters"].as_u64().unwrap();
+        assert!(times["bytes_from_host"].as_u64().unwrap() < gradient_bytes / 2, "{times}");
+        assert!(times["bytes_to_host"].as_u64().unwrap() < 100, "{times}");
+    }
+
+    let printed = scratch.expect_exit(0, &format!("{benchmark} cpu")).stdout;
+    assert_contains(&printed, "| Devices | 1 |\n| --- | --- |\n| Examples a second |");
+    scratch.expect_error(2, "doctor --config smoke", "--benchmark");
 }
 
 /// `scripts/test-gpu` runs this on a CUDA build too.

@@ -40,9 +40,11 @@ fn a_stored_result_is_recognised_and_its_model_reproduces_it() {
 #[test]
 fn a_stored_checkpoint_resumes_where_it_was() {
     let files = ["config.toml", "run/metrics.csv", "run/checkpoints/step-0000000100.safetensors"];
-    for scratch in copy_of_each_fixture(&files) {
+    let on = |devices| copy_of_each_fixture(&files).map(|scratch| (scratch, devices));
+    for (scratch, devices) in on("cpu").into_iter().chain(on("cpu:0,1")) {
         let error: f64 = scratch.csv("run/metrics.csv")["validation_error"][99].parse().unwrap();
-        let output = scratch.run_json("train --config config.toml --out run --steps 101");
+        let train = format!("train --config config.toml --out run --steps 101 --devices {devices}");
+        let output = scratch.run_json(&train);
         assert_eq!(output["resumed_from"], 100);
         assert_within(&output["validation_error"], 0.97 * error..=1.01 * error);
         assert_eq!(scratch.csv_numbers("run/metrics.csv", "step").len(), 101);

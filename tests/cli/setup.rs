@@ -41,6 +41,8 @@ fn a_dry_run_prints_a_script_and_a_job_that_could_not_work_is_refused() {
     for option in options.split(' ') {
         assert!(script.contains(&format!("\n#SBATCH --{option}\n")), "{option}\n{script}");
     }
+    let with_gpus = scratch.expect_exit(0, &format!("{train} --gpus 2 --devices cpu:0,1")).stdout;
+    assert!(with_gpus.contains("\n#SBATCH --cpus-per-task=8\n"), "{with_gpus}");
     assert!(!scratch.path("run").exists());
 
     scratch.write("bad.txt", "words");

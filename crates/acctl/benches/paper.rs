@@ -40,18 +40,11 @@ fn median_seconds(mut work: impl FnMut() -> anyhow::Result<()>) -> anyhow::Resul
 }
 
 /// Returns the paper's configuration, adapted for timing. Its file is written to `directory`.
-fn paper_config(
-    precision: ComputeDtype,
-    devices: &Devices,
-    directory: &Path,
-) -> anyhow::Result<TrainConfig> {
+fn paper_config(precision: ComputeDtype, directory: &Path) -> anyhow::Result<TrainConfig> {
     let published = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../configs/paper.toml");
     let mut table: toml::Table = std::fs::read_to_string(published)?.parse()?;
     table["optimiser"]["precision"] = precision.to_string().into();
     table["output"]["validation_examples"] = 1.into();
-    if devices.is_cpu() {
-        table["optimiser"]["shard"] = 1.into();
-    }
 
     let adapted = directory.join("paper.toml");
     std::fs::write(&adapted, table.to_string())?;
@@ -74,7 +67,7 @@ fn main() -> anyhow::Result<()> {
     let precision: ComputeDtype = arguments.next().unwrap_or("f32".into()).parse()?;
 
     // Training comes first, because it writes the model that the other timings use.
-    let config = paper_config(precision, &devices, out.path())?;
+    let config = paper_config(precision, out.path())?;
     let examples_per_step = config.batch();
     let mut trainer = Trainer::open(config, out.path(), devices.clone())?;
     let training = seconds_per_step(&mut trainer)? / examples_per_step as f64;

@@ -41,6 +41,21 @@ impl TrainingBatch {
         }
     }
 
+    /// Adds the examples in the range `wanted` of another batch.
+    #[doc(hidden)]
+    pub fn append(&mut self, other: &Self, wanted: Range<usize>) {
+        let pairs = [
+            (&mut self.features, &other.features),
+            (&mut self.clean, &other.clean),
+            (&mut self.noisy, &other.noisy),
+            (&mut self.times, &other.times),
+        ];
+        for (values, added) in pairs {
+            let width = added.len() / other.times.len();
+            values.extend_from_slice(&added[wanted.start * width..wanted.end * width]);
+        }
+    }
+
     /// Copies the features, x₀ and x_t, in that order, to the device of `weights`.
     pub(crate) fn upload(&self, weights: &Weights) -> [Matrix; 3] {
         let examples = self.times.len();

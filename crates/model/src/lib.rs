@@ -43,8 +43,9 @@ pub use {
     acctl_pytorch::PytorchCheckpoint,
     batch::BatchLoss,
     compact::NativeDenoiser,
-    device::Device,
+    device::{Device, DeviceCounts},
     file::archive::{TensorArchive, TensorArchiveWriter},
     network::Network,
-    parameters::weights::{Matrix, Weights},
+    parameters::backward::BackwardPass,
+    parameters::weights::{Matrix, Vector, Weights},
 };

@@ -44,6 +44,9 @@ pub(crate) trait ModelMethod: std::fmt::Debug + Send + Sync {
     /// Estimates the floating-point operations in the matrix products of one pass of one sample.
     fn operations(&self) -> f64;
 
+    /// Estimates, from above, how many numbers a device keeps for the backward pass of one example.
+    fn activations(&self) -> usize;
+
     /// Returns how many samples go through the network together.
     fn chunk_size(&self, on_cpu: bool) -> usize;
 

@@ -177,6 +177,8 @@ impl Model {
     }
 
     /// Draws `count` latent vectors x₀, row after row. It returns fewer if it is stopped.
+    ///
+    /// One device draws them all, while the others are left to other curves.
     fn sample_latents(
         &self,
         condition: &CurveCondition,
@@ -185,13 +187,14 @@ impl Model {
         count: usize,
         is_stopped: &(dyn Fn() -> bool + Sync),
     ) -> Result<Vec<f32>, ModelError> {
+        let chunk_size = self.network.method.chunk_size(self.devices.is_cpu());
         let indices: Vec<u64> = (0..count as u64).collect();
-        let chunks: Vec<&[u64]> = indices.chunks(self.chunk_size(count)).collect();
+        let chunks: Vec<&[u64]> = indices.chunks(chunk_size).collect();
         let native = self.network.native(&self.devices, plan.compute_dtype).map(|denoiser| {
             (denoiser, denoiser.prepare_curve(&self.parameters, &condition.features, plan))
         });
 
-        let per_device = self.devices.share(&chunks, |device_index, device, chunks| {
+        let latents = self.devices.run_on_least_busy(|device_index, device| {
             let sample_chunk = |chunk: &&[u64]| {
                 let noise = self.starting_noise(plan, key, chunk);
                 if let Some((denoiser, curve)) = &native {
@@ -205,19 +208,7 @@ impl Model {
             let wanted = chunks.par_iter().filter(|_| !is_stopped());
             wanted.flat_map_iter(sample_chunk).collect::<Vec<f32>>()
         })?;
-        Ok(per_device.concat())
-    }
-
-    /// Returns how many of `count` samples go through the network together.
-    fn chunk_size(&self, count: usize) -> usize {
-        let method = &self.network.method;
-        if self.devices.is_cpu() {
-            // The size is fixed, so that rounding does not depend on the number of devices.
-            method.chunk_size(true)
-        } else {
-            let per_device = count.div_ceil(self.devices.count()).max(1);
-            method.chunk_size(false).min(per_device)
-        }
+        Ok(latents)
     }
 
     /// Draws a row of white noise for the sample of each of these `indices`.

@@ -9,10 +9,10 @@ use crate::compact::CompactMethod;
 use crate::error::require;
 use crate::method::ModelMethod;
 use crate::paper::PaperMethod;
-use crate::parameters::weights::download;
 use crate::{
-    BatchLoss, ComputeDtype, Device, Devices, ModelDesign, ModelError, NativeDenoiser,
-    SamplingPlan, StorageDtype, TensorArchive, TensorArchiveWriter, TrainingBatch, Weights,
+    BackwardPass, BatchLoss, ComputeDtype, Device, Devices, ModelDesign, ModelError,
+    NativeDenoiser, SamplingPlan, StorageDtype, TensorArchive, TensorArchiveWriter, TrainingBatch,
+    Vector, Weights,
 };
 
 const MAX_PARAMETERS: usize = 250_000_000;
@@ -114,13 +114,13 @@ impl Network {
     }
 
     /// Returns a quicker way to run the network than through burn, if there is one for these
-    /// devices and this type.
+    /// devices and this type. Numbered CPU devices stand in for GPUs, and so go through burn.
     pub fn native(
         &self,
         devices: &Devices,
         compute_dtype: ComputeDtype,
     ) -> Option<NativeDenoiser<'_>> {
-        if devices.is_cpu() && compute_dtype == ComputeDtype::F32 {
+        if !devices.are_separate() && compute_dtype == ComputeDtype::F32 {
             self.method.native()
         } else {
             None
@@ -137,6 +137,21 @@ impl Network {
         self.method.layout().entries.iter().map(|entry| (entry.name.as_str(), entry.range.clone()))
     }
 
+    /// Divides the flat parameter vector into the input layers and a part for each block.
+    pub fn buckets(&self) -> Vec<Range<usize>> {
+        self.method.layout().buckets()
+    }
+
+    /// Returns how many successive examples share one simulated curve.
+    pub fn repeats(&self) -> usize {
+        self.method.repeats()
+    }
+
+    /// Estimates, from above, the memory that a device needs for each example that it trains on.
+    pub fn training_bytes_per_example(&self) -> u64 {
+        (self.method.activations() * size_of::<f32>()) as u64
+    }
+
     /// Estimates the floating-point operations in one pass of one sample.
     pub fn operations(&self) -> f64 {
         self.method.operations()
@@ -149,7 +164,12 @@ impl Network {
 
     /// Puts a flat parameter vector on a device.
     pub fn load(&self, flat: &[f32], device: &Device) -> Weights {
-        Weights::load(self.method.layout(), flat, &device.handle)
+        Weights::load(self.method.layout(), flat, &device.link)
+    }
+
+    /// Makes weights of a vector for each [bucket](Self::buckets), which are already on `device`.
+    pub fn weights_of_buckets(&self, buckets: Vec<Vector>, device: &Device) -> Weights {
+        Weights::from_buckets(self.method.layout(), buckets, &device.link)
     }
 
     /// Simulates the examples with these `indices`. Each is a pure function of the purpose, the
@@ -177,7 +197,13 @@ impl Network {
 
     /// Runs the network on a batch, and compares its predictions with the true x₀.
     pub fn loss(&self, weights: &Weights, batch: &TrainingBatch) -> BatchLoss {
+        weights.link.count(|counts| counts.examples += batch.times.len() as u64);
         self.method.loss(weights, batch)
+    }
+
+    /// Prepares to differentiate `objective` by the tracked `weights` that it was computed from.
+    pub fn backward(&self, weights: Weights, objective: Vector) -> BackwardPass {
+        BackwardPass::new(self.method.layout(), weights, objective)
     }
 
     /// Turns each row of `noise` into an x₀, for one row of `features` or one for each. Nothing
@@ -191,7 +217,7 @@ impl Network {
     ) -> Vec<f32> {
         let features = weights.upload(features, features.len() / self.method.feature_count());
         let noise = weights.upload(noise, noise.len() / self.method.latent_len());
-        download(self.method.sample(weights, features, noise, plan))
+        weights.link.download(self.method.sample(weights, features, noise, plan))
     }
 }
 

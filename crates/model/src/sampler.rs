@@ -127,8 +127,7 @@ mod tests {
     use acctl_physics::random::{Purpose, normals, stream};
 
     use super::*;
-    use crate::device::CPU;
-    use crate::parameters::weights::download;
+    use crate::device::{CPU, DeviceLink};
 
     /// Solves from `start` with a denoiser that is given x_t and t.
     fn run(
@@ -142,8 +141,9 @@ mod tests {
         let options =
             SamplerOptions { steps: Some(steps), solver: Some(solver), ..Default::default() };
         let plan = design.plan(&options).unwrap();
-        let start = burn::Tensor::<_, 1>::from_floats(&start[..], &CPU).unsqueeze();
-        download(plan.solve(start, |x, index| denoise(x, plan.times[index])))
+        let cpu = DeviceLink::new(CPU);
+        let start = cpu.upload(&start, [1, start.len()]);
+        cpu.download(plan.solve(start, |x, index| denoise(x, plan.times[index])))
     }
 
     /// For x₀ ~ N(m, s²) the flow keeps each point's standard score.

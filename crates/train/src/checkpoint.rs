@@ -122,11 +122,35 @@ pub(crate) fn load(
     store: &Store,
     config: &TrainConfig,
 ) -> Result<Option<(Network, TrainingState)>, TrainError> {
+    read_newest(store, |bytes| decode(bytes, config))
+}
+
+/// Returns `config` with the batch that its run in `store` has, or will have on so many `devices`.
+pub(crate) fn settle_batch(
+    store: &Store,
+    config: TrainConfig,
+    devices: usize,
+) -> Result<TrainConfig, TrainError> {
+    if !config.scales_batch() {
+        return Ok(config);
+    }
+    let saved_batch = read_newest(store, |bytes| {
+        let file = TensorArchive::open(bytes, ARCHIVE_KIND, FORMAT_VERSION)?;
+        Ok(file.description::<Description>()?.config["optimiser"]["batch"].as_u64())
+    })?;
+    config.with_settled_batch(devices, saved_batch.flatten().map(|batch| batch as usize))
+}
+
+/// Returns what `read` makes of the newest checkpoint that it does not find damaged.
+fn read_newest<T>(
+    store: &Store,
+    read: impl Fn(&[u8]) -> Result<T, TrainError>,
+) -> Result<Option<T>, TrainError> {
     let steps = saved_steps(store)?;
     for &step in &steps {
         let key = checkpoint_key(step);
         let Some(bytes) = store.get(&key)? else { continue };
-        match decode(&bytes, config) {
+        match read(&bytes) {
             Ok(resumed) => return Ok(Some(resumed)),
             Err(TrainError::Model(cause @ ModelError::Damaged(_))) => {
                 tracing::warn!("passing over {key}: {cause}");

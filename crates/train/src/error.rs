@@ -15,6 +15,12 @@ pub enum TrainError {
          {now}); restore the setting, or train into another directory"
     )]
     OtherRun { key: String, before: String, now: String },
+    /// The config's batch for each device is too large for so many devices.
+    #[error(
+        "{per_device} examples for each of {devices} devices are more than the 65536 that a step \
+         may have; lower optimiser.batch_per_device"
+    )]
+    BatchTooLarge { per_device: usize, devices: usize },
     /// The output holds a model or damaged checkpoints, which a new run would overwrite.
     #[error(
         "the output directory holds {0}, but no checkpoint to resume from; \

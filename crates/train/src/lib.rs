@@ -4,9 +4,11 @@
 //! In the source, `config` reads the settings, `step` computes a gradient and applies it, and
 //! `cluster` spreads the steps over several processes. `docs/training.md` is the user's guide.
 
+mod benchmark;
 mod checkpoint;
 mod cluster;
 mod config;
+mod dashboard;
 mod deprecated;
 mod device_check;
 mod error;
@@ -18,12 +20,16 @@ mod trainer;
 pub use burn::train::Interrupter;
 // The hidden items are exported only for the `acctl` command.
 #[doc(hidden)]
+pub use benchmark::{TrainingTimes, time_training};
+#[doc(hidden)]
 pub use cluster::{
     Coordinator, CoordinatorOptions, TrainWorkerOptions, TrainWorkerSummary, status, work,
 };
 #[doc(hidden)]
 pub use config::PRESETS;
 pub use config::TrainConfig;
+#[doc(hidden)]
+pub use dashboard::TrainingDashboard;
 pub use deprecated::*;
 pub use device_check::{DeviceCheck, DeviceDeviation};
 pub use error::TrainError;

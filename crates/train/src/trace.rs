@@ -4,7 +4,10 @@
 use acctl_model::{Devices, Model, SamplerOptions, TrainingBatch};
 
 use crate::TrainError;
-use crate::step::runner::NetworkRunner;
+use crate::step::cpu_runner::CpuRunner;
+use crate::step::device_runner::DeviceRunner;
+use crate::step::device_state::{download_buckets, upload_buckets, weight_module};
+use crate::step::gradient::ShardWeighting;
 
 /// This scale lifts gradients clear of the bottom of f16's range, and leaves them far from its top.
 const LOSS_SCALE: f32 = 256.0;
@@ -38,20 +41,28 @@ impl NetworkTrace {
         let plan = model.card().design.plan(options)?;
         devices.require(precision)?;
 
-        let shards = std::slice::from_ref(batch);
-        let examples = batch.times.len();
-        let runner = NetworkRunner { network, devices, precision, is_repeatable: true };
-        let mut gradient = vec![0.0; parameters.len()];
-        let losses =
-            runner.add_gradient(parameters, shards, examples, LOSS_SCALE, &mut gradient)?;
+        let first = devices.first();
+        let shards = vec![batch.clone()];
+        let weighting =
+            ShardWeighting { total_examples: batch.times.len(), loss_scale: LOSS_SCALE };
+        let (losses, gradient) = if devices.are_separate() {
+            let buckets = network.buckets();
+            let weights =
+                first.run(|device| weight_module(upload_buckets(device, &buckets, parameters)))?;
+            let runner = DeviceRunner { network, devices, precision, weighting };
+            let (losses, vectors) = runner.gradient(&weights, shards, Vec::new(), None)?;
+            (losses, first.run(|device| download_buckets(device, vectors))?)
+        } else {
+            let runner = CpuRunner { network, devices, precision, weighting, is_repeatable: true };
+            let mut gradient = vec![0.0; parameters.len()];
+            (runner.add_gradient(parameters, &shards, &mut gradient), gradient)
+        };
 
-        let mut by_device = devices.share(shards, |_, device, _| {
+        let (prediction, sample) = first.run(|device| {
             let weights = network.load(parameters, device).with_arithmetic(precision);
-            let prediction = network.loss(&weights, batch).prediction.into_data().iter().collect();
-            let sample = network.sample(&weights, &batch.features, &batch.noisy, &plan);
-            (prediction, sample)
+            let prediction = device.download(network.loss(&weights, batch).prediction);
+            (prediction, network.sample(&weights, &batch.features, &batch.noisy, &plan))
         })?;
-        let (prediction, sample) = by_device.remove(0);
         Ok(Self { prediction, loss: losses.objective, gradient, sample })
     }
 

@@ -40,6 +40,16 @@ fn catch_in_exchange(worker: &RunningProcess, other: &RunningProcess) {
 
 #[test]
 fn a_run_through_every_fault_is_the_single_process_run() {
+    run_through_every_fault("cpu");
+}
+
+/// Here the state is on a device, and buckets travel during the backward pass.
+#[test]
+fn so_is_one_whose_workers_have_two_devices_each() {
+    run_through_every_fault("cpu:0,1");
+}
+
+fn run_through_every_fault(devices: &str) {
     let scratch = scratch_with_config(COMPACT_CONFIG);
     let network = VirtualNetwork::new(5);
     let coordinator_host = &network.on(0);
@@ -51,7 +61,8 @@ fn a_run_through_every_fault_is_the_single_process_run() {
         coordinator
     };
     let start_worker_on = |host| {
-        scratch.start_under(&format!("{} env ACCTL_LOG=acctl=debug", network.on(host)), WORKER)
+        let wrapper = format!("{} env ACCTL_LOG=acctl=debug", network.on(host));
+        scratch.start_under(&wrapper, &format!("{WORKER} --devices {devices}"))
     };
 
     let coordinator = start_on_network(" --expect-workers 3");

@@ -13,7 +13,14 @@ use crate::support::{NO_WRAPPER, RunningProcess, assert_contains, assert_within,
 #[test]
 fn any_number_of_workers_and_devices_gives_the_single_process_run() {
     let scratch = scratch_with_config(COMPACT_CONFIG);
-    let worker_options = ["1", "2", "4", "1 --devices cpu:0,1", "2 --devices cpu:0,1,2"];
+    let worker_options = [
+        "1",
+        "2",
+        "4",
+        "1 --devices cpu:0,1",
+        "2 --devices cpu:0,1,2",
+        "2 --no-overlap --devices cpu:0,1",
+    ];
     for (index, workers) in worker_options.into_iter().enumerate() {
         let run = format!("run{index}");
         let train = format!("train --config run.toml --out {run} --steps 110 --workers {workers}");
@@ -36,9 +43,22 @@ fn so_does_every_other_kind_of_network() {
     let regression = PAPER_CONFIG.replace("{ blocks = 1,", "{ kind = 'regression', blocks = 1,");
     for config in [&dit, PAPER_CONFIG, &regression] {
         let scratch = scratch_with_config(config);
-        scratch.expect_exit(0, "train --config run.toml --out run --steps 40 --workers 3");
-        assert_matches_single_process(&scratch, "run", 40);
+        for (run, devices) in [("cores", "cpu"), ("devices", "cpu:0,1,2,3")] {
+            let flags = format!("--out {run} --steps 40 --workers 3 --devices {devices}");
+            scratch.expect_exit(0, &format!("train --config run.toml {flags}"));
+            assert_matches_single_process(&scratch, run, 40);
+        }
     }
+}
+
+#[test]
+fn a_cpu_and_a_device_whose_updates_round_apart_train_together_with_no_warning() {
+    let scratch = scratch_with_config(COMPACT_CONFIG);
+    let coordinator = start_coordinator(&scratch, "run --steps 60 --expect-workers 2");
+    let _workers = [scratch.start(WORKER), scratch.start(&format!("{WORKER} --devices cpu:0"))];
+    let log = coordinator.wait().stderr;
+    assert!(!log.contains("differs"), "{log}");
+    assert_matches_single_process(&scratch, "run", 60);
 }
 
 #[test]

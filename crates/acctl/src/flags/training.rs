@@ -19,6 +19,9 @@ pub(crate) struct TrainingFlags {
     /// How gradients travel between workers; bf16 halves the traffic
     #[arg(long, env = "ACCTL_WIRE", value_parser = ["f32", "bf16"], default_value = "f32")]
     wire: String,
+    /// Exchange gradients only once they are whole, to measure what overlapping gains
+    #[arg(long)]
+    no_overlap: bool,
 }
 
 impl TrainingFlags {
@@ -30,6 +33,11 @@ impl TrainingFlags {
     /// Returns whether gradients travel between workers as bf16.
     pub(crate) fn sends_bf16(&self) -> bool {
         self.wire == "bf16"
+    }
+
+    /// Returns whether workers exchange gradients while they compute.
+    pub(crate) fn overlaps(&self) -> bool {
+        !self.no_overlap
     }
 }
 

@@ -6,4 +6,4 @@ mod terminal;
 pub(crate) mod text;
 
 pub(crate) use progress::ProgressDisplay;
-pub(crate) use terminal::{print_error, print_result};
+pub(crate) use terminal::{HeldBackStderr, print_error, print_result};

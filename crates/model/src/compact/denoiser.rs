@@ -29,6 +29,7 @@ impl DenoiserBlock {
         let &CompactArchitecture { width, hidden, context, .. } = sizes;
         let tokens = sizes.tokens.unwrap_or(1);
         let name = |part| format!("blocks.{index}.{part}");
+        layout.start_bucket();
         let attention = sizes.heads.map(|heads| {
             let norm = AdaptiveNorm::new(layout, &name("attention_norm"), context, width);
             (norm, Attention::new(layout, &name("attention"), width, tokens, heads))
@@ -191,7 +192,10 @@ impl Denoiser {
         let hidden = self.input.apply(weights, Tensor::cat(vec![score, relative_to_prior], 1));
         let [_, sample_width] = hidden.dims();
         let mut hidden = hidden.reshape([samples * self.tokens, sample_width / self.tokens]);
-        for block in &self.blocks {
+        // The input layers are bucket 0, so the bucket before each block has the block's index.
+        for (index, block) in self.blocks.iter().enumerate() {
+            hidden = weights.leave_bucket(index, hidden);
+            let context = weights.leave_bucket(0, context.clone());
             if let Some((norm, attention)) = &block.attention {
                 let normed = norm.apply(weights, hidden.clone(), &context);
                 hidden = attention.apply(weights, normed) + hidden;
@@ -200,7 +204,7 @@ impl Denoiser {
             hidden = block.feed_forward.apply(weights, normed) + hidden;
         }
 
-        let hidden = self.output_norm.apply(weights, hidden, &context);
+        let hidden = self.output_norm.apply(weights, hidden, &weights.leave_bucket(0, context));
         let correction = self.output.apply(weights, hidden.reshape([samples, sample_width]));
         DenoiserOutput { x0: correction * expected_error.clone() + gaussian, expected_error }
     }

@@ -116,6 +116,15 @@ impl ModelMethod for CompactMethod {
         2.0 * (sizes.tokens.unwrap_or(1) * multiplications_per_token) as f64
     }
 
+    fn activations(&self) -> usize {
+        let sizes = &self.design.network;
+        let tokens = sizes.tokens.unwrap_or(1);
+        let attention = sizes.heads.map_or(0, |heads| 12 * sizes.width + 4 * heads * tokens);
+        let per_block = tokens * (5 * sizes.hidden + 12 * sizes.width + attention);
+        let encoder = (sizes.encoder_blocks + 1) * 12 * sizes.encoder_width;
+        (sizes.blocks + 1) * per_block + encoder + 40 * self.latent_len() + self.feature_count()
+    }
+
     fn chunk_size(&self, on_cpu: bool) -> usize {
         if on_cpu { CPU_CHUNK_SIZE } else { GPU_CHUNK_SIZE }
     }
@@ -155,8 +164,10 @@ impl ModelMethod for CompactMethod {
 
         let error = denoised.x0.clone() - clean.clone();
         let relative = error.clone() / denoised.expected_error;
-        let score = (guess.mean - clean) / guess.deviation;
-        let terms = relative.clone() * relative + score.clone() * score * 0.5 + guess.log_narrowing;
+        let [mean, deviation, log_narrowing] = [guess.mean, guess.deviation, guess.log_narrowing]
+            .map(|part| weights.leave_bucket(0, part));
+        let score = (mean - clean) / deviation;
+        let terms = relative.clone() * relative + score.clone() * score * 0.5 + log_narrowing;
         let objective = (terms * weights.upload(&self.denoiser.loss_weights(examples), 1)).sum();
 
         let unconditional: Vec<f32> =

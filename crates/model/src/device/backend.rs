@@ -35,3 +35,17 @@ pub(super) struct FoundDevice {
     pub(super) description: String,
     pub(super) handle: DispatchDevice,
 }
+
+/// What a device offers, as far as burn does not tell.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct DeviceAbilities {
+    /// This much of its memory is free, or is assumed to be.
+    pub(super) memory_bytes: u64,
+    /// This is false if the device lacks bf16 although burn says that it has it.
+    pub(super) may_have_bf16: bool,
+}
+
+impl DeviceAbilities {
+    /// These are assumed where the back end cannot be asked. The memory is that of a small GPU.
+    pub(super) const ASSUMED: Self = Self { memory_bytes: 4 << 30, may_have_bf16: true };
+}

@@ -1,16 +1,23 @@
 //! Divides a list of devices among the processes of one machine.
 
 use super::backend::Backend;
-use crate::{DeviceError, DeviceList, Devices};
+use crate::{DeviceError, DeviceList};
 
 impl DeviceList {
+    /// Returns the number of devices that the list stands for on this machine, without taking any
+    /// of their memory. It is an error if one is missing.
+    #[doc(hidden)]
+    pub fn count(&self) -> Result<usize, DeviceError> {
+        Ok(self.find()?.len())
+    }
+
     /// Returns a list for each of `count` processes, which get the devices in turn. Processes share
     /// devices if there are too few.
     #[doc(hidden)]
     pub fn deal(&self, count: usize) -> Result<Vec<Self>, DeviceError> {
-        let opened_count = Devices::open(self)?.count();
+        let found_count = self.count()?;
         let all_indices = if self.backend == Backend::Cuda && self.indices.is_empty() {
-            (0..opened_count).collect()
+            (0..found_count).collect()
         } else {
             self.indices.clone()
         };

@@ -21,6 +21,13 @@ impl DeviceList {
     pub fn backends() -> impl Iterator<Item = Self> {
         Backend::ALL.into_iter().map(|backend| Self { backend, indices: Vec::new() })
     }
+
+    /// Returns the number of devices in the list, unless that depends on the machine.
+    #[doc(hidden)]
+    pub fn stated_count(&self) -> Option<usize> {
+        let is_every_gpu = self.backend == Backend::Cuda && self.indices.is_empty();
+        (!is_every_gpu).then_some(self.indices.len().max(1))
+    }
 }
 
 impl FromStr for DeviceList {

@@ -4,26 +4,35 @@
 //! with a panic.
 
 mod backend;
+mod collective;
 #[cfg(feature = "cuda-untuned")]
 mod cuda;
 mod deal;
 mod error;
+mod failure;
+mod finding;
+#[cfg(any(feature = "cuda-untuned", test))]
+mod kernel_cache;
 mod list;
+mod transfer;
 #[cfg(feature = "wgpu")]
 mod wgpu;
+mod work;
 
-use std::any::Any;
-use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::{Arc, OnceLock};
 
 pub(crate) use backend::CPU;
-use backend::{Backend, FoundDevice};
+use backend::{Backend, DeviceAbilities, FoundDevice};
 use burn::tensor::backend::Backend as _;
-use burn::{Dispatch, DispatchDevice};
+use burn::{Dispatch, DispatchDevice, Tensor};
 pub use error::DeviceError;
 pub use list::DeviceList;
 use rayon::{ThreadPool, ThreadPoolBuilder};
+pub use transfer::DeviceCounts;
+pub(crate) use transfer::DeviceLink;
 
-use crate::ComputeDtype;
+use crate::{ComputeDtype, Vector};
 
 const DEVICE_THREAD_STACK_BYTES: usize = 16 << 20;
 
@@ -31,10 +40,43 @@ const DEVICE_THREAD_STACK_BYTES: usize = 16 << 20;
 #[derive(Debug)]
 pub struct Device {
     name: String,
-    pub(crate) handle: DispatchDevice,
+    pub(crate) link: DeviceLink,
+    abilities: DeviceAbilities,
     /// Only this one thread talks to the device, since a GPU keeps a stream and a memory pool for
     /// each thread it sees. The CPU as a whole has none, and uses every thread.
     thread: Option<ThreadPool>,
+    /// This is the cause of the first panic on that thread.
+    failure: OnceLock<String>,
+    /// This many curves are being sampled here, or wait for that.
+    load: AtomicUsize,
+}
+
+impl Device {
+    fn new(
+        name: String,
+        handle: DispatchDevice,
+        abilities: DeviceAbilities,
+        thread: Option<ThreadPool>,
+    ) -> Self {
+        let link = DeviceLink::new(handle);
+        Self { name, link, abilities, thread, failure: OnceLock::new(), load: 0.into() }
+    }
+
+    /// Copies numbers from the host.
+    pub fn upload(&self, values: &[f32]) -> Vector {
+        self.link.upload(values, [values.len()])
+    }
+
+    /// Copies a tensor's row-major values to the host, once the device has computed them.
+    pub fn download<const D: usize>(&self, tensor: Tensor<Dispatch, D>) -> Vec<f32> {
+        self.link.download(tensor)
+    }
+
+    /// Waits until the device has done all the work that it has been given. Like any other work, it
+    /// panics if the device has failed.
+    pub fn finish(&self) {
+        Dispatch::sync(&self.link.handle).unwrap_or_else(|cause| panic!("{cause}"));
+    }
 }
 
 /// One or more devices of one back end. Cloning shares them.
@@ -42,65 +84,71 @@ pub struct Device {
 pub struct Devices {
     backend: Backend,
     all: Vec<Arc<Device>>,
+    /// If this is false, what one device sends to another goes through the host.
+    has_direct_copies: bool,
 }
 
 impl Devices {
     /// Returns the CPU as a whole.
     pub fn cpu() -> Self {
-        let device = Device { name: "cpu".into(), handle: CPU, thread: None };
-        Self { backend: Backend::Cpu, all: vec![Arc::new(device)] }
+        let device = Device::new("cpu".into(), CPU, DeviceAbilities::ASSUMED, None);
+        Self { backend: Backend::Cpu, all: vec![Arc::new(device)], has_direct_copies: true }
     }
 
-    /// Finds and opens the devices of a list.
+    /// Finds and opens the devices of a list, and has each GPU run a kernel.
     ///
     /// With no numbers, `cuda` is every visible GPU and `wgpu` is the best one. A numbered `cpu`
     /// device is one thread, which is handled as a GPU is.
     pub fn open(list: &DeviceList) -> Result<Self, DeviceError> {
-        let DeviceList { backend, indices } = list;
-        let missing = |cause: String| DeviceError::Missing { devices: list.to_string(), cause };
-        // A device's number is its place in this list.
-        let found: Vec<FoundDevice> = match (backend, indices.iter().max()) {
-            (Backend::Cpu, None) => return Ok(Self::cpu()),
-            (Backend::Cpu, Some(last)) => {
-                vec![FoundDevice { description: "one thread".into(), handle: CPU }; last + 1]
-            }
-            #[cfg(feature = "cuda-untuned")]
-            (Backend::Cuda, _) => cuda::find().map_err(missing)?,
-            #[cfg(feature = "wgpu")]
-            (Backend::Wgpu, _) => wgpu::find().map_err(missing)?,
-            #[allow(unreachable_patterns, reason = "it is reached only if a feature is off")]
-            _ => return Err(DeviceError::NotBuilt(backend.name())),
-        };
-        let chosen: Vec<usize> = if !indices.is_empty() {
-            indices.clone()
-        } else if *backend == Backend::Cuda {
-            (0..found.len()).collect()
-        } else {
-            vec![0]
-        };
+        let backend = list.backend;
+        if backend == Backend::Cpu && list.indices.is_empty() {
+            return Ok(Self::cpu());
+        }
 
-        let name =
-            |index: usize| format!("{}:{index} ({})", backend.name(), found[index].description);
+        let missing = |cause: String| list.missing(cause);
         let mut all = Vec::new();
-        for index in chosen {
-            let Some(FoundDevice { handle, .. }) = found.get(index) else {
-                let names: Vec<String> = (0..found.len()).map(name).collect();
-                return Err(missing(format!("there is only {}", names.join(", "))));
-            };
+        for FoundDevice { description, handle } in list.find()? {
             let thread = ThreadPoolBuilder::new()
                 .num_threads(1)
                 .stack_size(DEVICE_THREAD_STACK_BYTES)
                 .build()
                 .map_err(|cause| missing(cause.to_string()))?;
-            let device = Device { name: name(index), handle: handle.clone(), thread: Some(thread) };
-            all.push(Arc::new(device));
+            let abilities = match &handle {
+                #[cfg(feature = "cuda-untuned")]
+                DispatchDevice::Cuda(gpu) => cuda::abilities(gpu.index).map_err(missing)?,
+                _ => DeviceAbilities::ASSUMED,
+            };
+            all.push(Arc::new(Device::new(description, handle, abilities, Some(thread))));
         }
-        Ok(Self { backend: *backend, all })
+
+        let has_direct_copies = match backend {
+            Backend::Cpu => true,
+            #[cfg(feature = "cuda-untuned")]
+            Backend::Cuda => all.len() == 1 || cuda::has_nccl(),
+            // WebGPU has no copies from one device to another.
+            _ => false,
+        };
+        let devices = Self { backend, all, has_direct_copies };
+        #[cfg(feature = "cuda-untuned")]
+        if backend == Backend::Cuda {
+            cuda::use_kernel_cache();
+        }
+        if !devices.is_cpu() {
+            failure::watch_gpu_threads();
+            devices.probe()?;
+        }
+        Ok(devices)
     }
 
     /// Yields each device as a set of its own.
     pub fn each(&self) -> impl Iterator<Item = Self> {
-        self.all.iter().map(|device| Self { backend: self.backend, all: vec![device.clone()] })
+        self.all.iter().map(|device| Self { all: vec![device.clone()], ..*self })
+    }
+
+    /// Returns a set of the first `count` devices, which must be from one to all of them.
+    #[doc(hidden)]
+    pub fn leading(&self, count: usize) -> Self {
+        Self { all: self.all[..count].to_vec(), ..*self }
     }
 
     /// Returns the number of devices. The CPU as a whole counts as one.
@@ -124,10 +172,31 @@ impl Devices {
         self.all[0].thread.is_some()
     }
 
+    /// Tells whether one device can send to another without going through the host.
+    #[doc(hidden)]
+    pub fn has_direct_copies(&self) -> bool {
+        self.has_direct_copies
+    }
+
+    /// Returns the least memory that any of the devices had free when it was opened.
+    #[doc(hidden)]
+    pub fn memory_bytes(&self) -> u64 {
+        self.all.iter().map(|device| device.abilities.memory_bytes).min().unwrap_or_default()
+    }
+
+    /// Returns what each device has done through burn since it was opened.
+    #[doc(hidden)]
+    pub fn counts(&self) -> Vec<DeviceCounts> {
+        self.all.iter().map(|device| device.link.counts()).collect()
+    }
+
     /// Fails if a device cannot compute in this type.
     pub fn require(&self, compute_dtype: ComputeDtype) -> Result<(), DeviceError> {
         self.check_each(|device| {
-            if !Dispatch::supports_dtype(&device.handle, compute_dtype.burn_dtype().into()) {
+            let is_listed =
+                Dispatch::supports_dtype(&device.link.handle, compute_dtype.burn_dtype().into());
+            let lacks_bf16 = compute_dtype == ComputeDtype::Bf16 && !device.abilities.may_have_bf16;
+            if !is_listed || lacks_bf16 {
                 let device = device.name.clone();
                 return Err(DeviceError::Unsupported { device, arithmetic: compute_dtype });
             }
@@ -139,11 +208,8 @@ impl Devices {
     #[doc(hidden)]
     pub fn probe(&self) -> Result<(), DeviceError> {
         self.check_each(|device| {
-            let sum = burn::Tensor::<Dispatch, 1>::from_floats([1.0, 2.0], &device.handle).sum();
-            let is_right = sum.into_data().iter::<f32>().eq([3.0]);
-            if !is_right {
-                let cause = "it gives a wrong sum".into();
-                return Err(DeviceError::Failed { device: device.name.clone(), cause });
+            if device.download(device.upload(&[1.0, 2.0]).sum()) != [3.0] {
+                return Err(device.failed("it gives a wrong sum"));
             }
             Ok(())
         })
@@ -154,48 +220,7 @@ impl Devices {
         &self,
         check: impl Fn(&Device) -> Result<(), DeviceError> + Sync,
     ) -> Result<(), DeviceError> {
-        let one_item_each = vec![(); self.count()];
-        let results = self.share(&one_item_each, |_, device, _| check(device))?;
-        results.into_iter().collect()
-    }
-
-    /// Splits `items` into even runs, and has each device `work` on its run at the same time.
-    ///
-    /// `work` is given the device's place in the list, the device and the run. Inside it, rayon has
-    /// the device's own threads. Results come in order, with none from a device that got no item.
-    /// A panic on a device's own thread becomes [`DeviceError::Failed`].
-    pub fn share<I: Sync, T: Send>(
-        &self,
-        items: &[I],
-        work: impl Fn(usize, &Device, &[I]) -> T + Sync,
-    ) -> Result<Vec<T>, DeviceError> {
-        let runs = items.chunks(items.len().div_ceil(self.count()).max(1));
-        let assignments = self.all.iter().enumerate().zip(runs);
-        if !self.are_separate() {
-            return Ok(assignments
-                .map(|((index, device), run)| work(index, device, run))
-                .collect());
-        }
-
-        let work = &work;
-        std::thread::scope(|scope| {
-            let mut running = Vec::new();
-            for ((index, device), run) in assignments {
-                let thread = device.thread.as_ref().expect("all are separate if one is");
-                let job = move || thread.install(|| work(index, device, run));
-                running.push((device, scope.spawn(job)));
-            }
-
-            // All are joined before any error is returned: an unjoined panic would be raised again.
-            let mut results = Vec::new();
-            for (device, job) in running {
-                results.push(job.join().map_err(|panic| DeviceError::Failed {
-                    device: device.name.clone(),
-                    cause: panic_message(panic),
-                }));
-            }
-            results.into_iter().collect()
-        })
+        self.run_each(0..self.count(), |device, _| check(device))?.into_iter().collect()
     }
 }
 
@@ -203,42 +228,5 @@ impl std::fmt::Display for Devices {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
         let names: Vec<&str> = self.all.iter().map(|device| device.name.as_str()).collect();
         formatter.write_str(&names.join(", "))
-    }
-}
-
-fn panic_message(panic: Box<dyn Any + Send>) -> String {
-    if let Some(text) = panic.downcast_ref::<String>() {
-        text.clone()
-    } else if let Some(text) = panic.downcast_ref::<&str>() {
-        text.to_string()
-    } else {
-        "no cause was given".into()
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn three_threads() -> Devices {
-        Devices::open(&"cpu:0,1,2".parse().unwrap()).unwrap()
-    }
-
-    #[test]
-    fn work_is_shared_in_order_and_each_device_keeps_its_one_thread() {
-        let devices = three_threads();
-        let items = [1, 2, 3, 4, 5];
-        let runs = devices.share(&items, |index, _, run| (index, run.to_vec())).unwrap();
-        assert_eq!(runs, [(0, vec![1, 2]), (1, vec![3, 4]), (2, vec![5])]);
-        let threads = || devices.share(&items, |_, _, _| std::thread::current().id()).unwrap();
-        assert_eq!(threads(), threads());
-        assert_ne!(threads()[0], threads()[1]);
-    }
-
-    #[test]
-    fn a_device_that_fails_is_named_in_an_error() {
-        let failing = |index, _: &Device, _: &[u8]| assert!(index == 0, "out of memory");
-        let error = three_threads().share(&[0; 3], failing).unwrap_err().to_string();
-        assert_eq!(error, "cpu:1 (one thread) failed: out of memory");
     }
 }

@@ -8,7 +8,7 @@ use wgpu::{DeviceType, Instance, InstanceDescriptor};
 use super::backend::FoundDevice;
 
 /// Lists the devices, with discrete GPUs first. A software driver is offered only where there is no
-/// GPU, and with a warning.
+/// GPU, and with a warning. It counts as two devices, so that work can be shared as among GPUs.
 pub(super) fn find() -> Result<Vec<FoundDevice>, String> {
     let backends = AutoGraphicsApi::backend().into();
     let instance = Instance::new(InstanceDescriptor {
@@ -38,7 +38,9 @@ pub(super) fn find() -> Result<Vec<FoundDevice>, String> {
              --devices cpu is far faster",
             software.description
         );
-        found.push(software);
+        // With no GPU, burn's default device is a second connection to the same driver.
+        let handle = DispatchDevice::Wgpu(WgpuDevice::DefaultDevice);
+        found = vec![software.clone(), FoundDevice { handle, ..software }];
     }
     Ok(found)
 }

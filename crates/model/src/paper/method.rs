@@ -126,6 +126,13 @@ impl ModelMethod for PaperMethod {
         2.0 * (sizes.blocks * tokens * multiplications_per_token) as f64
     }
 
+    fn activations(&self) -> usize {
+        let sizes = &self.design.network;
+        let tokens = self.tokens_per_sample();
+        let per_token = 4 * sizes.heads * tokens + (10 * sizes.expansion + 20) * sizes.width;
+        sizes.blocks * tokens * per_token + 4 * self.feature_count()
+    }
+
     fn chunk_size(&self, on_cpu: bool) -> usize {
         let tokens = if on_cpu { CPU_TOKENS_PER_CHUNK } else { GPU_TOKENS_PER_CHUNK };
         (tokens / self.tokens_per_sample()).max(1)

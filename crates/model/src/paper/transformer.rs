@@ -39,6 +39,7 @@ impl TransformerBlock {
         let name = |part: &str| format!("{CORE_PREFIX}.decoder_blocks.{index}.{part}");
         let width = sizes.width;
         let hidden = sizes.expansion * width;
+        layout.start_bucket();
         // The order of these fields is the order of the flat parameter vector.
         Self {
             self_attention_norm: LayerNorm::new(layout, &name("norm1"), width),
@@ -294,8 +295,12 @@ impl Transformer {
         let positioned = embedded.reshape([samples, tokens * width]) + positions;
 
         let mut hidden = positioned.reshape([samples * tokens, width]);
-        for block in &self.blocks {
-            hidden = block.apply(weights, hidden, context, tokens, heads);
+        // The input layers are bucket 0, so the bucket before each block has the block's index.
+        for (index, block) in self.blocks.iter().enumerate() {
+            let context_tokens = weights.leave_bucket(0, context.tokens.clone());
+            let context = ContextTokens { tokens: context_tokens, curves: context.curves };
+            let input = weights.leave_bucket(index, hidden);
+            hidden = block.apply(weights, input, &context, tokens, heads);
         }
         self.output.apply(weights, hidden).reshape([samples, frequencies])
     }

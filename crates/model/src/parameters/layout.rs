@@ -1,7 +1,8 @@
 //! Records where each of a network's matrices lies in one flat vector of parameters.
 //!
 //! Matrices lie in the order in which they were declared. The optimiser, the checkpoint and the
-//! model file all work on that vector.
+//! model file all work on that vector. It is divided into *buckets*, one for the input layers and
+//! one for each block, whose gradients are computed and sent one at a time.
 
 use std::ops::Range;
 
@@ -49,6 +50,8 @@ pub(crate) struct MatrixId {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct ParameterLayout {
     pub(crate) entries: Vec<MatrixEntry>,
+    /// Each bucket but the first begins at one of these entries.
+    bucket_starts: Vec<usize>,
 }
 
 impl ParameterLayout {
@@ -63,6 +66,26 @@ impl ParameterLayout {
         let range = start..start + shape[0] * shape[1];
         self.entries.push(MatrixEntry { name, shape, range, initialiser });
         MatrixId { index: self.entries.len() - 1 }
+    }
+
+    /// Begins a bucket with the matrix that is declared next.
+    pub(crate) fn start_bucket(&mut self) {
+        self.bucket_starts.push(self.entries.len());
+    }
+
+    /// Returns the places in `entries` of each bucket's matrices.
+    pub(crate) fn matrices_by_bucket(&self) -> Vec<Range<usize>> {
+        let starts = [0].into_iter().chain(self.bucket_starts.iter().copied());
+        let ends = self.bucket_starts.iter().copied().chain([self.entries.len()]);
+        starts.zip(ends).map(|(start, end)| start..end).collect()
+    }
+
+    /// Returns each bucket's part of the flat vector.
+    pub(crate) fn buckets(&self) -> Vec<Range<usize>> {
+        let values_of = |matrices: Range<usize>| {
+            self.entries[matrices.start].range.start..self.entries[matrices.end - 1].range.end
+        };
+        self.matrices_by_bucket().into_iter().map(values_of).collect()
     }
 
     /// Returns the length of the flat vector.

@@ -3,35 +3,71 @@
 //! Mixed precision lives here alone: the factors of every matrix product are rounded to the chosen
 //! type. Weights, sums, norms, softmax and losses stay in f32.
 
+use std::sync::{Arc, Mutex};
+
+use burn::Dispatch;
 use burn::tensor::activation::softmax;
-use burn::tensor::{FloatDType, Tensor, TensorData};
-use burn::{Dispatch, DispatchDevice};
+use burn::tensor::{FloatDType, Tensor};
 
 use super::layout::{MatrixId, ParameterLayout};
 use crate::ComputeDtype;
-use crate::device::CPU;
+use crate::device::{CPU, DeviceLink};
 
 /// A matrix on any device.
 pub type Matrix = Tensor<Dispatch, 2>;
+/// A vector on any device.
+pub type Vector = Tensor<Dispatch, 1>;
+
+/// A place at which an autodiff graph is cut, because a value leaves the layers of a bucket.
+#[derive(Debug)]
+pub(super) struct GraphCut {
+    pub(super) bucket: usize,
+    /// This is the value as the bucket's layers have computed it.
+    pub(super) value: Matrix,
+    /// This is the same value as later layers are given it.
+    pub(super) leaf: Matrix,
+}
 
 /// Parameters as tensors on a device. Cloning shares their memory.
 #[derive(Clone, Debug)]
 pub struct Weights {
     tensors: Vec<Matrix>,
-    device: DispatchDevice,
+    pub(crate) link: DeviceLink,
     compute_dtype: ComputeDtype,
+    /// These are the cuts of the forward pass so far, if the graph is to be cut.
+    cuts: Option<Arc<Mutex<Vec<GraphCut>>>>,
 }
 
 impl Weights {
+    fn new(tensors: Vec<Matrix>, link: &DeviceLink) -> Self {
+        Self { tensors, link: link.clone(), compute_dtype: ComputeDtype::F32, cuts: None }
+    }
+
     /// Copies the `flat` parameter vector to a device, as a tensor for each matrix of the layout.
-    pub(crate) fn load(layout: &ParameterLayout, flat: &[f32], device: &DispatchDevice) -> Self {
-        let mut weights =
-            Self { tensors: Vec::new(), device: device.clone(), compute_dtype: ComputeDtype::F32 };
-        for entry in &layout.entries {
-            let tensor = weights.upload(&flat[entry.range.clone()], entry.shape[0]);
-            weights.tensors.push(tensor);
+    pub(crate) fn load(layout: &ParameterLayout, flat: &[f32], link: &DeviceLink) -> Self {
+        let entries = layout.entries.iter();
+        Self::new(
+            entries.map(|entry| link.upload(&flat[entry.range.clone()], entry.shape)).collect(),
+            link,
+        )
+    }
+
+    /// Cuts the matrices out of a vector for each bucket, which are already on the device.
+    pub(crate) fn from_buckets(
+        layout: &ParameterLayout,
+        buckets: Vec<Vector>,
+        link: &DeviceLink,
+    ) -> Self {
+        let mut tensors = Vec::new();
+        for (bucket, matrices) in buckets.into_iter().zip(layout.matrices_by_bucket()) {
+            let entries = &layout.entries[matrices];
+            for entry in entries {
+                let start = entry.range.start - entries[0].range.start;
+                tensors
+                    .push(bucket.clone().narrow(0, start, entry.range.len()).reshape(entry.shape));
+            }
         }
-        weights
+        Self::new(tensors, link)
     }
 
     /// Sets the type in which matrices are multiplied, which is f32 at first.
@@ -49,13 +85,35 @@ impl Weights {
         let leaf = |tensor: &Matrix| Matrix::from_inner(tensor.clone()).require_grad();
         Self {
             tensors: self.tensors.iter().map(leaf).collect(),
-            device: DispatchDevice::autodiff(self.device.clone()),
+            link: self.link.with_autodiff(),
             compute_dtype: self.compute_dtype,
+            cuts: None,
         }
     }
 
+    /// Returns [tracked](Self::tracked) weights whose graph is cut between the buckets, so that a
+    /// backward pass does only one bucket's work at a time. They serve for one forward pass.
+    pub fn tracked_by_bucket(&self) -> Self {
+        Self { cuts: Some(Arc::default()), ..self.tracked() }
+    }
+
+    /// Passes on a `value` that the layers of `bucket` have computed. A network must call this for
+    /// each use of such a value by the layers of a later bucket, or by the loss.
+    pub(crate) fn leave_bucket(&self, bucket: usize, value: Matrix) -> Matrix {
+        let Some(cuts) = &self.cuts else { return value };
+        let leaf = Matrix::from_inner(value.clone().inner()).require_grad();
+        let cut = GraphCut { bucket, value, leaf: leaf.clone() };
+        cuts.lock().expect("one thread runs a pass").push(cut);
+        leaf
+    }
+
+    pub(super) fn take_cuts(&self) -> Vec<GraphCut> {
+        let Some(cuts) = &self.cuts else { return Vec::new() };
+        std::mem::take(&mut cuts.lock().expect("one thread runs a pass"))
+    }
+
     pub(crate) fn on_cpu(&self) -> bool {
-        self.device == CPU
+        self.link.handle == CPU
     }
 
     pub(crate) fn get(&self, id: MatrixId) -> Matrix {
@@ -64,8 +122,7 @@ impl Weights {
 
     /// Makes a matrix with this many `rows` from row-major values, on the device of these weights.
     pub(crate) fn upload(&self, values: &[f32], rows: usize) -> Matrix {
-        let data = TensorData::new(values.to_vec(), [rows, values.len() / rows]);
-        Tensor::from_data(data, &self.device)
+        self.link.upload(values, [rows, values.len() / rows])
     }
 
     /// Multiplies two matrices, or two stacks of them, in the chosen type. The result is in f32.
@@ -118,9 +175,4 @@ impl Linear {
             None => product,
         }
     }
-}
-
-/// Copies a matrix's row-major values from its device to the host.
-pub(crate) fn download(matrix: Matrix) -> Vec<f32> {
-    matrix.into_data().iter().collect()
 }

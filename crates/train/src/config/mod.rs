@@ -1,5 +1,6 @@
 //! Reads and checks the configuration file of a training run.
 
+mod batch_size;
 mod fine_tuning;
 mod initial_network;
 mod presets;
@@ -22,8 +23,8 @@ use toml::Spanned;
 
 use self::fine_tuning::inherit_settings;
 pub use self::presets::PRESETS;
-use self::settings::TrainingMethod;
-pub(crate) use self::settings::{CommonSettings, OptimiserSettings};
+pub(crate) use self::settings::{CommonSettings, MAX_SHARD, OptimiserSettings};
+use self::settings::{TrainingMethod, refuse_two_batches};
 use crate::TrainError;
 
 const MAX_FILE_BYTES: u64 = 1 << 20;
@@ -80,6 +81,7 @@ impl TrainConfig {
         };
         refuse_unknown_keys(text, &keys, all_settings(&settings, &design))?;
         settings.check()?;
+        refuse_two_batches(text)?;
         design.check().map_err(|cause| cause.to_string())?;
 
         let prior = settings.prior.resolve()?;
@@ -101,14 +103,22 @@ impl TrainConfig {
         self.settings.steps
     }
 
-    /// Returns the number of examples in one step.
+    /// Returns the number of examples in one step. If the config has `batch_per_device`, it is that
+    /// for one device; [`Trainer::batch`](crate::Trainer::batch) has a run's own.
     pub fn batch(&self) -> usize {
-        self.settings.optimiser.batch
+        let optimiser = &self.settings.optimiser;
+        optimiser.batch_per_device.unwrap_or(optimiser.batch)
     }
 
     /// Returns every setting, with defaults filled in, as a model file records it.
     pub fn to_json(&self) -> Value {
-        all_settings(&self.settings, &self.design).into()
+        let mut all = all_settings(&self.settings, &self.design);
+        if self.scales_batch()
+            && let Some(Value::Object(optimiser)) = all.get_mut("optimiser")
+        {
+            optimiser.remove("batch");
+        }
+        all.into()
     }
 
     /// Returns the description of the model after `steps` steps.
@@ -213,6 +223,8 @@ mod tests {
             ("method = 'paper'\nnetwork.patch = 3", "patch must divide"),
             ("method = 'paper'\nsampling.guidance = 2\nexamples.label_dropout = 0", "dropout"),
             ("optimiser.precision = 'f8'", "bf16"),
+            ("optimiser.batch_per_device = 0", "batch_per_device must be"),
+            ("optimiser = { batch = 8, batch_per_device = 8 }", "not both"),
             ("# nothing", "sets nothing"),
         ] {
             let error = TrainConfig::parse(text).unwrap_err();

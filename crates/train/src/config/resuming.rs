@@ -5,19 +5,25 @@ use serde_json::Value;
 use super::TrainConfig;
 use crate::TrainError;
 
-/// These settings leave the weights alone, and so may change when a run resumes.
-const CHANGEABLE_KEYS: [&str; 3] = ["name", "sampling", "output"];
+/// These settings change the weights by rounding at most, and so may change when a run resumes.
+const CHANGEABLE_KEYS: [&str; 5] = ["name", "sampling", "output", "shard", "batch_per_device"];
 
 impl TrainConfig {
     /// Refuses to go on from a run whose weights came from other settings. `earlier` is what
     /// [`to_json`](Self::to_json) gave for that run.
     pub(crate) fn check_continues(&self, earlier: &Value) -> Result<(), TrainError> {
         // Parsing it again gives settings newer than the run the defaults that it trained with.
-        let earlier = match Self::from_json(earlier) {
+        let mut earlier = match Self::from_json(earlier) {
             Ok(config) => config.to_json(),
             Err(_) => earlier.clone(),
         };
-        let now = self.to_json();
+        let mut now = self.to_json();
+        // A config that scales its batch takes that of the run.
+        if [&earlier, &now].iter().any(|all| all["optimiser"]["batch_per_device"].is_u64()) {
+            for all in [&mut earlier, &mut now] {
+                all.pointer_mut("/optimiser/batch").map(Value::take);
+            }
+        }
         // Another method changes many other keys, so it is the difference to report.
         require_same("method", &earlier["method"], &now["method"])?;
         require_same("", &earlier, &now)
@@ -52,6 +58,7 @@ mod tests {
         let earlier = TrainConfig::parse("seed = 1").unwrap().to_json();
         let continues = |text| TrainConfig::parse(text).unwrap().check_continues(&earlier);
         continues("seed = 1\nname = 'b'\nsampling.steps = 9\noutput.validate_every = 3").unwrap();
+        continues("seed = 1\noptimiser = { shard = 7, batch_per_device = 3 }").unwrap();
         let error = continues("seed = 1\noptimiser.batch = 64").unwrap_err().to_string();
         assert!(error.contains("optimiser.batch was 512, and is now 64"), "{error}");
         let error = continues("seed = 1\nrepresentation.repeats = 2").unwrap_err().to_string();

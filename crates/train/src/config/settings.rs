@@ -6,6 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use super::prior::PriorSetting;
 
+pub(super) const MAX_BATCH: usize = 65536;
+pub(crate) const MAX_SHARD: usize = 8192;
+
 /// The family of networks to train, which decides what other tables the config may have.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -45,8 +48,12 @@ pub(crate) struct CommonSettings {
 pub(crate) struct OptimiserSettings {
     /// The number of examples in a step.
     pub(crate) batch: usize,
-    /// The number of examples that one thread or GPU takes at a time.
-    pub(crate) shard: usize,
+    /// If this is set, `batch` becomes this times the number of devices that the run starts with.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) batch_per_device: Option<usize>,
+    /// The most examples that one thread or GPU takes at a time, if their memory is not to decide.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) shard: Option<usize>,
     pub(crate) learning_rate: f64,
     /// The number of steps over which the learning rate rises.
     pub(crate) warmup: u64,
@@ -96,7 +103,8 @@ impl Default for OptimiserSettings {
     fn default() -> Self {
         Self {
             batch: 512,
-            shard: 256,
+            batch_per_device: None,
+            shard: None,
             learning_rate: 2e-3,
             warmup: 200,
             final_rate: 0.01,
@@ -141,8 +149,15 @@ impl CommonSettings {
                 self.omega_knee.is_none_or(|knee| (1e-3..=1e4).contains(&knee)),
                 "omega_knee must be 0.001 to 10,000",
             ),
-            ((1..=65536).contains(&optimiser.batch), "[optimiser] batch must be 1 to 65536"),
-            ((1..=8192).contains(&optimiser.shard), "[optimiser] shard must be 1 to 8192"),
+            ((1..=MAX_BATCH).contains(&optimiser.batch), "[optimiser] batch must be 1 to 65536"),
+            (
+                optimiser.batch_per_device.is_none_or(|batch| (1..=MAX_BATCH).contains(&batch)),
+                "[optimiser] batch_per_device must be 1 to 65536",
+            ),
+            (
+                optimiser.shard.is_none_or(|shard| (1..=MAX_SHARD).contains(&shard)),
+                "[optimiser] shard must be 1 to 8192",
+            ),
             (rate > 0.0 && rate <= 1.0, "[optimiser] learning_rate must be above 0, at most 1"),
             (
                 (0.0..=1.0).contains(&optimiser.weight_decay),
@@ -166,4 +181,14 @@ impl CommonSettings {
             ),
         ])
     }
+}
+
+/// Refuses the TOML `text` if it gives the batch in both ways.
+pub(super) fn refuse_two_batches(text: &str) -> Result<(), String> {
+    let table: toml::Table = text.parse().map_err(|cause| format!("{cause}"))?;
+    let has = |key| table.get("optimiser").is_some_and(|optimiser| optimiser.get(key).is_some());
+    if has("batch") && has("batch_per_device") {
+        return Err("[optimiser] takes batch or batch_per_device, but not both".into());
+    }
+    Ok(())
 }

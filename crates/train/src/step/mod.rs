@@ -1,12 +1,21 @@
 //! Holds the parts of one training step, which the local trainer and the cluster's workers share.
 //!
-//! A step's examples are split into `shards`, which `prefetch` makes ahead of time where it can.
-//! The `runner` sums their gradients on the devices, in f16 under a `loss_scale`, and the
-//! `optimiser` applies the sum.
+//! The `accumulator` cuts a step's examples into `shards`, takes them from the supply of
+//! `examples`, and sums their `gradient`, in f16 under a `loss_scale`. The `model` in training then
+//! applies that sum. On the CPU as a whole, `cpu_runner` and `optimiser` do this work. On GPUs it
+//! is done by `device_runner` and `device_state`, and only examples and losses cross to the host.
 
-mod burn_network;
+pub(crate) mod accumulator;
+pub(crate) mod cpu_runner;
+mod device_network;
+pub(crate) mod device_runner;
+pub(crate) mod device_state;
+pub(crate) mod examples;
+pub(crate) mod gradient;
+pub(crate) mod local_step;
 pub(crate) mod loss_scale;
+pub(crate) mod model;
 pub(crate) mod optimiser;
-pub(crate) mod prefetch;
-pub(crate) mod runner;
 pub(crate) mod shards;
+#[cfg(test)]
+mod tests;

@@ -1,9 +1,10 @@
-//! Applies a gradient with AdamW, in one pass over the flat parameter vector.
+//! Applies a gradient with AdamW on the CPU, in one pass over the flat parameter vector.
 //!
 //! The same pass clips the gradient by its global norm and updates a moving average of the weights.
+//! burn's optimiser, which GPUs use, would make a pass for each operation here.
 //! The learning rate has a linear warm-up and a linear decay.
 
-use acctl_physics::numeric::{dot, vectorised};
+use acctl_physics::numeric::vectorised;
 use rayon::prelude::*;
 
 use super::loss_scale::INITIAL_SCALE;
@@ -13,11 +14,13 @@ use crate::config::OptimiserSettings;
 /// This many skipped steps in a row end the run.
 const MAX_SKIPPED: u32 = 20;
 /// Adam's ε, which keeps its denominator away from zero.
-const EPSILON: f32 = 1e-8;
+pub(super) const EPSILON: f32 = 1e-8;
 /// Moments smaller than this are set to zero.
 const SMALLEST_MOMENT: f32 = 1e-30;
 /// Sums go by chunks of a fixed size, so they do not depend on the number of threads.
 const CHUNK: usize = 1 << 14;
+/// A sum keeps this many partial sums, so that it can be vectorised.
+const LANES: usize = 32;
 
 /// Everything that changes in training. Each vector has one value for each parameter.
 #[derive(Clone, Debug, PartialEq)]
@@ -47,14 +50,40 @@ pub(crate) fn learning_rate(settings: &OptimiserSettings, step: u64, steps: u64)
     settings.learning_rate * warmup * decay
 }
 
+/// Returns the factor that brings a gradient of this `norm` down to the largest that is allowed.
+pub(super) fn clip_factor(settings: &OptimiserSettings, norm: f64) -> f32 {
+    if settings.clip == 0.0 { 1.0 } else { (settings.clip / norm).min(1.0) as f32 }
+}
+
+/// Returns the share of the way to the weights that their moving average goes at `step`. It is
+/// large at first, so that the initial weights fade from the average.
+pub(super) fn average_rate(settings: &OptimiserSettings, step: u64) -> f32 {
+    let step = step as f64;
+    (1.0 - settings.ema.min((1.0 + step) / (10.0 + step))) as f32
+}
+
 /// Returns Σ xᵢ², summed in f64 and rounded alike on any number of threads.
 pub(crate) fn sum_of_squares(values: &[f32]) -> f64 {
-    let sum_chunk = |chunk: &[f32]| {
-        let doubles: Vec<f64> = chunk.iter().map(|&value| value.into()).collect();
-        dot(&doubles, &doubles)
-    };
-    let chunk_sums: Vec<f64> = values.par_chunks(CHUNK).map(sum_chunk).collect();
+    let chunk_sums: Vec<f64> = values.par_chunks(CHUNK).map(sum_of_squares_on_one_thread).collect();
     chunk_sums.iter().sum()
+}
+
+/// Returns Σ xᵢ², summed in f64.
+pub(crate) fn sum_of_squares_on_one_thread(values: &[f32]) -> f64 {
+    let square = |value: &f32| f64::from(*value) * f64::from(*value);
+    let (groups, rest) = values.as_chunks::<LANES>();
+    let mut sums = [0.0; LANES];
+    vectorised(
+        #[inline(always)]
+        || {
+            for group in groups {
+                for (sum, value) in sums.iter_mut().zip(group) {
+                    *sum += square(value);
+                }
+            }
+        },
+    );
+    sums.into_iter().chain(rest.iter().map(square)).sum()
 }
 
 /// Counts the steps that were skipped because their gradient was not finite.
@@ -99,18 +128,6 @@ impl TrainingState {
         [&self.weights, &self.average, &self.first_moment, &self.second_moment]
     }
 
-    /// Takes a step at the learning rate `rate`, and returns the gradient's norm before clipping.
-    pub(crate) fn update(
-        &mut self,
-        settings: &OptimiserSettings,
-        rate: f64,
-        gradient: &[f32],
-    ) -> f64 {
-        let norm = sum_of_squares(gradient).sqrt();
-        self.apply(settings, rate, gradient, norm);
-        norm
-    }
-
     /// Takes a step with a gradient whose `norm` is known. If the norm is not finite, only the
     /// step count changes.
     ///
@@ -134,13 +151,11 @@ impl TrainingState {
         }
 
         let step = self.step as f64;
-        let clip = if settings.clip == 0.0 { 1.0 } else { (settings.clip / norm).min(1.0) as f32 };
+        let clip = clip_factor(settings, norm);
         let betas = settings.betas.map(|beta| beta as f32);
         let unbias = betas.map(|beta| 1.0 / (1.0 - f64::from(beta).powf(step)) as f32);
         let decay_factor = (1.0 - rate * settings.weight_decay) as f32;
-        // The average has a short memory at first, so that the initial weights fade from it.
-        let average_decay = settings.ema.min((1.0 + step) / (10.0 + step));
-        let average_rate = (1.0 - average_decay) as f32;
+        let average_rate = average_rate(settings, self.step);
         let rate = rate as f32;
 
         let chunks = (
@@ -194,7 +209,7 @@ mod tests {
     #[test]
     fn the_first_step_clips_globally_decays_and_moves_by_the_rate() {
         let mut state = TrainingState::new(vec![1.0, 2.0]);
-        assert_eq!(state.update(&settings(), 0.1, &[30.0, -40.0]), 50.0);
+        state.apply(&settings(), 0.1, &[30.0, -40.0], sum_of_squares(&[30.0, -40.0]).sqrt());
         let close = |a: &[f32], b: [f32; 2]| a.iter().zip(b).all(|(a, b)| (a - b).abs() < 1e-5);
         assert!(close(&state.first_moment, [0.06, -0.08]));
         assert!(close(&state.weights, [0.95 - 0.1, 1.9 + 0.1]));
@@ -209,7 +224,7 @@ mod tests {
             OptimiserSettings { clip: 0.0, weight_decay: 0.0, betas: [0.9, 0.999], ..settings() };
         let mut state = TrainingState::new(vec![1.0]);
         for gradient in [30.0, -10.0] {
-            state.update(&adam, 0.1, &[gradient]);
+            state.apply(&adam, 0.1, &[gradient], f64::from(gradient).abs());
         }
         let second_move = 0.1 * (1.7 / 0.19) / (0.9991_f32 / 0.001_999).sqrt();
         assert!((state.weights[0] - (0.9 - second_move)).abs() < 1e-5);
@@ -218,7 +233,8 @@ mod tests {
     #[test]
     fn a_gradient_that_is_not_finite_changes_no_weight() {
         let mut state = TrainingState::new(vec![1.0, 2.0]);
-        assert!(state.update(&settings(), 0.1, &[0.1, f32::NAN]).is_nan());
+        let gradient = [0.1, f32::NAN];
+        state.apply(&settings(), 0.1, &gradient, sum_of_squares(&gradient).sqrt());
         assert_eq!(state, TrainingState { step: 1, ..TrainingState::new(vec![1.0, 2.0]) });
     }
 

@@ -1,5 +1,6 @@
 //! `acctl doctor` checks the devices and services of an installation, and reports on them.
 
+mod benchmark;
 mod devices;
 mod services;
 
@@ -8,6 +9,7 @@ use std::process::ExitCode;
 use acctl_model::{ComputeDtype, DeviceList};
 use serde::Serialize;
 
+use self::benchmark::BenchmarkFlags;
 use self::devices::{DeviceComparison, check_devices};
 use self::services::{ServiceCheckFlags, ServiceFinding};
 use crate::output::{print_result, text};
@@ -24,6 +26,8 @@ pub(crate) struct DoctorCommand {
     precision: Vec<ComputeDtype>,
     #[command(flatten)]
     services: ServiceCheckFlags,
+    #[command(flatten)]
+    benchmark: BenchmarkFlags,
 }
 
 /// This is what `--json` prints.
@@ -39,6 +43,10 @@ struct DoctorReport {
 
 impl DoctorCommand {
     pub(crate) fn execute(self, json: bool) -> anyhow::Result<ExitCode> {
+        if self.benchmark.is_wanted() {
+            self.benchmark.run(self.devices.as_ref(), json)?;
+            return Ok(ExitCode::SUCCESS);
+        }
         let devices = check_devices(self.devices.as_ref(), &self.precision)?;
         let devices_passed = devices.all_passed();
 

@@ -5,6 +5,10 @@ use acctl_model::{DeviceError, DeviceList};
 use super::time_limit::{WARNING_SECONDS, parse_time_limit};
 use crate::flags::{UsageError, parse};
 
+/// A GPU takes about one core to drive. The others simulate its examples or fit its samples. Few
+/// nodes have less than this for each GPU, so the request can be met.
+const CORES_PER_GPU: usize = 4;
+
 #[derive(clap::Args)]
 #[command(next_help_heading = "Allocation")]
 pub(super) struct AllocationFlags {
@@ -17,10 +21,9 @@ pub(super) struct AllocationFlags {
     /// GPUs for each worker
     #[arg(long, value_name = "[TYPE:]N", value_parser = parse_gpus)]
     gpus: Option<String>,
-    /// Cores for each worker
-    #[arg(long, short = 'c', value_name = "N", default_value_t = 1,
-        value_parser = parse::count::<1, 1024>)]
-    pub(super) cpus: usize,
+    /// Cores for each worker [default: 4 for each of its GPUs, or else 1]
+    #[arg(long, short = 'c', value_name = "N", value_parser = parse::count::<1, 1024>)]
+    cpus: Option<usize>,
     /// Memory for each node, such as 16G
     #[arg(long, value_name = "SIZE", value_parser = parse_one_line)]
     mem: Option<String>,
@@ -52,6 +55,22 @@ pub(super) struct AllocationFlags {
 impl AllocationFlags {
     fn worker_count(&self) -> usize {
         self.workers.or(self.nodes).unwrap_or(1)
+    }
+
+    fn gpus_per_worker(&self) -> Option<usize> {
+        self.gpus.as_deref().and_then(gpu_count)
+    }
+
+    pub(super) fn cores_per_worker(&self) -> usize {
+        let is_on_cpu = self.devices == Some(DeviceList::default());
+        let used_gpus = self.gpus_per_worker().filter(|_| !is_on_cpu);
+        self.cpus.or(used_gpus.map(|gpus| CORES_PER_GPU * gpus)).unwrap_or(1)
+    }
+
+    /// Returns the number of each worker's devices. The CPU as a whole counts as one.
+    pub(super) fn devices_per_worker(&self) -> usize {
+        let listed = self.devices.as_ref().and_then(DeviceList::stated_count);
+        listed.or(self.gpus_per_worker()).unwrap_or(1)
     }
 
     /// Returns the value of each worker's `--devices`. The job runs this same executable, so it is
@@ -86,7 +105,7 @@ impl AllocationFlags {
             ("time", self.time.clone()),
             ("nodes", self.nodes.map(|nodes| nodes.to_string())),
             ("ntasks", Some(self.worker_count().to_string())),
-            ("cpus-per-task", Some(self.cpus.to_string())),
+            ("cpus-per-task", Some(self.cores_per_worker().to_string())),
             ("gpus-per-task", self.gpus.clone()),
             ("mem", self.mem.clone()),
             ("signal", Some(format!("B:USR1@{WARNING_SECONDS}"))),
@@ -121,11 +140,13 @@ fn parse_sbatch_option(text: &str) -> Result<String, &'static str> {
     parse_one_line(text)
 }
 
-/// Accepts `COUNT` or `TYPE:COUNT`, with a count above 0.
-fn parse_gpus(text: &str) -> Result<String, &'static str> {
+/// Returns the count in `COUNT` or `TYPE:COUNT`, if there is one above 0.
+fn gpu_count(text: &str) -> Option<usize> {
     let count = text.rsplit_once(':').map_or(text, |(_, count)| count);
-    match count.parse::<u16>() {
-        Ok(count) if count > 0 => parse_one_line(text),
-        _ => Err("expected a count, or a type and a count: a100:4"),
-    }
+    count.parse::<u16>().ok().filter(|&count| count > 0).map(usize::from)
+}
+
+fn parse_gpus(text: &str) -> Result<String, &'static str> {
+    gpu_count(text).ok_or("expected a count, or a type and a count: a100:4")?;
+    parse_one_line(text)
 }

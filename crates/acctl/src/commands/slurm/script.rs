@@ -42,7 +42,7 @@ impl JobScript {
         let mut script = Self { name, is_dry_run: allocation.dry_run, options, text };
         script.set("acctl", own_program()?);
         script.set("directory", std::env::current_dir()?);
-        script.set("cpus", allocation.cpus.to_string());
+        script.set("cpus", allocation.cores_per_worker().to_string());
         script.set("devices", allocation.worker_devices()?);
         script.set("max_requeues", allocation.max_requeues.to_string());
         Ok(script)

@@ -52,6 +52,7 @@ impl SlurmTrainCommand {
 
         script.set_array("run", &self.training.words);
         script.set("out", out);
+        script.set("devices_per_worker", self.allocation.devices_per_worker().to_string());
         script.set("access", &run_access);
         script.set("publish", self.publish.unwrap_or_default());
         script.set("service", self.access.path());

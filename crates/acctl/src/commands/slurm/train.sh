@@ -1,6 +1,6 @@
 # shellcheck shell=bash disable=SC2154
 "$acctl" coordinator --access="$access" --out="$out" --expect-workers="$SLURM_NTASKS" \
-  --unfinished-status=75 "${run[@]}" &
+  --total-devices=$((SLURM_NTASKS * devices_per_worker)) --unfinished-status=75 "${run[@]}" &
 coordinator=$!
 while all_well $coordinator && ! "$acctl" train-status --access="$access" &>/dev/null; do
   sleep 0.5

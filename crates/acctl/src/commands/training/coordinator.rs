@@ -28,6 +28,11 @@ pub(crate) struct CoordinatorCommand {
     #[arg(long, value_name = "N", env = "ACCTL_EXPECT_WORKERS", default_value_t = 1,
         value_parser = parse::count::<1, 1024>)]
     expect_workers: usize,
+    /// The devices of all workers together, for a config with batch_per_device [default: one for
+    /// each expected worker]
+    #[arg(long, value_name = "N", env = "ACCTL_TOTAL_DEVICES",
+        value_parser = parse::count::<1, 65536>)]
+    total_devices: Option<usize>,
     #[command(flatten)]
     credentials: CredentialsFlag,
     #[command(flatten)]
@@ -47,15 +52,16 @@ impl CoordinatorCommand {
             until: self.training.last_step(),
             expected: self.expect_workers,
             bf16: self.training.sends_bf16(),
+            overlaps: self.training.overlaps(),
+            total_devices: self.total_devices.unwrap_or(self.expect_workers),
         };
-        let examples_per_step = config.batch();
         let _monitor = self.unattended.monitor.start(&["store"])?;
         let coordinator = Coordinator::open(config, &options)?;
 
         let model = coordinator.model_place();
         let first_step = coordinator.first;
         let last_step = coordinator.until;
-        let mut reporter = TrainingReporter::start(first_step, last_step, examples_per_step, "");
+        let mut reporter = TrainingReporter::start(first_step, last_step, coordinator.batch, "");
         let should_stop = || interrupter.should_stop();
         let step = coordinator.run(should_stop, |progress| reporter.update(progress))?;
 

@@ -1,16 +1,19 @@
 //! `acctl train` trains a model on this machine, in this process or in worker processes.
 
+use std::io::{self, IsTerminal};
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use acctl_model::Model;
 use acctl_objects::{Credentials, Location};
-use acctl_train::{Coordinator, CoordinatorOptions, Interrupter, TrainConfig, Trainer};
+use acctl_train::{
+    Coordinator, CoordinatorOptions, Interrupter, TrainConfig, Trainer, TrainingDashboard,
+};
 
 use super::reporter::TrainingReporter;
 use crate::flags::{DeviceFlag, TrainingFlags, UsageError, parse};
-use crate::output::text;
+use crate::output::{HeldBackStderr, text};
 use crate::process::{ChildProcesses, stop_on_signals};
 
 /// Train a model on this machine; run it again to resume
@@ -26,6 +29,9 @@ pub(crate) struct TrainCommand {
     workers: Option<usize>,
     #[command(flatten)]
     devices: DeviceFlag,
+    /// Plot the metrics in the terminal; q and then s stops the run
+    #[arg(long, conflicts_with = "workers")]
+    dashboard: bool,
 }
 
 impl TrainCommand {
@@ -33,6 +39,10 @@ impl TrainCommand {
         if is_bucket_url(&self.out) {
             let message = "--out is a directory; `acctl coordinator` takes URLs";
             return Err(UsageError::new(message).into());
+        }
+
+        if self.dashboard && !(io::stdin().is_terminal() && io::stdout().is_terminal()) {
+            return Err(UsageError::new("--dashboard needs a terminal; leave it out").into());
         }
 
         let config = TrainConfig::read(&self.training.config)?;
@@ -51,7 +61,6 @@ impl TrainCommand {
         json: bool,
     ) -> anyhow::Result<()> {
         let configured_steps = config.steps();
-        let examples_per_step = config.batch();
         let devices = self.devices.open()?;
         let mut trainer = Trainer::open(config, &self.out, devices.clone())?;
 
@@ -59,9 +68,17 @@ impl TrainCommand {
         let last_step = self.training.last_step().unwrap_or(configured_steps.max(first_step));
         let parameters = trainer.parameters();
         let detail = format!(", with {parameters} parameters, on {devices}");
-        let mut reporter =
-            TrainingReporter::start(first_step, last_step, examples_per_step, &detail);
-        trainer.run(last_step, interrupter, |progress| reporter.update(progress))?;
+        let mut reporter = TrainingReporter::start(first_step, last_step, trainer.batch(), &detail);
+        if self.dashboard {
+            let _held_back = HeldBackStderr::start();
+            let dashboard = TrainingDashboard::open(first_step, last_step, interrupter);
+            trainer.run(last_step, interrupter, |progress| {
+                dashboard.show(progress);
+                reporter.update(progress);
+            })?;
+        } else {
+            trainer.run(last_step, interrupter, |progress| reporter.update(progress))?;
+        }
 
         let model = trainer.model_path().display().to_string();
         reporter.finish(trainer.step(), model, Some(parameters), json)
@@ -85,8 +102,10 @@ impl TrainCommand {
             until: self.training.last_step(),
             expected: count,
             bf16: self.training.sends_bf16(),
+            overlaps: self.training.overlaps(),
+            // Workers share devices if there are too few.
+            total_devices: self.devices.list().count()?.max(count),
         };
-        let examples_per_step = config.batch();
         let coordinator = Coordinator::open(config, &options)?;
 
         let first_step = coordinator.first;
@@ -94,7 +113,7 @@ impl TrainCommand {
         let model = coordinator.model_place();
         let detail = format!(", with {}", text::counted(count as u64, "worker"));
         let mut reporter =
-            TrainingReporter::start(first_step, last_step, examples_per_step, &detail);
+            TrainingReporter::start(first_step, last_step, coordinator.batch, &detail);
 
         let mut workers = if first_step < last_step {
             let devices = self.devices.list();

@@ -42,7 +42,7 @@ struct GaussianFactors {
     expected_error: Vec<f32>,
 }
 
-/// All that depends on the curve and the times alone. It is burn_gradients once for an ensemble.
+/// All that depends on the curve and the times alone. It is computed once for an ensemble.
 pub(crate) struct PreparedCurve {
     guess: NativeGuess,
     /// There is a step for each time of the sampling plan.
@@ -243,7 +243,6 @@ mod tests {
     use acctl_physics::{Kernel, OmegaGrid, Prior};
     use serde_json::json;
 
-    use crate::parameters::weights::download;
     use crate::{ComputeDtype, Devices, ModelDesign, Network, SamplerOptions};
 
     fn relative_distance(own: &[f32], reference: &[f32]) -> f32 {
@@ -287,10 +286,10 @@ mod tests {
             let loss = network.loss(&tracked, &batch);
             let burn_gradients = (loss.objective.clone() * 2.0).backward();
             for (own, reference) in losses.into_iter().zip([loss.objective, loss.denoising]) {
-                assert!(relative_distance(&[own], &download(reference.unsqueeze())) < 1e-4);
+                assert!(relative_distance(&[own], &weights.link.download(reference)) < 1e-4);
             }
             for ((name, part), tensor) in network.parts().zip(tracked.tensors()) {
-                let reference = download(tensor.grad(&burn_gradients).unwrap());
+                let reference = weights.link.download(tensor.grad(&burn_gradients).unwrap());
                 assert!(relative_distance(&gradient[part], &reference) < 1e-3, "{name}");
             }
 

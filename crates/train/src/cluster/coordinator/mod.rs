@@ -53,6 +53,10 @@ pub struct CoordinatorOptions {
     pub expected: usize,
     /// If this is set, gradients travel between workers as bf16 and not as f32.
     pub bf16: bool,
+    /// If this is set, workers exchange gradients while they compute.
+    pub overlaps: bool,
+    /// The workers have this many devices in all. It sets the batch of a config that scales it.
+    pub total_devices: usize,
 }
 
 /// A coordinator that holds the lease on its run, and that workers can join.
@@ -67,6 +71,8 @@ pub struct Coordinator {
     pub first: u64,
     /// The step at which it will stop.
     pub until: u64,
+    /// The number of examples in each step.
+    pub batch: usize,
     notice_sender: mpsc::Sender<Notice>,
     notices: mpsc::Receiver<Notice>,
     order_senders: HashMap<MemberId, OrderSender>,
@@ -98,6 +104,8 @@ impl Coordinator {
                 && (output.is_exclusive() || last.address == address.to_string())
         };
         let lease = CoordinatorLease::acquire(&output.store, address.to_string(), is_dead)?;
+        let config = checkpoint::settle_batch(&output.store, config, options.total_devices)?;
+        let batch = config.batch();
         let (first, until) = prepare_checkpoint(&output.store, &config, options.until)?;
         output.resume_metrics()?;
 
@@ -107,6 +115,7 @@ impl Coordinator {
             saved_step: first,
             until,
             expected_workers: options.expected,
+            overlaps: options.overlaps,
         };
         let wire = if options.bf16 { Wire::Bf16 } else { Wire::F32 };
         let run = Run {
@@ -136,6 +145,7 @@ impl Coordinator {
             access,
             first,
             until,
+            batch,
             notice_sender,
             notices,
             order_senders: HashMap::new(),
@@ -251,11 +261,7 @@ impl Coordinator {
                 }
                 Action::Record(row) => {
                     let loss = self.output.metrics.record(&row, self.until)?;
-                    report(TrainProgress {
-                        step: row.step,
-                        loss,
-                        validation: row.validation_error,
-                    });
+                    report(TrainProgress::new(&row, loss));
                 }
                 Action::Backfill(rows) => {
                     let last_logged = self.output.metrics.last_step();

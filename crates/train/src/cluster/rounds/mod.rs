@@ -19,6 +19,7 @@ mod faults;
 mod membership;
 mod planning;
 mod replies;
+mod review;
 mod saving;
 #[cfg(test)]
 mod simulation;

@@ -7,6 +7,7 @@ use acctl_proto::training::report::Kind as ReportKind;
 use acctl_proto::training::{Commit, Holding, Reduced, Reviewed, Row, Version};
 
 use super::events::MemberId;
+use super::review::{agree, standing_replica};
 use super::state::shares::count_examples;
 use super::state::task::TaskKind;
 use super::state::{RoundScheduler, step_of};
@@ -129,30 +130,25 @@ impl RoundScheduler {
     /// Compares the replicas' hashes. If all agree, the step is logged, and saved if that is due.
     /// Otherwise the minority lose their replicas, and the review is repeated.
     fn finish_review(&mut self, replies: &BTreeMap<MemberId, Reviewed>) {
-        let mut votes = BTreeMap::<&str, usize>::new();
-        for reply in replies.values() {
-            *votes.entry(&reply.hash).or_default() += 1;
-        }
-        // The most common hash wins, and among equals that of the oldest member. The order is
-        // reversed because `max_by_key` picks the last of equals.
-        let newest_first = replies.values().rev().map(|reply| reply.hash.as_str());
-        let winner = newest_first.max_by_key(|hash| votes[hash]);
-
+        let Some(standing) = standing_replica(replies) else { return };
+        let are_all_equal = replies.values().all(|reply| reply.hash == standing.hash);
         let step = self.head.map_or(0, step_of);
         for (id, reply) in replies {
             let Some(member) = self.members.get_mut(id) else { continue };
-            member.is_reviewed = votes.len() == 1;
-            if Some(reply.hash.as_str()) != winner {
+            member.is_reviewed = are_all_equal;
+            if reply.hash != standing.hash {
+                member.holding = None;
+            }
+            if !agree(reply, standing) {
                 tracing::warn!(
                     round = self.last_serial,
                     "the replica of worker {} differs from the others at step {step}, and is \
                      replaced; suspect that machine if this recurs",
                     member.name
                 );
-                member.holding = None;
             }
         }
-        if votes.len() > 1 {
+        if !are_all_equal {
             return;
         }
 

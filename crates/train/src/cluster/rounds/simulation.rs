@@ -117,6 +117,7 @@ fn broken_link(member: MemberId) -> ReportKind {
 
 fn new_scheduler(config: &TrainConfig, term: u64, saved: u64) -> RoundScheduler {
     RoundScheduler::new(TermPlan {
+        overlaps: true,
         settings: config.settings.clone(),
         term,
         saved_step: saved,
@@ -251,7 +252,7 @@ impl Simulation<'_> {
         let worker = &mut self.workers[index];
         let Some(order) = worker.orders.pop_front() else { return };
         match order.kind.clone().unwrap() {
-            OrderKind::Roster(Roster { members, rank }) => {
+            OrderKind::Roster(Roster { members, rank, .. }) => {
                 worker.roster = members.iter().map(|member| member.id).collect();
                 assert_eq!(Some(worker.roster[rank as usize]), worker.id);
             }
@@ -321,7 +322,7 @@ impl Simulation<'_> {
                 let FakeReplica { version, content, .. } = worker.replica.unwrap();
                 self.hashes.insert((id, version), content);
                 let hash = content.to_string();
-                Some(ReportKind::Reviewed(Reviewed { hash, validation_error: 0.0 }))
+                Some(ReportKind::Reviewed(Reviewed { hash, ..Reviewed::default() }))
             }
             OrderKind::Round(round) => {
                 let has_computed =

@@ -10,7 +10,6 @@ use acctl_net::{
 use acctl_objects::{AsyncStore, Credentials, Location, Store, StoreError};
 use acctl_proto::training::coordinator_client::CoordinatorClient;
 use acctl_proto::training::dismiss::Then;
-use acctl_proto::training::peer_server::PeerServer;
 use acctl_proto::training::{Dismiss, Enlist, Greeting, Report, Run, report};
 use tokio::sync::{mpsc, watch};
 use tokio_stream::wrappers::UnboundedReceiverStream;
@@ -130,7 +129,7 @@ impl TrainWorker {
             newest_round: newest_round.subscribe(),
             replica: self.replica.subscribe(),
         };
-        let _server = listener.spawn(&access, Routes::new(PeerServer::new(service)))?;
+        let _server = listener.spawn(&access, Routes::new(service))?;
 
         let (reports, report_stream) = mpsc::unbounded_channel();
         let _ = reports.send(Report { task: 0, kind: Some(report::Kind::Enlist(enlist)) });
@@ -182,6 +181,7 @@ impl TrainWorker {
             address: peer_address.to_string(),
             name: format!("{}/{}", hostname(), std::process::id()),
             devices: self.devices.to_string(),
+            can_overlap: true,
             holding: replica.as_ref().map(|replica| replica.holding()),
             rows: replica.map_or(Vec::new(), |replica| replica.rows.iter().copied().collect()),
         }

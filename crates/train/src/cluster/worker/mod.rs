@@ -1,10 +1,9 @@
 //! Runs a training worker's process, which joins a run and joins it again if it loses its place.
 //!
 //! `joining` connects to the coordinator, `orders` follows what it says, and `tasks` holds the work
-//! that the orders start. In a round, the `accumulator` computes this worker's part of the
-//! gradient, and the `exchange` sums it with the other workers' parts.
+//! that the orders start. In a `round`, the `round_accumulator` computes this worker's part of
+//! the gradient, while the `exchange` sums it with the other workers' parts.
 
-mod accumulator;
 mod error;
 mod exchange;
 mod joining;
@@ -14,9 +13,10 @@ mod peer_listener;
 mod peer_service;
 mod replica;
 mod roster;
+mod round;
+mod round_accumulator;
 mod state;
 mod tasks;
-mod wire;
 
 use acctl_model::Devices;
 use burn::train::Interrupter;
@@ -66,17 +66,18 @@ async fn work_until_done(mut worker: TrainWorker) -> Result<TrainWorkerSummary, 
     let finished = tokio::select! {
         finished = worker.serve() => finished?,
         () = grace_period_over => {
-            let step = held.borrow().as_ref().map_or(0, |replica| replica.state.step);
+            let step = held.borrow().as_ref().map_or(0, |replica| replica.model.step());
             return Err(TrainError::Unsaved(step));
         }
     };
 
     let replica = held.borrow().clone();
+    let described = replica.as_ref().map(|replica| replica.describe()).transpose()?;
     Ok(TrainWorkerSummary {
         finished,
         steps: worker.steps_committed,
-        step: replica.as_ref().map(|replica| replica.state.step),
-        hash: replica.map(|replica| replica.hash()),
+        step: replica.as_ref().map(|replica| replica.model.step()),
+        hash: described.map(|described| described.hash),
     })
 }
 

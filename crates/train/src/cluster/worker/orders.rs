@@ -9,13 +9,15 @@ use acctl_proto::training::{Commit, Dismiss, Leaving, Order, Version};
 use futures::future::{BoxFuture, pending};
 use tonic::Streaming;
 
-use super::accumulator::GradientAccumulator;
 use super::error::MembershipError;
-use super::replica::TrainingReplica;
+use super::replica::{LoadedReplica, TrainingReplica};
 use super::roster::PeerRoster;
+use super::round::RoundTask;
+use super::round_accumulator::RoundAccumulator;
 use super::state::TrainWorker;
 use super::tasks::{TaskContext, TaskOutput};
 use crate::TrainError;
+use crate::step::gradient::Gradient;
 
 /// The task in hand. Dropping it abandons the task, but a device finishes what it has begun, and
 /// the accumulator keeps the result.
@@ -47,7 +49,7 @@ impl TrainWorker {
                 output = &mut running => {
                     running = idle();
                     let reply = match output? {
-                        TaskOutput::Replica(replica) => self.install_replica(*replica).await,
+                        TaskOutput::Replica(replica) => self.install_replica(&context, *replica).await?,
                         TaskOutput::SummedGradient { sum, reply } => {
                             uncommitted_sum = Some(sum);
                             ReportKind::Reduced(reply)
@@ -93,15 +95,9 @@ impl TrainWorker {
                         let what = "a round that does not follow on";
                         return Err(MembershipError::unexpected_order(what));
                     }
-                    let buffer = std::mem::take(&mut spare_buffer);
-                    Box::pin(context.round(
-                        accumulator,
-                        roster.clone(),
-                        replica,
-                        task,
-                        order,
-                        buffer,
-                    ))
+                    let roster = roster.clone();
+                    let round = RoundTask { context, accumulator, roster, replica, task, order };
+                    Box::pin(round.run(std::mem::take(&mut spare_buffer)))
                 }
                 OrderKind::Roster(order) => {
                     let Some(updated) = roster.updated(order) else {
@@ -118,7 +114,7 @@ impl TrainWorker {
                             return Err(MembershipError::unexpected_order(what));
                         }
                     };
-                    spare_buffer = self.commit(context, task, commit, sum).await;
+                    spare_buffer = self.commit(context, task, commit, sum).await?;
                     continue;
                 }
                 OrderKind::Save(_) => {
@@ -142,36 +138,52 @@ impl TrainWorker {
     }
 
     /// Takes on a replica that was restored or copied, and returns the reply that says so.
-    async fn install_replica(&mut self, replica: TrainingReplica) -> ReportKind {
-        tracing::info!("training from step {} on {}", replica.state.step, self.devices);
-        let holding = replica.holding();
+    async fn install_replica(
+        &mut self,
+        context: &TaskContext,
+        loaded: LoadedReplica,
+    ) -> Result<ReportKind, TrainError> {
+        tracing::info!("training from step {} on {}", loaded.state.step, self.devices);
+        let mut accumulator = self.accumulator.lock().await;
         // Nothing that was computed from the old replica may be kept: it may have been corrupt.
-        *self.accumulator.lock().await = GradientAccumulator::new(self.devices.clone());
+        *accumulator = RoundAccumulator::new();
+
+        let devices = self.devices.clone();
+        let config = context.config.clone();
+        let replica = blocking(move || loaded.put_on(&devices, &config)).await?;
+        let holding = replica.holding();
         self.replica.send_replace(Some(Arc::new(replica)));
-        ReportKind::Holding(holding)
+        Ok(ReportKind::Holding(holding))
     }
 
     /// Applies the summed gradient of the round `task` to the replica. Returns the buffer of the
-    /// sum for use in the next round, or an empty one if it is still shared.
+    /// sum for use in the next round, or an empty one if there is none to spare.
     async fn commit(
         &mut self,
         context: Arc<TaskContext>,
         task: u64,
         commit: Commit,
-        sum: Arc<Vec<f32>>,
-    ) -> Vec<f32> {
+        sum: Gradient,
+    ) -> Result<Vec<f32>, TrainError> {
         self.steps_committed += 1;
         self.failures_in_a_row = 0;
         let replica_sender = self.replica.clone();
         let row = commit.row.unwrap_or_default();
+        let mut accumulator = self.accumulator.clone().lock_owned().await;
         blocking(move || {
+            let mut applied = Ok(());
             replica_sender.send_modify(|held| {
                 let Some(replica) = held.as_mut().map(Arc::make_mut) else { return };
-                replica.apply(&context.config, row, &sum);
-                replica.state.loss_scale = commit.loss_scale;
+                accumulator.stop_working_ahead(&replica.model);
+                applied = replica.apply(&context.config, row, &sum);
+                replica.model.set_loss_scale(commit.loss_scale);
                 replica.version = Version { step: row.step, term: context.term, task };
             });
-            Arc::into_inner(sum).unwrap_or_default()
+            applied?;
+            Ok(match sum {
+                Gradient::OnHost(values) => Arc::into_inner(values).unwrap_or_default(),
+                Gradient::OnDevice(_) => Vec::new(),
+            })
         })
         .await
     }

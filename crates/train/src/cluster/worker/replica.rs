@@ -3,12 +3,14 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use acctl_model::Network;
-use acctl_proto::training::{Holding, Row, Version};
+use acctl_model::{DeviceError, Devices, Network};
+use acctl_proto::training::{Holding, Reviewed, Row, Version};
 use xxhash_rust::xxh3::Xxh3;
 
 use crate::TrainConfig;
-use crate::step::optimiser::TrainingState;
+use crate::step::gradient::Gradient;
+use crate::step::model::ModelInTraining;
+use crate::step::optimiser::{TrainingState, sum_of_squares};
 
 /// A replica keeps the rows of metrics of this many intervals between checkpoints.
 const KEPT_CHECKPOINT_INTERVALS: u64 = 4;
@@ -23,40 +25,70 @@ pub(super) type HeldReplica = Option<Arc<TrainingReplica>>;
 /// One worker's copy of the network and its training state.
 #[derive(Clone)]
 pub(super) struct TrainingReplica {
-    pub(super) network: Arc<Network>,
-    pub(super) state: TrainingState,
-    /// Replicas of the same version should be equal bit for bit.
+    pub(super) model: ModelInTraining,
+    /// Replicas of the same version should be equal, up to the rounding of GPUs.
     pub(super) version: Version,
     /// The metrics of the latest steps, back to before the last checkpoint. A new coordinator
     /// fills in its log from them.
     pub(super) rows: VecDeque<Row>,
 }
 
+/// A replica that has been read from a checkpoint or from another member, and is still on the host.
+pub(super) struct LoadedReplica {
+    pub(super) network: Network,
+    pub(super) state: TrainingState,
+    pub(super) version: Version,
+    pub(super) rows: VecDeque<Row>,
+}
+
+impl LoadedReplica {
+    pub(super) fn put_on(
+        self,
+        devices: &Devices,
+        config: &TrainConfig,
+    ) -> Result<TrainingReplica, DeviceError> {
+        let Self { network, state, version, rows } = self;
+        let model = ModelInTraining::new(network, state, &config.settings.optimiser, devices)?;
+        Ok(TrainingReplica { model, version, rows })
+    }
+}
+
 impl TrainingReplica {
     /// Describes the replica for the coordinator.
     pub(super) fn holding(&self) -> Holding {
-        Holding { version: Some(self.version), loss_scale: self.state.loss_scale }
+        Holding { version: Some(self.version), loss_scale: self.model.loss_scale() }
     }
 
-    /// Returns a hash of the weights, their average and the optimiser's moments, in hexadecimal.
-    pub(super) fn hash(&self) -> String {
+    /// Returns what the coordinator compares replicas by, without a validation error.
+    pub(super) fn describe(&self) -> Result<Reviewed, DeviceError> {
+        let state = self.model.state_on_host()?;
         let mut hasher = Xxh3::new();
-        for values in self.state.vectors() {
+        for values in state.vectors() {
             hasher.update(bytemuck::cast_slice(values));
         }
-        format!("{:032x}", hasher.digest128())
+        Ok(Reviewed {
+            hash: format!("{:032x}", hasher.digest128()),
+            norms: state.vectors().map(|values| sum_of_squares(values).sqrt()).into(),
+            is_on_device: self.model.devices.are_separate(),
+            validation_error: 0.0,
+        })
     }
 
     /// Takes a step with the learning rate and the gradient norm in `row`, and keeps the row.
-    pub(super) fn apply(&mut self, config: &TrainConfig, row: Row, gradient: &[f32]) {
-        let settings = &config.settings;
-        self.state.apply(&settings.optimiser, row.learning_rate, gradient, row.gradient_norm);
+    pub(super) fn apply(
+        &mut self,
+        config: &TrainConfig,
+        row: Row,
+        gradient: &Gradient,
+    ) -> Result<(), DeviceError> {
+        self.model.apply(row.learning_rate, gradient, row.gradient_norm)?;
 
         let wanted_rows =
-            settings.output.checkpoint_every.saturating_mul(KEPT_CHECKPOINT_INTERVALS);
+            config.settings.output.checkpoint_every.saturating_mul(KEPT_CHECKPOINT_INTERVALS);
         if self.rows.len() as u64 >= wanted_rows.clamp(MIN_KEPT_ROWS, MAX_KEPT_ROWS) {
             self.rows.pop_front();
         }
         self.rows.push_back(row);
+        Ok(())
     }
 }

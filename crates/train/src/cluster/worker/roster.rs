@@ -1,7 +1,6 @@
 //! Keeps the list of members that a worker exchanges gradients with, and its links to them.
 
 use std::collections::HashMap;
-use std::ops::Range;
 use std::sync::Arc;
 
 use acctl_net::AccessFile;
@@ -14,6 +13,7 @@ use tonic::transport::Channel;
 pub(super) struct PeerRoster {
     peers: Vec<PeerLink>,
     own_rank: usize,
+    overlaps: bool,
 }
 
 /// A member, with a link to it that is made when it is first needed.
@@ -46,7 +46,7 @@ impl PeerRoster {
                 known.get(&member.id).map(|peer| peer.channel.clone()).unwrap_or_default();
             peers.push(PeerLink { member, channel });
         }
-        Some(Self { peers, own_rank })
+        Some(Self { peers, own_rank, overlaps: order.overlaps })
     }
 
     pub(super) fn size(&self) -> usize {
@@ -71,14 +71,8 @@ impl PeerRoster {
         channel.get_or_try_init(|| connect_to_peer(access, member)).await.cloned()
     }
 
-    /// Returns the part of a gradient of `length` values that the member `rank` sums.
-    pub(super) fn slice(&self, rank: usize, length: usize) -> Range<usize> {
-        let start = rank * length / self.size();
-        let end = (rank + 1) * length / self.size();
-        start..end
-    }
-
-    pub(super) fn own_slice(&self, length: usize) -> Range<usize> {
-        self.slice(self.own_rank, length)
+    /// Tells whether the members exchange while they compute.
+    pub(super) fn overlaps(&self) -> bool {
+        self.overlaps
     }
 }

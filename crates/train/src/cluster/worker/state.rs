@@ -6,9 +6,9 @@ use acctl_model::Devices;
 use burn::train::Interrupter;
 use tokio::sync::{Mutex, watch};
 
-use super::accumulator::GradientAccumulator;
 use super::options::TrainWorkerOptions;
 use super::replica::HeldReplica;
+use super::round_accumulator::RoundAccumulator;
 
 /// The state of a worker's process.
 pub(super) struct TrainWorker {
@@ -19,7 +19,7 @@ pub(super) struct TrainWorker {
     pub(super) run_id: String,
     pub(super) replica: watch::Sender<HeldReplica>,
     /// This stays locked while the devices work, even for a task that has been abandoned.
-    pub(super) accumulator: Arc<Mutex<GradientAccumulator>>,
+    pub(super) accumulator: Arc<Mutex<RoundAccumulator>>,
     pub(super) steps_committed: u64,
     /// The number of memberships since the last commit that ended by this worker's own fault.
     pub(super) failures_in_a_row: u32,
@@ -33,7 +33,7 @@ impl TrainWorker {
     ) -> Self {
         Self {
             options,
-            accumulator: Arc::new(Mutex::new(GradientAccumulator::new(devices.clone()))),
+            accumulator: Arc::new(Mutex::new(RoundAccumulator::new())),
             devices,
             interrupter,
             run_id: String::new(),

@@ -1,24 +1,22 @@
-//! Does the work that orders start: restoring, copying, reviewing, computing a round, and saving.
+//! Does the work that orders start: restoring, copying, reviewing and saving.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::time::Instant;
 
 use acctl_net::{AccessFile, blocking};
 use acctl_objects::Store;
 use acctl_proto::training::report::Kind as ReportKind;
 use acctl_proto::training::{
-    Broken, Computed, CopyFrom, Reduced, Report, Review, Round, Saved, Version, Wire,
+    Broken, CopyFrom, Reduced, Report, Review, Reviewed, Saved, Version, Wire,
 };
 use tokio::sync::{Mutex, mpsc, watch};
 
-use super::accumulator::GradientAccumulator;
-use super::exchange::GradientExchange;
 use super::peer_service::{RoundInbox, fetch_replica};
-use super::replica::TrainingReplica;
-use super::roster::{PeerRoster, connect_to_peer};
+use super::replica::{LoadedReplica, TrainingReplica};
+use super::roster::connect_to_peer;
+use super::round_accumulator::RoundAccumulator;
 use crate::cluster::staging::staging_keys;
-use crate::step::optimiser::sum_of_squares;
+use crate::step::gradient::Gradient;
 use crate::{TrainConfig, TrainError, checkpoint};
 
 /// What the tasks of one membership share.
@@ -37,9 +35,9 @@ pub(super) struct TaskContext {
 /// What a task that has finished hands back to the loop that follows orders.
 pub(super) enum TaskOutput {
     /// This replica was restored or copied, and is to be installed.
-    Replica(Box<TrainingReplica>),
+    Replica(Box<LoadedReplica>),
     /// A round has summed its gradient, which is to be kept for the commit.
-    SummedGradient { sum: Arc<Vec<f32>>, reply: Reduced },
+    SummedGradient { sum: Gradient, reply: Reduced },
     /// Only this reply is left to send.
     Reply(ReportKind),
 }
@@ -55,12 +53,7 @@ impl TaskContext {
         blocking(move || {
             let (network, state) = checkpoint::load_or_start(&self.store, &self.config)?;
             let version = Version { step: state.step, term: self.term, task };
-            let replica = TrainingReplica {
-                network: Arc::new(network),
-                state,
-                version,
-                rows: VecDeque::new(),
-            };
+            let replica = LoadedReplica { network, state, version, rows: VecDeque::new() };
             Ok(TaskOutput::Replica(Box::new(replica)))
         })
         .await
@@ -85,75 +78,17 @@ impl TaskContext {
     /// Hashes the replica, and scores the held-out examples in the order.
     pub(super) async fn review(
         self: Arc<Self>,
-        accumulator: Arc<Mutex<GradientAccumulator>>,
+        accumulator: Arc<Mutex<RoundAccumulator>>,
         replica: Arc<TrainingReplica>,
         order: Review,
     ) -> Result<TaskOutput, TrainError> {
-        let accumulator = accumulator.lock_owned().await;
-        let reviewed =
-            blocking(move || accumulator.review(&self.config, &replica, &order.examples)).await?;
-        Ok(TaskOutput::Reply(ReportKind::Reviewed(reviewed)))
-    }
-
-    /// Computes this member's part of a step's gradient, and sums it with the others' parts into
-    /// `sum_buffer`, whose contents do not matter.
-    pub(super) async fn round(
-        self: Arc<Self>,
-        accumulator: Arc<Mutex<GradientAccumulator>>,
-        roster: Arc<PeerRoster>,
-        replica: Arc<TrainingReplica>,
-        task: u64,
-        order: Round,
-        mut sum_buffer: Vec<f32>,
-    ) -> Result<TaskOutput, TrainError> {
-        // Faster members may call while this one is still computing.
-        let (call_sender, calls) = mpsc::channel(roster.size());
-        self.newest_round.send_replace(Some(RoundInbox { task, calls: call_sender }));
-
-        // The guard moves into the blocking work, so it is held to the end of that work even if
-        // this task is abandoned.
         let mut accumulator = accumulator.lock_owned().await;
-        let config = self.config.clone();
-        let (computed, own_gradient, losses) = blocking(move || {
-            let start = Instant::now();
-            let examples = accumulator.accumulate(&config, &replica, order)? as u32;
-            let computed = Computed { examples, seconds: start.elapsed().as_secs_f64() };
-            Ok::<_, TrainError>((computed, accumulator.gradient.clone(), accumulator.losses))
-        })
-        .await?;
-        self.report(task, ReportKind::Computed(computed));
-
-        let start = Instant::now();
-        let sum = if roster.size() == 1 {
-            own_gradient
-        } else {
-            tracing::debug!(round = task, "exchanging the gradient");
-            sum_buffer.resize(own_gradient.len(), 0.0);
-            let exchange = GradientExchange {
-                access: &self.access,
-                roster: &roster,
-                wire: self.wire,
-                term: self.term,
-                task,
-                own_gradient: &own_gradient,
-                report_broken_link: |broken| self.report(task, ReportKind::Broken(broken)),
-            };
-            exchange.run(calls, &mut sum_buffer).await;
-            tracing::debug!(round = task, "exchanged it");
-            Arc::new(sum_buffer)
-        };
-        let seconds = start.elapsed().as_secs_f64();
-
         blocking(move || {
-            // The coordinator adds up the slices' squares to get the norm of the whole gradient.
-            let squares = sum_of_squares(&sum[roster.own_slice(sum.len())]);
-            let reply = Reduced {
-                loss: losses.objective,
-                denoising_error: losses.denoising,
-                squares,
-                seconds,
-            };
-            Ok(TaskOutput::SummedGradient { sum, reply })
+            accumulator.stop_working_ahead(&replica.model);
+            let validation_error =
+                accumulator.validation_error(&self.config, &replica.model, &order.examples)?;
+            let reviewed = Reviewed { validation_error, ..replica.describe()? };
+            Ok(TaskOutput::Reply(ReportKind::Reviewed(reviewed)))
         })
         .await
     }
@@ -162,13 +97,10 @@ impl TaskContext {
     pub(super) fn save_in_background(self: Arc<Self>, task: u64, replica: Arc<TrainingReplica>) {
         tokio::task::spawn_blocking(move || {
             let keys = staging_keys(self.term, task);
-            let written = checkpoint::write(
-                &self.store,
-                &keys,
-                &self.config,
-                &replica.network,
-                &replica.state,
-            );
+            let model = &replica.model;
+            let written = model.state_on_host().map_err(TrainError::from).and_then(|state| {
+                checkpoint::write(&self.store, &keys, &self.config, &model.network, &state)
+            });
             let error = match written {
                 Ok(()) => String::new(),
                 Err(cause) => cause.to_string(),

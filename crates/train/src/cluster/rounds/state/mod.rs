@@ -33,6 +33,8 @@ pub(crate) struct TermPlan {
     pub(crate) until: u64,
     /// The first step waits a while for this many workers.
     pub(crate) expected_workers: usize,
+    /// If this is set, members exchange while they compute, provided that they all can.
+    pub(crate) overlaps: bool,
 }
 
 /// The state machine that decides who computes what, and when it counts.

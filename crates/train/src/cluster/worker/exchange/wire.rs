@@ -1,23 +1,31 @@
 //! Converts gradients to and from the bytes in which they travel between workers.
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use acctl_proto::training::Wire;
 use bytes::Bytes;
 use half::bf16;
 
+use crate::step::gradient::GradientPart;
+
 const _: () = assert!(cfg!(target_endian = "little"), "f32 values are sent as they lie in memory");
 
-/// A part of a shared gradient, which can be sent as bytes without being copied.
-struct GradientPart {
-    values: Arc<Vec<f32>>,
+/// Some values of a shared gradient, which can be sent as bytes without being copied.
+struct SharedValues {
+    part: GradientPart,
+    /// This is their place in the flat parameter vector.
     range: Range<usize>,
 }
 
-impl AsRef<[u8]> for GradientPart {
+impl SharedValues {
+    fn values(&self) -> &[f32] {
+        self.part.get(self.range.clone()).expect("the part has the range")
+    }
+}
+
+impl AsRef<[u8]> for SharedValues {
     fn as_ref(&self) -> &[u8] {
-        bytemuck::cast_slice(&self.values[self.range.clone()])
+        bytemuck::cast_slice(self.values())
     }
 }
 
@@ -32,11 +40,13 @@ pub(super) fn encode(wire: Wire, values: &[f32]) -> Bytes {
     }
 }
 
-/// Encodes `values[range]` as [`encode`] does, but in f32 it shares the memory and copies nothing.
-pub(super) fn encode_part(wire: Wire, values: &Arc<Vec<f32>>, range: Range<usize>) -> Bytes {
+/// Encodes a `range` of the flat vector, which `part` must hold, as [`encode`] does. In f32 it shares
+/// the memory and copies nothing.
+pub(super) fn encode_part(wire: Wire, part: GradientPart, range: Range<usize>) -> Bytes {
+    let shared = SharedValues { part, range };
     match wire {
-        Wire::F32 => Bytes::from_owner(GradientPart { values: values.clone(), range }),
-        Wire::Bf16 => encode(wire, &values[range]),
+        Wire::F32 => Bytes::from_owner(shared),
+        Wire::Bf16 => encode(wire, shared.values()),
     }
 }
 
@@ -79,9 +89,10 @@ mod tests {
 
     #[test]
     fn values_arrive_exact_or_rounded_and_those_not_finite_stay_so() {
-        let sent = Arc::new(vec![9.0, 1.006, -3e-30, f32::INFINITY, f32::NAN]);
+        let sent = vec![9.0, 1.006, -3e-30, f32::INFINITY, f32::NAN];
+        let part = GradientPart { start: 10, values: sent.clone().into() };
         for (wire, first) in [(Wire::F32, 1.006), (Wire::Bf16, 1.0 + 1.0 / 128.0)] {
-            let bytes = encode_part(wire, &sent, 1..5);
+            let bytes = encode_part(wire, part.clone(), 11..15);
             let mut got = [0.0; 4];
             decode(wire, &bytes, &mut got, |value, new| *value = new).unwrap();
             assert_eq!(got[0], first);
