@@ -23,8 +23,8 @@ import numpy as np
 import torch
 from harness import ACCTL, ROOT, run_benchmarks, temporary_workspace
 from maxent import solutions
-from pytorch_network import PytorchNetwork
-from pytorch_training import BOSONIC_BATCH, MODEL, TrainingBatch, checked_case, paper, training
+from pytorch.compact import PytorchNetwork
+from pytorch.trainer import BOSONIC_BATCH, MODEL, TrainingBatch, checked_case, paper, training
 from spectra import Values
 
 

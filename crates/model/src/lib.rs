@@ -18,6 +18,7 @@ mod error;
 mod file;
 mod method;
 mod model;
+mod native;
 mod network;
 mod paper;
 mod parameters;
@@ -45,6 +46,7 @@ pub use {
     compact::NativeDenoiser,
     device::{Device, DeviceCounts},
     file::archive::{TensorArchive, TensorArchiveWriter},
+    native::NativeGradient,
     network::Network,
     parameters::backward::BackwardPass,
     parameters::weights::{Matrix, Vector, Weights},

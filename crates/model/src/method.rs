@@ -6,8 +6,8 @@ use acctl_physics::{ForwardTransform, KernelSpan, Noise, Warning};
 
 use crate::parameters::layout::ParameterLayout;
 use crate::{
-    BatchLoss, Matrix, ModelError, NativeDenoiser, SamplingPlan, TensorArchiveWriter,
-    TrainingBatch, Weights,
+    BatchLoss, Matrix, ModelError, NativeDenoiser, NativeGradient, SamplingPlan,
+    TensorArchiveWriter, TrainingBatch, Weights,
 };
 
 /// A curve as a network sees it.
@@ -50,10 +50,13 @@ pub(crate) trait ModelMethod: std::fmt::Debug + Send + Sync {
     /// Returns how many samples go through the network together.
     fn chunk_size(&self, on_cpu: bool) -> usize;
 
-    /// Returns a quicker way to run the network on a CPU in f32, if the method has one.
+    /// Returns a quicker way to sample on a CPU in f32, if the method has one.
     fn native(&self) -> Option<NativeDenoiser<'_>> {
         None
     }
+
+    /// Returns a quicker way to train the network on a CPU in f32, if the method has one.
+    fn native_gradient(&self) -> Option<&dyn NativeGradient>;
 
     /// Simulates a measurement of `spectrum`, and adds its [repeats](Self::repeats) as examples.
     fn add_examples(&self, spectrum: &[f64], rng: &mut Stream, batch: &mut TrainingBatch);

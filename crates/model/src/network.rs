@@ -11,8 +11,8 @@ use crate::method::ModelMethod;
 use crate::paper::PaperMethod;
 use crate::{
     BackwardPass, BatchLoss, ComputeDtype, Device, Devices, ModelDesign, ModelError,
-    NativeDenoiser, SamplingPlan, StorageDtype, TensorArchive, TensorArchiveWriter, TrainingBatch,
-    Vector, Weights,
+    NativeDenoiser, NativeGradient, SamplingPlan, StorageDtype, TensorArchive, TensorArchiveWriter,
+    TrainingBatch, Vector, Weights,
 };
 
 const MAX_PARAMETERS: usize = 250_000_000;
@@ -125,6 +125,11 @@ impl Network {
         } else {
             None
         }
+    }
+
+    /// Returns a quicker way to train than through burn, if the CPU as a whole has one in this type.
+    pub fn native_gradient(&self, compute_dtype: ComputeDtype) -> Option<&dyn NativeGradient> {
+        self.method.native_gradient().filter(|_| compute_dtype == ComputeDtype::F32)
     }
 
     /// Returns the length of the flat parameter vector.

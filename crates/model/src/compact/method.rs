@@ -16,7 +16,7 @@ use super::native::NativeDenoiser;
 use crate::method::ModelMethod;
 use crate::parameters::layout::ParameterLayout;
 use crate::{
-    BatchLoss, CurveCondition, Matrix, ModelError, SamplingPlan, TensorArchive,
+    BatchLoss, CurveCondition, Matrix, ModelError, NativeGradient, SamplingPlan, TensorArchive,
     TensorArchiveWriter, TrainingBatch, Weights,
 };
 
@@ -86,6 +86,18 @@ impl CompactMethod {
     }
 }
 
+impl NativeGradient for CompactMethod {
+    fn add_gradient(
+        &self,
+        flat: &[f32],
+        batch: &TrainingBatch,
+        factor: f32,
+        gradient: &mut [f32],
+    ) -> [f32; 2] {
+        NativeDenoiser { network: &self.denoiser }.add_gradient(flat, batch, factor, gradient)
+    }
+}
+
 impl ModelMethod for CompactMethod {
     fn span(&self) -> &KernelSpan {
         self.bases.span()
@@ -137,6 +149,10 @@ impl ModelMethod for CompactMethod {
     fn native(&self) -> Option<NativeDenoiser<'_>> {
         let is_mlp = self.design.network.tokens.is_none();
         is_mlp.then_some(NativeDenoiser { network: &self.denoiser })
+    }
+
+    fn native_gradient(&self) -> Option<&dyn NativeGradient> {
+        self.native().map(|_| self as &dyn NativeGradient)
     }
 
     fn add_examples(&self, spectrum: &[f64], rng: &mut Stream, batch: &mut TrainingBatch) {

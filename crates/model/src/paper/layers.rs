@@ -9,7 +9,7 @@ use burn::tensor::{Tensor, TensorPrimitive, activation};
 use crate::parameters::layout::{Initialiser, MatrixId, ParameterLayout};
 use crate::parameters::weights::{Linear, Matrix, Weights};
 
-const NORM_EPSILON: f64 = 1e-5;
+pub(super) const NORM_EPSILON: f64 = 1e-5;
 
 /// Returns PyTorch's default for a layer with this many inputs: uniform within ±1/√inputs.
 fn pytorch_initialiser(inputs: usize) -> Initialiser {
@@ -48,8 +48,8 @@ pub(super) fn gelu(weights: &Weights, x: Matrix) -> Matrix {
 /// Gives each row a mean of 0 and a variance of 1, and then scales and shifts each column.
 #[derive(Debug)]
 pub(super) struct LayerNorm {
-    scale: MatrixId,
-    shift: MatrixId,
+    pub(super) scale: MatrixId,
+    pub(super) shift: MatrixId,
 }
 
 impl LayerNorm {
@@ -74,8 +74,8 @@ impl LayerNorm {
 #[derive(Debug)]
 pub(super) struct DepthwiseConvolution {
     /// The three rows weight the token before, the token itself and the token after.
-    taps: MatrixId,
-    bias: MatrixId,
+    pub(super) taps: MatrixId,
+    pub(super) bias: MatrixId,
 }
 
 impl DepthwiseConvolution {

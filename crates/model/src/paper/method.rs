@@ -12,7 +12,7 @@ use super::transformer::Transformer;
 use crate::method::ModelMethod;
 use crate::parameters::layout::ParameterLayout;
 use crate::{
-    BatchLoss, CurveCondition, Matrix, ModelError, SamplingPlan, TensorArchive,
+    BatchLoss, CurveCondition, Matrix, ModelError, NativeGradient, SamplingPlan, TensorArchive,
     TensorArchiveWriter, TrainingBatch, Weights,
 };
 
@@ -136,6 +136,10 @@ impl ModelMethod for PaperMethod {
     fn chunk_size(&self, on_cpu: bool) -> usize {
         let tokens = if on_cpu { CPU_TOKENS_PER_CHUNK } else { GPU_TOKENS_PER_CHUNK };
         (tokens / self.tokens_per_sample()).max(1)
+    }
+
+    fn native_gradient(&self) -> Option<&dyn NativeGradient> {
+        Some(&self.transformer)
     }
 
     fn add_examples(&self, spectrum: &[f64], rng: &mut Stream, batch: &mut TrainingBatch) {

@@ -6,6 +6,7 @@ mod design;
 mod import;
 mod layers;
 mod method;
+mod native;
 mod regrid;
 mod transformer;
 

@@ -22,16 +22,16 @@ const TIME_PAIRS: usize = TIMES / 2;
 /// Self-attention, attention to the context, and a convolutional feed-forward part. Neither
 /// attention has an output projection.
 #[derive(Debug)]
-struct TransformerBlock {
-    self_attention_norm: LayerNorm,
-    cross_attention_norm: LayerNorm,
-    feed_forward_norm: LayerNorm,
-    self_query_key_value: Linear,
-    cross_query: Linear,
-    cross_key_value: Linear,
-    up: Linear,
-    depthwise: DepthwiseConvolution,
-    down: Linear,
+pub(super) struct TransformerBlock {
+    pub(super) self_attention_norm: LayerNorm,
+    pub(super) cross_attention_norm: LayerNorm,
+    pub(super) feed_forward_norm: LayerNorm,
+    pub(super) self_query_key_value: Linear,
+    pub(super) cross_query: Linear,
+    pub(super) cross_key_value: Linear,
+    pub(super) up: Linear,
+    pub(super) depthwise: DepthwiseConvolution,
+    pub(super) down: Linear,
 }
 
 impl TransformerBlock {
@@ -97,8 +97,8 @@ impl TransformerBlock {
 }
 
 /// The tokens that blocks attend to, with a run of rows for each curve.
-struct ContextTokens {
-    tokens: Matrix,
+pub(super) struct ContextTokens {
+    pub(super) tokens: Matrix,
     curves: usize,
 }
 
@@ -176,7 +176,7 @@ enum InputLayers {
 #[derive(Debug)]
 pub(super) struct Transformer {
     pub(super) layout: ParameterLayout,
-    sizes: PaperArchitecture,
+    pub(super) sizes: PaperArchitecture,
     input_layers: InputLayers,
     /// This makes a context token of each channel of the curve, which the authors call the label.
     channel_embedding: Linear,
@@ -187,8 +187,8 @@ pub(super) struct Transformer {
     embedding_norm: LayerNorm,
     /// This is tokens × width, and is added to each sample's tokens.
     positions: MatrixId,
-    blocks: Vec<TransformerBlock>,
-    output: Linear,
+    pub(super) blocks: Vec<TransformerBlock>,
+    pub(super) output: Linear,
 }
 
 /// Returns 2π times `count` frequencies from 1 to 1000, even in their logarithm.
@@ -257,6 +257,30 @@ impl Transformer {
         x: Matrix,
         times: &[f32],
     ) -> Matrix {
+        let (x, context) = self.spectrum_and_context(weights, features, x, times);
+        let [samples, frequencies] = x.dims();
+        let tokens = frequencies / self.sizes.patch;
+
+        let mut hidden = self.embed(weights, x);
+        // The input layers are bucket 0, so the bucket before each block has the block's index.
+        for (index, block) in self.blocks.iter().enumerate() {
+            let context_tokens = weights.leave_bucket(0, context.tokens.clone());
+            let context = ContextTokens { tokens: context_tokens, curves: context.curves };
+            let input = weights.leave_bucket(index, hidden);
+            hidden = block.apply(weights, input, &context, tokens, self.sizes.heads);
+        }
+        self.output.apply(weights, hidden).reshape([samples, frequencies])
+    }
+
+    /// Returns what the blocks start from, which is `x` or the regression network's stand-in for
+    /// it, and the tokens that they attend to.
+    pub(super) fn spectrum_and_context(
+        &self,
+        weights: &Weights,
+        features: Matrix,
+        x: Matrix,
+        times: &[f32],
+    ) -> (Matrix, ContextTokens) {
         let [curves, _] = features.dims();
         let width = self.sizes.width;
         let channels = features.reshape([curves * CHANNELS, TIMES]);
@@ -274,13 +298,12 @@ impl Transformer {
                 (surrogate.apply(weights, channels, curves), channel_tokens)
             }
         };
-        let context = ContextTokens { tokens: self.context_norm.apply(weights, tokens), curves };
-        self.apply_core(weights, x, &context)
+        (x, ContextTokens { tokens: self.context_norm.apply(weights, tokens), curves })
     }
 
-    /// Cuts `x`, of samples × frequencies, into tokens, runs the blocks, and joins them again.
-    fn apply_core(&self, weights: &Weights, x: Matrix, context: &ContextTokens) -> Matrix {
-        let PaperArchitecture { width, patch, heads, .. } = self.sizes;
+    /// Cuts `x`, of samples × frequencies, into tokens, and returns a row for each.
+    pub(super) fn embed(&self, weights: &Weights, x: Matrix) -> Matrix {
+        let PaperArchitecture { width, patch, .. } = self.sizes;
         let [samples, frequencies] = x.dims();
         let tokens = frequencies / patch;
 
@@ -293,16 +316,7 @@ impl Transformer {
         let embedded = self.embedding_norm.apply(weights, self.embedding.apply(weights, patches));
         let positions = weights.get(self.positions).reshape([1, tokens * width]);
         let positioned = embedded.reshape([samples, tokens * width]) + positions;
-
-        let mut hidden = positioned.reshape([samples * tokens, width]);
-        // The input layers are bucket 0, so the bucket before each block has the block's index.
-        for (index, block) in self.blocks.iter().enumerate() {
-            let context_tokens = weights.leave_bucket(0, context.tokens.clone());
-            let context = ContextTokens { tokens: context_tokens, curves: context.curves };
-            let input = weights.leave_bucket(index, hidden);
-            hidden = block.apply(weights, input, &context, tokens, heads);
-        }
-        self.output.apply(weights, hidden).reshape([samples, frequencies])
+        positioned.reshape([samples * tokens, width])
     }
 }
 

@@ -5,9 +5,10 @@
 
 use std::sync::{Arc, Mutex};
 
-use burn::Dispatch;
 use burn::tensor::activation::softmax;
+use burn::tensor::module::attention;
 use burn::tensor::{FloatDType, Tensor};
+use burn::{Dispatch, DispatchDevice};
 
 use super::layout::{MatrixId, ParameterLayout};
 use crate::ComputeDtype;
@@ -49,6 +50,16 @@ impl Weights {
         Self::new(
             entries.map(|entry| link.upload(&flat[entry.range.clone()], entry.shape)).collect(),
             link,
+        )
+    }
+
+    /// Takes only the first bucket's matrices from `flat`, with which the input layers run on the CPU.
+    pub(crate) fn of_input_layers(layout: &ParameterLayout, flat: &[f32]) -> Self {
+        let cpu = DeviceLink::new(CPU);
+        let entries = layout.entries[layout.matrices_by_bucket().remove(0)].iter();
+        Self::new(
+            entries.map(|entry| cpu.upload(&flat[entry.range.clone()], entry.shape)).collect(),
+            &cpu,
         )
     }
 
@@ -154,9 +165,17 @@ impl Weights {
             let shape = [groups, matrix.dims()[0] / groups, heads, head_width];
             matrix.reshape(shape).swap_dims(1, 2)
         });
-        // The queries are scaled before the product, so that scores stay within the range of f16.
-        let scores = self.product(query / (head_width as f64).sqrt(), key.transpose());
-        self.product(softmax(scores, 3), value).swap_dims(1, 2).reshape([rows, width])
+        // burn's attention need not store the scores. But its derivative does, and in half precision
+        // it would round the softmax and could overflow.
+        let is_tracked = matches!(self.link.handle, DispatchDevice::Autodiff(_));
+        let by_head = if !is_tracked && self.compute_dtype == ComputeDtype::F32 {
+            attention(query, key, value, None, None, Default::default())
+        } else {
+            // The queries are scaled before the product, so that scores stay within f16's range.
+            let scores = self.product(query / (head_width as f64).sqrt(), key.transpose());
+            self.product(softmax(scores, 3), value)
+        };
+        by_head.swap_dims(1, 2).reshape([rows, width])
     }
 }
 

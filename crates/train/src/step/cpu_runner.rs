@@ -1,13 +1,16 @@
 //! Sums the losses and gradients of a step's shards on the CPU, with a shard on each thread.
 
 use acctl_model::{
-    ComputeDtype, Device, Devices, Matrix, NativeDenoiser, Network, TrainingBatch, Vector,
+    ComputeDtype, Device, Devices, Matrix, NativeGradient, Network, TrainingBatch, Vector,
 };
 use burn::train::InferenceStep;
 use rayon::prelude::*;
 
 use super::device_network::{DeviceNetwork, ShardLosses};
 use super::gradient::{Losses, ShardWeighting};
+
+/// One thread adds this many values of the shards' gradients at a time.
+const VALUES_PER_SUM: usize = 1 << 14;
 
 /// Runs a network on the CPU as a whole. Its methods take the weights as the flat parameter vector.
 ///
@@ -39,7 +42,7 @@ impl<'a> CpuRunner<'a> {
         shards: &[TrainingBatch],
         gradient: &mut [f32],
     ) -> Losses {
-        match self.network.native(self.devices, self.precision) {
+        match self.network.native_gradient(self.precision) {
             Some(native) => self.add_native_gradient(native, weights, shards, gradient),
             None => self.add_burn_gradient(weights, shards, gradient),
         }
@@ -48,7 +51,7 @@ impl<'a> CpuRunner<'a> {
     /// Adds the gradient with the model's own CPU code, which runs in f32 and needs no loss scale.
     fn add_native_gradient(
         &self,
-        native: NativeDenoiser,
+        native: &dyn NativeGradient,
         weights: &[f32],
         shards: &[TrainingBatch],
         gradient: &mut [f32],
@@ -76,12 +79,11 @@ impl<'a> CpuRunner<'a> {
             (shard_losses, shard_gradient)
         };
         for group in shards.chunks(threads) {
-            let outputs: Vec<(Losses, Vec<f32>)> = group.par_iter().map(run_shard).collect();
-            for (shard_losses, shard_gradient) in outputs {
-                losses += shard_losses;
-                for (sum, value) in gradient.iter_mut().zip(&shard_gradient) {
-                    *sum += value;
-                }
+            let (shard_losses, shard_gradients): (Vec<Losses>, Vec<Vec<f32>>) =
+                group.par_iter().map(run_shard).unzip();
+            add_gradients(gradient, 1.0, &shard_gradients);
+            for part in shard_losses {
+                losses += part;
             }
         }
         losses
@@ -98,25 +100,17 @@ impl<'a> CpuRunner<'a> {
             let (ShardLosses(pair), backward) = network.forward(network.weights.tracked(), shard);
             let last_bucket_first: Vec<Vec<Matrix>> = backward.collect();
             let read = |matrix| self.cpu().download(matrix);
-            (pair, last_bucket_first.into_iter().rev().flatten().map(read).collect())
+            let matrices: Vec<Vec<f32>> =
+                last_bucket_first.into_iter().rev().flatten().map(read).collect();
+            (pair, matrices.concat())
         };
 
-        let unscale = self.weighting.loss_scale.recip();
         let mut pairs = Vec::new();
         for group in shards.chunks(rayon::current_num_threads()) {
-            let outputs: Vec<(Vector, Vec<Vec<f32>>)> = group.par_iter().map(run_shard).collect();
-            let mut rest = &mut *gradient;
-            let parts: Vec<&mut [f32]> = (self.network.parts())
-                .map(|(_, part)| rest.split_off_mut(..part.len()).expect("the parts add up"))
-                .collect();
-            parts.into_par_iter().enumerate().for_each(|(index, sums)| {
-                for (_, matrices) in &outputs {
-                    for (sum, value) in sums.iter_mut().zip(&matrices[index]) {
-                        *sum += unscale * value;
-                    }
-                }
-            });
-            pairs.extend(outputs.into_iter().map(|(pair, _)| pair));
+            let (shard_pairs, shard_gradients): (Vec<Vector>, Vec<Vec<f32>>) =
+                group.par_iter().map(run_shard).unzip();
+            add_gradients(gradient, self.weighting.loss_scale.recip(), &shard_gradients);
+            pairs.extend(shard_pairs);
         }
         self.read_losses(pairs)
     }
@@ -137,4 +131,15 @@ impl<'a> CpuRunner<'a> {
         }
         losses
     }
+}
+
+/// Adds `factor` times each of the `terms` to `sum`, in their order.
+fn add_gradients(sum: &mut [f32], factor: f32, terms: &[Vec<f32>]) {
+    sum.par_chunks_mut(VALUES_PER_SUM).enumerate().for_each(|(index, sums)| {
+        for term in terms {
+            for (sum, value) in sums.iter_mut().zip(&term[index * VALUES_PER_SUM..]) {
+                *sum += factor * value;
+            }
+        }
+    });
 }

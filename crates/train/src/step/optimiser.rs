@@ -70,20 +70,20 @@ pub(crate) fn sum_of_squares(values: &[f32]) -> f64 {
 
 /// Returns Σ xᵢ², summed in f64.
 pub(crate) fn sum_of_squares_on_one_thread(values: &[f32]) -> f64 {
-    let square = |value: &f32| f64::from(*value) * f64::from(*value);
     let (groups, rest) = values.as_chunks::<LANES>();
-    let mut sums = [0.0; LANES];
-    vectorised(
+    let sums = vectorised(
         #[inline(always)]
         || {
+            let mut sums = [0.0; LANES];
             for group in groups {
-                for (sum, value) in sums.iter_mut().zip(group) {
-                    *sum += square(value);
+                for lane in 0..LANES {
+                    sums[lane] += f64::from(group[lane]) * f64::from(group[lane]);
                 }
             }
+            sums
         },
     );
-    sums.into_iter().chain(rest.iter().map(square)).sum()
+    sums.into_iter().chain(rest.iter().map(|&value| f64::from(value).powi(2))).sum()
 }
 
 /// Counts the steps that were skipped because their gradient was not finite.

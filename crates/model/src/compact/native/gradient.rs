@@ -2,10 +2,10 @@
 //!
 //! A name `d_x` is the derivative of the objective, times the caller's factor, by x.
 
-use super::elementwise::update;
 use super::layers::{FeedForwardActivations, Modulation, NormedRows};
 use super::{NativeDenoiser, NativeGuess};
 use crate::TrainingBatch;
+use crate::native::elementwise::update;
 
 /// The runs of consecutive examples that share a curve.
 struct CurveRuns {
@@ -70,9 +70,7 @@ struct BlocksPass {
 }
 
 impl NativeDenoiser<'_> {
-    /// Adds `factor` times the gradient of the batch's objective to `gradient`, which is laid out
-    /// as the `flat` parameter vector is. Returns the objective and the denoising error, as in
-    /// [`BatchLoss`](crate::BatchLoss).
+    /// Does the work of [`NativeGradient`](crate::NativeGradient).
     pub fn add_gradient(
         &self,
         flat: &[f32],

@@ -3,58 +3,12 @@
 //! A name `d_x` is the derivative of the loss by x, and has the shape of x.
 
 use acctl_physics::numeric::vectorised;
-use faer::linalg::matmul::matmul;
-use faer::{Accum, MatMut, MatRef, Par};
+use faer::Accum;
 
-use super::elementwise::{squared_relu, update};
 use super::sparse::SparseProduct;
 use crate::compact::layers::{AdaptiveNorm, FeedForward, NORM_EPSILON};
-use crate::parameters::layout::{MatrixId, ParameterLayout};
-use crate::parameters::weights::Linear;
-
-/// A dot product keeps this many partial sums, so that it can be vectorised.
-const LANES: usize = 16;
-
-#[inline(always)]
-fn dot(a: &[f32], b: &[f32]) -> f32 {
-    let (a, a_rest) = a.as_chunks::<LANES>();
-    let (b, b_rest) = b.as_chunks::<LANES>();
-    let mut sums = [0.0; LANES];
-    for (a, b) in a.iter().zip(b) {
-        for lane in 0..LANES {
-            sums[lane] += a[lane] * b[lane];
-        }
-    }
-    sums.iter().sum::<f32>() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f32>()
-}
-
-/// Adds `values` to each row of `rows`.
-fn add_to_rows(rows: &mut [f32], values: &[f32]) {
-    vectorised(
-        #[inline(always)]
-        || {
-            for row in rows.chunks_exact_mut(values.len()) {
-                row.iter_mut().zip(values).for_each(|(sum, value)| *sum += value);
-            }
-        },
-    );
-}
-
-/// Views row-major values, in rows of this `length`, as their transpose. faer's kernels are for
-/// column-major matrices, so x·W is computed as Wᵀ·xᵀ.
-fn transposed(values: &[f32], length: usize) -> MatRef<'_, f32> {
-    MatRef::from_column_major_slice(values, length, values.len() / length)
-}
-
-/// Computes `left · right`, and adds it to the column-major `sum` or replaces that with it.
-fn product(sum: &mut [f32], accum: Accum, left: MatRef<f32>, right: MatRef<f32>) {
-    let sum = MatMut::from_column_major_slice_mut(sum, left.nrows(), right.ncols());
-    matmul(sum, accum, left, right, 1.0, Par::Seq);
-}
-
-fn add_product(sum: &mut [f32], left: MatRef<f32>, right: MatRef<f32>) {
-    product(sum, Accum::Add, left, right);
-}
+use crate::native::elementwise::{add_to_rows, dot, squared_relu, update};
+use crate::native::linear::{FlatParameters, product, transposed};
 
 /// Returns the factor that scales a row to a root mean square of 1.
 #[inline(always)]
@@ -161,86 +115,7 @@ pub(super) struct FeedForwardActivations {
     after_relu: Vec<f32>,
 }
 
-/// A flat parameter vector, with which layers are run.
-///
-/// Each `_back` function adds the derivative by its layer's parameters to `gradient`, which has the
-/// same layout. It is given the layer's input `x`, and the derivative `d_output` by its output.
-#[derive(Clone, Copy)]
-pub(super) struct FlatParameters<'a> {
-    pub(super) layout: &'a ParameterLayout,
-    pub(super) values: &'a [f32],
-}
-
 impl FlatParameters<'_> {
-    fn get(&self, id: MatrixId) -> &[f32] {
-        &self.values[self.layout.entries[id.index].range.clone()]
-    }
-
-    /// Returns the widths of a layer's input and output.
-    pub(super) fn shape(&self, layer: &Linear) -> [usize; 2] {
-        self.layout.entries[layer.weight.index].shape
-    }
-
-    /// Adds x·W + b to `sum`.
-    pub(super) fn add_linear(&self, layer: &Linear, x: &[f32], sum: &mut [f32]) {
-        let [inputs, outputs] = self.shape(layer);
-        if let Some(bias) = layer.bias {
-            add_to_rows(sum, self.get(bias));
-        }
-        add_product(sum, transposed(self.get(layer.weight), outputs), transposed(x, inputs));
-    }
-
-    /// Returns x·W + b.
-    pub(super) fn linear(&self, layer: &Linear, x: &[f32]) -> Vec<f32> {
-        let [inputs, outputs] = self.shape(layer);
-        let bias = match layer.bias {
-            Some(bias) => self.get(bias).to_vec(),
-            None => vec![0.0; outputs],
-        };
-        let mut sum = bias.repeat(x.len() / inputs);
-        add_product(&mut sum, transposed(self.get(layer.weight), outputs), transposed(x, inputs));
-        sum
-    }
-
-    /// Goes back through a linear layer. The gradient of W gains xᵀ·d_output, that of b gains the
-    /// sum of the rows of `d_output`, and `d_x`, if it is wanted, gains d_output·Wᵀ.
-    pub(super) fn add_linear_back(
-        &self,
-        layer: &Linear,
-        x: &[f32],
-        d_output: &[f32],
-        d_x: Option<&mut [f32]>,
-        gradient: &mut [f32],
-    ) {
-        let [inputs, outputs] = self.shape(layer);
-        let entries = &self.layout.entries;
-        let d_weight = &mut gradient[entries[layer.weight.index].range.clone()];
-        add_product(d_weight, transposed(d_output, outputs), transposed(x, inputs).transpose());
-        if let Some(bias) = layer.bias {
-            let d_bias = &mut gradient[entries[bias.index].range.clone()];
-            for row in d_output.chunks_exact(outputs) {
-                update(d_bias, row, |sum, slope| sum + slope);
-            }
-        }
-        if let Some(d_x) = d_x {
-            let weight = transposed(self.get(layer.weight), outputs).transpose();
-            add_product(d_x, weight, transposed(d_output, outputs));
-        }
-    }
-
-    /// Goes back through a linear layer, and returns the derivative by `x`.
-    pub(super) fn linear_back(
-        &self,
-        layer: &Linear,
-        x: &[f32],
-        d_output: &[f32],
-        gradient: &mut [f32],
-    ) -> Vec<f32> {
-        let mut d_x = vec![0.0; x.len()];
-        self.add_linear_back(layer, x, d_output, Some(&mut d_x), gradient);
-        d_x
-    }
-
     /// Adds a feed-forward part's output to `sum`, and keeps nothing for a derivative. `scratch` is
     /// working memory, which is passed in so that it can be used again.
     pub(super) fn add_feed_forward(

@@ -4,17 +4,17 @@
 //! It computes what `compact/denoiser.rs` does on any device, and is tested against that. The
 //! formulas are explained there. Matrices here are row-major slices.
 
-mod elementwise;
 mod gradient;
 mod layers;
 mod sparse;
 
 use acctl_physics::numeric::vectorised;
-use elementwise::update;
-use layers::{FlatParameters, Modulation, NormedRows};
+use layers::{Modulation, NormedRows};
 
 use super::denoiser::{Denoiser, time_features};
 use crate::SamplingPlan;
+use crate::native::elementwise::update;
+use crate::native::linear::FlatParameters;
 
 /// A compact MLP network, run on the CPU without burn. Its parameters are passed in, as the flat
 /// vector.

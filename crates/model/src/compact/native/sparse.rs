@@ -6,7 +6,7 @@
 
 use pulp::{Arch, Simd, WithSimd};
 
-use super::elementwise::squared_relu;
+use crate::native::elementwise::squared_relu;
 
 /// This many rows share one pass over the weights. More rows would leave fewer units that are off
 /// in all of them.

@@ -141,8 +141,9 @@ impl<F: Fn(Broken)> GradientExchange<'_, F> {
 
         let mut incoming = call_reduce(channel, sender, outgoing).await?;
         for chunk in chunks {
-            receive_chunk(&mut incoming, self.wire, chunk.values, |value, new| *value = new)
-                .await?;
+            let bytes = receive_chunk(&mut incoming).await?;
+            decode(self.wire, &bytes, chunk.values.iter_mut(), |value, new| *value = new)
+                .map_err(PeerError::LinkBroken)?;
         }
         // One more read reaches the end of the call, and its status.
         incoming.next().await?;
@@ -161,10 +162,10 @@ impl<F: Fn(Broken)> GradientExchange<'_, F> {
             let Some(own) = part_with(self.own_gradient.clone(), &range).await else {
                 return pending().await;
             };
-            sums.copy_from_slice(own.get(range).expect("the part has the range"));
+            // The first addition reads this member's own values, which saves copying them.
+            let mut own_values = own.get(range);
             for call in &mut calls {
-                let add = |sum: &mut f32, new| *sum += new;
-                if let Err(error) = receive_chunk(&mut call.parts, self.wire, sums, add).await {
+                if let Err(error) = self.add_chunk(call, own_values.take(), sums).await {
                     self.report_and_hang(call.rank, error).await;
                 }
             }
@@ -172,7 +173,8 @@ impl<F: Fn(Broken)> GradientExchange<'_, F> {
             let bytes = encode(self.wire, sums);
             if self.wire != Wire::F32 {
                 // This member must apply the same rounded sum as the others.
-                decode(self.wire, &bytes, sums, |value, new| *value = new).expect("just encoded");
+                decode(self.wire, &bytes, sums.iter_mut(), |value, new| *value = new)
+                    .expect("just encoded");
             }
             squares += sum_of_squares_on_one_thread(sums);
             for call in &calls {
@@ -181,6 +183,24 @@ impl<F: Fn(Broken)> GradientExchange<'_, F> {
             }
         }
         squares
+    }
+
+    /// Sets `sums` to the caller's next chunk plus `terms`, or adds it to them if there are none.
+    async fn add_chunk(
+        &self,
+        call: &mut ReduceCall,
+        terms: Option<&[f32]>,
+        sums: &mut [f32],
+    ) -> Result<(), PeerError> {
+        let bytes = receive_chunk(&mut call.parts).await?;
+        let added = match terms {
+            Some(terms) => {
+                let pairs = sums.iter_mut().zip(terms);
+                decode(self.wire, &bytes, pairs, |(sum, term), new| *sum = term + new)
+            }
+            None => decode(self.wire, &bytes, sums.iter_mut(), |sum, new| *sum += new),
+        };
+        added.map_err(PeerError::LinkBroken)
     }
 
     /// Waits for a call from each other member, and returns them in the order of their ranks. If a
@@ -219,15 +239,8 @@ fn encoded_chunks(
     })
 }
 
-/// Reads the next chunk of `reader`, and calls `combine` with each of `values` and its counterpart.
-async fn receive_chunk(
-    reader: &mut ChunkReader,
-    wire: Wire,
-    values: &mut [f32],
-    combine: impl Fn(&mut f32, f32),
-) -> Result<(), PeerError> {
-    let Some(chunk) = reader.next().await? else {
-        return Err(PeerError::LinkBroken("it broke off".into()));
-    };
-    decode(wire, &chunk.values, values, combine).map_err(PeerError::LinkBroken)
+/// Returns the values of the next chunk of `reader`, which must have one.
+async fn receive_chunk(reader: &mut ChunkReader) -> Result<Bytes, PeerError> {
+    let chunk = reader.next().await?.ok_or_else(|| PeerError::LinkBroken("it broke off".into()))?;
+    Ok(chunk.values)
 }

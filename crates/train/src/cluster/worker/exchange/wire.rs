@@ -50,16 +50,16 @@ pub(super) fn encode_part(wire: Wire, part: GradientPart, range: Range<usize>) -
     }
 }
 
-/// Calls `combine` with each of `values` and its counterpart in `bytes`. It fails if their numbers
-/// differ.
-pub(super) fn decode(
+/// Calls `combine` with each of the `targets` and its counterpart in `bytes`. It fails if their
+/// numbers differ.
+pub(super) fn decode<T>(
     wire: Wire,
     bytes: &[u8],
-    values: &mut [f32],
-    combine: impl Fn(&mut f32, f32),
+    targets: impl ExactSizeIterator<Item = T>,
+    combine: impl Fn(T, f32),
 ) -> Result<(), String> {
     let bytes_per_value = if wire == Wire::F32 { 4 } else { 2 };
-    let expected = values.len() * bytes_per_value;
+    let expected = targets.len() * bytes_per_value;
     if bytes.len() != expected {
         return Err(format!("it sent {} bytes in place of {expected}", bytes.len()));
     }
@@ -67,16 +67,16 @@ pub(super) fn decode(
     match wire {
         Wire::F32 => {
             let (encoded, _) = bytes.as_chunks();
-            for (value, encoded) in values.iter_mut().zip(encoded) {
-                combine(value, f32::from_le_bytes(*encoded));
+            for (target, encoded) in targets.zip(encoded) {
+                combine(target, f32::from_le_bytes(*encoded));
             }
         }
         Wire::Bf16 => {
             let (encoded, _) = bytes.as_chunks();
-            for (value, encoded) in values.iter_mut().zip(encoded) {
+            for (target, encoded) in targets.zip(encoded) {
                 // A bf16 is the upper half of an f32.
                 let bits = u32::from(u16::from_le_bytes(*encoded)) << 16;
-                combine(value, f32::from_bits(bits));
+                combine(target, f32::from_bits(bits));
             }
         }
     }
@@ -94,12 +94,12 @@ mod tests {
         for (wire, first) in [(Wire::F32, 1.006), (Wire::Bf16, 1.0 + 1.0 / 128.0)] {
             let bytes = encode_part(wire, part.clone(), 11..15);
             let mut got = [0.0; 4];
-            decode(wire, &bytes, &mut got, |value, new| *value = new).unwrap();
+            decode(wire, &bytes, got.iter_mut(), |value, new| *value = new).unwrap();
             assert_eq!(got[0], first);
             assert!((got[1] / sent[2] - 1.0).abs() < 0.004);
             assert!(got[2].is_infinite());
             assert!(got[3].is_nan());
-            assert!(decode(wire, &bytes[1..], &mut got, |_, _| {}).is_err());
+            assert!(decode(wire, &bytes[1..], got.iter(), |_, _| {}).is_err());
         }
     }
 }

@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from harness import ROOT, Process, temporary_workspace
-from pytorch_network import PytorchNetwork
-from pytorch_paper import PytorchPaperNetwork
 from training import benchmark_config, cluster_step_seconds, time_steps
+
+from pytorch.compact import PytorchNetwork
+from pytorch.paper import PytorchPaperNetwork
 
 MODEL = ROOT / "crates/model/models/bosonic.safetensors"
 BOSONIC_BATCH = 1536
