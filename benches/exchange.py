@@ -20,7 +20,7 @@ from training import benchmark_config, start_cluster, wait_for_step
 PARAMETERS = 11_383_564
 PROCESSES = 2
 REPEATS = 15
-TURNS = 5
+TURNS = 7
 
 
 def time_all_reduce(rank: int, directory: str) -> None:
@@ -49,10 +49,9 @@ def gloo_seconds() -> float:
         return float(Path(directory, "seconds").read_text())
 
 
-def acctl_seconds(wire: str) -> float:
-    """Returns the median time of the exchange in a real run, with an example for each worker."""
+def acctl_seconds(config: str, wire: str) -> float:
+    """Returns the median time of the exchange in a real run."""
     with temporary_workspace() as workspace:
-        config = benchmark_config("paper", batch=PROCESSES)
         start_cluster(workspace, config, PROCESSES, flags=f"--wire {wire} --no-overlap")
         wait_for_step(workspace, REPEATS, pause=0.5)
         return float(workspace.run_acctl("train-status")["exchange_seconds"])
@@ -60,8 +59,19 @@ def acctl_seconds(wire: str) -> float:
 
 def main() -> None:
     os.environ["GLOO_SOCKET_IFNAME"] = "lo"
-    turns = [(gloo_seconds(), acctl_seconds("f32"), acctl_seconds("bf16")) for _ in range(TURNS)]
-    titles = [f"gloo of torch {torch.__version__}", "acctl", "acctl in bf16"]
+    # This network has as many parameters as the paper's, but computes about as briefly between two
+    # exchanges as gloo's processes do.
+    quick = benchmark_config("paper-prior", batch=PROCESSES, hidden=5008)
+    paper = benchmark_config("paper", batch=PROCESSES)
+    cases = {
+        "acctl": (quick, "f32"),
+        "in bf16": (quick, "bf16"),
+        "in the paper's run": (paper, "f32"),
+    }
+    turns = [
+        [gloo_seconds(), *(acctl_seconds(*case) for case in cases.values())] for _ in range(TURNS)
+    ]
+    titles = [f"gloo of torch {torch.__version__}", *cases]
     by_kind = list(zip(*turns, strict=True))
     for title, times in zip(titles, by_kind, strict=True):
         each = ", ".join(f"{1e3 * seconds:.0f}" for seconds in times)

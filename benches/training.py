@@ -25,7 +25,8 @@ from harness import (
 # These settings make a run quick to start, and keep validation and checkpoints from pausing it.
 UNINTERRUPTED = {"draws": 2000, "validate_every": 10**6, "checkpoint_every": 10**6}
 CORES = 2
-SCALING_TURNS = 7
+SCALING_TURNS = 11
+SCALING_STEPS = 36
 # The slow link carries this many bits a second each way, and each arrives this many seconds late.
 LINK_RATE = 1e9
 LINK_DELAY = 0.002
@@ -71,18 +72,33 @@ def start_cluster(
     return coordinator, worker_processes
 
 
+def last_logged_step(workspace: Workspace, at_least: int) -> tuple[int, float]:
+    """Waits for a step, and returns the last that is logged then, with the time of its logging.
+
+    That time is the log's own, so this need not look often, which would take time from the run.
+    """
+    log = workspace.path / "run/metrics.csv"
+    wait_for_step(workspace, at_least, pause=0.2)
+    while True:
+        written = log.stat().st_mtime
+        step = steps_done(workspace)
+        if log.stat().st_mtime == written:
+            return step, written
+
+
 def time_steps(workspace: Workspace, steps: int) -> float:
     """Returns the mean seconds of this many steps of the run in `run/`, after a warm-up."""
-    warm_up = max(1, steps // 10)
-    start = wait_for_step(workspace, warm_up)
-    end = wait_for_step(workspace, warm_up + steps)
-    return (end - start) / steps
+    # The workers' shares settle in the first steps.
+    warm_up = max(1, steps // 3)
+    first_step, start = last_logged_step(workspace, warm_up)
+    last_step, end = last_logged_step(workspace, first_step + steps)
+    return (end - start) / (last_step - first_step)
 
 
-def cluster_step_seconds(config: str, steps: int, workers: int) -> float:
+def cluster_step_seconds(config: str, steps: int, workers: int, flags: str = "") -> float:
     """Returns the seconds for a step of a run with this many workers."""
     with temporary_workspace() as workspace:
-        start_cluster(workspace, config, workers)
+        start_cluster(workspace, config, workers, flags)
         return time_steps(workspace, steps)
 
 
@@ -96,33 +112,26 @@ def unconnected_step_seconds(config: str, steps: int, processes: int) -> float:
 
 
 def scaling() -> None:
-    """two one-core workers against one, beside what two unconnected processes get of the machine"""
-    for name, config, steps in [
-        ("bosonic", benchmark_config("bosonic"), 40),
-        ("paper-prior", benchmark_config("paper-prior"), 40),
-    ]:
-        one_worker = []
-        two_workers = []
-        one_process = []
-        two_processes = []
-        # The four are timed in turn, because a shared machine's speed drifts.
-        for _ in range(SCALING_TURNS):
-            one_worker.append(cluster_step_seconds(config, steps, workers=1))
-            two_workers.append(cluster_step_seconds(config, steps, workers=2))
-            one_process.append(unconnected_step_seconds(config, steps, processes=1))
-            two_processes.append(unconnected_step_seconds(config, steps, processes=2))
+    """two one-core workers against one on `bosonic`, beside two unconnected processes"""
+    config = benchmark_config("bosonic")
+    speed_ups: dict[str, list[float]] = {"two workers": [], "with bf16": [], "unconnected": []}
+    one_worker = []
+    # A shared machine's speed drifts, so each speed-up is from timings that follow each other.
+    for _ in range(SCALING_TURNS):
+        two_workers = cluster_step_seconds(config, SCALING_STEPS, workers=2)
+        one_worker.append(cluster_step_seconds(config, SCALING_STEPS // 2, workers=1))
+        with_bf16 = cluster_step_seconds(config, SCALING_STEPS, workers=2, flags="--wire bf16")
+        speed_ups["two workers"].append(one_worker[-1] / two_workers)
+        speed_ups["with bf16"].append(one_worker[-1] / with_bf16)
 
-        speed_up = median(one_worker) / median(two_workers)
-        turns = zip(one_worker, two_workers, strict=True)
-        speed_up_by_turn = ", ".join(f"{one / two:.2f}" for one, two in turns)
-        unconnected_speed_up = 2 * median(one_process) / median(two_processes)
-        print(
-            f"{name}: {median(one_worker):.4f} and {median(two_workers):.4f} s a step, "
-            f"{speed_up:.2f} times ({speed_up_by_turn}); "
-            f"unconnected {median(one_process):.4f} and {median(two_processes):.4f}, "
-            f"{unconnected_speed_up:.2f}",
-            flush=True,
-        )
+        one_process = unconnected_step_seconds(config, SCALING_STEPS // 2, processes=1)
+        two_processes = unconnected_step_seconds(config, SCALING_STEPS // 2, processes=2)
+        speed_ups["unconnected"].append(2 * one_process / two_processes)
+
+    print(f"one worker: {median(one_worker):.4f} s a step")
+    for title, turns in speed_ups.items():
+        each = ", ".join(f"{speed_up:.2f}" for speed_up in turns)
+        print(f"{title}: {median(turns):.2f} times ({each})", flush=True)
 
 
 def failure() -> None:

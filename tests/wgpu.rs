@@ -57,12 +57,15 @@ fn wgpu_devices_train_together_as_the_cpu_does() {
 #[test]
 fn memory_that_runs_out_on_cubecls_own_thread_fails_the_device() {
     let devices = Devices::open(&"wgpu".parse().unwrap()).unwrap();
+    let mut sum = Vec::new();
     let outcome = devices.first().run(|device| {
         let small = device.upload(&[1.0, 2.0]);
         // This is 4 GB less a little, and so more than a buffer may hold. Nothing reads it.
         let _huge = Matrix::ones([1 << 15, (1 << 15) - 1], &small.device()).sum();
-        device.download(small.sum())
+        sum = device.download(small.sum());
     });
+    // The device's own thread has seen nothing wrong.
+    assert_eq!(sum, [3.0]);
     for error in [outcome.unwrap_err(), devices.probe().unwrap_err()] {
         assert_contains(&error.to_string(), "wgpu:0");
         assert_contains(&error.to_string(), "failed");

@@ -20,8 +20,9 @@ use crate::TrainConfig;
 
 /// A piece holds the examples of this many simulated curves.
 const CURVES_PER_PIECE: usize = 4;
-/// Examples are made for at most this many steps ahead.
-const STEPS_AHEAD: u64 = 2;
+/// Examples are made for at most this many steps ahead. A worker that is early for a few steps in a
+/// row then still has work to do.
+const STEPS_AHEAD: u64 = 4;
 
 /// Names a piece. `number` counts the pieces of its step from the first example on.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
