@@ -13,8 +13,7 @@ from statistics import median
 
 import torch
 import torch.distributed as dist
-from harness import temporary_workspace
-from training import benchmark_config, start_cluster, wait_for_step
+from training import benchmark_config, exchange_seconds, quick_config_of_papers_size
 
 # The paper's network has this many parameters.
 PARAMETERS = 11_383_564
@@ -49,19 +48,9 @@ def gloo_seconds() -> float:
         return float(Path(directory, "seconds").read_text())
 
 
-def acctl_seconds(config: str, wire: str) -> float:
-    """Returns the median time of the exchange in a real run."""
-    with temporary_workspace() as workspace:
-        start_cluster(workspace, config, PROCESSES, flags=f"--wire {wire} --no-overlap")
-        wait_for_step(workspace, REPEATS, pause=0.5)
-        return float(workspace.run_acctl("train-status")["exchange_seconds"])
-
-
 def main() -> None:
     os.environ["GLOO_SOCKET_IFNAME"] = "lo"
-    # This network has as many parameters as the paper's, but computes about as briefly between two
-    # exchanges as gloo's processes do.
-    quick = benchmark_config("paper-prior", batch=PROCESSES, hidden=5008)
+    quick = quick_config_of_papers_size()
     paper = benchmark_config("paper", batch=PROCESSES)
     cases = {
         "acctl": (quick, "f32"),
@@ -69,7 +58,8 @@ def main() -> None:
         "in the paper's run": (paper, "f32"),
     }
     turns = [
-        [gloo_seconds(), *(acctl_seconds(*case) for case in cases.values())] for _ in range(TURNS)
+        [gloo_seconds(), *(exchange_seconds(*case) for case in cases.values())]
+        for _ in range(TURNS)
     ]
     titles = [f"gloo of torch {torch.__version__}", *cases]
     by_kind = list(zip(*turns, strict=True))

@@ -8,6 +8,7 @@ import re
 import signal
 import sys
 import time
+from functools import partial
 from statistics import median
 from typing import NamedTuple
 
@@ -111,6 +112,19 @@ def unconnected_step_seconds(config: str, steps: int, processes: int) -> float:
         return time_steps(workspace, steps)
 
 
+def quick_config_of_papers_size() -> str:
+    """Returns a config with as many parameters as the paper's, whose steps compute very little."""
+    return benchmark_config("paper-prior", batch=CORES, hidden=5008)
+
+
+def exchange_seconds(config: str, wire: str) -> float:
+    """Returns the median time of the exchange between two workers, with no overlap."""
+    with temporary_workspace() as workspace:
+        start_cluster(workspace, config, CORES, flags=f"--wire {wire} --no-overlap")
+        wait_for_step(workspace, 15, pause=0.5)
+        return float(workspace.run_acctl("train-status")["exchange_seconds"])
+
+
 def scaling() -> None:
     """two one-core workers against one on `bosonic`, beside two unconnected processes"""
     config = benchmark_config("bosonic")
@@ -198,42 +212,33 @@ def volume() -> None:
             )
 
 
-def linked_step_seconds(
-    config: str, devices: str, steps: int, flags: str, is_link_slow: bool
-) -> float:
-    """Returns the seconds for a step of two workers, which may talk through the slow link."""
+def idle_seconds_on_slow_link(config: str, devices: str, steps: int, flags: str) -> float:
+    """Returns the time in a step for which the busier of two workers does not compute."""
     with temporary_workspace() as workspace:
         start_cluster(workspace, config, workers=0, flags=flags, expected=2)
         ports = free_ports(4)
-        own_ports = ports[:2]
-        relay_ports = ports[2:] if is_link_slow else own_ports
-        if is_link_slow:
-            numbers = map(str, [LINK_RATE, LINK_DELAY, *ports])
-            workspace.spawn([sys.executable, "-B", str(ROOT / "benches/slow_link.py"), *numbers])
-        for core, (own, relay) in enumerate(zip(own_ports, relay_ports, strict=True)):
+        numbers = map(str, [LINK_RATE, LINK_DELAY, *ports])
+        workspace.spawn([sys.executable, "-B", str(ROOT / "benches/slow_link.py"), *numbers])
+        for core, (own, relay) in enumerate(zip(ports[:2], ports[2:], strict=True)):
             addresses = f"--listen 127.0.0.1:{own} --advertise 127.0.0.1:{relay}"
             workspace.start_acctl(f"train-worker --threads 1 --devices {devices} {addresses}", core)
-        return time_steps(workspace, steps)
+        wait_for_step(workspace, steps, pause=0.2)
+        workers = workspace.run_acctl("train-status")["workers"]
+        return float(min(worker["waiting_seconds"] for worker in workers))
 
 
 def slow_link() -> None:
-    """how much of what a slow link adds to a step is hidden behind computing"""
+    """how much of the exchange over a slow link is hidden behind computing"""
     for name, config, devices, steps in [
-        ("bosonic", benchmark_config("bosonic"), "cpu", 20),
-        ("paper", benchmark_config("paper", batch=2), "cpu:0", 4),
+        ("bosonic", benchmark_config("bosonic"), "cpu", 30),
+        ("paper", benchmark_config("paper", batch=2), "cpu:0", 8),
     ]:
-        cases = list(itertools.product(["--no-overlap", ""], [False, True]))
-        turns = [
-            [linked_step_seconds(config, devices, steps, *case) for case in cases] for _ in range(3)
-        ]
-        plain_fast, plain_slow, overlapped_fast, overlapped_slow = (
-            1e3 * median(times) for times in zip(*turns, strict=True)
-        )
-        hidden = 1 - (overlapped_slow - overlapped_fast) / (plain_slow - plain_fast)
+        idle_seconds = partial(idle_seconds_on_slow_link, config, devices, steps)
+        turns = [(idle_seconds("--no-overlap"), idle_seconds("")) for _ in range(3)]
+        plain, overlapped = (1e3 * median(times) for times in zip(*turns, strict=True))
         print(
-            f"{name} on {devices}, ms a step on loopback and on the link: "
-            f"{plain_fast:.0f} and {plain_slow:.0f} with --no-overlap, "
-            f"else {overlapped_fast:.0f} and {overlapped_slow:.0f}; {hidden:.0%} is hidden",
+            f"{name} on {devices}: {plain:.0f} ms a step not computing with --no-overlap, "
+            f"else {overlapped:.0f}; {1 - overlapped / plain:.0%} is hidden",
             flush=True,
         )
 

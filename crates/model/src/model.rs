@@ -53,8 +53,8 @@ impl Model {
         Self { device_weights, devices, other_default: OnceLock::new(), ..self }
     }
 
-    /// Returns the model that serves this `kernel`: this one, or else, if this one is a default, the
-    /// default for that kernel on the same devices.
+    /// Returns the model that serves this `kernel`: this one, or else, if this one is a default,
+    /// the default for that kernel on the same devices.
     #[doc(hidden)]
     pub fn for_kernel(&self, kernel: Kernel) -> Option<&Self> {
         if kernel.sampled() == self.card.kernel {

@@ -127,7 +127,8 @@ impl Network {
         }
     }
 
-    /// Returns a quicker way to train than through burn, if the CPU as a whole has one in this type.
+    /// Returns a quicker way to train than through burn, if the CPU as a whole has one in this
+    /// type.
     pub fn native_gradient(&self, compute_dtype: ComputeDtype) -> Option<&dyn NativeGradient> {
         self.method.native_gradient().filter(|_| compute_dtype == ComputeDtype::F32)
     }

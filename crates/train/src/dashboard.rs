@@ -27,7 +27,8 @@ pub struct TrainingDashboard {
 }
 
 impl TrainingDashboard {
-    /// Opens the dashboard of a run from `first_step` to `last_step`. Quitting it interrupts the run.
+    /// Opens the dashboard of a run from `first_step` to `last_step`. Quitting it interrupts the
+    /// run.
     pub fn open(first_step: u64, last_step: u64, interrupter: &Interrupter) -> Self {
         let (sender, steps) = mpsc::channel();
         let for_renderer = interrupter.clone();

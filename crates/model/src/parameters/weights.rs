@@ -53,7 +53,8 @@ impl Weights {
         )
     }
 
-    /// Takes only the first bucket's matrices from `flat`, with which the input layers run on the CPU.
+    /// Takes only the first bucket's matrices from `flat`, with which the input layers run on the
+    /// CPU.
     pub(crate) fn of_input_layers(layout: &ParameterLayout, flat: &[f32]) -> Self {
         let cpu = DeviceLink::new(CPU);
         let entries = layout.entries[layout.matrices_by_bucket().remove(0)].iter();
@@ -165,8 +166,8 @@ impl Weights {
             let shape = [groups, matrix.dims()[0] / groups, heads, head_width];
             matrix.reshape(shape).swap_dims(1, 2)
         });
-        // burn's attention need not store the scores. But its derivative does, and in half precision
-        // it would round the softmax and could overflow.
+        // burn's attention need not store the scores. But its derivative does, and in half
+        // precision it would round the softmax and could overflow.
         let is_tracked = matches!(self.link.handle, DispatchDevice::Autodiff(_));
         let by_head = if !is_tracked && self.compute_dtype == ComputeDtype::F32 {
             attention(query, key, value, None, None, Default::default())

@@ -1,4 +1,5 @@
-//! Keeps the weights, their average and the optimiser's moments on a device, and updates them there.
+//! Keeps the weights, their average and the optimiser's moments on a device, and updates them
+//! there.
 //!
 //! They are on the first device alone, which sends the weights to the others in each step. That
 //! takes as many copies as sending the gradient back would, and the devices cannot drift apart.

@@ -6,8 +6,8 @@ use acctl_model::{Devices, Network};
 
 use crate::config::{MAX_SHARD, OptimiserSettings};
 
-/// Unless the config says otherwise, a thread of the CPU takes at most this many examples at a time,
-/// and no more than fit into [`BYTES_PER_THREAD`].
+/// Unless the config says otherwise, a thread of the CPU takes at most this many examples at a
+/// time, and no more than fit into [`BYTES_PER_THREAD`].
 const CPU_SHARD: usize = 256;
 const BYTES_PER_THREAD: u64 = 512 << 20;
 /// Each shard costs a whole gradient, so to keep the CPU's threads busy a shard of the full size is

@@ -53,8 +53,8 @@ fn relative_distance(values: &[f32], reference: &[f32]) -> f64 {
     (sum_of_squares(&difference) / sum_of_squares(reference)).sqrt()
 }
 
-/// Sums the gradient of each of `ranges` in a request of its own, as when a round is redone. Returns
-/// the sum, and the parts that the last request has delivered.
+/// Sums the gradient of each of `ranges` in a request of its own, as when a round is redone.
+/// Returns the sum, and the parts that the last request has delivered.
 fn gradient_in_turns(
     config: &TrainConfig,
     model: &ModelInTraining,

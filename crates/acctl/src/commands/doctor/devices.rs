@@ -65,6 +65,7 @@ pub(super) fn check_devices(
         for list in DeviceList::backends() {
             match Devices::open(&list) {
                 Ok(devices) => backends.push(devices),
+                Err(error @ DeviceError::Failed { .. }) => findings.errors.push(error.to_string()),
                 Err(error) => findings.unavailable.push(error.to_string()),
             }
         }

@@ -48,8 +48,8 @@ impl LayerNorm {
 
     /// Adds the derivative by the input to `d_input`, and the norm's own part of the `gradient`.
     ///
-    /// For a standardised row y with the factor f, that derivative is f·(d − mean(d) − y·mean(y·d)),
-    /// where d is the derivative by y.
+    /// For a standardised row y with the factor f, that derivative is f·(d − mean(d) −
+    /// y·mean(y·d)), where d is the derivative by y.
     pub(super) fn backward(
         &self,
         parameters: FlatParameters,
@@ -83,8 +83,8 @@ impl LayerNorm {
     }
 }
 
-/// Calls `visit` with each of the three taps and the two rows that it joins: that of the output, and
-/// that of the input. The `rows` fall into `samples` equal runs, which are not mixed.
+/// Calls `visit` with each of the three taps and the two rows that it joins: that of the output,
+/// and that of the input. The `rows` fall into `samples` equal runs, which are not mixed.
 #[inline(always)]
 fn for_each_tap(rows: usize, samples: usize, mut visit: impl FnMut(usize, usize, usize)) {
     let tokens = rows / samples;

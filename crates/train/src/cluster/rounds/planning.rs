@@ -72,9 +72,10 @@ impl RoundScheduler {
         }
         let held_out = self.plan.settings.output.validation_examples;
         let to_score = if self.awaits_validation() { held_out } else { 0 };
+        let is_only_replica = holders.len() == 1;
         let orders = split_by_speed(to_score as u32, &self.costs_of(holders))
             .into_iter()
-            .map(|(id, examples)| (id, OrderKind::Review(Review { examples })))
+            .map(|(id, examples)| (id, OrderKind::Review(Review { examples, is_only_replica })))
             .collect();
         self.start_task(
             TaskKind::Review { replies: BTreeMap::new() },

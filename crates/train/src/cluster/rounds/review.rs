@@ -1,8 +1,8 @@
 //! Compares the members' replicas, and decides whose stands.
 //!
 //! Replicas on CPUs must be equal bit for bit. A GPU's update may round in its own way, so its
-//! replica may differ a little from the others with no fault. It is still replaced then, which keeps
-//! such differences from adding up.
+//! replica may differ a little from the others with no fault. It is still replaced then, which
+//! keeps such differences from adding up.
 
 use std::collections::BTreeMap;
 

@@ -49,7 +49,9 @@ impl TrainWorker {
                 output = &mut running => {
                     running = idle();
                     let reply = match output? {
-                        TaskOutput::Replica(replica) => self.install_replica(&context, *replica).await?,
+                        TaskOutput::Replica(loaded) => {
+                            self.install_replica(&context, *loaded).await?
+                        }
                         TaskOutput::SummedGradient { sum, reply } => {
                             uncommitted_sum = Some(sum);
                             ReportKind::Reduced(reply)

@@ -87,7 +87,10 @@ impl TaskContext {
             accumulator.stop_working_ahead(&replica.model);
             let validation_error =
                 accumulator.validation_error(&self.config, &replica.model, &order.examples)?;
-            let reviewed = Reviewed { validation_error, ..replica.describe()? };
+            // A hash would take the whole state off the device.
+            let described =
+                if order.is_only_replica { Reviewed::default() } else { replica.describe()? };
+            let reviewed = Reviewed { validation_error, ..described };
             Ok(TaskOutput::Reply(ReportKind::Reviewed(reviewed)))
         })
         .await

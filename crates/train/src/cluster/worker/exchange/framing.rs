@@ -35,7 +35,8 @@ fn prefixed(start: &[u8], rest_bytes: usize) -> Bytes {
     bytes.freeze()
 }
 
-/// Turns each item of `values` into the two frames of a chunk: its first bytes, and the item itself.
+/// Turns each item of `values` into the two frames of a chunk: its first bytes, and the item
+/// itself.
 fn value_frames(values: impl Stream<Item = Bytes>) -> impl Stream<Item = Frame<Bytes>> {
     values.flat_map(|values| {
         let mut field = Vec::new();

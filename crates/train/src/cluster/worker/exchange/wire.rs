@@ -40,8 +40,8 @@ pub(super) fn encode(wire: Wire, values: &[f32]) -> Bytes {
     }
 }
 
-/// Encodes a `range` of the flat vector, which `part` must hold, as [`encode`] does. In f32 it shares
-/// the memory and copies nothing.
+/// Encodes a `range` of the flat vector, which `part` must hold, as [`encode`] does. In f32 it
+/// shares the memory and copies nothing.
 pub(super) fn encode_part(wire: Wire, part: GradientPart, range: Range<usize>) -> Bytes {
     let shared = SharedValues { part, range };
     match wire {
