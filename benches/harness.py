@@ -8,7 +8,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -72,12 +72,14 @@ def wait_until(holds: Callable[[], object], pause: float = 0.005, limit: float =
 
 
 def free_ports(count: int) -> list[int]:
-    """Returns this many different ports on which nothing listens on loopback."""
-    with ExitStack() as sockets:
-        bound = [
-            sockets.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)
-        ]
-        return [server.getsockname()[1] for server in bound]
+    """Returns ports that are free on loopback, below those that the system hands out itself."""
+    ports = []
+    for port in range(20_000, 30_000):
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            ports.append(port)
+        if len(ports) == count:
+            return ports
+    raise OSError("too few ports are free")
 
 
 class Traffic(NamedTuple):

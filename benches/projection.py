@@ -17,7 +17,7 @@ CORES_PER_NODE = 32
 GPU_SECONDS_PER_EXAMPLE = 0.002
 # These rates are in bytes a second. The first is that of PCIe 4, between two GPUs or to the host.
 BUS_RATE = 25e9
-LINK_RATES = {"10 Gbit/s": 1.25e9, "100 Gbit/s": 12.5e9}
+LINK_RATE = 10e9 / 8
 GRADIENT_BYTES = 4 * 11_383_564
 # The weights go out over eight GPUs in three rounds of copies, and the gradients return in three.
 COPY_ROUNDS = 6
@@ -49,7 +49,7 @@ def benchmark_on_one_device(config: str) -> Any:
 def measure_host() -> HostSeconds:
     full_size = benchmark_on_one_device(benchmark_config("paper", batch=2))
     # This network has all of the paper's operations, on tensors too small to cost anything.
-    sizes = {"frequencies": 16, "patch": 8, "width": 8, "heads": 1, "time_features": 8}
+    sizes = {"frequencies": 32, "patch": 16, "width": 8, "heads": 1, "time_features": 8}
     tiny = benchmark_on_one_device(benchmark_config("paper", batch=1, **sizes))
     # Examples are made four at a time.
     example_seconds = full_size["making_examples_seconds"] / 4
@@ -61,7 +61,7 @@ def measure_host() -> HostSeconds:
     )
 
 
-def efficiency(host: HostSeconds, examples_per_gpu: int, gpus: int, link_rate: float) -> float:
+def efficiency(host: HostSeconds, examples_per_gpu: int, gpus: int) -> float:
     """Returns the share of a step in which the GPUs compute."""
     computing = examples_per_gpu * GPU_SECONDS_PER_EXAMPLE
     making = examples_per_gpu * GPUS_PER_NODE * host.making_an_example / CORES_PER_NODE
@@ -72,7 +72,7 @@ def efficiency(host: HostSeconds, examples_per_gpu: int, gpus: int, link_rate: f
     if nodes > 1:
         trip = host.copying_the_gradient_out_and_back + 2 * GRADIENT_BYTES / BUS_RATE
         gradients_sent = 2 * (nodes - 1) / nodes
-        exchange = gradients_sent * max(host.exchanging_with_one_node, GRADIENT_BYTES / link_rate)
+        exchange = gradients_sent * max(host.exchanging_with_one_node, GRADIENT_BYTES / LINK_RATE)
         exposed = max(exchange - BACKWARD_SHARE * busy, LAST_BUCKET_SHARE * exchange)
         # A review takes two trips' worth of copies, and about as long again to hash.
         step += trip + exposed + 4 * trip / STEPS_PER_REVIEW
@@ -83,11 +83,10 @@ def main() -> None:
     host = HostSeconds(*map(median, zip(*(measure_host() for _ in range(3)), strict=True)))
     for task, seconds in host._asdict().items():
         print(f"{task}: {1e3 * seconds:.3g} ms")
-    for link, rate in LINK_RATES.items():
-        print(f"{link}\n| Examples a GPU | 8 GPUs | 64 | 256 |")
-        for examples in (6, 50, 250):
-            cells = [f"{efficiency(host, examples, gpus, rate):.0%}" for gpus in (8, 64, 256)]
-            print("", examples, *cells, "", sep=" | ")
+    print("| Examples a GPU | 8 GPUs | 64 | 256 |")
+    for examples in (6, 50, 250):
+        cells = [f"{efficiency(host, examples, gpus):.0%}" for gpus in (8, 64, 256)]
+        print("", examples, *cells, "", sep=" | ")
 
 
 if __name__ == "__main__":

@@ -204,7 +204,12 @@ def overlap() -> None:
         f"or {outside_network * count / alone.seconds:.0%}, outside it"
     )
     with_device = measure_campaign(count, "--threads", "1", "--devices", "cpu:0")
-    print(f"one thread beside a device: {1e3 * with_device.seconds / count:.0f} ms a curve")
+    lone_curves = [measure_campaign(1, "--threads", "1", "--devices", "cpu:0") for _ in range(5)]
+    on_device = median(cost.milliseconds("network") for cost in lone_curves)
+    print(
+        f"one thread beside a device that needs {on_device:.0f} ms for the network: "
+        f"{1e3 * with_device.seconds / count:.0f} ms a curve"
+    )
 
 
 def growth() -> None:

@@ -224,6 +224,7 @@ def idle_seconds_on_slow_link(config: str, devices: str, steps: int, flags: str)
             workspace.start_acctl(f"train-worker --threads 1 --devices {devices} {addresses}", core)
         wait_for_step(workspace, steps, pause=0.2)
         workers = workspace.run_acctl("train-status")["workers"]
+        assert len(workers) == CORES
         return float(min(worker["waiting_seconds"] for worker in workers))
 
 

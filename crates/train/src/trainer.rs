@@ -123,6 +123,9 @@ impl Trainer {
                 self.save()?;
             }
         }
+        if self.model.devices.are_separate() {
+            tracing::debug!("what each device has done: {:?}", self.model.devices.counts());
+        }
         self.save()
     }
 
