@@ -1,8 +1,8 @@
 #!/bin/bash
 # sbatch train.sbatch CONFIG OUT
 # Training on two nodes. Before the time limit, every task gets SIGUSR1, and the last worker to leave
-# saves the run. Submit it again to resume. For GPUs, add --gpus-per-task=4 and set
-# ACCTL_DEVICES=cuda.
+# saves the run. Submit it again to resume. For GPUs, add --gpus-per-task=4 --cpus-per-task=16
+# and set ACCTL_DEVICES=cuda. A config with batch_per_device also needs ACCTL_TOTAL_DEVICES.
 #SBATCH --job-name=acctl-train
 #SBATCH --nodes=2
 #SBATCH --ntasks=2
