@@ -18,7 +18,10 @@ mod round_accumulator;
 mod state;
 mod tasks;
 
+use std::time::Duration;
+
 use acctl_model::Devices;
+use acctl_net::blocking;
 use burn::train::Interrupter;
 use serde::Serialize;
 
@@ -26,6 +29,10 @@ pub use self::options::TrainWorkerOptions;
 use self::state::TrainWorker;
 use super::timeouts::GRACE_PERIOD;
 use crate::TrainError;
+
+/// A worker that leaves early waits this long for its replica's hash, and then does without. The
+/// device that holds the replica may still be busy with a round that was dropped, or may hang.
+const HASH_WAIT: Duration = Duration::from_secs(2);
 
 /// What a worker has done by the time that it exits.
 #[derive(Serialize)]
@@ -36,7 +43,7 @@ pub struct TrainWorkerSummary {
     pub steps: u64,
     /// The step of its replica at the end, if it had one.
     pub step: Option<u64>,
-    /// The hash of that replica, in hexadecimal.
+    /// The hash of that replica in hexadecimal, unless its device was too busy to give it.
     pub hash: Option<String>,
 }
 
@@ -72,13 +79,12 @@ async fn work_until_done(mut worker: TrainWorker) -> Result<TrainWorkerSummary, 
     };
 
     let replica = held.borrow().clone();
-    let described = replica.as_ref().map(|replica| replica.describe()).transpose()?;
-    Ok(TrainWorkerSummary {
-        finished,
-        steps: worker.steps_committed,
-        step: replica.as_ref().map(|replica| replica.model.step()),
-        hash: described.map(|described| described.hash),
-    })
+    let step = replica.as_ref().map(|replica| replica.model.step());
+    let hashing = blocking(move || replica.map(|replica| replica.describe()).transpose());
+    let limit = if finished { GRACE_PERIOD } else { HASH_WAIT };
+    let described = tokio::time::timeout(limit, hashing).await.unwrap_or(Ok(None))?;
+    let hash = described.map(|described| described.hash);
+    Ok(TrainWorkerSummary { finished, steps: worker.steps_committed, step, hash })
 }
 
 /// Runs `work` on the runtime's own threads, beside the links that it waits on.
