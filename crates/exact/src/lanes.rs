@@ -53,10 +53,18 @@ impl Lanes {
         Self([value; LANES])
     }
 
+    /// Adds the upper half of the lanes to the lower half.
+    #[inline(always)]
+    pub(crate) fn halved(self) -> [f64; LANES / 2] {
+        let [a, b, c, d, e, f, g, h] = self.0;
+        [a + e, b + f, c + g, d + h]
+    }
+
     #[inline(always)]
     pub(crate) fn sum(self) -> f64 {
-        let [a, b, c, d, e, f, g, h] = self.0;
-        ((a + e) + (c + g)) + ((b + f) + (d + h))
+        // Without the barrier, the compiler gives the loop before this only two lanes at a time.
+        let [a, b, c, d] = std::hint::black_box(self.halved());
+        (a + c) + (b + d)
     }
 
     #[inline(always)]
@@ -68,11 +76,18 @@ impl Lanes {
     }
 
     /// Evaluates the polynomial with these coefficients, of which the highest power's comes first.
+    ///
+    /// The terms are taken in groups of three, which the processor can work on at the same time.
     #[inline(always)]
     fn polynomial<const N: usize>(self, coefficients: &[f64; N]) -> Self {
-        let mut sum = Self::splat(coefficients[0]);
-        for &coefficient in &coefficients[1..] {
-            sum = sum * self + coefficient;
+        const { assert!(N.is_multiple_of(3)) };
+        let square = self * self;
+        let cube = square * self;
+        let (groups, _) = coefficients.as_chunks::<3>();
+        let [a, b, c] = groups[0];
+        let mut sum = square * a + (self * b + c);
+        for &[a, b, c] in &groups[1..] {
+            sum = sum * cube + (square * a + (self * b + c));
         }
         sum
     }
@@ -191,6 +206,17 @@ pub(crate) fn dot(a: &[Lanes], b: &[Lanes]) -> f64 {
     let mut sums = Lanes::ZERO;
     for (&a, &b) in a.iter().zip(b) {
         sums = sums + a * b;
+        keep_blocks_whole();
+    }
+    sums.sum()
+}
+
+/// Returns |a − b|², over the blocks that both vectors have.
+#[inline(always)]
+pub(crate) fn squared_distance(a: &[Lanes], b: &[Lanes]) -> f64 {
+    let mut sums = Lanes::ZERO;
+    for (&a, &b) in a.iter().zip(b) {
+        sums = sums + (a - b) * (a - b);
         keep_blocks_whole();
     }
     sums.sum()

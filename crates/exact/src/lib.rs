@@ -20,6 +20,7 @@ mod lanes;
 mod model;
 mod problem;
 mod projection;
+mod run;
 mod sampler;
 #[cfg(test)]
 mod tests;
@@ -29,5 +30,6 @@ pub use error::ExactError;
 pub use model::{PeakMixture, PriorKind};
 pub use problem::Problem;
 pub use projection::GridProjection;
-pub use sampler::{Draws, Sample, Sampler};
+pub use run::Sample;
+pub use sampler::{Draws, Sampler};
 pub use window::Window;

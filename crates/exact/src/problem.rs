@@ -5,7 +5,7 @@ use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, Par};
 use rayon::prelude::*;
 
-use crate::lanes::{LANES, Lanes, to_blocks};
+use crate::lanes::{self, LANES, Lanes, to_blocks};
 use crate::window::KNEE;
 use crate::{ExactError, Window};
 
@@ -14,6 +14,8 @@ pub(crate) const NODE_STEP: f64 = 0.02;
 /// At most this many measurements are kept. Data with a precision of 1e-7 have about 30, and more in
 /// a wide window. If they have too many, their errors are raised.
 pub(crate) const MAX_MEASUREMENTS: usize = 48;
+/// The chains take the measurements in panels of this many. A last one is filled up with zeros.
+pub(crate) const MEASUREMENTS_PER_PANEL: usize = 4;
 /// A measurement is left out if the whole weight, wherever it is put, changes it by less than this
 /// many standard deviations.
 const NEGLIGIBLE_SIGNAL: f64 = 0.3;
@@ -38,6 +40,8 @@ pub struct Problem {
     /// Each measurement is the scalar product of the data with one of these orthonormal vectors.
     directions: Vec<Vec<f64>>,
     measured: Vec<Lanes>,
+    /// The whole weight, wherever it is put, changes each measurement by at most this.
+    largest_signals: Vec<f64>,
     /// This is the part of χ² that no spectrum can change.
     irreducible_chi2: f64,
     /// For each node, in ascending order, these are the measurements of unit weight there.
@@ -101,6 +105,7 @@ impl Problem {
             error_factor,
             directions,
             measured: to_blocks(&measured),
+            largest_signals: (0..count).map(|k| signals.row(k).norm_max()).collect(),
             irreducible_chi2: dot(&unexplained, &unexplained),
             responses: (0..signals.ncols()).map(response_at).collect(),
         })
@@ -141,6 +146,20 @@ impl Problem {
 
     pub(crate) fn measurement_count(&self) -> usize {
         self.directions.len()
+    }
+
+    /// Returns the most standard deviations that the data amount to, or that a line of the whole
+    /// weight would.
+    pub(crate) fn largest_signal(&self) -> f64 {
+        lanes::dot(&self.measured, &self.measured).sqrt().max(self.largest_signals[0])
+    }
+
+    /// Returns how many measurements matter once the errors are divided by `precision`, which is at
+    /// most 1. The number is rounded up to whole panels.
+    pub(crate) fn measurements_seen(&self, precision: f64) -> usize {
+        let is_seen = |signal: &f64| precision * signal > NEGLIGIBLE_SIGNAL;
+        let last_seen = self.largest_signals.iter().rposition(is_seen).unwrap_or(0);
+        (last_seen + 1).next_multiple_of(MEASUREMENTS_PER_PANEL)
     }
 
     /// Returns the number of blocks that hold the measurements.

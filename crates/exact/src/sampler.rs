@@ -1,44 +1,33 @@
 //! Weighs the priors against each other, and draws samples until the chains have converged.
 
-use acctl_physics::numeric::clear_vector_registers;
 use rayon::prelude::*;
 
-use crate::chains::{Chain, Manifold, Population};
-use crate::convergence::{Probes, effective_samples};
-use crate::lanes::{dot, element};
-use crate::model::{ForwardModel, Measurements, ResponseTables};
-use crate::{ExactError, PeakMixture, PriorKind, Problem};
+use crate::chains::Population;
+use crate::model::{ForwardModel, ResponseTables};
+use crate::run::{Run, Sample};
+use crate::{ExactError, PriorKind, Problem};
 
 const PRIORS: usize = PriorKind::ALL.len();
 /// Each prior has a chain for every so many samples, but a number within this range.
 const SAMPLES_PER_CHAIN: usize = 10;
 const CHAIN_RANGE: [usize; 2] = [8, 15];
-/// A chain takes this many steps between two samples at first.
-const THINNING: usize = 32;
-/// While the chains have not converged, they draw afresh with this many times the steps.
-const EFFORT_FACTORS: [usize; 3] = [1, 2, 4];
-/// Chains have converged once their samples are worth this share of their number, or else
-/// [`ENOUGH_SAMPLES`]. The mean then has a sampling error of a tenth of the posterior's deviation.
-const EFFECTIVE_SHARE: f64 = 0.15;
-const ENOUGH_SAMPLES: f64 = 100.0;
+/// At first all chains together take about this many steps, with a number in this range between two
+/// samples.
+const FIRST_STEPS: usize = 6000;
+const FIRST_THINNING: [usize; 2] = [8, 32];
+/// The chains draw until their samples are worth this share of their number, or else this many. The
+/// mean then has a sampling error of a fourteenth of the posterior's deviation.
+const WANTED_SHARE: f64 = 0.2;
+const WANTED_SAMPLES: f64 = 200.0;
+/// If they run out of steps first, they count as converged from this share or this number on.
+const LEAST_SHARE: f64 = 0.15;
+const LEAST_SAMPLES: f64 = 100.0;
 /// If no prior fits the data, annealing is repeated this many times more slowly.
 const SLOW_ANNEALING: f64 = 3.0;
 /// Chains fit n measurements if their χ² is below n plus this many times √(2n).
 const FIT_DEVIATIONS: f64 = 5.0;
 /// The random streams of different populations have indices that are this far apart.
 const STREAMS_PER_POPULATION: u64 = 1 << 16;
-
-/// One spectrum, with its measurements.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Sample {
-    /// This is the spectrum.
-    pub mixture: PeakMixture,
-    /// [`Problem::data_of`] turns these into the spectrum's curve.
-    pub measurements: Vec<f64>,
-    /// This is the spectrum's χ² against all the data.
-    pub chi2: f64,
-}
 
 /// Samples of the posterior, with a measure of their quality.
 #[derive(Clone, Debug)]
@@ -58,12 +47,6 @@ pub struct Sampler<'a> {
     tables: ResponseTables,
     /// After annealing, each prior has its chains here, in the order of [`PriorKind::ALL`].
     populations: Vec<Population>,
-}
-
-/// Holds the samples of one prior.
-struct PriorDraws {
-    samples: Vec<Sample>,
-    effective_samples: f64,
 }
 
 impl<'a> Sampler<'a> {
@@ -125,51 +108,46 @@ impl<'a> Sampler<'a> {
 
     /// Draws `count` samples. It gives up once `is_stopped` returns true.
     pub fn draw(
-        mut self,
+        self,
         count: usize,
         is_stopped: &(dyn Fn() -> bool + Sync),
     ) -> Result<Draws, ExactError> {
+        let models = PriorKind::ALL.map(|kind| ForwardModel::new(self.problem, &self.tables, kind));
         let counts = apportion(count, self.prior_shares());
-        let needed = (EFFECTIVE_SHARE * count as f64).min(ENOUGH_SAMPLES);
-        let mut draws = Draws { samples: Vec::new(), effective_samples: 0.0, is_converged: false };
-        for effort in EFFORT_FACTORS {
-            let draw_from = |((population, kind), count): ((&mut Population, PriorKind), usize)| {
-                let model = ForwardModel::new(self.problem, &self.tables, kind);
-                draw_from(&model, population, count, effort * THINNING, is_stopped)
-            };
-            let jobs = self.populations.par_iter_mut().zip(PriorKind::ALL).zip(counts);
-            let by_prior: Vec<PriorDraws> = jobs.map(draw_from).collect::<Result<_, _>>()?;
+        let thinning = (FIRST_STEPS / count.max(1)).clamp(FIRST_THINNING[0], FIRST_THINNING[1]);
+        let populations = self.populations.into_iter().zip(&models);
+        let mut runs: Vec<Run> = populations
+            .zip(counts)
+            .map(|((population, model), count)| Run::new(model, population, count, thinning))
+            .collect();
 
-            // The variance of the whole mean is the sum of those of the priors' shares in it.
-            let variance_of = |draws: &PriorDraws| {
-                (draws.samples.len() as f64 / count as f64).powi(2) / draws.effective_samples
-            };
-            draws.effective_samples = by_prior.iter().map(variance_of).sum::<f64>().recip();
-            draws.is_converged = draws.effective_samples >= needed;
-            draws.samples = by_prior.into_iter().flat_map(|draws| draws.samples).collect();
-            if draws.is_converged {
-                break;
-            }
+        // The variance of the whole mean is the sum of those of the priors' shares in it.
+        let share_of = |run: &Run| run.count() as f64 / count as f64;
+        let effective_samples = |runs: &[Run]| {
+            let variance_of = |run: &Run| share_of(run).powi(2) / run.effective_samples();
+            runs.iter().map(variance_of).sum::<f64>().recip()
+        };
+        let wanted = (WANTED_SHARE * count as f64).min(WANTED_SAMPLES);
+        runs.par_iter_mut().try_for_each(|run| run.draw(is_stopped))?;
+        while effective_samples(&runs) < wanted {
+            // This is the run in which a step takes most off that variance.
+            let gain = |run: &Run| share_of(run).powi(2) / (run.effective_samples() * run.steps());
+            let unfinished = runs.iter_mut().filter(|run| run.can_double());
+            let lagging = unfinished.filter(|run| run.effective_samples() < wanted * share_of(run));
+            let Some(run) = lagging.max_by(|a, b| gain(a).total_cmp(&gain(b))) else { break };
+            run.double(is_stopped)?;
         }
+
+        let effective_samples = effective_samples(&runs);
+        let draws = Draws {
+            samples: runs.into_iter().flat_map(Run::into_samples).collect(),
+            effective_samples,
+            is_converged: effective_samples >= (LEAST_SHARE * count as f64).min(LEAST_SAMPLES),
+        };
         if !draws.samples.iter().all(|sample| sample.chi2.is_finite()) {
             return Err(ExactError::Overflow);
         }
         Ok(draws)
-    }
-}
-
-impl Sample {
-    fn new(model: &ForwardModel, mut mixture: PeakMixture, measurements: Measurements) -> Self {
-        for gaussian in &mut mixture.gaussians {
-            gaussian.weight *= model.problem.typical_weight();
-        }
-        let noise = Manifold { model, precision: 1.0 }.noise_of(measurements);
-        let count = model.problem.measurement_count();
-        Self {
-            mixture,
-            measurements: (0..count).map(|k| element(&measurements, k)).collect(),
-            chi2: dot(&noise, &noise) + model.problem.irreducible_chi2(),
-        }
     }
 }
 
@@ -189,39 +167,4 @@ fn apportion(count: usize, shares: [f64; PRIORS]) -> [usize; PRIORS] {
         given = ((share_so_far * count as f64).round() as usize).min(count);
         given - given_before
     })
-}
-
-/// Takes `count` samples from a population's chains in turn, `thinning` steps apart.
-fn draw_from(
-    model: &ForwardModel,
-    population: &mut Population,
-    count: usize,
-    thinning: usize,
-    is_stopped: &(dyn Fn() -> bool + Sync),
-) -> Result<PriorDraws, ExactError> {
-    let manifold = Manifold { model, precision: population.precision };
-    let probes = Probes::new(model.problem.window().range());
-    let chain_count = population.chains.len();
-    let run = |(index, chain): (usize, &mut Chain)| {
-        clear_vector_registers();
-        let mut samples = Vec::new();
-        let mut probed = Vec::new();
-        for _ in (index..count).step_by(chain_count) {
-            if is_stopped() {
-                return Err(ExactError::Stopped);
-            }
-            chain.advance(manifold, thinning);
-            let (mixture, measurements) = chain.spectrum(manifold);
-            probed.push(probes.values(&mixture));
-            samples.push(Sample::new(model, mixture, measurements));
-        }
-        Ok((samples, probed))
-    };
-    let (samples, probed): (Vec<Vec<Sample>>, Vec<Vec<Vec<f64>>>) =
-        population.chains.par_iter_mut().enumerate().map(run).collect::<Result<_, _>>()?;
-
-    // With at most one sample from each chain, there is nothing to compare.
-    let effective_samples =
-        if count <= chain_count { count.max(1) as f64 } else { effective_samples(&probed) };
-    Ok(PriorDraws { samples: samples.into_iter().flatten().collect(), effective_samples })
 }

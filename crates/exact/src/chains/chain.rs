@@ -1,9 +1,10 @@
 //! Runs one Markov chain on the manifold, by constrained Hamiltonian Monte Carlo.
 
+use acctl_physics::numeric::vectorised;
 use acctl_physics::random::{Stream, normal, uniform};
 
-use super::manifold::{Manifold, Point, Position};
-use crate::lanes::{Lanes, add_scaled, dot, element_mut, scale};
+use super::manifold::{Goal, Manifold, Point, Position};
+use crate::lanes::{LANES, Lanes, add_scaled, dot, element, element_mut, scale};
 use crate::model::{Measurements, PeakMixture};
 
 const INITIAL_STEP: f64 = 0.3;
@@ -11,9 +12,12 @@ const STEP_RANGE: [f64; 2] = [1e-3, 0.6];
 /// The step is adapted until this share of the moves is accepted.
 const TARGET_ACCEPTANCE: f64 = 0.68;
 /// The momentum is forgotten over a path of this length.
-const MEMORY_LENGTH: f64 = 1.5;
+const MEMORY_LENGTH: f64 = 1.2;
 /// The number that decides on acceptance moves by this much in each step.
 const THRESHOLD_DRIFT: f64 = 0.03;
+/// A position counts as on the manifold after a correction that is shorter than this.
+const ANNEALING_TOLERANCE: f64 = 3e-2;
+const SAMPLING_TOLERANCE: f64 = 5e-3;
 /// The reverse of a move must come back to within this share of the step.
 const RETURN_TOLERANCE: f64 = 0.1;
 /// While sampling, the logarithm of the step is drawn afresh within this distance of the adapted
@@ -21,7 +25,7 @@ const RETURN_TOLERANCE: f64 = 0.1;
 const LOG_STEP_JITTER: f64 = 0.5;
 const STEPS_PER_JITTER: usize = 8;
 /// A spectrum is corrected at most this many times before it is given out.
-const FINAL_CORRECTIONS: usize = 4;
+const FINAL_CORRECTIONS: usize = 6;
 /// It is corrected no further once its noise is this close to the chain's.
 const FINAL_TOLERANCE: f64 = 0.1;
 
@@ -34,12 +38,20 @@ pub(super) fn draw_normal(rng: &mut Stream, count: usize) -> Position {
     position
 }
 
+/// Returns the kinetic energy of the part of `momentum` along the tangent, given its components
+/// along the normals.
+#[inline(always)]
+fn kinetic_energy(momentum: &[Lanes], across: &Measurements) -> f64 {
+    (dot(momentum, momentum) - dot(across, across)) / 2.0
+}
+
 /// The state of one chain.
 #[derive(Clone)]
 pub(crate) struct Chain {
-    point: Point,
+    point: Box<Point>,
     /// This is only space for the next move's result.
-    proposal: Point,
+    proposal: Box<Point>,
+    /// Only its part along the tangent counts.
     momentum: Position,
     /// A move is accepted if its ratio of densities exceeds the size of this, which is uniform in
     /// [−1, 1]. Letting it drift in place of drawing it afresh groups the rejections together, so
@@ -52,9 +64,9 @@ pub(crate) struct Chain {
 impl Chain {
     /// Starts a chain at these variables, with the noise that they imply.
     pub(super) fn new(manifold: Manifold, mut position: Position, mut rng: Stream) -> Self {
-        let noise = manifold.noise_of(manifold.model.measurements(&position));
+        let noise = manifold.noise_at(&position);
         add_scaled(&mut position[manifold.variable_blocks()..], 1.0, &noise);
-        let mut point = Point::default();
+        let mut point = Box::<Point>::default();
         point.position = position;
         manifold.update(&mut point);
         Self {
@@ -80,11 +92,22 @@ impl Chain {
     /// well, and the noise stays of unit size. If that fails, the spectrum stays and the noise grows.
     pub(super) fn tighten(&mut self, from: Manifold, to: Manifold) -> f64 {
         let factor = to.precision / from.precision;
-        let change = -factor.ln() * from.evidence_decay(&self.point);
+        let mut change = -factor.ln() * from.evidence_decay(&self.point);
         let mut position = self.point.position;
-        if !to.project(&self.point, &mut position, None) {
+        let goal = Goal { tolerance: ANNEALING_TOLERANCE, target: None };
+        let closer = from.with_precision(to.precision);
+        if !closer.project(&self.point, &mut position, goal) {
             position = self.point.position;
             scale(&mut position[to.variable_blocks()..], factor);
+        }
+        // A measurement that only now begins to matter starts with the noise that it implies.
+        if to.dimension() > from.dimension() {
+            let noise = to.noise_at(&position);
+            for index in from.dimension()..to.dimension() {
+                let measurement = index - to.variable_blocks() * LANES;
+                *element_mut(&mut position, index) = element(&noise, measurement);
+                change -= element(&noise, measurement).powi(2) / 2.0;
+            }
         }
         self.point.position = position;
         to.update(&mut self.point);
@@ -94,7 +117,7 @@ impl Chain {
     /// Takes `count` steps, and changes the logarithm of the step by up to `rate` after each.
     pub(super) fn adapt(&mut self, manifold: Manifold, count: usize, rate: f64) {
         for _ in 0..count {
-            let accepted = f64::from(self.try_step(manifold, self.step));
+            let accepted = f64::from(self.try_step(manifold, self.step, false));
             let step = self.step * (rate * (accepted - TARGET_ACCEPTANCE)).exp();
             self.step = step.clamp(STEP_RANGE[0], STEP_RANGE[1]);
         }
@@ -108,67 +131,84 @@ impl Chain {
                 step =
                     self.step * uniform(&mut self.rng, [-LOG_STEP_JITTER, LOG_STEP_JITTER]).exp();
             }
-            self.try_step(manifold, step);
+            self.try_step(manifold, step, true);
         }
     }
 
     /// Refreshes part of the momentum and tries one move. A rejection reverses the momentum.
-    fn try_step(&mut self, manifold: Manifold, step: f64) -> bool {
+    fn try_step(&mut self, manifold: Manifold, step: f64, is_sampling: bool) -> bool {
         let kept = (-step / MEMORY_LENGTH).exp();
         let fresh = draw_normal(&mut self.rng, manifold.dimension());
-        scale(&mut self.momentum, kept);
-        add_scaled(&mut self.momentum, (1.0 - kept * kept).sqrt(), &fresh);
-        manifold.make_tangent(&self.point, &mut self.momentum);
         self.threshold += THRESHOLD_DRIFT;
         if self.threshold > 1.0 {
             self.threshold -= 2.0;
         }
 
-        let is_accepted = self.try_move(manifold, step);
-        if !is_accepted {
-            scale(&mut self.momentum, -1.0);
-        }
-        is_accepted
+        let blocks = manifold.blocks();
+        vectorised(
+            #[inline(always)]
+            || {
+                scale(&mut self.momentum[..blocks], kept);
+                add_scaled(&mut self.momentum[..blocks], (1.0 - kept * kept).sqrt(), &fresh);
+                let is_accepted = self.try_move(manifold, step, is_sampling);
+                if !is_accepted {
+                    scale(&mut self.momentum[..blocks], -1.0);
+                }
+                is_accepted
+            },
+        )
     }
 
     /// Makes one move of the RATTLE integrator, and accepts it by Metropolis's rule.
     ///
     /// The force is that of the normal distribution alone. The determinant's would need second
     /// derivatives, which cost as much as they gain, so it enters only the acceptance.
-    fn try_move(&mut self, manifold: Manifold, step: f64) -> bool {
+    #[inline(always)]
+    fn try_move(&mut self, manifold: Manifold, step: f64, is_sampling: bool) -> bool {
         let Self { point, proposal, .. } = self;
-        let mut velocity = self.momentum;
-        add_scaled(&mut velocity, -step / 2.0, &point.position);
-        manifold.make_tangent(point, &mut velocity);
+        let blocks = manifold.blocks();
+        let tolerance = if is_sampling { SAMPLING_TOLERANCE } else { ANNEALING_TOLERANCE };
+
+        // The move is step·(momentum − position·step/2), without its part along the normals.
+        let mut across = point.normals.components(&self.momentum);
+        let before = point.energy + kinetic_energy(&self.momentum[..blocks], &across);
+        add_scaled(&mut across, -step / 2.0, &point.normal_components);
+        scale(&mut across, step);
         proposal.position = point.position;
-        add_scaled(&mut proposal.position, step, &velocity);
-        if !manifold.project(point, &mut proposal.position, None) {
+        scale(&mut proposal.position[..blocks], 1.0 - step * step / 2.0);
+        add_scaled(&mut proposal.position[..blocks], step, &self.momentum);
+        point.normals.subtract(&mut proposal.position, &across);
+        if !manifold.project(point, &mut proposal.position, Goal { tolerance, target: None }) {
             return false;
         }
         manifold.update(proposal);
 
-        let mut travelled = proposal.position;
-        add_scaled(&mut travelled, -1.0, &point.position);
-        manifold.make_tangent(proposal, &mut travelled);
-        let mut momentum = Position::default();
-        add_scaled(&mut momentum, step.recip(), &travelled);
-        add_scaled(&mut momentum, -step / 2.0, &proposal.position);
-        manifold.make_tangent(proposal, &mut momentum);
+        let mut velocity = proposal.position;
+        add_scaled(&mut velocity[..blocks], -1.0, &point.position);
+        scale(&mut velocity[..blocks], step.recip());
+        let velocity_across = proposal.normals.components(&velocity);
+        let mut momentum = velocity;
+        add_scaled(&mut momentum[..blocks], -step / 2.0, &proposal.position);
+        let mut across = velocity_across;
+        add_scaled(&mut across, -step / 2.0, &proposal.normal_components);
 
-        let before = point.energy + dot(&self.momentum, &self.momentum) / 2.0;
-        let after = proposal.energy + dot(&momentum, &momentum) / 2.0;
+        let after = proposal.energy + kinetic_energy(&momentum[..blocks], &across);
         let ratio = (before - after).exp();
         let passes = self.threshold.abs() < ratio;
         if !passes {
             return false;
         }
 
-        // A move that cannot be undone by the same rule would bias the chain.
-        let mut reversed = proposal.position;
-        add_scaled(&mut reversed, -1.0, &travelled);
-        let target = (&point.position, RETURN_TOLERANCE * step);
-        if !manifold.project(proposal, &mut reversed, Some(target)) {
-            return false;
+        // A move that cannot be undone by the same rule would bias the chain. Annealing only
+        // has to come close to the posterior, and saves the check.
+        if is_sampling {
+            proposal.normals.subtract(&mut velocity, &velocity_across);
+            let mut reversed = proposal.position;
+            add_scaled(&mut reversed[..blocks], -step, &velocity);
+            let target = Some((&point.position, RETURN_TOLERANCE * step));
+            if !manifold.project(proposal, &mut reversed, Goal { tolerance, target }) {
+                return false;
+            }
         }
         std::mem::swap(point, proposal);
         self.momentum = momentum;
@@ -196,7 +236,7 @@ impl Chain {
             if mismatch < FINAL_TOLERANCE {
                 break;
             }
-            position = manifold.corrected(&self.point, position, measurements);
+            manifold.correct(&self.point, &mut position, manifold.noise_of(measurements));
             let corrected = evaluate(&position);
             let is_closer = corrected.0 < mismatch;
             if !is_closer {

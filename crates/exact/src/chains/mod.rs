@@ -7,6 +7,7 @@
 
 mod chain;
 mod manifold;
+mod normals;
 mod population;
 
 pub(crate) use chain::Chain;

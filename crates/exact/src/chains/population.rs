@@ -18,12 +18,15 @@ use crate::model::ForwardModel;
 /// Annealing starts where the data's length is this many standard deviations.
 const INITIAL_SIGNAL: f64 = 3.0;
 /// The chains start at a choice among this many draws from the prior for each.
-const DRAWS_PER_CHAIN: usize = 100;
+const DRAWS_PER_CHAIN: usize = 30;
 /// In one stage the logarithm of the errors falls by at most this.
-const STAGE_LENGTH: f64 = 0.18;
-const STEPS_PER_STAGE: usize = 6;
-/// After the last stage, each chain takes this many steps to part from its copies.
-const SETTLING_STEPS: usize = 60;
+const STAGE_LENGTH: f64 = 0.24;
+/// The chains then walk a path of about this length, in a number of steps within this range.
+const STAGE_PATH: f64 = 1.0;
+const STAGE_STEPS: [usize; 2] = [1, 8];
+/// After the last stage, they walk this far to part from their copies.
+const SETTLING_PATH: f64 = 8.0;
+const SETTLING_STEPS: [usize; 2] = [30, 60];
 /// The step adapts at these rates while annealing, and while settling.
 const ANNEALING_RATE: f64 = 0.15;
 const SETTLING_RATE: f64 = 0.08;
@@ -59,7 +62,7 @@ impl Population {
             |index: usize| stream(Purpose::Chains, key[0], key[1], key[2] + index as u64);
         let mut rng = stream_of(count);
         let signal = dot(model.problem.measured(), model.problem.measured()).sqrt();
-        let mut manifold = Manifold { model, precision: (INITIAL_SIGNAL / signal).min(1.0) };
+        let mut manifold = Manifold::new(model, (INITIAL_SIGNAL / signal).min(1.0));
         let (mut chains, mut log_evidence) = start(manifold, (0..count).map(stream_of), &mut rng)?;
 
         let log_start = manifold.precision.ln();
@@ -70,11 +73,12 @@ impl Population {
                 return Err(ExactError::Stopped);
             }
             let precision = (log_start * (1.0 - stage as f64 / stages as f64)).exp();
-            let next = Manifold { model, precision };
+            let next = Manifold::new(model, precision);
+            let steps = steps_for(&chains, STAGE_PATH, STAGE_STEPS);
             chains.par_iter_mut().zip(&mut log_weights).for_each(|(chain, log_weight)| {
                 clear_vector_registers();
                 *log_weight += chain.tighten(manifold, next);
-                chain.adapt(next, STEPS_PER_STAGE, ANNEALING_RATE);
+                chain.adapt(next, steps, ANNEALING_RATE);
             });
             manifold = next;
 
@@ -110,7 +114,7 @@ fn start(
     let draws: Vec<_> =
         (0..DRAWS_PER_CHAIN * streams.len()).map(|_| draw_normal(rng, variables)).collect();
     let log_likelihood = |draw: &_| {
-        let noise = manifold.noise_of(manifold.model.measurements(draw));
+        let noise = manifold.noise_at(draw);
         -dot(&noise, &noise) / 2.0
     };
     let log_weights: Vec<f64> = draws.iter().map(|draw| log_likelihood(&draw[..])).collect();
@@ -133,11 +137,21 @@ fn resample(chains: &mut [Chain], weights: &Weights, rng: &mut Stream) {
 
 /// Lets copies part, and then fixes each chain's step between its own and the population's.
 fn settle(chains: &mut [Chain], manifold: Manifold) {
-    chains.par_iter_mut().for_each(|chain| chain.adapt(manifold, SETTLING_STEPS, SETTLING_RATE));
-    let typical_step = median(chains.iter().map(|chain| chain.step));
+    let steps = steps_for(chains, SETTLING_PATH, SETTLING_STEPS);
+    chains.par_iter_mut().for_each(|chain| chain.adapt(manifold, steps, SETTLING_RATE));
+    let typical_step = median_step(chains);
     for chain in chains {
         chain.step = (chain.step * typical_step).sqrt();
     }
+}
+
+/// Returns the number of steps in which a typical chain walks a `path`, held within a range.
+fn steps_for(chains: &[Chain], path: f64, [fewest, most]: [usize; 2]) -> usize {
+    ((path / median_step(chains)).round() as usize).clamp(fewest, most)
+}
+
+fn median_step(chains: &[Chain]) -> f64 {
+    median(chains.iter().map(|chain| chain.step))
 }
 
 fn median_chi2(chains: &[Chain], manifold: Manifold) -> f64 {

@@ -99,6 +99,29 @@ macro_rules! for_each_dependency {
     };
 }
 
+/// Returns the derivatives by each input of a function of three `quantities` of the peak in this
+/// `lane`, given its derivatives by those.
+#[inline(always)]
+pub(super) fn chain_rule(
+    quantities: &[Dual; 3],
+    lane: usize,
+    by_quantity: [Lanes; 3],
+) -> [Lanes; INPUTS] {
+    // The compiler leaves out an addition to −0, but not one to 0.
+    let mut by_input = [Lanes::splat(-0.0); INPUTS];
+    let [first, second, third] = quantities;
+    for_each_dependency!(first, input => {
+        by_input[input] = by_input[input] + by_quantity[0] * first.slopes[input].0[lane];
+    });
+    for_each_dependency!(second, input => {
+        by_input[input] = by_input[input] + by_quantity[1] * second.slopes[input].0[lane];
+    });
+    for_each_dependency!(third, input => {
+        by_input[input] = by_input[input] + by_quantity[2] * third.slopes[input].0[lane];
+    });
+    by_input
+}
+
 impl Quantity for Dual {
     #[inline(always)]
     fn input(number: usize, value: Lanes) -> Self {

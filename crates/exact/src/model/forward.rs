@@ -2,8 +2,8 @@
 
 use acctl_physics::numeric::vectorised;
 
-use super::dual::{Dual, INPUTS, Quantity};
-use super::prior::{MAX_VARIABLE_BLOCKS, OWN_INPUTS, PeakGroup};
+use super::dual::{Dual, Quantity, chain_rule};
+use super::prior::{OWN_INPUTS, PeakGroup};
 use super::shape::Shape;
 use super::table::ResponseTable;
 use super::{PeakMixture, PeakPrior, PriorKind};
@@ -56,6 +56,17 @@ fn table_coordinates<Q: Quantity>(peaks: PeakGroup<Q>) -> [Q; 3] {
     [weight, u, width.asinh()]
 }
 
+/// Writes eight `columns` into the block with this index of up to eight `rows`.
+#[inline(always)]
+fn write_columns(columns: &[Lanes; LANES], rows: &mut [Lanes], row_blocks: usize, block: usize) {
+    for (index, row) in (0..LANES).zip(rows.chunks_exact_mut(row_blocks)) {
+        for (target, column) in row[block].0.iter_mut().zip(columns) {
+            *target = column.0[index];
+        }
+        keep_blocks_whole();
+    }
+}
+
 impl<'a> ForwardModel<'a> {
     pub(crate) fn new(problem: &'a Problem, tables: &'a ResponseTables, kind: PriorKind) -> Self {
         let prior = PeakPrior::new(kind, problem.window(), problem.is_signed());
@@ -63,8 +74,8 @@ impl<'a> ForwardModel<'a> {
         Self { problem, prior, gaussian_table: &tables.gaussian, tables: by_peak }
     }
 
-    /// Returns F(z).
-    pub(crate) fn measurements(&self, variables: &[Lanes]) -> Measurements {
+    /// Returns the first `blocks` of F(z), followed by zeros.
+    pub(crate) fn measurements(&self, variables: &[Lanes], blocks: usize) -> Measurements {
         vectorised(
             #[inline(always)]
             || {
@@ -72,8 +83,10 @@ impl<'a> ForwardModel<'a> {
                 for (group, tables) in self.tables.chunks(LANES).enumerate() {
                     let [weight, u, v] =
                         table_coordinates::<Lanes>(self.prior.peaks(variables, group));
+                    let places = self.gaussian_table.places(u, v);
+                    let weights = places.node_weights(weight);
                     for (lane, table) in tables.iter().enumerate() {
-                        table.add_peak(u.0[lane], v.0[lane], weight.0[lane], &mut sum);
+                        table.add_peak(&weights, lane, &mut sum[..blocks]);
                     }
                 }
                 sum
@@ -92,60 +105,41 @@ impl<'a> ForwardModel<'a> {
         vectorised(
             #[inline(always)]
             || {
-                let mut groups = Vec::with_capacity(self.prior.groups());
-                for group in 0..self.prior.groups() {
-                    groups.push(table_coordinates::<Dual>(self.prior.peaks(variables, group)));
-                }
-                for (block, rows) in rows.chunks_mut(LANES * row_blocks).enumerate() {
-                    let by_variable = self.derivatives(&groups, block, factor);
-                    let (by_variable, _) = by_variable.as_chunks::<LANES>();
-                    let by_variable = &by_variable[..self.prior.variable_blocks()];
-                    for (measurement, row) in (0..LANES).zip(rows.chunks_mut(row_blocks)) {
-                        for (target, source) in row.iter_mut().zip(by_variable) {
-                            target.0 =
-                                source.each_ref().map(|derivatives| derivatives.0[measurement]);
+                let first_shared = self.prior.variable_blocks() - 1;
+                let mut by_shared = [[Lanes::ZERO; LANES]; MAX_MEASUREMENTS / LANES];
+                for (group, tables) in self.tables.chunks(LANES).enumerate() {
+                    let [weight, u, v] =
+                        table_coordinates::<Dual>(self.prior.peaks(variables, group));
+                    let places = self.gaussian_table.places(u.value, v.value);
+                    let slopes = self.gaussian_table.slopes(&places);
+                    // These are the factors of a table's value and of its two slopes.
+                    let size = weight.value * factor;
+                    let factors = [weight * factor, u.scaled(size), v.scaled(size)];
+
+                    let blocks = rows.chunks_mut(LANES * row_blocks).zip(&mut by_shared);
+                    for (block, (rows, by_shared)) in blocks.enumerate() {
+                        let mut by_own = [[Lanes::ZERO; LANES]; OWN_INPUTS];
+                        for (lane, table) in tables.iter().enumerate() {
+                            let responses = table.value_and_slopes(&places, &slopes, lane, block);
+                            let by_input = chain_rule(&factors, lane, responses);
+                            for input in 0..OWN_INPUTS {
+                                by_own[input][lane] = by_input[input];
+                            }
+                            for input in 0..LANES {
+                                by_shared[input] = by_shared[input] + by_input[OWN_INPUTS + input];
+                            }
                             keep_blocks_whole();
+                        }
+                        for (input, columns) in by_own.iter().enumerate() {
+                            write_columns(columns, rows, row_blocks, OWN_INPUTS * group + input);
                         }
                     }
                 }
+                for (rows, columns) in rows.chunks_mut(LANES * row_blocks).zip(&by_shared) {
+                    write_columns(columns, rows, row_blocks, first_shared);
+                }
             },
         );
-    }
-
-    /// Returns the derivatives of one block of `factor`·F by each variable.
-    #[inline(always)]
-    fn derivatives(
-        &self,
-        groups: &[[Dual; 3]],
-        block: usize,
-        factor: f64,
-    ) -> [Lanes; MAX_VARIABLE_BLOCKS * LANES] {
-        let mut by_variable = [Lanes::ZERO; MAX_VARIABLE_BLOCKS * LANES];
-        let mut by_input = [Lanes::ZERO; INPUTS];
-        for (group, [weight, u, v]) in groups.iter().enumerate() {
-            for lane in 0..LANES {
-                let table = self.tables[group * LANES + lane];
-                let place = table.place(u.value.0[lane], v.value.0[lane]);
-                let [response, by_u, by_v] = table.value_and_slopes(&place, block);
-                let by_weight = response * factor;
-                let by_u = by_u * (factor * weight.value.0[lane]);
-                let by_v = by_v * (factor * weight.value.0[lane]);
-                for (input, sum) in by_input.iter_mut().enumerate() {
-                    *sum = *sum
-                        + by_weight * weight.slopes[input].0[lane]
-                        + by_u * u.slopes[input].0[lane]
-                        + by_v * v.slopes[input].0[lane];
-                    keep_blocks_whole();
-                }
-                // The sums of the shared inputs run on over all peaks.
-                for (input, sum) in by_input[..OWN_INPUTS].iter_mut().enumerate() {
-                    by_variable[self.prior.variable_of(group, lane, input)] = std::mem::take(sum);
-                }
-            }
-        }
-        let first_shared = self.prior.variable_of(0, 0, OWN_INPUTS);
-        by_variable[first_shared..first_shared + LANES].copy_from_slice(&by_input[OWN_INPUTS..]);
-        by_variable
     }
 
     /// Returns the measurements of a spectrum from its Gaussians one by one. That is slower than
@@ -154,7 +148,12 @@ impl<'a> ForwardModel<'a> {
         let mut sum = Measurements::default();
         vectorised(
             #[inline(always)]
-            || self.gaussian_table.add_gaussians(mixture.gaussians.iter().copied(), &mut sum),
+            || {
+                self.gaussian_table.add_gaussians(
+                    mixture.gaussians.iter().copied(),
+                    &mut sum[..self.problem.blocks()],
+                )
+            },
         );
         sum
     }

@@ -2,9 +2,11 @@
 
 mod dual;
 mod forward;
+mod integrals;
 mod mixture;
 mod prior;
 mod shape;
+mod spline;
 mod style;
 mod table;
 

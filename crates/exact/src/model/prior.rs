@@ -153,7 +153,7 @@ impl PeakPrior {
     }
 
     /// Returns the number of groups of eight peaks.
-    pub(super) fn groups(&self) -> usize {
+    fn groups(&self) -> usize {
         self.style.groups
     }
 
@@ -164,16 +164,6 @@ impl PeakPrior {
     /// Returns each peak's shape.
     pub(super) fn shapes(&self) -> &[Shape] {
         &self.shapes
-    }
-
-    /// Returns the index among all variables of one input of one peak.
-    #[inline(always)]
-    pub(super) fn variable_of(&self, group: usize, lane: usize, input: usize) -> usize {
-        if input < OWN_INPUTS {
-            (OWN_INPUTS * group + input) * LANES + lane
-        } else {
-            OWN_INPUTS * self.groups() * LANES + input - OWN_INPUTS
-        }
     }
 
     /// Returns the spectrum that the variables stand for.

@@ -1,35 +1,29 @@
 //! Tabulates the measurements of a peak of unit weight, over its centre c and its width w.
 //!
 //! The table is a bicubic B-spline over u = asinh(c/√(KNEE² + w²)) and v = asinh(w), in which a
-//! peak's curve is smooth at every scale. It is good to about 1e-7 of the curve.
-
-use std::f64::consts::TAU;
+//! peak's curve is smooth at every scale. For precise data it is good to about 1e-7 of the curve.
 
 use acctl_physics::numeric::vectorised;
 use rayon::prelude::*;
 
 use super::Gaussian;
+use super::integrals::KernelNodes;
 use super::shape::Shape;
+use super::spline::{SplinePlaces, into_coefficients};
 use crate::Problem;
-use crate::lanes::{LANES, Lanes, add_scaled, keep_blocks_whole, to_blocks};
-use crate::problem::{NODE_STEP, node_positions};
+use crate::lanes::{LANES, Lanes, keep_blocks_whole};
 use crate::window::KNEE;
 
 const U_STEP: f64 = 0.04;
 const V_STEP: f64 = 0.06;
+/// Data of fewer standard deviations than this get longer steps, by at most this factor. Beyond it,
+/// the table would miss the sharp edge of a wide peak.
+const FINE_SIGNAL: f64 = 3e4;
+const COARSEST: f64 = 2.0;
 /// The table goes on for this many nodes past its ends, since a coefficient needs its neighbours.
 const MARGIN: usize = 4;
-/// A Gaussian is integrated out to this many widths.
-const TAIL: f64 = 6.5;
-/// The trapezoid rule is exact to 1e-10 for a Gaussian that is this many steps wide.
-const RESOLVED_WIDTH: f64 = 1.1;
-/// These are the offsets and weights of Gauss and Hermite's rule with three points.
-const NARROW_RULE: [(f64, f64); 3] =
-    [(-1.732_050_807_568_877, 1.0 / 6.0), (0.0, 2.0 / 3.0), (1.732_050_807_568_877, 1.0 / 6.0)];
-/// Between its nodes, the kernel is a polynomial through this many of them.
-const INTERPOLATION_NODES: usize = 6;
-/// These weights take values at five neighbouring nodes to the middle one's spline coefficient.
-const COEFFICIENT_FILTER: [f64; 5] = [1.0 / 36.0, -5.0 / 18.0, 1.5, -5.0 / 18.0, 1.0 / 36.0];
+/// No shape has any weight beyond this many of its widths.
+const WIDEST_TAIL: f64 = 10.0;
 
 /// Holds the spline's coefficients for one shape.
 pub(super) struct ResponseTable {
@@ -43,43 +37,38 @@ struct TableSize {
     u_nodes: usize,
     v_nodes: usize,
     blocks: usize,
+    u_step: f64,
+    v_step: f64,
+    /// The kernel is zero beyond this position.
+    reach: f64,
 }
 
-/// Locates a peak in a table, and holds the weights of the four nearest nodes along each axis.
-pub(super) struct TablePlace {
-    first: usize,
-    u_weights: SplineWeights,
-    v_weights: SplineWeights,
+/// Locates eight peaks in a table.
+pub(super) struct TablePlaces {
+    /// Each peak's sixteen nodes start at this coefficient.
+    first: Lanes,
+    u: SplinePlaces,
+    v: SplinePlaces,
 }
 
-struct SplineWeights {
-    values: [f64; 4],
-    slopes: [f64; 4],
+/// Holds the weight of each of the sixteen nodes around each of eight peaks.
+pub(super) struct NodeWeights {
+    first: Lanes,
+    weights: [[Lanes; 4]; 4],
 }
 
-impl SplineWeights {
-    /// Returns the first of the four nodes around `position`, which counts in steps, with their
-    /// weights. Beyond the table a position is held at its end.
+impl TablePlaces {
+    /// Returns the nodes' weights for peaks of these `sizes`.
     #[inline(always)]
-    fn at(position: f64, nodes: usize, step: f64) -> (usize, Self) {
-        let held = position.max(1.0).min((nodes - 3) as f64);
-        let node = held as u32;
-        let t = held - f64::from(node);
-        let s = 1.0 - t;
-        let values = [
-            s * s * s * (1.0 / 6.0),
-            (0.5 * t - 1.0) * t * t + 2.0 / 3.0,
-            (0.5 * s - 1.0) * s * s + 2.0 / 3.0,
-            t * t * t * (1.0 / 6.0),
-        ];
-        let rate = if held == position { step.recip() } else { 0.0 };
-        let slopes = [
-            -0.5 * s * s * rate,
-            (1.5 * t - 2.0) * t * rate,
-            (2.0 - 1.5 * s) * s * rate,
-            0.5 * t * t * rate,
-        ];
-        (node as usize - 1, Self { values, slopes })
+    pub(super) fn node_weights(&self, sizes: Lanes) -> NodeWeights {
+        let mut weights = [[Lanes::ZERO; 4]; 4];
+        for (row, &v_weight) in weights.iter_mut().zip(&self.v.weights) {
+            for (weight, &u_weight) in row.iter_mut().zip(&self.u.weights) {
+                *weight = u_weight * (v_weight * sizes);
+            }
+            keep_blocks_whole();
+        }
+        NodeWeights { first: self.first, weights }
     }
 }
 
@@ -87,9 +76,16 @@ impl ResponseTable {
     /// Integrates the problem's kernel against Gaussians.
     pub(super) fn of_gaussians(problem: &Problem) -> Self {
         let last = (problem.window().reach() / KNEE).asinh();
+        // The spline's error grows as the fourth power of the step.
+        let coarseness = (FINE_SIGNAL / problem.largest_signal()).powf(0.25).clamp(1.0, COARSEST);
+        let u_step = coarseness * U_STEP;
+        let v_step = coarseness * V_STEP;
         let size = TableSize {
-            u_nodes: 2 * ((last / U_STEP) as usize + MARGIN) + 1,
-            v_nodes: ((2.0 * problem.window().reach()).asinh() / V_STEP) as usize + 2 * MARGIN,
+            u_step,
+            v_step,
+            reach: problem.window().reach(),
+            u_nodes: 2 * ((last / u_step) as usize + MARGIN) + 1,
+            v_nodes: ((2.0 * problem.window().reach()).asinh() / v_step) as usize + 2 * MARGIN,
             blocks: problem.blocks(),
         };
         let kernel = KernelNodes::new(problem);
@@ -114,24 +110,28 @@ impl ResponseTable {
         let row_length = size.u_nodes * size.blocks;
         let middle = (size.u_nodes / 2) as f64;
         let sinh_u: Vec<f64> =
-            (0..size.u_nodes).map(|node| ((node as f64 - middle) * U_STEP).sinh()).collect();
+            (0..size.u_nodes).map(|node| ((node as f64 - middle) * size.u_step).sinh()).collect();
 
         let mut values = vec![Lanes::ZERO; size.v_nodes * row_length];
         values.par_chunks_mut(row_length).enumerate().for_each(|(node, row)| {
             // The nodes below v = 0 mirror those above.
-            let width = (node.abs_diff(MARGIN) as f64 * V_STEP).sinh();
+            let width = (node.abs_diff(MARGIN) as f64 * size.v_step).sinh();
             let scale = KNEE.hypot(width);
             vectorised(
                 #[inline(always)]
                 || {
                     for (sum, sinh_u) in row.chunks_mut(size.blocks).zip(&sinh_u) {
-                        add_peak(Gaussian { weight: 1.0, centre: scale * sinh_u, width }, sum);
+                        let centre = scale * sinh_u;
+                        if centre.abs() < size.reach + WIDEST_TAIL * width {
+                            add_peak(Gaussian { weight: 1.0, centre, width }, sum);
+                        }
                     }
                 },
             );
+            into_coefficients(row, size.blocks);
         });
-        let coefficients = filtered(&filtered(&values, size.blocks), row_length);
-        Self { size, coefficients }
+        into_coefficients(&mut values, row_length);
+        Self { size, coefficients: values }
     }
 
     /// Adds the measurements of `gaussians` to `sum`. This must be the table of Gaussians.
@@ -154,138 +154,75 @@ impl ResponseTable {
                 count += 1;
             }
             let u = (centres / (widths * widths + KNEE * KNEE).sqrt()).asinh();
-            let v = widths.asinh();
+            let weights = self.places(u, widths.asinh()).node_weights(weights);
             for lane in 0..count {
-                self.add_peak(u.0[lane], v.0[lane], weights.0[lane], sum);
+                self.add_peak(&weights, lane, sum);
             }
         }
     }
 
+    /// Locates eight peaks. The places hold for the tables of all shapes.
     #[inline(always)]
-    pub(super) fn place(&self, u: f64, v: f64) -> TablePlace {
-        let TableSize { u_nodes, v_nodes, blocks } = self.size;
-        let u_position = u * U_STEP.recip() + (u_nodes / 2) as f64;
-        let v_position = v * V_STEP.recip() + MARGIN as f64;
-        let (u_first, u_weights) = SplineWeights::at(u_position, u_nodes, U_STEP);
-        let (v_first, v_weights) = SplineWeights::at(v_position, v_nodes, V_STEP);
-        TablePlace { first: (v_first * u_nodes + u_first) * blocks, u_weights, v_weights }
+    pub(super) fn places(&self, u: Lanes, v: Lanes) -> TablePlaces {
+        let TableSize { u_nodes, v_nodes, blocks, u_step, v_step, .. } = self.size;
+        let u = SplinePlaces::at(u * u_step.recip() + (u_nodes / 2) as f64, u_nodes);
+        let v = SplinePlaces::at(v * v_step.recip() + MARGIN as f64, v_nodes);
+        let first = ((v.node - 1.0) * u_nodes as f64 + (u.node - 1.0)) * blocks as f64;
+        TablePlaces { first, u, v }
     }
 
-    /// Adds the measurements of a peak of this `weight` to `sum`.
+    /// Returns the derivatives of the nodes' weights by u, and then by v.
     #[inline(always)]
-    pub(super) fn add_peak(&self, u: f64, v: f64, weight: f64, sum: &mut [Lanes]) {
-        let place = self.place(u, v);
-        for (block, sum) in sum[..self.size.blocks].iter_mut().enumerate() {
-            let [value, _, _] = self.value_and_slopes(&place, block);
-            *sum = *sum + value * weight;
-            keep_blocks_whole();
-        }
+    pub(super) fn slopes(&self, places: &TablePlaces) -> [[Lanes; 4]; 2] {
+        [places.u.slopes(self.size.u_step), places.v.slopes(self.size.v_step)]
     }
 
-    /// Returns one block of a peak's measurements, and their derivatives by u and by v.
+    /// Adds the measurements of the peak in this `lane` to `sum`, for as many blocks as that has.
     #[inline(always)]
-    pub(super) fn value_and_slopes(&self, place: &TablePlace, block: usize) -> [Lanes; 3] {
+    pub(super) fn add_peak(&self, peaks: &NodeWeights, lane: usize, sum: &mut [Lanes]) {
         let TableSize { u_nodes, blocks, .. } = self.size;
-        let mut value = Lanes::ZERO;
-        let mut by_u = Lanes::ZERO;
-        let mut by_v = Lanes::ZERO;
-        for row in 0..4 {
-            let start = place.first + row * u_nodes * blocks + block;
-            let nodes = &self.coefficients[start..=start + 3 * blocks];
-            let mut along = Lanes::ZERO;
-            let mut slope_along = Lanes::ZERO;
-            for column in 0..4 {
-                along = along + nodes[column * blocks] * place.u_weights.values[column];
-                slope_along = slope_along + nodes[column * blocks] * place.u_weights.slopes[column];
-            }
-            value = value + along * place.v_weights.values[row];
-            by_u = by_u + slope_along * place.v_weights.values[row];
-            by_v = by_v + along * place.v_weights.slopes[row];
-        }
-        [value, by_u, by_v]
-    }
-}
-
-/// Applies [`COEFFICIENT_FILTER`] along the axis whose nodes are `stride` apart.
-fn filtered(values: &[Lanes], stride: usize) -> Vec<Lanes> {
-    let mut result = values.to_vec();
-    vectorised(
-        #[inline(always)]
-        || {
-            for index in 2 * stride..values.len() - 2 * stride {
-                let mut sum = Lanes::ZERO;
-                for (offset, weight) in COEFFICIENT_FILTER.into_iter().enumerate() {
-                    sum = sum + values[index + offset * stride - 2 * stride] * weight;
-                }
-                result[index] = sum;
+        let first = peaks.first.0[lane] as u32 as usize;
+        for (row, weights) in peaks.weights.iter().enumerate() {
+            let nodes = &self.coefficients[first + row * u_nodes * blocks..][..4 * blocks];
+            let (a, nodes) = nodes.split_at(blocks);
+            let (b, nodes) = nodes.split_at(blocks);
+            let (c, d) = nodes.split_at(blocks);
+            let [wa, wb, wc, wd] =
+                [weights[0].0[lane], weights[1].0[lane], weights[2].0[lane], weights[3].0[lane]];
+            for (block, sum) in sum.iter_mut().enumerate().take(blocks) {
+                *sum = *sum + ((a[block] * wa + b[block] * wb) + (c[block] * wc + d[block] * wd));
                 keep_blocks_whole();
             }
-        },
-    );
-    result
-}
-
-/// Holds the kernel at its nodes, for integrals over it.
-struct KernelNodes<'a> {
-    responses: &'a [Vec<Lanes>],
-    positions: Vec<Lanes>,
-    /// These are the weights of the trapezoid rule.
-    steps: Vec<Lanes>,
-}
-
-impl<'a> KernelNodes<'a> {
-    fn new(problem: &'a Problem) -> Self {
-        let responses = problem.responses();
-        let positions = node_positions(responses.len());
-        let steps: Vec<f64> = positions.iter().map(|&x| NODE_STEP * KNEE.hypot(x)).collect();
-        Self { responses, positions: to_blocks(&positions), steps: to_blocks(&steps) }
-    }
-
-    /// Returns the index, with its fraction, of the node at each of these positions.
-    #[inline(always)]
-    fn indices(&self, positions: [f64; 3]) -> [f64; 3] {
-        let mut lanes = Lanes::ZERO;
-        lanes.0[..3].copy_from_slice(&positions);
-        let indices = (lanes / KNEE).asinh() / NODE_STEP + (self.responses.len() / 2) as f64;
-        [indices.0[0], indices.0[1], indices.0[2]]
-    }
-
-    #[inline(always)]
-    fn add_gaussian(&self, Gaussian { centre, width, .. }: Gaussian, sum: &mut [Lanes]) {
-        if width < RESOLVED_WIDTH * NODE_STEP * (KNEE * KNEE + centre * centre).sqrt() {
-            let indices = self.indices(NARROW_RULE.map(|(offset, _)| centre + offset * width));
-            for (index, (_, weight)) in indices.into_iter().zip(NARROW_RULE) {
-                self.add_line(index, weight, sum);
-            }
-            return;
-        }
-
-        let [first, _, last] = self.indices([centre - TAIL * width, 0.0, centre + TAIL * width]);
-        let end = (last as usize / LANES + 1).min(self.positions.len());
-        for block in first as usize / LANES..end {
-            let offsets = (self.positions[block] - centre) * width.recip();
-            let heights = (offsets * offsets * -0.5).exp() * (TAU.sqrt() * width).recip();
-            let weights = heights * self.steps[block];
-            for (weight, response) in weights.0.into_iter().zip(&self.responses[block * LANES..]) {
-                add_scaled(sum, weight, response);
-            }
         }
     }
 
-    /// Adds the kernel at a fractional index, by Lagrange's interpolation. It is zero past the ends.
+    /// Returns one block of the measurements of the peak in this `lane`, and their derivatives by u
+    /// and by v.
     #[inline(always)]
-    fn add_line(&self, index: f64, weight: f64, sum: &mut [Lanes]) {
-        let Some(first) = (index as usize).checked_sub(INTERPOLATION_NODES / 2 - 1) else { return };
-        let Some(nodes) = self.responses.get(first..first + INTERPOLATION_NODES) else { return };
-        let offset = index - first as f64;
-        for (node, response) in nodes.iter().enumerate() {
-            let mut numerator = weight;
-            let mut denominator = 1.0;
-            for other in (0..INTERPOLATION_NODES).filter(|&other| other != node) {
-                numerator *= offset - other as f64;
-                denominator *= node as f64 - other as f64;
+    pub(super) fn value_and_slopes(
+        &self,
+        places: &TablePlaces,
+        [u_slopes, v_slopes]: &[[Lanes; 4]; 2],
+        lane: usize,
+        block: usize,
+    ) -> [Lanes; 3] {
+        let TableSize { u_nodes, blocks, .. } = self.size;
+        let mut value = Lanes::splat(-0.0);
+        let mut by_u = value;
+        let mut by_v = value;
+        for row in 0..4 {
+            let start = places.first.0[lane] as u32 as usize + row * u_nodes * blocks + block;
+            let nodes = &self.coefficients[start..=start + 3 * blocks];
+            let mut along = Lanes::splat(-0.0);
+            let mut slope_along = along;
+            for column in 0..4 {
+                along = along + nodes[column * blocks] * places.u.weights[column].0[lane];
+                slope_along = slope_along + nodes[column * blocks] * u_slopes[column].0[lane];
             }
-            add_scaled(sum, numerator / denominator, response);
+            value = value + along * places.v.weights[row].0[lane];
+            by_u = by_u + slope_along * places.v.weights[row].0[lane];
+            by_v = by_v + along * v_slopes[row].0[lane];
         }
+        [value, by_u, by_v]
     }
 }

@@ -54,7 +54,7 @@ fn importance_sample(model: &ForwardModel, probes: &Probes) -> WeightedSpectra {
         for _ in 0..DRAWS_PER_BATCH {
             let mut variables = to_blocks(&normals(rng, blocks * LANES));
             variables[blocks - 1].0[0] = 0.0;
-            let unit = model.measurements(&variables);
+            let unit = model.measurements(&variables, model.problem.blocks());
             let length = dot(&unit, &unit).sqrt();
             let along = dot(&unit, measured) / length;
             let chi2 = dot(measured, measured) - along * along;
@@ -74,7 +74,7 @@ fn importance_sample(model: &ForwardModel, probes: &Probes) -> WeightedSpectra {
 
 fn sample_by_chains(model: &ForwardModel, probes: &Probes) -> (WeightedSpectra, f64) {
     let mut population = Population::anneal(model, 24, 1.0, [0, 0, 0], &|| false).unwrap();
-    let manifold = Manifold { model, precision: population.precision };
+    let manifold = Manifold::new(model, population.precision);
     let mut spectra = Vec::new();
     for chain in &mut population.chains {
         for _ in 0..150 {

@@ -59,7 +59,7 @@ fn the_jacobian_is_the_slope_of_the_measurements() {
                 let shifted = |shift: f64| {
                     let mut variables = variables.clone();
                     *element_mut(&mut variables, variable) += shift;
-                    model.measurements(&variables)
+                    model.measurements(&variables, problem.blocks())
                 };
                 let [above, below] = [shifted(1e-5), shifted(-1e-5)];
                 for (k, row) in rows.chunks(blocks).enumerate() {

@@ -1,0 +1,155 @@
+//! Takes samples from the chains of one prior, in a run that can be made longer.
+
+use acctl_physics::numeric::clear_vector_registers;
+use rayon::prelude::*;
+
+use crate::chains::{Chain, Manifold, Population};
+use crate::convergence::{Probes, effective_samples};
+use crate::lanes::{dot, element};
+use crate::model::{ForwardModel, Measurements};
+use crate::{ExactError, PeakMixture};
+
+/// A chain takes at most this many steps between two samples.
+const MAX_THINNING: usize = 256;
+
+/// One spectrum, with its measurements.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Sample {
+    /// This is the spectrum.
+    pub mixture: PeakMixture,
+    /// [`Problem::data_of`] turns these into the spectrum's curve.
+    pub measurements: Vec<f64>,
+    /// This is the spectrum's χ² against all the data.
+    pub chi2: f64,
+}
+
+impl Sample {
+    fn new(model: &ForwardModel, mut mixture: PeakMixture, measurements: Measurements) -> Self {
+        for gaussian in &mut mixture.gaussians {
+            gaussian.weight *= model.problem.typical_weight();
+        }
+        let noise = Manifold::new(model, 1.0).noise_of(measurements);
+        let count = model.problem.measurement_count();
+        Self {
+            mixture,
+            measurements: (0..count).map(|k| element(&measurements, k)).collect(),
+            chi2: dot(&noise, &noise) + model.problem.irreducible_chi2(),
+        }
+    }
+}
+
+/// Holds one chain, with its samples in the order in which it drew them.
+struct SampledChain {
+    chain: Chain,
+    /// It is to give this many samples.
+    count: usize,
+    samples: Vec<Sample>,
+    /// These are the samples' values at the probes.
+    probed: Vec<Vec<f64>>,
+}
+
+/// Holds a fixed number of samples of one prior, which are evenly spread over its chains' steps.
+pub(crate) struct Run<'a> {
+    manifold: Manifold<'a>,
+    chains: Vec<SampledChain>,
+    /// The samples are this many steps apart.
+    thinning: usize,
+    effective_samples: f64,
+}
+
+impl<'a> Run<'a> {
+    /// Shares out `count` samples among the chains, and draws none yet.
+    pub(crate) fn new(
+        model: &'a ForwardModel<'a>,
+        population: Population,
+        count: usize,
+        thinning: usize,
+    ) -> Self {
+        let chain_count = population.chains.len();
+        let with_share = |(index, chain)| SampledChain {
+            chain,
+            count: (index..count).step_by(chain_count).len(),
+            samples: Vec::new(),
+            probed: Vec::new(),
+        };
+        Self {
+            manifold: Manifold::new(model, population.precision),
+            chains: population.chains.into_iter().take(count).enumerate().map(with_share).collect(),
+            thinning,
+            effective_samples: count.max(1) as f64,
+        }
+    }
+
+    pub(crate) fn count(&self) -> usize {
+        self.chains.iter().map(|chain| chain.count).sum()
+    }
+
+    /// Returns about how many steps the chains have taken in all, which is what doubling costs.
+    pub(crate) fn steps(&self) -> f64 {
+        (self.count() * self.thinning) as f64
+    }
+
+    /// Returns how many independent samples these are worth.
+    pub(crate) fn effective_samples(&self) -> f64 {
+        self.effective_samples
+    }
+
+    pub(crate) fn can_double(&self) -> bool {
+        self.count() > self.chains.len() && 2 * self.thinning <= MAX_THINNING
+    }
+
+    /// Doubles the run's length. Every second sample is dropped, and as many are drawn at the end.
+    pub(crate) fn double(
+        &mut self,
+        is_stopped: &(dyn Fn() -> bool + Sync),
+    ) -> Result<(), ExactError> {
+        self.thinning *= 2;
+        for chain in &mut self.chains {
+            keep_every_second(&mut chain.samples);
+            keep_every_second(&mut chain.probed);
+        }
+        self.draw(is_stopped)
+    }
+
+    /// Draws the samples that are missing.
+    pub(crate) fn draw(
+        &mut self,
+        is_stopped: &(dyn Fn() -> bool + Sync),
+    ) -> Result<(), ExactError> {
+        let Self { manifold, thinning, .. } = *self;
+        let probes = Probes::new(manifold.model.problem.window().range());
+        self.chains.par_iter_mut().try_for_each(
+            |SampledChain { chain, count, samples, probed }| {
+                clear_vector_registers();
+                while samples.len() < *count {
+                    if is_stopped() {
+                        return Err(ExactError::Stopped);
+                    }
+                    chain.advance(manifold, thinning);
+                    let (mixture, measurements) = chain.spectrum(manifold);
+                    probed.push(probes.values(&mixture));
+                    samples.push(Sample::new(manifold.model, mixture, measurements));
+                }
+                Ok(())
+            },
+        )?;
+
+        // With one sample from each chain, there is nothing to compare.
+        if self.count() > self.chains.len() {
+            let probed: Vec<_> = self.chains.iter().map(|chain| chain.probed.clone()).collect();
+            self.effective_samples = effective_samples(&probed);
+        }
+        Ok(())
+    }
+
+    /// Returns the samples. Those of one chain come together.
+    pub(crate) fn into_samples(self) -> impl Iterator<Item = Sample> {
+        self.chains.into_iter().flat_map(|chain| chain.samples)
+    }
+}
+
+/// Keeps the second item, the fourth, and so on.
+fn keep_every_second<T>(items: &mut Vec<T>) {
+    *items = std::mem::take(items).into_iter().skip(1).step_by(2).collect();
+}
