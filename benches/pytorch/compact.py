@@ -123,6 +123,11 @@ class PytorchNetwork:
         terms = terms + (guess.deviation / self.prior_deviation).log()
         return terms.mean(0) @ self.prior_deviation / self.prior_deviation.sum()
 
+    def start(self, guess: GaussianGuess, noise: Tensor, t: Tensor) -> Tensor:
+        """Gives white `noise` the distribution that the guess implies for x at the time t."""
+        spread = ((guess.deviation * (1 - t)).square() + t.square()).sqrt()
+        return noise * spread + guess.mean * (1 - t)
+
     def sample(self, features: Tensor, noise: Tensor) -> Tensor:
         """Returns an x₀ for each row of `noise`, drawn by DPM-Solver++(2M) for one curve."""
         sampling = self.card["sampling"]
@@ -130,11 +135,8 @@ class PytorchNetwork:
         log_snr = torch.linspace(*sampling["log_snr"], sampling["steps"])
         times = torch.sigmoid(-log_snr)[:, None, None]
 
-        # Sampling starts from the distribution that the guess gives x at the first time.
-        start = times[0]
-        spread = ((guess.deviation * (1 - start)).square() + start.square()).sqrt()
-        x = noise * spread + guess.mean * (1 - start)
-        prediction, _ = self.denoise(guess, x, start)
+        x = self.start(guess, noise, times[0])
+        prediction, _ = self.denoise(guess, x, times[0])
         previous = prediction
         for t, next_t in itertools.pairwise(times):
             # The steps are even in log SNR, so this extrapolates the prediction by half a step.

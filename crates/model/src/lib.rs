@@ -14,6 +14,7 @@ mod compute_dtype;
 mod deprecated;
 mod design;
 mod device;
+mod distilled;
 mod error;
 mod file;
 mod method;

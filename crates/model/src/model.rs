@@ -6,8 +6,10 @@ use acctl_physics::random::{Purpose, normals, stream};
 use acctl_physics::{ForwardTransform, Kernel, KernelSpan, Noise};
 use rayon::prelude::*;
 
+use crate::compact::IntegerLayers;
 use crate::{
-    CurveCondition, Devices, ModelCard, ModelError, Network, SamplingPlan, Weights, default_model,
+    CurveCondition, Devices, ModelCard, ModelError, Network, SamplerOptions, SamplingPlan, Weights,
+    default_model,
 };
 
 /// A trained model of p(C | G): a network, its weights, and the devices that it runs on.
@@ -23,6 +25,8 @@ pub struct Model {
     devices: Devices,
     /// Each device has a copy of the parameters, which is loaded when it is first used.
     device_weights: Vec<OnceLock<Weights>>,
+    /// For the distilled steps on the CPU, the weights are rounded when they are first used.
+    integer_layers: OnceLock<Option<IntegerLayers>>,
     /// A default model keeps that of the other kernel here, once a curve has needed it.
     other_default: OnceLock<Box<Model>>,
 }
@@ -43,6 +47,7 @@ impl Model {
             parameters,
             devices: Devices::cpu(),
             device_weights: vec![OnceLock::new()],
+            integer_layers: OnceLock::new(),
             other_default: OnceLock::new(),
         }
     }
@@ -107,6 +112,17 @@ impl Model {
     /// Returns the kernel on the model's frequency grid.
     pub fn span(&self) -> &KernelSpan {
         self.network.method.span()
+    }
+
+    /// Returns how the model samples with these `options`, or why it cannot.
+    ///
+    /// `bosonic` and `fermionic` take six distilled steps, unless a solver or a number of steps is
+    /// named. Any other model follows its design.
+    pub fn plan(&self, options: &SamplerOptions) -> Result<SamplingPlan, ModelError> {
+        let plan = self.card.design.plan(options)?;
+        let is_distilled =
+            self.has_default_bytes && options.solver.is_none() && options.steps.is_none();
+        Ok(if is_distilled { plan.distilled() } else { plan })
     }
 
     /// Estimates the network's floating-point operations in drawing this many samples.
@@ -194,11 +210,16 @@ impl Model {
             (denoiser, denoiser.prepare_curve(&self.parameters, &condition.features, plan))
         });
 
+        let integer_layers =
+            native.as_ref().filter(|_| plan.is_distilled()).and_then(|(native, _)| {
+                self.integer_layers.get_or_init(|| native.integer_layers(&self.parameters)).as_ref()
+            });
+
         let latents = self.devices.run_on_least_busy(|device_index, device| {
             let sample_chunk = |chunk: &&[u64]| {
                 let noise = self.starting_noise(plan, key, chunk);
                 if let Some((denoiser, curve)) = &native {
-                    return denoiser.sample(&self.parameters, curve, noise, plan);
+                    return denoiser.sample(&self.parameters, integer_layers, curve, noise, plan);
                 }
                 let weights = self.device_weights[device_index]
                     .get_or_init(|| self.network.load(&self.parameters, device));

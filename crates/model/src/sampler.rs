@@ -8,6 +8,7 @@ use std::str::FromStr;
 use serde::de::IntoDeserializer;
 use serde::{Deserialize, Serialize};
 
+use crate::distilled::{self, DISTILLED_STEPS};
 use crate::error::require;
 use crate::{ComputeDtype, Matrix, ModelError};
 
@@ -52,7 +53,8 @@ pub struct SamplerOptions {
 pub struct SamplingPlan {
     /// The diffusion times descend. A network that does not diffuse has none.
     pub(crate) times: Vec<f64>,
-    pub(crate) solver: Solver,
+    /// It is `None` for the distilled steps of the default models.
+    pub(crate) solver: Option<Solver>,
     pub(crate) guidance: f64,
     pub(crate) slack: Option<f64>,
     pub(crate) compute_dtype: ComputeDtype,
@@ -66,6 +68,16 @@ impl SamplingPlan {
 
     pub(crate) fn check_steps(steps: usize) -> Result<(), ModelError> {
         require((2..=1000).contains(&steps), "steps must be 2 to 1000")
+    }
+
+    /// Replaces the times and the solver by the distilled steps of the default models.
+    pub(crate) fn distilled(self) -> Self {
+        let times = DISTILLED_STEPS.iter().map(|step| 1.0 / (1.0 + step.log_snr.exp())).collect();
+        Self { times, solver: None, ..self }
+    }
+
+    pub(crate) fn is_distilled(&self) -> bool {
+        self.solver.is_none()
     }
 
     /// Returns ρ, the share of its weight by which the fit to the data may readily move a sample.
@@ -93,19 +105,20 @@ impl SamplingPlan {
     /// A step from the time t to s is x ← (s/t)·x + (1 − s/t)·D. For DDIM, D is the prediction of
     /// x₀ at t. DPM-Solver++ extrapolates D from the last two predictions to the middle of the
     /// step, linearly in ln((1 − t)/t).
-    pub(crate) fn solve_with<T>(
+    pub(crate) fn solve_with<T: Clone>(
         &self,
         mut x: T,
         mix: impl Fn(T, f64, &T, f64) -> T,
         mut denoise: impl FnMut(&T, usize) -> T,
     ) -> T {
+        let Some(solver) = self.solver else { return distilled::solve(x, mix, denoise) };
         let log_snr = |t: f64| ((1.0 - t) / t).ln();
         let mut prediction = denoise(&x, 0);
         // This holds the prediction before the latest, and the length of the step between them.
         let mut previous: Option<(T, f64)> = None;
         for (index, &[now, next]) in (1..).zip(self.times.array_windows()) {
             let step = log_snr(next) - log_snr(now);
-            if self.solver != Solver::Dpm {
+            if solver != Solver::Dpm {
                 previous = None;
             }
             let extrapolated = previous.map(|(previous_prediction, previous_step)| {

@@ -38,7 +38,7 @@ impl NetworkTrace {
         let network = model.network();
         let parameters = model.parameters();
         let precision = options.precision;
-        let plan = model.card().design.plan(options)?;
+        let plan = model.plan(options)?;
         devices.require(precision)?;
 
         let first = devices.first();

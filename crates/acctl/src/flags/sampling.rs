@@ -81,7 +81,7 @@ impl SamplingFlags {
         }
 
         let sampler = self.analysis_options().sampler;
-        let plan = model.card().design.plan(&sampler).map_err(UsageError::new)?;
+        let plan = model.plan(&sampler).map_err(UsageError::new)?;
         Ok((model, plan))
     }
 

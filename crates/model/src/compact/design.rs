@@ -65,7 +65,7 @@ impl CompactDesign {
         let log_snr = linspace(first, last, options.steps.unwrap_or(steps));
         Ok(SamplingPlan {
             times: log_snr.iter().map(|log_snr| 1.0 / (1.0 + log_snr.exp())).collect(),
-            solver: options.solver.unwrap_or_default(),
+            solver: Some(options.solver.unwrap_or_default()),
             guidance: 1.0,
             slack: options.fit.unwrap_or(true).then_some(slack),
             compute_dtype: options.precision,

@@ -18,4 +18,5 @@ mod pilot;
 
 pub use design::CompactDesign;
 pub(crate) use method::CompactMethod;
+pub(crate) use native::IntegerLayers;
 pub use native::NativeDenoiser;

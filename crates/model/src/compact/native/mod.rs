@@ -5,10 +5,12 @@
 //! formulas are explained there. Matrices here are row-major slices.
 
 mod gradient;
+mod integer;
 mod layers;
 mod sparse;
 
 use acctl_physics::numeric::vectorised;
+pub(crate) use integer::IntegerLayers;
 use layers::{Modulation, NormedRows};
 
 use super::denoiser::{Denoiser, time_features};
@@ -185,17 +187,36 @@ impl NativeDenoiser<'_> {
         PreparedCurve { guess, steps }
     }
 
+    /// Rounds the weights for products of integers, if those are quicker here.
+    pub(crate) fn integer_layers(&self, flat: &[f32]) -> Option<IntegerLayers> {
+        IntegerLayers::new(self.network, self.parameters(flat))
+    }
+
+    /// Returns the output of the layers after the encoder, for each row of `input`.
+    fn apply_layers(&self, flat: &[f32], input: &[f32], modulations: &[Modulation]) -> Vec<f32> {
+        let network = self.network;
+        let parameters = self.parameters(flat);
+        let mut normed = Vec::new();
+        let mut scratch = Vec::new();
+        let mut hidden = parameters.linear(&network.input, input);
+        for (block, modulation) in network.blocks.iter().zip(modulations) {
+            modulation.norm_and_apply(&hidden, &mut normed);
+            parameters.add_feed_forward(&block.feed_forward, &normed, &mut hidden, &mut scratch);
+        }
+        modulations[network.blocks.len()].norm_and_apply(&hidden, &mut normed);
+        parameters.linear(&network.output, &normed)
+    }
+
     /// Turns each row of white `noise` into an x₀. `curve` must be prepared with the same `plan`.
+    /// If there are `integer_layers`, they stand in for those of `flat`.
     pub(crate) fn sample(
         &self,
         flat: &[f32],
+        integer_layers: Option<&IntegerLayers>,
         curve: &PreparedCurve,
         mut noise: Vec<f32>,
         plan: &SamplingPlan,
     ) -> Vec<f32> {
-        let network = self.network;
-        let parameters = self.parameters(flat);
-
         // The noise is given the mean and deviation that the guess implies at the first time.
         let first = &curve.steps[0].factors;
         for row in noise.chunks_mut(first.centre.len()) {
@@ -209,25 +230,14 @@ impl NativeDenoiser<'_> {
             update(&mut a, b, |a, b| p * a + q * b);
             a
         };
-        let mut normed = Vec::new();
-        let mut scratch = Vec::new();
         plan.solve_with(noise, mix, |x, index| {
             let PreparedStep { factors, modulations } = &curve.steps[index];
             let [mut x0, input] = self.denoise_gaussian(&curve.guess, factors, x);
 
-            let mut hidden = parameters.linear(&network.input, &input);
-            for (block, modulation) in network.blocks.iter().zip(modulations) {
-                modulation.norm_and_apply(&hidden, &mut normed);
-                parameters.add_feed_forward(
-                    &block.feed_forward,
-                    &normed,
-                    &mut hidden,
-                    &mut scratch,
-                );
-            }
-            modulations[network.blocks.len()].norm_and_apply(&hidden, &mut normed);
-
-            let mut correction = parameters.linear(&network.output, &normed);
+            let mut correction = match integer_layers {
+                Some(layers) => layers.apply(&input, modulations),
+                None => self.apply_layers(flat, &input, modulations),
+            };
             for row in correction.chunks_mut(factors.expected_error.len()) {
                 update(row, &factors.expected_error, |correction, error| correction * error);
             }
@@ -296,7 +306,7 @@ mod tests {
             let plan = design.plan(&SamplerOptions::default()).unwrap();
             let features = &batch.features[..network.method.feature_count()];
             let curve = native.prepare_curve(&flat, features, &plan);
-            let own = native.sample(&flat, &curve, batch.noisy.clone(), &plan);
+            let own = native.sample(&flat, None, &curve, batch.noisy.clone(), &plan);
             let reference = network.sample(&weights, features, &batch.noisy, &plan);
             assert!(relative_distance(&own, &reference) < 1e-4);
         }
