@@ -9,7 +9,9 @@
 //! Throughout, `target` holds what the data ask of each ∫C·Fₖ dω, and `singular` holds the singular
 //! values sₖ, which are the inverses of the targets' errors.
 
-use acctl_physics::numeric::{add_scaled, dot, exp_m1, vectorised, weighted_gram};
+use acctl_physics::numeric::{
+    add_columns, column_products, dot, exp_m1, vectorised, weighted_gram,
+};
 use faer::linalg::solvers::{Llt, Solve};
 use faer::{Col, Mat, Side};
 
@@ -168,22 +170,19 @@ impl<'a> DualProblem<'a> {
 
     /// Returns minus the dual's gradient at these masses.
     fn descent(&self, target: &[f64], mass: &[f64]) -> Col<f64> {
-        Col::from_fn(target.len(), |k| {
-            target[k] - dot(self.functions.col_as_slice(k), mass) - self.ridge[k] * self.lambda[k]
-        })
+        let moments = column_products(self.functions, mass);
+        Col::from_fn(target.len(), |k| target[k] - moments[k] - self.ridge[k] * self.lambda[k])
     }
 
     /// Returns the χ² of the current masses against the targets.
     fn misfit(&self, target: &[f64], singular: &[f64]) -> f64 {
-        let residual = |k: usize| target[k] - dot(self.functions.col_as_slice(k), &self.mass);
-        (0..target.len()).map(|k| (singular[k] * residual(k)).powi(2)).sum()
+        let moments = column_products(self.functions, &self.mass);
+        (0..target.len()).map(|k| (singular[k] * (target[k] - moments[k])).powi(2)).sum()
     }
 
     /// Adds Σ stepₖFₖ to `exponent`.
     fn add_exponent(&self, step: &Col<f64>, exponent: &mut [f64]) {
-        for k in 0..step.nrows() {
-            add_scaled(exponent, step[k], self.functions.col_as_slice(k));
-        }
+        add_columns(exponent, &step.iter().copied().collect::<Vec<_>>(), self.functions);
     }
 
     /// Multiplies each mass by 1 + its `growth`.

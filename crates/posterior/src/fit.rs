@@ -6,7 +6,7 @@
 //! ω that the data measure, so a sample stays positive and keeps its shape. λ minimises the
 //! [`DualProblem`].
 
-use acctl_physics::numeric::{add_scaled, dot, peak};
+use acctl_physics::numeric::{add_scaled, column_products, peak};
 use acctl_physics::random::{Stream, normal};
 use acctl_physics::{KernelSpan, Likelihood, OmegaGrid};
 use faer::Mat;
@@ -17,7 +17,7 @@ use crate::dual::DualProblem;
 
 /// A measurement is left out if moving the spectrum's whole weight changes it by less than this
 /// many standard deviations.
-const NEGLIGIBLE: f64 = 0.01;
+const NEGLIGIBLE: f64 = 0.5;
 /// This share of its peak is added to a sample before the fit. Precise data can see faint tails,
 /// and a sample that is zero there could only imitate them with spikes elsewhere.
 const BACKGROUND: f64 = 1e-7;
@@ -142,8 +142,8 @@ impl<'a> SampleFitter<'a> {
         let unused: Vec<f64> =
             (0..before.len()).map(|i| f64::from(is_unused(i)) * after[i]).collect();
 
-        let shift = |k: usize| self.singular[k] * dot(self.functions.col_as_slice(k), &unused);
-        let chi2: f64 = (0..self.functions.ncols()).map(|k| shift(k).powi(2)).sum();
+        let shifts = column_products(&self.functions, &unused).into_iter().zip(&self.singular);
+        let chi2: f64 = shifts.map(|(shift, singular)| (singular * shift).powi(2)).sum();
         if chi2 < UNNOTICED_CHI2 {
             add_scaled(after, -1.0, &unused);
         }

@@ -1,6 +1,6 @@
 //! Finds the principal components of an ensemble, and its uncertainty pseudo-volume (UPV).
 
-use acctl_physics::numeric::{add_scaled, dot, mean, norm, peak, quantile, sorted};
+use acctl_physics::numeric::{add_scaled, dot, mean, norm, peak, quantiles};
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
 use rayon::prelude::*;
@@ -130,8 +130,8 @@ fn component_scores(centred: MatRef<f64>) -> Option<Vec<f64>> {
 
 /// Returns the distance from the 5 % quantile to the 95 % one.
 fn central_range(values: &[f64]) -> f64 {
-    let ascending = sorted(values.iter().copied());
-    quantile(&ascending, 0.95) - quantile(&ascending, 0.05)
+    let [low, high] = quantiles(values, [0.05, 0.95]);
+    high - low
 }
 
 /// Scales a direction to unit length, takes the steps' weighting out again, and fixes its sign.
@@ -211,6 +211,7 @@ fn parallel_product(left: MatRef<f64>, right: MatRef<f64>, needed: Entries) -> V
 #[cfg(test)]
 mod tests {
     use acctl_physics::bins::mean_of;
+    use acctl_physics::numeric::{quantile, sorted};
     use acctl_physics::random::{Purpose, normal, stream};
 
     use super::*;

@@ -1,8 +1,10 @@
 //! Takes moments and quantiles over samples.
 
-use acctl_physics::numeric::{deviation, mean, peak, quantile, sorted};
+use acctl_physics::numeric::{deviation, mean, peak, quantile, quantiles, sorted};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
+
+const FREQUENCIES_PER_BLOCK: usize = 8;
 
 /// Returns the standard deviation. The values are scaled first, so that their squares neither
 /// overflow nor underflow in extreme units.
@@ -29,14 +31,23 @@ impl Bands {
     pub const LEVELS: [f64; 5] = [0.05, 0.16, 0.5, 0.84, 0.95];
 
     pub(crate) fn of(spectra: &[Vec<f64>]) -> Self {
-        let at_frequency = |i: usize| {
-            let values = sorted(spectra.iter().map(|spectrum| spectrum[i]));
-            let quantiles = Self::LEVELS.map(|level| quantile(&values, level));
-            ((mean(&values), scaled_deviation(&values)), quantiles)
+        // A few neighbouring frequencies are gathered together, since they share a cache line.
+        let points = spectra[0].len();
+        let at_frequencies = |first: usize| {
+            let count = FREQUENCIES_PER_BLOCK.min(points - first);
+            let mut columns = vec![vec![0.0; spectra.len()]; count];
+            for (sample, spectrum) in spectra.iter().enumerate() {
+                for (column, &value) in columns.iter_mut().zip(&spectrum[first..]) {
+                    column[sample] = value;
+                }
+            }
+            columns.into_iter().map(|values| {
+                ((mean(&values), scaled_deviation(&values)), quantiles(&values, Self::LEVELS))
+            })
         };
         // Rayon unzips nested pairs into one vector for each of their parts.
-        let frequencies = (0..spectra[0].len()).into_par_iter();
-        let ((mean, std), quantiles) = frequencies.map(at_frequency).collect();
+        let blocks = (0..points).into_par_iter().step_by(FREQUENCIES_PER_BLOCK);
+        let ((mean, std), quantiles) = blocks.flat_map_iter(at_frequencies).collect();
         Self { mean, std, quantiles }
     }
 }

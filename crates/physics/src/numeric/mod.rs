@@ -16,8 +16,10 @@ pub use digits::short;
 pub use gram::weighted_gram;
 #[doc(hidden)]
 pub use registers::clear_vector_registers;
+#[doc(hidden)]
+pub use statistics::quantiles;
 pub use statistics::{deviation, mean, median, quantile, sorted};
 pub(crate) use vectors::correlate;
-pub use vectors::{add_scaled, dot, norm, peak};
 #[doc(hidden)]
-pub use vectors::{exp_m1, vectorised};
+pub use vectors::{add_columns, column_products, exp_m1, vectorised};
+pub use vectors::{add_scaled, dot, norm, peak};

@@ -1,5 +1,6 @@
 //! Holds the vectorised inner loops, which give the same bits with every instruction set.
 
+use faer::Mat;
 use pulp::{Arch, Simd, WithSimd};
 
 /// A reduction keeps this many partial results, whatever the width of the machine's vectors.
@@ -60,6 +61,64 @@ pub fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
             }
         },
     );
+}
+
+/// Returns the [`dot`] of each of a matrix's `columns` with `vector`, with the same bits.
+///
+/// It takes four columns at a time, since a single sum would keep waiting for its last addition.
+#[doc(hidden)]
+pub fn column_products(columns: &Mat<f64>, vector: &[f64]) -> Vec<f64> {
+    assert_eq!(columns.nrows(), vector.len());
+    let count = columns.ncols();
+    let (blocks, rest) = vector.as_chunks::<LANES>();
+    // A group that reaches past the last column repeats it.
+    let column = |k: usize| columns.col_as_slice(k.min(count - 1)).as_chunks::<LANES>();
+    let mut products = Vec::with_capacity(count + 3);
+    for first in (0..count).step_by(4) {
+        let group = [column(first), column(first + 1), column(first + 2), column(first + 3)];
+        let sums = vectorised(
+            #[inline(always)]
+            || {
+                let mut sums = [[0.0; LANES]; 4];
+                for (index, block) in blocks.iter().enumerate() {
+                    for (sums, (column, _)) in sums.iter_mut().zip(group) {
+                        for lane in 0..LANES {
+                            sums[lane] += column[index][lane] * block[lane];
+                        }
+                    }
+                }
+                sums
+            },
+        );
+        for (sums, (_, column_rest)) in sums.iter().zip(group) {
+            let rest: f64 = column_rest.iter().zip(rest).map(|(a, b)| a * b).sum();
+            products.push(sums.iter().sum::<f64>() + rest);
+        }
+    }
+    products.truncate(count);
+    products
+}
+
+/// Adds each of a matrix's `columns` times its factor to `target`, with the bits of [`add_scaled`].
+#[doc(hidden)]
+pub fn add_columns(target: &mut [f64], factors: &[f64], columns: &Mat<f64>) {
+    assert_eq!([columns.nrows(), columns.ncols()], [target.len(), factors.len()]);
+    let (groups, rest) = factors.as_chunks::<4>();
+    for (group, factors) in groups.iter().enumerate() {
+        let [a, b, c, d] = [0, 1, 2, 3].map(|k| columns.col_as_slice(4 * group + k));
+        let [p, q, r, s] = *factors;
+        vectorised(
+            #[inline(always)]
+            || {
+                for ((((target, a), b), c), d) in target.iter_mut().zip(a).zip(b).zip(c).zip(d) {
+                    *target = *target + p * a + q * b + r * c + s * d;
+                }
+            },
+        );
+    }
+    for (k, &factor) in (4 * groups.len()..).zip(rest) {
+        add_scaled(target, factor, columns.col_as_slice(k));
+    }
 }
 
 /// Sets `out[i]` to Σₖ `taps[k]`·`padded[i + k]`.
@@ -161,6 +220,24 @@ mod tests {
         for n in 0..70_u32 {
             let values: Vec<f64> = (1..=n).map(f64::from).collect();
             assert_eq!(dot(&values, &values), f64::from(n * (n + 1) * (2 * n + 1) / 6));
+        }
+    }
+
+    #[test]
+    fn columns_taken_together_give_the_bits_of_one_at_a_time() {
+        for (length, count) in [(3, 1), (37, 4), (64, 7)] {
+            let columns = Mat::from_fn(length, count, |i, k| ((i * i + 5 * k) as f64).sin());
+            let mut together: Vec<f64> = (0..length).map(|i| (i as f64).cos()).collect();
+            let products: Vec<f64> =
+                (0..count).map(|k| dot(columns.col_as_slice(k), &together)).collect();
+            assert_eq!(column_products(&columns, &together), products);
+
+            let mut singly = together.clone();
+            for (k, &factor) in products.iter().enumerate() {
+                add_scaled(&mut singly, factor, columns.col_as_slice(k));
+            }
+            add_columns(&mut together, &products, &columns);
+            assert_eq!(together, singly);
         }
     }
 

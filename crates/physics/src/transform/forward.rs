@@ -6,7 +6,7 @@
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatRef, Par};
 
-use crate::numeric::{add_scaled, clear_vector_registers, dot};
+use crate::numeric::{add_scaled, clear_vector_registers, column_products};
 use crate::{Kernel, OmegaGrid, chebyshev_times};
 
 /// This many times span the kernel's rows for a window up to [`SPANNED_WINDOW`].
@@ -68,7 +68,7 @@ impl KernelSpan {
         let weights = self.grid.weights();
         let mass: Vec<f64> =
             spectrum.iter().zip(weights).map(|(value, weight)| value * weight).collect();
-        (0..self.basis.ncols()).map(|k| dot(self.basis.col_as_slice(k), &mass)).collect()
+        column_products(&self.basis, &mass)
     }
 
     /// Returns the transform onto the times τ/β in `tau`. The kernel is evaluated at exactly those

@@ -10,7 +10,7 @@ use tracing::debug_span;
 
 use super::exact::{ExactEngine, SpectrumGrid};
 use super::network::NetworkEngine;
-use super::pool::{EngineFits, LARGEST_NETWORK_SHARE, check_agreement, pool};
+use super::pool::{EngineFits, check_agreement, pool};
 use super::samples::Samples;
 use super::sources::SampleSources;
 use crate::data::{Knowledge, ScaledData, choose_grid, widened};
@@ -20,6 +20,8 @@ use crate::{AnalysisOptions, Engine, Ensemble, MAX_SAMPLES, PosteriorError, Pres
 
 /// The exact sampler's residuals are judged as those of a fit with this slack, if the model has none.
 const DEFAULT_SLACK: f64 = 0.03;
+/// The network draws this many samples on trial, and how well they fit decides its share.
+const TRIAL_SAMPLES: usize = 32;
 /// From this probability on, sharp features are lines, which a finer grid would show no better.
 const SURE_OF_LINES: f64 = 0.9;
 
@@ -89,7 +91,7 @@ impl DrawRequest<'_> {
         data: &ScaledData,
         engine: Engine,
     ) -> Result<(Ensemble, SampleSources), PosteriorError> {
-        let plan = self.model.card().design.plan(&self.options.sampler)?;
+        let plan = self.model.plan(&self.options.sampler)?;
         if !(2..=MAX_SAMPLES).contains(&self.options.samples) {
             return Err(PosteriorError::Samples);
         }
@@ -214,13 +216,13 @@ impl DrawRequest<'_> {
         let Self { options, is_stopped, .. } = *self;
         let count = options.samples;
         let key = data.random_key(options.seed);
-        let most_from_network = (LARGEST_NETWORK_SHARE * count as f64).ceil() as usize;
-        let from_network = match network.map(|network| network.draw(most_from_network, is_stopped))
-        {
-            // A curve on which the network breaks down is left to the exact sampler.
-            None | Some(Err(PosteriorError::Numerical(_))) => None,
-            Some(drawn) => Some(drawn?),
-        };
+        // A curve on which the network breaks down is left to the exact sampler.
+        let try_network =
+            |count: usize| match network.map(|network| network.draw(count, is_stopped)) {
+                None | Some(Err(PosteriorError::Numerical(_))) => Ok(None),
+                Some(drawn) => drawn.map(Some),
+            };
+        let mut from_network = try_network(TRIAL_SAMPLES.min(count))?;
         let sampler = debug_span!("anneal")
             .in_scope(|| Sampler::anneal(&exact.problem, count, key, is_stopped))?;
         let names = PriorKind::ALL.map(|kind| kind.name().to_string());
@@ -240,12 +242,16 @@ impl DrawRequest<'_> {
                 probability_of_lines,
             };
             network_count = (fits.network_share() * count as f64).round() as usize;
-            if network_count == count {
-                let sources =
-                    SampleSources { prior_shares, ..SampleSources::new(engine, count, 0, 0.0) };
-                let samples = network.draw(count, is_stopped)?;
-                return Ok(Drawn { samples, refined_grid: None, sources });
+            if network_count > samples.spectra.len() {
+                from_network = try_network(network_count)?;
             }
+        }
+        let mut from_network = from_network.filter(|_| network_count > 0);
+        let network_count = if from_network.is_some() { network_count } else { 0 };
+        if let Some(samples) = from_network.take_if(|_| network_count == count) {
+            let sources =
+                SampleSources { prior_shares, ..SampleSources::new(engine, count, 0, 0.0) };
+            return Ok(Drawn { samples, refined_grid: None, sources });
         }
 
         let _stage = debug_span!("chains").entered();
@@ -265,7 +271,7 @@ impl DrawRequest<'_> {
         }
 
         let mut kept = Samples::default();
-        if let Some((network, samples)) = network.zip(from_network).filter(|_| network_count > 0) {
+        if let Some((network, samples)) = network.zip(from_network) {
             kept = samples;
             from_exact.warnings.extend(check_agreement(self.model.span(), [&kept, &from_exact]));
             kept.spectra.truncate(network_count);

@@ -10,7 +10,7 @@ use crate::features::Smearing;
 
 /// The network has this share where the exact sampler finds no sign of sharp lines. It was chosen
 /// on the scoreboard's tuning families, where anything from 0.25 to 0.5 does about as well.
-pub(super) const LARGEST_NETWORK_SHARE: f64 = 0.4;
+const LARGEST_NETWORK_SHARE: f64 = 0.4;
 /// The exact sampler is left out if its χ² is this far above the network's, which is a factor of 20
 /// in the likelihood.
 const EXACT_CHI2_MARGIN: f64 = 6.0;

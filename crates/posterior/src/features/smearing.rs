@@ -1,11 +1,13 @@
 //! Smears spectra to a stated resolution, which makes lines and continua comparable.
 
-use acctl_physics::numeric::{add_scaled, clear_vector_registers, dot};
+use acctl_physics::numeric::{clear_vector_registers, dot, vectorised};
 use acctl_physics::{Kernel, OmegaGrid};
 use rayon::prelude::*;
 
 /// A Gaussian is zero beyond this many deviations.
 const TAIL: f64 = 6.0;
+/// This many spectra are smeared together, one in each lane.
+const SPECTRA_PER_BLOCK: usize = 16;
 /// A slight smearing is by this share of the frequency, and at least by this βω.
 const SLIGHT_SHARE: f64 = 0.06;
 const SLIGHT_DEVIATION: f64 = 0.4;
@@ -49,14 +51,25 @@ impl Smearing {
 
     /// Smears each of the `spectra`, which are densities on the grid.
     pub(crate) fn apply(&self, spectra: &[Vec<f64>]) -> Vec<Vec<f64>> {
-        let smear = |spectrum: &Vec<f64>| {
-            let mut smeared = vec![0.0; spectrum.len()];
-            for (&value, (first, column)) in spectrum.iter().zip(&self.columns) {
-                add_scaled(&mut smeared[*first..first + column.len()], value, column);
-            }
-            smeared
+        let smear = |spectra: &[Vec<f64>]| {
+            let mut sums = vec![[0.0; SPECTRA_PER_BLOCK]; self.columns.len()];
+            vectorised(
+                #[inline(always)]
+                || {
+                    for (point, (first, column)) in self.columns.iter().enumerate() {
+                        let values: [f64; SPECTRA_PER_BLOCK] =
+                            std::array::from_fn(|k| spectra.get(k).map_or(0.0, |one| one[point]));
+                        for (sums, share) in sums[*first..].iter_mut().zip(column) {
+                            *sums = std::array::from_fn(|k| sums[k] + share * values[k]);
+                            // Otherwise the compiler would gather the lanes of several points.
+                            std::hint::black_box(());
+                        }
+                    }
+                },
+            );
+            (0..spectra.len()).map(move |k| sums.iter().map(|sums| sums[k]).collect())
         };
-        spectra.par_iter().map(smear).collect()
+        spectra.par_chunks(SPECTRA_PER_BLOCK).flat_map_iter(smear).collect()
     }
 }
 
