@@ -14,8 +14,8 @@ from typing import Any
 import h5py
 import numpy as np
 from harness import ROOT, Workspace, run_benchmarks, temporary_workspace
-from maxent import solutions
 from numpy.random import Generator
+from peers.maxent import solutions
 from spectra import Values, kernel_matrix, log_uniform
 
 CASES = int(os.environ.get("CASES", "20"))

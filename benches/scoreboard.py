@@ -1,6 +1,6 @@
 """Scores acctl's accuracy and bands on physical spectra that no prior was made from.
 
-    scripts/bench scoreboard [scoring] [tuning] [overconfident] [act100] [cost]
+    scripts/bench scoreboard [scoring] [tuning] [overconfident] [act100]
 
 `overconfident` and `act100` need the acceptance tests' data. `CASES` sets the number of curves for
 each family and noise, and `FLAGS` is passed on to acctl, as in FLAGS="--engine network".
@@ -8,9 +8,7 @@ each family and noise, and `FLAGS` is passed on to acctl, as in FLAGS="--engine 
 
 import json
 import os
-import resource
 import sys
-import time
 from dataclasses import dataclass
 from multiprocessing import Pool
 from pathlib import Path
@@ -230,36 +228,5 @@ def act100() -> None:
             print_act100_row(f"{sigma:.0e}", members, errors)
 
 
-def matrix_rate() -> float:
-    """Returns the GFLOP/s of one core's best f32 matrix product."""
-    matrix = np.ones((2048, 2048), dtype=np.float32)
-    seconds = []
-    for _ in range(5):
-        start = time.perf_counter()
-        np.dot(matrix, matrix)
-        seconds.append(time.perf_counter() - start)
-    return 2 * 2048**3 / min(seconds) / 1e9
-
-
-def cost() -> None:
-    """one curve's processor time on one core, also as GFLOP at that core's matrix rate"""
-    rate = matrix_rate()
-    print(f"{rate:.0f} GFLOP/s\n| Kernel | σ | Seconds | GFLOP | The costliest |")
-    for kernel in ("symmetric", "fermionic"):
-        for sigma in (1e-3, 1e-6):
-            seconds = []
-            for family in [family for family in TUNING if family.kernel == kernel]:
-                case = draw_case(family, sigma, 0)
-                before = resource.getrusage(resource.RUSAGE_CHILDREN)
-                run_case(case)
-                after = resource.getrusage(resource.RUSAGE_CHILDREN)
-                seconds.append(after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime)
-            print(
-                f"| {kernel} | {sigma:.0e} | {np.mean(seconds):.2f} "
-                f"| {rate * np.mean(seconds):.0f} | {rate * max(seconds):.0f} |"
-            )
-    print(f"Peak MB: {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024:.0f}")
-
-
 if __name__ == "__main__":
-    run_benchmarks([cost, scoring, tuning, overconfident, act100], sys.argv[1:])
+    run_benchmarks([scoring, tuning, overconfident, act100], sys.argv[1:])

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from families import Family
 from families.masses import Masses
-from maxent import solutions
+from peers.maxent import solutions
 from spectra import Values, bose_factor, kernel_matrix
 
 TAU = np.linspace(0, 1, 201)

@@ -6,9 +6,11 @@ fermionic one. A family's name is printed in the benchmark's table.
 """
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
+from harness import ROOT
 from numpy.random import Generator
 from numpy.typing import NDArray
 
@@ -153,3 +155,13 @@ def kernel_matrix(kernel: str, tau: Values, omega: Values) -> Values:
     if kernel == "fermionic":
         return np.asarray(np.exp(-np.logaddexp(forward, -backward)))
     return np.asarray((np.exp(-forward) + np.exp(-backward)) / (2 * np.pi))
+
+
+def write_campaign(directory: Path, count: int) -> None:
+    """Writes copies of the oscillator's curve, each with further noise as large as its own."""
+    rng = np.random.default_rng(0)
+    tau, g, sigma = np.loadtxt(ROOT / "examples/curves/oscillator.txt").T
+    directory.mkdir()
+    for number in range(count):
+        noisy = g + sigma * rng.normal(size=g.size)
+        np.savetxt(directory / f"{number}.txt", np.column_stack([tau, noisy, sigma * 2**0.5]))

@@ -1,6 +1,6 @@
-"""Measures what a curve and a training step cost, beside PyTorch, MaxEnt and the machine's limit.
+"""Measures what a curve and a training step cost, beside PyTorch and the machine's limit.
 
-    scripts/bench speed [curve] [training] [paper] [overlap] [growth]
+    scripts/bench speed [curve] [training] [paper] [overlap] [growth] [distillation]
 
 A shared machine's speed drifts, so what is compared is timed in turns, and medians are given.
 """
@@ -17,28 +17,16 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from statistics import median
-from typing import NamedTuple
 
 import numpy as np
 import torch
 from harness import ACCTL, ROOT, run_benchmarks, temporary_workspace
-from maxent import solutions
 from pytorch.compact import PytorchNetwork
+from pytorch.distillation import STEPS, distillation
 from pytorch.trainer import BOSONIC_BATCH, MODEL, TrainingBatch, checked_case, paper, training
-from spectra import Values
+from spectra import write_campaign
 
-
-class ExampleCurve(NamedTuple):
-    """What must be known to read a file of examples/curves without acctl."""
-
-    beta: float
-    heading_lines: int
-
-
-CURVES = {
-    "oscillator.txt": ExampleCurve(beta=2, heading_lines=2),
-    "two-peaks.csv": ExampleCurve(beta=10, heading_lines=1),
-}
+CURVES = ["oscillator.txt", "two-peaks.csv"]
 # These are the names of the spans in acctl's log, in the order in which a curve passes them.
 STAGES = ["model", "read", "condition", "network", "decode", "fit", "pca", "statistics"]
 STAGES += ["encode", "write", "report"]
@@ -115,22 +103,11 @@ def checked_pytorch_network() -> tuple[PytorchNetwork, TrainingBatch]:
     network = PytorchNetwork(MODEL)
     batch, samples = checked_case(network, MODEL, BOSONIC_BATCH)
     with torch.no_grad():
-        own_samples = network.sample(batch.features[:1], batch.noisy)
+        own_samples = network.sample(
+            batch.features[:1], batch.noisy, network.card["sampling"]["steps"]
+        )
     torch.testing.assert_close(own_samples, samples, rtol=0, atol=1e-3)
     return network, batch
-
-
-def read_example(name: str) -> Values:
-    """Returns τ, G and the errors of an example curve, as the three rows of an array."""
-    lines = (ROOT / "examples/curves" / name).read_text().replace(",", " ").splitlines()
-    return np.loadtxt(lines[CURVES[name].heading_lines :]).T
-
-
-def maxent_seconds(name: str) -> float:
-    """Times MaxEnt on an example curve, with one default model and βω up to 50."""
-    tau, g, sigma = read_example(name)
-    found = solutions("symmetric", tau / CURVES[name].beta, g, sigma, np.array([0.0, 50.0]))
-    return seconds_of(lambda: next(found))
 
 
 def print_row(title: str, *cells: str) -> None:
@@ -144,7 +121,7 @@ def curve() -> None:
     def sample_in_pytorch() -> None:
         with torch.inference_mode():
             noise = torch.randn(SAMPLES, batch.clean.shape[1])
-            network.decode(network.sample(batch.features[:1], noise))
+            network.decode(network.sample(batch.features[:1], noise, STEPS))
 
     rates = []
     pytorch_times = []
@@ -175,21 +152,13 @@ def curve() -> None:
     print_medians("peak MB", lambda cost: cost.megabytes)
     print_medians("PyTorch's network and decode", lambda _: 1e3 * pytorch_seconds)
     print_medians("over ours", pytorch_over_ours, ".2f")
-    maxent_times = [median(maxent_seconds(name) for _ in range(3)) for name in CURVES]
-    print_row("MaxEnt", *(f"{1e3 * seconds:.0f}" for seconds in maxent_times))
 
 
 def measure_campaign(count: int, *flags: str) -> RunCost:
-    """Measures one `acctl run` on copies of the oscillator's curve, each with further noise."""
-    rng = np.random.default_rng(0)
-    tau, g, sigma = read_example("oscillator.txt")
-    # The added noise is as large as the curve's own, so the errors grow by √2.
-    total_sigma = sigma * 2**0.5
+    """Measures one `acctl run` on noisy copies of the oscillator's curve."""
     with temporary_workspace() as workspace:
-        for number in range(count):
-            noisy = g + sigma * rng.normal(size=g.size)
-            np.savetxt(workspace.path / f"{number}.txt", np.column_stack([tau, noisy, total_sigma]))
-        return measure_run(workspace.path, "--beta", "2", *flags)
+        write_campaign(workspace.path / "curves", count)
+        return measure_run(workspace.path / "curves", "--beta", "2", *flags)
 
 
 def overlap() -> None:
@@ -213,19 +182,12 @@ def overlap() -> None:
 
 
 def growth() -> None:
-    """time and peak memory, with more curves and with more samples"""
-    for count, samples in [(100, SAMPLES), (1000, SAMPLES), (1, SAMPLES), (1, 10 * SAMPLES)]:
-        # A single curve is quick, so the run of median length among several is taken.
-        turns = 5 if count == 1 else 1
-        costs = [measure_campaign(count, "--samples", str(samples)) for _ in range(turns)]
-        costs.sort(key=lambda cost: cost.seconds)
-        cost = costs[turns // 2]
-        print(
-            f"{count} × {samples} samples: {cost.seconds:.2f} s, {cost.megabytes:.0f} MB, "
-            f"{cost.stages['pca'] / count:.3f} s a curve in PCA",
-            flush=True,
-        )
+    """time and peak memory of one curve, with more samples"""
+    for samples in (SAMPLES, 10 * SAMPLES):
+        turns = [measure_campaign(1, "--samples", str(samples)) for _ in range(5)]
+        cost = sorted(turns, key=lambda cost: cost.seconds)[len(turns) // 2]
+        print(f"{samples} samples: {cost.seconds:.2f} s, {cost.megabytes:.0f} MB", flush=True)
 
 
 if __name__ == "__main__":
-    run_benchmarks([curve, training, paper, overlap, growth], sys.argv[1:])
+    run_benchmarks([curve, training, paper, overlap, growth, distillation], sys.argv[1:])

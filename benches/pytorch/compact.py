@@ -128,11 +128,11 @@ class PytorchNetwork:
         spread = ((guess.deviation * (1 - t)).square() + t.square()).sqrt()
         return noise * spread + guess.mean * (1 - t)
 
-    def sample(self, features: Tensor, noise: Tensor) -> Tensor:
+    def sample(self, features: Tensor, noise: Tensor, steps: int) -> Tensor:
         """Returns an x₀ for each row of `noise`, drawn by DPM-Solver++(2M) for one curve."""
         sampling = self.card["sampling"]
         guess = self.encode(features)
-        log_snr = torch.linspace(*sampling["log_snr"], sampling["steps"])
+        log_snr = torch.linspace(*sampling["log_snr"], steps)
         times = torch.sigmoid(-log_snr)[:, None, None]
 
         x = self.start(guess, noise, times[0])

@@ -4,7 +4,7 @@ use acctl_physics::numeric::vectorised;
 use acctl_physics::random::{Stream, normal, uniform};
 
 use super::manifold::{Goal, Manifold, Point, Position};
-use crate::lanes::{LANES, Lanes, add_scaled, dot, element, element_mut, scale};
+use crate::lanes::{Lanes, add_scaled, dot, element, element_mut, scale};
 use crate::model::{Measurements, PeakMixture};
 
 const INITIAL_STEP: f64 = 0.3;
@@ -85,6 +85,13 @@ impl Chain {
         dot(noise, noise)
     }
 
+    /// Returns the χ², with the true errors, of the measurements that the manifold leaves out.
+    pub(super) fn unseen_chi2(&self, manifold: Manifold) -> f64 {
+        let whole = Manifold::new(manifold.model, 1.0);
+        let noise = whole.noise_at(&self.point.position);
+        (manifold.count..whole.count).map(|index| element(&noise, index).powi(2)).sum()
+    }
+
     /// Moves the chain from the manifold `from` to the more precise one `to`. Returns the change in
     /// the logarithm of its weight.
     ///
@@ -101,12 +108,11 @@ impl Chain {
             scale(&mut position[to.variable_blocks()..], factor);
         }
         // A measurement that only now begins to matter starts with the noise that it implies.
-        if to.dimension() > from.dimension() {
+        if to.count > from.count {
             let noise = to.noise_at(&position);
-            for index in from.dimension()..to.dimension() {
-                let measurement = index - to.variable_blocks() * LANES;
-                *element_mut(&mut position, index) = element(&noise, measurement);
-                change -= element(&noise, measurement).powi(2) / 2.0;
+            for index in from.count..to.count {
+                *element_mut(&mut position[to.variable_blocks()..], index) = element(&noise, index);
+                change -= element(&noise, index).powi(2) / 2.0;
             }
         }
         self.point.position = position;

@@ -21,7 +21,7 @@ pub(crate) struct Manifold<'a> {
     /// The errors are divided by this, which rises to 1 in annealing.
     pub(crate) precision: f64,
     /// Only the first so many measurements matter at this precision.
-    count: usize,
+    pub(super) count: usize,
 }
 
 /// A position on the manifold, with the directions that are normal to it there.
@@ -86,7 +86,7 @@ impl<'a> Manifold<'a> {
             keep_blocks_whole();
         }
         if !self.count.is_multiple_of(LANES) {
-            seen[self.count / LANES].0[LANES / 2..].fill(0.0);
+            seen[self.count / LANES].0[self.count % LANES..].fill(0.0);
         }
         unseen.fill(Lanes::ZERO);
         measurements

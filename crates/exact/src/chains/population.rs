@@ -97,7 +97,8 @@ impl Population {
 
         // If annealing ended early, the rest of the way is taken without moving the chains.
         let reached_chi2 = median_chi2(&chains, manifold);
-        let chi2 = reached_chi2 / manifold.precision.powi(2);
+        let unseen_chi2 = median(chains.iter().map(|chain| chain.unseen_chi2(manifold)));
+        let chi2 = reached_chi2 / manifold.precision.powi(2) + unseen_chi2;
         log_evidence -= (chi2 - reached_chi2) / 2.0;
         Ok(Self { chains, precision: manifold.precision, log_evidence, chi2 })
     }

@@ -96,7 +96,7 @@ impl<'a> KernelNodes<'a> {
         }
     }
 
-    /// Adds the kernel at a fractional index, by Lagrange's interpolation. It is zero past the ends.
+    /// Adds the kernel at a fractional index, by Lagrange's interpolation. It is zero outside.
     #[inline(always)]
     fn add_line(&self, index: f64, weight: f64, sum: &mut [Lanes]) {
         let Some(first) = (index as usize).checked_sub(INTERPOLATION_NODES / 2 - 1) else { return };

@@ -60,8 +60,8 @@ impl SplinePlaces {
     }
 }
 
-/// Replaces `values` by the spline's coefficients along the axis whose nodes are `stride` apart. The
-/// two nodes at each end keep their values.
+/// Replaces `values` by the spline's coefficients along the axis whose nodes are `stride` apart.
+/// The two nodes at each end keep their values.
 pub(super) fn into_coefficients(values: &mut [Lanes], stride: usize) {
     let [own, near, far] = COEFFICIENT_FILTER;
     // These are the values that the two nodes before the present one had.

@@ -210,7 +210,7 @@ impl ResponseTable {
         let mut value = Lanes::splat(-0.0);
         let mut by_u = value;
         let mut by_v = value;
-        for row in 0..4 {
+        for (row, v_slopes) in v_slopes.iter().enumerate() {
             let start = places.first.0[lane] as u32 as usize + row * u_nodes * blocks + block;
             let nodes = &self.coefficients[start..=start + 3 * blocks];
             let mut along = Lanes::splat(-0.0);
@@ -221,7 +221,7 @@ impl ResponseTable {
             }
             value = value + along * places.v.weights[row].0[lane];
             by_u = by_u + slope_along * places.v.weights[row].0[lane];
-            by_v = by_v + along * v_slopes[row].0[lane];
+            by_v = by_v + along * v_slopes.0[lane];
         }
         [value, by_u, by_v]
     }

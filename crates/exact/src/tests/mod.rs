@@ -2,6 +2,7 @@
 
 mod importance;
 mod responses;
+mod stopping;
 
 use acctl_physics::{Kernel, linspace};
 

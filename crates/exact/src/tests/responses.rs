@@ -17,7 +17,10 @@ fn the_tables_give_the_curve_of_the_spectrum_on_a_fine_grid() {
     let fermions = Experiment::new(Kernel::Fermionic, 33, 1e-6);
     let narrow = Experiment { window: Window::new(-7.0, 30.0), ..fermions.clone() };
     let bosons = Experiment::new(Kernel::Symmetric, 33, 1e-6);
-    for (experiment, tolerance) in [(bosons, 1e-5), (fermions, 1e-5), (narrow, 1e-4)] {
+    // Noisy data get coarser tables and fewer measurements, which must be good to a tenth of σ.
+    let noisy = Experiment::new(Kernel::Fermionic, 33, 1e-3);
+    let cases = [(bosons, 1e-5), (fermions, 1e-5), (narrow, 1e-4), (noisy, 1e-4)];
+    for (experiment, tolerance) in cases {
         let problem = experiment.problem(&experiment.response(3.0));
         let tables = ResponseTables::new(&problem);
         let grid = OmegaGrid::spanning(experiment.kernel, 800.0, Some(3.0), 20_000).unwrap();

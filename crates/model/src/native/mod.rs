@@ -4,6 +4,7 @@
 //! A name `d_x` is the derivative of the loss by x, and has the shape of x.
 
 pub(crate) mod elementwise;
+pub(crate) mod integer_linear;
 pub(crate) mod linear;
 
 use crate::TrainingBatch;

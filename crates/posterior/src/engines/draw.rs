@@ -204,6 +204,33 @@ impl DrawRequest<'_> {
         Ok((ensemble, sources))
     }
 
+    /// Decides from the network's `trial` samples how many it contributes. Returns at least so many
+    /// samples, if that is any, and the number.
+    fn draw_network_share(
+        &self,
+        network: &NetworkEngine,
+        trial: Samples,
+        exact_chi2: f64,
+        probability_of_lines: f64,
+    ) -> Result<(Option<Samples>, usize), PosteriorError> {
+        let fits = EngineFits {
+            network_chi2: trial.median_of(|sample| sample.chi2_per_point)
+                * network.data.curve.g().len() as f64,
+            is_outside_network_prior: trial.median_of(|sample| sample.correction)
+                > network.plan.largest_correction(),
+            exact_chi2,
+            probability_of_lines,
+        };
+        let count = (fits.network_share() * self.options.samples as f64).round() as usize;
+        let samples = if count > trial.spectra.len() {
+            network.try_draw(count, self.is_stopped)?
+        } else {
+            (count > 0).then_some(trial)
+        };
+        let count = if samples.is_some() { count } else { 0 };
+        Ok((samples, count))
+    }
+
     /// Draws with the exact sampler, and with the `network` too if there is one.
     fn draw_with_exact(
         &self,
@@ -216,13 +243,10 @@ impl DrawRequest<'_> {
         let Self { options, is_stopped, .. } = *self;
         let count = options.samples;
         let key = data.random_key(options.seed);
-        // A curve on which the network breaks down is left to the exact sampler.
-        let try_network =
-            |count: usize| match network.map(|network| network.draw(count, is_stopped)) {
-                None | Some(Err(PosteriorError::Numerical(_))) => Ok(None),
-                Some(drawn) => drawn.map(Some),
-            };
-        let mut from_network = try_network(TRIAL_SAMPLES.min(count))?;
+        let trial = match network {
+            Some(network) => network.try_draw(TRIAL_SAMPLES.min(count), is_stopped)?,
+            None => None,
+        };
         let sampler = debug_span!("anneal")
             .in_scope(|| Sampler::anneal(&exact.problem, count, key, is_stopped))?;
         let names = PriorKind::ALL.map(|kind| kind.name().to_string());
@@ -231,23 +255,15 @@ impl DrawRequest<'_> {
         let probability_of_lines =
             prior_shares[PriorKind::Lines.name()] + prior_shares[PriorKind::Poles.name()];
 
-        let mut network_count = 0;
-        if let Some((network, samples)) = network.zip(from_network.as_ref()) {
-            let fits = EngineFits {
-                network_chi2: samples.median_of(|sample| sample.chi2_per_point)
-                    * data.curve.g().len() as f64,
-                is_outside_network_prior: samples.median_of(|sample| sample.correction)
-                    > network.plan.largest_correction(),
-                exact_chi2: sampler.typical_chi2(),
+        let (mut from_network, network_count) = match network.zip(trial) {
+            Some((network, trial)) => self.draw_network_share(
+                network,
+                trial,
+                sampler.typical_chi2(),
                 probability_of_lines,
-            };
-            network_count = (fits.network_share() * count as f64).round() as usize;
-            if network_count > samples.spectra.len() {
-                from_network = try_network(network_count)?;
-            }
-        }
-        let mut from_network = from_network.filter(|_| network_count > 0);
-        let network_count = if from_network.is_some() { network_count } else { 0 };
+            )?,
+            None => (None, 0),
+        };
         if let Some(samples) = from_network.take_if(|_| network_count == count) {
             let sources =
                 SampleSources { prior_shares, ..SampleSources::new(engine, count, 0, 0.0) };

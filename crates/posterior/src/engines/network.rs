@@ -30,6 +30,18 @@ pub(super) struct NetworkEngine<'a> {
 }
 
 impl NetworkEngine<'_> {
+    /// Draws as [`Self::draw`] does, but returns `None` if the network breaks down on the curve.
+    pub(super) fn try_draw(
+        &self,
+        count: usize,
+        is_stopped: &(dyn Fn() -> bool + Sync),
+    ) -> Result<Option<Samples>, PosteriorError> {
+        match self.draw(count, is_stopped) {
+            Err(PosteriorError::Numerical(_)) => Ok(None),
+            drawn => drawn.map(Some),
+        }
+    }
+
     /// Draws `count` samples, and fits each unless the plan says not to. It gives up while sampling
     /// once `is_stopped` is true.
     pub(super) fn draw(

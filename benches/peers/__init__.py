@@ -1,0 +1,1 @@
+"""Holds the other methods of continuation, to score and to time beside acctl."""

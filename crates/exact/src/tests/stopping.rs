@@ -1,0 +1,72 @@
+//! Checks when the chains stop, and what the sampler then says of them.
+
+use acctl_physics::Kernel;
+use acctl_physics::bins::mean_of;
+use acctl_physics::numeric::{add_scaled, mean, median, norm};
+use acctl_physics::random::{Purpose, normals, stream};
+
+use super::Experiment;
+use crate::Sampler;
+use crate::convergence::Probes;
+
+/// Returns the whitened, noisy curve of a broad hump of a hundred lines.
+fn curve_of_a_hump(experiment: &Experiment) -> Vec<f64> {
+    let omega: Vec<f64> = (0..100).map(|k| 0.3 * f64::from(k) - 5.0).collect();
+    let masses: Vec<f64> =
+        omega.iter().map(|x| (-((x - 8.0) / 5.0).powi(2)).exp() / 30.0).collect();
+    let mut curve = experiment.curve(&omega, &masses);
+    let noise = normals(&mut stream(Purpose::Evaluation, 0, 0, 0), curve.len());
+    add_scaled(&mut curve, 1.0, &noise);
+    curve
+}
+
+fn total_variance(vectors: &[Vec<f64>]) -> f64 {
+    let centre = mean_of(vectors);
+    let squared_distance = |vector: &Vec<f64>| {
+        vector.iter().zip(&centre).map(|(value, centre)| (value - centre).powi(2)).sum::<f64>()
+    };
+    vectors.iter().map(squared_distance).sum::<f64>() / (vectors.len() - 1) as f64
+}
+
+/// The scatter between runs is the true sampling error. Twelve runs give its variance to about a
+/// third, so a count that is right passes with a factor of two to spare.
+#[test]
+fn the_samples_are_worth_two_hundred_and_the_scatter_between_seeds_bears_that_out() {
+    let experiment = Experiment::new(Kernel::Fermionic, 41, 1e-3);
+    let problem = experiment.problem(&curve_of_a_hump(&experiment));
+    let probes = Probes::new(experiment.window.range());
+    let mut means = Vec::new();
+    let mut variances = Vec::new();
+    for seed in 0..12 {
+        let sampler = Sampler::anneal(&problem, 1000, [seed, 0], &|| false).unwrap();
+        let draws = sampler.draw(1000, &|| false).unwrap();
+        assert!(draws.samples.len() == 1000 && draws.is_converged);
+        assert!(draws.effective_samples >= 200.0, "{}", draws.effective_samples);
+        let values: Vec<_> = draws.samples.iter().map(|one| probes.values(&one.mixture)).collect();
+        means.push(mean_of(&values));
+        variances.push(total_variance(&values));
+    }
+    let worth = mean(&variances) / total_variance(&means);
+    assert!(worth > 200.0 / 2.0, "{worth}");
+}
+
+/// One fault ends annealing early. A larger one lies along a measurement that it has not reached.
+#[test]
+fn annealing_that_ends_early_still_states_the_chi2_of_its_samples() {
+    let experiment = Experiment::new(Kernel::Fermionic, 101, 1e-6);
+    let mut curve = curve_of_a_hump(&experiment);
+    let sound = experiment.problem(&curve);
+    let mut fault = vec![0.0; sound.measurement_count()];
+    fault[12] = 3e4;
+    fault[sound.measurement_count() - 1] = 1e5;
+    let fault = sound.data_of(&fault);
+    add_scaled(&mut curve, 1.0, &fault);
+
+    let problem = experiment.problem(&curve);
+    let sampler = Sampler::anneal(&problem, 100, [0, 0], &|| false).unwrap();
+    let stated = sampler.typical_chi2();
+    assert!(!sampler.fits() && stated > norm(&fault).powi(2) / 2.0, "{stated}");
+    let draws = sampler.draw(100, &|| false).unwrap();
+    let found = median(draws.samples.iter().map(|sample| sample.chi2));
+    assert!((stated / found - 1.0).abs() < 0.1, "{stated} against {found}");
+}
