@@ -10,10 +10,10 @@ use crate::{ExactError, PriorKind, Problem};
 const PRIORS: usize = PriorKind::ALL.len();
 /// Each prior has a chain for every so many samples, but a number within this range.
 const SAMPLES_PER_CHAIN: usize = 10;
-const CHAIN_RANGE: [usize; 2] = [8, 15];
+const CHAIN_RANGE: [usize; 2] = [8, 20];
 /// At first all chains together take about this many steps, with a number in this range between two
 /// samples.
-const FIRST_STEPS: usize = 6000;
+const FIRST_STEPS: usize = 12_000;
 const FIRST_THINNING: [usize; 2] = [8, 32];
 /// The chains draw until their samples are worth this share of their number, or else this many. The
 /// mean then has a sampling error of a fourteenth of the posterior's deviation.
