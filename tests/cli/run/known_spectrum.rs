@@ -25,7 +25,8 @@ impl KnownSpectrum {
 
     /// Adds a Gaussian that is cut off at 3.5 widths, or at ω = 0 for the symmetric kernel.
     pub(super) fn with_gaussian(mut self, weight: f64, centre: f64, width: f64) -> Self {
-        let offsets = linspace(-3.5, 3.5, 141);
+        // Precise data would resolve masses near ω = 0 that are much more than 1/β apart.
+        let offsets = linspace(-3.5, 3.5, 141.max((7.0 * width) as usize + 1));
         let total: f64 = offsets.iter().map(|x| (-x * x / 2.0).exp()).sum();
         for x in offsets {
             let omega = centre + width * x;

@@ -18,12 +18,12 @@ use crate::model::ForwardModel;
 /// Annealing starts where the data's length is this many standard deviations.
 const INITIAL_SIGNAL: f64 = 3.0;
 /// The chains start at a choice among this many draws from the prior for each.
-const DRAWS_PER_CHAIN: usize = 30;
+const DRAWS_PER_CHAIN: usize = 100;
 /// In one stage the logarithm of the errors falls by at most this.
 const STAGE_LENGTH: f64 = 0.24;
 /// The chains then walk a path of about this length, in a number of steps within this range.
 const STAGE_PATH: f64 = 1.0;
-const STAGE_STEPS: [usize; 2] = [1, 8];
+const STAGE_STEPS: [usize; 2] = [4, 8];
 /// After the last stage, they walk this far to part from their copies.
 const SETTLING_PATH: f64 = 8.0;
 const SETTLING_STEPS: [usize; 2] = [30, 60];
