@@ -15,9 +15,10 @@ const TARGET_ACCEPTANCE: f64 = 0.68;
 const MEMORY_LENGTH: f64 = 1.2;
 /// The number that decides on acceptance moves by this much in each step.
 const THRESHOLD_DRIFT: f64 = 0.03;
-/// A position counts as on the manifold after a correction that is shorter than this.
-const ANNEALING_TOLERANCE: f64 = 3e-2;
-const SAMPLING_TOLERANCE: f64 = 5e-3;
+/// A position counts as on the manifold after a correction that is shorter than this share of the
+/// step. A short step means a sharply curved manifold, which must be followed more closely.
+const ANNEALING_TOLERANCE: f64 = 0.1;
+const SAMPLING_TOLERANCE: f64 = 0.02;
 /// The reverse of a move must come back to within this share of the step.
 const RETURN_TOLERANCE: f64 = 0.1;
 /// While sampling, the logarithm of the step is drawn afresh within this distance of the adapted
@@ -25,7 +26,7 @@ const RETURN_TOLERANCE: f64 = 0.1;
 const LOG_STEP_JITTER: f64 = 0.5;
 const STEPS_PER_JITTER: usize = 8;
 /// A spectrum is corrected at most this many times before it is given out.
-const FINAL_CORRECTIONS: usize = 6;
+const FINAL_CORRECTIONS: usize = 10;
 /// It is corrected no further once its noise is this close to the chain's.
 const FINAL_TOLERANCE: f64 = 0.1;
 
@@ -99,25 +100,25 @@ impl Chain {
     /// well, and the noise stays of unit size. If that fails, the spectrum stays and the noise grows.
     pub(super) fn tighten(&mut self, from: Manifold, to: Manifold) -> f64 {
         let factor = to.precision / from.precision;
-        let mut change = -factor.ln() * from.evidence_decay(&self.point);
-        let mut position = self.point.position;
-        let goal = Goal { tolerance: ANNEALING_TOLERANCE, target: None };
+        let change = -factor.ln() * from.evidence_decay(&self.point);
+        let tolerance = ANNEALING_TOLERANCE * self.step;
+        let Self { point, proposal, .. } = self;
+        proposal.position = point.position;
         let closer = from.with_precision(to.precision);
-        if !closer.project(&self.point, &mut position, goal) {
-            position = self.point.position;
-            scale(&mut position[to.variable_blocks()..], factor);
+        let mut added_chi2 = 0.0;
+        let mut has_followed =
+            closer.project(point, &mut proposal.position, Goal { tolerance, target: None });
+        if has_followed {
+            added_chi2 = to.take_over(proposal, from);
+            has_followed = to.holds(proposal, tolerance);
         }
-        // A measurement that only now begins to matter starts with the noise that it implies.
-        if to.count > from.count {
-            let noise = to.noise_at(&position);
-            for index in from.count..to.count {
-                *element_mut(&mut position[to.variable_blocks()..], index) = element(&noise, index);
-                change -= element(&noise, index).powi(2) / 2.0;
-            }
+        if has_followed {
+            std::mem::swap(point, proposal);
+        } else {
+            scale(&mut point.position[to.variable_blocks()..], factor);
+            added_chi2 = to.take_over(point, from);
         }
-        self.point.position = position;
-        to.update(&mut self.point);
-        change
+        change - added_chi2 / 2.0
     }
 
     /// Takes `count` steps, and changes the logarithm of the step by up to `rate` after each.
@@ -173,7 +174,7 @@ impl Chain {
     fn try_move(&mut self, manifold: Manifold, step: f64, is_sampling: bool) -> bool {
         let Self { point, proposal, .. } = self;
         let blocks = manifold.blocks();
-        let tolerance = if is_sampling { SAMPLING_TOLERANCE } else { ANNEALING_TOLERANCE };
+        let tolerance = step * if is_sampling { SAMPLING_TOLERANCE } else { ANNEALING_TOLERANCE };
 
         // The move is step·(momentum − position·step/2), without its part along the normals.
         let mut across = point.normals.components(&self.momentum);
@@ -201,7 +202,7 @@ impl Chain {
         let after = proposal.energy + kinetic_energy(&momentum[..blocks], &across);
         let ratio = (before - after).exp();
         let passes = self.threshold.abs() < ratio;
-        if !passes {
+        if !passes || !manifold.holds(proposal, tolerance) {
             return false;
         }
 
@@ -233,23 +234,31 @@ impl Chain {
             let measurements = manifold.model.measurements_of(&mixture);
             let mut mismatch = manifold.noise_of(measurements);
             add_scaled(&mut mismatch, -1.0, noise);
-            (dot(&mismatch, &mismatch).sqrt(), mixture, measurements)
+            Candidate { mixture, measurements, mismatch: dot(&mismatch, &mismatch).sqrt() }
         };
 
         let mut position = self.point.position;
-        let (mut mismatch, mut mixture, mut measurements) = evaluate(&position);
+        let mut best = evaluate(&position);
+        let mut latest = best.measurements;
         for _ in 0..FINAL_CORRECTIONS {
-            if mismatch < FINAL_TOLERANCE {
+            if best.mismatch < FINAL_TOLERANCE {
                 break;
             }
-            manifold.correct(&self.point, &mut position, manifold.noise_of(measurements));
+            // One correction may make the precise measurements worse, and the next mend them.
+            manifold.correct(&self.point, &mut position, manifold.noise_of(latest));
             let corrected = evaluate(&position);
-            let is_closer = corrected.0 < mismatch;
-            if !is_closer {
-                break;
+            latest = corrected.measurements;
+            if corrected.mismatch < best.mismatch {
+                best = corrected;
             }
-            (mismatch, mixture, measurements) = corrected;
         }
-        (mixture, measurements)
+        (best.mixture, best.measurements)
     }
+}
+
+/// Holds a spectrum, and how far the noise that it implies is from its chain's.
+struct Candidate {
+    mixture: PeakMixture,
+    measurements: Measurements,
+    mismatch: f64,
 }

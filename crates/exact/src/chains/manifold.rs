@@ -3,7 +3,9 @@
 use acctl_physics::numeric::vectorised;
 
 use super::normals::Normals;
-use crate::lanes::{LANES, Lanes, add_scaled, dot, keep_blocks_whole, scale, squared_distance};
+use crate::lanes::{
+    LANES, Lanes, add_scaled, dot, element, element_mut, keep_blocks_whole, scale, squared_distance,
+};
 use crate::model::{ForwardModel, MAX_VARIABLE_BLOCKS, Measurements};
 use crate::problem::MAX_MEASUREMENTS;
 
@@ -115,6 +117,22 @@ impl<'a> Manifold<'a> {
         );
     }
 
+    /// Updates a point that comes from the `earlier` manifold. Each measurement that was left out
+    /// there starts with the noise that it implies, and their χ² is returned.
+    pub(super) fn take_over(&self, point: &mut Point, earlier: Manifold) -> f64 {
+        let mut added_chi2 = 0.0;
+        if self.count > earlier.count {
+            let implied = self.noise_at(&point.position);
+            let noise = &mut point.position[self.variable_blocks()..];
+            for index in earlier.count..self.count {
+                *element_mut(noise, index) = element(&implied, index);
+                added_chi2 += element(&implied, index).powi(2);
+            }
+        }
+        self.update(point);
+        added_chi2
+    }
+
     /// Returns how far `position`, whose variables imply this `noise`, lies off the manifold along
     /// each of the normals at `origin`, to first order.
     #[inline(always)]
@@ -167,6 +185,21 @@ impl<'a> Manifold<'a> {
                     }
                 }
                 false
+            },
+        )
+    }
+
+    /// Returns whether a point is within `tolerance` of the manifold, along its own normals.
+    ///
+    /// A projection judges by the normals where it started. Where those differ much, it can end far
+    /// off, at a point from which no move succeeds.
+    pub(super) fn holds(&self, point: &Point, tolerance: f64) -> bool {
+        let noise = self.noise_at(&point.position);
+        vectorised(
+            #[inline(always)]
+            || {
+                let offsets = self.offsets(point, &point.position, noise);
+                dot(&offsets, &offsets) < tolerance * tolerance
             },
         )
     }

@@ -34,6 +34,8 @@ const SETTLING_RATE: f64 = 0.08;
 const RESAMPLING_SHARE: f64 = 0.5;
 /// Annealing ends early at this χ², since the prior then cannot follow the data any further.
 const HOPELESS_CHI2: f64 = 200.0;
+/// A chain that ends with a χ² this far above twice the median has stuck, and is replaced.
+const STUCK_CHI2: f64 = 40.0;
 
 /// Chains that sample the posterior under one prior.
 pub(crate) struct Population {
@@ -82,8 +84,14 @@ impl Population {
             });
             manifold = next;
 
+            let typical_chi2 = median_chi2(&chains, manifold);
+            let is_last = stage == stages || typical_chi2 > HOPELESS_CHI2;
+            for (chain, log_weight) in chains.iter().zip(&mut log_weights) {
+                if is_last && chain.chi2(manifold) > 2.0 * typical_chi2 + STUCK_CHI2 {
+                    *log_weight = f64::NEG_INFINITY;
+                }
+            }
             let weights = Weights::of(&log_weights)?;
-            let is_last = stage == stages || median_chi2(&chains, manifold) > HOPELESS_CHI2;
             if is_last || weights.effective_count() < RESAMPLING_SHARE * count as f64 {
                 log_evidence += weights.log_mean;
                 resample(&mut chains, &weights, &mut rng);

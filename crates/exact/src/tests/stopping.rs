@@ -3,7 +3,7 @@
 use acctl_physics::Kernel;
 use acctl_physics::bins::mean_of;
 use acctl_physics::numeric::{add_scaled, mean, median, norm};
-use acctl_physics::random::{Purpose, normals, stream};
+use acctl_physics::random::{Purpose, normals, stream, uniform};
 
 use super::Experiment;
 use crate::Sampler;
@@ -69,4 +69,23 @@ fn annealing_that_ends_early_still_states_the_chi2_of_its_samples() {
     let draws = sampler.draw(100, &|| false).unwrap();
     let found = median(draws.samples.iter().map(|sample| sample.chi2));
     assert!((stated / found - 1.0).abs() < 0.1, "{stated} against {found}");
+}
+
+/// Sharp lines under precise data curve the manifold most. A chain that got off it would stay there,
+/// and repeat a sample with a huge χ². Chance gives no sample of 101 points a χ² of 300.
+#[test]
+fn every_sample_of_sharp_lines_fits_precise_data() {
+    let experiment = Experiment::new(Kernel::Symmetric, 101, 1e-5);
+    for case in 0..10 {
+        let rng = &mut stream(Purpose::Evaluation, 1, 0, case);
+        let omega: Vec<f64> = (0..=case % 3).map(|_| uniform(rng, [2.0, 40.0])).collect();
+        let mut curve = experiment.curve(&omega, &vec![1.0 / omega.len() as f64; omega.len()]);
+        add_scaled(&mut curve, 1.0, &normals(rng, 101));
+
+        let problem = experiment.problem(&curve);
+        let sampler = Sampler::anneal(&problem, 200, [0, case], &|| false).unwrap();
+        let draws = sampler.draw(200, &|| false).unwrap();
+        let worst = draws.samples.iter().map(|sample| sample.chi2).fold(0.0, f64::max);
+        assert!(worst < 300.0, "lines at {omega:?}: {worst}");
+    }
 }
