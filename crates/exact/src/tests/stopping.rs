@@ -71,8 +71,8 @@ fn annealing_that_ends_early_still_states_the_chi2_of_its_samples() {
     assert!((stated / found - 1.0).abs() < 0.1, "{stated} against {found}");
 }
 
-/// Sharp lines under precise data curve the manifold most. A chain that got off it would stay there,
-/// and repeat a sample with a huge χ². Chance gives no sample of 101 points a χ² of 300.
+/// Sharp lines under precise data curve the manifold most. A chain that got off it would stay
+/// there, and repeat a sample with a huge χ². Chance gives no sample of 101 points a χ² of 300.
 #[test]
 fn every_sample_of_sharp_lines_fits_precise_data() {
     let experiment = Experiment::new(Kernel::Symmetric, 101, 1e-5);
