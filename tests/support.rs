@@ -79,8 +79,8 @@ impl Scratch {
         self.write(name, bytes);
     }
 
-    /// Unpacks one of the archives that the readers' tests have, and pads it with zeros to `size` bytes.
-    /// Those take no room on disk.
+    /// Unpacks an archive from `crates/formats/tests/inputs`, and pads it with zeros to `size`
+    /// bytes. The padding takes no room on disk.
     pub(crate) fn write_archive(&self, name: &str, archive: &str, size: u64) {
         let packed =
             File::open(repository(&format!("crates/formats/tests/inputs/{archive}"))).unwrap();
@@ -120,7 +120,7 @@ impl Scratch {
     }
 
     /// Returns the share of the first result's frequencies at which its smeared 90 % band meets the
-    /// second's. Those count where its smeared mean exceeds 5 % of its peak.
+    /// second's. A frequency counts only if the first's smeared mean there exceeds 5 % of its peak.
     pub(crate) fn band_overlap(&self, results: [String; 2]) -> f64 {
         let [[omega, mean, low, high], [other_omega, _, other_low, other_high]] =
             results.map(|result| {

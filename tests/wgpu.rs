@@ -53,7 +53,8 @@ fn wgpu_devices_train_together_as_the_cpu_does() {
     }
 }
 
-/// No other test here opens a device in this process, which the failure spoils for good.
+/// The failure leaves the device unusable for the rest of the process. So no other test in this
+/// file may open a device in its own process.
 #[test]
 fn memory_that_runs_out_on_cubecls_own_thread_fails_the_device() {
     let devices = Devices::open(&"wgpu".parse().unwrap()).unwrap();

@@ -38,8 +38,9 @@ impl Family {
         Self { omega, mass: rows(&format!("{name}_mass"), CASES), scratch }
     }
 
-    /// Returns the share of the frequencies at which the 90 % band holds the truth, both at 10 %
-    /// resolution. Those count where the truth or the mean exceeds 5 % of the truth's peak.
+    /// Returns the share of the frequencies at which the 90 % band holds the truth, once both are
+    /// smeared to 10 % resolution. A frequency counts only if the truth or the mean there exceeds
+    /// 5 % of the truth's peak.
     fn coverage(&self, case: usize) -> f64 {
         let mut npz = Npz::open(&self.scratch.path(&format!("out/{case}/posterior.npz"))).unwrap();
         let [omega, weights, samples] =

@@ -6,7 +6,7 @@ use acctl_physics::numeric::peak;
 
 use crate::support::{Scratch, assert_close, assert_within, repository};
 
-/// Makes a directory for each method of each version, with these of its fixture's files.
+/// Makes a directory for each fixture of a trained model, and copies these of its files in.
 fn copy_of_each_fixture(files: &[&str]) -> [Scratch; 3] {
     ["v1/compact", "v1/paper", "v2/pilot"].map(|fixture| {
         let scratch = Scratch::new();
@@ -51,7 +51,8 @@ fn a_stored_checkpoint_resumes_where_it_was() {
     }
 }
 
-/// A job keeps a curve in this form if it came with others, or with a second file.
+/// A part is a serialised [`RawCurve`]. A job stores a curve in that form if it shared its file
+/// with others, or came with a second file.
 #[test]
 fn a_version_1_part_gives_the_curve_of_its_file() {
     let file = std::fs::read(repository("tests/fixtures/v1/part/g_dat")).unwrap();
@@ -64,7 +65,7 @@ fn a_version_1_part_gives_the_curve_of_its_file() {
     assert_eq!(stored, read_curve(path, &file, &options).unwrap().curve);
 }
 
-/// This version is for Matsubara data, Legendre coefficients and the elements of matrices.
+/// Version 2 holds Matsubara data, Legendre coefficients and the elements of matrices.
 #[test]
 fn a_version_2_part_gives_the_curve_of_its_file() {
     let file = std::fs::read(repository("tests/fixtures/v2/part/giw.dat")).unwrap();
@@ -77,7 +78,8 @@ fn a_version_2_part_gives_the_curve_of_its_file() {
     assert_eq!(stored, read_curve(path, &file, &options).unwrap().curve);
 }
 
-/// This version is for curves about which the format of a simulation code says more.
+/// Version 3 also holds what a simulation code's format says of a curve, such as that it is a
+/// self-energy.
 #[test]
 fn a_version_3_part_gives_the_curve_of_its_file() {
     let file = std::fs::read(repository("tests/fixtures/v3/part/sig.out")).unwrap();

@@ -56,7 +56,10 @@ fn a_line_has_its_table_and_the_smeared_spectrum_and_the_resolution_their_plots(
     let found = run_in_page(
         &scratch,
         "out/report.html",
-        "return { text: $('main')[0].textContent, hasNaN: $('main')[0].innerHTML.includes('NaN') };",
+        "return {
+           text: $('main')[0].textContent,
+           hasNaN: $('main')[0].innerHTML.includes('NaN'),
+         };",
     );
     assert_eq!(found["hasNaN"], json!(false));
     for part in ["Sharp lines", "smeared by 10 %", "resolved width", "from the exact sampler"] {

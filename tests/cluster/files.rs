@@ -16,7 +16,7 @@ network = { blocks = 1, width = 32, hidden = 32, encoder_blocks = 1, encoder_wid
 optimiser = { batch = 60, shard = 16, learning_rate = 2e-4, warmup = 10 }
 output = { checkpoint_every = 25, validate_every = 20, validation_examples = 100 }";
 
-/// This does the same for the paper's method.
+/// This configures a small model of the paper's method, also with more steps than any test takes.
 pub(crate) const PAPER_CONFIG: &str = "method = 'paper'
 steps = 100000
 representation = { frequencies = 32, draws = 500, levels = 40 }

@@ -85,7 +85,7 @@ class Pods(unittest.TestCase):
 
         build = cls.deploy / "containers/build-from-binary"
         run(build, IMAGE, shutil.which("acctl"))
-        # This machine's Redis stands in for the official image.
+        # The host's Redis stands in for the official image.
         run(build, "docker.io/library/redis:7.4", *map(shutil.which, ["redis-server", "sh"]))
 
         words = ["moto_server", "--host", "0.0.0.0", "--port", str(S3_PORT)]

@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::files::{field_path, scratch_with_field_data};
 use crate::support::{Scratch, assert_contains, assert_within, warning_codes};
 
-/// Returns what `inspect` finds in a user's file, which must all be readable.
+/// Returns the curves that `inspect` finds in a user's file. Every one must be readable.
 fn inspected(arguments: &str) -> Vec<Value> {
     let output = scratch_with_field_data().run_json(&format!("inspect field/{arguments} --points"));
     output["curves"].as_array().unwrap().clone()
@@ -169,7 +169,7 @@ fn weights_agree_with_the_truth_or_with_som_s_own_result() {
     ] {
         let observables = trusted_observables(&results_of(&arguments), name);
         for (observable, value) in known {
-            // SOM's results have no error bars, and are given one of 0.02.
+            // SOM's results have no error bars, so the test allows each an error of 0.02.
             let own_error = observables[observable]["std"].as_f64().unwrap();
             let margin =
                 3.0 * own_error.hypot(if arguments.starts_with("som") { 0.02 } else { 0.0 });

@@ -14,7 +14,6 @@ use crate::known_fault::KnownFault;
 use crate::support::{Scratch, assert_contains, assert_within, warning_codes};
 
 /// On a spectrum that is not drawn from its prior, the 90 % band must cover at least this share.
-/// The error must be at most MaxEnt's, which `scripts/bench accuracy field` measures.
 const REQUIRED_COVERAGE: f64 = 0.8;
 
 /// The spectrum from which a synthetic curve was made.
@@ -113,12 +112,13 @@ fn the_bands_hold_the_spectra_of_deac_and_smoqydeac() {
     assert!(deac.coverage >= REQUIRED_COVERAGE, "{deac:?}");
     assert!(smoqydeac.coverage >= REQUIRED_COVERAGE, "{smoqydeac:?}");
 
-    // MaxEnt's error on this file is 0.278.
+    // The error must be at most MaxEnt's, which `scripts/bench accuracy field` measures as 0.278.
     assert!(smoqydeac.error <= 0.278, "{smoqydeac:?}");
 }
 
 #[test]
 fn known_fault_the_lorentzian_of_spm_is_covered_but_maxent_is_closer() {
+    // `scripts/bench accuracy field` measures this.
     const MAXENT_ERROR: f64 = 0.008;
 
     let truth = TrueSpectrum::from_text("spm/boson_Gtau.in.dos", PI);

@@ -1,4 +1,5 @@
-//! Checks that the axis of the data does not change the answer, and that each is plotted on its own.
+//! Checks that the axis of the data does not change the answer, and that the report plots each
+//! curve on its own axis.
 
 use serde_json::json;
 
@@ -7,7 +8,9 @@ use crate::browser::run_in_page;
 use crate::curves::as_text;
 use crate::support::{Scratch, assert_contains};
 
-fn write_triple(scratch: &Scratch, spectrum: Gaussians) {
+/// Writes one spectrum's data in time, in Matsubara frequency and as Legendre coefficients, with a
+/// manifest that lists the three files.
+fn write_on_each_axis(scratch: &Scratch, spectrum: Gaussians) {
     scratch.write("time", as_text(spectrum.time_rows(10.0, 101, 1e-4)));
     scratch.write("matsubara", as_text(spectrum.frequency_rows(10.0, 0..60, 1e-4)));
     scratch.write("legendre", as_text(spectrum.legendre_rows(10.0, 30, 1e-4)));
@@ -23,8 +26,9 @@ fn one_curve_in_three_forms_gives_bands_that_overlap_with_either_engine() {
         [("network", TWO_BANDS), ("exact", Gaussians(&[[0.3, -2.0, 0.7], [0.7, 0.8, 0.3]]))]
     {
         let scratch = Scratch::new();
-        write_triple(&scratch, spectrum);
-        scratch.expect_exit(0, &format!("run --manifest manifest --beta 10 --samples 150 --resolution 0.1 --engine {engine} --out out"));
+        write_on_each_axis(&scratch, spectrum);
+        let flags = format!("--beta 10 --samples 150 --resolution 0.1 --engine {engine}");
+        scratch.expect_exit(0, &format!("run --manifest manifest {flags} --out out"));
         assert_eq!(scratch.csv("out/index.csv")["verdict"], ["good"; 3]);
         for name in ["time", "matsubara", "legendre"] {
             spectrum.assert_is_mean(&scratch, name, |_| 1.0);
@@ -39,7 +43,7 @@ fn one_curve_in_three_forms_gives_bands_that_overlap_with_either_engine() {
 #[test]
 fn the_report_plots_each_curve_on_its_own_axis_with_its_real_part() {
     let scratch = Scratch::new();
-    write_triple(&scratch, TWO_BANDS);
+    write_on_each_axis(&scratch, TWO_BANDS);
     scratch.expect_exit(
         0,
         "run --manifest manifest --beta 10 --samples 20 --engine network --out out",

@@ -9,7 +9,7 @@ use serde_json::Value;
 use crate::curves::as_text;
 use crate::support::Scratch;
 
-/// Each Gaussian has a weight, a centre and a width.
+/// A spectrum that is a sum of Gaussians, each given as `[weight, centre, width]`.
 #[derive(Clone, Copy)]
 pub(crate) struct Gaussians(pub(crate) &'static [[f64; 3]]);
 
@@ -20,12 +20,14 @@ pub(crate) const ONE_MODE: Gaussians = Gaussians(&[[1.0, 2.0, 0.4]]);
 impl Gaussians {
     /// Returns ∫factor(ω)·spectrum dω.
     pub(crate) fn integral(self, factor: impl Fn(f64) -> f64) -> f64 {
-        let one = |&[weight, centre, width]: &[f64; 3]| -> f64 {
+        // Each Gaussian is summed over ±6 widths, in steps of 0.003 widths. The shift of 1e-9 keeps
+        // the points off ω = 0, where some factors are 0/0.
+        let of_gaussian = |&[weight, centre, width]: &[f64; 3]| -> f64 {
             let term = |x: f64| (-x * x / 2.0).exp() * factor(centre + width * x + 1e-9);
             weight * linspace(-6.0, 6.0, 4001).into_iter().map(term).sum::<f64>() * 0.003
                 / TAU.sqrt()
         };
-        self.0.iter().map(one).sum()
+        self.0.iter().map(of_gaussian).sum()
     }
 
     /// Returns a fermion's positive G(τ).
@@ -35,10 +37,10 @@ impl Gaussians {
 
     /// Returns the real and the imaginary part of a fermion's G(iω).
     pub(crate) fn at_frequency(self, frequency: f64) -> [f64; 2] {
-        let over = |omega: f64| (omega * omega + frequency * frequency).recip();
+        let inverse_square = |omega: f64| (omega * omega + frequency * frequency).recip();
         [
-            self.integral(|omega| -omega * over(omega)),
-            self.integral(|omega| -frequency * over(omega)),
+            self.integral(|omega| -omega * inverse_square(omega)),
+            self.integral(|omega| -frequency * inverse_square(omega)),
         ]
     }
 
@@ -81,6 +83,7 @@ impl Gaussians {
             let x = angle.cos();
             let weight = if i % 2 == 1 { 4.0 } else { 2.0 } * angle.sin() * PI / (3 * steps) as f64;
             let term = -weight * beta / 2.0 * self.in_time(beta, beta * (x + 1.0) / 2.0);
+            // These are Pₗ₋₁(x) and Pₗ(x), which Bonnet's recursion advances.
             let mut polynomials = [0.0, 1.0];
             for (l, coefficient) in (0..).map(f64::from).zip(&mut coefficients) {
                 let [before, last] = polynomials;
@@ -94,8 +97,8 @@ impl Gaussians {
 
     /// Runs `text` as a file with these `flags`, and returns the summary.
     ///
-    /// The result must not be unreliable, and its mean times `factor` must be this spectrum: near each
-    /// Gaussian it has the true weight to 0.05, and the true centre to 0.15.
+    /// The result must not be unreliable, and its mean times `factor` must be this spectrum: near
+    /// each Gaussian it has the true weight to 0.05, and the true centre to 0.15.
     #[track_caller]
     pub(crate) fn assert_found(
         self,
@@ -112,15 +115,16 @@ impl Gaussians {
         summary
     }
 
-    /// Checks the result `name` as [`Self::assert_found`] does.
+    /// Checks the mean of the result `name` as [`Self::assert_found`] does, but not its verdict.
     #[track_caller]
     pub(crate) fn assert_is_mean(self, scratch: &Scratch, name: &str, factor: impl Fn(f64) -> f64) {
         let [omega, mean] = ["omega", "mean"]
             .map(|column| scratch.csv_numbers(&format!("out/{name}/spectrum.csv"), column));
         for &[_, centre, _] in self.0 {
+            // A frequency on the result's grid belongs to the nearest Gaussian within 3 of it.
             let is_own = |at: f64| {
                 let is_nearest =
-                    self.0.iter().all(|other| (at - centre).abs() <= (at - other[1]).abs());
+                    self.0.iter().all(|&[_, other, _]| (at - centre).abs() <= (at - other).abs());
                 is_nearest && (at - centre).abs() < 3.0 && at >= omega[0]
             };
             let weight = self.integral(|at| f64::from(is_own(at)));

@@ -23,7 +23,7 @@ fn a_cold_curve_gets_a_window_that_holds_it() {
 }
 
 #[test]
-fn cold_frequencies_get_one_too() {
+fn cold_matsubara_data_get_a_window_that_holds_them() {
     let spectrum = Gaussians(&[[0.5, -3.0, 0.6], [0.5, 2.0, 0.5]]);
     let indices = (0..40).map(|k| k + (1.3_f64.powi(k) - 1.0) as i32);
     spectrum.assert_found(as_text(spectrum.frequency_rows(1000.0, indices, 1e-5)), "", |_| 1.0);
@@ -81,7 +81,8 @@ fn a_peak_that_is_resolved_but_narrower_than_a_step_gets_a_finer_grid() {
     let spectrum = Gaussians(&[[1.0, 3.0, 0.025]]);
     let scratch = Scratch::new();
     scratch.write("g", as_text(spectrum.frequency_rows(20.0, 0..100, 1e-7)));
-    let error_with = |flags: &str| {
+    // This gives the number of frequencies, and the L¹ distance of the mean from the true peak.
+    let points_and_error = |flags: &str| {
         scratch.expect_exit(0, &format!("run g --samples 100 --out out{flags}"));
         let [omega, mean] =
             ["omega", "mean"].map(|name| scratch.csv_numbers("out/g/spectrum.csv", name));
@@ -92,8 +93,8 @@ fn a_peak_that_is_resolved_but_narrower_than_a_step_gets_a_finer_grid() {
             |(x, found): (&f64, f64)| (0.025 * found - (-x * x / 2.0).exp() / TAU.sqrt()).abs();
         (omega.len(), 0.1 * offsets.iter().zip(found).map(difference).sum::<f64>())
     };
-    let (points, error) = error_with("");
-    let (fixed_points, fixed_error) = error_with(" --fixed-grid");
+    let (points, error) = points_and_error("");
+    let (fixed_points, fixed_error) = points_and_error(" --fixed-grid");
     assert_eq!([points, fixed_points], [2048, 512]);
     assert!(error < fixed_error, "{error} against {fixed_error}");
 }

@@ -10,6 +10,7 @@ use super::gaussians::{TWO_BANDS, complex_npy, noisy_rows};
 use crate::curves::as_text;
 use crate::support::{Scratch, assert_close, assert_within};
 
+/// The data that are written in every layout have this many positive frequencies.
 const COUNT: usize = 30;
 
 fn numbers(values: &Value) -> Vec<f64> {
@@ -22,6 +23,7 @@ fn every_layout_gives_the_same_points() {
     let rows = TWO_BANDS.frequency_rows(10.0, 0..COUNT as i32, 1e-4);
     let conjugates = rows.iter().rev().map(|&[omega, re, im, error]| [-omega, re, -im, error]);
     let both_signs: Vec<[f64; 4]> = conjugates.chain(rows.clone()).collect();
+    // This replaces each ωₙ by a function of the odd number 2n + 1 = βωₙ/π.
     let with_first = |rows: &[[f64; 4]], first: fn(f64) -> f64| {
         as_text(
             rows.iter()
@@ -119,7 +121,8 @@ fn a_sparse_grid_gives_its_spectrum() {
     assert_eq!(TWO_BANDS.assert_found(text, "", |_| 1.0)["beta"], 40.0);
 }
 
-/// Every even grid of times is the ladder of frequencies of some β, so none may be taken for that.
+/// Evenly spaced times can look like the Matsubara frequencies of some other β. They must still be
+/// read as times.
 #[test]
 fn times_stay_times_whatever_their_step_and_digits() {
     let scratch = Scratch::new();

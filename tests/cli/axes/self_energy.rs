@@ -9,6 +9,7 @@ use super::gaussians::TWO_BANDS;
 use crate::curves::as_text;
 use crate::support::{Scratch, assert_within};
 
+// The self-energy is Σ = CONSTANT + NORM·G, where G is the Green's function of `TWO_BANDS`.
 const CONSTANT: f64 = 1.5;
 const NORM: f64 = 4.0;
 
@@ -30,6 +31,8 @@ fn real_part(at: f64, damping: f64) -> f64 {
             * TWO_BANDS.integral(|omega| (at - omega) / ((at - omega).powi(2) + damping * damping))
 }
 
+/// Asserts that an observable is within 3.5 of its standard deviations of `exact`, and that this
+/// deviation is below `largest_deviation`.
 #[track_caller]
 fn assert_holds(observable: &Value, exact: f64, largest_deviation: f64) {
     let [mean, std] = ["mean", "std"].map(|key| observable[key].as_f64().unwrap());
@@ -63,7 +66,7 @@ fn the_real_part_and_the_quasiparticles_come_out_and_samples_are_exported() {
     let slope = (real_part(0.05, 0.01) - real_part(-0.05, 0.01)) / 0.1;
     let weight = 1.0 / (1.0 - slope);
     assert_within(&observables["quasiparticle_weight"]["q50"], 0.9 * weight..=1.1 * weight);
-    // The Gaussians leave π·A(0) = 0.080.
+    // The exact rate is −Im Σ(0) = π·NORM·A(0) = 0.080, where A is the sum of the Gaussians.
     assert_holds(&observables["scattering_rate"], 0.080, 0.05);
     assert!(scratch.csv("out/index.csv").contains_key("sigma_infinity_std"));
 

@@ -46,7 +46,8 @@ fn a_noisy_signed_curve_without_errors_has_its_two_signs() {
     assert_within(&curve["observables"]["weight_0.5_to_4"]["q50"], 0.05..=0.15);
 }
 
-/// Runs the off-diagonal `element` of a matrix whose diagonal has two bands, and returns the summary.
+/// Runs the off-diagonal `element` of a matrix whose diagonal has two bands, and returns the
+/// summary.
 fn run_off_diagonal(element: Gaussians) -> serde_json::Value {
     let scratch = Scratch::new();
     let second = Gaussians(&[[0.4, -1.5, 0.5], [0.6, 2.0, 0.6]]);
@@ -75,6 +76,6 @@ fn a_matrix_has_signed_elements_off_its_diagonal_and_a_breach_is_reported() {
 
     let too_large = run_off_diagonal(Gaussians(&[[1.3, -1.5, 0.5], [-1.3, 2.0, 0.6]]));
     assert!(warning_codes(&too_large).contains(&"not_semidefinite"), "{too_large}");
-    // At most √(0.6·0.4) = 0.49 of each 1.3 is allowed.
+    // The diagonal allows each peak a weight of √(0.6·0.4) = 0.49, so 62 % of its 1.3 is too much.
     assert_within(&too_large["observables"]["semidefinite_breach"]["q05"], 0.55..=1.0);
 }

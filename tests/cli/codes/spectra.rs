@@ -20,6 +20,7 @@ fn noisy(values: &[f64], sigma: f64, seed: usize) -> Vec<f64> {
     values.iter().zip(noise).map(|(value, noise)| value + sigma * noise).collect()
 }
 
+/// Returns the first `count` times of a grid that divides β into `steps` equal steps.
 fn times(beta: f64, count: usize, steps: usize) -> Vec<f64> {
     (0..count).map(|slice| slice as f64 * beta / steps as f64).collect()
 }
@@ -36,11 +37,13 @@ fn boson(spectrum: Gaussians, count: usize) -> Vec<f64> {
     times(4.0, count, 20).iter().map(value).collect()
 }
 
+/// Returns `count` noisy copies of `values`, whose mean has the error [`SIGMA`].
 fn bins(values: &[f64], count: usize) -> Vec<Vec<f64>> {
     (0..count).map(|bin| noisy(values, SIGMA * (count as f64).sqrt(), bin)).collect()
 }
 
-/// Runs the file `g`. Each result must not be unreliable, and `factor` times its mean must be its spectrum.
+/// Runs the file `g`, which must give exactly the results that `spectra` names. None may be
+/// unreliable, and `factor` times the mean of each must be its spectrum.
 #[track_caller]
 fn assert_gives(scratch: &Scratch, flags: &str, factor: f64, spectra: &[(&str, Gaussians)]) {
     let output = scratch.run_json(format!("run g --samples 80 --out out {flags}").trim_end());
@@ -52,6 +55,7 @@ fn assert_gives(scratch: &Scratch, flags: &str, factor: f64, spectra: &[(&str, G
     }
 }
 
+/// Makes a directory with these contents in the file `g`.
 fn with_file(contents: impl AsRef<[u8]>) -> Scratch {
     let scratch = Scratch::new();
     scratch.write("g", contents);

@@ -56,7 +56,8 @@ fn both_sides_of_the_spectrum_and_its_observables_come_out_and_transform_back() 
         assert!(std < max_std, "{name}: {mean} ± {std}");
     }
 
-    // The sketch's middle third is the mean, whose highest level is at the peak.
+    // The middle third of the overview's levels is the mean, with two characters for each point.
+    // Its highest level must be at the peak.
     let overview = &summary["overview"];
     let levels = overview["levels"].as_str().unwrap().as_bytes();
     let mean_levels: Vec<&[u8]> =

@@ -10,6 +10,7 @@ use crate::curves::as_text;
 /// A spectrum, as weights at frequencies.
 pub(super) struct KnownSpectrum {
     kernel: Kernel,
+    /// Each pair is a weight and the frequency at which it lies.
     masses: Vec<(f64, f64)>,
 }
 

@@ -46,16 +46,16 @@ impl Fermion {
         }
     }
 
-    /// Runs `text` with these further `flags`, and returns the summary. The result must have one peak
-    /// on each Gaussian and no other, and its band must hold the spectrum.
+    /// Runs `text` with these further `flags`, and returns the summary. The result must have one
+    /// peak on each Gaussian and no other, and its band must hold the spectrum.
     #[track_caller]
     fn assert_found(&self, text: String, flags: &str) -> Value {
         let scratch = Scratch::new();
         scratch.write("g", text);
         let beta = self.beta;
         let run = format!(
-            "run g --kernel fermionic --beta {beta} --samples 200 --resolution {RESOLUTION} --out out \
-             {flags}"
+            "run g --kernel fermionic --beta {beta} --samples 200 --resolution {RESOLUTION} \
+             --out out {flags}"
         );
         scratch.expect_exit(0, run.trim_end());
         let summary = scratch.json("out/g/summary.json");
@@ -101,7 +101,8 @@ fn legendre_polynomials(tau: f64, count: usize) -> Vec<f64> {
     (0..count).map(|order| ((2 * order + 1) as f64).sqrt() * values[order]).collect()
 }
 
-/// Returns the sum of 24 Legendre terms of [`TWO_BANDS`] at 201 times, with noise of 2e-3 on each Gₗ.
+/// Returns the sum of 24 Legendre terms of [`TWO_BANDS`] at 201 times, with noise of 2e-3 on each
+/// coefficient Gₗ.
 fn noisy_series() -> Vec<f64> {
     const TERMS: usize = 24;
     const STEPS: usize = 4000;

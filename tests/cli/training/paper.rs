@@ -10,7 +10,8 @@ use crate::support::{
     Scratch, assert_close, assert_contains, assert_within, repository, warning_codes,
 };
 
-/// This ends within its `[network]` table, so that the network's kind can be appended.
+/// This configures a tiny model of the paper's method. It ends within its `[network]` table, so
+/// that the network's kind can be appended.
 const TINY: &str = "method = 'paper'\nsteps = 400\n\
     representation = { frequencies = 64, draws = 2000, levels = 1000 }\n\
     optimiser = { batch = 32, shard = 16, learning_rate = 1e-2, warmup = 20 }\n\

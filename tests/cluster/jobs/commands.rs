@@ -107,7 +107,7 @@ fn a_fermionic_job_gets_its_default_model_and_gives_what_run_gives(deployment: D
     };
     deployment.write("green.txt", (0..40).map(row).collect::<String>());
     let inputs = "green.txt --kernel fermionic --beta 1 --sum-rule 1 --window -20:0 --samples 30 \
- --omega-range -40:40 --moment 1=-0.2:0.01 --resolution 0.1";
+                  --omega-range -40:40 --moment 1=-0.2:0.01 --resolution 0.1";
     deployment.expect_error(
         2,
         &format!("submit {inputs} --model tiny"),

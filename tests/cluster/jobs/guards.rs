@@ -236,7 +236,8 @@ fn the_metadata_service_is_asked_only_by_those_who_opt_in() {
         caller = metadata.accept().ok();
         caller.is_some()
     });
+    let (connection, _) = caller.unwrap();
     let mut request = String::new();
-    BufReader::new(caller.unwrap().0).read_line(&mut request).unwrap();
+    BufReader::new(connection).read_line(&mut request).unwrap();
     assert_contains(&request, "/latest/api/token");
 }

@@ -73,7 +73,9 @@ fn a_job_that_has_lost_a_key_is_rebuilt_and_stops_no_other() {
     let (begun, worker) = deployment.freeze_worker_midway();
     drop(worker);
     let submit = || deployment.submit(&format!("in/c0000[12].txt --priority 1 {QUICK_FLAGS}"));
-    let losses = [(submit(), ":tasks"), (submit(), ":suspects"), (submit(), ""), (begun, ":done")];
+    // Each job loses the Redis key whose name ends in the job's id and this suffix.
+    let losses =
+        [(submit(), ":tasks"), (submit(), ":suspects"), (submit(), ""), (begun.clone(), ":done")];
     for (job, suffix) in &losses {
         let key = deployment.redis.command(&deployment, &format!("KEYS *:job:{job}{suffix}"));
         assert_eq!(deployment.redis.command(&deployment, &format!("DEL {key}")), "1");
@@ -83,5 +85,5 @@ fn a_job_that_has_lost_a_key_is_rebuilt_and_stops_no_other() {
     for (job, _) in &losses {
         deployment.expect_exit(0, &format!("wait {job}"));
     }
-    deployment.assert_job_matches_run(&losses[3].0);
+    deployment.assert_job_matches_run(&begun);
 }

@@ -41,7 +41,7 @@ fn a_store_of_version_1_opens_with_its_redis() {
 }
 
 #[test]
-fn and_without_it() {
+fn a_store_of_version_1_opens_without_its_redis() {
     resume_from_fixture(false);
 }
 

@@ -43,7 +43,7 @@ fn cancel_stops_a_curve_that_has_begun(deployment: Deployment) {
 
 fn sigterm_hands_curves_back(deployment: Deployment) {
     deployment.submit(ENDLESS);
-    // This is more often than a curve may be with a worker that dies, before it is set aside.
+    // A curve is set aside after three deaths of its worker. Four stops show that none counts.
     for _ in 0..4 {
         let mut worker = deployment.start_worker();
         worker.wait_for_log("computing");

@@ -153,7 +153,7 @@ impl SoakedService {
     }
 
     /// Begins a fault if `is_on`, and else ends it.
-    fn switch(&mut self, &Fault { target, harm, .. }: &Fault, is_on: bool) {
+    fn set_fault(&mut self, &Fault { target, harm, .. }: &Fault, is_on: bool) {
         match harm {
             Harm::Kill if is_on => *self.process(target) = None,
             Harm::Kill if target == Target::Redis => {
@@ -188,7 +188,7 @@ impl SoakedService {
         loop {
             let now = Instant::now();
             for fault in faults.extract_if(.., |fault| fault.ends <= now).collect::<Vec<_>>() {
-                self.switch(&fault, false);
+                self.set_fault(&fault, false);
             }
             self.start_what_has_ended(faults);
             if now >= moment {
@@ -203,7 +203,7 @@ impl SoakedService {
 fn soak(seed: u64) {
     let start = Instant::now();
     let mut random = stream(Purpose::Evaluation, seed, 0, 0);
-    let mut below = |limit: usize| Uniform::new(0, limit).unwrap().sample(&mut random);
+    let mut random_below = |limit: usize| Uniform::new(0, limit).unwrap().sample(&mut random);
     let in_ms = |ms: usize| Instant::now() + Duration::from_millis(ms as u64);
     let store = if seed % 2 == 1 { StoreKind::S3 } else { StoreKind::Directory };
     let mut service = SoakedService::start(store);
@@ -223,17 +223,17 @@ fn soak(seed: u64) {
 
         for _ in 0..FAULTS_PER_JOB {
             // The choices follow from the seed alone, however long the steps take.
-            let target = targets[below(targets.len())];
+            let target = targets[random_below(targets.len())];
             let harms = service.harms_for(target);
-            let harm = harms[below(harms.len())];
+            let harm = harms[random_below(harms.len())];
             let earlier =
                 faults.iter().find(|fault| fault.target == target).map(|fault| fault.ends);
-            service
-                .run_until(in_ms(below(LONGEST_GAP_MS)).max(earlier.unwrap_or(start)), &mut faults);
+            let begins = in_ms(random_below(LONGEST_GAP_MS)).max(earlier.unwrap_or(start));
+            service.run_until(begins, &mut faults);
 
             println!("{:5.1} s: {harm:?} {target:?}", start.elapsed().as_secs_f64());
-            let fault = Fault { target, harm, ends: in_ms(below(LONGEST_FAULT_MS)) };
-            service.switch(&fault, true);
+            let fault = Fault { target, harm, ends: in_ms(random_below(LONGEST_FAULT_MS)) };
+            service.set_fault(&fault, true);
             faults.push(fault);
             *counts.entry(harm).or_default() += 1;
         }

@@ -121,7 +121,8 @@ fn two_unix_users_share_one_service() {
         let home = scratch.path(&format!("home{user}")).display().to_string();
         let path = format!("{}:/usr/bin:/bin", scratch.path("bin").display());
         format!(
-            "setpriv --reuid {user} --regid {user} --groups 61100 env -u XDG_CONFIG_HOME HOME={home} PATH={path}"
+            "setpriv --reuid {user} --regid {user} --groups 61100 \
+             env -u XDG_CONFIG_HOME HOME={home} PATH={path}"
         )
     });
     let succeed = |user: &str, script: &str| {

@@ -15,7 +15,7 @@ struct RelayState {
     is_down: AtomicBool,
     is_silent: AtomicBool,
     loses_replies: AtomicBool,
-    /// This holds for each connection and direction, and 0 means no limit.
+    /// This limit applies to each direction of each connection. A value of 0 means no limit.
     bytes_per_second: AtomicU32,
     clients: Mutex<Vec<Weak<TcpStream>>>,
 }

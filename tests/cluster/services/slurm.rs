@@ -54,8 +54,9 @@ pub(crate) struct SlurmNode {
     _daemons: Vec<RunningProcess>,
 }
 
-/// Writes Slurm's files into the folder `slurm`, with these lines about its `machines`. All that
-/// `scratch` starts from now on has this configuration, and `acctl` on the path, which is returned.
+/// Writes Slurm's files into the folder `slurm`. `machines` has the lines of `slurm.conf` that
+/// describe the hosts. All that `scratch` starts from now on has this configuration, and a `PATH`
+/// with `acctl` on it. Returns that `PATH`.
 pub(super) fn configure(scratch: &mut Scratch, machines: &str) -> String {
     let here = &scratch.path("slurm").display().to_string();
     scratch.write("slurm/slurm.conf", format!("{machines}{}", COMMON_CONFIG.replace("HERE", here)));

@@ -10,7 +10,7 @@ use crate::support::{RunningProcess, Scratch};
 /// A running Slurm, and its working directory with the model `tiny`.
 pub(super) struct SlurmCluster<Machines = SlurmNode> {
     pub(super) machines: Machines,
-    /// This runs a command where a user would.
+    /// This runs a command on the login host, which is the node itself if there is only one.
     wrapper: String,
     pub(super) scratch: Scratch,
 }
@@ -35,19 +35,19 @@ impl SlurmCluster<SlurmNodes> {
 }
 
 impl<Machines> SlurmCluster<Machines> {
-    /// Starts `acctl` on the node.
+    /// Starts `acctl` on the login host.
     pub(super) fn acctl(&self, arguments: &str) -> RunningProcess {
         self.scratch.start_under(&self.wrapper, arguments)
     }
 
-    /// Runs `acctl` with `--json` on the node, where it may fail. The result is null if it prints
-    /// nothing.
+    /// Runs `acctl` with `--json` on the login host, and lets it fail. The result is null if it
+    /// prints no JSON.
     pub(super) fn query(&self, arguments: &str) -> Value {
         let ended = self.acctl(&format!("{arguments} --json")).wait();
         serde_json::from_str(&ended.stdout).unwrap_or_default()
     }
 
-    /// Runs any command on the node, and returns what it prints.
+    /// Runs any command on the login host, and returns what it prints.
     pub(super) fn command(&self, command: &str) -> String {
         let words = self.wrapper.split(' ').chain(command.split(' '));
         self.scratch.spawn(words).wait().stdout.trim().into()

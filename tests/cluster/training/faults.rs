@@ -43,9 +43,10 @@ fn a_run_through_every_fault_is_the_single_process_run() {
     run_through_every_fault("cpu");
 }
 
-/// Here the state is on a device, and buckets travel during the backward pass.
+/// Here the training state is on the devices, and the workers exchange buckets of the gradient
+/// during the backward pass.
 #[test]
-fn so_is_one_whose_workers_have_two_devices_each() {
+fn a_run_through_every_fault_on_two_devices_a_worker_is_the_single_process_run() {
     run_through_every_fault("cpu:0,1");
 }
 

@@ -37,7 +37,7 @@ fn any_number_of_workers_and_devices_gives_the_single_process_run() {
 }
 
 #[test]
-fn so_does_every_other_kind_of_network() {
+fn every_other_kind_of_network_gives_the_single_process_run() {
     let dit = COMPACT_CONFIG
         .replace("{ blocks = 1,", "{ kind = 'dit', tokens = 3, heads = 2, blocks = 1,");
     let regression = PAPER_CONFIG.replace("{ blocks = 1,", "{ kind = 'regression', blocks = 1,");
