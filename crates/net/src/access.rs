@@ -1,5 +1,5 @@
 //! The access file, which holds one certificate with its key, and the addresses of the servers that
-//! take them. A server's own certificate is self-signed, and a user's is signed with its key.
+//! accept it. A server's own certificate is self-signed, and a user's is signed with its key.
 
 use std::fs::File;
 use std::os::unix::fs::MetadataExt;
@@ -64,7 +64,7 @@ impl AccessFile {
     }
 
     /// Writes a new file at `path` for one user of the job service, and returns it. The service
-    /// takes it once it has been told of its certificate.
+    /// accepts the user only once the new certificate has been registered with it.
     #[doc(hidden)]
     pub fn write_for_user(&self, name: &str, path: &Path) -> Result<Self, NetError> {
         self.refuse_a_users_file("add users; that takes the service's own access file")?;

@@ -15,8 +15,9 @@ use crate::role::ServerRole;
 use crate::transport::ANSWER_WITHIN;
 use crate::user_certificate;
 
-/// A server's own file has this version, so that every release reads it.
+/// A server's own file keeps the first version of the format, so that every release reads it.
 const SERVER_FORMAT_VERSION: u32 = 1;
+/// This version adds the `user` table, and is the newest that this release reads.
 const USER_FORMAT_VERSION: u32 = 2;
 const MAX_FILE_BYTES: u64 = 1 << 16;
 /// acctl checks the certificate for this name, because holding the key is the whole identity. Other

@@ -28,7 +28,8 @@ pub fn is_transient(status: &Status) -> bool {
 }
 
 impl AccessFile {
-    /// Connects to one address. Both ends prove that they hold this file's key.
+    /// Connects to one address. The server proves that it holds the key that this file trusts, and
+    /// the caller that it holds this file's own key.
     pub async fn connect(&self, address: &Endpoint) -> Result<Channel, NetError> {
         self.connect_with(address, FlowControl::FOR_TRAINING).await
     }

@@ -10,9 +10,9 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Endpoint {
-    /// This is a host name or an IP address, without brackets.
+    /// A host name or an IP address, without brackets.
     pub host: String,
-    /// This is 0 if the text gave no port.
+    /// The TCP port, or 0 if the text gave none.
     pub port: u16,
 }
 

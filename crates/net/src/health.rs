@@ -16,7 +16,7 @@ use tonic_health::pb::health_client::HealthClient;
 use tonic_health::pb::health_server::{Health, HealthServer};
 use tonic_health::pb::{HealthCheckRequest, HealthCheckResponse};
 
-/// Under this name, a process that answers at all is well.
+/// The service name for liveness probes. A check of it passes whenever the process answers at all.
 const ALIVE: &str = "alive";
 const CHECK_EVERY: Duration = Duration::from_secs(5);
 /// A check that has passed counts for this long, so that one slow check does not fail the part.

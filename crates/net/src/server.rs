@@ -66,8 +66,8 @@ impl Listener {
         self.spawn_with_tls(access, routes).map(AbortOnDropHandle::new)
     }
 
-    /// Does the same for a job service, which also lets its users in. Each of its calls must
-    /// therefore check the caller's certificate.
+    /// Serves as [`Self::spawn`] does, but also admits the users of a job service, even revoked
+    /// ones. Each call in `routes` must therefore check the caller's certificate.
     #[doc(hidden)]
     pub fn spawn_for_users(
         self,

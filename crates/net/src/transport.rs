@@ -24,7 +24,8 @@ impl FlowControl {
         connection_window_bytes: 16 << 20,
         max_frame_bytes: 1 << 20,
     };
-    /// Jobs also come through tunnels and from home. This holds down to about 0.6 Mbit/s.
+    /// Jobs also come through tunnels and from home. With these windows, pings are answered in time
+    /// on links as slow as about 0.6 Mbit/s.
     pub(crate) const FOR_JOBS: Self = Self {
         stream_window_bytes: 256 << 10,
         connection_window_bytes: 512 << 10,

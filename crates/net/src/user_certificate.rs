@@ -16,7 +16,8 @@ pub(crate) struct UserKey {
     pub(crate) certificate: rcgen::Certificate,
 }
 
-fn named(name: &str) -> CertificateParams {
+/// Returns the parameters of a certificate whose subject has only this common name.
+fn parameters_for(name: &str) -> CertificateParams {
     let mut parameters = CertificateParams::default();
     parameters.distinguished_name = DistinguishedName::new();
     parameters.distinguished_name.push(DnType::CommonName, name);
@@ -25,13 +26,13 @@ fn named(name: &str) -> CertificateParams {
 
 /// Returns the root under which all users of the service with this key are certified, as PEM.
 pub(crate) fn issuer_certificate(service_key_pem: &str) -> Result<String, rcgen::Error> {
-    Ok(named(ISSUER_NAME).self_signed(&KeyPair::from_pem(service_key_pem)?)?.pem())
+    Ok(parameters_for(ISSUER_NAME).self_signed(&KeyPair::from_pem(service_key_pem)?)?.pem())
 }
 
 /// Makes a key with which a user can call the service, but can neither pose as it nor sign others.
 pub(crate) fn issue(user: &str, service_key_pem: &str) -> Result<UserKey, rcgen::Error> {
-    let issuer = Issuer::new(named(ISSUER_NAME), KeyPair::from_pem(service_key_pem)?);
-    let mut parameters = named(user);
+    let issuer = Issuer::new(parameters_for(ISSUER_NAME), KeyPair::from_pem(service_key_pem)?);
+    let mut parameters = parameters_for(user);
     parameters.extended_key_usages = vec![ExtendedKeyUsagePurpose::ClientAuth];
 
     let key = KeyPair::generate()?;

@@ -27,21 +27,23 @@ pub struct TrainingTimes {
     pub batch: usize,
     pub examples_per_second: f64,
     pub step_seconds: f64,
-    /// This part of the step passes before the examples are ready.
+    /// The part of the step that is spent waiting for examples.
     pub waiting_for_examples_seconds: f64,
-    /// This part sends the weights to the devices and sums their gradients.
+    /// The part of the step that sends the weights to the devices and sums their gradients.
     pub between_devices_seconds: f64,
-    /// This part finds the gradient's norm and applies it.
+    /// The part of the step that finds the gradient's norm and updates the weights.
     pub update_seconds: f64,
-    /// This is the rest of the step, in which the network runs forward and backward.
+    /// The rest of the step, in which the network runs forward and backward.
     pub network_seconds: f64,
     /// All of the CPU's threads need this long to simulate a step's examples.
     pub making_examples_seconds: f64,
     /// With other workers, the gradient also goes to the host and back, which takes this long.
     pub to_host_and_back_seconds: f64,
-    /// The next three are what one step counts. They are empty or 0 for the CPU as a whole.
+    /// The examples that each device takes in one step. It is empty for the CPU as a whole.
     pub examples_by_device: Vec<u64>,
+    /// The bytes that one step copies from the host to the devices, or 0 for the CPU as a whole.
     pub bytes_from_host: u64,
+    /// The bytes that one step copies from the devices to the host, or 0 for the CPU as a whole.
     pub bytes_to_host: u64,
 }
 
@@ -103,7 +105,7 @@ struct TimedRun<'a> {
 struct TimedStep {
     seconds: f64,
     waiting_seconds: f64,
-    /// These are what each separate device has done in the step.
+    /// What each separate device has done in the step.
     counts: Vec<DeviceCounts>,
 }
 

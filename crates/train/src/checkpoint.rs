@@ -125,7 +125,8 @@ pub(crate) fn load(
     read_newest(store, |bytes| decode(bytes, config))
 }
 
-/// Returns `config` with the batch that its run in `store` has, or will have on so many `devices`.
+/// Fixes the batch of a config that has `batch_per_device`. A run in `store` keeps its saved batch,
+/// and a new run gets the batch for this many `devices`.
 pub(crate) fn settle_batch(
     store: &Store,
     config: TrainConfig,

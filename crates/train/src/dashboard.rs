@@ -21,9 +21,15 @@ use crate::TrainProgress;
 
 /// Live plots that fill the terminal until this is dropped. Stdout must be a terminal.
 pub struct TrainingDashboard {
-    /// Both are taken when the dashboard is dropped.
-    running: Option<(Sender<TrainProgress>, JoinHandle<()>)>,
+    /// This is `None` only while the dashboard is being dropped.
+    drawing: Option<DrawingThread>,
     interrupter: Interrupter,
+}
+
+struct DrawingThread {
+    /// Dropping this tells the thread to end.
+    sender: Sender<TrainProgress>,
+    thread: JoinHandle<()>,
 }
 
 impl TrainingDashboard {
@@ -33,12 +39,13 @@ impl TrainingDashboard {
         let (sender, steps) = mpsc::channel();
         let for_renderer = interrupter.clone();
         let thread = std::thread::spawn(move || draw(&steps, first_step, last_step, for_renderer));
-        Self { running: Some((sender, thread)), interrupter: interrupter.clone() }
+        Self { drawing: Some(DrawingThread { sender, thread }), interrupter: interrupter.clone() }
     }
 
+    /// Adds a step to the plots. If the drawing thread has ended, it interrupts the run instead.
     pub fn show(&self, progress: TrainProgress) {
         // The renderer's key to kill the program ends only its own thread, so the run still saves.
-        if self.running.as_ref().is_some_and(|(sender, _)| sender.send(progress).is_err()) {
+        if self.drawing.as_ref().is_some_and(|drawing| drawing.sender.send(progress).is_err()) {
             self.interrupter.stop(None);
         }
     }
@@ -46,9 +53,9 @@ impl TrainingDashboard {
 
 impl Drop for TrainingDashboard {
     fn drop(&mut self) {
-        let Some((sender, thread)) = self.running.take() else { return };
+        let Some(DrawingThread { sender, thread }) = self.drawing.take() else { return };
         drop(sender);
-        // A panic there has been dealt with as an interruption.
+        // A panic in the drawing thread is ignored, because `show` treats it as an interruption.
         let _ = thread.join();
     }
 }
@@ -60,10 +67,10 @@ fn draw(steps: &Receiver<TrainProgress>, first_step: u64, last_step: u64, stop: 
     #[cfg(target_os = "linux")]
     let _ = rustix::process::nice(19);
     let mut renderer = TuiMetricsRendererWrapper::new(stop, None);
-    let mut loss = PlottedMetric::register(GivenFigure::new("Loss"), &mut renderer);
+    let mut loss = PlottedMetric::register(TrainerMetric::new("Loss"), &mut renderer);
     let mut validation =
-        PlottedMetric::register(GivenFigure::new("Validation error"), &mut renderer);
-    let mut norm = PlottedMetric::register(GivenFigure::new("Gradient norm"), &mut renderer);
+        PlottedMetric::register(TrainerMetric::new("Validation error"), &mut renderer);
+    let mut norm = PlottedMetric::register(TrainerMetric::new("Gradient norm"), &mut renderer);
     let mut rate = PlottedMetric::register(LearningRateMetric::new(), &mut renderer);
     let mut speed = PlottedMetric::register(IterationSpeedMetric::new(), &mut renderer);
 
@@ -73,7 +80,7 @@ fn draw(steps: &Receiver<TrainProgress>, first_step: u64, last_step: u64, stop: 
         let metadata = MetricMetadata {
             progress: progress.clone(),
             global_progress: progress.clone(),
-            // The clock of the speed starts at the end of the first step.
+            // The speed is timed from the end of the first step, so that step is not counted.
             iteration: Some(done - 1),
             lr: Some(latest.learning_rate),
         };
@@ -116,18 +123,18 @@ impl<M: Metric + Numeric> PlottedMetric<M> {
 
 /// A metric whose value the trainer has computed, and which should fall.
 #[derive(Clone)]
-struct GivenFigure {
+struct TrainerMetric {
     name: MetricName,
     state: NumericMetricState,
 }
 
-impl GivenFigure {
+impl TrainerMetric {
     fn new(name: &str) -> Self {
         Self { name: Arc::new(name.into()), state: NumericMetricState::new() }
     }
 }
 
-impl Metric for GivenFigure {
+impl Metric for TrainerMetric {
     type Input = f64;
 
     fn name(&self) -> MetricName {
@@ -147,7 +154,7 @@ impl Metric for GivenFigure {
     }
 }
 
-impl Numeric for GivenFigure {
+impl Numeric for TrainerMetric {
     fn value(&self) -> NumericEntry {
         self.state.current_value()
     }

@@ -13,7 +13,8 @@ const SMALL_PAPER: &str = "name = 'paper'\nmethod = 'paper'\n\
     network = { blocks = 2, width = 64, heads = 2, patch = 4 }";
 const EXAMPLES: usize = 8;
 const SAMPLER_STEPS: usize = 8;
-/// This also applies to f32, which NVIDIA's tensor cores multiply with the 10 mantissa bits of f16.
+/// The largest relative distance from the CPU that passes in f16. It also applies to f32, which
+/// NVIDIA's tensor cores multiply with the 10 mantissa bits of f16.
 const TOLERANCE: f64 = 0.01;
 /// The tolerance is wider for bf16, which has only 7 mantissa bits.
 const BF16_TOLERANCE: f64 = 0.05;

@@ -103,8 +103,8 @@ impl TrainConfig {
         self.settings.steps
     }
 
-    /// Returns the number of examples in one step. If the config has `batch_per_device`, it is that
-    /// for one device; [`Trainer::batch`](crate::Trainer::batch) has a run's own.
+    /// Returns the number of examples in one step. For a config with `batch_per_device`, it returns
+    /// that value instead, and [`Trainer::batch`](crate::Trainer::batch) gives the run's total.
     pub fn batch(&self) -> usize {
         let optimiser = &self.settings.optimiser;
         optimiser.batch_per_device.unwrap_or(optimiser.batch)

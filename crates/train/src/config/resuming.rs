@@ -12,13 +12,14 @@ impl TrainConfig {
     /// Refuses to go on from a run whose weights came from other settings. `earlier` is what
     /// [`to_json`](Self::to_json) gave for that run.
     pub(crate) fn check_continues(&self, earlier: &Value) -> Result<(), TrainError> {
-        // Parsing it again gives settings newer than the run the defaults that it trained with.
+        // An older release recorded fewer settings. Parsing them again fills in the others with
+        // their defaults, which are what that run trained with.
         let mut earlier = match Self::from_json(earlier) {
             Ok(config) => config.to_json(),
             Err(_) => earlier.clone(),
         };
         let mut now = self.to_json();
-        // A config that scales its batch takes that of the run.
+        // A config with `batch_per_device` adopts the run's batch, so batches are not compared.
         if [&earlier, &now].iter().any(|all| all["optimiser"]["batch_per_device"].is_u64()) {
             for all in [&mut earlier, &mut now] {
                 all.pointer_mut("/optimiser/batch").map(Value::take);
@@ -30,7 +31,7 @@ impl TrainConfig {
     }
 }
 
-/// Fails at the first setting under the dotted `key` that differs and may not.
+/// Fails at the first setting under the dotted `key` that differs, except in [`CHANGEABLE_KEYS`].
 fn require_same(key: &str, before: &Value, now: &Value) -> Result<(), TrainError> {
     if let (Some(old_table), Some(new_table)) = (before.as_object(), now.as_object()) {
         let dot = if key.is_empty() { "" } else { "." };

@@ -51,7 +51,7 @@ pub(crate) struct OptimiserSettings {
     /// If this is set, `batch` becomes this times the number of devices that the run starts with.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) batch_per_device: Option<usize>,
-    /// The most examples that one thread or GPU takes at a time, if their memory is not to decide.
+    /// The most examples that one thread or GPU takes at a time. By default their memory decides.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) shard: Option<usize>,
     pub(crate) learning_rate: f64,

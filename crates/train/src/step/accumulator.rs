@@ -1,4 +1,5 @@
-//! Takes a step from ranges of indices to a gradient: it cuts them, gets the examples and sums.
+//! Computes the gradient of some of a step's examples: it cuts their ranges of indices into shards,
+//! gets the examples, and sums the shards' gradients.
 
 use std::ops::Range;
 use std::time::{Duration, Instant};
@@ -27,8 +28,8 @@ pub(crate) struct AccumulatedGradient {
     pub(crate) losses: Losses,
     /// The devices had to wait this long for examples.
     pub(crate) waiting_time: Duration,
-    /// This is the time that the request took. If the network runs on the threads that also make
-    /// the examples, it includes the time of those that were made ahead.
+    /// The time that the request took. If the network runs on the threads that also make the
+    /// examples, it includes the time that went into making its examples ahead.
     pub(crate) busy_time: Duration,
 }
 
@@ -119,7 +120,8 @@ impl GradientAccumulator {
     }
 }
 
-/// Adds what to do about the likeliest cause, which a GPU's own message seldom names.
+/// Adds advice on running out of memory. That is the likeliest cause of a failed step, but a GPU's
+/// own message seldom names it.
 fn with_advice_on_memory(mut error: DeviceError) -> DeviceError {
     if let DeviceError::Failed { cause, .. } = &mut error {
         *cause += "; if its memory ran out, lower optimiser.shard and resume";

@@ -6,7 +6,7 @@ use acctl_model::{
 use burn::train::InferenceStep;
 use rayon::prelude::*;
 
-use super::device_network::{DeviceNetwork, ShardLosses};
+use super::device_network::DeviceNetwork;
 use super::gradient::{Losses, ShardWeighting};
 
 /// One thread adds this many values of the shards' gradients at a time.
@@ -30,7 +30,7 @@ impl<'a> CpuRunner<'a> {
     pub(crate) fn losses(&self, weights: &[f32], shards: Vec<TrainingBatch>) -> Losses {
         let network = self.load(weights);
         let pairs: Vec<Vector> =
-            shards.into_par_iter().map(|shard| network.step(shard).0).collect();
+            shards.into_par_iter().map(|shard| network.step(shard).pair).collect();
         self.read_losses(pairs)
     }
 
@@ -97,12 +97,12 @@ impl<'a> CpuRunner<'a> {
     ) -> Losses {
         let network = self.load(weights);
         let run_shard = |shard: &TrainingBatch| {
-            let (ShardLosses(pair), backward) = network.forward(network.weights.tracked(), shard);
+            let (losses, backward) = network.forward(network.weights.tracked(), shard);
             let last_bucket_first: Vec<Vec<Matrix>> = backward.collect();
             let read = |matrix| self.cpu().download(matrix);
             let matrices: Vec<Vec<f32>> =
                 last_bucket_first.into_iter().rev().flatten().map(read).collect();
-            (pair, matrices.concat())
+            (losses.pair, matrices.concat())
         };
 
         let mut pairs = Vec::new();

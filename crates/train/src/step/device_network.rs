@@ -8,7 +8,10 @@ use burn::train::{InferenceStep, ItemLazy, TrainOutput, TrainStep};
 use super::gradient::ShardWeighting;
 
 /// What shards contribute to the objective and to the denoising error, still on their device.
-pub(super) struct ShardLosses(pub(super) Vector);
+pub(super) struct ShardLosses {
+    /// The objective and the denoising error, in that order.
+    pub(super) pair: Vector,
+}
 
 impl ItemLazy for ShardLosses {
     type ItemSync = Self;
@@ -52,7 +55,7 @@ impl DeviceNetwork<'_> {
     /// Turns the means over a shard into its contribution to the means over the step.
     fn weigh(&self, shard: &TrainingBatch, objective: Vector, denoising: Vector) -> ShardLosses {
         let means = Vector::cat(vec![objective, denoising], 0);
-        ShardLosses(means * self.weighting.fraction_of_step(shard))
+        ShardLosses { pair: means * self.weighting.fraction_of_step(shard) }
     }
 }
 

@@ -22,9 +22,9 @@ pub(crate) struct DeviceRunner<'a> {
 
 /// One device's part of a gradient.
 struct DeviceGradient {
-    /// This is the sum over the shards whose backward pass has been run.
+    /// The sum over the shards whose backward pass has been run.
     finished: GradientsParams,
-    /// This is the backward pass of the last shard, if that is run one bucket at a time.
+    /// The backward pass of the last shard, if that is run one bucket at a time.
     unfinished: Option<BackwardPass>,
 }
 
@@ -49,7 +49,7 @@ impl DeviceRunner<'_> {
         shards: Vec<TrainingBatch>,
     ) -> Result<Losses, DeviceError> {
         let by_device = self.run_shards(weights.into(), shards, |network, shards| {
-            sum_of(shards.into_iter().map(|shard| InferenceStep::step(network, shard).0))
+            sum_of(shards.into_iter().map(|shard| InferenceStep::step(network, shard).pair))
         })?;
         self.sum_losses(by_device)
     }
@@ -144,13 +144,13 @@ fn start_gradient(
     let mut losses = Vec::new();
     let mut accumulator = GradientsAccumulator::new();
     for shard in shards {
-        let TrainOutput { grads, item: ShardLosses(pair) } = TrainStep::step(network, shard);
+        let TrainOutput { grads, item: ShardLosses { pair } } = TrainStep::step(network, shard);
         accumulator.accumulate(module, grads);
         losses.push(pair);
     }
 
     let unfinished = last_shard.map(|shard| {
-        let (ShardLosses(pair), backward) =
+        let (ShardLosses { pair }, backward) =
             network.forward(network.weights.tracked_by_bucket(), &shard);
         losses.push(pair);
         backward

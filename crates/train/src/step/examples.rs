@@ -73,7 +73,7 @@ impl ExampleSource {
 /// The examples of one step, as they were asked for.
 pub(crate) struct SuppliedShards {
     pub(crate) shards: Vec<TrainingBatch>,
-    /// All threads together would have needed this long for those that were ready.
+    /// The time that all threads together would have needed for the examples that were made ahead.
     pub(crate) time_saved: Duration,
 }
 

@@ -8,16 +8,16 @@ use acctl_model::{TrainingBatch, Vector};
 /// The mean gradient of a step's examples, or what some of them contribute to it.
 #[derive(Clone)]
 pub(crate) enum Gradient {
-    /// This is laid out as the flat parameter vector is.
+    /// One vector, laid out as the flat parameter vector is.
     OnHost(Arc<Vec<f32>>),
-    /// This has a vector for each bucket, on the first device.
+    /// A vector for each bucket, on the first device.
     OnDevice(Vec<Vector>),
 }
 
 /// Some whole buckets of a gradient, on the host. Clones share the values.
 #[derive(Clone)]
 pub(crate) struct GradientPart {
-    /// This is the place of the first value in the flat parameter vector.
+    /// The place of the first value in the flat parameter vector.
     pub(crate) start: usize,
     pub(crate) values: Arc<Vec<f32>>,
 }

@@ -13,7 +13,7 @@ use crate::TrainConfig;
 
 /// What one step has given.
 pub(crate) struct StepOutcome {
-    /// This is its line of `metrics.csv`, without a validation error.
+    /// The step's line of `metrics.csv`, without a validation error.
     pub(crate) row: Row,
     /// The devices had to wait this long for examples.
     pub(crate) waiting_time: Duration,
@@ -41,7 +41,8 @@ pub(crate) fn take_step(
     let (accumulated, gradient_norm) = if settings.optimiser.precision == ComputeDtype::F16 {
         retry_until_finite(&mut loss_scale, step, attempt)?
     } else {
-        attempt(1.0)?.0
+        let (unscaled, _is_finite) = attempt(1.0)?;
+        unscaled
     };
     model.set_loss_scale(loss_scale);
 

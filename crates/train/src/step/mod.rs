@@ -4,6 +4,10 @@
 //! `examples`, and sums their `gradient`, in f16 under a `loss_scale`. The `model` in training then
 //! applies that sum. On the CPU as a whole, `cpu_runner` and `optimiser` do this work. On GPUs it
 //! is done by `device_runner` and `device_state`, and only examples and losses cross to the host.
+//!
+//! A *shard* is the examples that one thread or device takes at a time. A *bucket* is a range of
+//! the flat parameter vector, which holds either the input layers or one block. *The CPU as a
+//! whole* is rayon's pool, as opposed to *separate* devices, which each have a thread of their own.
 
 pub(crate) mod accumulator;
 pub(crate) mod cpu_runner;

@@ -22,10 +22,12 @@ pub(crate) struct ModelInTraining {
     state: PlacedState,
 }
 
+/// The training state, in the memory in which it is updated.
 #[derive(Clone)]
 enum PlacedState {
-    /// This is for the CPU as a whole.
+    /// The CPU as a whole trains on plain vectors.
     OnHost(TrainingState),
+    /// Separate devices keep the state on the first of them.
     OnDevice(DeviceState),
 }
 
@@ -33,7 +35,7 @@ enum PlacedState {
 pub(crate) struct GradientWork<'a> {
     pub(crate) shards: Vec<TrainingBatch>,
     pub(crate) loss_scale: f32,
-    /// This is the gradient that was last computed. Its memory is used again.
+    /// The gradient that was last computed, whose memory is used again.
     pub(crate) last: Option<Gradient>,
     /// If this is set, the shards' gradient is added to the last, and does not replace it.
     pub(crate) adds_to_last: bool,

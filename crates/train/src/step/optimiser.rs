@@ -55,8 +55,8 @@ pub(super) fn clip_factor(settings: &OptimiserSettings, norm: f64) -> f32 {
     if settings.clip == 0.0 { 1.0 } else { (settings.clip / norm).min(1.0) as f32 }
 }
 
-/// Returns the share of the way to the weights that their moving average goes at `step`. It is
-/// large at first, so that the initial weights fade from the average.
+/// Returns r in `average ← average + r (weights − average)`, which at step t is
+/// 1 − min(ema, (1 + t) / (10 + t)). It is large at first, so that the initial weights fade.
 pub(super) fn average_rate(settings: &OptimiserSettings, step: u64) -> f32 {
     let step = step as f64;
     (1.0 - settings.ema.min((1.0 + step) / (10.0 + step))) as f32

@@ -13,7 +13,8 @@ const BYTES_PER_THREAD: u64 = 512 << 20;
 /// Each shard costs a whole gradient, so to keep the CPU's threads busy a shard of the full size is
 /// split into no more than this many.
 const MAX_SUBDIVISIONS: usize = 8;
-/// This share of a GPU's free memory is planned with. The rest is left for gaps in its pool.
+/// Shards are sized to fill this fraction of a GPU's free memory. The rest allows for fragmentation
+/// of its memory pool.
 const PLANNED_SHARE: f64 = 0.6;
 /// A GPU holds up to this many copies of the parameters: the training state, gradients, and the
 /// state of a save that is under way.

@@ -31,7 +31,8 @@ fn small_batch_configs() -> [TrainConfig; 5] {
     })
 }
 
-/// Returns weights away from the initial ones, of which many are zero and stop the gradient.
+/// Returns the initial weights plus noise. Many initial weights are zero, which would keep the
+/// gradient from reaching the layers before them.
 fn disturbed_weights(network: &Network) -> Vec<f32> {
     let rng = &mut stream(Purpose::Evaluation, 0, 0, 0);
     network.initial(0).iter().map(|w| w + 0.03 * normal(rng) as f32).collect()

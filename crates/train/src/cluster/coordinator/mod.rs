@@ -49,7 +49,7 @@ pub struct CoordinatorOptions {
     pub advertise: Option<Endpoint>,
     /// The step to stop at, if it is not the config's last.
     pub until: Option<u64>,
-    /// The first step waits a while for this many workers.
+    /// The first step waits up to 30 s for this many workers.
     pub expected: usize,
     /// If this is set, gradients travel between workers as bf16 and not as f32.
     pub bf16: bool,
@@ -289,8 +289,9 @@ impl Coordinator {
     }
 }
 
-/// Checks the newest checkpoint, and writes one if workers cannot. Returns the step at which the
-/// term starts, and the step at which it stops.
+/// Checks the newest checkpoint. It writes one itself if nothing is left to train, or if starting
+/// the run needs files that workers may lack. Returns the step at which the term starts, and the
+/// step at which it stops.
 fn prepare_checkpoint(
     store: &Store,
     config: &TrainConfig,

@@ -49,8 +49,8 @@ impl RunOutput {
         self.metrics.rewind(u64::MAX)
     }
 
-    /// Makes the metrics durable, and returns the slow rest of publishing the save `task`, which is
-    /// to be run beside the rounds.
+    /// Makes the metrics durable, and collects what is needed to publish the save `task`. The slow
+    /// work is left to [`Publication::publish`], which can run beside the rounds.
     pub(super) fn prepare_publication(
         &self,
         term: TermRecord,

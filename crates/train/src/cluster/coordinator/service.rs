@@ -78,7 +78,7 @@ async fn forward_reports(
     notices.send(Notice::Event(Event::Left(id))).await
 }
 
-fn stopping() -> Status {
+fn coordinator_is_stopping() -> Status {
     Status::unavailable("the coordinator is stopping")
 }
 
@@ -118,8 +118,9 @@ impl Coordinator for CoordinatorService {
 
     async fn status(&self, _: Request<StatusRequest>) -> Result<Response<RunStatus>, Status> {
         let (sender, receiver) = oneshot::channel();
-        self.notices.send(Notice::StatusWanted(sender)).await.map_err(|_| stopping())?;
-        let status = receiver.await.map_err(|_| stopping())?;
+        let notice = Notice::StatusWanted(sender);
+        self.notices.send(notice).await.map_err(|_| coordinator_is_stopping())?;
+        let status = receiver.await.map_err(|_| coordinator_is_stopping())?;
         Ok(Response::new(status))
     }
 }

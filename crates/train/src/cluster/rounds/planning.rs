@@ -169,7 +169,8 @@ impl RoundScheduler {
         Member { id, address: self.members[&id].address.clone() }
     }
 
-    /// Returns the members' costs. One that has not been measured counts as an average one.
+    /// Returns each member's seconds per example. One that has not been measured gets the mean of
+    /// the others.
     fn costs_of(&self, ids: &[MemberId]) -> Vec<MemberCost> {
         let measured_cost = |id: MemberId| self.members[&id].speed.cost;
         let known: Vec<f64> = ids.iter().filter_map(|&id| measured_cost(id)).collect();

@@ -7,7 +7,7 @@ use acctl_proto::training::report::Kind as ReportKind;
 use acctl_proto::training::{Commit, Holding, Reduced, Reviewed, Row, Version};
 
 use super::events::MemberId;
-use super::review::{agree, standing_replica};
+use super::review::{agree, majority_replica};
 use super::state::shares::count_examples;
 use super::state::task::TaskKind;
 use super::state::{RoundScheduler, step_of};
@@ -130,16 +130,16 @@ impl RoundScheduler {
     /// Compares the replicas' hashes. If all agree, the step is logged, and saved if that is due.
     /// Otherwise the minority lose their replicas, and the review is repeated.
     fn finish_review(&mut self, replies: &BTreeMap<MemberId, Reviewed>) {
-        let Some(standing) = standing_replica(replies) else { return };
-        let are_all_equal = replies.values().all(|reply| reply.hash == standing.hash);
+        let Some(majority) = majority_replica(replies) else { return };
+        let are_all_equal = replies.values().all(|reply| reply.hash == majority.hash);
         let step = self.head.map_or(0, step_of);
         for (id, reply) in replies {
             let Some(member) = self.members.get_mut(id) else { continue };
             member.is_reviewed = are_all_equal;
-            if reply.hash != standing.hash {
+            if reply.hash != majority.hash {
                 member.holding = None;
             }
-            if !agree(reply, standing) {
+            if !agree(reply, majority) {
                 tracing::warn!(
                     round = self.last_serial,
                     "the replica of worker {} differs from the others at step {step}, and is \

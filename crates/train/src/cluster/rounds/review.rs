@@ -1,4 +1,4 @@
-//! Compares the members' replicas, and decides whose stands.
+//! Compares the members' replicas, and decides which one the run goes on with.
 //!
 //! Replicas on CPUs must be equal bit for bit. A GPU's update may round in its own way, so its
 //! replica may differ a little from the others with no fault. It is still replaced then, which
@@ -10,21 +10,21 @@ use acctl_proto::training::Reviewed;
 
 use super::events::MemberId;
 
-/// Rounding changes no norm of a replica by more than this share between two reviews.
-const ROUNDING: f64 = 1e-4;
+/// Between two reviews, rounding changes no norm of a replica by more than this fraction.
+const ROUNDING_TOLERANCE: f64 = 1e-4;
 
 /// Tells whether two replicas are equal, or differ only as a GPU's rounding would make them.
 pub(super) fn agree(first: &Reviewed, second: &Reviewed) -> bool {
-    let are_close = |(a, b): (&f64, &f64)| (a - b).abs() <= ROUNDING * a.min(*b);
+    let are_close = |(a, b): (&f64, &f64)| (a - b).abs() <= ROUNDING_TOLERANCE * a.min(*b);
     let may_round_apart = first.is_on_device || second.is_on_device;
     // A worker of an older release gives no norms, and so agrees with any replica on a GPU.
     first.hash == second.hash
         || may_round_apart && first.norms.iter().zip(&second.norms).all(are_close)
 }
 
-/// Returns the replica that most others agree with. Among equals it is the one that most others
-/// have exactly, and then that of the oldest member.
-pub(super) fn standing_replica(replies: &BTreeMap<MemberId, Reviewed>) -> Option<&Reviewed> {
+/// Returns the replica that most others [`agree`] with. A tie goes to the one whose hash is most
+/// common, and then to that of the oldest member.
+pub(super) fn majority_replica(replies: &BTreeMap<MemberId, Reviewed>) -> Option<&Reviewed> {
     let mut copies_by_hash = BTreeMap::<&str, usize>::new();
     for reply in replies.values() {
         *copies_by_hash.entry(&reply.hash).or_default() += 1;
@@ -57,7 +57,7 @@ mod tests {
             let all =
                 [reply("a", corrupt_norm, true), reply("b", 2.0, true), reply("c", 2.0, true)];
             let replies = (1..).zip(all).collect();
-            assert_eq!(standing_replica(&replies).unwrap().hash, "b");
+            assert_eq!(majority_replica(&replies).unwrap().hash, "b");
         }
     }
 }

@@ -11,8 +11,8 @@ use super::state::{RoundScheduler, step_of};
 use crate::cluster::timeouts::UNMEASURED_LIMIT;
 
 impl RoundScheduler {
-    /// Starts a save if one is due, lets go of the leavers that take nothing with them, and ends
-    /// the term once all is saved. Returns whether training has to wait.
+    /// Starts a save if one is due, dismisses the leaving members that no save needs, and ends the
+    /// term once all is saved. Returns whether training has to wait.
     pub(super) fn advance_saving(&mut self) -> bool {
         let head_step = self.head.map_or(0, step_of);
         let saved_step = self.saves.saved_step();

@@ -127,8 +127,8 @@ fn new_scheduler(config: &TrainConfig, term: u64, saved: u64) -> RoundScheduler 
 }
 
 impl Simulation<'_> {
-    fn chance(&mut self, odds: f64) -> bool {
-        self.rng.random_bool(odds)
+    fn chance(&mut self, probability: f64) -> bool {
+        self.rng.random_bool(probability)
     }
 
     fn saved(&self) -> u64 {
@@ -466,7 +466,7 @@ impl Simulation<'_> {
     }
 
     /// Asks the coordinator, every worker or one worker to stop. Nothing may be lost by that.
-    fn give_notice(&mut self, index: usize) {
+    fn request_stop(&mut self, index: usize) {
         match self.rng.random_range(0..4) {
             0 => self.handle(Event::Stop),
             1 => {
@@ -552,7 +552,7 @@ fn simulate(
         if faults > 0 && simulation.rng.random_range(0..40 * workers) == 0 {
             let index = simulation.rng.random_range(0..workers);
             if is_orderly || simulation.chance(0.2) {
-                simulation.give_notice(index);
+                simulation.request_stop(index);
             } else {
                 simulation.break_something(index);
             }

@@ -67,7 +67,7 @@ impl RoundTask {
         let ((losses, computed_at), squares) = try_join(computing, summing).await?;
         tracing::debug!(round = self.task, "exchanged it");
         let seconds = computed_at.elapsed().as_secs_f64();
-        Ok(summed(Gradient::OnHost(sum.into()), losses, squares, seconds))
+        Ok(round_output(Gradient::OnHost(sum.into()), losses, squares, seconds))
     }
 
     /// Runs the round of a lone member, whose gradient stays where it was computed.
@@ -75,7 +75,7 @@ impl RoundTask {
         let AccumulatedGradient { gradient, losses, .. } = self.compute(None).await?;
         blocking(move || {
             let squares = self.replica.model.sum_of_squares(&gradient)?;
-            Ok(summed(gradient, losses, squares, 0.0))
+            Ok(round_output(gradient, losses, squares, 0.0))
         })
         .await
     }
@@ -120,7 +120,7 @@ impl RoundTask {
 
 /// Returns the outcome of a round. The coordinator adds up the members' `squares` to get the norm
 /// of the whole gradient.
-fn summed(sum: Gradient, losses: Losses, squares: f64, seconds: f64) -> TaskOutput {
+fn round_output(sum: Gradient, losses: Losses, squares: f64, seconds: f64) -> TaskOutput {
     let Losses { objective: loss, denoising: denoising_error } = losses;
     TaskOutput::SummedGradient { sum, reply: Reduced { loss, denoising_error, squares, seconds } }
 }

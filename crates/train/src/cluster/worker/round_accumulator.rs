@@ -60,7 +60,7 @@ impl RoundAccumulator {
         }
     }
 
-    /// Ends that work, so that the CPU's threads are free for the update.
+    /// Stops making examples ahead, so that the CPU's threads are free for an update or a review.
     pub(super) fn stop_working_ahead(&mut self, model: &ModelInTraining) {
         if !model.devices.are_separate() {
             self.accumulator.stop_working_ahead();

@@ -75,7 +75,8 @@ impl TaskContext {
         })
     }
 
-    /// Hashes the replica, and scores the held-out examples in the order.
+    /// Scores the held-out examples that `order` names, and hashes the replica if there are others
+    /// to compare it with.
     pub(super) async fn review(
         self: Arc<Self>,
         accumulator: Arc<Mutex<RoundAccumulator>>,
@@ -87,7 +88,7 @@ impl TaskContext {
             accumulator.stop_working_ahead(&replica.model);
             let validation_error =
                 accumulator.validation_error(&self.config, &replica.model, &order.examples)?;
-            // A hash would take the whole state off the device.
+            // A lone replica is not hashed, as that would copy its whole state from the device.
             let described =
                 if order.is_only_replica { Reviewed::default() } else { replica.describe()? };
             let reviewed = Reviewed { validation_error, ..described };

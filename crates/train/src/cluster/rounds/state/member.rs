@@ -27,7 +27,7 @@ pub(crate) struct MemberState {
     pub(crate) holding: Option<Holding>,
     /// The rows of metrics that it brought when it joined.
     pub(crate) rows: Vec<Row>,
-    /// Its hash has been compared with the others' since that was last due.
+    /// Its replica has matched the others' in a review, and no new review is due yet.
     pub(crate) is_reviewed: bool,
     /// It has been told to stop, and waits to be dismissed.
     pub(crate) is_leaving: bool,

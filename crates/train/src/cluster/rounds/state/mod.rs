@@ -37,7 +37,8 @@ pub(crate) struct TermPlan {
     pub(crate) overlaps: bool,
 }
 
-/// The state machine that decides who computes what, and when it counts.
+/// The state machine that decides which member computes which examples, when a step is committed,
+/// and when it is saved.
 pub(crate) struct RoundScheduler {
     pub(super) plan: TermPlan,
     /// The time of the event in hand. Like every time here, it counts from the start of the term.
@@ -47,7 +48,7 @@ pub(crate) struct RoundScheduler {
     /// The last number given to a task, a save or a roster. Orders and reports carry these numbers.
     pub(super) last_serial: u64,
     pub(super) task: Option<RunningTask>,
-    /// The members that were last told of each other.
+    /// The members in the last roster that was sent out, in the order of their ranks.
     pub(super) roster: Vec<MemberId>,
     pub(super) shares: ExampleShares,
     /// The head's row of metrics, while it waits for a review that may add its validation error.

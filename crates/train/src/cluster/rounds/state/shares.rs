@@ -52,7 +52,7 @@ impl ExampleShares {
         self.spans.get(&id).map_or(&[], |spans| spans)
     }
 
-    /// Has the step after `base` tried again at another loss scale, with the same shares.
+    /// Sets another loss scale for the next try at the step after `base`, and keeps the shares.
     pub(crate) fn retry_at_scale(&mut self, base: Version, loss_scale: f32) {
         self.attempt = Some(StepAttempt { base, loss_scale });
     }

@@ -23,10 +23,11 @@ pub(crate) const REDUCE_PATH: &str = "/acctl.training.v1.Peer/Reduce";
 /// Each message follows a byte that says whether it is compressed, and four that give its length.
 const PREFIX_BYTES: usize = 5;
 const MAX_MESSAGE_BYTES: usize = 4 << 20;
-/// This is the number of `Chunk.values` in `training.proto`.
+/// The field number of `Chunk.values` in `training.proto`.
 const VALUES_FIELD: u32 = 2;
 
-/// Returns the prefix of a message, and then its `start`, which `rest_bytes` more will follow.
+/// Returns a message's gRPC prefix followed by `start`, its first bytes. The length in the prefix
+/// also counts `rest_bytes`, which the caller sends in a later frame.
 fn prefixed(start: &[u8], rest_bytes: usize) -> Bytes {
     let mut bytes = BytesMut::with_capacity(PREFIX_BYTES + start.len());
     bytes.put_u8(0);

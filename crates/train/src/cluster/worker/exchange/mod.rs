@@ -49,7 +49,8 @@ pub(super) struct GradientExchange<'a, F> {
     pub(super) wire: Wire,
     pub(super) term: u64,
     pub(super) task: u64,
-    /// These ranges fill the flat parameter vector, in its order. They travel in the reverse one.
+    /// The ranges that make up the flat parameter vector, in order. The last is exchanged first,
+    /// because the backward pass finishes it first.
     pub(super) buckets: Vec<Range<usize>>,
     pub(super) own_gradient: ComputedParts,
     /// This is called with the member at the other end of a link that has failed, and the cause.
@@ -58,7 +59,7 @@ pub(super) struct GradientExchange<'a, F> {
 
 /// A chunk of the summed gradient, which is still to be filled in.
 struct SumChunk<'a> {
-    /// This is its place in the flat parameter vector.
+    /// Its place in the flat parameter vector.
     range: Range<usize>,
     values: &'a mut [f32],
 }
@@ -185,7 +186,8 @@ impl<F: Fn(Broken)> GradientExchange<'_, F> {
         squares
     }
 
-    /// Sets `sums` to the caller's next chunk plus `terms`, or adds it to them if there are none.
+    /// Receives the caller's next chunk. If `terms` are given, `sums` becomes `terms` + chunk, and
+    /// otherwise `sums` + chunk.
     async fn add_chunk(
         &self,
         call: &mut ReduceCall,

@@ -13,7 +13,7 @@ const _: () = assert!(cfg!(target_endian = "little"), "f32 values are sent as th
 /// Some values of a shared gradient, which can be sent as bytes without being copied.
 struct SharedValues {
     part: GradientPart,
-    /// This is their place in the flat parameter vector.
+    /// Their place in the flat parameter vector.
     range: Range<usize>,
 }
 
