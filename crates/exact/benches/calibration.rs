@@ -15,7 +15,7 @@ use rayon::prelude::*;
 const POINTS: usize = 201;
 /// With 199 samples, the truth is the 200th, and its rank among them is uniform.
 const SAMPLES: usize = 199;
-/// Spectra are compared at every so many points of the grid.
+/// Spectra are compared at points of the grid that are this many steps apart.
 const COMPARED_STEP: usize = 32;
 
 /// Holds a kernel with its window and a fine grid.

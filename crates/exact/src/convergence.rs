@@ -9,13 +9,14 @@ use crate::lanes::{LANES, Lanes, element, keep_blocks_whole, to_blocks};
 
 /// Spectra are compared at this many positions, which are even in asinh x.
 const PROBES: usize = 12 * LANES;
-/// Before that they are smeared by this share of the frequency, and by at least 1.
+/// Before they are compared, spectra are smeared by this share of the frequency, and by at least 1.
 const RESOLUTION: f64 = 0.1;
 
 /// Reduces a spectrum to its smeared values at a few positions.
 pub(crate) struct Probes {
     positions: Vec<Lanes>,
-    /// Each value is multiplied by the root of the step there, so that sums of squares are integrals.
+    /// Each value is multiplied by the root of the step at its position, so that sums of squares
+    /// are integrals.
     root_steps: Vec<Lanes>,
 }
 

@@ -11,19 +11,21 @@ use crate::{ExactError, Window};
 
 /// The kernel is evaluated at positions that are this far apart in asinh(x/KNEE).
 pub(crate) const NODE_STEP: f64 = 0.02;
-/// At most this many measurements are kept. Data with a precision of 1e-7 have about 30, and more in
-/// a wide window. If they have too many, their errors are raised.
+/// At most this many measurements are kept. Data with a precision of 1e-7 have about 30, and more
+/// in a wide window. If they have too many, their errors are raised.
 pub(crate) const MAX_MEASUREMENTS: usize = 48;
 /// The chains take the measurements in panels of this many. A last one is filled up with zeros.
 pub(crate) const MEASUREMENTS_PER_PANEL: usize = 4;
 /// A measurement is left out if the whole weight, wherever it is put, changes it by less than this
 /// many standard deviations.
 const NEGLIGIBLE_SIGNAL: f64 = 0.3;
-/// The kernel is represented to this many standard deviations, or to rounding.
+/// The basis represents the signal of a line to within this many standard deviations.
 const BASIS_TOLERANCE: f64 = 0.01;
+/// An error of this share of a signal's length is put down to rounding, and is tolerated too.
 const ROUNDING: f64 = 1e-13;
-/// The signals at this many nodes are compared with the basis together, in products of so many each.
+/// The signals at this many nodes are compared with the basis together.
 const NODES_PER_BATCH: usize = 32;
+/// A batch is split into matrix products of this many nodes each, which run in parallel.
 const NODES_PER_PRODUCT: usize = 16;
 /// The tables of peaks' curves are too coarse for data whose length exceeds this many standard
 /// deviations, so the errors of such data are raised.
@@ -68,7 +70,7 @@ impl Problem {
         };
         let nodes_per_side = ((window.reach() / KNEE).asinh() / NODE_STEP).ceil() as usize;
         let (basis, coefficients) =
-            span(&node_positions(2 * nodes_per_side + 1), data.len(), signal_at);
+            find_basis(&node_positions(2 * nodes_per_side + 1), data.len(), signal_at);
 
         if !coefficients.is_all_finite() {
             return Err(ExactError::Overflow);
@@ -148,8 +150,8 @@ impl Problem {
         self.directions.len()
     }
 
-    /// Returns the most standard deviations that the data amount to, or that a line of the whole
-    /// weight would.
+    /// Returns the larger of the data's length and the strongest signal that a line of the whole
+    /// weight could give, in standard deviations.
     pub(crate) fn largest_signal(&self) -> f64 {
         lanes::dot(&self.measured, &self.measured).sqrt().max(self.largest_signals[0])
     }
@@ -194,8 +196,9 @@ pub(crate) fn node_positions(count: usize) -> Vec<f64> {
 }
 
 /// Finds an orthonormal basis of the signals at all `positions`, and their coefficients in it, with
-/// a column for each position. Only a few signals are in memory at a time, since a curve can be long.
-fn span(
+/// a column for each position. Only a few signals are in memory at a time, since a curve can be
+/// long.
+fn find_basis(
     positions: &[f64],
     length: usize,
     signal_at: impl Fn(f64) -> Vec<f64> + Sync,

@@ -14,7 +14,8 @@ use crate::{PeakMixture, Window};
 const RESOLVED_WIDTH: f64 = 0.9;
 /// A Gaussian is zero beyond this many widths.
 const TAIL: f64 = 6.5;
-/// A grid is smoothly stretched where its slope is within this share of its quadrature weight.
+/// The grid counts as smoothly stretched at a point where its slope dω/di is within this share of
+/// the quadrature weight. The slope then takes the weight's place.
 const SMOOTH_STRETCH: f64 = 0.01;
 
 /// Takes the spectra in one window to their masses on one grid.
@@ -32,7 +33,7 @@ pub struct GridProjection {
 /// Ties a position to a point of the grid.
 struct Image {
     position: f64,
-    /// This counts among the points within the window.
+    /// This is the point's index among those that lie within the window.
     point: usize,
     /// This is the point's quadrature weight.
     step: f64,
@@ -48,8 +49,8 @@ impl GridProjection {
 
         let [lowest, highest] = window.range();
         let mut steps = grid.weights()[first..=last].to_vec();
-        // On a stretched grid the trapezoid rule's weights are too large by about 1e-4. The slope of
-        // the grid to fourth order is what integrates a resolved peak exactly.
+        // On a stretched grid the trapezoid rule's weights are too large by about 1e-4. The slope
+        // of the grid to fourth order is what integrates a resolved peak exactly.
         for (step, [a, b, _, c, d]) in steps.iter_mut().skip(2).zip(omega.array_windows()) {
             let slope = (8.0 * (c - b) - (d - a)) / 12.0;
             if (slope / *step - 1.0).abs() < SMOOTH_STRETCH {

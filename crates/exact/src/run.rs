@@ -42,7 +42,7 @@ impl Sample {
 /// Holds one chain, with its samples in the order in which it drew them.
 struct SampledChain {
     chain: Chain,
-    /// It is to give this many samples.
+    /// This is the chain's share of the run's samples.
     count: usize,
     samples: Vec<Sample>,
     /// These are the samples' values at the probes.
@@ -50,7 +50,7 @@ struct SampledChain {
 }
 
 /// Holds a fixed number of samples of one prior, which are evenly spread over its chains' steps.
-pub(crate) struct Run<'a> {
+pub(crate) struct PriorRun<'a> {
     manifold: Manifold<'a>,
     chains: Vec<SampledChain>,
     /// The samples are this many steps apart.
@@ -58,7 +58,7 @@ pub(crate) struct Run<'a> {
     effective_samples: f64,
 }
 
-impl<'a> Run<'a> {
+impl<'a> PriorRun<'a> {
     /// Shares out `count` samples among the chains, and draws none yet.
     pub(crate) fn new(
         model: &'a ForwardModel<'a>,

@@ -4,23 +4,26 @@ use rayon::prelude::*;
 
 use crate::chains::Population;
 use crate::model::{ForwardModel, ResponseTables};
-use crate::run::{Run, Sample};
+use crate::run::{PriorRun, Sample};
 use crate::{ExactError, PriorKind, Problem};
 
 const PRIORS: usize = PriorKind::ALL.len();
-/// Each prior has a chain for every so many samples, but a number within this range.
+/// Each prior has one chain for every group of this many samples.
 const SAMPLES_PER_CHAIN: usize = 10;
+/// These are the fewest and the most chains that a prior has.
 const CHAIN_RANGE: [usize; 2] = [8, 20];
-/// At first all chains together take about this many steps, with a number in this range between two
-/// samples.
+/// Before any run is doubled, all chains together take about this many steps.
 const FIRST_STEPS: usize = 12_000;
+/// These are the fewest and the most steps between two samples before a run is doubled.
 const FIRST_THINNING: [usize; 2] = [8, 32];
-/// The chains draw until their samples are worth this share of their number, or else this many. The
-/// mean then has a sampling error of a fourteenth of the posterior's deviation.
+/// The chains draw until the effective number of samples is this share of their number.
 const WANTED_SHARE: f64 = 0.2;
+/// This many effective samples are always enough. Their mean has a sampling error of a fourteenth
+/// of the posterior's deviation.
 const WANTED_SAMPLES: f64 = 200.0;
-/// If they run out of steps first, they count as converged from this share or this number on.
+/// Chains that run out of steps still count as converged if the effective samples reach this share.
 const LEAST_SHARE: f64 = 0.15;
+/// They also count as converged with this many effective samples.
 const LEAST_SAMPLES: f64 = 100.0;
 /// If no prior fits the data, annealing is repeated this many times more slowly.
 const SLOW_ANNEALING: f64 = 3.0;
@@ -116,22 +119,23 @@ impl<'a> Sampler<'a> {
         let counts = apportion(count, self.prior_shares());
         let thinning = (FIRST_STEPS / count.max(1)).clamp(FIRST_THINNING[0], FIRST_THINNING[1]);
         let populations = self.populations.into_iter().zip(&models);
-        let mut runs: Vec<Run> = populations
+        let mut runs: Vec<PriorRun> = populations
             .zip(counts)
-            .map(|((population, model), count)| Run::new(model, population, count, thinning))
+            .map(|((population, model), count)| PriorRun::new(model, population, count, thinning))
             .collect();
 
         // The variance of the whole mean is the sum of those of the priors' shares in it.
-        let share_of = |run: &Run| run.count() as f64 / count as f64;
-        let effective_samples = |runs: &[Run]| {
-            let variance_of = |run: &Run| share_of(run).powi(2) / run.effective_samples();
+        let share_of = |run: &PriorRun| run.count() as f64 / count as f64;
+        let effective_samples = |runs: &[PriorRun]| {
+            let variance_of = |run: &PriorRun| share_of(run).powi(2) / run.effective_samples();
             runs.iter().map(variance_of).sum::<f64>().recip()
         };
         let wanted = (WANTED_SHARE * count as f64).min(WANTED_SAMPLES);
         runs.par_iter_mut().try_for_each(|run| run.draw(is_stopped))?;
         while effective_samples(&runs) < wanted {
-            // This is the run in which a step takes most off that variance.
-            let gain = |run: &Run| share_of(run).powi(2) / (run.effective_samples() * run.steps());
+            // The run that is doubled is the one in which a step lowers that variance most.
+            let gain =
+                |run: &PriorRun| share_of(run).powi(2) / (run.effective_samples() * run.steps());
             let unfinished = runs.iter_mut().filter(|run| run.can_double());
             let lagging = unfinished.filter(|run| run.effective_samples() < wanted * share_of(run));
             let Some(run) = lagging.max_by(|a, b| gain(a).total_cmp(&gain(b))) else { break };
@@ -140,7 +144,7 @@ impl<'a> Sampler<'a> {
 
         let effective_samples = effective_samples(&runs);
         let draws = Draws {
-            samples: runs.into_iter().flat_map(Run::into_samples).collect(),
+            samples: runs.into_iter().flat_map(PriorRun::into_samples).collect(),
             effective_samples,
             is_converged: effective_samples >= (LEAST_SHARE * count as f64).min(LEAST_SAMPLES),
         };

@@ -6,9 +6,9 @@
 
 /// Kernels are smooth on a scale of √(KNEE² + ω²) at the frequency ω.
 pub(crate) const KNEE: f64 = 3.0;
-/// The map levels off over this share of that scale.
+/// At an end of the window, the map levels off over this share of the kernel's scale there.
 const SOFTNESS: f64 = 0.1;
-/// This many times the softness beyond an end, a peak's weight is under 1e-10 of what it was.
+/// A peak that lies this many times the softness beyond an end keeps under 1e-10 of its weight.
 const NEGLIGIBLE_DEPTH: f64 = 24.0;
 
 /// The range of frequencies outside which the spectrum is zero.

@@ -8,8 +8,8 @@
 pub(crate) struct DistilledStep {
     /// The network runs at the time t at which ln((1 − t)/t) has this value.
     pub(crate) log_snr: f64,
-    /// The next x is the sum of the first x and of each prediction of x₀ so far, with these
-    /// factors. After the last step it is the sample.
+    /// The next x is `factors[0]` times the starting x, plus `factors[k]` times the k-th prediction
+    /// of x₀ for each prediction so far. After the last step, x is the sample.
     pub(crate) factors: &'static [f64],
 }
 

@@ -6,7 +6,7 @@
 //! diffusion time. Sampling starts from noise near t = 1 and steps towards t = 0.
 //!
 //! To draw spectra, open a [`Model`], reduce a curve with [`Model::condition`], get a
-//! [`SamplingPlan`] from [`ModelDesign::plan`], and call [`Model::sample`].
+//! [`SamplingPlan`] from [`Model::plan`], and call [`Model::sample`].
 
 mod batch;
 mod compact;

@@ -70,7 +70,8 @@ pub(crate) trait ModelMethod: std::fmt::Debug + Send + Sync {
     fn loss(&self, weights: &Weights, batch: &TrainingBatch) -> BatchLoss;
 
     /// Reduces the curve `g` at the times `tau`, in units of β, to the network's inputs. `forward`
-    /// is the transform from spectra onto those times.
+    /// is the transform from spectra onto those times. `tau` is empty for a curve that is not in
+    /// imaginary time.
     fn condition(
         &self,
         forward: &ForwardTransform,

@@ -17,7 +17,9 @@ use crate::{
 pub struct Model {
     card: ModelCard,
     sha256: String,
+    /// This is true if the model was opened by the name `bosonic` or `fermionic`.
     pub(crate) is_default: bool,
+    /// This is true if its file is that of one of those two, however it was opened.
     pub(crate) has_default_bytes: bool,
     network: Network,
     /// This is the flat parameter vector, on the host.
@@ -27,7 +29,7 @@ pub struct Model {
     device_weights: Vec<OnceLock<Weights>>,
     /// For the distilled steps on the CPU, the weights are rounded when they are first used.
     integer_layers: OnceLock<Option<IntegerLayers>>,
-    /// A default model keeps that of the other kernel here, once a curve has needed it.
+    /// A default model keeps the other kernel's default here, once a curve has needed it.
     other_default: OnceLock<Box<Model>>,
 }
 
@@ -138,7 +140,8 @@ impl Model {
     /// The curve has the values `g`, with this `noise`, at the times `tau` in units of β. `forward`
     /// is this model's transform from spectra onto those times.
     ///
-    /// For a curve on another axis `tau` is empty, and the spectrum's total must be about one.
+    /// For a curve that is not in imaginary time, such as one at Matsubara frequencies, `tau` is
+    /// empty. The curve must then be scaled so that its spectrum's total is about one.
     pub fn condition(
         &self,
         forward: &ForwardTransform,
@@ -210,10 +213,13 @@ impl Model {
             (denoiser, denoiser.prepare_curve(&self.parameters, &condition.features, plan))
         });
 
-        let integer_layers =
-            native.as_ref().filter(|_| plan.is_distilled()).and_then(|(native, _)| {
-                self.integer_layers.get_or_init(|| native.integer_layers(&self.parameters)).as_ref()
-            });
+        let integer_layers = match &native {
+            Some((denoiser, _)) if plan.is_distilled() => {
+                let round_weights = || denoiser.integer_layers(&self.parameters);
+                self.integer_layers.get_or_init(round_weights).as_ref()
+            }
+            _ => None,
+        };
 
         let latents = self.devices.run_on_least_busy(|device_index, device| {
             let sample_chunk = |chunk: &&[u64]| {

@@ -53,7 +53,7 @@ pub struct SamplerOptions {
 pub struct SamplingPlan {
     /// The diffusion times descend. A network that does not diffuse has none.
     pub(crate) times: Vec<f64>,
-    /// It is `None` for the distilled steps of the default models.
+    /// The solver is `None` if the plan takes the distilled steps of the default models.
     pub(crate) solver: Option<Solver>,
     pub(crate) guidance: f64,
     pub(crate) slack: Option<f64>,
@@ -104,7 +104,7 @@ impl SamplingPlan {
     ///
     /// A step from the time t to s is x ← (s/t)·x + (1 − s/t)·D. For DDIM, D is the prediction of
     /// x₀ at t. DPM-Solver++ extrapolates D from the last two predictions to the middle of the
-    /// step, linearly in ln((1 − t)/t).
+    /// step, linearly in ln((1 − t)/t). A plan without a solver takes the distilled steps instead.
     pub(crate) fn solve_with<T: Clone>(
         &self,
         mut x: T,

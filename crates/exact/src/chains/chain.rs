@@ -13,7 +13,7 @@ const STEP_RANGE: [f64; 2] = [1e-3, 0.6];
 const TARGET_ACCEPTANCE: f64 = 0.68;
 /// The momentum is forgotten over a path of this length.
 const MEMORY_LENGTH: f64 = 1.2;
-/// The number that decides on acceptance moves by this much in each step.
+/// [`Chain::threshold`] moves by this much in each step.
 const THRESHOLD_DRIFT: f64 = 0.03;
 /// A position counts as on the manifold after a correction that is shorter than this share of the
 /// step. A short step means a sharply curved manifold, which must be followed more closely.
@@ -21,13 +21,14 @@ const ANNEALING_TOLERANCE: f64 = 0.1;
 const SAMPLING_TOLERANCE: f64 = 0.02;
 /// The reverse of a move must come back to within this share of the step.
 const RETURN_TOLERANCE: f64 = 0.1;
-/// While sampling, the logarithm of the step is drawn afresh within this distance of the adapted
-/// one, after every so many steps. Shorter steps get a chain out of sharply curved places.
+/// While sampling, the logarithm of the step is drawn within this distance of the adapted one.
+/// Shorter steps get a chain out of sharply curved places.
 const LOG_STEP_JITTER: f64 = 0.5;
+/// The step is drawn afresh after this many moves.
 const STEPS_PER_JITTER: usize = 8;
 /// A spectrum is corrected at most this many times before it is given out.
 const FINAL_CORRECTIONS: usize = 10;
-/// It is corrected no further once its noise is this close to the chain's.
+/// The corrections end once the noise that the spectrum implies is this close to the chain's.
 const FINAL_TOLERANCE: f64 = 0.1;
 
 /// Fills the first `count` entries of a position with standard normal numbers.
@@ -50,9 +51,9 @@ fn kinetic_energy(momentum: &[Lanes], across: &Measurements) -> f64 {
 #[derive(Clone)]
 pub(crate) struct Chain {
     point: Box<Point>,
-    /// This is only space for the next move's result.
+    /// The next move is worked out here, and swapped with `point` if it is accepted.
     proposal: Box<Point>,
-    /// Only its part along the tangent counts.
+    /// Only the part of the momentum that is tangent to the manifold affects a move.
     momentum: Position,
     /// A move is accepted if its ratio of densities exceeds the size of this, which is uniform in
     /// [−1, 1]. Letting it drift in place of drawing it afresh groups the rejections together, so
@@ -97,7 +98,8 @@ impl Chain {
     /// the logarithm of its weight.
     ///
     /// It goes along the normals, so that the spectrum follows the data wherever they measure it
-    /// well, and the noise stays of unit size. If that fails, the spectrum stays and the noise grows.
+    /// well, and the noise stays of unit size. If that fails, the spectrum stays as it is and the
+    /// noise grows.
     pub(super) fn tighten(&mut self, from: Manifold, to: Manifold) -> f64 {
         let factor = to.precision / from.precision;
         let change = -factor.ln() * from.evidence_decay(&self.point);
@@ -109,14 +111,14 @@ impl Chain {
         let mut has_followed =
             closer.project(point, &mut proposal.position, Goal { tolerance, target: None });
         if has_followed {
-            added_chi2 = to.take_over(proposal, from);
-            has_followed = to.holds(proposal, tolerance);
+            added_chi2 = to.adopt_point(proposal, from);
+            has_followed = to.contains(proposal, tolerance);
         }
         if has_followed {
             std::mem::swap(point, proposal);
         } else {
             scale(&mut point.position[to.variable_blocks()..], factor);
-            added_chi2 = to.take_over(point, from);
+            added_chi2 = to.adopt_point(point, from);
         }
         change - added_chi2 / 2.0
     }
@@ -168,8 +170,9 @@ impl Chain {
 
     /// Makes one move of the RATTLE integrator, and accepts it by Metropolis's rule.
     ///
-    /// The force is that of the normal distribution alone. The determinant's would need second
-    /// derivatives, which cost as much as they gain, so it enters only the acceptance.
+    /// The force is that of the normal distribution alone. The force of det(J·Jᵀ + I) would need
+    /// second derivatives, which cost as much as they gain, so the determinant enters only the
+    /// test of acceptance.
     #[inline(always)]
     fn try_move(&mut self, manifold: Manifold, step: f64, is_sampling: bool) -> bool {
         let Self { point, proposal, .. } = self;
@@ -202,7 +205,7 @@ impl Chain {
         let after = proposal.energy + kinetic_energy(&momentum[..blocks], &across);
         let ratio = (before - after).exp();
         let passes = self.threshold.abs() < ratio;
-        if !passes || !manifold.holds(proposal, tolerance) {
+        if !passes || !manifold.contains(proposal, tolerance) {
             return false;
         }
 
@@ -225,8 +228,9 @@ impl Chain {
 
     /// Returns the chain's spectrum and its measurements.
     ///
-    /// The chain is on the manifold only to a tolerance, and only by the quicker tables. With
-    /// precise data either shows in χ², so the spectrum is first corrected by the accurate ones.
+    /// The chain is on the manifold only to a tolerance, and it looks up each peak whole, which is
+    /// quick but less accurate. With precise data either error shows in χ², so the spectrum is
+    /// first corrected with measurements that are summed over its Gaussians.
     pub(crate) fn spectrum(&self, manifold: Manifold) -> (PeakMixture, Measurements) {
         let noise: &[Lanes] = &self.point.position[manifold.variable_blocks()..];
         let evaluate = |position: &Position| {
@@ -234,7 +238,7 @@ impl Chain {
             let measurements = manifold.model.measurements_of(&mixture);
             let mut mismatch = manifold.noise_of(measurements);
             add_scaled(&mut mismatch, -1.0, noise);
-            Candidate { mixture, measurements, mismatch: dot(&mismatch, &mismatch).sqrt() }
+            CheckedSpectrum { mixture, measurements, mismatch: dot(&mismatch, &mismatch).sqrt() }
         };
 
         let mut position = self.point.position;
@@ -257,7 +261,7 @@ impl Chain {
 }
 
 /// Holds a spectrum, and how far the noise that it implies is from its chain's.
-struct Candidate {
+struct CheckedSpectrum {
     mixture: PeakMixture,
     measurements: Measurements,
     mismatch: f64,

@@ -9,6 +9,7 @@ use crate::lanes::{
 use crate::model::{ForwardModel, MAX_VARIABLE_BLOCKS, Measurements};
 use crate::problem::MAX_MEASUREMENTS;
 
+/// A projection onto the manifold fails if it needs more corrections than this.
 const MAX_ITERATIONS: usize = 10;
 /// Broyden's update may lengthen a correction by at most this factor.
 const MAX_ACCELERATION: f64 = 5.0;
@@ -22,7 +23,7 @@ pub(crate) struct Manifold<'a> {
     pub(crate) model: &'a ForwardModel<'a>,
     /// The errors are divided by this, which rises to 1 in annealing.
     pub(crate) precision: f64,
-    /// Only the first so many measurements matter at this precision.
+    /// This is the number of leading measurements that matter at this precision.
     pub(super) count: usize,
 }
 
@@ -40,9 +41,10 @@ pub(super) struct Point {
 /// Says when a position has been moved far enough towards the manifold.
 #[derive(Clone, Copy)]
 pub(super) struct Goal<'a> {
-    /// It counts as on the manifold after a correction that is shorter than this.
+    /// The position counts as on the manifold after a correction that is shorter than this.
     pub(super) tolerance: f64,
-    /// If this is given, it must by then have come within this distance of this position.
+    /// This is a known position and a distance. If it is given, the projection succeeds only by
+    /// coming within that distance of it, which shows that a move can be reversed.
     pub(super) target: Option<(&'a Position, f64)>,
 }
 
@@ -119,7 +121,7 @@ impl<'a> Manifold<'a> {
 
     /// Updates a point that comes from the `earlier` manifold. Each measurement that was left out
     /// there starts with the noise that it implies, and their χ² is returned.
-    pub(super) fn take_over(&self, point: &mut Point, earlier: Manifold) -> f64 {
+    pub(super) fn adopt_point(&self, point: &mut Point, earlier: Manifold) -> f64 {
         let mut added_chi2 = 0.0;
         if self.count > earlier.count {
             let implied = self.noise_at(&point.position);
@@ -193,7 +195,7 @@ impl<'a> Manifold<'a> {
     ///
     /// A projection judges by the normals where it started. Where those differ much, it can end far
     /// off, at a point from which no move succeeds.
-    pub(super) fn holds(&self, point: &Point, tolerance: f64) -> bool {
+    pub(super) fn contains(&self, point: &Point, tolerance: f64) -> bool {
         let noise = self.noise_at(&point.position);
         vectorised(
             #[inline(always)]
@@ -217,8 +219,8 @@ impl<'a> Manifold<'a> {
 
     /// Estimates how fast the logarithm of the evidence falls with that of the precision.
     ///
-    /// The exact rate is the mean of |η|², which is very noisy. This one follows the point as the
-    /// manifold moves, so that well-measured directions add exactly 1 each. It leaves out the
+    /// The exact rate is the mean of |η|², which is very noisy. This estimate follows the point as
+    /// the manifold moves, so that well-measured directions add exactly 1 each. It leaves out the
     /// manifold's curvature, so the logarithm of the evidence can be off by a few units.
     pub(super) fn evidence_decay(&self, point: &Point) -> f64 {
         let noise = &point.position[self.variable_blocks()..];

@@ -1,6 +1,6 @@
 //! Holds the directions that are normal to the manifold at one point, and their linear algebra.
 //!
-//! Rows are taken four at a time, so that a vector is loaded once for four products.
+//! Rows are taken in *panels* of four, so that a vector is loaded once for four products.
 
 use acctl_physics::numeric::vectorised;
 
@@ -8,8 +8,8 @@ use crate::lanes::{LANES, Lanes, add_scaled, dot, element_mut, keep_blocks_whole
 use crate::model::Measurements;
 use crate::problem::MEASUREMENTS_PER_PANEL as PANEL;
 
-/// These are the rows of L⁻¹·[J I], where L·Lᵀ = J·Jᵀ + I. They are orthonormal, and their parts
-/// along the noise η are the rows of L⁻¹.
+/// The normals at one point, as the rows of L⁻¹·[J I], where J is the Jacobian and
+/// L·Lᵀ = J·Jᵀ + I. They are orthonormal, and their parts along the noise η are the rows of L⁻¹.
 #[derive(Clone, Default)]
 pub(super) struct Normals {
     rows: Vec<Lanes>,

@@ -17,20 +17,23 @@ use crate::model::ForwardModel;
 
 /// Annealing starts where the data's length is this many standard deviations.
 const INITIAL_SIGNAL: f64 = 3.0;
-/// The chains start at a choice among this many draws from the prior for each.
+/// The starting points are chosen among draws from the prior, of which there are this many for
+/// each chain.
 const DRAWS_PER_CHAIN: usize = 100;
 /// In one stage the logarithm of the errors falls by at most this.
 const STAGE_LENGTH: f64 = 0.24;
-/// The chains then walk a path of about this length, in a number of steps within this range.
+/// After each stage, the chains walk a path of about this length.
 const STAGE_PATH: f64 = 1.0;
+/// These are the fewest and the most steps that they take for it.
 const STAGE_STEPS: [usize; 2] = [4, 8];
-/// After the last stage, they walk this far to part from their copies.
+/// After the last stage, the chains walk this far, so that copies made in resampling move apart.
 const SETTLING_PATH: f64 = 8.0;
 const SETTLING_STEPS: [usize; 2] = [30, 60];
 /// The step adapts at these rates while annealing, and while settling.
 const ANNEALING_RATE: f64 = 0.15;
 const SETTLING_RATE: f64 = 0.08;
-/// Chains are resampled when their weights amount to less than this share of them.
+/// Chains are resampled when their effective number, (Σw)²/Σw², is below this share of their
+/// number.
 const RESAMPLING_SHARE: f64 = 0.5;
 /// Annealing ends early at this χ², since the prior then cannot follow the data any further.
 const HOPELESS_CHI2: f64 = 200.0;
@@ -40,7 +43,7 @@ const STUCK_CHI2: f64 = 40.0;
 /// Chains that sample the posterior under one prior.
 pub(crate) struct Population {
     pub(crate) chains: Vec<Chain>,
-    /// This is 1, unless annealing ended early.
+    /// This is the [precision](Manifold::precision) reached. It is 1 unless annealing ended early.
     pub(crate) precision: f64,
     /// This is the logarithm of the evidence, up to a constant that all priors share.
     pub(crate) log_evidence: f64,
@@ -51,8 +54,8 @@ pub(crate) struct Population {
 impl Population {
     /// Anneals `count` chains, taking `slowness` times the usual number of stages.
     ///
-    /// `key` holds the first three parts of the random key. The indices from its last up to `count`
-    /// beyond it are used.
+    /// `key` selects the random streams. Chain i has the one with the index `key[2] + i`, and the
+    /// population's own draws come from the one with the index `key[2] + count`.
     pub(crate) fn anneal(
         model: &ForwardModel,
         count: usize,
@@ -91,7 +94,7 @@ impl Population {
                     *log_weight = f64::NEG_INFINITY;
                 }
             }
-            let weights = Weights::of(&log_weights)?;
+            let weights = ImportanceWeights::of(&log_weights)?;
             if is_last || weights.effective_count() < RESAMPLING_SHARE * count as f64 {
                 log_evidence += weights.log_mean;
                 resample(&mut chains, &weights, &mut rng);
@@ -127,7 +130,7 @@ fn start(
         -dot(&noise, &noise) / 2.0
     };
     let log_weights: Vec<f64> = draws.iter().map(|draw| log_likelihood(&draw[..])).collect();
-    let weights = Weights::of(&log_weights)?;
+    let weights = ImportanceWeights::of(&log_weights)?;
     let chosen = weights.choose(streams.len(), rng);
     let chains =
         chosen.into_iter().zip(streams).map(|(index, rng)| Chain::new(manifold, draws[index], rng));
@@ -135,7 +138,7 @@ fn start(
 }
 
 /// Replaces the chains by copies in proportion to their weights. Each keeps its own random stream.
-fn resample(chains: &mut [Chain], weights: &Weights, rng: &mut Stream) {
+fn resample(chains: &mut [Chain], weights: &ImportanceWeights, rng: &mut Stream) {
     let parents = chains.to_vec();
     for (chain, parent) in chains.iter_mut().zip(weights.choose(parents.len(), rng)) {
         let own_stream = chain.rng.clone();
@@ -144,7 +147,8 @@ fn resample(chains: &mut [Chain], weights: &Weights, rng: &mut Stream) {
     }
 }
 
-/// Lets copies part, and then fixes each chain's step between its own and the population's.
+/// Runs the chains until copies have moved apart. Each chain's step is then fixed at the geometric
+/// mean of its own and the population's median.
 fn settle(chains: &mut [Chain], manifold: Manifold) {
     let steps = steps_for(chains, SETTLING_PATH, SETTLING_STEPS);
     chains.par_iter_mut().for_each(|chain| chain.adapt(manifold, steps, SETTLING_RATE));
@@ -168,13 +172,13 @@ fn median_chi2(chains: &[Chain], manifold: Manifold) -> f64 {
 }
 
 /// Holds weights that add up to one.
-struct Weights {
+struct ImportanceWeights {
     shares: Vec<f64>,
     /// This is the logarithm of their mean before they were normalised.
     log_mean: f64,
 }
 
-impl Weights {
+impl ImportanceWeights {
     /// Normalises weights from their logarithms. One that is not a number counts as zero.
     fn of(log_weights: &[f64]) -> Result<Self, ExactError> {
         let largest = log_weights.iter().copied().fold(f64::NEG_INFINITY, f64::max);

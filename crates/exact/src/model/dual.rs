@@ -11,7 +11,7 @@ pub(super) const INPUTS: usize = 11;
 pub(super) trait Quantity:
     Copy + Add<Output = Self> + Mul<Output = Self> + Add<f64, Output = Self> + Mul<f64, Output = Self>
 {
-    /// Makes the input with this number.
+    /// Makes an independent variable. `number`, below [`INPUTS`], says which one it is.
     fn input(number: usize, value: Lanes) -> Self;
 
     fn value(self) -> Lanes;

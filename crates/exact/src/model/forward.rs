@@ -44,7 +44,7 @@ pub(crate) struct ForwardModel<'a> {
     pub(crate) problem: &'a Problem,
     pub(crate) prior: PeakPrior,
     gaussian_table: &'a ResponseTable,
-    /// Each peak has the table of its shape here.
+    /// For each of the prior's peaks, this holds the table of its shape.
     tables: Vec<&'a ResponseTable>,
 }
 

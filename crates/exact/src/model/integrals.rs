@@ -10,10 +10,11 @@ use crate::window::KNEE;
 
 /// A Gaussian is integrated out to this many widths.
 const TAIL: f64 = 6.5;
-/// The trapezoid rule takes every so many of the kernel's nodes, for a Gaussian that is at least
-/// this many of those steps wide. It is then exact to about 1e-10.
+/// Each pair is a stride n and a width w. The trapezoid rule over every n-th node of the kernel is
+/// exact to about 1e-10 for a Gaussian that is at least w of the rule's steps wide.
 const STRIDES: [(usize, f64); 3] = [(4, 1.8), (2, 1.4), (1, 1.1)];
-/// These are the offsets and weights of Gauss and Hermite's rule with three points.
+/// These are the offsets and weights of the three-point Gauss–Hermite rule, which serves Gaussians
+/// that are too narrow for any trapezoid rule.
 const NARROW_RULE: [(f64, f64); 3] =
     [(-1.732_050_807_568_877, 1.0 / 6.0), (0.0, 2.0 / 3.0), (1.732_050_807_568_877, 1.0 / 6.0)];
 /// Between its nodes, the kernel is a polynomial through this many of them.
@@ -50,7 +51,7 @@ impl TrapezoidRule {
 /// Holds the kernel at its nodes, for integrals over it.
 pub(super) struct KernelNodes<'a> {
     responses: &'a [Vec<Lanes>],
-    /// The coarsest comes first.
+    /// The rule with the longest stride comes first.
     rules: [TrapezoidRule; STRIDES.len()],
 }
 

@@ -29,25 +29,30 @@ const LOGISTIC_SCALE: f64 = 1.0 / 1.7;
 /// Where a skew or a tail widens the peaks by a factor, it moves them apart by this power of it.
 const SPACING_POWER: f64 = 0.45;
 
-/// At ω = 0, a contraction leaves a peak this share of its width.
+/// At ω = 0, [`Style::contraction`] leaves a peak this share of its width.
 const CENTRAL_WIDTH: f64 = 0.01;
 /// In a window that is wider than this, the peaks' scale is higher in proportion.
 const USUAL_EXTENT: f64 = 800.0;
-/// A pole's smoothness is lower than a band's by this, with this deviation.
-const POLE_SHARPNESS: [f64; 2] = [5.0, 2.0];
-/// The logarithm of its weight is higher by this.
+/// A pole's mean smoothness is lower than that of the other peaks by this.
+const POLE_SHARPNESS: f64 = 5.0;
+/// A pole's smoothness has this deviation of its own.
+const POLE_SMOOTHNESS_DEVIATION: f64 = 2.0;
+/// The logarithm of a pole's weight is higher than that of the other peaks by this.
 const POLE_LOG_WEIGHT: f64 = 0.7;
 
 /// Holds the constants that depend on whether the window has negative frequencies.
 #[derive(Clone, Copy)]
 struct Placement {
+    /// This is the mean logarithm of the frequency scale, before the scale is levelled off.
     log_scale: f64,
     /// The peaks' middle is normal with this mean and deviation, in units of the scale.
     middle: [f64; 2],
-    /// So is the logarithm of their spread about it.
+    /// The logarithm of the peaks' spread about their middle is normal with this mean and
+    /// deviation.
     log_spread: [f64; 2],
     /// This is the logarithm of a peak's full width, in units of the spread.
     log_width: f64,
+    /// This is the mean of the skew. A positive one makes the peaks at higher frequencies wider.
     skew: f64,
     /// Successive peaks of [`PriorKind::Continua`] and [`PriorKind::Bands`] take these in turn.
     continuum_shapes: &'static [Shape],
@@ -133,7 +138,7 @@ impl PeakPrior {
         let mut own_constants = vec![OwnConstants::default(); style.groups];
         for peak in 0..shapes.len() {
             let mut place = [0.0, 1.0];
-            let mut smoothness = [mean - POLE_SHARPNESS[0], POLE_SHARPNESS[1]];
+            let mut smoothness = [mean - POLE_SHARPNESS, POLE_SMOOTHNESS_DEVIATION];
             let mut log_weight = POLE_LOG_WEIGHT;
             if peak < ordered {
                 let level = (peak as f64 + 0.5) / ordered as f64;
@@ -205,8 +210,10 @@ impl PeakPrior {
 
         let inverse_scale = (z_scale * -LOG_SCALE_DEVIATION + -placement.log_scale).exp();
         let scale = (inverse_scale + self.largest_scale.recip()).recip();
-        let middle = z_middle * placement.middle[1] + placement.middle[0];
-        let log_spread = z_spread * placement.log_spread[1] + placement.log_spread[0];
+        let [middle_mean, middle_deviation] = placement.middle;
+        let middle = z_middle * middle_deviation + middle_mean;
+        let [log_spread_mean, log_spread_deviation] = placement.log_spread;
+        let log_spread = z_spread * log_spread_deviation + log_spread_mean;
 
         // A peak's place is in units of the spread. Its side is the place, levelled off at ±2.
         let place = z_place.scaled(constants.place[1]).shifted(constants.place[0]);
@@ -229,14 +236,16 @@ impl PeakPrior {
         let width =
             local_scale * (log_spread + log_stretch + log_narrowing + placement.log_width).exp();
 
-        let log_contrast = z_contrast * style.log_contrast[1]
+        let [log_contrast_mean, log_contrast_deviation] = style.log_contrast;
+        let log_contrast = z_contrast * log_contrast_deviation
             + z_smoothness * style.contrast_per_smoothness
-            + style.log_contrast[0];
+            + log_contrast_mean;
         let log_size = z_total * LOG_TOTAL_DEVIATION + z_width * style.weight_per_width;
         let size = log_size.shifted(constants.log_weight).exp()
             * (MEDIAN_WEIGHT / self.shapes.len() as f64);
-        // A signed weight has a sinh in place of the exponential. Multiplying by a constant that may
-        // be zero is quicker than a branch, which would hide from the compiler what depends on what.
+        // A signed weight has a sinh in place of the exponential. Multiplying by a constant that
+        // may be zero is quicker than a branch, which would hide from the compiler which inputs
+        // the weight depends on.
         let excess = (z_weight * log_contrast.exp()).exp();
         let weight = size * (excess + excess.recip() * -f64::from(self.is_signed));
         PeakGroup { weight, centre, width }

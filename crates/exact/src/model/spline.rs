@@ -19,7 +19,7 @@ pub(super) struct SplinePlaces {
 }
 
 impl SplinePlaces {
-    /// Locates `positions`, which count in steps, among so many `nodes`.
+    /// Locates `positions`, which are in units of the step, on an axis with this many `nodes`.
     #[inline(always)]
     pub(super) fn at(positions: Lanes, nodes: usize) -> Self {
         let last = (nodes - 3) as f64;

@@ -34,7 +34,8 @@ impl PriorKind {
         }
     }
 
-    /// Returns the probability of this prior in the mixture. For signed spectra all are as probable.
+    /// Returns the probability of this prior in the mixture. For signed spectra it is not used,
+    /// and all priors are equally probable.
     pub fn probability(self) -> f64 {
         match self {
             Self::Continua => 0.16,
@@ -62,8 +63,8 @@ impl PriorKind {
         0.6 * estimate + offset
     }
 
-    /// Returns the constants for signed spectra. Nothing but the data limits those, so they need more
-    /// peaks, in less order and of more even weights, for their bands to hold.
+    /// Returns the constants for signed spectra. Positivity does not constrain those, so their
+    /// error bands cover the truth only with more peaks, in less order and of more even weights.
     pub(super) fn signed_style(self) -> Style {
         let style = self.style();
         let [mean, deviation] = style.log_contrast;
@@ -144,24 +145,26 @@ pub(super) struct Spread {
 pub(super) struct Style {
     /// The peaks come in this many groups of eight.
     pub(super) groups: usize,
-    /// So many of them are sharp, whatever the others are.
+    /// This many of the peaks are sharp lines, however smooth the others are.
     pub(super) poles: usize,
     /// At 0 the peaks' places are independent. At 1 they are evenly spaced quantiles.
     pub(super) order: f64,
-    /// These say how much the peaks widen from one side to the other, and towards both sides.
+    /// This is the deviation of the skew, by which the peaks widen from one side to the other.
     pub(super) skew_deviation: f64,
+    /// This is the deviation of the rate at which the peaks widen from the middle outwards.
     pub(super) tail_deviation: f64,
     /// Above about 1 a peak has its full width, and below that it narrows ever faster.
     pub(super) smoothness: Spread,
-    /// This sets how much faster.
+    /// A peak of sharpness s ≈ max(−smoothness, 0) has its width times exp(−s − narrowing·s²).
     pub(super) narrowing: f64,
     /// The contrast is the deviation of the peaks' log-weights from one another. Its logarithm is
     /// normal with this mean and deviation.
     pub(super) log_contrast: [f64; 2],
+    /// The logarithm of the contrast gains this times the variable of the shared smoothness.
     pub(super) contrast_per_smoothness: f64,
     /// If this is negative, the narrower peaks are the heavier ones.
     pub(super) weight_per_width: f64,
-    /// Peaks within this share of the scale from ω = 0 are drawn towards it and narrowed. That gives
-    /// elastic lines and Kondo peaks, which lie on a far lower scale than the rest.
+    /// Peaks within this share of the scale from ω = 0 are drawn towards it and narrowed. That
+    /// gives elastic lines and Kondo peaks, which lie on a far lower scale than the rest.
     pub(super) contraction: f64,
 }

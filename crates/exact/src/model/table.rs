@@ -16,10 +16,10 @@ use crate::window::KNEE;
 
 const U_STEP: f64 = 0.04;
 const V_STEP: f64 = 0.06;
-/// Data of fewer standard deviations than this get longer steps, by at most this factor. Beyond it,
-/// the table would miss the sharp edge of a wide peak.
+/// Data whose signal is fewer standard deviations than this get a table with longer steps.
 const FINE_SIGNAL: f64 = 3e4;
-const COARSEST: f64 = 2.0;
+/// The steps grow by at most this factor, or the table would miss the sharp edge of a wide peak.
+const MAX_COARSENESS: f64 = 2.0;
 /// The table goes on for this many nodes past its ends, since a coefficient needs its neighbours.
 const MARGIN: usize = 4;
 /// No shape has any weight beyond this many of its widths.
@@ -77,7 +77,8 @@ impl ResponseTable {
     pub(super) fn of_gaussians(problem: &Problem) -> Self {
         let last = (problem.window().reach() / KNEE).asinh();
         // The spline's error grows as the fourth power of the step.
-        let coarseness = (FINE_SIGNAL / problem.largest_signal()).powf(0.25).clamp(1.0, COARSEST);
+        let coarseness =
+            (FINE_SIGNAL / problem.largest_signal()).powf(0.25).clamp(1.0, MAX_COARSENESS);
         let u_step = coarseness * U_STEP;
         let v_step = coarseness * V_STEP;
         let size = TableSize {

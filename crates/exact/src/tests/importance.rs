@@ -16,23 +16,27 @@ const BATCHES: u64 = 40;
 const DRAWS_PER_BATCH: usize = 60_000;
 
 /// Holds weighted values of spectra at the probes.
-struct WeightedSpectra(Vec<(f64, Vec<f64>)>);
+struct WeightedSpectra {
+    /// Each entry is a spectrum's weight and its values.
+    entries: Vec<(f64, Vec<f64>)>,
+}
 
 impl WeightedSpectra {
     fn total(&self) -> f64 {
-        self.0.iter().map(|(weight, _)| weight).sum()
+        self.entries.iter().map(|(weight, _)| weight).sum()
     }
 
     fn effective_count(&self) -> f64 {
-        self.total().powi(2) / self.0.iter().map(|(weight, _)| weight * weight).sum::<f64>()
+        self.total().powi(2) / self.entries.iter().map(|(weight, _)| weight * weight).sum::<f64>()
     }
 
     /// Returns the mean at each probe, and the root of the variance summed over all.
     fn mean_and_spread(&self) -> (Vec<f64>, f64) {
         let total = self.total();
-        let mut mean = vec![0.0; self.0[0].1.len()];
+        let (_, first_values) = &self.entries[0];
+        let mut mean = vec![0.0; first_values.len()];
         let mut mean_square = 0.0;
-        for (weight, values) in &self.0 {
+        for (weight, values) in &self.entries {
             add_scaled(&mut mean, weight / total, values);
             mean_square += weight / total * norm(values).powi(2);
         }
@@ -69,7 +73,7 @@ fn importance_sample(model: &ForwardModel, probes: &Probes) -> WeightedSpectra {
         }
         kept
     };
-    WeightedSpectra((0..BATCHES).into_par_iter().flat_map_iter(batch).collect())
+    WeightedSpectra { entries: (0..BATCHES).into_par_iter().flat_map_iter(batch).collect() }
 }
 
 fn sample_by_chains(model: &ForwardModel, probes: &Probes) -> (WeightedSpectra, f64) {
@@ -79,10 +83,11 @@ fn sample_by_chains(model: &ForwardModel, probes: &Probes) -> (WeightedSpectra, 
     for chain in &mut population.chains {
         for _ in 0..150 {
             chain.advance(manifold, 32);
-            spectra.push((1.0, probes.values(&chain.spectrum(manifold).0)));
+            let (mixture, _) = chain.spectrum(manifold);
+            spectra.push((1.0, probes.values(&mixture)));
         }
     }
-    (WeightedSpectra(spectra), population.log_evidence)
+    (WeightedSpectra { entries: spectra }, population.log_evidence)
 }
 
 /// Returns a noisy curve of two peaks, each drawn as three lines.
@@ -118,7 +123,8 @@ fn the_chains_agree_with_importance_sampling() {
                 log_evidence - (reference.total() / (BATCHES as f64 * DRAWS_PER_BATCH as f64)).ln();
             let count = reference.effective_count();
             println!(
-                "{kernel:?}, {kind:?}: {count:.0} draws; distance {distance:.3}, ratio of spreads {spread_ratio:.3}, error of ln evidence {evidence_error:.2}"
+                "{kernel:?}, {kind:?}: {count:.0} draws; distance {distance:.3}, \
+                 ratio of spreads {spread_ratio:.3}, error of ln evidence {evidence_error:.2}"
             );
             assert!(count > 100.0 && distance < 0.2 && (spread_ratio - 1.0).abs() < 0.1);
         }

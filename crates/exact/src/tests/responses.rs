@@ -10,8 +10,8 @@ use crate::model::{ForwardModel, Gaussian, ResponseTables};
 use crate::{GridProjection, PeakMixture, PriorKind, Window};
 
 /// The two sides share only the definition of the spectrum: one integrates on a fine grid, and the
-/// other looks its peaks up in the tables. A model's grid holds a line's curve to about 1e-5, and that
-/// of a spectrum that a window cuts off to about 1e-4, so the tables must be no worse.
+/// other looks its peaks up in the tables. A model's grid holds a line's curve to about 1e-5, and
+/// that of a spectrum that a window cuts off to about 1e-4, so the tables must be no worse.
 #[test]
 fn the_tables_give_the_curve_of_the_spectrum_on_a_fine_grid() {
     let fermions = Experiment::new(Kernel::Fermionic, 33, 1e-6);

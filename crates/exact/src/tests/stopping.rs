@@ -50,7 +50,8 @@ fn the_samples_are_worth_two_hundred_and_the_scatter_between_seeds_bears_that_ou
     assert!(worth > 200.0 / 2.0, "{worth}");
 }
 
-/// One fault ends annealing early. A larger one lies along a measurement that it has not reached.
+/// The data are spoilt along two measurements. The first fault ends annealing early. The second is
+/// larger, and lies along a measurement that annealing has not yet taken in by then.
 #[test]
 fn annealing_that_ends_early_still_states_the_chi2_of_its_samples() {
     let experiment = Experiment::new(Kernel::Fermionic, 101, 1e-6);

@@ -42,9 +42,10 @@ pub(super) struct PriorBases {
     modes: Vec<f64>,
     /// Row k − 1, dotted with C − mean, is the coefficient of mode k.
     analysis: Vec<f64>,
-    /// Over a wide window, the root is taken of the weight in each step of the grid, and not of C.
+    /// This is true for a design that is made for wide frequency windows, and so has the pilot fit.
     is_wide: bool,
-    /// C is multiplied by this at each frequency before the root is taken.
+    /// C is multiplied by this at each frequency before the root is taken. It is the grid's step
+    /// over a wide window, and otherwise 1.
     root_measure: Vec<f64>,
     /// This is the prior's mean of the root, for spectra with a total of 1.
     root_mean: Vec<f64>,

@@ -76,7 +76,8 @@ impl Conditioner {
         self.condition_at_scale(modes, g, noise, rough_scale)
     }
 
-    /// Reduces data of any kind, given a first guess at their factor over those of the prior's mean.
+    /// Reduces data on any axis. `rough_scale` is a first guess at the factor between `g` and the
+    /// data of the prior's mean.
     pub(super) fn condition_at_scale(
         &self,
         mut modes: Vec<Vec<f64>>,

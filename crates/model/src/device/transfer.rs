@@ -12,7 +12,7 @@ pub struct DeviceCounts {
     pub examples: u64,
     pub bytes_from_host: u64,
     pub bytes_to_host: u64,
-    /// These came straight from other devices.
+    /// These bytes came straight from other devices, without passing through the host.
     pub bytes_from_devices: u64,
 }
 

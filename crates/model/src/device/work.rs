@@ -165,8 +165,9 @@ mod tests {
         let devices = three_threads();
         let all_running = std::sync::Arc::new(Barrier::new(3));
         for _ in 0..3 {
-            let (devices, sender, all_running) =
-                (devices.clone(), sender.clone(), all_running.clone());
+            let devices = devices.clone();
+            let sender = sender.clone();
+            let all_running = all_running.clone();
             std::thread::spawn(move || {
                 let index = devices.run_on_least_busy(|index, _| {
                     all_running.wait();

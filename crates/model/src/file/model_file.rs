@@ -88,6 +88,8 @@ impl Model {
         Self::decode(bytes, || TensorArchive::open(bytes, ARCHIVE_KIND, FORMAT_VERSION))
     }
 
+    /// Builds the model from the archive that `open_archive` makes of `bytes`. The whole file is
+    /// hashed on a second thread meanwhile.
     fn decode<'a>(
         bytes: &[u8],
         open_archive: impl FnOnce() -> Result<TensorArchive<'a>, ModelError>,

@@ -128,7 +128,7 @@ fn require_whole_period(points: &[CurvePoint]) -> Result<(), ModelError> {
 }
 
 /// Returns G at `tau`, and whether a point lies there. Between points G is interpolated linearly,
-/// and beyond them ln G is extrapolated linearly.
+/// and beyond them ln G is extrapolated linearly, but never to below the nearest point's value.
 fn value_at(points: &[CurvePoint], tau: f64) -> (f64, bool) {
     let above = points.partition_point(|point| point.tau < tau).clamp(1, points.len() - 1);
     let low = points[above - 1];

@@ -19,9 +19,10 @@ pub struct BackwardPass {
     buckets: Vec<Range<usize>>,
     /// The derivative by the leaves of these cuts is not yet known.
     cuts: Vec<GraphCut>,
-    /// Differentiating the sum of a bucket's terms gives its gradient. It has none if the graph was
-    /// not cut there, and its gradient is then among the last that were computed.
+    /// Differentiating the sum of a bucket's terms gives its gradient. A bucket has no terms if the
+    /// graph was not cut after it, and its gradient is then already in `computed`.
     terms_by_bucket: Vec<Vec<Vector>>,
+    /// These are the gradients from the latest of burn's backward passes.
     computed: Option<<Dispatch as AutodiffBackend>::Gradients>,
 }
 

@@ -55,7 +55,7 @@ impl Columns<&mut [f32]> {
 
 /// The softmax of each head's scores, which the derivative needs.
 pub(super) struct AttentionWeights {
-    /// Each has a run of as many weights as there are keys, for each query.
+    /// There is an entry for each head of each sample. Its weights are queries × keys, row-major.
     by_head: Vec<(HeadPlace, Vec<f32>)>,
     width: usize,
 }
@@ -110,7 +110,7 @@ impl AttentionWeights {
             let keys = key.ncols();
             write(2, place, [d_output, transposed(&weights, keys).transpose()]);
 
-            // Through the softmax p, a derivative d becomes p·(d − p · d).
+            // Through the softmax p, a derivative dᵢ becomes pᵢ·(dᵢ − Σⱼ pⱼ·dⱼ).
             let mut d_scores = scores_of(value, d_output, score_factor(place));
             vectorised(
                 #[inline(always)]
