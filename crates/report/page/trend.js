@@ -1,7 +1,13 @@
-// Spectra or an observable over a label. Each takes [value of the label, row] in ascending order.
+// Plots the spectra, or one observable, against a label such as T. In these functions, `points` are
+// pairs of the label's value and a row, in ascending order of the value.
 
 const MAP_SIZE = [1000, 240];
-const SHADES = [[255, 255, 255], [166, 203, 232], [48, 118, 187], [9, 30, 80]];
+const SHADES = [
+  [255, 255, 255],
+  [166, 203, 232],
+  [48, 118, 187],
+  [9, 30, 80],
+];
 
 function shade(level) {
   const position = Math.min(level, 0.999) * (SHADES.length - 1);
@@ -17,12 +23,15 @@ function mapImage(points, x, y) {
   let nearest = 0;
   for (let i = 0; i < width; i++) {
     const at = x[0] + ((x[1] - x[0]) * (i + 0.5)) / width;
-    while (nearest + 1 < points.length && points[nearest][0] + points[nearest + 1][0] <= 2 * at) nearest++;
+    while (nearest + 1 < points.length && points[nearest][0] + points[nearest + 1][0] <= 2 * at)
+      nearest++;
     const row = points[nearest][1];
-    const [[from, to], mean] = [row.sketch[0], sketchLevels(row)[1]];
+    const [[from, to]] = row.sketch;
+    const [, mean] = sketchLevels(row);
     const top = Math.max(...mean.map(Math.abs)) || 1;
     for (let j = 0; j < height; j++) {
-      const position = ((y[1] - ((y[1] - y[0]) * (j + 0.5)) / height - from) / (to - from)) * (mean.length - 1);
+      const position =
+        ((y[1] - ((y[1] - y[0]) * (j + 0.5)) / height - from) / (to - from)) * (mean.length - 1);
       const [k, part] = [Math.floor(position), position % 1];
       const level = (1 - part) * (mean[k] ?? 0) + part * (mean[k + 1] ?? 0);
       image.data.set([...shade(Math.abs(level) / top), 255], 4 * (j * width + i));
@@ -32,16 +41,24 @@ function mapImage(points, x, y) {
   return canvas.toDataURL();
 }
 
-// Medians with their 90 % ranges; curves that cannot be trusted are grey.
+// Draws the medians of observable `k` with their 90 % ranges, in grey for unreliable curves.
 function quantileMarks(points, k, { bars, dots }) {
-  return [[true, '#8d96a3'], [false, COLOURS[1]]].map(([isUnreliable, colour]) => {
-    const own = points.filter(([, row]) => row.values[k] && (row.verdict === 'unreliable') === isUnreliable);
-    const [xs, [low, median, high]] = [own.map(([x]) => x), [0, 1, 2].map(q => own.map(([, row]) => row.values[k][q]))];
-    return own.length > 300 ? dots(xs, median, colour, 1.5) : [bars(xs, low, high, colour), dots(xs, median, colour, 6)];
+  return [
+    [true, '#8d96a3'],
+    [false, COLOURS[1]],
+  ].map(([isUnreliable, colour]) => {
+    const own = points.filter(
+      ([, row]) => row.values[k] && (row.verdict === 'unreliable') === isUnreliable,
+    );
+    const xs = own.map(([x]) => x);
+    const [low, median, high] = [0, 1, 2].map(q => own.map(([, row]) => row.values[k][q]));
+    return own.length > 300
+      ? dots(xs, median, colour, 1.5)
+      : [bars(xs, low, high, colour), dots(xs, median, colour, 6)];
   });
 }
 
-// `k` is the place of an observable, or -1 for the map.
+// Plots `observables[k]` against the label, or a colour map of the spectra if `k` is -1.
 function trendFigure(all, label, k, observables) {
   // One axis cannot serve two units.
   const unit = row => (k < 0 ? row.sketch && row.axes.join() : row.values[k]?.[3]);
@@ -49,25 +66,46 @@ function trendFigure(all, label, k, observables) {
   const points = usable.filter(([, row]) => unit(row) === unit(usable[0][1]));
   if (points.length === 0) return html('p', { class: 'faint' }, 'No curve has this to show.');
   const distinct = new Set(points.map(([value]) => value)).size;
-  const x = extent(points.map(([value]) => value), 0.5 / Math.max(1, distinct - 1));
+  const x = extent(
+    points.map(([value]) => value),
+    0.5 / Math.max(1, distinct - 1),
+  );
   const frame = { x, xTitle: label, width: 1180, height: 380 };
-  const caption = 'with its 90 % range, in grey if unreliable.'
-    + (points.length < usable.length ? ' Curves in other units are left out.' : '');
+  const caption =
+    'with its 90 % range, in grey if unreliable.' +
+    (points.length < usable.length ? ' Curves in other units are left out.' : '');
   if (k >= 0) {
     const name = observables[k].replaceAll('_', ' ');
-    const y = extent(points.flatMap(([, row]) => row.values[k].slice(0, 3)), 0.05);
-    return figure(observables[k], `Each curve's median, ${caption}`,
-      plot({ ...frame, y, yTitle: `${name} / ${unit(points[0][1])}` }, marks => quantileMarks(points, k, marks)));
+    const y = extent(
+      points.flatMap(([, row]) => row.values[k].slice(0, 3)),
+      0.05,
+    );
+    return figure(
+      observables[k],
+      `Each curve's median, ${caption}`,
+      plot({ ...frame, y, yTitle: `${name} / ${unit(points[0][1])}` }, marks =>
+        quantileMarks(points, k, marks),
+      ),
+    );
   }
   const y = extent(points.flatMap(([, row]) => row.sketch[0]));
   const draw = marks => [
     svg('image', {
-      href: mapImage(points, x, y), preserveAspectRatio: 'none', x: marks.X(x[0]), y: marks.Y(y[1]),
-      width: marks.X(x[1]) - marks.X(x[0]), height: marks.Y(y[0]) - marks.Y(y[1]),
+      href: mapImage(points, x, y),
+      preserveAspectRatio: 'none',
+      x: marks.X(x[0]),
+      y: marks.Y(y[1]),
+      width: marks.X(x[1]) - marks.X(x[0]),
+      height: marks.Y(y[0]) - marks.Y(y[1]),
     }),
     quantileMarks(points, observables.indexOf('peak_position'), marks),
   ];
-  const shared = distinct < points.length ? ` Curves that share a value of ${label} hide each other.` : '';
-  return figure('map', `The size of each mean spectrum, scaled to its own height, and its highest peak ${caption}${shared}`,
-    plot({ ...frame, y, yTitle: omegaTitle(points[0][1]) }, draw));
+  const shared =
+    distinct < points.length ? ` Curves that share a value of ${label} hide each other.` : '';
+  return figure(
+    'map',
+    `The size of each mean spectrum, scaled to its own height, ` +
+      `and its highest peak ${caption}${shared}`,
+    plot({ ...frame, y, yTitle: omegaTitle(points[0][1]) }, draw),
+  );
 }
