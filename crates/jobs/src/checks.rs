@@ -49,19 +49,21 @@ pub fn store(location: &Location, credentials: Credentials) -> Result<(), JobErr
 /// Checks that a job service named in the access file answers, can use its Redis and its store, and
 /// still takes this file. Returns the address that answered.
 pub fn service(access: &Path) -> Result<String, JobError> {
-    service_taking(access, |channel| async {
+    check_service_with(access, |channel| async {
         JobsClient::new(channel).list_models(ListRequest::default()).await.map(drop)
     })
 }
 
-/// Does the same, and checks that the file's holder may run workers.
+/// Checks a job service as [`service`] does, and that the file's holder may run workers.
 pub fn service_for_workers(access: &Path) -> Result<String, JobError> {
-    service_taking(access, |channel| async {
+    check_service_with(access, |channel| async {
         TasksClient::new(channel).describe(DescribeRequest {}).await.map(drop)
     })
 }
 
-fn service_taking<F: Future<Output = Result<(), Status>>>(
+/// Connects to a job service, checks the health of its parts, and makes `call` to see that it
+/// takes the access file. Returns the address that answered.
+fn check_service_with<F: Future<Output = Result<(), Status>>>(
     access: &Path,
     call: impl FnOnce(Channel) -> F,
 ) -> Result<String, JobError> {

@@ -140,13 +140,13 @@ impl AsyncStore {
     /// Fails if the store is a directory that is gone.
     async fn check_directory(&self) -> Result<(), Cause> {
         let Some(root) = self.location.directory() else { return Ok(()) };
-        let sign = root.join(self.marker.unwrap_or("."));
+        let marker_path = root.join(self.marker.unwrap_or("."));
         let found = if self.has_deadlines {
             // This is on another thread, since it blocks for as long as a file server is away.
-            let look = tokio::task::spawn_blocking(move || sign.metadata());
+            let look = tokio::task::spawn_blocking(move || marker_path.metadata());
             self.within_time(ANSWER_WITHIN, look).await?
         } else {
-            sign.metadata()
+            marker_path.metadata()
         };
         match found {
             Ok(_) => Ok(()),
@@ -155,6 +155,8 @@ impl AsyncStore {
         }
     }
 
+    /// Says whether waiting may help. It may after a missed deadline, and after any error of a
+    /// bucket but a refusal of access.
     fn is_outage(&self, cause: &Cause) -> bool {
         match cause.downcast_ref() {
             Some(Error::PermissionDenied { .. } | Error::Unauthenticated { .. }) => false,
@@ -223,8 +225,8 @@ impl AsyncStore {
         let object = self.within_time(ANSWER_WITHIN, self.client.get(key)).await?;
         let mut bytes = Vec::new();
         match object.payload {
-            // object_store would first fill its buffer with zeros, which is slow as it is not
-            // optimised.
+            // The file is read here, because object_store would first fill its buffer with zeros,
+            // which is slow as that crate is built without optimisation.
             GetResultPayload::File(mut file, _) => {
                 let read = move || file.read_to_end(&mut bytes).map(|_| bytes.into());
                 let reading = tokio::task::spawn_blocking(read);

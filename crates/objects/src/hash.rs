@@ -9,7 +9,7 @@ pub fn sha256(bytes: &[u8]) -> String {
     hex::encode(Sha256::digest(bytes))
 }
 
-/// Returns the same for all that `source` yields, without holding it in memory.
+/// Returns the [`sha256`] of all that `source` yields, without holding it in memory.
 pub fn sha256_of_stream(source: impl Read) -> io::Result<String> {
     let mut source = BufReader::with_capacity(1 << 20, source);
     let mut hasher = Sha256::new();

@@ -8,7 +8,7 @@ use tempfile::NamedTempFile;
 
 /// Writes `bytes` to a temporary file in the directory of `path`, and flushes them to the disk.
 ///
-/// The caller then persists the file as `path`, which so appears whole or not at all.
+/// The caller then persists the file as `path`, where it appears whole or not at all.
 pub fn staged(path: &Path, bytes: &[u8]) -> std::io::Result<NamedTempFile> {
     let directory = Path::new(".").join(path.with_file_name(""));
     // `File::create_new` gives the permissions of any new file, not a temporary's private ones.

@@ -91,7 +91,8 @@ impl Campaign {
         Ok(())
     }
 
-    /// Refuses settings that need another kernel than the job's, unless some curve has one.
+    /// Refuses settings that have no meaning for the job's kernel, unless some curve has another
+    /// kernel. In that case they are checked for each curve as it is read.
     pub fn check_kernels(&self, settings: &JobSettings) -> Result<(), PipelineError> {
         let mut kernels =
             self.sources.iter().filter_map(|source| source.in_file.as_ref().ok()?.kernel);
@@ -183,16 +184,14 @@ impl Campaign {
             (CurveContent::File(bytes.into()), file_sha256)
         } else {
             let opened = self.open_cached(source, &settings.reading)?;
-            let curve = match opened.curves.get(index) {
-                _ if !self.is_surveyed => {
-                    &opened.curves
-                        [choose_one(&entry.file, &opened.curves, &settings.reading.select)?]
-                }
-                Some(curve) if curve.name == name_in_file => curve,
-                _ => {
+            let curve = if self.is_surveyed {
+                let found = opened.curves.get(index).filter(|curve| curve.name == name_in_file);
+                found.ok_or_else(|| {
                     let cause = format!("{} changed while it was being read", entry.file.display());
-                    return Err(PipelineError::Refused(cause));
-                }
+                    PipelineError::Refused(cause)
+                })?
+            } else {
+                &opened.curves[choose_one(&entry.file, &opened.curves, &settings.reading.select)?]
             };
             overrides.companions = opened.companion_inputs();
             // Where both have a label, the manifest's replaces the file's.

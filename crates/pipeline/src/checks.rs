@@ -39,7 +39,8 @@ pub fn check_settings(settings: &JobSettings) -> Result<(), PipelineError> {
     let JobSettings { reading, request, temperature, presentation, .. } = settings;
     at_most(request.samples, MAX_SAMPLES, "samples")?;
     check_scales(&[reading.beta, reading.sigma, request.mass, request.sum_rule, *temperature])?;
-    // Without a stated kernel, each curve's file may make any kernel evident.
+    // If the job states no kernel, each curve's file decides its own. The settings are then refused
+    // here only if they suit no kernel at all.
     let others = [Kernel::Fermionic, Kernel::Bose, Kernel::ZeroTemperature];
     let suits_another =
         || others.into_iter().any(|kernel| check_spectrum(settings, kernel).is_ok());
@@ -63,7 +64,8 @@ pub fn check_settings(settings: &JobSettings) -> Result<(), PipelineError> {
     Ok(())
 }
 
-/// Refuses the settings that have no meaning for the kernel that a job states, or else the symmetric one.
+/// Refuses the settings that have no meaning for the job's kernel, which is the symmetric one
+/// unless the job states another.
 pub(crate) fn check_for_job_kernel(settings: &JobSettings) -> Result<(), PipelineError> {
     check_spectrum(settings, settings.reading.kernel())
         .map_err(|cause| PipelineError::Invalid(cause.to_string()))

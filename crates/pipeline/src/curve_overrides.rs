@@ -33,7 +33,7 @@ pub struct CurveOverrides {
 }
 
 impl CurveOverrides {
-    /// Takes the numbers and the labels from a row of a manifest.
+    /// Takes the settings and the labels from a row of a manifest.
     pub(crate) fn of(entry: &ManifestEntry) -> Result<Self, PipelineError> {
         let &ManifestEntry { beta, sigma, temperature, mass, .. } = entry;
         let mut labels = entry.labels.clone();
@@ -68,7 +68,8 @@ impl CurveOverrides {
         Ok(overrides)
     }
 
-    /// Returns the job's options for reading, with those that decide how a file is cut in their place.
+    /// Returns the job's options for reading, overridden by this curve's β and by the reading
+    /// options in its manifest row. They may decide how its file is cut into curves.
     pub(crate) fn over_reading(&self, job: &ReadOptions) -> ReadOptions {
         let mut options = job.clone();
         options.beta = self.beta.or(job.beta);
@@ -76,7 +77,7 @@ impl CurveOverrides {
         options
     }
 
-    /// Returns the job's settings, with these in their place.
+    /// Returns the job's settings, overridden by this curve's own.
     pub fn over(&self, job: &JobSettings) -> JobSettings {
         let mut settings = job.clone();
         settings.reading = self.over_reading(&job.reading);

@@ -11,8 +11,8 @@
 //! - symmetric, for bosons: G(τ) = (1/2π) ∫₀^∞ (e^(−ωτ) + e^(−ω(β−τ))) C(ω) dω;
 //! - fermionic: |G(τ)| = ∫ e^(−ωτ) / (1 + e^(−βω)) A(ω) dω, over all ω.
 //!
-//! There are two more kernels. A [`Curve`] may also hold Matsubara data or Legendre coefficients, be
-//! a self-energy, or have a spectrum of either sign.
+//! There are also a Bose kernel and one for zero temperature. A [`Curve`] may hold Matsubara data
+//! or Legendre coefficients instead, be a self-energy, or have a spectrum of either sign.
 //!
 //! Many different spectra fit one noisy curve. So this library gives their distribution, the
 //! *posterior*, in three steps:
@@ -21,13 +21,14 @@
 //!    trained on simulated measurements of spectra from a broad family, its *prior*. A model for
 //!    each kernel is built in, so nothing has to be trained or downloaded. Each sample is then
 //!    corrected towards the data, as far as their errors call for.
-//! 2. A second [`Engine`], the exact sampler, draws spectra under explicit priors of peaks and sharp
-//!    lines. The samples of both are pooled, in shares that follow how well each explains the data.
+//! 2. A second [`Engine`], the exact sampler, draws spectra under explicit priors of peaks and
+//!    sharp lines. The samples of both are pooled, in shares that follow how well each explains
+//!    the data.
 //! 3. The samples are summarised in an [`Analysis`]: their mean and quantiles at each frequency,
 //!    their principal components, and peaks, lines and moments with their uncertainties.
 //!
-//! The bands hold only for spectra like those of the priors. A [`Warning`] says when the data do not
-//! bear that out, or do not match their errors, so always look at the warnings.
+//! The bands hold only for spectra like those of the priors. A [`Warning`] says when the data do
+//! not bear that out, or do not match their errors, so always look at the warnings.
 //!
 //! Work is spread over the threads of rayon's pool. On one CPU, the same curve, model, options and
 //! seed give the same result with any number of threads.

@@ -1,4 +1,5 @@
-//! Reads the columns of a manifest that say how one curve is read and analysed, and what is known of it.
+//! Reads the columns of a manifest that say how one curve is read and analysed, and what is known
+//! of its spectrum.
 
 use acctl_formats::{Label, Labels, ReadOptions};
 use acctl_physics::{Axis, Kernel};
@@ -49,16 +50,16 @@ impl ManifestSettings {
         match &*heading.replace('-', "_") {
             "kernel" => self.kernel = Some(text.parse()?),
             "axis" => self.axis = Some(text.parse()?),
-            "signed" => self.signed = Some(parse_truth(&text)?),
-            "negate" => self.negate = Some(parse_truth(&text)?),
-            "self_energy" => self.self_energy = Some(parse_truth(&text)?),
+            "signed" => self.signed = Some(parse_bool(&text)?),
+            "negate" => self.negate = Some(parse_bool(&text)?),
+            "self_energy" => self.self_energy = Some(parse_bool(&text)?),
             "sigma_infinity" => self.sigma_infinity = Some(number()?),
             "sum_rule" if number()? < 1e-100 => return Err("expected a positive number"),
             "sum_rule" => self.sum_rule = Some(number()?),
             "engine" => self.engine = Some(text.parse()?),
             "resolution" => self.resolution = Some(number()?),
             "omega_range" => self.omega_range = Some(parse_range(&text)?),
-            "even" => self.even = Some(parse_truth(&text)?),
+            "even" => self.even = Some(parse_bool(&text)?),
             "moment" => {
                 for statement in text.split_whitespace() {
                     self.moments.push(statement.parse()?);
@@ -77,7 +78,7 @@ impl ManifestSettings {
         *self == Self::default()
     }
 
-    /// Puts the settings for reading in place of the job's.
+    /// Overrides the job's options for reading with those that the row sets.
     pub(crate) fn apply_to_reading(&self, options: &mut ReadOptions) {
         options.kernel = self.kernel.or(options.kernel);
         options.axis = self.axis.or(options.axis);
@@ -87,7 +88,8 @@ impl ManifestSettings {
         options.sigma_infinity = self.sigma_infinity.or(options.sigma_infinity);
     }
 
-    /// Puts the other settings in place of the job's. A moment replaces the job's of the same order.
+    /// Overrides the job's options for the analysis with those that the row sets. A moment replaces
+    /// the job's of the same order.
     pub(crate) fn apply_to(&self, options: &mut AnalysisOptions) {
         options.sum_rule = self.sum_rule.or(options.sum_rule);
         options.engine = self.engine.or(options.engine);
@@ -99,7 +101,7 @@ impl ManifestSettings {
     }
 }
 
-/// Returns n for a heading that is named as the observable `moment_n` is.
+/// Returns the order that a heading names: 2 for `moment_2`, and −1 for `moment_minus_1`.
 fn order_of_moment(heading: &str) -> Option<i32> {
     heading.strip_prefix("moment_")?.replace("minus_", "-").parse().ok()
 }
@@ -110,7 +112,7 @@ fn parse_range(text: &str) -> Result<[f64; 2], &'static str> {
     ends.filter(|[from, to]| from < to).ok_or("expected FROM:TO, with FROM < TO")
 }
 
-fn parse_truth(text: &str) -> Result<bool, &'static str> {
+fn parse_bool(text: &str) -> Result<bool, &'static str> {
     match text.to_lowercase().as_str() {
         "true" | "yes" | "1" => Ok(true),
         "false" | "no" | "0" => Ok(false),

@@ -12,7 +12,8 @@ use acctl_results::InputFile;
 use crate::curve_overrides::CurveOverrides;
 use crate::inputs::absolute_path;
 
-/// A file of curves in memory, with its companions, which hold times, errors, a covariance or signs.
+/// A file of curves in memory, with the companion files that hold its times, errors, covariance or
+/// signs.
 pub(crate) struct OpenedFile {
     /// This is empty for a large archive, which is never in memory as a whole.
     pub(crate) bytes: Vec<u8>,

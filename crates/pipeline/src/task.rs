@@ -22,7 +22,8 @@ use crate::curve_overrides::CurveOverrides;
 pub enum CurveContent {
     /// These are the bytes of a file that has one curve and needs no other file.
     File(Bytes),
-    /// This curve has been cut out of a file of many or a large one, or joined with its companion files.
+    /// This curve has been cut out of a file of many curves or a large archive, or has been joined
+    /// with its companion files.
     Part(Box<RawCurve>),
 }
 
@@ -100,8 +101,8 @@ impl CurveTask {
 
     /// Returns what the curve's result is made from: its input, its model, and its settings.
     ///
-    /// A default model gives way to the other default if the curve has that one's kernel, so this may
-    /// have to parse the curve's file.
+    /// If `model` is the default for one kernel and the curve has another, the default for that
+    /// kernel is recorded. To find the curve's kernel, this may have to parse its file.
     pub fn provenance(&self, model: &Model, job: &JobSettings) -> Provenance {
         let settings = self.own.over(job);
         let evident = || self.raw_curve(&settings).ok()?.kernel(&settings.reading);
@@ -110,6 +111,8 @@ impl CurveTask {
         self.provenance_with(serving.unwrap_or(model), model.is_default(), job)
     }
 
+    /// Returns the provenance for the `model` that draws the samples. `is_default` says whether the
+    /// job's model was a default one, which decides the engine if the settings name none.
     fn provenance_with(&self, model: &Model, is_default: bool, job: &JobSettings) -> Provenance {
         let mut settings = self.own.over(job);
         let request = &mut settings.request;
@@ -152,7 +155,8 @@ impl CurveTask {
         Ok(files)
     }
 
-    /// Reads a curve under the kernel of a model that the user chose, although it has the `evident` one.
+    /// Reads a curve under the kernel of the user's `model`, although its file points to the
+    /// `evident` kernel, and warns of that. It fails if a stated kernel is not the model's.
     fn read_for_other_kernel(
         &self,
         model: &Model,

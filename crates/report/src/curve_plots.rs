@@ -46,8 +46,8 @@ pub(crate) fn to_json(result: &ResultFiles) -> Option<Value> {
 
 /// Returns the mean spectrum, its bands, a few samples and the leading principal components.
 ///
-/// The values are whole thousandths of `top`, which is the mean's typical height. Those of a component
-/// are thousandths of its own largest value.
+/// The values are whole thousandths of `top`, which is the mean's typical height. Those of a
+/// component are thousandths of its own largest value.
 fn spectrum_plots(spectrum_csv: &[u8], posterior_npz: &[u8]) -> Option<Value> {
     let columns = parse_columns(spectrum_csv)?;
     let omega = columns.get("omega")?;
@@ -127,15 +127,17 @@ fn resolved_widths(posterior_npz: &[u8]) -> Option<[Vec<f64>; 2]> {
     Some([column("resolved_omega")?, column("resolved_width")?])
 }
 
-/// Returns the data, their fit and the residuals, with an entry for each part of complex data. Of each
-/// run of neighbouring points, the one that fits worst is kept, so that thinning hides no outlier.
+/// Returns the data, their fit and the residuals, with an entry for each part of complex data.
+///
+/// Of each run of neighbouring points, the one that fits worst is kept, so that thinning hides no
+/// outlier.
 fn fit_plots(posterior_npz: &[u8]) -> Option<Value> {
     let array = |name: &str| array_of(posterior_npz, name).map(|array| array.values);
     let positions = array("tau").or_else(|| array("matsubara")).or_else(|| array("order"))?;
     let residuals = array("residuals")?;
     let by_misfit = |&a: &usize, &b: &usize| residuals[a].abs().total_cmp(&residuals[b].abs());
     let is_imaginary = array("is_imaginary");
-    let real_count = is_imaginary.iter().flatten().filter(|&&is| is == 0.0).count();
+    let real_count = is_imaginary.iter().flatten().filter(|&&flag| flag == 0.0).count();
     let series = [
         ("at", positions),
         ("g", array("g")?),
@@ -151,10 +153,10 @@ fn fit_plots(posterior_npz: &[u8]) -> Option<Value> {
     };
     let mut plots = Vec::new();
     for (prefix, indices) in parts.into_iter().filter(|(_, indices)| !indices.is_empty()) {
-        // The lowest frequencies hold the most, so they are all kept.
-        let whole = if prefix.is_empty() { 0 } else { indices.len().min(MAX_POINTS / 4) };
-        let runs =
-            indices[..whole].chunks(1).chain(indices[whole..].chunks(thinning_step(indices.len())));
+        // The lowest Matsubara frequencies say the most about the spectrum, so they are all kept.
+        let unthinned = if prefix.is_empty() { 0 } else { indices.len().min(MAX_POINTS / 4) };
+        let step = thinning_step(indices.len());
+        let runs = indices[..unthinned].chunks(1).chain(indices[unthinned..].chunks(step));
         let kept: Vec<usize> =
             runs.filter_map(|run| run.iter().copied().max_by(by_misfit)).collect();
         let mut plot = Map::from_iter([("part".into(), prefix.into())]);

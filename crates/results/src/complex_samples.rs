@@ -15,7 +15,7 @@ pub struct ComplexSamples {
     imaginary: Vec<Vec<f64>>,
     /// The spectrum has its weight within this range.
     usual_range: [f64; 2],
-    /// A self-energy's real part tends to this far outside the frequencies.
+    /// This is Σ∞, the limit of a self-energy's real part at large |ω|. It is 0 for other curves.
     constant: f64,
 }
 
@@ -45,6 +45,7 @@ impl ComplexSamples {
             ));
         }
 
+        // This turns the stored spectrum into the imaginary part, as in Im G(ω) = −π A(ω).
         let factor = match (summary.kernel, summary.provenance.settings.presentation.spectrum) {
             (Some(Kernel::Bose), SpectrumConvention::Susceptibility) => 1.0,
             (Some(Kernel::Bose), _) => PI,
@@ -56,7 +57,8 @@ impl ComplexSamples {
         Ok(Self { omega, real, imaginary, usual_range: overview.omega, constant })
     }
 
-    /// Returns the text of one sample at so many even frequencies, as rows of ω, Re and Im.
+    /// Returns one sample as rows of ω, Re and Im, at `points` evenly spaced frequencies over
+    /// `range`, or else over the range in which the spectrum has its weight.
     ///
     /// Each value is the mean over one step, so a sharp line keeps its weight.
     pub fn table(&self, sample: usize, range: Option<[f64; 2]>, points: usize) -> String {

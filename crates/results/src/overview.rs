@@ -10,8 +10,8 @@ use serde::{Deserialize, Serialize};
 
 /// An overview has this many evenly spaced frequencies.
 const POINTS: usize = 80;
-/// The top of an overview is at most this many times the mean's typical height, so that a tall band does
-/// not flatten the mean.
+/// The top of an overview is at most this many times the mean's typical height, so that a tall
+/// band does not flatten the mean.
 const MAX_TOP_OVER_MEAN: f64 = 2.5;
 /// Axes of at most this share of the largest enter the UPV through their sum.
 const SMALL_AXIS: f64 = 2e-3;
@@ -69,8 +69,10 @@ pub fn visible(omega: &[f64], mean: &[f64], [lower, upper]: [&[f64]; 2]) -> Rang
 
 /// Returns the height of a spectrum, leaving out its highest parts if they are sharp lines.
 ///
-/// It is the peak, but at most a few times the level above which nine tenths of the weight lie.
+/// It is the peak, but at most `MAX_HEIGHT_OVER_LEVEL` times the level that the spectrum exceeds
+/// where nine tenths of its weight lie.
 pub fn typical_height(omega: &[f64], mean: &[f64]) -> f64 {
+    // Each step of the grid gives its height and, up to a common factor, its weight.
     let mut pieces: Vec<(f64, f64)> = omega
         .array_windows()
         .zip(mean.array_windows())
@@ -78,7 +80,7 @@ pub fn typical_height(omega: &[f64], mean: &[f64]) -> f64 {
             (low.abs().max(high.abs()), (right - left) * (low + high).abs())
         })
         .collect();
-    pieces.sort_by(|a, b| a.0.total_cmp(&b.0));
+    pieces.sort_by(|(height, _), (other_height, _)| height.total_cmp(other_height));
     let mut remaining = LOW_WEIGHT_SHARE * pieces.iter().map(|(_, weight)| weight).sum::<f64>();
     let level = pieces.into_iter().find(|(_, weight)| {
         remaining -= weight;
@@ -132,9 +134,8 @@ impl SpectrumOverview {
                 let larger =
                     |a: f64, b: f64| if b > a.abs() || is_signed && -b > a.abs() { b } else { a };
                 let share = nearby.iter().copied().fold(0.0, larger) / top;
-                levels.push(
-                    (255.0 * if is_signed { (1.0 + share) / 2.0 } else { share }).round() as u8
-                );
+                let level = if is_signed { (1.0 + share) / 2.0 } else { share };
+                levels.push((255.0 * level).round() as u8);
             }
         }
 

@@ -60,7 +60,7 @@ pub struct Provenance {
     pub input: InputFile,
     /// The model that drew the samples.
     pub model: ModelId,
-    /// The job's settings, with those of this curve in their place.
+    /// The job's settings, overridden by this curve's own.
     pub settings: JobSettings,
 }
 

@@ -78,7 +78,7 @@ pub struct Summary {
     /// The spectrum is that of this kernel. In older results it is the model's.
     #[serde(default)]
     pub kernel: Option<Kernel>,
-    /// What the curve's points are.
+    /// Whether the curve's points are times, Matsubara frequencies or Legendre orders.
     #[serde(default)]
     pub axis: Axis,
     /// Whether the spectrum was allowed to be negative.

@@ -26,7 +26,7 @@ const RESULTS_PER_REQUEST: usize = 256;
 /// This many results are written at once, since each waits for the disk.
 const CONCURRENT_WRITES: usize = 16;
 
-/// How many of a job's curves met each fate in a fetch.
+/// Counts a job's curves by what a fetch found or did for each.
 #[derive(Default, Serialize)]
 pub struct FetchSummary {
     /// Their results were downloaded.

@@ -61,7 +61,7 @@ impl JobClient {
         }
     }
 
-    /// Sees that the service has a model's file, and returns its hash.
+    /// Sends a model's file to the service if `policy` calls for that, and returns its hash.
     async fn upload(
         &self,
         model: &Model,

@@ -46,7 +46,7 @@ impl Caller {
         Err(JobError::Denied(format!("only the administrator may {action}")))
     }
 
-    pub(super) fn require_running_workers(&self) -> Result<(), JobError> {
+    pub(super) fn require_worker_permission(&self) -> Result<(), JobError> {
         match self {
             Self::User(User { name, runs_workers: false, .. }) => Err(JobError::Denied(format!(
                 "{name} may not run workers; the administrator allows it with `acctl user set \

@@ -53,9 +53,11 @@ impl JobServiceHandler {
         self.store.check_id(&self.store_name.id).await
     }
 
-    /// Reads some files, and tells a fault of theirs from one of the whole store. The inner error
-    /// is the first kind: it has come twice, while the store answered in between.
-    pub(super) async fn read_or_blame<T, F: Future<Output = Result<T, StoreError>>>(
+    /// Calls `read`, and once more if that fails although the store answers.
+    ///
+    /// The outer error means that the whole store is away. The inner one is a fault of the files
+    /// that were read.
+    pub(super) async fn read_with_retry<T, F: Future<Output = Result<T, StoreError>>>(
         &self,
         read: impl Fn() -> F,
     ) -> Result<Result<T, StoreError>, JobError> {

@@ -7,7 +7,8 @@ use metrics::gauge;
 use super::handler::JobServiceHandler;
 use crate::JobError;
 
-/// This part is well while Redis would take a new job. Without it, all else still works.
+/// This health check passes while Redis has room for a new job. The rest of the service works even
+/// if it fails.
 pub(super) const ROOM_PART: &str = "redis_room";
 
 impl JobServiceHandler {

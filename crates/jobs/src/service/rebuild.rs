@@ -29,6 +29,7 @@ impl JobServiceHandler {
             return self.compare_with_store().await;
         };
 
+        tracing::info!("the queue is being rebuilt from the store");
         let mut comparison = pin!(self.compare_with_store());
         if let Ok(outcome) = tokio::time::timeout(IN_SERVICE_AFTER, &mut comparison).await {
             outcome?;
@@ -48,7 +49,7 @@ impl JobServiceHandler {
         missing
             .retain(|id| is_job_id(id) && (!survey.all.remove(id) || survey.unloaded.contains(id)));
 
-        // The jobs that remain have no directory in the store.
+        // The jobs that are left in `survey.all` have no directory in the store.
         for job_id in &survey.all {
             self.queue.forget(job_id).await?;
         }
@@ -139,7 +140,7 @@ impl JobServiceHandler {
             let results = files.results();
             blocking(move || results.finished_names())
         };
-        Ok(self.read_or_blame(list).await?.unwrap_or_else(|error| {
+        Ok(self.read_with_retry(list).await?.unwrap_or_else(|error| {
             tracing::warn!(job = job_id, "its curves are all queued again: {error}");
             HashSet::new()
         }))

@@ -130,7 +130,7 @@ impl JobServiceHandler {
             let name = name.to_owned();
             blocking(move || read(&results, &name))
         };
-        match self.read_or_blame(read_on_thread).await? {
+        match self.read_with_retry(read_on_thread).await? {
             Ok(Some(value)) => return Ok(Some(value)),
             Ok(None) => self.requeue_lost_result(job_id, results, place, name.into()).await?,
             Err(error) => {

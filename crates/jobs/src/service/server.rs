@@ -43,7 +43,7 @@ pub struct ServeOptions {
     pub advertise: Option<Endpoint>,
     /// A silent worker's curves go to others after this long.
     pub lease: Duration,
-    /// This says whether anyone can read the gauges, which cost a listing of the unfinished jobs.
+    /// The gauges of jobs are updated only if this is set, as that lists the unfinished jobs.
     pub is_monitored: bool,
 }
 

@@ -159,7 +159,7 @@ impl JobServiceHandler {
         if added_curves > 0 {
             self.queue.check_room().await?;
         }
-        self.within_limit(&caller, &job_id, added_curves, async { Ok(()) }).await?;
+        self.with_reservation(&caller, &job_id, added_curves, async { Ok(()) }).await?;
 
         let ReceivedCurves { list, batches, .. } =
             receive_curves(&files, &mut parts, expected as usize).await?;
@@ -174,15 +174,15 @@ impl JobServiceHandler {
         let handler = self.clone();
         let commit = tokio::spawn(async move {
             let commit = handler.commit_job(&job_id, &files, manifest, &list);
-            handler.within_limit(&caller, &job_id, added_curves, commit).await
+            handler.with_reservation(&caller, &job_id, added_curves, commit).await
         });
         commit.await.map_err(|cause| JobError::Unavailable(cause.to_string()))?
     }
 
-    /// Does `queueing`, which gives a job so many curves to do, unless they would pass the caller's
-    /// limit. They are reserved meanwhile, so that calls at the same moment cannot pass it
+    /// Awaits `queueing`, which adds `curves` to the caller's queue, unless they would pass the
+    /// caller's limit. They are reserved meanwhile, so that concurrent calls cannot pass it
     /// together.
-    pub(super) async fn within_limit<T>(
+    pub(super) async fn with_reservation<T>(
         &self,
         caller: &Caller,
         job_id: &str,

@@ -25,19 +25,22 @@ type RpcResult<T> = Result<Response<T>, Status>;
 
 impl JobServiceHandler {
     /// Unwraps a request about users, which must be the administrator's.
-    async fn open_about_users<T>(&self, request: Request<T>) -> Result<T, JobError> {
-        let (caller, request) = self.open(request).await?;
+    async fn accept_from_admin<T>(&self, request: Request<T>) -> Result<T, JobError> {
+        let (caller, request) = self.authenticate(request).await?;
         caller.require_administrator("manage users")?;
         Ok(request)
     }
 
     /// Says who makes a request, and unwraps it.
-    pub(super) async fn open<T>(&self, request: Request<T>) -> Result<(Caller, T), JobError> {
+    pub(super) async fn authenticate<T>(
+        &self,
+        request: Request<T>,
+    ) -> Result<(Caller, T), JobError> {
         let caller = self.users.identify(&CertificateHash::of(&request)).await?;
         Ok((caller, request.into_inner()))
     }
 
-    /// Returns the status of the job that a caller means, who must be allowed to touch it.
+    /// Returns the status of the job that `name` stands for, if the caller has access to it.
     async fn find_job(&self, caller: &Caller, name: &str) -> Result<Job, JobError> {
         check_name(name, "the job's name")?;
         let job_id = match self.queue.find(name, caller).await {
@@ -55,7 +58,7 @@ impl JobServiceHandler {
     }
 
     async fn requested_job(&self, request: Request<JobName>) -> Result<Job, JobError> {
-        let (caller, JobName { job }) = self.open(request).await?;
+        let (caller, JobName { job }) = self.authenticate(request).await?;
         self.find_job(&caller, &job).await
     }
 }
@@ -68,7 +71,7 @@ impl Jobs for JobServiceHandler {
     }
 
     async fn list(&self, request: Request<ListRequest>) -> RpcResult<JobList> {
-        let (caller, request) = self.open(request).await?;
+        let (caller, request) = self.authenticate(request).await?;
         if request.all_users {
             caller.require_administrator("list all users' jobs")?;
         }
@@ -92,14 +95,14 @@ impl Jobs for JobServiceHandler {
     }
 
     async fn retry(&self, request: Request<JobName>) -> RpcResult<Job> {
-        let (caller, JobName { job }) = self.open(request).await?;
+        let (caller, JobName { job }) = self.authenticate(request).await?;
         let job = self.find_job(&caller, &job).await?;
         if job.done < job.curves {
             let reopen = async {
                 self.store.job(&job.id).reopen().await?;
                 self.queue.retry(&job.id).await
             };
-            self.within_limit(&caller, &job.id, job.curves - job.done, reopen).await?;
+            self.with_reservation(&caller, &job.id, job.curves - job.done, reopen).await?;
             self.has_work.notify_waiters();
         }
         Ok(Response::new(self.queue.status(&job.id).await?))
@@ -131,13 +134,13 @@ impl Jobs for JobServiceHandler {
     type FetchStream = BoxStream<'static, Result<ResultPiece, Status>>;
 
     async fn fetch(&self, request: Request<FetchRequest>) -> RpcResult<Self::FetchStream> {
-        let (caller, request) = self.open(request).await?;
+        let (caller, request) = self.authenticate(request).await?;
         let job = self.find_job(&caller, &request.job).await?;
         Ok(Response::new(self.stream_results(job.id, request).await?))
     }
 
     async fn put_model(&self, request: Request<Streaming<ModelPiece>>) -> RpcResult<StoredModel> {
-        let (_, mut pieces) = self.open(request).await?;
+        let (_, mut pieces) = self.authenticate(request).await?;
         let mut file = Vec::new();
         while let Some(ModelPiece { bytes }) = pieces.message().await? {
             at_most(file.len() + bytes.len(), MAX_MODEL_BYTES, "bytes in the model")
@@ -158,7 +161,7 @@ impl Jobs for JobServiceHandler {
     }
 
     async fn find_model(&self, request: Request<StoredModel>) -> RpcResult<StoredModel> {
-        let (_, wanted) = self.open(request).await?;
+        let (_, wanted) = self.authenticate(request).await?;
         if !wanted.sha256.is_empty() {
             let card = self.store.model_card(&wanted.sha256).await?;
             return Ok(Response::new(StoredModel { name: card.name, ..wanted }));
@@ -170,7 +173,7 @@ impl Jobs for JobServiceHandler {
     }
 
     async fn publish_model(&self, request: Request<StoredModel>) -> RpcResult<StoredModel> {
-        let (caller, model) = self.open(request).await?;
+        let (caller, model) = self.authenticate(request).await?;
         let model = StoredModel { published_ms: now_ms(), owner: caller.name().into(), ..model };
         check_name(&model.name, "the model's name")?;
         if builtin_models().contains(&model.name.as_str()) {
@@ -192,26 +195,26 @@ impl Jobs for JobServiceHandler {
     }
 
     async fn list_models(&self, request: Request<ListRequest>) -> RpcResult<ModelList> {
-        self.open(request).await?;
+        self.authenticate(request).await?;
         Ok(Response::new(ModelList { models: self.store.list_published_models().await? }))
     }
 
     async fn add_user(&self, request: Request<User>) -> RpcResult<User> {
-        let user = self.open_about_users(request).await?;
+        let user = self.accept_from_admin(request).await?;
         let user = self.users.add(User { added_ms: now_ms(), ..user }).await?;
         tracing::info!(user = user.name, "a user has been added or changed");
         Ok(Response::new(user))
     }
 
     async fn revoke_user(&self, request: Request<User>) -> RpcResult<User> {
-        let User { name, .. } = self.open_about_users(request).await?;
+        let User { name, .. } = self.accept_from_admin(request).await?;
         let user = self.users.revoke(&name).await?;
         tracing::info!(user = user.name, "a user has been revoked");
         Ok(Response::new(user))
     }
 
     async fn list_users(&self, request: Request<ListRequest>) -> RpcResult<UserList> {
-        self.open_about_users(request).await?;
+        self.accept_from_admin(request).await?;
         Ok(Response::new(UserList { users: self.store.list_users().await? }))
     }
 }

@@ -75,8 +75,8 @@ impl UserRegistry {
         Ok(Caller::User(user))
     }
 
-    /// Does the same, but goes by the last record that was read while the store is away. A user's
-    /// worker can then still hand its curves back, and say what is wrong.
+    /// Works as [`Self::identify`] does, but while the store is away it goes by the last record
+    /// that was read. A user's worker can then still hand its curves back, and say what is wrong.
     pub(super) async fn identify_for_heartbeat(
         &self,
         certificate: &CertificateHash,

@@ -28,9 +28,9 @@ fn check_lease_id(id: &str) -> Result<(), Status> {
 
 impl JobServiceHandler {
     /// Unwraps a request, which must come from someone who may run workers.
-    async fn open_from_worker<T>(&self, request: Request<T>) -> Result<T, JobError> {
-        let (caller, request) = self.open(request).await?;
-        caller.require_running_workers()?;
+    async fn accept_from_worker<T>(&self, request: Request<T>) -> Result<T, JobError> {
+        let (caller, request) = self.authenticate(request).await?;
+        caller.require_worker_permission()?;
         Ok(request)
     }
 }
@@ -41,12 +41,12 @@ impl Tasks for JobServiceHandler {
         &self,
         request: Request<DescribeRequest>,
     ) -> Result<Response<StoreName>, Status> {
-        self.open_from_worker(request).await?;
+        self.accept_from_worker(request).await?;
         Ok(Response::new(StoreName::clone(&self.store_name)))
     }
 
     async fn lease(&self, request: Request<LeaseRequest>) -> Result<Response<Grant>, Status> {
-        let request = &self.open_from_worker(request).await?;
+        let request = &self.accept_from_worker(request).await?;
         check_lease_id(&request.lease)?;
 
         // Listening starts before the queue is asked, so that work that comes between is noticed.
@@ -61,7 +61,7 @@ impl Tasks for JobServiceHandler {
 
     async fn renew(&self, request: Request<Heartbeat>) -> Result<Response<Lost>, Status> {
         let caller = self.users.identify_for_heartbeat(&CertificateHash::of(&request)).await?;
-        caller.require_running_workers()?;
+        caller.require_worker_permission()?;
         let mut heartbeat = request.into_inner();
         check_name(&heartbeat.worker, "a worker's name")?;
         for id in &heartbeat.leases {
@@ -74,7 +74,7 @@ impl Tasks for JobServiceHandler {
     }
 
     async fn complete(&self, request: Request<Outcomes>) -> Result<Response<Noted>, Status> {
-        let mut outcomes = self.open_from_worker(request).await?;
+        let mut outcomes = self.accept_from_worker(request).await?;
         check_lease_id(&outcomes.lease)?;
         for failure in &mut outcomes.failed {
             failure.error = truncate_text(std::mem::take(&mut failure.error));

@@ -44,7 +44,7 @@ fn user_key(certificate_hash: &str) -> String {
     format!("{USERS_DIRECTORY}/{certificate_hash}.json")
 }
 
-/// A name that was published before there were users is the administrator's.
+/// Makes the administrator the owner of a name that an older release published without one.
 fn with_owner(model: StoredModel) -> StoredModel {
     if model.owner.is_empty() {
         StoredModel { owner: ADMINISTRATOR.into(), ..model }

@@ -16,7 +16,7 @@ use crate::settings::parse_settings;
 use crate::store::{JobFiles, JobManifest, ServiceStore};
 
 const CACHED_MANIFEST_BYTES: usize = 16 << 20;
-/// This counts the models' files, of which the paper's network has about 50 MB.
+/// A model counts with the size of its file, which is about 50 MB for the paper's network.
 const CACHED_MODEL_BYTES: usize = 512 << 20;
 const CACHED_BATCH_BYTES: usize = 64 << 20;
 /// A manifest takes about this much memory, and this much more for each batch.

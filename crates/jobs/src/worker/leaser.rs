@@ -96,7 +96,7 @@ impl<'a> CurveLeaser<'a> {
             // Storing results shows that writes work, so they are only tried once one has failed.
             let check = || async {
                 checked_store.check_id(&name.id).await?;
-                if held.borrow().doubts_store {
+                if held.borrow().needs_write_check {
                     checked_store.check_writing().await
                 } else {
                     Ok(())
@@ -130,7 +130,7 @@ impl<'a> CurveLeaser<'a> {
         let lease_id = random_id();
         tracker.wait_for(|held| held.waiting_curves < slots as usize).await;
 
-        if tracker.held.borrow().doubts_store {
+        if tracker.held.borrow().needs_write_check {
             self.wait_until_store_takes_writes().await?;
         }
 
@@ -171,7 +171,7 @@ impl<'a> CurveLeaser<'a> {
             tracker.show_trouble(format!("it takes no curves: {error}"), SHOW_STORE_ERROR_FOR);
             backoff.pause_or_give_up(error).await?;
         }
-        tracker.held.send_modify(|held| held.doubts_store = false);
+        tracker.held.send_modify(|held| held.needs_write_check = false);
         Ok(())
     }
 

@@ -9,8 +9,8 @@ struct CacheEntry<K, V> {
     bytes: usize,
 }
 
-/// Jobs take turns, so a cache that holds one entry too few misses every time. This one therefore
-/// has no limit on their number.
+/// A cache that limits the total bytes of its entries, and not their number. Jobs take turns, so a
+/// cache that held one entry too few would miss every time.
 pub(super) struct LruCache<K, V> {
     /// The entry that was used last comes first.
     entries: VecDeque<CacheEntry<K, V>>,

@@ -116,10 +116,10 @@ impl CurveRunner {
     ) -> Result<CurveOutcome, JobError> {
         let _in_progress = self.curves_in_progress.acquire().await;
         let name = curve.name.clone();
-        let own_job = job.clone();
+        let job_for_thread = job.clone();
         let (task, provenance) = blocking(move || {
             let task = task_from_message(curve);
-            let LoadedJob { model, settings, .. } = &*own_job;
+            let LoadedJob { model, settings, .. } = &*job_for_thread;
             let provenance = task.as_ref().ok().map(|task| task.provenance(model, settings));
             (task, provenance)
         })
@@ -149,7 +149,7 @@ impl CurveRunner {
 
         if let Some(files) = self.earlier_result(&name, wanted).await {
             drop(compute_slot);
-            return self.store_and_conclude(lease, &job.results, files, is_stored, 0.0).await;
+            return self.store_result(lease, &job.results, files, is_stored, 0.0).await;
         }
 
         tracing::debug!(curve = name, job = job_id, "computing");
@@ -172,14 +172,14 @@ impl CurveRunner {
                 return Ok(CurveOutcome::Failed { error });
             }
         };
-        self.store_and_conclude(lease, &job.results, files, is_stored, seconds).await
+        self.store_result(lease, &job.results, files, is_stored, seconds).await
     }
 
     /// Returns a result from `--reuse`, if that is whole and of the same input, model and settings.
     async fn earlier_result(&self, name: &str, wanted: Option<Provenance>) -> Option<ResultFiles> {
         let results = self.earlier_results.clone()?;
         let name = name.to_owned();
-        // One that cannot be read is simply computed.
+        // An earlier result that cannot be read counts as none, so the curve is computed.
         blocking(move || {
             results.finished(&name, &wanted?).ok()??;
             results.bundle(&name).ok()?
@@ -192,7 +192,7 @@ impl CurveRunner {
     /// Files are only added, so a worker that wakes after its lease has run out damages nothing.
     /// If another kind of processor, whose bytes differ, has left a part of a result, that is
     /// replaced, but only under a lease that the service has just confirmed.
-    async fn store_and_conclude(
+    async fn store_result(
         &self,
         lease: &Lease,
         results: &ResultTree,

@@ -68,7 +68,7 @@ pub(super) struct HeldLeases {
     /// For each job that this worker could not do, this is when it may be tried again.
     pub(super) shunned_until: HashMap<String, Instant>,
     /// The store has failed, and has not taken a write since.
-    pub(super) doubts_store: bool,
+    pub(super) needs_write_check: bool,
     /// This counts the curves that have been reported as done.
     pub(super) done: u64,
     /// This counts the curves that have been reported as failed.
@@ -186,7 +186,7 @@ impl LeaseTracker {
         let trouble = format!("cannot do job {job_id}: {error}");
         let now = Instant::now();
         self.held.send_modify(|held| {
-            held.doubts_store |= matches!(error, JobError::Store(_));
+            held.needs_write_check |= matches!(error, JobError::Store(_));
             let earlier = held.shunned_until.insert(job_id.to_owned(), now + duration);
             if earlier.is_none_or(|until| until < now) {
                 tracing::warn!(job = job_id, "{trouble}; its curves go back to the queue");

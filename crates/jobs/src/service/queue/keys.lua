@@ -33,8 +33,9 @@
 -- The hash job:J has name, owner, priority, submitted, model, model_sha256, curves and cancelled
 -- from the store. Its fields loaded, running and done count curves, and revision rises whenever the
 -- job may have ended or been reopened. The field cost is a running average of the seconds of
--- computing per curve. The field rate is one of the curves settled per second, which is measured by
--- counting them in since_mark from the time mark on. The field trouble says why its index is late.
+-- computing per curve. The field rate is a running average of the curves settled per second. To
+-- measure it, since_mark counts the curves settled since the time in mark. The field trouble says
+-- why the job's index is late.
 --
 -- A lease is a consumer in its stream's one group, and holds that consumer's pending entries. So
 -- a lease that has been ended holds nothing, and can settle nothing.
@@ -50,7 +51,7 @@ local ADMINISTRATOR = 'admin'
 local JOB_KEY_SUFFIXES = { 'tasks', 'suspects', 'done', 'failed', 'strikes', 'leases' }
 local PHASES = { 'unfinished', 'done', 'failed', 'cancelled' }
 
--- The first need a queue that is ready, and the others also work while it is being rebuilt.
+-- `operations` need a queue that is ready. `rebuild_operations` also work while it is rebuilt.
 local operations, rebuild_operations = {}, {}
 
 local function key(...)

@@ -3,7 +3,8 @@
 -- A curve fails once this many of its leases have run out.
 local MAX_STRIKES = 3
 -- A lease is about this many seconds of work, which bounds how long a new job waits for its turn.
-local LEASE_SECONDS, MAX_LEASE_CURVES = 0.5, 256
+local LEASE_SECONDS = 0.5
+local MAX_LEASE_CURVES = 256
 
 -- Returns a lease's job, stream and entries, or nothing if there is no such lease. Each entry has
 -- the form { id, { 'curve', place, 'name', name } }.
@@ -92,7 +93,8 @@ local function lease_from(job, stream, size)
   call('HSET', key('lease', args.lease), 'job', job, 'stream', stream)
   call('SADD', key('job', job, 'leases'), args.lease)
   call('ZADD', key('leases'), now + args.term, args.lease)
-  local owner, turn = owner_of(job), call('INCR', key('turn'))
+  local owner = owner_of(job)
+  local turn = call('INCR', key('turn'))
   call('ZADD', key('owners'), turn, owner)
   call('ZADD', owner_key('open', owner), turn_score(job, turn), job)
   return describe_grant(args.lease)
@@ -129,7 +131,8 @@ end
 -- Grants curves of a user's first open job that the worker does not shun. A job's suspects go
 -- first, one at a time, and only to a worker that holds nothing else.
 local function lease_for(owner, shunned)
-  local open_key, rank = owner_key('open', owner), 0
+  local open_key = owner_key('open', owner)
+  local rank = 0
   while true do
     local job = call('ZRANGE', open_key, rank, rank)[1]
     if not job then return end
@@ -139,6 +142,7 @@ local function lease_for(owner, shunned)
       if check_job(job) then
         local suspects_key = key('job', job, 'suspects')
         if call('XLEN', suspects_key) > call('XPENDING', suspects_key, GROUP)[1] then
+          -- A busy worker gets an empty grant with `alone` set, so it finishes its leases first.
           return args.idle and lease_from(job, 'suspects', 1) or { '', 0, {}, 1 }
         end
         local granted = lease_from(job, 'tasks', lease_size(job))
@@ -187,7 +191,8 @@ function operations.complete()
   local job, stream, entries = read_lease(args.lease)
   if not job then return 0 end
   -- A curve's outcome is `true` if it is done, and else the reason why it failed.
-  local outcomes, settled = {}, 0
+  local outcomes = {}
+  local settled = 0
   for _, curve in ipairs(args.done) do outcomes[curve] = true end
   for _, failure in ipairs(args.failed) do outcomes[failure.curve] = failure.error end
   for _, entry in ipairs(entries) do
@@ -199,7 +204,8 @@ function operations.complete()
     end
   end
   if settled > 0 and args.seconds > 0 then update_average(job, 'cost', args.seconds / settled) end
-  local since_mark, elapsed = increment(job, 'since_mark', settled), now - job_number(job, 'mark')
+  local since_mark = increment(job, 'since_mark', settled)
+  local elapsed = now - job_number(job, 'mark')
   if elapsed >= 2000 and since_mark > 0 then
     update_average(job, 'rate', 1000 * since_mark / elapsed)
     call('HSET', key('job', job), 'mark', now, 'since_mark', 0)

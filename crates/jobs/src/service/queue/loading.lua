@@ -80,7 +80,8 @@ function rebuild_operations.load()
   local loaded = job_number(job, 'loaded')
   if loaded == args.from and #args.curves > 0 then
     for k, entry in ipairs(args.curves) do
-      local curve, name, is_done, reason = args.from + k - 1, unpack(entry)
+      local curve = args.from + k - 1
+      local name, is_done, reason = unpack(entry)
       if is_done then
         mark_done(job, curve)
       elseif reason ~= '' then
@@ -104,7 +105,8 @@ function rebuild_operations.load_ended()
   local job = args.job
   create_job()
   if job_number(job, 'loaded') > 0 then return false end
-  local curves, done_key = job_number(job, 'curves'), key('job', job, 'done')
+  local curves = job_number(job, 'curves')
+  local done_key = key('job', job, 'done')
   local whole_bytes = math.floor(curves / 8)
   call('SET', done_key, string.rep('\255', whole_bytes))
   for curve = 8 * whole_bytes, curves - 1 do call('SETBIT', done_key, curve, 1) end

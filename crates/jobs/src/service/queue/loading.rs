@@ -31,7 +31,7 @@ pub(crate) struct QueueSurvey {
 }
 
 /// Returns the fields of a job's hash that come from the store, with names and values in turn.
-fn facts(manifest: &JobManifest, is_cancelled: bool) -> Value {
+fn stored_fields(manifest: &JobManifest, is_cancelled: bool) -> Value {
     let fields = [
         ["name", &manifest.name],
         ["owner", manifest.owner()],
@@ -64,7 +64,7 @@ impl Queue {
                 .collect();
             let arguments = json!({
                 "job": job_id,
-                "facts": facts(manifest, state.is_cancelled),
+                "facts": stored_fields(manifest, state.is_cancelled),
                 "from": loaded,
                 "curves": page,
                 "has_index": state.has_index,
@@ -83,7 +83,7 @@ impl Queue {
         failures: &[Failure],
     ) -> Result<bool, JobError> {
         let arguments =
-            json!({ "job": job_id, "facts": facts(manifest, false), "failures": failures });
+            json!({ "job": job_id, "facts": stored_fields(manifest, false), "failures": failures });
         self.run("load_ended", arguments).await
     }
 
@@ -114,7 +114,7 @@ impl Queue {
     }
 
     /// Makes the queue ready for use, unless Redis has lost its data again since `token` was given.
-    /// Until it `is_complete`, the queue answers nothing that a missing job could make wrong.
+    /// Unless `is_complete`, the queue refuses any request that a missing job could make wrong.
     pub(crate) async fn end_rebuild(&self, token: &str, is_complete: bool) -> Result<(), JobError> {
         self.run("end_rebuild", json!({ "token": token, "is_complete": is_complete })).await
     }

@@ -14,8 +14,9 @@ local function owners_in_view()
   return args.all_users and all_owners() or { args.caller }
 end
 
--- Returns the jobs that a user may mean. The word `last` comes first, then an id, then the user's
--- newest job of that name, and then all in view whose id starts with these four or more characters.
+-- Returns the ids of the jobs that `args.job` may mean. It is tried as a whole id, then as `last`
+-- or the name of one of the caller's jobs, of which the newest counts, and then, if it has four or
+-- more characters, as the start of the id of any job in view.
 function operations.find()
   local wanted = args.job
   if wanted:match('^%x+$') and job_exists(wanted) then return { wanted } end
@@ -45,7 +46,8 @@ end
 function operations.list()
   local is_restoring = call('EXISTS', key('restoring'))
   if is_restoring == 1 and not args.accepts_partial then return restoring_error() end
-  local lists, count = {}, 0
+  local lists = {}
+  local count = 0
   for k, owner in ipairs(owners_in_view()) do
     lists[k] = table.concat(call('ZREVRANGE', owner_key('jobs', owner), 0, args.limit - 1), ' ')
     count = count + call('ZCARD', owner_key('jobs', owner))
@@ -168,7 +170,8 @@ end
 -- Queues one page of the failed curves again, and lifts a cancellation. It returns the place where
 -- the next page begins, or nothing if this one was empty.
 function operations.retry()
-  local job, failed_key = args.job, key('job', args.job, 'failed')
+  local job = args.job
+  local failed_key = key('job', job, 'failed')
   if not job_exists(job) or not check_job(job) then return end
   local next_page
   for _, text in ipairs(call('ZRANGEBYSCORE', failed_key, args.from, '+inf', 'LIMIT', 0, 5000)) do

@@ -46,7 +46,7 @@ struct QueuedJob {
 /// The connected workers.
 struct Workers {
     count: u32,
-    /// There is a line for some of those that say that something keeps them from working.
+    /// There is a line for each of the first few workers that report trouble.
     troubles: Vec<String>,
 }
 
@@ -183,10 +183,10 @@ impl QueuedJob {
 }
 
 impl Queue {
-    /// Describes those of the jobs that exist. The first gets up to `failures` of its failures.
-    async fn describe(&self, ids: Value, failures: usize) -> Result<Vec<Job>, JobError> {
+    /// Describes those of the jobs that exist. The first gets up to `max_failures` failures.
+    async fn describe(&self, ids: Value, max_failures: usize) -> Result<Vec<Job>, JobError> {
         let (lines, heartbeats, failures): (String, BTreeMap<String, String>, Vec<String>) =
-            self.run("describe", json!({ "jobs": ids, "failures": failures })).await?;
+            self.run("describe", json!({ "jobs": ids, "failures": max_failures })).await?;
         let workers = Workers::from_heartbeats(&heartbeats);
 
         let mut jobs = Vec::new();
