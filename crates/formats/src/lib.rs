@@ -7,11 +7,13 @@
 //!
 //! 1. `container` turns bytes (text, .npy, .npz, HDF5 or gzip) into tables of cells.
 //! 2. `table` gives the cells their roles (τ, G, errors, labels) and cuts them into raw curves.
-//! 3. `codes` makes raw curves of what a particular simulation code writes, with one file for each code.
+//! 3. `codes` makes raw curves of what a particular simulation code writes, with one file for each
+//!    code.
 //! 4. `curve` finds β, the points to use and the noise, and so makes each raw curve a valid one.
 //!
-//! `read.rs` calls them, and asks `codes` before `table`. `manifest.rs` and `known_spectra.rs` read two kinds of file
-//! that hold no curves. `axis` and the other files at the top hold what the folders share.
+//! `read.rs` calls them, and tries the readers in `codes` before the general ones in `table`.
+//! `manifest.rs` and `known_spectra.rs` read two kinds of file that hold no curves. `axis` and the
+//! other files at the top hold what the folders share.
 
 mod axis;
 mod codes;

@@ -23,7 +23,7 @@ pub struct ReadOptions {
     /// The points at these times, in the unit of β, are left out. On another axis these are
     /// frequencies or orders.
     pub drop_tau: Vec<f64>,
-    /// The points outside this range, which is like `drop_tau`, are left out.
+    /// The points outside this range are left out. Its ends have the same unit as `drop_tau`.
     pub tau_range: Option<[f64; 2]>,
     /// The kernel that relates G to its spectrum. `None` means the one that the file makes
     /// evident, or else the symmetric one.
@@ -38,22 +38,24 @@ pub struct ReadOptions {
     pub rebin: Option<usize>,
     /// The length in τ over which error bars are correlated. With 0 they are independent.
     pub correlation: Option<f64>,
-    /// The curves to read, by name, by number from 1, or by the start of their names. If this is empty, all are read.
+    /// The curves to read, by name, by number from 1, or by the start of their names. If this is
+    /// empty, all are read.
     pub select: Vec<String>,
     /// The arrays to use in an .npz or HDF5 file, each as `ROLE=NAME`, or the groups to read in
     /// the archive of a simulation code.
     pub datasets: Vec<String>,
-    // These are left out unless they are set, so that older releases can read the rest.
-    /// What the points are.
+    // The fields below are serialised only if they are set, so that older releases can read the
+    // rest.
+    /// Whether the points are times, Matsubara frequencies or Legendre orders.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub axis: Option<Axis>,
-    /// The spectrum may be negative.
+    /// Whether the spectrum may be negative.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub signed: bool,
-    /// The values have the opposite of the usual sign.
+    /// Whether the values have the opposite of the usual sign.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub negate: bool,
-    /// The curve is a self-energy.
+    /// Whether the curve is a self-energy.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub self_energy: bool,
     /// The constant of a self-energy, if it is known.

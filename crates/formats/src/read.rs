@@ -22,8 +22,8 @@ use crate::{
     CompanionRole, CurveReading, LargeArchive, RawCurve, ReadError, ReadOptions, ValueSource, codes,
 };
 
-/// The files that hold a curve's times, errors, covariance or signs. Each is a path, which only names the
-/// file in errors, and the file's bytes.
+/// The files that hold a curve's times, errors, covariance or signs. Each is a path, which only
+/// names the file in errors, and the file's bytes.
 pub type CompanionFiles = BTreeMap<CompanionRole, (PathBuf, Vec<u8>)>;
 
 /// Reads a file that has one curve, or of which `options` select one.

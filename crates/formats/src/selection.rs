@@ -8,8 +8,8 @@ use crate::{RawCurve, ReadError};
 
 /// Returns the ascending indices of the curves that `wanted` names, or of all if it is empty.
 ///
-/// Each entry of `wanted` is a curve's name, or else its number from 1. Failing those, it stands for all
-/// names that start with it and `_`, or that match it as a pattern with `*` and `?`.
+/// Each entry of `wanted` is a curve's name, or else its number from 1. Failing those, it stands
+/// for all names that start with it and `_`, or that match it as a pattern with `*` and `?`.
 pub fn choose(
     path: &Path,
     curves: &[RawCurve],

@@ -11,26 +11,27 @@ const ROUNDING_SHARE: f64 = 5e-4;
 /// β is taken from the multiples up to this, which rounding cannot have confused.
 const LARGEST_SURE_MULTIPLE: f64 = 500.0;
 /// The lowest frequency is at most this multiple. Beyond it, any numbers would fit by chance.
-const MOST_LEFT_OUT: f64 = 20.0;
-/// No multiple exceeds this.
+const LARGEST_FIRST_MULTIPLE: f64 = 20.0;
+/// A frequency above this multiple of π/β is not taken for a Matsubara frequency.
 const LARGEST_MULTIPLE: f64 = 4e9;
 /// A β with at most this many significant digits is a round number, as people choose it.
 const ROUND_DIGITS: usize = 4;
-/// It must be so round that the rounding in the file gives one by chance less often than this.
+/// A β counts as round only if rounding in the file would give so few digits with less than this
+/// probability.
 const CHANCE_OF_ROUND: f64 = 2e-3;
 
 /// Describes frequencies that are all odd, or all even, multiples of π/β.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct FrequencyLadder {
-    /// This has the fewest digits that the frequencies allow.
+    /// β, rounded to the fewest digits that the frequencies allow.
     pub(crate) beta: f64,
     pub(crate) is_beta_round: bool,
     pub(crate) is_fermionic: bool,
 }
 
 impl FrequencyLadder {
-    /// Recognises `frequencies` of either sign and in any order. With a `stated_beta` that they bear
-    /// out, they need not include the lowest.
+    /// Recognises `frequencies` of either sign and in any order. With a `stated_beta` that they
+    /// bear out, they need not include the lowest.
     pub(crate) fn of(frequencies: &[f64], stated_beta: Option<f64>) -> Option<Self> {
         let sizes = sorted(frequencies.iter().map(|frequency| frequency.abs()));
         let lowest = *sizes.iter().find(|&&size| size > 0.0)?;
@@ -38,16 +39,18 @@ impl FrequencyLadder {
             let beta = stated_beta?;
             let multiple = (lowest * beta / PI).round();
             let ladder = Self::from_lowest(&sizes, lowest, multiple)?;
-            (multiple <= MOST_LEFT_OUT && ladder.has_beta(beta)).then_some(ladder)
+            (multiple <= LARGEST_FIRST_MULTIPLE && ladder.has_beta(beta)).then_some(ladder)
         };
-        // Any ladder is also part of that of twice its β, so its own lowest frequency decides first.
+        // Any ladder is also part of that of twice its β, so its own lowest frequency decides
+        // first.
         let mut with_lowest = [1.0, 2.0].into_iter();
         with_lowest
             .find_map(|multiple| Self::from_lowest(&sizes, lowest, multiple))
             .or_else(as_stated)
     }
 
-    /// Tries the ascending `sizes`, given which `multiple` the `lowest` positive one is.
+    /// Fits a ladder to the ascending |ω| in `sizes`, given that the `lowest` positive one is this
+    /// `multiple` of π/β.
     fn from_lowest(sizes: &[f64], lowest: f64, multiple: f64) -> Option<Self> {
         let is_fermionic = multiple % 2.0 == 1.0;
         let mut step = lowest / multiple;

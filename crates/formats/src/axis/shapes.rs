@@ -6,25 +6,28 @@ use acctl_physics::numeric::{median, norm, peak};
 const MIN_VALUES: usize = 8;
 /// Legendre coefficients have died away, to this share of the largest, in their last quarter.
 const DIED_AWAY: f64 = 0.05;
-/// A bend counts if it exceeds this share of the largest value, and this many times the last quarter.
+/// A bend, which is a concave second difference, counts only above this share of the largest value.
 const LEAST_BEND: f64 = 0.01;
+/// A bend must also exceed this many times the root mean square of the values' last quarter.
 const BEND_OVER_NOISE: f64 = 10.0;
-/// One bend, or the rise at the start, must exceed this share, which no noise on a usable curve does.
+/// One bend, or the rise at the start, must exceed this share, which no noise on a usable curve
+/// does.
 const CLEAR_BEND: f64 = 0.25;
 /// A logarithm is clearly concave where a square exceeds its neighbours' product by this factor.
 const CLEARLY_CONCAVE: f64 = 1.5;
 /// Bends are looked for among this many of the first values.
 const BEND_VALUES: usize = 14;
 
-/// Returns whether a curve falls and then comes back a good part of the way, as only one in time does.
+/// Returns whether a curve falls and then comes back a good part of the way, as only one in time
+/// does.
 pub(crate) fn rises_again(values: &[f64]) -> bool {
     let sign = values[0].signum();
     let lowest = values.iter().map(|value| sign * value).fold(f64::INFINITY, f64::min);
     sign * values[values.len() - 1] - lowest > 0.3 * (sign * values[0] - lowest)
 }
 
-/// Returns the power p if the values fall as a steady position⁻ᵖ over the last three quarters of the
-/// ascending `positions`. Matsubara data do, with p = 1 for fermions and 2 for bosons, and an
+/// Returns the power p if the values fall as a steady position⁻ᵖ over the last three quarters of
+/// the ascending `positions`. Matsubara data do, with p = 1 for fermions and 2 for bosons, and an
 /// exponential does not.
 pub(crate) fn tail_power(positions: &[f64], values: &[f64]) -> Option<f64> {
     let last = values.len().checked_sub(1).filter(|_| values.len() >= MIN_VALUES)?;
@@ -45,8 +48,8 @@ pub(crate) fn tail_power(positions: &[f64], values: &[f64]) -> Option<f64> {
 
 /// Returns whether values are like Legendre coefficients.
 ///
-/// The curve of a positive spectrum is convex. Coefficients are not, since the even and the odd ones
-/// alternate or else rise at first, and they soon die away.
+/// The curve of a positive spectrum is convex. Coefficients are not, since the even and the odd
+/// ones alternate or else rise at first, and they soon die away.
 pub(crate) fn is_like_legendre(values: &[f64]) -> bool {
     if values.len() < MIN_VALUES {
         return false;

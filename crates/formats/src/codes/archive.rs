@@ -14,8 +14,8 @@ use crate::{Label, RawCurve, ReadError, ReadOptions};
 /// At most this many of the functions that are left out get a note.
 const MAX_NOTES: usize = 8;
 
-/// Returns the paths that `--dataset` names, or `None` if it names plain arrays, which are then read as
-/// those of any other HDF5 file.
+/// Returns the paths that `--dataset` names, or `None` if it names plain arrays, which are then
+/// read as those of any other HDF5 file.
 pub(super) fn wanted_groups<'a>(file: &Hdf5File, options: &'a ReadOptions) -> Option<Vec<&'a str>> {
     let mut paths = Vec::new();
     for entry in &options.datasets {
@@ -54,7 +54,8 @@ impl ArchiveCurves {
         self.values_read = self.values_read.saturating_add(count);
         if self.values_read > MAX_FILE_VALUES {
             return Err(ReadError::new(format!(
-                "at most {MAX_FILE_VALUES} values are read from one file; choose among {} with --dataset",
+                "at most {MAX_FILE_VALUES} values are read from one file; choose among {} with \
+                 --dataset",
                 listed(&self.paths)
             )));
         }
@@ -94,11 +95,11 @@ impl ArchiveCurves {
     }
 }
 
-/// Makes the curve whose values lie `stride` apart in `array` from the index `first`, and names it after
-/// the function at `path`.
+/// Makes the curve whose values lie `stride` apart in `array` from the index `first`, and names it
+/// after the function at `path`.
 ///
-/// Only Matsubara data keep their imaginary parts. Elsewhere those belong to the imaginary part of a
-/// spectrum off the diagonal, or are noise.
+/// Only Matsubara data keep their imaginary parts. Elsewhere those belong to the imaginary part of
+/// a spectrum off the diagonal, or are noise.
 pub(super) fn curve_in_array(
     grid: &CodeGrid,
     array: &ComplexArray,

@@ -1,8 +1,8 @@
 //! Reads the correlation functions that DSQSS writes.
 //!
-//! A line `P NAME = value` gives a parameter, and `R C<k>t<i> = mean error` gives the curve k at the
-//! time slice i. The directed-loop solver has `NTAU` slices in the period `BETA`, and the multi-worm
-//! solver states only their step `dtau`.
+//! A line `P NAME = value` gives a parameter, and `R C<k>t<i> = mean error` gives the curve k at
+//! the time slice i. The directed-loop solver has `NTAU` slices in the period `BETA`, and the
+//! multi-worm solver states only their step `dtau`.
 
 use super::grid::{CodeGrid, CodeResult, check_beta, check_point_count, settle_boson_kernel};
 use crate::container::text::fields::numbered_lines;

@@ -1,8 +1,9 @@
 //! Reads the Green's functions and self-energies of eDMFT.
 //!
-//! A row has a Matsubara frequency, and then a real and an imaginary part for each orbital. The solver's
-//! `Gf.out` and `Sig.out` start with `# nf=…`. The self-energies `sig.inp`, `sig.out` and `Sig.average`
-//! start with `# s_oo= […]`, and the last may go on with the deviation of each column.
+//! A row has a Matsubara frequency, and then a real and an imaginary part for each orbital. The
+//! solver's `Gf.out` and `Sig.out` start with `# nf=…`. The self-energies `sig.inp`, `sig.out` and
+//! `Sig.average` start with `# s_oo= […]`, and the last may go on with the deviation of each
+//! column.
 
 use acctl_physics::Kernel;
 

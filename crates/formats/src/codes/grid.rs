@@ -12,13 +12,14 @@ use crate::table::raw_curve::{CodeStatements, CurveForm, ImaginaryParts, PointKi
 use crate::{FilePosition, Label, Labels, RawCurve, ReadError, TimeScale, ValueSource};
 
 /// A boson's curve in time counts as symmetric if its halves differ by less than this share of its
-/// largest value, on average. In frequency the same holds for its lowest imaginary parts.
+/// largest value, on average.
 const ASYMMETRY_IN_TIME: f64 = 0.02;
+/// In frequency, the mean imaginary part must be below this share of the largest real part.
 const ASYMMETRY_IN_FREQUENCY: f64 = 0.005;
 /// A larger asymmetry must also exceed this many times its noise.
 const ASYMMETRY_OVER_NOISE: f64 = 3.0;
 /// The imaginary part is judged at this many of the lowest frequencies.
-const TELLING_FREQUENCIES: usize = 20;
+const JUDGED_FREQUENCIES: usize = 20;
 
 /// A reader gives a file's curves, or `None` if its code did not write the file.
 pub(crate) type CodeResult = Result<Option<Vec<RawCurve>>, ReadError>;
@@ -35,7 +36,8 @@ pub(super) struct CodeGrid {
 }
 
 impl CodeGrid {
-    /// Makes a grid whose points are the indices of an array. `note` tells the user which format this is.
+    /// Makes a grid of these `positions`. Errors name a point by its index, unless `places` is then
+    /// replaced. `note` tells the user which format this is.
     pub(super) fn new(
         point_kind: PointKind,
         positions: Vec<f64>,
@@ -57,8 +59,8 @@ impl CodeGrid {
         }
     }
 
-    /// Makes a grid of the first `points` times from 0, of which `steps` make a period. Without `beta`,
-    /// it is left to the user.
+    /// Makes a grid of the first `points` times from 0, of which `steps` make a period. Without
+    /// `beta`, the times are τ/β, and the user may give β.
     pub(super) fn even_times(points: usize, steps: usize, beta: Option<f64>, note: &str) -> Self {
         let period = beta.unwrap_or(1.0);
         let times = (0..points).map(|point| point as f64 / steps as f64 * period).collect();
@@ -185,7 +187,7 @@ fn is_asymmetric(curve: &RawCurve) -> bool {
         (PointKind::Frequencies, Some(imaginary)) => {
             let parts = imaginary.values[0].iter().zip(positions.iter());
             let at_positive = parts.filter(|(_, frequency)| **frequency > 0.0);
-            odd_part.extend(at_positive.map(|(part, _)| *part).take(TELLING_FREQUENCIES));
+            odd_part.extend(at_positive.map(|(part, _)| *part).take(JUDGED_FREQUENCIES));
             least_share = ASYMMETRY_IN_FREQUENCY;
         }
         (PointKind::Times, _) => {

@@ -2,12 +2,12 @@
 //!
 //! Each has a block of rows for each flavour. Its times run from 0 to β.
 //!
-//! - `solver.green.dat` has rows of flavour, index from 1, τ, G and error. Older versions have the other
-//!   spin in place of the error.
-//! - `solver.grn.dat` and `solver.sgm.dat` have rows of flavour, frequency, Re, Im, and the errors of the
-//!   two parts or the other spin.
-//! - `solver.sp_t.dat`, `solver.ch_t.dat` and the older `solver.schi.dat` have rows of τ, χ and error,
-//!   below a title `# flvr: i` or `# flvr: i flvr: j`.
+//! - `solver.green.dat` has rows of flavour, index from 1, τ, G and error. Older versions have the
+//!   other spin in place of the error.
+//! - `solver.grn.dat` and `solver.sgm.dat` have rows of flavour, frequency, Re, Im, and the errors
+//!   of the two parts or the other spin.
+//! - `solver.sp_t.dat`, `solver.ch_t.dat` and the older `solver.schi.dat` have rows of τ, χ and
+//!   error, below a title `# flvr: i` or `# flvr: i flvr: j`.
 
 use std::ops::Range;
 
@@ -81,7 +81,8 @@ fn are_even_from_zero(times: &[f64]) -> bool {
         && times.iter().zip(even).all(|(time, exact)| (time - exact).abs() < TIME_ROUNDING)
 }
 
-/// Makes the grid of a `block`, whose times are in this `column` and must be those of the first block.
+/// Makes the grid of a `block`, whose times are in this `column` and must be those of the first
+/// block.
 fn grid_of_times(
     table: &CellTable,
     column: usize,

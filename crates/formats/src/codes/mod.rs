@@ -1,11 +1,11 @@
 //! Recognises the files of particular simulation codes, with one file or folder here for each code.
 //!
-//! A code's reader knows only that code's conventions: where it states β, which kernel it needs, and
-//! how its numbers are ordered. It makes raw curves, and leaves every check of them to `curve`. It
-//! returns `None` for the files of any other program.
+//! A code's reader knows only that code's conventions: where it states β, which kernel it needs,
+//! and how its numbers are ordered. It makes raw curves, and leaves every check of them to `curve`.
+//! It returns `None` for the files of any other program.
 //!
-//! To add a code, write a reader like `dsqss.rs` and list it here. `grid` and `archive` hold what the
-//! readers share.
+//! To add a code, write a reader like `dsqss.rs` and list it here. `grid` and `archive` hold what
+//! the readers share.
 
 mod alf;
 mod archive;

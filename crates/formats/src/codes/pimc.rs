@@ -1,8 +1,8 @@
 //! Reads the intermediate scattering function, `isf`, of the Del Maestro group's pimc.
 //!
-//! Each row is a bin, with the time slices of one wave vector after those of another. The CPU estimator
-//! has all slices before β, and the GPU estimator those up to β/2. The headings are the times, below a
-//! line with each |q|, or else they only count the columns.
+//! Each row is a bin, with the time slices of one wave vector after those of another. The CPU
+//! estimator has all slices before β, and the GPU estimator those up to β/2. The headings are the
+//! times, below a line with each |q|, or else they only count the columns.
 
 use acctl_physics::numeric::{deviation, mean};
 use acctl_physics::{Curve, Kernel};
@@ -13,17 +13,20 @@ use crate::number::parse_number;
 use crate::table::raw_curve::PointKind;
 use crate::{FilePosition, PeriodSpan, ReadError, ReadOptions};
 
-/// A sum of columns differs from zero if it is beyond this many standard errors, when there are many bins.
-const SIGNIFICANT: f64 = 5.0;
-/// It must also exceed this share of its terms, which rounding in the file cannot.
+/// A sum of columns differs from zero if it is beyond this many standard errors, when there are
+/// many bins.
+const SIGNIFICANT_SIGMAS: f64 = 5.0;
+/// The sum must also exceed this share of its first column, which rounding in the file cannot.
 const ROUNDING: f64 = 1e-7;
-/// At β/2 a curve's last step is at most a third of the one before. This leaves some room.
+/// A curve ends flat if its last step is at most this share of the one before. At β/2 the exact
+/// share is at most a third.
 const FLAT_END: f64 = 0.45;
 /// Rows whose first values scatter by over this share of their mean are no bins.
 const LARGEST_SPREAD: f64 = 0.3;
 const NOTE: &str = "this is an isf of pimc, with a row for each bin";
 
-/// Reads an `isf`, and takes the `times` if it is one.
+/// Reads the table if it is an `isf`. If its headings only count the columns, any `times` from a
+/// second file are taken out and used.
 pub(super) fn read(
     table: &CellTable,
     times: &mut Option<Vec<f64>>,
@@ -42,13 +45,13 @@ pub(super) fn read(
     }
     let are_counted = headings.iter().zip(0..).all(|(&heading, count)| heading == f64::from(count));
 
-    let points = if !are_counted {
+    let points = if are_counted {
+        times.as_ref().map(Vec::len).or_else(|| longest_convex_run(table))
+    } else {
         let points =
             headings[1..].iter().position(|&time| time == 0.0).map_or(width, |index| index + 1);
         Some(points)
             .filter(|&points| headings.chunks(points).all(|times| times == &headings[..points]))
-    } else {
-        times.as_ref().map(Vec::len).or_else(|| longest_convex_run(table))
     };
     let is_valid = |&points: &usize| points >= Curve::MIN_POINTS && width.is_multiple_of(points);
     // One curve below such headings could be from any program, so it needs pimc's mark.
@@ -105,13 +108,13 @@ pub(super) fn read(
 
 fn unknown_times() -> ReadError {
     ReadError::new(
-        "it is not evident which time slices each wave vector has in this isf; give the times of one with \
-         --tau FILE, or read it as a plain table with --columns",
+        "it is not evident which time slices each wave vector has in this isf; give the times of \
+         one with --tau FILE, or read it as a plain table with --columns",
     )
 }
 
-/// Returns whether a sum of columns is clearly positive over the bins. Each term is a column's index
-/// and its factor.
+/// Returns whether a sum of columns is clearly positive over the bins. Each term is a column's
+/// index and its factor.
 fn is_positive(table: &CellTable, terms: &[(usize, f64)]) -> bool {
     let bins = table.height();
     let in_bin = |row: usize| {
@@ -120,11 +123,11 @@ fn is_positive(table: &CellTable, terms: &[(usize, f64)]) -> bool {
     let sums: Vec<f64> = (0..bins).map(in_bin).collect();
     let rounding = ROUNDING * table.columns[terms[0].0][0].abs();
     // The error from a few bins may be far too small by chance.
-    let margin = SIGNIFICANT * (1.0 + 8.0 / bins as f64);
+    let margin = SIGNIFICANT_SIGMAS * (1.0 + 8.0 / bins as f64);
     bins > 1 && mean(&sums) > rounding + margin * deviation(&sums) / (bins as f64).sqrt()
 }
 
-/// Returns the most points into whose runs the columns divide with each run convex.
+/// Returns the largest number of points that divides the columns into runs which are all convex.
 ///
 /// A curve of a positive spectrum is convex, and the joint between two curves never is.
 fn longest_convex_run(table: &CellTable) -> Option<usize> {

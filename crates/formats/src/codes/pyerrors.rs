@@ -1,8 +1,9 @@
 //! Reads the correlators in a JSON file of pyerrors.
 //!
-//! Each entry of `obsdata` has the `value` of each of its numbers, and the `layout` of those with time
-//! first. For each replica of each ensemble, `deltas` has a row for each configuration: its number, and how
-//! far each value lies from the mean. The file does not say whether time is periodic.
+//! Each entry of `obsdata` has the `value` of each of its numbers, and the `layout` of those with
+//! time first. For each replica of each ensemble, `deltas` has a row for each configuration: its
+//! number, and how far each value lies from the mean. The file does not say whether time is
+//! periodic.
 
 use acctl_physics::Curve;
 use acctl_physics::bins::mean_of;
@@ -96,7 +97,8 @@ fn read_entry(entry: &Entry, number: Option<f64>) -> Result<Vec<RawCurve>, ReadE
     }
     let ([ensemble], []) = (&entry.data[..], &entry.cdata[..]) else {
         return Err(ReadError::new(
-            "its errors do not come from one ensemble alone; save its values and their covariance as arrays",
+            "its errors do not come from one ensemble alone; save its values and their covariance \
+             as arrays",
         ));
     };
     let configurations: Vec<&Vec<Option<f64>>> =
@@ -127,7 +129,8 @@ fn read_entry(entry: &Entry, number: Option<f64>) -> Result<Vec<RawCurve>, ReadE
                 .map(|time| numbers[time * elements + element].unwrap_or(f64::NAN))
                 .collect()
         };
-        // The deltas of a derived quantity need not average to zero, so they are centred on its value.
+        // The deltas of a derived quantity need not average to zero, so they are centred on its
+        // value.
         let mut bins: Vec<Vec<f64>> = configurations.iter().map(|row| pick(&row[1..])).collect();
         let mut shift = pick(&entry.value);
         add_scaled(&mut shift, -1.0, &mean_of(&bins));

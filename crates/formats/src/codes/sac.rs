@@ -2,8 +2,9 @@
 //!
 //! `cor.dat` holds bins in one column, each below a line with a 1. Its times are in `tgrid.dat`.
 //!
-//! `t.in` starts with a line `β n bootstraps norm`. Then come n rows of τ, G/norm, its error, and the
-//! root of one eigenvalue of its covariance. Each eigenvector follows in one column, below its number.
+//! `t.in` starts with a line `β n bootstraps norm`. Then come n rows of τ, G/norm, its error, and
+//! the root of one eigenvalue of its covariance. Each eigenvector follows in one column, below its
+//! number.
 
 use acctl_physics::numeric::{add_scaled, short};
 use acctl_physics::{Curve, Kernel};
@@ -19,7 +20,7 @@ const INFINITE_BETA: f64 = 1e10;
 /// Without the times, this many marks at equal distances show that a column is a `cor.dat`.
 const EVIDENT_MARKS: usize = 8;
 
-/// Reads a `cor.dat`, and takes its `times` if it is one.
+/// Reads the table if it is a `cor.dat`, and then takes the `times` out for its curve.
 pub(super) fn read_cor_dat(
     table: &CellTable,
     times: &mut Option<Vec<f64>>,

@@ -1,8 +1,9 @@
 //! Reads the statistics of a time-displaced correlation function of SmoQyDQMC.
 //!
-//! The table has a row for each pair of orbitals or bonds, time slice, and momentum or displacement. Its
-//! headings are like `INDEX ORBITAL_ID_2 ORBITAL_ID_1 TAU K_2 K_1 MEAN_REAL MEAN_IMAG STD`. The slices run
-//! from τ = 0 to β, which the file does not state.
+//! The table has a row for each pair of orbitals or bonds, time slice, and momentum or
+//! displacement. Its headings are like
+//! `INDEX ORBITAL_ID_2 ORBITAL_ID_1 TAU K_2 K_1 MEAN_REAL MEAN_IMAG STD`. The slices run from τ = 0
+//! to β, which the file does not state.
 
 use std::collections::HashMap;
 
@@ -38,7 +39,8 @@ pub(super) fn read(table: &CellTable) -> CodeResult {
     let Some(columns) = find_columns(table)? else { return Ok(None) };
     table.refuse_stray_text()?;
     let groups = group_rows(table, &columns)?;
-    let points = groups[0].1.len();
+    let (_, first_curve_rows) = &groups[0];
+    let points = first_curve_rows.len();
     check_point_count(points)?;
     let note = "these are statistics of SmoQyDQMC, whose time slices run from 0 to β";
     let grid = CodeGrid::even_times(points, points - 1, None, note);
@@ -143,8 +145,8 @@ fn with_labels(mut curve: RawCurve, key: &CurveKey, columns: &SmoqyColumns) -> R
     curve
 }
 
-/// Marks the curves between different orbitals or sites as signed, and gives each its diagonal elements
-/// if the table has them.
+/// Marks the curves between different orbitals or sites as signed, and gives each its diagonal
+/// elements if the table has them.
 fn mark_off_diagonals(curves: &mut [RawCurve], keys: &[&CurveKey], is_in_position: bool) {
     let index_of: HashMap<&CurveKey, usize> = keys.iter().copied().zip(0..).collect();
     for (index, &key) in keys.iter().enumerate() {

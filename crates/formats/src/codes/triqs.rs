@@ -1,8 +1,8 @@
 //! Reads the Green's functions in an archive of TRIQS.
 //!
-//! A `Gf` is a group with the array `data` and the group `mesh`. The first axes of `data` are those of
-//! the mesh, and the rest those of the orbitals. A `BlockGf` is a group of such groups. The attribute
-//! `Format` names each group's type, or `TRIQS_HDF5_data_scheme` before TRIQS 3.
+//! A `Gf` is a group with the array `data` and the group `mesh`. The first axes of `data` are those
+//! of the mesh, and the rest those of the orbitals. A `BlockGf` is a group of such groups. The
+//! attribute `Format` names each group's type, or `TRIQS_HDF5_data_scheme` before TRIQS 3.
 
 use std::collections::HashSet;
 
@@ -23,8 +23,9 @@ use crate::{RawCurve, ReadError, ReadOptions};
 const MAX_GROUPS: usize = 100_000;
 /// A product has at most this many meshes.
 const MAX_MESHES: usize = 8;
-/// The `kind` of an old mesh of times is one of these, or else it has both ends.
+/// An old mesh of times with this `kind` has its points at the centres of its bins.
 const AT_BIN_CENTRES: f64 = 0.0;
+/// With this `kind` it stops one step short of β. Any other mesh of times has both 0 and β.
 const WITHOUT_BETA: f64 = 2.0;
 const NOTE: &str = "this is a Green's function of TRIQS, whose mesh gives β and the statistic";
 
@@ -42,8 +43,9 @@ enum MeshKind {
 struct ImaginaryMesh {
     group: Group,
     kind: MeshKind,
-    /// It is this axis of `data`, whose first `mesh_axes` belong to meshes.
+    /// The axis of `data` along which this mesh runs.
     axis: usize,
+    /// How many of the first axes of `data` belong to meshes.
     mesh_axes: usize,
 }
 
@@ -102,7 +104,8 @@ fn find_functions(path: &str, group: Group) -> Result<Vec<(String, Group)>, Read
         }
         if seen_addresses.len() > MAX_GROUPS || path.len() > MAX_PATH_BYTES {
             return Err(ReadError::new(format!(
-                "it has over {MAX_GROUPS} groups, or they are nested too deeply; name one with --dataset"
+                "it has over {MAX_GROUPS} groups, or they are nested too deeply; name one with \
+                 --dataset"
             )));
         }
     }

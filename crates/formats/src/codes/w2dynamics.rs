@@ -1,8 +1,8 @@
 //! Reads the one-particle functions in an output file of w2dynamics.
 //!
-//! A function is a group such as `dmft-last/ineq-001/gtau`, with the array `value` and perhaps `error`.
-//! Their axes are band, spin and point. If the name ends in `-full`, band and spin come twice, for the
-//! row and the column of a matrix. β is an attribute of the group `.config`.
+//! A function is a group such as `dmft-last/ineq-001/gtau`, with the array `value` and perhaps
+//! `error`. Their axes are band, spin and point. If the name ends in `-full`, band and spin come
+//! twice, for the row and the column of a matrix. β is an attribute of the group `.config`.
 
 use acctl_physics::Kernel;
 use hdf5_reader::Hdf5File;
@@ -66,8 +66,8 @@ fn kind_of_points(path: &str) -> Option<PointKind> {
     }
 }
 
-/// Returns the paths of the functions that `path` stands for: itself, or the usual ones of an impurity
-/// or of all impurities of an iteration.
+/// Returns the paths of the functions that `path` stands for: itself, or the usual ones of an
+/// impurity or of all impurities of an iteration.
 fn find_functions(file: &Hdf5File, path: &str) -> Vec<String> {
     let Ok(group) = file.group(path) else { return Vec::new() };
     if kind_of_points(path).is_some() {

@@ -46,7 +46,7 @@ pub(crate) struct RowGap {
 pub(crate) struct CellTable {
     /// The numbers, as `columns[column][row]`. A cell of text is NaN here.
     pub(crate) columns: Vec<Vec<f64>>,
-    /// The imaginary parts of a complex array are laid out likewise. Otherwise this is empty.
+    /// The imaginary parts, laid out as `columns` is. This is empty if the values are real.
     pub(crate) imaginary: Vec<Vec<f64>>,
     /// An array of three or more axes has their lengths here, all its values in one column, and no
     /// rows yet. Otherwise this is empty.

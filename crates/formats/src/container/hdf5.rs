@@ -1,4 +1,5 @@
-//! Reads the numeric datasets and the attributes of an HDF5 file. Links to other files are not followed.
+//! Reads the numeric datasets and the attributes of an HDF5 file. Links to other files are not
+//! followed.
 
 use std::collections::{BTreeMap, HashSet};
 use std::fs::File;
@@ -35,7 +36,8 @@ pub(crate) struct ComplexArray {
 }
 
 impl ComplexArray {
-    /// Returns the real and any imaginary parts of `count` values that lie `stride` apart from `first`.
+    /// Returns the real and any imaginary parts of `count` values that lie `stride` apart from
+    /// `first`.
     pub(crate) fn series(
         &self,
         first: usize,

@@ -9,13 +9,14 @@ use crate::{RawCurve, ReadOptions};
 
 /// A curve's ends are like a fermion's if they are within this of what the sum rule says.
 const SUM_RULE_TOLERANCE: f64 = 0.02;
-/// Without a fermion's sign, they must be within this, and differ from each other by over this.
+/// A positive G is taken for a fermion's only if G(0) + G(β) is within this of 1.
 const CLOSE_TO_SUM_RULE: f64 = 0.002;
+/// The ends of such a G must also differ from each other by more than this.
 const UNEQUAL_ENDS: f64 = 0.05;
 /// No noise makes a usable point differ from its mirror image by this share.
 const CLEAR_ASYMMETRY: f64 = 0.3;
-/// It dips if its lowest value is below this share of both ends.
-const DIP: f64 = 0.98;
+/// A negative G dips if |G| is somewhere below this share of its value at both ends.
+const DIP_SHARE: f64 = 0.98;
 
 impl RawCurve {
     /// Returns the kernel that `options` state, or else the one that the file makes evident.
@@ -36,8 +37,9 @@ impl RawCurve {
         }
     }
 
-    /// Returns the values that show the convention, which for a matrix are those of its diagonal.
-    fn telling_values(&self) -> Vec<f64> {
+    /// Returns the values from which the sign and the kernel are judged. An element off the
+    /// diagonal of a matrix is judged by the diagonal element of its row.
+    fn reference_values(&self) -> Vec<f64> {
         match &self.form.matrix_place {
             Some(MatrixPlace::OffDiagonal(diagonals)) if diagonals[0].check_sizes().is_ok() => {
                 mean_of(&diagonals[0].values)
@@ -46,24 +48,24 @@ impl RawCurve {
         }
     }
 
-    /// Returns the positive values of a diagonal element, if this curve is off the diagonal. Those show
-    /// the period, where its own may not.
+    /// Returns the positive values of a diagonal element, if this curve is off the diagonal. Those
+    /// show the period, where its own may not.
     pub(super) fn diagonal_values(&self) -> Option<Vec<f64>> {
         let Some(MatrixPlace::OffDiagonal(_)) = self.form.matrix_place else { return None };
         let sign = if self.is_negative() { -1.0 } else { 1.0 };
-        let values: Vec<f64> = self.telling_values().iter().map(|value| sign * value).collect();
+        let values: Vec<f64> = self.reference_values().iter().map(|value| sign * value).collect();
         (values.len() == self.places.len()).then_some(values)
     }
 
     /// Returns whether G is negative and, if it is in time, dips between ends that add up to −1.
     fn has_sign_of_fermion(&self) -> bool {
-        let g = self.telling_values();
+        let g = self.reference_values();
         let [first, .., before_last, last] = g[..] else { return false };
         match self.form.point_kind {
             PointKind::Orders => first < 0.0,
             PointKind::Times => {
                 let obeys = |end: f64| (first + end + 1.0).abs() < SUM_RULE_TOLERANCE;
-                let dips = g.iter().any(|&value| value > DIP * first.max(last));
+                let dips = g.iter().any(|&value| value > DIP_SHARE * first.max(last));
                 let is_clear = first.max(last) < -2.0 * SUM_RULE_TOLERANCE;
                 (obeys(last) || obeys(2.0 * last - before_last)) && dips && is_clear
             }
@@ -74,7 +76,7 @@ impl RawCurve {
     /// Returns whether a positive G dips between unequal ends that add up to 1 closely, as no whole
     /// period of the symmetric kernel can.
     fn has_ends_of_fermion(&self, options: &ReadOptions) -> bool {
-        let g = self.telling_values();
+        let g = self.reference_values();
         let (&[first, .., last], Some(&[start, .., end])) = (&g[..], self.tau.as_deref()) else {
             return false;
         };
@@ -91,7 +93,7 @@ impl RawCurve {
     /// Returns whether the curve is negative as a whole: ΣG < −Σ|G|/2 over its finite values. For
     /// Legendre coefficients the first decides, since it is the integral of G.
     pub(super) fn is_negative(&self) -> bool {
-        let g = self.telling_values();
+        let g = self.reference_values();
         if self.form.point_kind == PointKind::Orders {
             return g[0] < 0.0;
         }
@@ -102,8 +104,8 @@ impl RawCurve {
 
 /// Gives values in time, or their Legendre coefficients, the sign that the kernels define.
 ///
-/// A positive spectrum shows which sign its code uses. A signed one does not, so it is taken to have
-/// the usual one, which is a minus for fermions.
+/// A positive spectrum shows which sign its code uses. A signed one does not, so it is taken to
+/// have the usual one, which is a minus for fermions.
 pub(super) fn apply_sign(
     raw: &RawCurve,
     g: &mut [f64],
@@ -154,8 +156,8 @@ pub(super) fn remark_on_kernel(
     if raw.form.statements.is_kernel_in_doubt && (!is_from_file || is_symmetric(CLEAR_ASYMMETRY)) {
         let name = kernel.unwrap_or(Kernel::Symmetric).name();
         let message = format!(
-            "the file does not say whether G is a fermion's or a boson's, and it was run with the {name} \
-             kernel; state that with --kernel fermionic or --kernel symmetric"
+            "the file does not say whether G is a fermion's or a boson's, and it was run with the \
+             {name} kernel; state that with --kernel fermionic or --kernel symmetric"
         );
         remarks.warn("ambiguous_kernel", message);
         return;

@@ -16,14 +16,15 @@ pub(super) fn read(
     options: &ReadOptions,
     remarks: &mut ReadingRemarks,
 ) -> Result<ReadCurve, ReadError> {
-    // A span says that the points start at the first and are evenly spaced, which is true of orders.
+    // A span says that the points start at the first and are evenly spaced, which is true of
+    // orders.
     refuse_options_for_times(
         &ReadOptions { span: None, ..options.clone() },
         "Legendre coefficients",
     )?;
     if options.axis.is_none() {
-        let message = "the values alternate and die away as Legendre coefficients do, and were read as \
-                       those; give --axis legendre to confirm that, or --axis time";
+        let message = "the values alternate and die away as Legendre coefficients do, and were \
+                       read as those; give --axis legendre to confirm that, or --axis time";
         remarks.warn("ambiguous_axis", message.into());
     }
     if options.span.is_some() {

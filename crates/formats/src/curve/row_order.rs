@@ -8,7 +8,8 @@ use crate::{FilePosition, ReadError};
 
 /// A moved point may lie this many typical steps of G outside its new neighbours' values.
 const LEEWAY: f64 = 8.0;
-/// This leeway holds where only a row or two have moved, which gives noise few chances to stray.
+/// This tighter leeway holds if τ falls at most twice, since noise then has few chances to put a
+/// point so far out.
 const LEEWAY_OF_FEW: f64 = 3.0;
 
 /// Returns the values at these indices, in their order.

@@ -291,8 +291,8 @@ impl<'a> ArraysNearG<'a> {
         self.file.shape(path).is_some_and(|shape| shape.iter().all(|&extent| extent == 1))
     }
 
-    /// Warns of an array that may hold a sign or a weight for each bin of the `table`. Only the user
-    /// knows whether the bins have been divided by it already.
+    /// Warns of an array that may hold a sign or a weight for each bin of the `table`. Only the
+    /// user knows whether the bins have been divided by it already.
     fn warn_of_unused(&mut self, role: ArrayRole, table: &CellTable) -> Option<Warning> {
         let path = self.find_by_usual_name(role)?;
         let &[length] = &self.file.shape(path)?[..] else { return None };

@@ -1,5 +1,5 @@
-//! Reads the times, errors, covariances and signs that come apart from the table of G, in a second file or
-//! in another array of the same file.
+//! Reads the times, errors, covariances and signs that come apart from the table of G, in a second
+//! file or in another array of the same file.
 
 use acctl_physics::numeric::peak;
 use serde::{Deserialize, Serialize};
@@ -51,7 +51,8 @@ pub(crate) struct Companions {
 }
 
 impl Companions {
-    /// Takes a table as the times, the errors, the covariance or the weights, in place of any earlier one.
+    /// Takes a table as the times, the errors, the covariance or the weights, in place of any
+    /// earlier one.
     ///
     /// Errors also replace an earlier covariance, which would otherwise be used instead of them.
     pub(crate) fn add(
@@ -238,13 +239,14 @@ impl ErrorTable {
         }
     }
 
-    /// Returns whether the columns are the frequencies and the errors of the two parts of one curve.
+    /// Returns whether the columns are the frequencies and the errors of the two parts of one
+    /// curve.
     fn has_column_for_each_part(&self, curve: &CurveLocation) -> bool {
         curve.has_both_parts && curve.curve_count == 1 && self.table.width() == 3
     }
 
-    /// Returns the error bars of a curve's imaginary parts, if they have their own: in a column, or as
-    /// the imaginary parts of complex errors.
+    /// Returns the error bars of a curve's imaginary parts, if they have their own: in a column, or
+    /// as the imaginary parts of complex errors.
     pub(super) fn imaginary_bars_of(
         &self,
         curve: &CurveLocation,

@@ -8,7 +8,8 @@ use crate::{Label, Labels, RawCurve};
 pub(crate) const MAX_TABLE_NAME_BYTES: usize = 48;
 
 impl RawCurve {
-    /// Adds to the name what is fit for a directory's name in `text`, and returns whether anything was.
+    /// Adds to the name what is fit for a directory's name in `text`, and returns whether anything
+    /// was.
     pub(crate) fn extend_name(&mut self, text: &str) -> bool {
         let is_safe = |c: char| c.is_alphanumeric() || ".+-".contains(c);
         let length_before = self.name.len();

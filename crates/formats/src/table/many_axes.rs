@@ -1,7 +1,7 @@
 //! Cuts an array of three or more axes into curves.
 //!
-//! One axis holds the points, one may hold bins, and two may be the rows and columns of a matrix. Each
-//! other axis labels the curves.
+//! One axis holds the points, one may hold bins, and two may be the rows and columns of a matrix.
+//! Each other axis labels the curves.
 
 use acctl_physics::numeric::peak;
 
@@ -97,15 +97,16 @@ pub(crate) fn cut_array(
         && matches!(curves[0].form.point_kind, PointKind::Frequencies | PointKind::Indices)
     {
         return Err(ReadError::new(
-            "its last axis may hold real and imaginary parts; save the array as complex, or as a table",
+            "its last axis may hold real and imaginary parts; save the array as complex, or as a \
+             table",
         ));
     }
     name_by_axes(&mut curves, &others, &label_vectors);
     Ok(curves)
 }
 
-/// Returns whether the last axis is like the columns of a table, of which the first holds the same times
-/// or frequencies in every table.
+/// Returns whether the last axis is like the columns of a table, of which the first holds the same
+/// times or frequencies in every table.
 fn is_stack_of_tables(array: &CellTable) -> bool {
     let [.., points, width] = array.shape[..] else { return false };
     let first_column: Vec<f64> = array.columns[0].iter().step_by(width).copied().collect();
@@ -163,8 +164,9 @@ fn find_point_axis(
         (&[0, 1, 2], _, &[points, rows, columns]) if is_matrix(rows, columns, points) => Ok(0),
         (&[0, 1, 2], _, &[rows, columns, points]) if is_matrix(rows, columns, points) => Ok(2),
         _ => Err(ReadError::new(format!(
-            "it is not evident which axis of the shape {shape:?} holds the points; give --layout rows if \
-             the last does, --layout columns if the first does, or else the times with --tau"
+            "it is not evident which axis of the shape {shape:?} holds the points; give --layout \
+             rows if the last does, --layout columns if the first does, or else the times with \
+             --tau"
         ))),
     }
 }
@@ -185,7 +187,8 @@ fn drop_small_imaginary_parts(array: &mut CellTable) {
     }
 }
 
-/// Makes a table with a row for each point, and a column for each entry of the other axes in their order.
+/// Makes a table with a row for each point, and a column for each entry of the other axes in their
+/// order.
 fn with_points_in_rows(array: CellTable, point_axis: usize) -> Result<CellTable, ReadError> {
     let points = array.shape[point_axis];
     let stride: usize = array.shape[point_axis + 1..].iter().product();
@@ -205,7 +208,7 @@ fn with_points_in_rows(array: CellTable, point_axis: usize) -> Result<CellTable,
     })
 }
 
-/// Returns how many curves lie between two entries of the axis at this `position` among the `axes`.
+/// Returns the step in a curve's index from one entry to the next of the axis at this `position`.
 fn stride_of(axes: &[ArrayAxis], position: usize) -> usize {
     axes[position + 1..].iter().map(|axis| axis.length).product()
 }
@@ -240,8 +243,8 @@ fn find_bin_axis(
             "it is not evident whether one of its axes holds bins; give --bins or --bins=false",
         )),
         _ => Err(ReadError::new(
-            "it is not evident which of its axes holds bins; give --bins=false if none does, or else save \
-             each curve's bins as an array of two axes",
+            "it is not evident which of its axes holds bins; give --bins=false if none does, or \
+             else save each curve's bins as an array of two axes",
         )),
     }
 }
@@ -269,8 +272,9 @@ fn merge_bins(curves: Vec<RawCurve>, axes: &[ArrayAxis], position: usize) -> Vec
     merged
 }
 
-/// Names and labels the curves by their entries of the leading `axes`. A vector that is as long as just
-/// one axis gives that its values, as in `q0.5`. Otherwise the index serves, as in `0_3`.
+/// Names and labels the curves by their entries of the leading `axes`. A vector that is as long as
+/// exactly one axis labels that axis with its values, as in `q0.5`. Otherwise the index serves, as
+/// in `0_3`.
 fn name_by_axes(curves: &mut [RawCurve], axes: &[ArrayAxis], vectors: &[(String, Vec<f64>)]) {
     let curves_per_entry = curves.len() / axes.iter().map(|axis| axis.length).product::<usize>();
     for (index, curve) in curves.iter_mut().enumerate() {

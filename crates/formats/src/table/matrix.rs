@@ -9,10 +9,11 @@ use crate::{Label, RawCurve, ReadError};
 
 /// A matrix of curves has at most this many rows.
 pub(crate) const MAX_MATRIX_SIZE: usize = 32;
-/// Gᵢⱼ and Gⱼᵢ may differ by this share of the diagonal, and Gᵢⱼ must differ by more from it.
+/// In a matrix, Gᵢⱼ differs from Gᵢᵢ and from Gⱼⱼ by more than this share of √(‖Gᵢᵢ‖·‖Gⱼⱼ‖), and
+/// from Gⱼᵢ by at most twice this share.
 const TOLERANCE: f64 = 0.15;
-/// Curves that are all over this share of the diagonal are unrelated ones, if they are no matrix.
-const AS_LARGE: f64 = 0.4;
+/// Curves that are not like a matrix count as unrelated if each exceeds this share of that scale.
+const LEAST_UNRELATED_SHARE: f64 = 0.4;
 /// An element below this share of the diagonal is zero by symmetry.
 const ROUNDING: f64 = 1e-12;
 
@@ -25,8 +26,8 @@ impl RawCurve {
     }
 }
 
-/// Ties the elements if their values are like those of a symmetric matrix. Returns `None` if they are
-/// evidently unrelated curves, and an error if they are neither.
+/// Ties the elements if their values are like those of a symmetric matrix. Returns `None` if they
+/// are evidently unrelated curves, and an error if they are neither.
 pub(super) fn tie_if_matrix(
     elements: &[RawCurve],
     size: usize,
@@ -39,7 +40,7 @@ pub(super) fn tie_if_matrix(
             [(row, column), (column, row), (row, row), (column, column)]
                 .map(|(i, j)| &values[i * size + j][..]);
         let scale = (norm(first) * norm(second)).sqrt();
-        are_all_large &= norm(own) > AS_LARGE * scale;
+        are_all_large &= norm(own) > LEAST_UNRELATED_SHARE * scale;
         let is_like_diagonal = distance(own, first).min(distance(own, second)) <= TOLERANCE * scale;
         let is_unlike = distance(own, mirrored) > 2.0 * TOLERANCE * scale || is_like_diagonal;
         if row != column && norm(own) > ROUNDING * scale && is_unlike {
@@ -50,16 +51,16 @@ pub(super) fn tie_if_matrix(
         None => Ok(Some(tie(elements, size))),
         Some(_) if are_all_large => Ok(None),
         Some((row, column)) => Err(ReadError::new(format!(
-            "two axes of equal length must be a matrix with Gᵢⱼ = Gⱼᵢ, and its element {row}, {column} is \
-             not like that of one; save other curves as columns"
+            "two axes of equal length must be a matrix with Gᵢⱼ = Gⱼᵢ, and its element {row}, \
+             {column} is not like that of one; save other curves as columns"
         ))),
     }
 }
 
 /// Ties elements that the file's format says are a matrix. A matrix of one row is a plain curve.
 ///
-/// If the spectra Aᵢⱼ are complex, their real parts are continued. In time those belong to Re Gᵢⱼ, and in
-/// frequency to (Gᵢⱼ + Gⱼᵢ)/2.
+/// If the spectra Aᵢⱼ are complex, their real parts are continued. In time those belong to Re Gᵢⱼ,
+/// and in frequency to (Gᵢⱼ + Gⱼᵢ)/2.
 pub(crate) fn tie_stated_elements(elements: &[RawCurve], size: usize) -> Vec<RawCurve> {
     if size == 1 {
         return elements.iter().filter(|curve| norm(&all_values(curve)) != 0.0).cloned().collect();
@@ -79,7 +80,8 @@ pub(crate) fn tie_stated_elements(elements: &[RawCurve], size: usize) -> Vec<Raw
 }
 
 /// Adds each element's row and column to its name, and gives each off-diagonal one its two diagonal
-/// ones. Elements that are zero are left out, and so are the rows and columns of a zero on the diagonal.
+/// ones. Elements that are zero are left out, and so are the rows and columns of a zero on the
+/// diagonal.
 fn tie(elements: &[RawCurve], size: usize) -> Vec<RawCurve> {
     let norms: Vec<f64> = elements.iter().map(|element| norm(&all_values(element))).collect();
     let mut curves = Vec::new();

@@ -11,9 +11,9 @@ use serde::{Deserialize, Serialize};
 use crate::container::cell_table::FileHeader;
 use crate::{ColumnRole, FilePosition, Labels, ReadError, TimeScale, ValueSource};
 
-/// This is the first byte of a stored raw curve. A real curve in time that is no element of a matrix
-/// is stored as version 1, and any other without [`CodeStatements`] as version 2, so that older workers
-/// can read all that they understand.
+/// This is the first byte of a stored raw curve. A real curve in time that is no element of a
+/// matrix is stored as version 1, and any other without [`CodeStatements`] as version 2, so that
+/// older workers can read all that they understand.
 const FORMAT_VERSION: u8 = 3;
 /// The bins of one curve may hold this many values. With that, its bytes still fit in a message.
 const MAX_BIN_VALUES: usize = 3_000_000;
@@ -47,9 +47,9 @@ pub(crate) enum PointKind {
     #[default]
     Times,
     Frequencies,
-    /// They count Matsubara frequencies.
+    /// The positions are whole numbers that count Matsubara frequencies.
     Indices,
-    /// They are the orders of Legendre coefficients.
+    /// The positions are the orders of Legendre coefficients.
     Orders,
 }
 
@@ -66,7 +66,8 @@ pub(crate) struct ImaginaryParts {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum MatrixPlace {
     Diagonal,
-    /// The curves are the diagonal elements of its row and its column.
+    /// The curve lies off the diagonal. The two curves are the diagonal elements of its row and its
+    /// column.
     OffDiagonal(Box<[RawCurve; 2]>),
 }
 

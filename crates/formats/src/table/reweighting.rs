@@ -1,8 +1,9 @@
 //! Turns bins that carry a sign or a weight into plain ones with the same mean and the same errors.
 //!
-//! The curve is the ratio R = ⟨x⟩/⟨s⟩, where x is a bin of sG and s its sign or weight. Each bin becomes
-//! R + (x − R·s)/⟨s⟩. The mean of those is exactly R, and their covariance is the jackknife's to first
-//! order, with the correlation of x and s in it. They can then be merged and shrunk as any bins are.
+//! The curve is the ratio R = ⟨x⟩/⟨s⟩, where x is a bin of sG and s its sign or weight. Each bin
+//! becomes R + (x − R·s)/⟨s⟩. The mean of those is exactly R, and their covariance is the
+//! jackknife's to first order, with the correlation of x and s in it. They can then be merged and
+//! shrunk as any bins are.
 
 use acctl_physics::Warning;
 use acctl_physics::bins::{Bins, mean_of};
@@ -15,13 +16,15 @@ use crate::{RawCurve, ReadError, ValueSource};
 pub(super) const SIGNS_UNUSED: &str = "signs_unused";
 /// A mean sign within this many errors of zero is refused, since the ratio then has no variance.
 const LEAST_SIGN_OVER_ERROR: f64 = 3.0;
-/// Within this many errors, the first order is too rough for the error bars to be trusted.
+/// A mean sign within this many errors of zero gets a warning, since the first-order errors of the
+/// ratio are then too rough to be trusted.
 const SAFE_SIGN_OVER_ERROR: f64 = 10.0;
 
 /// The sign or the weight of each bin.
 pub(crate) struct BinWeights {
     weights: Vec<f64>,
-    /// If this is set, a bin holds ⟨sG⟩. Otherwise it holds G, and is still to be multiplied by its weight.
+    /// If this is set, a bin holds ⟨sG⟩. Otherwise it holds G, and is still to be multiplied by its
+    /// weight.
     are_in_bins: bool,
     mean: f64,
     error_of_mean: f64,
@@ -127,7 +130,8 @@ impl BinWeights {
     }
 }
 
-/// Drops the warning about an unused array of signs from a curve that has no bins, or has had other signs.
+/// Drops the warning about an unused array of signs from a curve that has no bins, or is reweighted
+/// already.
 pub(crate) fn forget_needless_signs(curve: &mut RawCurve) {
     if curve.values.len() == 1 || curve.form.statements.is_reweighted {
         curve.form.statements.warnings.retain(|warning| warning.code != SIGNS_UNUSED);

@@ -36,7 +36,8 @@ pub(crate) fn dsqss(beta: f64, curves: &[&[f64]], sigma: f64) -> String {
     text
 }
 
-/// Writes the curves of orbital pairs and first lattice indices, in momentum (`K`) or position (`R`).
+/// Writes the curves of orbital pairs and first lattice indices, in momentum (`K`) or position
+/// (`R`).
 pub(crate) fn smoqy(space: char, curves: &[([usize; 3], &[f64])], sigma: f64) -> String {
     let mut text = format!(
         "INDEX ORBITAL_ID_2 ORBITAL_ID_1 TAU {space}_2 {space}_1 MEAN_REAL MEAN_IMAG STD\n"

@@ -1,8 +1,9 @@
 //! Reads the raw bins in ALF's `data.h5`.
 //!
-//! A time-displaced observable is a group such as `SpinZ_tau`, with the attributes `dtau` and `Channel`.
-//! Its array `obser` has the axes bin, column, row, time, momentum, and real or imaginary part. `back` has
-//! bin, orbital and part, and `sign` has a value for each bin. The momenta themselves are not stored.
+//! A time-displaced observable is a group such as `SpinZ_tau`, with the attributes `dtau` and
+//! `Channel`. Its array `obser` has the axes bin, column, row, time, momentum, and real or
+//! imaginary part. `back` has bin, orbital and part, and `sign` has a value for each bin. The
+//! momenta themselves are not stored.
 
 use acctl_physics::Kernel;
 use hdf5_reader::Hdf5File;

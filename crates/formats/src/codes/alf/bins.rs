@@ -1,7 +1,7 @@
 //! Turns ALF's raw bins of one observable into curves, as ALF's own analysis does.
 //!
-//! A bin holds averages that include the sign, so they are divided by it. At k = 0, the product of the
-//! two orbitals' backgrounds ⟨O⟩, times the number of cells, is subtracted.
+//! A bin holds averages that include the sign, so they are divided by it. At k = 0, the product of
+//! the two orbitals' backgrounds ⟨O⟩, times the number of cells, is subtracted.
 
 use acctl_physics::bins::mean_of;
 use acctl_physics::numeric::{add_scaled, mean};
@@ -24,14 +24,15 @@ pub(super) struct AlfBins {
     /// These are the two components of each momentum, or none if the file does not state them.
     pub(super) momenta: Vec<[f64; 2]>,
     pub(super) signs: Vec<f64>,
-    /// The index is [bin][orbital].
+    /// The backgrounds ⟨O⟩, flattened from `[bin][orbital]`.
     pub(super) backgrounds: Vec<f64>,
-    /// The index is [bin][momentum][time][row][column].
+    /// The values, flattened from `[bin][momentum][time][row][column]`.
     pub(super) values: Vec<f64>,
 }
 
 impl AlfBins {
-    /// Returns, for each momentum, the trace and the elements of its matrix. `function` starts their names.
+    /// Returns, for each momentum, the trace and the elements of its matrix. `function` starts
+    /// their names.
     pub(super) fn into_curves(
         self,
         grid: &CodeGrid,
@@ -96,7 +97,8 @@ impl AlfBins {
             .collect()
     }
 
-    /// Names a curve after its momentum, with two decimals as ALF's own folders have, or else its index.
+    /// Names a curve after its momentum, with two decimals as ALF's own folders have, or else its
+    /// index.
     fn with_labels(&self, mut curve: RawCurve, cell: usize, function: Option<&str>) -> RawCurve {
         if let Some(function) = function {
             curve = curve.with_label("function", Label::from_text(function), function);

@@ -8,7 +8,8 @@ use crate::error::quoted;
 pub(super) fn kernel_of_channel(channel: &str) -> Result<Option<Kernel>, String> {
     match channel.trim().to_uppercase().as_str() {
         "" | "--" => Ok(None),
-        // The particle-particle channel is continued as χ″(ω)·coth(βω/2), which has this kernel too.
+        // The particle-particle channel is continued as χ″(ω)·coth(βω/2), which has this kernel
+        // too.
         "P" | "P_PH" | "PP" => Ok(Some(Kernel::Fermionic)),
         "PH" | "PH_C" => Ok(Some(Kernel::Symmetric)),
         "T0" => Ok(Some(Kernel::ZeroTemperature)),

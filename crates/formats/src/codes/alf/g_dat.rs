@@ -75,8 +75,9 @@ pub(crate) fn read(text: &mut ScannedText) -> Result<Option<CellTable>, ReadErro
 
 /// Completes a curve of which ALF writes only the first half, because G(β − τ) = G(τ).
 ///
-/// Without the second half, nothing would say that the spectrum is even. Each measurement then stands
-/// twice, with half its weight. For independent errors, that is seen to when the curve is read.
+/// Without the second half, nothing would say that the spectrum is even. Each measurement then
+/// stands twice, with half its weight. A covariance with correlations is doubled here, whereas
+/// independent errors are scaled by √2 later, when the noise is worked out.
 fn add_mirror_images(table: &mut CellTable, beta: f64) {
     let points = table.height();
     let has_image = |row: &usize| table.columns[0][*row] < beta / 2.0 - HALF_ROUNDING * beta;

@@ -1,7 +1,8 @@
 //! Reads the raw bins that ALF writes as text, in a file such as `SpinZ_tau`.
 //!
-//! A bin starts with a line `sign orbitals cells times Δτ`, and a complex background `(re,im)` for each
-//! orbital. Then each momentum has a line `kx ky`, and a complex value for each time, row and column.
+//! A bin starts with a line `sign orbitals cells times Δτ`, and a complex background `(re,im)` for
+//! each orbital. Then each momentum has a line `kx ky`, and a complex value for each time, row and
+//! column.
 
 use super::bins::AlfBins;
 use crate::codes::grid::{CodeGrid, CodeResult, as_count, check_beta, check_point_count};
@@ -33,7 +34,8 @@ pub(crate) fn read(text: &str) -> CodeResult {
         return Err(ReadError::new(cause));
     };
     check_point_count(times)?;
-    // Rounding leaves the β that was meant, of which Δτ is a fraction.
+    // Δτ was rounded for printing, so β is rounded to 12 digits to recover the value that was
+    // meant.
     let beta =
         check_beta(format!("{:.11e}", step * (times - 1) as f64).parse().unwrap_or(f64::NAN))?;
 

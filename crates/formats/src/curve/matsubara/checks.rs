@@ -12,7 +12,7 @@ const NEGLIGIBLE_IMAGINARY_SHARE: f64 = 0.005;
 /// A value is clearly positive beyond this many standard deviations.
 const CLEARLY_POSITIVE: f64 = 5.5;
 /// The signs are judged on this many of the lowest frequencies, where the noise matters least.
-const TELLING_POINTS: usize = 20;
+const JUDGED_FREQUENCIES: usize = 20;
 
 /// Warns if the imaginary parts, which the symmetric kernel cannot give, are not small.
 pub(super) fn check_dropped_parts(
@@ -24,14 +24,14 @@ pub(super) fn check_dropped_parts(
             "the symmetric kernel needs the real part; see --kernel and --columns",
         ));
     }
-    let lowest = &imaginary[..imaginary.len().min(TELLING_POINTS)];
+    let lowest = &imaginary[..imaginary.len().min(JUDGED_FREQUENCIES)];
     let mean = lowest.iter().sum::<f64>() / lowest.len().max(1) as f64;
     // The steps between neighbours bound the noise of that mean.
     let steps: Vec<f64> = lowest.array_windows().map(|[a, b]| b - a).collect();
     let noise = norm(&steps) / lowest.len().max(1) as f64;
     if mean.abs() > (NEGLIGIBLE_IMAGINARY_SHARE * peak(real)).max(3.0 * noise) {
-        let message = "the imaginary part is far from zero, which the symmetric kernel cannot give; \
-                       the curve may need --kernel bose";
+        let message = "the imaginary part is far from zero, which the symmetric kernel cannot \
+                       give; the curve may need --kernel bose";
         remarks.warn("not_symmetric", message.into());
     } else if !imaginary.is_empty() {
         remarks.note("the imaginary part is small, and is left out");
@@ -59,7 +59,7 @@ pub(super) fn sign_of_values(
         return Ok(if shows_sign && !raw.form.is_imaginary { 1.0 } else { stated });
     }
 
-    let lowest = imaginary.iter().take(TELLING_POINTS);
+    let lowest = imaginary.iter().take(JUDGED_FREQUENCIES);
     let is_positive =
         stated * lowest.clone().sum::<f64>() > 0.5 * lowest.map(|value| value.abs()).sum::<f64>();
     if !is_positive || raw.is_signed(options) {
@@ -111,8 +111,8 @@ pub(super) fn check_shape(curve: &Curve, is_signed: bool, remarks: &mut ReadingR
     let has_fallen = tail(&g[imaginary.clone()]) < 0.5 * peak(&g[imaginary.clone()]);
     let is_level = tail(&g[real.clone()]) > 0.8 * tail(&g[real.start..real.end.div_ceil(2)]);
     if has_fallen && is_level && tail(&g[real]) > 3.0 * tail(&g[imaginary]) {
-        let message = "the real part tends to a constant, as that of a self-energy does and that of \
-                       G cannot; give --self-energy";
+        let message = "the real part tends to a constant, as that of a self-energy does and that \
+                       of G cannot; give --self-energy";
         remarks.warn("wrong_kernel", message.into());
     }
 }

@@ -9,7 +9,7 @@ use crate::curve::remarks::ReadingRemarks;
 use crate::table::raw_curve::PointKind;
 use crate::{RawCurve, ReadError, ReadOptions, ValueSource};
 
-/// No index exceeds this.
+/// A larger number is refused as the index of a Matsubara frequency.
 const LARGEST_INDEX: f64 = 2e9;
 
 /// Holds the frequencies of a curve's rows, which are these multiples of π/β.
@@ -58,13 +58,13 @@ fn from_frequencies(
         FrequencyLadder::of(frequencies, stated.map(|(beta, _)| beta)).ok_or_else(|| {
             ReadError::new(
                 "the frequencies are neither all (2n + 1)π/β nor all 2nπ/β; if they leave out the \
-             lowest, give --beta",
+                 lowest, give --beta",
             )
         })?;
     if let Some((beta, _)) = stated.filter(|&(beta, _)| !ladder.has_beta(beta)) {
         return Err(ReadError::new(format!(
-            "these are the Matsubara frequencies of β = {}, which contradicts β = {beta}; leave out \
-             --beta, or give it in their inverse unit",
+            "these are the Matsubara frequencies of β = {}, which contradicts β = {beta}; leave \
+             out --beta, or give it in their inverse unit",
             ladder.beta
         )));
     }
@@ -112,10 +112,12 @@ fn from_indices(
     Ok(indices.iter().map(|index| 2 * index + shift).collect())
 }
 
-/// Takes rows without frequencies to start at the lowest, unless they are conjugate about the middle.
+/// Takes rows without frequencies to start at the lowest, unless they are conjugate about the
+/// middle.
 fn from_order(raw: &RawCurve, is_fermionic: bool, remarks: &mut ReadingRemarks) -> Vec<i64> {
     let count = raw.places.len();
     let shift = usize::from(is_fermionic);
+    // Each part comes with its parity under ω → −ω: a real part is even, and an imaginary one odd.
     let own = (mean_of(&raw.values), if raw.form.is_imaginary { -1.0 } else { 1.0 });
     let imaginary = raw.form.imaginary.as_ref().map(|parts| (mean_of(&parts.values), -1.0));
 

@@ -28,7 +28,8 @@ pub(super) fn end_to_end(raw: &RawCurve, multiples: &[i64]) -> RawCurve {
 
     let errors = match &raw.errors {
         StatedErrors::Missing => StatedErrors::Missing,
-        // A self-energy's errors may grow beyond its values, so their size says nothing against them.
+        // A self-energy's errors may grow beyond its values, so their size says nothing against
+        // them.
         StatedErrors::Bars { values, source, .. } => {
             StatedErrors::Bars { values: stack_bars(values), source: *source, is_guess: false }
         }

@@ -21,7 +21,7 @@ const UNDERSTATED: f64 = 5.0;
 
 impl NoiseEvidence<'_> {
     /// Makes noise with these error bars. It is correlated as the user says, or else, if the bars
-    /// came with the data, as the scatter shows. Bars that only hold a place give way to an estimate.
+    /// came with the data, as the scatter shows. Placeholder bars are replaced by an estimate.
     pub(super) fn noise_with_bars(
         &self,
         mut sigma: Vec<f64>,
@@ -67,8 +67,8 @@ impl NoiseEvidence<'_> {
         ratio < 0.5 - 1.0 / (self.rows.len() as f64 - 6.0).sqrt()
     }
 
-    /// Returns the length ℓ, in units of β, of the correlation that would lower the scatter to `ratio`
-    /// times the errors.
+    /// Returns the length ℓ, in units of β, of the correlation that would lower the scatter to
+    /// `ratio` times the errors.
     ///
     /// Noise with a correlation r = exp(−Δτ/ℓ) between neighbours scatters by the ratio
     /// √((1 − r)/(1 + r)) of its size, so ℓ = Δτ / (2 artanh(ratio²)).
@@ -77,11 +77,11 @@ impl NoiseEvidence<'_> {
         (step / (2.0 * (ratio * ratio).atanh())).min(MAX_INFERRED_CORRELATION)
     }
 
-    /// Returns the estimate that replaces `sigma`, if that is one number which the noise belies. The
-    /// points scatter by `ratio` times that number.
+    /// Returns the estimate that replaces `sigma`, if that is a constant which the scatter
+    /// contradicts. The points scatter by `ratio` times that number.
     ///
-    /// A true error can be far above the scatter, if the noise is correlated. So it gives way only to
-    /// noise that is seen to be independent, or that is all on the terms of a series.
+    /// A true error can be far above the scatter, if the noise is correlated. So it gives way only
+    /// to noise that is seen to be independent, or that is all on the terms of a series.
     fn estimate_for_placeholder(&self, sigma: &[f64], ratio: f64) -> Option<TimeNoise> {
         let is_overstated = self.are_overstated(ratio);
         if !is_constant(sigma) || !(is_overstated || ratio > UNDERSTATED) {

@@ -10,13 +10,13 @@ use super::{NoiseEvidence, NoiseResult, is_constant};
 use crate::curve::remarks::ReadingRemarks;
 use crate::{ReadError, ValueSource};
 
-/// An estimate of the noise is a misfit if the points scatter by less than this share of it, while it
-/// exceeds this share of the largest |G|.
+/// An estimate of the noise may be a misfit if the points scatter by less than this share of it.
 const MISFIT_SCATTER: f64 = 0.1;
+/// The user is warned of such a misfit if the estimate exceeds this share of the largest |G|.
 const GROSS_MISFIT: f64 = 5e-3;
 /// Noise below this share of the largest |G| is rounding, which has no correlations to look for.
 const ROUNDING: f64 = 1e-7;
-/// Smooth noise changes sign at least this often.
+/// Smooth residuals that change sign fewer times than this may be a misfit rather than noise.
 const CROSSINGS_OF_NOISE: usize = 4;
 
 impl NoiseEvidence<'_> {
@@ -27,7 +27,7 @@ impl NoiseEvidence<'_> {
         remarks: &mut ReadingRemarks,
     ) -> NoiseResult {
         if self.curve.axis() == Axis::Time {
-            let estimate = self.estimate_in_time().ok_or_else(failure)?;
+            let estimate = self.estimate_in_time().ok_or_else(cannot_estimate)?;
             self.noise_in_time(estimate, reason, remarks)
         } else {
             self.noise_in_transform(reason, remarks)
@@ -38,7 +38,7 @@ impl NoiseEvidence<'_> {
     fn noise_in_transform(&self, reason: &str, remarks: &mut ReadingRemarks) -> NoiseResult {
         let g = self.curve.g();
         let kernel = self.options.kernel();
-        let estimate = estimate_noise_profile(kernel, self.curve).ok_or_else(failure)?;
+        let estimate = estimate_noise_profile(kernel, self.curve).ok_or_else(cannot_estimate)?;
         let floor = Noise::FLOOR * peak(g);
         let sigma: Vec<f64> = estimate.into_iter().map(|sigma| sigma.max(floor)).collect();
         let may_be_correlated = self.options.correlation.is_none() && !self.are_doubled;
@@ -99,8 +99,8 @@ impl NoiseEvidence<'_> {
         Ok((if estimate.is_upper_bound { noise.into_upper_bound() } else { noise }, source))
     }
 
-    /// Warns if estimated errors are large although the points lie on a smooth line. They then measure
-    /// how far the curve is from any that the kernel gives.
+    /// Warns if estimated errors are large although the points lie on a smooth line. They then
+    /// measure how far the curve is from any that the kernel gives.
     fn warn_of_misfit(&self, sigma: &[f64], remarks: &mut ReadingRemarks) {
         let g = self.curve.g();
         let counts: Vec<f64> = (0..g.len()).map(|point| point as f64).collect();
@@ -121,14 +121,14 @@ impl NoiseEvidence<'_> {
     }
 }
 
-fn failure() -> ReadError {
+fn cannot_estimate() -> ReadError {
     ReadError::new("the noise cannot be estimated; give --sigma")
 }
 
 /// Returns whether noise of this `form` might be a misfit.
 ///
-/// Independent noise that varies can lie far above its typical scatter, and a series is smooth because
-/// it was cut off. A wrong β or kernel leaves residuals that seldom change sign.
+/// Independent noise that varies can lie far above its typical scatter, and a series is smooth
+/// because it was cut off. A wrong β or kernel leaves residuals that seldom change sign.
 fn could_be_misfit(form: NoiseForm) -> bool {
     match form {
         NoiseForm::Constant => true,

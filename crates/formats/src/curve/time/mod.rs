@@ -51,9 +51,10 @@ pub(super) fn read(
     let tau_column = raw.tau.as_ref().map(|tau| pick(tau, &sorted_rows));
 
     // Find β and τ/β, and then the points to use.
-    let telling =
+    let reference_values =
         raw.diagonal_values().map_or_else(|| g.clone(), |values| pick(&values, &sorted_rows));
-    let time_evidence = TimeEvidence { g: &telling, places: &places, header: raw.header, options };
+    let time_evidence =
+        TimeEvidence { g: &reference_values, places: &places, header: raw.header, options };
     let times = time_evidence
         .find_times(tau_column.as_deref(), remarks)
         .map_err(|error| swapped_columns_error(raw, &g).unwrap_or(error))?;

@@ -13,7 +13,7 @@ use crate::PeriodSpan;
 const MIN_PAIRS: usize = 3;
 /// The sum rule counts as holding if it is missed by less than this share.
 const SUM_RULE_TOLERANCE: f64 = 0.02;
-/// It holds closely if it is missed by less than this share, beyond the noise.
+/// The sum rule holds closely if it is missed by less than this share, beyond the noise.
 const CLOSE_MISS: f64 = 1e-3;
 /// A curve is closely symmetric if its halves differ by less than this share of its largest value.
 const CLOSE_MISMATCH: f64 = 2e-3;
@@ -58,8 +58,8 @@ pub(super) fn span_with_round_step(g: &[f64], kernel: Kernel, beta: f64) -> Opti
     })
 }
 
-/// Returns whether a curve meets neither the symmetry nor the sum rule of its `kernel` as closely as its
-/// noise allows, so that a span which they suggest may be chance.
+/// Returns whether a curve meets neither the symmetry nor the sum rule of its `kernel` as closely
+/// as its noise allows, so that a span which they suggest may be chance.
 pub(super) fn is_span_in_doubt(g: &[f64], kernel: Kernel) -> bool {
     let fifth_difference =
         |[a, b, c, d, e, f]: &[f64; 6]| (f - a + 5.0 * (b - e) + 10.0 * (d - c)).abs();
@@ -74,7 +74,8 @@ pub(super) fn is_span_in_doubt(g: &[f64], kernel: Kernel) -> bool {
             < CLOSE_MISMATCH * peak(g) + 3.0 * noise
     });
     let [first, .., a, b, c] = *g else { return !is_symmetric };
-    // One step before β the curve is nearly an exponential, and the change in its rate shows how nearly.
+    // One step before β the curve is nearly an exponential, and the change in its rate shows how
+    // nearly.
     let at_beta = c * c / b;
     let extrapolation_error = (at_beta * (a * c / (b * b) - 1.0)).abs();
     let meets_sum_rule = |end: f64, allowance: f64| {

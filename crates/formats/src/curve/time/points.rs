@@ -32,7 +32,8 @@ pub(super) fn choose_points(
     let mut copies = mirror_copies(tau, g, tolerance);
     let mut are_doubled = false;
     if options.kernel() != Kernel::Symmetric {
-        // The other kernels are not symmetric, so the copies say that the spectrum is, and they stay.
+        // The other kernels are not symmetric, so the copies say that the spectrum is, and they
+        // stay.
         are_doubled = copies.len() > 1;
         copies.clear();
     }

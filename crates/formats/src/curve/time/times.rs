@@ -74,7 +74,8 @@ impl TimeEvidence<'_> {
         Ok(times)
     }
 
-    /// Takes the times as they are, or counts them from 0. The last stands in for β.
+    /// Finds the times for the zero-temperature kernel: those of the column, or else 0, 1, 2 and so
+    /// on. The last time stands in for β.
     fn times_without_period(
         &self,
         tau_column: Option<&[f64]>,
@@ -83,7 +84,8 @@ impl TimeEvidence<'_> {
         let ReadOptions { beta, span, times, .. } = self.options;
         if beta.is_some() || span.is_some() || times.is_some_and(|scale| scale != TimeScale::Values)
         {
-            let cause = "the zero-temperature kernel has no period, so it takes no --beta, --span or --times";
+            let cause = "the zero-temperature kernel has no period, so it takes no --beta, --span \
+                         or --times";
             return Err(ReadError::new(cause));
         }
         let counted: Vec<f64> = (0..self.g.len()).map(|point| point as f64).collect();
@@ -173,8 +175,9 @@ impl TimeEvidence<'_> {
                 self.warn_of_doubtful_span(remarks);
             }
             if column.is_counting && column.first == 1.0 && self.options.times.is_none() {
-                let message = "the τ column counts from 1, and was taken to leave out τ = 0; confirm that \
-                               with --times values, or give --span if the first row is at τ = 0";
+                let message = "the τ column counts from 1, and was taken to leave out τ = 0; \
+                               confirm that with --times values, or give --span if the first row \
+                               is at τ = 0";
                 remarks.warn("ambiguous_times", message.into());
             }
         }
@@ -193,8 +196,8 @@ impl TimeEvidence<'_> {
         Ok(CurveTimes { beta, beta_source, tau })
     }
 
-    /// Returns whether the span that the curve suggests may be chance. Under a symmetric kernel that was
-    /// stated, any asymmetry is noise.
+    /// Returns whether the span that the curve suggests may be chance. Under a symmetric kernel
+    /// that was stated, any asymmetry is noise.
     fn is_span_in_doubt(&self) -> bool {
         self.options.kernel != Some(Kernel::Symmetric)
             && is_span_in_doubt(self.g, self.options.kernel())
@@ -202,8 +205,9 @@ impl TimeEvidence<'_> {
 
     fn warn_of_doubtful_span(&self, remarks: &mut ReadingRemarks) {
         if self.is_span_in_doubt() {
-            let message = "the curve was taken for a whole period, but meets the symmetry or the sum rule only \
-                           roughly; give --beta and --kernel, and --span unless the file has the times";
+            let message = "the curve was taken for a whole period, but meets the symmetry or the \
+                           sum rule only roughly; give --beta and --kernel, and --span unless the \
+                           file has the times";
             remarks.warn("ambiguous_times", message.into());
         }
     }
@@ -238,8 +242,8 @@ impl TimeEvidence<'_> {
             return Some(period);
         }
 
-        // A sum rule or a rough symmetry may be met by chance. So they overrule neither times that end at
-        // β, nor a rounder end beside the one that they suggest.
+        // A sum rule or a rough symmetry may be met by chance. So they overrule neither times that
+        // end at β, nor a rounder end beside the one that they suggest.
         let may_count_from_one = column.is_counting && column.first > 0.0;
         let ends_at_beta = beta.is_some_and(|beta| column.ends_at(beta)) && !may_count_from_one;
         let is_settled = ends_at_beta && self.options.times.is_none();
@@ -312,7 +316,8 @@ impl TimeEvidence<'_> {
                     _ => {
                         return Err(ReadError::new(format!(
                             "the τ column counts slices, and their step is not evident; \
-                             {SPAN_ADVICE}; if it counts frequencies or Legendre orders, give --axis"
+                             {SPAN_ADVICE}; if it counts frequencies or Legendre orders, give \
+                             --axis"
                         )));
                     }
                 };

@@ -1,4 +1,5 @@
-//! Settles which column of a table says where the points lie, which hold G, and which hold errors or labels.
+//! Settles which column of a table says where the points lie, which hold G, and which hold errors
+//! or labels.
 
 use acctl_physics::Axis;
 
@@ -135,8 +136,8 @@ fn group_columns(
         && (!has_both || real_errors.len() == imaginary_errors.len());
     if positions.len() > 1 || count == 0 || !all_fit {
         return Err(ReadError::new(if axis == Axis::Matsubara {
-            "--columns must name re, im or as many of each, omega or index at most once, and errors \
-             for all or for none"
+            "--columns must name re, im or as many of each, omega or index at most once, and \
+             errors for all or for none"
         } else {
             "--columns must name g, tau at most once, and an error for each g or for none"
         }));
@@ -172,7 +173,8 @@ fn columns_with_role(roles: &[ColumnRole], role: ColumnRole) -> Vec<usize> {
     (0..roles.len()).filter(|&column| roles[column] == role).collect()
 }
 
-/// Returns a role for each of `width` columns. A final `...` repeats those from the last `g` or `re` on.
+/// Returns a role for each of `width` columns. A final `...` repeats those from the last `g` or
+/// `re` on.
 fn expand_repeat(given: &[ColumnRole], width: usize) -> Result<Vec<ColumnRole>, ReadError> {
     let mut roles = given.to_vec();
     if roles.last() == Some(&ColumnRole::Repeat) {

@@ -21,25 +21,26 @@ const INSPECTED_COLUMNS: usize = 4;
 /// Says what a table's points are.
 pub(super) struct FoundAxis {
     pub(super) axis: Axis,
-    /// This column holds the positions, if the table has them and is not in time.
+    /// The column that holds the positions, if the table has one. It is not used for times, whose
+    /// column is found together with the other roles.
     pub(super) position_column: Option<usize>,
-    /// This says whether those are whole numbers that count the points.
+    /// Whether the positions are whole numbers that count the points.
     pub(super) is_counted: bool,
-    /// This is set if the positions show whether they are those of fermions.
+    /// Whether the positions are those of fermions, or `None` if they do not show that.
     pub(super) is_fermionic: Option<bool>,
 }
 
 /// The first curve of a table, as far as it shows the axis.
 struct AxisEvidence<'a> {
-    /// These are empty if there are none.
+    /// The first curve's positions, which are empty if the file gives none.
     positions: &'a [f64],
     values: Vec<&'a [f64]>,
     beta: Option<f64>,
     options: &'a ReadOptions,
 }
 
-/// Finds the axis. `given` holds the roles that the user gave, and `separate` any positions that came
-/// apart from the table.
+/// Finds the axis. `given` holds the roles that the user gave, and `separate` any positions that
+/// came apart from the table.
 pub(super) fn find_axis(
     table: &CellTable,
     separate: Option<&[f64]>,
@@ -55,8 +56,9 @@ pub(super) fn find_axis(
         .iter()
         .copied()
         .find(|&column| named.get(column).copied().flatten().is_some_and(ColumnRole::is_position));
-    let has_room = separate.is_none() && given.is_empty() && !table.has_only_values;
-    let position_column = named_position.or_else(|| likely_positions(table).filter(|_| has_room));
+    let may_guess_positions = separate.is_none() && given.is_empty() && !table.has_only_values;
+    let position_column =
+        named_position.or_else(|| likely_positions(table).filter(|_| may_guess_positions));
     let position_role = named_position.and_then(|column| named[column]);
 
     let all_positions = position_column.map(|column| &table.columns[column][..]).or(separate);
@@ -185,8 +187,8 @@ impl AxisEvidence<'_> {
         let has_stated_beta = self.beta.is_some_and(|beta| ladder.has_beta(beta));
         if has_stated_beta && could_be_times && !comes_back {
             return Err(ReadError::new(
-                "the first column could hold times as well as Matsubara frequencies; say which with \
-                 --axis time or --axis matsubara",
+                "the first column could hold times as well as Matsubara frequencies; say which \
+                 with --axis time or --axis matsubara",
             ));
         }
         // The column after G could hold errors only if it were nowhere negative.

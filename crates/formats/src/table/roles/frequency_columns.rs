@@ -57,8 +57,8 @@ pub(super) fn guess_roles(
             let pattern = if has_one_part || are_bins && is_bosonic {
                 pattern_of_one_part(&columns, are_bins)
             } else {
-                let is_free = options.signed || options.kernel == Some(Kernel::Bose);
-                pattern_of_parts(&columns, are_bins, is_bosonic, is_free)
+                let has_free_sign = options.signed || options.kernel == Some(Kernel::Bose);
+                pattern_of_parts(&columns, are_bins, is_bosonic, has_free_sign)
             };
             let cause =
                 format!("it is not evident what the {} columns hold; {ADVICE}", roles.len());
@@ -115,21 +115,21 @@ fn pattern_of_one_part(columns: &[&[f64]], are_bins: bool) -> Option<&'static [C
 
 /// Finds the roles that repeat over the columns of Matsubara data.
 ///
-/// If `is_free` is set, an imaginary part may be small and positive, and so look like errors.
+/// If `has_free_sign` is set, an imaginary part may be small and positive, and so look like errors.
 fn pattern_of_parts(
     columns: &[&[f64]],
     are_bins: bool,
     is_bosonic: bool,
-    is_free: bool,
+    has_free_sign: bool,
 ) -> Option<&'static [ColumnRole]> {
     match *columns {
         [_] => return Some(&[G]),
         [g, error] if is_like_error(error, &[g]) || peak(error) == 0.0 => {
             let is_constant = error.iter().all(|&value| value == error[0]);
-            return (is_constant || !is_free).then_some(&[G, Error]);
+            return (is_constant || !has_free_sign).then_some(&[G, Error]);
         }
         [re, im, error]
-            if is_like_error(error, &[re, im]) && (is_free || !is_like_error(im, &[re])) =>
+            if is_like_error(error, &[re, im]) && (has_free_sign || !is_like_error(im, &[re])) =>
         {
             return Some(&[Re, Im, Error]);
         }

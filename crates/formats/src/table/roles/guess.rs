@@ -88,7 +88,8 @@ pub(super) fn guess_roles(
     } else {
         let count = roles.len();
         let cause = format!(
-            "it is not evident what the {count} columns hold; {COLUMNS_ADVICE}; give --axis if the points are no times"
+            "it is not evident what the {count} columns hold; {COLUMNS_ADVICE}; give --axis if the \
+             points are no times"
         );
         return Err(ReadError::at(table.places[0], cause));
     };
@@ -187,7 +188,8 @@ fn find_pattern(columns: &[&[f64]], is_usual: bool) -> Option<RolePattern> {
     none_is_much_smaller.then_some(RolePattern::ONLY_G)
 }
 
-/// Returns whether `values` are far smaller than `g`, and have each sign at a fifth of the points or more.
+/// Returns whether `values` are far smaller than `g`, and have each sign at a fifth of the points
+/// or more.
 fn scatters_about_zero(g: &[f64], values: &[f64]) -> bool {
     let has_sign =
         |sign: f64| 5 * values.iter().filter(|&&value| sign * value > 0.0).count() >= values.len();
@@ -196,8 +198,8 @@ fn scatters_about_zero(g: &[f64], values: &[f64]) -> bool {
 
 /// Returns whether `second` is a curve like `g`, as that of the other spin is.
 ///
-/// Its ends must add up to about the same, and both must dip between their ends. Errors so large would
-/// also make `g` scatter.
+/// Its ends must add up to about the same, and both must dip between their ends. Errors so large
+/// would also make `g` scatter.
 fn is_second_curve(g: &[f64], second: &[f64]) -> bool {
     let ends = |values: &[f64]| values[0] + values[values.len() - 1];
     let dips = |values: &[f64]| {

@@ -42,8 +42,8 @@ pub(super) fn settle_parts(
     if is_guess_in_doubt && found.is_fermionic.or(stated).is_none() {
         let taken = if is_fermionic { "a fermion's Im G" } else { "a boson's −χ" };
         let message = format!(
-            "the values are negative and have no frequencies, and were taken for {taken}; state that with \
-             --kernel fermionic or --kernel symmetric"
+            "the values are negative and have no frequencies, and were taken for {taken}; state \
+             that with --kernel fermionic or --kernel symmetric"
         );
         table.warnings.push(Warning::new("ambiguous_kernel", message));
     }
@@ -60,8 +60,9 @@ pub(super) fn settle_parts(
     }
 }
 
-/// Returns whether the last quarter of the values is too far below the second for a fermion. At worst
-/// Im G falls as 1/n, which leaves 0.41 of it, whereas 1/n² leaves 0.17.
+/// Returns whether the values fall too fast for a fermion's Im G. The mean of their last quarter is
+/// 0.41 of that of their second quarter if they fall as 1/n, and 0.17 if they fall as a boson's
+/// 1/n².
 fn falls_as_boson(values: &[f64]) -> bool {
     let quarter = values.len() / 4;
     let ratio = mean(&values[3 * quarter..4 * quarter]) / mean(&values[quarter..2 * quarter]);

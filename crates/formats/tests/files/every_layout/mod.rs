@@ -1,8 +1,9 @@
-//! Writes a known curve in every layout, on every axis and with either sign, and reads it with flags left
-//! out at random.
+//! Writes a known curve in every layout, on every axis and with either sign, and reads it with
+//! flags left out at random.
 //!
-//! The reader must give that curve, or else ask for a flag. Each time that it asks, it gets the true
-//! value of the flags that it named, and no others. So its advice must lead to the curve as well.
+//! The reader must give that curve, or else ask for a flag. Each time that it asks, it gets the
+//! true value of the flags that it named, and no others. So its advice must lead to the curve as
+//! well.
 
 mod writers;
 
@@ -31,8 +32,9 @@ const FLAGS: [Flag; 9] = [
     ("--negate", |given, all| given.negate = all.negate),
 ];
 
-/// With these warnings the reader says that it has guessed, and asks for a flag. They cannot be refusals,
-/// because the same file and flags may mean the guessed curve, and released versions read that.
+/// With these warnings the reader says that it has guessed, and asks for a flag. They cannot be
+/// refusals, because the same file and flags may mean the guessed curve, and released versions read
+/// that.
 const ASKING_WARNINGS: [&str; 4] =
     ["ambiguous_times", "ambiguous_axis", "ambiguous_kernel", "not_symmetric"];
 
@@ -51,7 +53,8 @@ fn curve_choices() -> impl Strategy<Value = CurveChoices> {
     )
 }
 
-/// Returns whether the reading has the file's points. β may be another only as a unit of time.
+/// Returns whether the reading has the file's points. Its β may differ from the true one only if
+/// neither the file nor the user states it.
 fn has_same_points(reading: &CurveReading, file: &WrittenFile, given: &ReadOptions) -> bool {
     let curve = &reading.curve;
     let beta = curve.beta();
@@ -106,7 +109,11 @@ fn read_as_advised(file: &WrittenFile, mut given: ReadOptions) -> Result<(), Str
 }
 
 proptest! {
-    #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::with_cases(3000) })]
+    #![proptest_config(Config {
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Config::with_cases(3000)
+    })]
 
     #[test]
     fn any_file_gives_its_curve_or_advice_that_leads_to_it(

@@ -29,13 +29,13 @@ pub(super) struct WrittenFile {
     /// These are the flags that would settle every doubt.
     pub(super) flags: ReadOptions,
     pub(super) times_file: Option<(CompanionRole, String)>,
-    /// These are τ/β, βω or the orders.
+    /// The positions without a unit: τ/β, βω or the Legendre orders.
     pub(super) positions: Vec<f64>,
     pub(super) g: Vec<f64>,
     /// Whether the file's own numbers are in the unit of β.
     pub(super) has_unit: bool,
-    /// Whether it counts slices that end where times would, at β or β/2, although they are no times. With
-    /// β alone, it is then a faultless file of another curve.
+    /// Whether it counts slices that end where times would, at β or β/2, although they are no
+    /// times. With β alone, it is then a faultless file of another curve.
     pub(super) passes_for_times: bool,
 }
 
