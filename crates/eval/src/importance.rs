@@ -37,7 +37,8 @@ pub struct Agreement {
     pub effective_draws: f64,
     /// This is ‖mean − exact mean‖ / ‖exact mean‖.
     pub mean_distance: Estimate,
-    /// The sampling error of both sides alone would give this for that distance.
+    /// This is the `mean_distance` that the sampling errors of the two means would give on their
+    /// own.
     pub sampling_error: f64,
     /// This is ‖deviation‖ / ‖exact deviation‖.
     pub width_ratio: Estimate,

@@ -39,8 +39,8 @@ pub struct Scores {
     pub sigma: Option<f64>,
     /// The error is ‖posterior mean − truth‖ / ‖truth‖, where ‖f‖² is ∫f² dω.
     pub error: Estimate,
-    /// This is the error of the prior's mean, scaled to each curve's area. Ignoring the curve's
-    /// shape would score it.
+    /// This is the error of the prior's mean, scaled to each curve's area. It is what a method that
+    /// ignores the curve's shape would score.
     pub prior_mean_error: Estimate,
     /// Coverage is given for the central 50, 68, 80, 90 and 95 % bands.
     pub coverage: Vec<Coverage>,
@@ -79,7 +79,7 @@ struct CaseScorer<'a> {
     resampling: Resampling,
     /// These are the steps of the true spectra's grid.
     steps: Vec<f64>,
-    /// This is on the model's grid.
+    /// This is the mean of the prior's spectra, on the model's grid.
     prior_mean: Vec<f64>,
 }
 

@@ -24,7 +24,8 @@ use crate::{
 /// This many samples are always kept, to be plotted.
 const EXAMPLES: usize = 5;
 /// On a grid that has over twice the model's points, the principal components are those of at most
-/// this many samples, since their cost grows as the cube of the smaller number.
+/// this many samples. Their cost grows as the cube of the number of samples or of points, whichever
+/// is smaller.
 const SAMPLES_FOR_FINE_PCA: usize = 500;
 
 /// Summarises the posterior of one curve, in the convention and units of a [`Presentation`].
@@ -75,9 +76,9 @@ pub struct Analysis {
 
 /// Samples the posterior of `curve`, and summarises it.
 ///
-/// The `model` gives the kernel, unless the curve states one that the model serves. It also gives the
-/// frequencies, unless the exact sampler finds that the data need wider or finer ones. The result is
-/// for the spectrum that the [`Kernel`] defines, and ω is in the inverse unit of τ.
+/// The `model` gives the kernel, unless the curve states one that the model serves. It also gives
+/// the frequencies, unless the exact sampler finds that the data need wider or finer ones. The
+/// result is for the spectrum that the [`Kernel`] defines, and ω is in the inverse unit of τ.
 pub fn analyse(
     model: &Model,
     curve: &Curve,
@@ -122,7 +123,9 @@ pub fn analyse_unless(
         let [first, second] = diagonals
             .each_ref()
             .map(|curve| request.draw(&ScaledData::new(kernel, curve, options.sum_rule), engine));
-        let ensembles = [first?.0, second?.0];
+        let (first, _) = first?;
+        let (second, _) = second?;
+        let ensembles = [first, second];
         let diagonals = ensembles
             .each_ref()
             .map(|one| MatrixElement { grid: &one.grid, spectra: &one.spectra });

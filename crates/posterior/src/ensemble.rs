@@ -30,6 +30,7 @@ pub struct Ensemble {
     /// This is the model's grid, unless the exact sampler needed another.
     pub(crate) grid: OmegaGrid,
     /// This is the weight in the outermost step of the grid, as a share of that in the fullest.
+    /// With exact samples, it is raised if much of the weight lies in the outer part of the window.
     pub(crate) edge_share: f64,
     /// A `correction` above this means that the curve lies outside the model's prior.
     pub(crate) largest_correction: f64,
@@ -39,6 +40,6 @@ pub struct Ensemble {
     pub(crate) error_factor: f64,
     /// Errors below this, in the curve's unit, were raised to it.
     pub(crate) error_floor: f64,
-    /// These warnings say what the engines did to the curve in order to take it, and how they fared.
-    pub(crate) adaptations: Vec<Warning>,
+    /// The engines raised these warnings while they prepared the curve and drew the samples.
+    pub(crate) engine_warnings: Vec<Warning>,
 }

@@ -2,8 +2,8 @@
 //!
 //! [`analyse`] does all of that, and [`Ensemble::draw`] stops at the network's fitted samples.
 //!
-//! Work is spread over rayon's threads in pieces of a fixed size, so results depend on the curve,
-//! the model and the seed alone.
+//! Work is spread over rayon's threads in pieces of a fixed size, so results do not depend on the
+//! number of threads.
 
 mod analysis;
 mod data;

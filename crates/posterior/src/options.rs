@@ -60,8 +60,9 @@ fn is_only_the_network(engine: &Option<Engine>) -> bool {
 impl AnalysisOptions {
     /// Returns the engine that was asked for, or else the default.
     ///
-    /// That is both for the models `bosonic` and `fermionic`. Any other model was chosen for its own
-    /// prior, and unfitted samples are a request for the network's, so there it is the network.
+    /// The default is [`Engine::Both`] for the models `bosonic` and `fermionic`. It is the network
+    /// for any other model, which was chosen for its own prior, and when unfitted samples are asked
+    /// for, which only the network has.
     pub fn engine_for(&self, is_default_model: bool) -> Engine {
         let is_pooled = is_default_model && self.sampler.fit != Some(false);
         self.engine.unwrap_or(if is_pooled { Engine::Both } else { Engine::Network })

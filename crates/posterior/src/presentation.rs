@@ -155,7 +155,7 @@ impl Presentation {
             if from < 0.0 && kernel == Kernel::Symmetric {
                 return Err(
                     "--omega-range can start below 0 only with --kernel fermionic, bose or \
-                            zero-temperature"
+                     zero-temperature"
                         .into(),
                 );
             }

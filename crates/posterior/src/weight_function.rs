@@ -4,13 +4,14 @@ use acctl_physics::Kernel;
 use acctl_physics::numeric::sorted;
 use serde::{Deserialize, Serialize};
 
-/// A thermal function is integrated in steps of this much βω, up to this many on each side of its centre.
-/// Beyond that, it is constant to the last digit.
+/// A thermal function or a Fermi function is integrated in steps of this much βω.
 const THERMAL_STEP: f64 = 0.25;
+/// There are this many steps on each side of its centre. Beyond, it is constant to the last digit.
 const THERMAL_STEPS: i32 = 160;
 /// A table has at most this many points, so that a job's settings stay small.
 const MAX_TABLE_POINTS: usize = 1000;
 const MAX_NAME_BYTES: usize = 60;
+/// No stated number may exceed this in size, so that products stay finite.
 const LARGEST: f64 = 1e100;
 
 /// A function w(ω) with which the spectrum is integrated. Frequencies are in the result's unit.
@@ -71,7 +72,8 @@ impl WeightFunction {
                     || !points.iter().flatten().all(is_finite)
                 {
                     Err(format!(
-                        "the --window {name} must have 2 to {MAX_TABLE_POINTS} finite points, with ω ascending"
+                        "the --window {name} must have 2 to {MAX_TABLE_POINTS} finite points, \
+                         with ω ascending"
                     ))
                 } else {
                     Ok(())
@@ -126,8 +128,9 @@ impl WeightFunction {
         }
     }
 
-    /// Returns the row whose product with a spectrum on the ascending `omega` is the integral of this
-    /// function times the spectrum's linear interpolant. The function may be far narrower than a step.
+    /// Returns the row whose product with a spectrum on the ascending `omega` is the integral of
+    /// this function times the spectrum's linear interpolant. The function may be far narrower than
+    /// a step.
     pub(crate) fn integration_row(&self, omega: &[f64], beta: f64) -> Vec<f64> {
         let on_grid = omega[0]..omega[omega.len() - 1];
         let knots = self.knots(beta).into_iter().filter(|knot| on_grid.contains(knot));

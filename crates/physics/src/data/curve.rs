@@ -24,14 +24,15 @@ pub enum CurveError {
     Sigma(usize),
     #[error("G is zero at every point (or below 1e-100)")]
     Zero,
-    #[error("the indices must not descend, and orders must ascend up to {max}, which point {0} does not",
+    #[error("the indices must not descend, and orders must ascend up to {max}, \
+        which point {0} does not",
         max = Curve::MAX_ORDER)]
     Index(usize),
     #[error("the zero-temperature kernel is for curves in time")]
     NoPeriod,
 }
 
-/// Holds G at imaginary times, at Matsubara frequencies or as Legendre coefficients, with its noise.
+/// Holds G and its noise, at imaginary times, at Matsubara frequencies or as Legendre coefficients.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Curve {
     beta: f64,
@@ -85,8 +86,8 @@ impl Curve {
         Self::checked(beta, points, g, noise)?.with_kernel(kernel)
     }
 
-    /// Makes a curve of the Legendre coefficients of these ascending `orders`. They are those of the
-    /// positive G(τ) that [`Kernel`] defines.
+    /// Makes a curve of the Legendre coefficients of these ascending `orders`. They are those of
+    /// the positive G(τ) that [`Kernel`] defines.
     pub fn legendre(
         beta: f64,
         orders: &[u32],
@@ -172,8 +173,8 @@ impl Curve {
         Self { is_self_energy: true, sigma_infinity, ..self }
     }
 
-    /// States that the curve is the element ij of a matrix whose elements ii and jj are `diagonals`.
-    /// Its spectrum may then be negative, and is checked against theirs.
+    /// States that the curve is the element ij of a matrix whose elements ii and jj are
+    /// `diagonals`. Its spectrum may then be negative, and is checked against theirs.
     pub fn off_diagonal(self, diagonals: [Self; 2]) -> Self {
         Self { diagonals: Some(Box::new(diagonals)), ..self.signed() }
     }

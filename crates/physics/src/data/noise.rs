@@ -84,8 +84,8 @@ impl Noise {
         !self.neighbours.is_empty() || !self.cholesky_rows.is_empty()
     }
 
-    /// States that the true noise is nowhere larger than this, and in most directions smaller. A low
-    /// χ² and smooth residuals are then expected.
+    /// States that the true noise is nowhere larger than this, and in most directions smaller. A
+    /// low χ² and smooth residuals are then expected.
     #[doc(hidden)]
     pub fn into_upper_bound(self) -> Self {
         Self { is_upper_bound: true, ..self }

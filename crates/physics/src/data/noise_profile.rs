@@ -9,12 +9,14 @@ use crate::{AxisPoints, Curve, Kernel, linspace};
 
 /// The fit and the noise's shape are found in turn, this many times.
 const ROUNDS: usize = 6;
-/// The shape is found from a part's first points, and from this many more that are spread over it.
+/// The shape is found from this many of the first real parts, and likewise of the imaginary parts.
 const LEADING_POINTS: usize = 100;
+/// About this many more points of each part are used, spread evenly over it.
 const SPREAD_POINTS: usize = 150;
 /// Powers are tried over this range, in this many steps.
 const POWERS: [f64; 2] = [-2.0, 3.0];
 const POWER_COUNT: usize = 21;
+/// This many knees are tried, evenly in the logarithm from 1 to the highest position.
 const KNEE_COUNT: usize = 20;
 /// The noise counts as constant unless another shape raises 2·ln(likelihood) by this much.
 const CLEAR_GAIN: f64 = 8.0;

@@ -10,8 +10,8 @@ use crate::{Kernel, linspace};
 const WINDOWS: [f64; 5] = [12.0, 40.0, 120.0, 400.0, 1200.0];
 /// Each window has this many frequencies, which crowd quadratically towards ω = 0.
 const FREQUENCIES: usize = 64;
-/// For a cold curve, these are tried too, for as long as the last was the best and the times resolve
-/// it.
+/// These wider windows are for cold curves. Each is tried only if the one before it was the best so
+/// far, and the times are fine enough to resolve it.
 const COLD_WINDOWS: [f64; 4] = [4e3, 1.2e4, 4e4, 1.2e5];
 /// The fit leaves at least this many degrees of freedom to the noise.
 const MIN_FREEDOM: f64 = 2.0;

@@ -1,8 +1,9 @@
 //! Estimates the noise of frequencies or Legendre coefficients that were measured in time.
 //!
-//! Such values are integrals ∫φᵢ(τ)·G(τ) dτ. If the noise in time is independent and has the variance
-//! v(τ), theirs has the covariance ∫φᵢ·φⱼ·v dτ. A histogram's v grows with G, which makes neighbouring
-//! values alike, and puts most of the noise where a spectrum's far tails could explain it.
+//! Such values are integrals ∫φᵢ(τ)·G(τ) dτ. If the noise in time is independent and has the
+//! variance v(τ), theirs has the covariance ∫φᵢ·φⱼ·v dτ. A histogram's v grows with G, which makes
+//! neighbouring values alike, and puts most of the noise where a spectrum's far tails could explain
+//! it.
 
 use std::f64::consts::{PI, TAU};
 
@@ -15,16 +16,18 @@ use crate::{Axis, AxisPoints, Curve, Kernel, Noise, linspace};
 /// The variance is (|G|/max|G| + floor)^power, with the most probable of these.
 const POWERS: [f64; 3] = [0.5, 1.0, 2.0];
 const FLOORS: [f64; 5] = [0.3, 0.1, 0.03, 0.01, 1e-3];
-/// It must raise 2·ln(likelihood) by this much over that of independent noise.
+/// Noise of that variance must raise 2·ln(likelihood) by this much over independent noise.
 const CLEAR_GAIN: f64 = 6.0;
 /// The variance is constant within each of this many cells of time, which crowd towards the ends.
 const CELLS: usize = 1000;
 /// The variance is chosen on so many of the first values of each part.
 const LEADING_POINTS: usize = 400;
-/// A whole covariance is made for at most this many values, which admits TRIQS's usual 1025 frequencies.
+/// A whole covariance is made for at most this many values. That admits both parts of TRIQS's usual
+/// 1025 frequencies.
 const MAX_VALUES: usize = 2100;
-/// The cells resolve polynomials up to this order, and the waves are tabulated up to this βω.
+/// The cells resolve Legendre polynomials up to this order.
 const HIGHEST_ORDER: f64 = 250.0;
+/// The integrals of sines and cosines are tabulated for curves that end at or below this βωₙ.
 const HIGHEST_FREQUENCY: f64 = TAU * MAX_VALUES as f64;
 /// The lines of the fit reach at least and at most this βω.
 const WINDOW_RANGE: [f64; 2] = [1e3, 1e5];
@@ -40,19 +43,19 @@ pub fn estimate_transformed_noise(kernel: Kernel, curve: &Curve, sigma: &[f64]) 
     }
     let leading: Vec<usize> =
         points.parts().into_iter().flat_map(|part| part.take(LEADING_POINTS)).collect();
-    let first = Values::new(kernel, curve, &leading);
+    let subset = CurveSubset::new(kernel, curve, &leading);
 
     let relative_sigma: Vec<f64> = leading.iter().map(|&i| sigma[i] / peak(sigma)).collect();
-    let independent = first.fit(&Noise::independent(relative_sigma))?;
+    let independent = subset.fit(&Noise::independent(relative_sigma))?;
     let edges = cell_edges();
-    let sizes = first.sizes_in_time(&independent, &edges);
+    let sizes = subset.sizes_in_time(&independent, &edges);
 
     let mut best = None;
     let mut lowest_cost = independent.evidence.cost - CLEAR_GAIN;
     for (power, floor) in POWERS.iter().flat_map(|&power| FLOORS.map(|floor| (power, floor))) {
         let variances: Vec<f64> = sizes.iter().map(|size| (size + floor).powf(power)).collect();
         let fit =
-            transformed(&first.points, &edges, &variances).and_then(|noise| first.fit(&noise));
+            transformed(&subset.points, &edges, &variances).and_then(|noise| subset.fit(&noise));
         if let Some(Fit { evidence, .. }) = fit
             && evidence.cost < lowest_cost
         {
@@ -65,7 +68,7 @@ pub fn estimate_transformed_noise(kernel: Kernel, curve: &Curve, sigma: &[f64]) 
 }
 
 /// Holds some of a curve's values in units of the largest, and the lines that are fitted to them.
-struct Values {
+struct CurveSubset {
     kernel: Kernel,
     points: AxisPoints,
     g: Vec<f64>,
@@ -79,7 +82,7 @@ struct Fit {
     evidence: Evidence,
 }
 
-impl Values {
+impl CurveSubset {
     fn new(kernel: Kernel, curve: &Curve, indices: &[usize]) -> Self {
         let points = curve.points().select(indices);
         let unit = peak(curve.g());
@@ -109,7 +112,8 @@ impl Values {
         let size_within = |&[from, to]: &[f64; 2]| {
             let value = |&omega: &f64| self.kernel.sampled().value((from + to) / 2.0, omega);
             let row: Vec<f64> = self.frequencies.iter().map(value).collect();
-            fit.ridge.predict(&row, fit.evidence.ratio).0.abs()
+            let (g, _variance) = fit.ridge.predict(&row, fit.evidence.ratio);
+            g.abs()
         };
         let sizes: Vec<f64> = edges.array_windows().map(size_within).collect();
         let largest = peak(&sizes).max(f64::MIN_POSITIVE);
@@ -117,6 +121,7 @@ impl Values {
     }
 }
 
+/// Returns the times τ/β that bound the cells, from 0 to 1.
 fn cell_edges() -> Vec<f64> {
     linspace(0.0, PI, CELLS + 1).iter().map(|angle| (1.0 - angle.cos()) / 2.0).collect()
 }
@@ -154,8 +159,9 @@ fn legendre_covariance(orders: &[f64], edges: &[f64], variances: &[f64]) -> Mat<
     weighted_gram(&values, &weights)
 }
 
-/// Integrates the products of cos ωτ and sin ωτ. Each is half a sum of two waves, at the sum and the
-/// difference of the frequencies, and those are multiples of 2π/β for fermions and bosons alike.
+/// Integrates the products of cos ωτ and sin ωτ. Each is half a sum of two waves, at the sum and
+/// the difference of the frequencies, and those are multiples of 2π/β for fermions and bosons
+/// alike.
 fn matsubara_covariance(points: &AxisPoints, edges: &[f64], variances: &[f64]) -> Mat<f64> {
     let multiple = |frequency: f64| (frequency / TAU).round() as usize;
     let widths: Vec<f64> = edges.array_windows().map(|[from, to]| to - from).collect();
@@ -170,7 +176,7 @@ fn matsubara_covariance(points: &AxisPoints, edges: &[f64], variances: &[f64]) -
 
     let count = points.positions.len();
     Mat::from_fn(count, count, |i, j| {
-        // Real parts come first, so of a real and an imaginary part the real one has the lower index.
+        // Real parts come first, so in a mixed pair the real part has the lower index.
         let [first, second] = [i.min(j), i.max(j)];
         let [a, b] = [first, second].map(|index| points.positions[index]);
         let sum = multiple(a + b);

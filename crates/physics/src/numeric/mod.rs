@@ -1,7 +1,7 @@
 //! Provides small routines on vectors of numbers.
 //!
-//! The inner loops choose their instruction set at run time. The order of every sum is fixed, so
-//! all instruction sets give the same bits.
+//! The inner loops choose their instruction set at run time. Except in `weighted_gram`, the order
+//! of every sum is fixed, so all instruction sets give the same bits.
 
 mod digits;
 mod gram;

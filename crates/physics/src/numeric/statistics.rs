@@ -15,15 +15,16 @@ pub fn deviation(values: &[f64]) -> f64 {
 
 /// Flips all but the sign bit of a negative value. That gives integers in the order of `total_cmp`,
 /// which are cheaper to compare. The mapping is its own inverse.
-fn key(bits: i64) -> i64 {
+fn sort_key(bits: i64) -> i64 {
     bits ^ ((bits >> 63) & i64::MAX)
 }
 
 /// Returns the values in ascending order, as [`f64::total_cmp`] defines it.
 pub fn sorted(values: impl IntoIterator<Item = f64>) -> Vec<f64> {
-    let mut keys: Vec<i64> = values.into_iter().map(|value| key(value.to_bits() as i64)).collect();
+    let mut keys: Vec<i64> =
+        values.into_iter().map(|value| sort_key(value.to_bits() as i64)).collect();
     keys.sort_unstable();
-    keys.into_iter().map(|bits| f64::from_bits(key(bits) as u64)).collect()
+    keys.into_iter().map(|bits| f64::from_bits(sort_key(bits) as u64)).collect()
 }
 
 /// Returns the linearly interpolated quantile, as NumPy defines it: the value at the fractional
@@ -43,8 +44,8 @@ pub fn quantile(ascending: &[f64], level: f64) -> f64 {
 /// in any order. It is quicker than sorting them.
 #[doc(hidden)]
 pub fn quantiles<const N: usize>(values: &[f64], levels: [f64; N]) -> [f64; N] {
-    let mut keys: Vec<i64> = values.iter().map(|value| key(value.to_bits() as i64)).collect();
-    let value_of = |bits: i64| f64::from_bits(key(bits) as u64);
+    let mut keys: Vec<i64> = values.iter().map(|value| sort_key(value.to_bits() as i64)).collect();
+    let value_of = |bits: i64| f64::from_bits(sort_key(bits) as u64);
     let last = keys.len() - 1;
     // No key before this index exceeds any from there on.
     let mut start = 0;

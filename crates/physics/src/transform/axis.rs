@@ -94,7 +94,8 @@ impl AxisPoints {
         }
     }
 
-    /// Each kernel's transform is a factor times (ω + iν)/(ω² + ν²), or the real part of that.
+    /// Returns a line's values at Matsubara frequencies ν. Each kernel's transform is a factor
+    /// times (ω + iν)/(ω² + ν²), or the real part of that.
     fn matsubara_line(&self, kernel: Kernel, omega: f64) -> Vec<f64> {
         let (omega, factor) = match kernel {
             Kernel::Symmetric => (omega.abs(), -(-omega.abs()).exp_m1() / PI),
@@ -132,8 +133,8 @@ impl AxisPoints {
 
 /// Returns ∫₀¹ Pₗ(2t − 1)·e^(−rate·(1 − t)) dt for each order l up to `highest`.
 ///
-/// That is e^(−z)·iₗ(z) with z = rate/2, where iₗ is a modified spherical Bessel function. The ratios
-/// iₗ/iₗ₋₁ follow from a recurrence that is stable downwards, and forgets where it started.
+/// That is e^(−z)·iₗ(z) with z = rate/2, where iₗ is a modified spherical Bessel function. The
+/// ratios iₗ/iₗ₋₁ follow from a recurrence that is stable downwards, and forgets where it started.
 fn legendre_integrals(rate: f64, highest: usize) -> Vec<f64> {
     let z = rate / 2.0;
     let start = highest + 20 + (40.0 * z).sqrt() as usize;

@@ -14,10 +14,11 @@ pub enum Kernel {
     Symmetric,
     /// The curve is |G(τ)| = ∫ e^(−ωτ) / (1 + e^(−βω)) A(ω) dω, over all ω.
     Fermionic,
-    /// The curve is G(τ) = ∫ e^(−ωτ) / (1 − e^(−βω)) ρ(ω) dω, over all ω, where ρ has the sign of ω.
-    /// It is for bosonic curves that are not symmetric.
+    /// The curve is G(τ) = ∫ e^(−ωτ) / (1 − e^(−βω)) ρ(ω) dω, over all ω, where ρ has the sign of
+    /// ω. It is for bosonic curves that are not symmetric.
     Bose,
-    /// The curve is G(τ) = ∫ e^(−ωτ) A(ω) dω. Any time that the curve does not pass stands in for β.
+    /// The curve is G(τ) = ∫ e^(−ωτ) A(ω) dω. There is no temperature, so β is only a scale, and
+    /// may be any time at or beyond the curve's last.
     ZeroTemperature,
 }
 
@@ -41,7 +42,8 @@ impl Kernel {
         }
     }
 
-    /// Returns the kernel under which spectra are sampled, and whose models therefore serve this one.
+    /// Returns the kernel under which spectra are sampled, and whose models therefore serve this
+    /// one.
     ///
     /// The Bose and the zero-temperature kernel are the fermionic one, divided by a function of ω.
     pub fn sampled(self) -> Self {

@@ -1,4 +1,4 @@
-//! Fits lines whose weights may have either sign, and are independent and normal beforehand.
+//! Fits lines whose weights may have either sign, under an independent normal prior on each.
 //!
 //! This is ridge regression. It follows any curve that a spectrum of moderate weight can give.
 
@@ -79,8 +79,8 @@ impl RidgeFit {
         (0..self.left.nrows()).map(|i| (1.0 - taken(i)).max(0.0)).collect()
     }
 
-    /// Returns the fit's value at a further point, where the lines have the values in `row`, and the
-    /// variance of that value over that of the noise.
+    /// Returns the fit's value at a further point, where the lines have the values in `row`, and
+    /// the variance of that value over that of the noise.
     pub(crate) fn predict(&self, row: &[f64], ratio: f64) -> (f64, f64) {
         let row = ColRef::from_slice(row);
         let components = self.right.transpose() * row;

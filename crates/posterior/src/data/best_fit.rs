@@ -18,8 +18,10 @@ const SIGNED_VARIANCE: f64 = 1.0;
 /// Fits sums of lines to a curve. A long curve has blocks of its points merged first.
 pub(crate) struct PriorFreeFitter<'a> {
     data: &'a ScaledData<'a>,
-    /// A curve in time has none here, since its blocks are all alike.
+    /// Each of these ranges of points is merged into one value. For a curve in time this is empty,
+    /// and `positive::whiten_and_merge` makes blocks of equal length.
     blocks: Vec<Range<usize>>,
+    /// These are the data, whitened and merged.
     merged: Vec<f64>,
 }
 

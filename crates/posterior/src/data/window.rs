@@ -25,7 +25,7 @@ pub(crate) fn relative_step(grid: &OmegaGrid) -> f64 {
 }
 
 /// Makes a grid up to `highest` that has about the steps of `like`, and is two-sided if that is.
-fn reaching(highest: f64, like: &OmegaGrid) -> OmegaGrid {
+fn grid_up_to(highest: f64, like: &OmegaGrid) -> OmegaGrid {
     let step = relative_step(like).clamp(STEP_RANGE[0], STEP_RANGE[1]);
     let points_per_side = ((highest / KNEE).asinh() / step).ceil() as usize;
     let is_two_sided = like.omega()[0] < 0.0;
@@ -42,10 +42,10 @@ pub(crate) fn refined(grid: &OmegaGrid) -> OmegaGrid {
     grid_of(grid.omega()[0] < 0.0, grid.highest(), REFINEMENT * grid.points())
 }
 
-/// Returns a wider grid for a spectrum that `grid` has cut off, if the data can tell what lies there.
+/// Returns a wider grid for a spectrum that `grid` has cut off, if the data reach beyond its end.
 pub(crate) fn widened(grid: &OmegaGrid, data: &ScaledData) -> Option<OmegaGrid> {
     let highest = MARGIN * grid.highest();
-    (data.reach() > grid.highest() && highest < WIDEST).then(|| reaching(highest, grid))
+    (data.reach() > grid.highest() && highest < WIDEST).then(|| grid_up_to(highest, grid))
 }
 
 /// Returns the grid that the data call for, or `None` if the model's will do.
@@ -55,7 +55,7 @@ pub(crate) fn widened(grid: &OmegaGrid, data: &ScaledData) -> Option<OmegaGrid> 
 pub(crate) fn choose_grid(model_grid: &OmegaGrid, data: &ScaledData) -> Option<OmegaGrid> {
     let fitter = PriorFreeFitter::new(data);
     let needed = needed_extent(USABLE_SHARE * model_grid.highest(), data, &fitter);
-    let wider = needed.map(|extent| reaching(MARGIN * extent, model_grid));
+    let wider = needed.map(|extent| grid_up_to(MARGIN * extent, model_grid));
     if data.kernel != Kernel::ZeroTemperature {
         return wider;
     }

@@ -11,8 +11,9 @@ use super::residuals::{SIGNIFICANT, chi2_significance, neighbour_correlation};
 use crate::Ensemble;
 use crate::data::{PriorFreeFitter, ScaledData};
 
-/// Any spectrum is tried up to this βω, and at least this many times as far as the result's window.
+/// The wide fit reaches at least this βω.
 const WIDE_WINDOW: f64 = 1e4;
+/// It also reaches at least this many times as far as the result's window.
 const WIDE_FACTOR: f64 = 5.0;
 /// A point is left out by multiplying its error by this.
 const LEFT_OUT_FACTOR: f64 = 1e12;
@@ -82,19 +83,19 @@ fn fits_without(data: &ScaledData, point: usize, range: [f64; 2], wide: &[f64]) 
         return is_acceptable(chi2_per_point(wide) - largest_term, wide.len());
     }
 
-    let residuals = PriorFreeFitter::new(&without(data, point)).residuals(range);
+    let residuals = PriorFreeFitter::new(&without_point(data, point)).residuals(range);
     is_acceptable(chi2_per_point(&residuals), residuals.len())
 }
 
 /// Returns whether even the best fit with no prior gains much by leaving out a `point`.
 ///
 /// The lowest frequencies and orders, and the times near the ends, are each fitted almost freely.
-/// There the samples' residual shows the engines' small errors, and may stand out although the point
-/// is sound. The very ends of a positive curve in time are exempt, since weight at the edge of the
-/// window would hide a contact term there.
+/// There the samples' residual shows the engines' small errors, and may stand out although the
+/// point is sound. The very ends of a positive curve in time are exempt, since weight at the edge
+/// of the window would hide a contact term there.
 ///
-/// Where the errors are above the noise, the residuals are little but the engines' errors, so only a
-/// point that misses the fit itself by far counts.
+/// Where the stated errors exceed the noise, the residuals are mostly the engines' errors. There a
+/// point counts only if its own residual is significant.
 pub(super) fn is_outlier_confirmed(ensemble: &Ensemble, curve: &Curve, point: usize) -> bool {
     let is_plain_to_see = ensemble.residuals[point].abs() > SIGNIFICANT;
     if ensemble.error_factor > 1.0 || curve.noise().is_upper_bound() {
@@ -108,13 +109,13 @@ pub(super) fn is_outlier_confirmed(ensemble: &Ensemble, curve: &Curve, point: us
     }
     let data = ScaledData::new(ensemble.kernel, curve, None);
     let range = [ensemble.grid.omega()[0], ensemble.grid.highest()];
-    let [with, without] =
-        [&data, &without(&data, point)].map(|data| PriorFreeFitter::new(data).chi2(range));
-    with - without > SIGNIFICANT.powi(2)
+    let [chi2_with, chi2_without] =
+        [&data, &without_point(&data, point)].map(|data| PriorFreeFitter::new(data).chi2(range));
+    chi2_with - chi2_without > SIGNIFICANT.powi(2)
 }
 
 /// Returns data with independent errors, in which one `point` has no weight.
-fn without<'a>(data: &ScaledData<'a>, point: usize) -> ScaledData<'a> {
+fn without_point<'a>(data: &ScaledData<'a>, point: usize) -> ScaledData<'a> {
     let mut sigma = data.noise.sigma().to_vec();
     sigma[point] *= LEFT_OUT_FACTOR;
     data.with_errors(sigma)

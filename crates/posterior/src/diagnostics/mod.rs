@@ -21,7 +21,7 @@ const CLEARLY_BELOW_FLOOR: f64 = 0.9;
 impl Ensemble {
     /// Returns the warnings about this ensemble, which must have been drawn for `curve`.
     pub fn warnings(&self, curve: &Curve) -> Vec<Warning> {
-        let mut warnings = self.adaptations.clone();
+        let mut warnings = self.engine_warnings.clone();
         match &self.residual_variance {
             Some(variance) => warnings.extend(self.check_fitted(curve, variance)),
             None => warnings.extend(self.check_unfitted(curve)),
@@ -35,8 +35,9 @@ impl Ensemble {
 
     /// Checks samples that were fitted to the data.
     fn check_fitted(&self, curve: &Curve, residual_variance: &[f64]) -> Vec<Warning> {
-        // Noise whose correlation is only assumed or bounded leaves a low χ², and the user was warned
-        // of that when the curve was read. So do errors that were raised, which has a warning too.
+        // Noise whose correlation is only assumed or bounded leaves a low χ², and the user was
+        // warned of that when the curve was read. So do errors that were raised, which has a
+        // warning too.
         let noise = curve.noise();
         let is_low_chi2_expected = self.chi2_per_point < 1.0
             && (noise.is_correlated() || noise.is_upper_bound() || self.error_factor > 1.0);

@@ -9,10 +9,11 @@ pub(super) const SIGNIFICANT: f64 = 3.7;
 const MIN_RESIDUAL_VARIANCE: f64 = 0.01;
 /// The standard deviation of a normal variable about zero is this many times its median size.
 const DEVIATION_PER_MEDIAN: f64 = 1.48;
-/// The tail of the scores starts this many deviations out, where a normal variable has this share.
+/// The tail of the scores starts this many deviations out.
 const TAIL_START: f64 = 3.0;
+/// This share of the values of a normal variable lie in that tail.
 const NORMAL_TAIL_SHARE: f64 = 0.0027;
-/// Fewer points than this in the tail are faults of their own, and no kind of noise.
+/// With fewer points than this in the tail, they count as outliers and not as heavy-tailed noise.
 const MIN_TAIL_POINTS: usize = 8;
 /// A heavy tail passes its limit with this probability.
 const TAIL_CHANCE: f64 = 0.01;
@@ -92,12 +93,12 @@ pub(super) fn find_outlier(curve: &Curve, residuals: &[f64], variance: &[f64]) -
     })
 }
 
-/// Returns the size that chance seldom gives the worst of these `scores`, if their tail is far heavier
-/// than that of normal ones with the deviation `scatter`.
+/// Returns the size that chance seldom gives the worst of these `scores`, if their tail is far
+/// heavier than that of normal ones with the deviation `scatter`.
 ///
-/// A histogram's bins with few entries have such noise. Its largest values are no faults, and leaving
-/// one out would only bring up the next. The tail is taken as a power law, by Hill's estimate from
-/// all but the worst.
+/// A histogram's bins with few entries have such noise. Its largest values are no faults, and
+/// leaving one out would only bring up the next. The tail is taken as a power law, by Hill's
+/// estimate from all but the worst.
 fn heavy_tail_limit(scores: &[f64], scatter: f64) -> Option<f64> {
     let start = TAIL_START * scatter;
     let mut tail = sorted(scores.iter().map(|score| score.abs()).filter(|&size| size > start));

@@ -1,7 +1,7 @@
 //! Tests an off-diagonal spectrum against its two diagonal ones.
 //!
-//! A positive semi-definite matrix has |Aᵢⱼ| ≤ √(Aᵢᵢ·Aⱼⱼ), and so has its average under any positive
-//! weight. The elements are sampled apart, so single samples may breach that.
+//! A positive semi-definite matrix has |Aᵢⱼ| ≤ √(Aᵢᵢ·Aⱼⱼ), and so has its average under any
+//! positive weight. The elements are sampled apart, so single samples may breach that.
 
 use acctl_physics::numeric::{dot, quantile, sorted};
 use acctl_physics::{OmegaGrid, Warning, linspace};
@@ -9,8 +9,9 @@ use rayon::prelude::*;
 
 use crate::Observable;
 
-/// The spectra are averaged under Gaussians at this many frequencies, of this share of those.
+/// The spectra are averaged under Gaussians that are centred on this many frequencies.
 const FREQUENCIES: usize = 128;
+/// The Gaussian at βω has the deviation √(1 + (RESOLUTION·βω)²).
 const RESOLUTION: f64 = 0.1;
 /// The bands contradict each other if even their most favourable edges breach by this share.
 const CLEAR_BREACH: f64 = 0.05;
@@ -33,8 +34,8 @@ impl MatrixElement<'_> {
     }
 }
 
-/// Returns the share of each off-diagonal sample's absolute weight that lies beyond the bound of the
-/// diagonal samples of the same number. It also warns if the bands themselves breach the bound.
+/// Returns the share of each off-diagonal sample's absolute weight that lies beyond the bound of
+/// the diagonal samples of the same number. It also warns if the bands themselves breach the bound.
 pub(crate) fn check_semidefinite(
     element: MatrixElement,
     diagonals: [MatrixElement; 2],
@@ -66,7 +67,8 @@ pub(crate) fn check_semidefinite(
     (observable, warning)
 }
 
-/// Returns the share of the first values' sum by which they exceed the root of the other two.
+/// Returns Σ max(|Aᵢⱼ| − √(Aᵢᵢ·Aⱼⱼ), 0) / Σ |Aᵢⱼ|. Each item of `sizes` holds |Aᵢⱼ|, Aᵢᵢ and Aⱼⱼ at
+/// one frequency.
 fn breach(sizes: impl Iterator<Item = [f64; 3]>) -> f64 {
     let mut excess = 0.0;
     let mut total = f64::MIN_POSITIVE;

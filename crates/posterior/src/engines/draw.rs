@@ -18,7 +18,7 @@ use crate::diagnostics::check_knowledge;
 use crate::fit::SampleFitter;
 use crate::{AnalysisOptions, Engine, Ensemble, MAX_SAMPLES, PosteriorError, Presentation};
 
-/// The exact sampler's residuals are judged as those of a fit with this slack, if the model has none.
+/// If the model has no slack, the exact sampler's residuals are judged as those of a fit with this.
 const DEFAULT_SLACK: f64 = 0.03;
 /// The network draws this many samples on trial, and how well they fit decides its share.
 const TRIAL_SAMPLES: usize = 32;
@@ -77,7 +77,7 @@ pub(crate) struct DrawRequest<'a> {
 }
 
 /// Holds samples with their sources, and with their grid if that has been refined.
-struct Drawn {
+struct DrawnSamples {
     samples: Samples,
     refined_grid: Option<OmegaGrid>,
     sources: SampleSources,
@@ -128,8 +128,8 @@ impl DrawRequest<'_> {
         Ok((ensemble, sources))
     }
 
-    /// Draws the samples in the window of `own_grid`, which only the exact sampler can, or else in
-    /// the model's.
+    /// Draws the samples on `own_grid` if there is one, and otherwise on the model's grid. Only the
+    /// exact sampler can draw on a grid other than the model's.
     fn draw_on(
         &self,
         own_grid: Option<OmegaGrid>,
@@ -142,7 +142,8 @@ impl DrawRequest<'_> {
         let span = model.span();
         let grid = own_grid.as_ref().unwrap_or(span.grid());
         let knowledge = &Knowledge::new(grid, &data, options, presentation, beta)?;
-        // For a long curve each of these two takes a good part of the time.
+        // The exact sampler's problem and the likelihood are both slow to make for a long curve, so
+        // they are made in parallel.
         let transform_of = |data: &ScaledData| {
             let forward = data.forward(span);
             let likelihood = Likelihood::new(&forward, &data.g, &data.noise)
@@ -176,12 +177,12 @@ impl DrawRequest<'_> {
             knowledge,
             key,
         });
-        let Drawn { mut samples, refined_grid, sources } = match (&exact, &network) {
+        let DrawnSamples { mut samples, refined_grid, sources } = match (&exact, &network) {
             (Some((target, exact)), _) => {
                 let network = network.as_ref().filter(|_| engine == Engine::Both);
                 self.draw_with_exact(exact, target, network, data, engine)?
             }
-            (None, Some(network)) => Drawn {
+            (None, Some(network)) => DrawnSamples {
                 samples: network.draw(options.samples, is_stopped)?,
                 refined_grid: None,
                 sources: SampleSources::new(engine, options.samples, 0, 0.0),
@@ -204,8 +205,8 @@ impl DrawRequest<'_> {
         Ok((ensemble, sources))
     }
 
-    /// Decides from the network's `trial` samples how many it contributes. Returns at least so many
-    /// samples, if that is any, and the number.
+    /// Decides from the network's `trial` samples how many it contributes to the result. Returns at
+    /// least that many samples, or `None` if it contributes none, and that number.
     fn draw_network_share(
         &self,
         network: &NetworkEngine,
@@ -239,7 +240,7 @@ impl DrawRequest<'_> {
         network: Option<&NetworkEngine>,
         data: &ScaledData,
         engine: Engine,
-    ) -> Result<Drawn, PosteriorError> {
+    ) -> Result<DrawnSamples, PosteriorError> {
         let Self { options, is_stopped, .. } = *self;
         let count = options.samples;
         let key = data.random_key(options.seed);
@@ -267,11 +268,11 @@ impl DrawRequest<'_> {
         if let Some(samples) = from_network.take_if(|_| network_count == count) {
             let sources =
                 SampleSources { prior_shares, ..SampleSources::new(engine, count, 0, 0.0) };
-            return Ok(Drawn { samples, refined_grid: None, sources });
+            return Ok(DrawnSamples { samples, refined_grid: None, sources });
         }
 
         let _stage = debug_span!("chains").entered();
-        let is_strained = !sampler.fits() && network_count == 0;
+        let is_outside_priors = !sampler.fits() && network_count == 0;
         let draws = sampler.draw(count - network_count, is_stopped)?;
         let may_refine = network_count == 0
             && probability_of_lines < SURE_OF_LINES
@@ -279,7 +280,7 @@ impl DrawRequest<'_> {
             && self.model.has_default_bytes();
         let refined = may_refine.then(|| exact.refine(&draws, target)).flatten();
         let mut from_exact = exact.samples_of(&draws, data, refined.as_ref().unwrap_or(target));
-        if is_strained {
+        if is_outside_priors {
             let message = "no spectrum of the priors follows the curve as closely as its scatter \
                            allows: it is unlike them, or its errors are wrong, and the bands are \
                            not calibrated";
@@ -296,7 +297,7 @@ impl DrawRequest<'_> {
         }
         let sources =
             SampleSources::new(engine, network_count, draws.samples.len(), draws.effective_samples);
-        Ok(Drawn {
+        Ok(DrawnSamples {
             samples: pool([kept, from_exact], key),
             refined_grid: refined.map(|target| target.grid),
             sources: SampleSources { prior_shares, ..sources },

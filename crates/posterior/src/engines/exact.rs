@@ -12,13 +12,15 @@ use crate::data::{Knowledge, ScaledData, refined, relative_step};
 
 /// The variance of the samples' curves is taken from at most this many of them.
 const VARIANCE_SAMPLES: usize = 200;
+/// This many of those curves are computed at a time, which bounds the memory for a long curve.
 const CURVES_IN_MEMORY: usize = 16;
-/// On a refined grid, a line is this many of the first grid's steps wide. That is the deviation which
-/// it has on the first grid too, where it is shared between two points.
+/// On a refined grid, a line is this many of the first grid's steps wide. That is the deviation
+/// which it has on the first grid too, where it is shared between two points.
 const LINE_WIDTH: f64 = 0.4;
-/// Two sets of this many samples each are compared on the refined grid. It is used if they agree on
-/// detail that the first grid would lose, and which holds this share of the weight.
+/// Two sets of at most this many samples each are compared on the refined grid.
 const DETAIL_SAMPLES: usize = 60;
+/// The refined grid is used if the detail that both sets agree on, and that the first grid would
+/// lose, holds over this share of the weight.
 const LEAST_DETAIL: f64 = 0.05;
 
 /// Holds one curve as the exact sampler sees it.

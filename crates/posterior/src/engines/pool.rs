@@ -18,11 +18,12 @@ const EXACT_CHI2_MARGIN: f64 = 6.0;
 const NETWORK_CHI2_MARGIN: f64 = 12.0;
 /// A network that is outside its prior is used only if the exact sampler's χ² is this far above.
 const CHI2_MARGIN_OUTSIDE_PRIOR: f64 = 30.0;
-/// The engines' bands are compared at this resolution, from this range of numbers of samples.
+/// The engines' bands are compared after smearing by this share of the frequency.
 const COMPARED_RESOLUTION: f64 = 0.1;
+/// The comparison needs the first number of samples from each engine, and uses at most the second.
 const COMPARED_SAMPLES: [usize; 2] = [20, 200];
-/// They disagree if the frequencies at which their 90 % bands are apart hold this share of the
-/// weight.
+/// The engines disagree if the frequencies at which their 90 % bands are apart hold this share of
+/// the weight.
 const DISAGREEING_SHARE: f64 = 0.1;
 
 /// Says how well each engine explains a curve.
@@ -37,8 +38,9 @@ pub(super) struct EngineFits {
 impl EngineFits {
     /// Returns the network's share of the samples.
     ///
-    /// The network has no evidence of its own. Its prior is one of continua and broad peaks, so it
-    /// is given the evidence of the exact sampler's priors of those, which are all but those of lines.
+    /// The network gives no marginal likelihood of its own. Its prior is one of continua and broad
+    /// peaks, so its odds are scaled by the probability of the exact sampler's priors without
+    /// lines.
     pub(super) fn network_share(&self) -> f64 {
         let lead = self.exact_chi2 - self.network_chi2;
         if self.is_outside_network_prior {

@@ -9,9 +9,10 @@ use crate::fit::SampleFitter;
 
 /// The data do not notice a change of the fit that raises χ² by less than this.
 const UNNOTICED_CHI2: f64 = 4.0;
-/// The exact sampler's spectra fade out towards the ends of the window, so there the weight beyond
-/// this share of the window stands for the edge, and counts this many times.
+/// The exact sampler's spectra fade out towards the ends of the window, so their last step does not
+/// show a cut. Their weight beyond this share of the window is looked at too.
 const OUTER_FREQUENCY: f64 = 0.75;
+/// That weight is multiplied by this, to be comparable with the [`edge_share`].
 const OUTER_WEIGHT_FACTOR: f64 = 2.0;
 
 /// Says how well one sample fits, before and after it was fitted.
@@ -56,8 +57,8 @@ impl Samples {
         mean
     }
 
-    /// Makes the ensemble, on the curve's own scale. `forward` is there if `grid` is the model's, and
-    /// `fitter` if the samples are also positive and fitted.
+    /// Makes the ensemble, on the curve's own scale. `forward` is there if `grid` is the model's,
+    /// and `fitter` if the samples are also positive and fitted.
     pub(super) fn into_ensemble(
         self,
         data: &ScaledData,
@@ -94,8 +95,8 @@ impl Samples {
         let correction = self.median_of(|sample| sample.correction);
         let Self { mut spectra, mut fit, warnings, .. } = self;
 
-        // A grid holds a line's curve to only about 1e-5. Unless the data would notice that, the fit
-        // is the curve of the mean as it is stored.
+        // A grid holds a line's curve to only about 1e-5. Unless the data would notice that, the
+        // fit is the curve of the mean as it is stored.
         let chi2_of = |fit: &[f64]| norm(&data.whitened_residuals(fit)).powi(2);
         if let Some(on_grid) = forward.map(|forward| forward.apply(&mean))
             && chi2_of(&on_grid) <= chi2_of(&fit) + UNNOTICED_CHI2
@@ -131,7 +132,7 @@ impl Samples {
             sum_rule: data.sum_rule,
             error_factor: data.error_factor,
             error_floor: Noise::FLOOR * data.curve_unit,
-            adaptations: warnings,
+            engine_warnings: warnings,
         }
     }
 }

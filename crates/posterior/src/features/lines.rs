@@ -10,15 +10,17 @@ use serde::{Deserialize, Serialize};
 use crate::Observable;
 use crate::observables::PresentedSamples;
 
-/// A line lies within this share of its frequency on each side, but at least within this βω and
-/// this many steps of the grid.
+/// A line's half-width is this share of its frequency.
 const HALF_WIDTH: f64 = 0.03;
+/// The half-width is at least this βω.
 const MIN_HALF_WIDTH: f64 = 0.15;
+/// The half-width is also at least this many steps of the grid.
 const MIN_HALF_STEPS: f64 = 1.6;
-/// Its neighbours reach out to this many half-widths, and it is this many times as dense as either.
+/// The neighbouring ranges on both sides of a line reach out to this many half-widths.
 const NEIGHBOUR_REACH: f64 = 3.0;
+/// A line is at least this many times as dense as either neighbouring range.
 const MIN_CONTRAST: f64 = 3.0;
-/// It holds at least this share of the sample's weight.
+/// A line holds at least this share of the sample's weight.
 const MIN_WEIGHT: f64 = 0.01;
 /// Lines of different samples are the same one if they lie within this many half-widths of it.
 const SAME_LINE_REACH: f64 = 3.0;

@@ -14,9 +14,9 @@ use crate::observables::PresentedSamples;
 const MIN_RISE: f64 = 0.1;
 /// The part of a peak above its base holds at least this share of the spectrum's weight.
 const MIN_WEIGHT: f64 = 0.01;
-/// A peak that rises by less than this share of its height needs a dip beside it that would take
-/// this share of the spectrum's weight to fill.
+/// A maximum that rises above its base by this share of its height is never taken for a ripple.
 const DEEP_RISE: f64 = 0.5;
+/// Any other needs a dip beside it that would take this share of the spectrum's weight to fill.
 const MIN_DIP_WEIGHT: f64 = 0.02;
 /// Maxima that rise by less than this share of the spectrum's height are not even looked at.
 const NEGLIGIBLE_RISE: f64 = 1e-4;

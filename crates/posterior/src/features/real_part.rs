@@ -30,8 +30,8 @@ pub struct RealPart {
 
 /// Returns the real part of each sample, or `None` if the reported function has none.
 ///
-/// For A it is the principal value of ∫A(ω′)/(ω − ω′) dω′. For the Bose kernel's ρ = χ″/π it is that
-/// of ∫ρ(ω′)/(ω′ − ω) dω′.
+/// For A it is the principal value of ∫A(ω′)/(ω − ω′) dω′. For the Bose kernel's ρ = χ″/π it is
+/// that of ∫ρ(ω′)/(ω′ − ω) dω′.
 pub(crate) fn real_parts(samples: &PresentedSamples) -> Option<Vec<Vec<f64>>> {
     let factor = match (samples.kernel, samples.presentation.spectrum) {
         (Kernel::Fermionic | Kernel::ZeroTemperature, _) => 1.0,
@@ -55,7 +55,8 @@ pub(crate) fn real_parts(samples: &PresentedSamples) -> Option<Vec<Vec<f64>>> {
 fn principal_values(omega: &[f64]) -> Mat<f64> {
     clear_vector_registers();
     let last = omega.len() - 1;
-    // The integral is the second divided difference of u·ln|u|, over the distances u to three points.
+    // The integral is the second divided difference of u·ln|u|, over the distances u to three
+    // points.
     let primitive = |u: f64| if u == 0.0 { 0.0 } else { u * u.abs().ln() };
     Mat::from_fn(omega.len(), omega.len(), |i, j| {
         let down = omega[j.max(1)] - omega[j.max(1) - 1];

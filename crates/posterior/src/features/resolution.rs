@@ -16,8 +16,9 @@ const WIDTHS: i32 = 13;
 const WIDTH_RATIO: f64 = 0.72;
 /// A Gaussian is zero beyond this many deviations.
 const TAIL: f64 = 4.0;
-/// No width is given where the spectrum, averaged over this share, is below this share of its peak.
+/// The spectrum's height at a frequency is its average over this share of √(ω² + 1/β²).
 const TYPICAL_WIDTH: f64 = 0.1;
+/// No width is given where that height is below this share of the largest.
 const NEGLIGIBLE_HEIGHT: f64 = 0.02;
 
 /// Says how finely the spectrum is known at one frequency, in the result's unit of ω.

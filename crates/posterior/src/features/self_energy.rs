@@ -11,8 +11,8 @@ use crate::data::ScaledData;
 use crate::observables::PresentedSamples;
 use crate::{Observable, Presentation};
 
-/// Draws Σ∞ for each of the `spectra`, which are in reduced units on `grid`. Returns `None` if it is
-/// neither given nor seen by the data.
+/// Draws Σ∞ for each of the `spectra`, which are in reduced units on `grid`. Returns `None` if it
+/// is neither given nor seen by the data.
 ///
 /// Given a spectrum, it is normal about the constant that best explains the rest of the data.
 pub(crate) fn draw_constants(
@@ -26,13 +26,14 @@ pub(crate) fn draw_constants(
     }
     let (in_data, deviation) = data.noise.offset_in(data.g.clone())?;
     let in_line = |(&omega, weight): (&f64, &f64)| {
-        Some(data.noise.offset_in(data.line(omega))?.0 * weight / data.unit)
+        let (offset, _) = data.noise.offset_in(data.line(omega))?;
+        Some(offset * weight / data.unit)
     };
     let row: Option<Vec<f64>> = grid.omega().par_iter().zip(grid.weights()).map(in_line).collect();
     let row = row?;
 
     let [seed, fingerprint] = data.random_key(seed);
-    // The pooling of the engines has the stream 0.
+    // The stream with the index 0 shuffles the engines' samples, so this takes the next.
     let rng = &mut stream(Purpose::Pooling, seed, fingerprint, 1);
     let mut constants = Vec::new();
     for spectrum in spectra {
@@ -53,8 +54,8 @@ pub(crate) fn add_constants(
     Observable::of(constants.into_iter(), &presentation.omega_symbol())
 }
 
-/// Returns the quasiparticle weight 1/(1 − ∂Re Σ/∂ω), with the slope taken between ω = ±1/β, and the
-/// scattering rate −Im Σ(0).
+/// Returns the quasiparticle weight 1/(1 − ∂Re Σ/∂ω), with the slope taken between ω = ±1/β, and
+/// the scattering rate −Im Σ(0).
 pub(crate) fn quasiparticle_observables(
     samples: &PresentedSamples,
     real_parts: &[Vec<f64>],

@@ -7,11 +7,11 @@ use crate::{Kernel, Noise};
 /// Residuals are summed over ever longer blocks while at least this many blocks remain.
 const MIN_BLOCKS: usize = 8;
 
-/// Returns a correlation length with which a positive spectrum fits `g` within the errors `sigma`. That
-/// is `length` if it will do, or if no shorter one does. Times are in units of β.
+/// Returns a correlation length with which a positive spectrum fits `g` within the errors `sigma`.
+/// That is `length` if it fits, or if no shorter one does. Times are in units of β.
 ///
-/// Noise that is smooth has no scatter from point to point, however short its correlation. Taken as
-/// correlated over too great a length, it has far more wiggles than that allows.
+/// Smooth noise has no scatter from point to point, so that scatter does not show its correlation
+/// length. If too great a length is assumed, the whitened residuals are far too large.
 pub fn fitting_correlation_length(
     kernel: Kernel,
     tau: &[f64],
@@ -33,7 +33,8 @@ pub fn fitting_correlation_length(
     }
 }
 
-/// Returns whether the sums of whitened `residuals` over blocks of 1, 2, 4 or more are small enough.
+/// Returns whether the sums of the whitened `residuals` are no larger than those of white noise,
+/// over blocks of 1, 2, 4 and so on.
 fn is_within_noise_at_every_scale(residuals: &[f64]) -> bool {
     let sizes = std::iter::successors(Some(1), |size| Some(2 * size));
     sizes.take_while(|size| residuals.len() / size >= MIN_BLOCKS).all(|size| {

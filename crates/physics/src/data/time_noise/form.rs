@@ -7,7 +7,8 @@ pub enum NoiseForm {
     Constant,
     /// It is independent from point to point, and its size varies.
     Varying,
-    /// Neighbouring points share much of it. Seen coarsely, the curve crosses its fit this many times.
+    /// Neighbouring points share much of it. Averaged over blocks of points, the curve crosses its
+    /// fit `crossings` times.
     Smooth { crossings: usize },
     /// The curve is a sum of this many polynomials, and the noise is on their coefficients.
     Series { terms: usize },

@@ -1,7 +1,7 @@
 //! Tells whether a curve's end points are averages over half a bin.
 //!
-//! A histogram whose bins are centred on the times has only half a bin at τ = 0 and at β. Such a point
-//! is close to G a quarter of a step further in, and has √2 times the noise.
+//! A histogram whose bins are centred on the times has only half a bin at τ = 0 and at β. Such a
+//! point is close to G a quarter of a step further in, and has √2 times the noise.
 
 use super::line_fit::{LineFit, TimePoints};
 
@@ -14,8 +14,8 @@ const MAX_MISFIT: f64 = 25.0;
 /// A time is an end of the period if it is within this share of a step of one.
 const SAME_TIME_SHARE: f64 = 0.01;
 
-/// Widens the errors `sigma` of the ends of `all` points to cover their bias, and returns true, if they
-/// look like half bins to a `fit` of the inner points.
+/// Returns whether the ends of `all` points look like half bins, judged by a `fit` of the inner
+/// points. If they do, their errors in `sigma` are widened to cover their bias.
 pub(super) fn widen_ends(fit: &LineFit, all: TimePoints, sigma: &mut [f64]) -> bool {
     let last = all.g.len() - 1;
     let mut gain = 0.0;

@@ -6,14 +6,16 @@ use crate::{Kernel, Noise, positive};
 
 /// These highest βω are tried in turn.
 const WINDOWS: [f64; 9] = [12.0, 40.0, 120.0, 400.0, 1200.0, 4e3, 1.2e4, 4e4, 1.2e5];
-/// A window beyond this one is tried only if the second time sees e⁻¹⁵ of its last line.
+/// Windows up to this βω are always tried, and wider ones only if the times resolve them.
 const WIDEST_UNRESOLVED: f64 = 1200.0;
+/// The times resolve a window if its highest βω, times the first step in τ/β, is below this.
 const RESOLVED_DECAY: f64 = 15.0;
 /// The positive fit has lines up to this βω, or further if the times resolve that.
 const POSITIVE_WINDOW: f64 = 1e4;
 /// A curve has empty bins if this many of its values are exactly zero.
 const MIN_EMPTY_BINS: usize = 8;
-/// An empty bin's error is this share of the smallest value. Rounding leaves 1/√12 of a step.
+/// An empty bin's error is this share of the smallest nonzero |G|, which is taken as the step of
+/// the rounding. Rounding leaves an error of 1/√12 of a step.
 const ERROR_PER_STEP: f64 = 0.3;
 /// No wider window is tried once one lowers 2·ln(likelihood) by this much.
 const CLEAR_LOSS: f64 = 10.0;
@@ -85,7 +87,7 @@ impl TimePoints<'_> {
         Some(self.best_window(noise)?.evidence.cost + noise.log_determinant())
     }
 
-    /// Returns the whitened residuals of the best positive spectrum, as [`positive::residuals`] does.
+    /// Returns the whitened [residuals](positive::residuals) of the best positive spectrum.
     pub(super) fn positive_residuals(self, noise: &Noise) -> Vec<f64> {
         positive::residuals(self.kernel, self.tau, self.g, noise, self.positive_window())
     }
@@ -107,6 +109,7 @@ impl TimePoints<'_> {
     }
 }
 
+/// Holds the most probable fit by lines up to βω = `window`.
 struct WindowFit {
     window: f64,
     ridge: RidgeFit,

@@ -39,7 +39,8 @@ pub struct TimeNoise {
     pub sigma: Vec<f64>,
     /// This says what kind of noise was found.
     pub form: NoiseForm,
-    /// Whether the errors are above the scatter, because the noise is smooth or too small to believe.
+    /// Whether the errors are above the scatter, because the noise is smooth or too small to
+    /// believe.
     pub is_upper_bound: bool,
     /// Whether the points at τ = 0 and β are averages over half a bin. Their errors then cover the
     /// bias that this gives them.
@@ -75,8 +76,8 @@ impl TimeNoise {
         Some(noise)
     }
 
-    /// Returns what becomes of this white estimate once the residuals are examined, or `None` if
-    /// they cannot be, or are no noise.
+    /// Refines this estimate of white noise by examining the residuals of a fit. Returns `None` if
+    /// the curve is too short, the fit fails, or the residuals show a fault of the curve.
     fn refined(&self, all: TimePoints, is_signed: bool) -> Option<Self> {
         if all.g.len() < MIN_POINTS {
             return None;
@@ -88,7 +89,8 @@ impl TimeNoise {
         let fit = shaped_fit.as_ref().unwrap_or(&even_fit);
 
         let has_positive_fit = smoothness::has_positive_fit(fit);
-        // The residuals of empty bins are as smooth as the fit, although the counts are independent.
+        // The residuals of empty bins are as smooth as the fit, although the counts are
+        // independent.
         if !has_positive_fit && all.error_of_empty_bins().is_none() {
             let is_rough = fit.neighbour_correlation() < MAX_CORRELATION_FOR_SHAPE;
             let model = if is_rough { fit } else { &even_fit };

@@ -1,8 +1,8 @@
 //! Finds how the size of independent noise varies along τ.
 //!
 //! A histogram's noise goes as √G, and that of a ratio of determinants more nearly as G. So the
-//! variance is first taken as |G|²ᵖ plus a constant. A long curve can show that this is not all, and
-//! then has it corrected by the local mean of its squared residuals.
+//! variance is first taken as |G|²ᵖ plus a constant. A long curve can show that this is not all,
+//! and then has it corrected by the local mean of its squared residuals.
 
 use super::line_fit::LineFit;
 use crate::linspace;
@@ -16,9 +16,9 @@ const FLOOR_DECADES: [f64; 2] = [-14.0, 0.0];
 const FLOOR_COUNT: usize = 29;
 /// A shape is taken only if it raises 2·ln(likelihood) by this much.
 const CLEAR_GAIN: f64 = 8.0;
-/// The fit and the shape are found in turn at most this many times. They have settled once no
-/// point's weight changes by more than this factor against another's.
+/// The fit and the shape are found in turn at most this many times.
 const MAX_ROUNDS: usize = 8;
+/// They have settled once no point's weight changes by more than this factor against another's.
 const SETTLED_CHANGE: f64 = 1.5;
 /// The weights of a local mean fall by 1/e over at least this many points.
 const SHORTEST_REACH: f64 = 8.0;
@@ -123,8 +123,9 @@ impl Scatter {
         best
     }
 
-    /// Returns the `variances` times the local mean of the squares in their units, or `None` if that
-    /// is no clear gain. The mean's reach is the one that best predicts each square from the others.
+    /// Returns the `variances` times the local mean of the squares in their units, or `None` if
+    /// that is no clear gain. The mean's reach is the one that best predicts each square from the
+    /// others.
     fn locally_corrected(&self, variances: &[f64]) -> Option<Vec<f64>> {
         let count = variances.len();
         let scaled: Vec<f64> = (0..count).map(|i| self.squares[i] / variances[i]).collect();

@@ -5,8 +5,8 @@ use crate::numeric::dot;
 /// The tests fire this many standard deviations out.
 const SIGNIFICANT: f64 = 3.0;
 
-/// Returns whether a mean square of `count` values is significantly above 1. By Wilson and Hilferty,
-/// its cube root is close to normal.
+/// Returns whether a mean square of `count` values is significantly above 1. By Wilson and
+/// Hilferty, its cube root is close to normal.
 pub(super) fn is_too_large(mean_square: f64, count: f64) -> bool {
     let variance = 2.0 / (9.0 * count);
     mean_square.cbrt() - 1.0 + variance > SIGNIFICANT * variance.sqrt()

@@ -1,8 +1,8 @@
 //! Finds noise that is smooth along τ, and the independent errors that cover it.
 //!
 //! A spectrum shows only in the first coefficients of a curve's expansion in polynomials. The next
-//! few are noise, and they are the best guide to the noise on the first. Independent errors of their
-//! size give every coefficient that much noise, and so overstate only those that say nothing.
+//! few are noise, and they are the best guide to the noise on the first. Independent errors of
+//! their size give every coefficient that much noise, and so overstate only those that say nothing.
 
 use super::form::NoiseForm;
 use super::line_fit::{LineFit, with_ends};
@@ -12,25 +12,29 @@ use crate::numeric::{dot, norm, peak, sorted};
 use crate::smooth::{Evidence, RidgeFit};
 use crate::{Noise, positive};
 
-/// A series has at least this many terms, and this many more coefficients must be seen to vanish.
+/// A curve counts as a truncated series of polynomials only if it has at least this many terms.
 const MIN_TERMS: usize = 8;
+/// At least this many coefficients after the end of a series must be seen to vanish.
 const VANISHING_TERMS: usize = 6;
 /// At the end of a series, the coefficients drop by this many times more than they did just before.
 const SERIES_DROP: f64 = 20.0;
-/// The level is read from the fewest coefficients that leave this many to the noise.
-const FREEDOM: f64 = 8.0;
-/// The noise on those may be at most this many times what the best spectrum leaves of them.
+/// A fit to the first coefficients gives a noise level only if it leaves this many degrees of
+/// freedom to the noise.
+const MIN_FREEDOM: f64 = 8.0;
+/// The noise that such a fit finds may be at most this many times what the best spectrum leaves
+/// unexplained of those coefficients.
 const CLAIM_MARGIN: f64 = 3.0;
-/// The noise on the coefficient l may fall as (l + KNEE) to the minus one of these powers.
+/// The noise on the coefficient l falls as 1/(l + KNEE)^slope, for one of these slopes.
 const SLOPES: [f64; 3] = [0.0, 1.0, 3.0];
 const KNEE: f64 = 3.0;
 /// The noise may always be taken to rise by this factor towards the first coefficients.
 const RISE_MARGIN: f64 = 1.3;
 /// Crossings are counted between at most this many blocks of points.
 const CROSSING_BLOCKS: usize = 32;
-/// A break's second difference is this many times the others. So many at each end are not looked at,
-/// since polynomials bend sharply there.
+/// A curve has a break if the largest second difference of its residuals is over this many times
+/// the fourth largest.
 const BREAK_FACTOR: f64 = 3.0;
+/// This many second differences at each end are ignored, since polynomials bend sharply there.
 const END_BENDS: usize = 3;
 /// No smooth noise is larger than this share of the largest |G|.
 const LARGEST_SMOOTH_NOISE: f64 = 0.02;
@@ -63,7 +67,7 @@ pub(super) fn find(even_fit: &LineFit, fit: &LineFit, is_signed: bool) -> Option
     let polynomials = Polynomials::new(fit.points);
     if let Some(terms) = series_length(&polynomials.coefficients(fit.points.g)) {
         let level = Expansion::new(even_fit, &polynomials).level_of_series(terms)?;
-        let sigma = errors(level, &even_fit.shape, terms);
+        let sigma = covering_errors(level, &even_fit.shape, terms);
         return Some(SmoothNoise { sigma, form: NoiseForm::Series { terms } });
     }
 
@@ -73,10 +77,11 @@ pub(super) fn find(even_fit: &LineFit, fit: &LineFit, is_signed: bool) -> Option
     let mut terms = MIN_TERMS;
     while terms <= expansion.data.len() {
         let estimate = expansion.fit_leading(terms, &SLOPES)?;
-        // A few coefficients of a cold curve can look like noise, although a spectrum explains them.
+        // A few coefficients of a cold curve can look like noise, although a spectrum explains
+        // them.
         let claimed = estimate.seen_level() * estimate.evidence.freedom.sqrt();
         let is_unexplained = claimed < CLAIM_MARGIN * norm(&unexplained[..terms]);
-        if estimate.evidence.freedom >= FREEDOM && is_unexplained {
+        if estimate.evidence.freedom >= MIN_FREEDOM && is_unexplained {
             estimates.push(estimate);
         }
         terms += if estimates.is_empty() { 2 + terms / 16 } else { terms / 2 };
@@ -88,12 +93,13 @@ pub(super) fn find(even_fit: &LineFit, fit: &LineFit, is_signed: bool) -> Option
     if !estimates.iter().any(exceeds_scatter) && !are_correlated(&fit.residuals) {
         return None;
     }
-    // Towards the first coefficients, the noise may rise no more than it is seen to fall to the last.
+    // Towards the first coefficients, the noise may rise no more than it is seen to fall to the
+    // last.
     let cover = |estimate: &LeadingFit| {
         estimate.covering_level().min(RISE_MARGIN * estimate.seen_level().powi(2) / fit.level())
     };
     let level = estimates.iter().map(cover).fold(fit.level(), f64::max);
-    let sigma = errors(level, &fit.shape, estimates.first()?.terms);
+    let sigma = covering_errors(level, &fit.shape, estimates.first()?.terms);
     Some(SmoothNoise { sigma, form: NoiseForm::Smooth { crossings: crossings(even_fit) } })
 }
 
@@ -117,8 +123,8 @@ fn crossings(fit: &LineFit) -> usize {
     sums.array_windows().filter(|[a, b]| a * b < 0.0).count()
 }
 
-/// Returns whether smooth residuals are a fault of the curve, which must not be written off as noise.
-/// They are if the curve has a break, or if no spectrum comes close to it.
+/// Returns whether smooth residuals are a fault of the curve, which must not be written off as
+/// noise. They are if the curve has a break, or if no spectrum comes close to it.
 pub(super) fn is_fault(even_fit: &LineFit, is_signed: bool) -> bool {
     let points = even_fit.points;
     let count = points.g.len();
@@ -136,10 +142,11 @@ pub(super) fn is_fault(even_fit: &LineFit, is_signed: bool) -> bool {
     has_break || is_far
 }
 
-/// Returns the errors of all points, for this `level` on each of so many `terms`.
+/// Returns the errors of all points, for noise of this `level` on each of `terms` coefficients.
 ///
-/// At an end of N points, the polynomial l has the square (2l + 1)/N. These add up to terms²/N.
-fn errors(level: f64, shape: &[f64], terms: usize) -> Vec<f64> {
+/// The two ends get larger errors. At an end of N points, the polynomial l has the square
+/// (2l + 1)/N, and these add up to terms²/N.
+fn covering_errors(level: f64, shape: &[f64], terms: usize) -> Vec<f64> {
     let mut sigma = with_ends(shape.iter().map(|shape| shape * level).collect());
     let count = sigma.len();
     for end in [0, count - 1] {
@@ -160,7 +167,8 @@ fn series_length(coefficients: &[f64]) -> Option<usize> {
     (MIN_TERMS..=coefficients.len().saturating_sub(VANISHING_TERMS)).rfind(ends_at)
 }
 
-/// Holds the coefficients of a curve, and of the lines of each window, all divided by a shape first.
+/// Holds the coefficients of a curve, and of the lines of each window, all divided by a shape
+/// first.
 struct Expansion {
     data: Vec<f64>,
     lines_by_window: Vec<Vec<Vec<f64>>>,
@@ -205,8 +213,8 @@ impl Expansion {
         fits.into_iter().min_by(|a, b| a.evidence.cost.total_cmp(&b.evidence.cost))
     }
 
-    /// Returns the level for a series of so many `terms`. It also covers the terms that were cut off,
-    /// which may be as large as the last two.
+    /// Returns the level for a series of so many `terms`. It also covers the terms that were cut
+    /// off, which may be as large as the last two.
     fn level_of_series(&self, terms: usize) -> Option<f64> {
         let last_pair = self.data[terms - 1].hypot(self.data[terms - 2]) / 2_f64.sqrt();
         Some(self.fit_leading(terms, &[0.0])?.covering_level().max(last_pair))
@@ -219,7 +227,7 @@ impl LeadingFit {
         self.evidence.level * (order + KNEE).powf(-self.slope)
     }
 
-    /// Returns the noise halfway through the coefficients that are left to it.
+    /// Returns the noise halfway through the later coefficients, which the fit leaves to the noise.
     fn seen_level(&self) -> f64 {
         self.level_at(self.terms as f64 - self.evidence.freedom / 2.0)
     }
