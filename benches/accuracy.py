@@ -66,7 +66,8 @@ class Case:
 def maxent_error(case: Case) -> float:
     """Returns MaxEnt's error, or NaN where it fails.
 
-    It is told where the truth lies, and acctl is not. Of its default models, the closest counts.
+    MaxEnt is told the range of frequencies that holds the truth, and acctl is not. Of its default
+    models, the one with the least error counts.
     """
     window = case.omega[[0, -1]]
     errors = []

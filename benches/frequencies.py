@@ -30,30 +30,32 @@ from scores import Case, draw_case, measured_again
 
 ACT100_POINTS = 100
 ACT100_SIGMA = 1e-6
-# AAA stops at these multiples of the noise in turn, and the best total counts.
+# AAA is run with each of these tolerances, in units of the noise, and gets a row for each.
 AAA_TOLERANCES = (3, 30, 300)
 SIGMA_INFINITY = 25.0
 
 
 def cells(kernel: str | None = None) -> list[tuple[Family, float, int]]:
-    """Returns each scoring family of this kernel, with each noise and each number of a case."""
+    """Lists (family, noise level, case number) for the scoring families of `kernel`, or of all."""
     families = [family for family in SCORING if kernel in (None, family.kernel)]
     return [(family, sigma, n) for family in families for sigma in SIGMAS for n in range(CASES)]
 
 
 def scoring() -> None:
     """the scoring families, from 100 Matsubara frequencies"""
-    print_table(
-        [measured_again(replace(draw_case(*cell), axis="matsubara"), cell[2]) for cell in cells()]
-    )
+    cases = []
+    for family, sigma, number in cells():
+        case = replace(draw_case(family, sigma, number), axis="matsubara")
+        cases.append(measured_again(case, number))
+    print_table(cases)
 
 
 def self_energies() -> None:
     """the fermionic families as −Im Σ/π, with a constant and with noise that grows as ω²"""
     cases = []
-    for cell in cells("fermionic"):
-        case = replace(draw_case(*cell), axis="matsubara", flags="--self-energy")
-        case = measured_again(case, cell[2])
+    for family, sigma, number in cells("fermionic"):
+        case = replace(draw_case(family, sigma, number), axis="matsubara", flags="--self-energy")
+        case = measured_again(case, number)
         cases.append(replace(case, g=case.g + SIGMA_INFINITY))
     constants = [score.summary["observables"]["sigma_infinity"] for score in print_table(cases)]
     covered = np.mean([found["q05"] <= SIGMA_INFINITY <= found["q95"] for found in constants])
@@ -61,13 +63,16 @@ def self_energies() -> None:
 
 
 def signed_case(family: Family, sigma: float, number: int) -> Case:
-    """Draws half the difference of two spectra of a family, as between two rotated orbitals. The
-    cases are in time and in frequency by turns."""
+    """Draws half the difference of two spectra of a family, as between two rotated orbitals.
+
+    The cases alternate between imaginary time and Matsubara frequencies.
+    """
     case = draw_case(family, sigma, number)
     other = draw_case(family, sigma, number + CASES).truth
     truth = case.truth.with_total(0.5) + other.with_total(-0.5)
     is_in_time = (number + SIGMAS.index(sigma)) % 2 == 0
-    axis, flags = ("time", "--signed --negate") if is_in_time else ("matsubara", "--signed")
+    axis = "time" if is_in_time else "matsubara"
+    flags = "--signed --negate" if is_in_time else "--signed"
     return measured_again(
         replace(case, truth=truth, is_smooth=False, axis=axis, flags=flags), number
     )

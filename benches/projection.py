@@ -2,7 +2,7 @@
 
     scripts/bench projection
 
-The host's work is measured here. All that concerns a GPU or a network is an assumption.
+The host's work is measured. The speeds of the GPUs and of the links between them are assumed.
 """
 
 from statistics import median
@@ -24,14 +24,15 @@ COPY_ROUNDS = 6
 # The exchange overlaps with the backward pass, but for one of the twelve blocks' buckets.
 BACKWARD_SHARE = 2 / 3
 LAST_BUCKET_SHARE = 1 / 12
-# Replicas are compared once in so many steps, which takes four vectors to the host.
+# The replicas are compared once in this many steps. Such a review copies four vectors of the
+# gradient's size to the host.
 STEPS_PER_REVIEW = 100
 
 
 class HostSeconds(NamedTuple):
     """What one core of the host needs for each of its tasks."""
 
-    # It passes one step's operations through burn, for one device.
+    # This is the time to pass one step's operations through burn, for one device.
     launching: float
     making_an_example: float
     copying_the_gradient_out_and_back: float

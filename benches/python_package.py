@@ -8,6 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 from harness import ACCTL, ROOT, run_benchmarks
@@ -20,8 +21,19 @@ AS_STACK = LOAD + "acctl.run(stack, tau=tau, error=error, beta=2, out='out', {})
 IN_LOOP = LOAD + "[acctl.run(g, tau=tau, error=error, beta=2, {}).verdict for g in stack]"
 
 
-def cost(way: str, count: int, engine: str, samples: int = 1000) -> tuple[float, float]:
-    """Returns the seconds and the peak MB for so many copies of an example, with added noise."""
+class RunCost(NamedTuple):
+    """The wall time and the peak memory of one process."""
+
+    seconds: float
+    megabytes: float
+
+
+def cost(way: str, count: int, engine: str, samples: int = 1000) -> RunCost:
+    """Measures a run on `count` copies of an example, with added noise.
+
+    `way` is "command" for `acctl run`, "stack" for one call from Python, or "loop" for a call for
+    each curve.
+    """
     tau, g, error = np.loadtxt(ROOT / "examples/curves/oscillator.txt", unpack=True)
     stack = g + error * np.random.default_rng(0).normal(size=(count, len(g)))
     error = error * np.sqrt(2)
@@ -39,7 +51,7 @@ def cost(way: str, count: int, engine: str, samples: int = 1000) -> tuple[float,
             words = [sys.executable, "-c", program]
         usage = [sys.executable, str(ROOT / "benches/usage.py"), *words]
         seconds, megabytes = subprocess.check_output(usage, cwd=directory).split()
-    return float(seconds), float(megabytes)
+    return RunCost(float(seconds), float(megabytes))
 
 
 def time() -> None:
@@ -48,8 +60,8 @@ def time() -> None:
     for turn in range(TURNS):
         # Each goes first in every other turn, so that a drift of the machine favours neither.
         for way in sorted(seconds, reverse=turn % 2 == 1):
-            seconds[way].append(cost(way, CURVES, "both")[0])
-    seconds["loop"] = [cost("loop", CURVES, "both")[0]]
+            seconds[way].append(cost(way, CURVES, "both").seconds)
+    seconds["loop"] = [cost("loop", CURVES, "both").seconds]
     for way, turns in seconds.items():
         ratio = median(turns) / median(seconds["command"])
         print(f"| {way} | {', '.join(f'{turn:.1f}' for turn in turns)} | {ratio:.3f} |", flush=True)
@@ -59,7 +71,8 @@ def memory() -> None:
     """Peak MB against the number of curves, with 50 samples of the network alone."""
     for way in ("command", "stack", "loop"):
         for count in (100, 400) if way == "loop" else (100, 1000, 3000):
-            print(f"| {way} | {count} | {cost(way, count, 'network', 50)[1]:.0f} |", flush=True)
+            megabytes = cost(way, count, "network", samples=50).megabytes
+            print(f"| {way} | {count} | {megabytes:.0f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -48,7 +48,7 @@ def install_semver_checks() -> str:
 
 
 def unpack_release(commit: str, folder: Path) -> None:
-    """Unpacks a commit so that it shares today's compiled dependencies, but not today's crates."""
+    """Unpacks a commit to share the checkout's compiled dependencies but not its crates."""
     archive = subprocess.run(["git", "archive", commit], stdout=subprocess.PIPE, check=True)
     subprocess.run(["tar", "-xm", "-C", folder], input=archive.stdout, check=True)
 
@@ -75,6 +75,7 @@ def document(workspace: Path, rustdoc: Path) -> dict[str, Json]:
 
 
 def shift_ids(value: Any, shift: int, key: str = "") -> Any:
+    """Returns a copy of `value`, which was found under `key`, with `shift` added to each id."""
     if isinstance(value, dict):
         return {name: shift_ids(inner, shift, name) for name, inner in value.items()}
     if isinstance(value, list):

@@ -93,6 +93,7 @@ def plan_checks(changed: list[str], crates: list[Crate]) -> Plan:
         for prefix, names in INCLUDED_BY.items():
             if path.startswith(prefix):
                 plan.crates.update(names)
+    # This adds the crates that depend on those, directly or through others.
     while (
         users := {crate.name for crate in crates if crate.dependencies & plan.crates} - plan.crates
     ):

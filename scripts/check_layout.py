@@ -106,7 +106,7 @@ def defining_module(
 
 
 def import_circles(root: Path) -> Iterator[list[Path]]:
-    """Yields circles of files, none of which share their first import."""
+    """Yields circles of files. Each circle's first import is then ignored, to find the next."""
     modules = read_crate(root)
     imports = {}
     for name, module in modules.items():

@@ -124,7 +124,7 @@ def write_alf(path: Path) -> None:
 
 
 def write_pyerrors(path: Path) -> None:
-    """Writes a correlator of 16 times but the first, on two replicas of 20 configurations."""
+    """Writes a correlator of 16 times, the first missing, on two replicas of 20 configurations."""
     noise = np.random.default_rng(1).normal(size=(16, 40))
     noise -= noise.mean(1, keepdims=True)
     samples = np.exp(-0.3 * np.arange(16))[:, None] * (1 + 0.01 * noise)

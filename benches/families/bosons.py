@@ -72,7 +72,7 @@ def heisenberg_ring(rng: Generator) -> Masses:
         flip = down[site].T @ down[site - 1]
         bond = z[site] @ z[site - 1] + (flip + flip.T) / 2
         hamiltonian += exchange * (1 + dimerisation * (-1) ** site) * bond
-    # The spin of one site has every q, and the others have one each.
+    # Half of the draws take one site's spin, which mixes every q. The rest take a single q.
     q = 2 * np.pi * rng.integers(2, 5) / sites
     at_q = np.tensordot(np.cos(q * np.arange(sites)), z, axes=1)
     return structure_factor(hamiltonian, z[0] if rng.random() < 0.5 else at_q)

@@ -7,13 +7,14 @@ from spectra import Values
 
 # A continuum is cut into this many steps.
 POINTS = 1500
-# The window that MaxEnt is told leaves out this share of the mass at each end.
+# A spectrum's `extent`, which is the window that MaxEnt is given, leaves out this share of the mass
+# at each end.
 NEGLIGIBLE_TAIL = 1e-6
 
 
 @dataclass(frozen=True)
 class Masses:
-    """A spectrum Σ massᵢ·δ(ω − omegaᵢ). For a continuum alone, `omega` is even and ascends."""
+    """A spectrum Σ massᵢ·δ(ω − omegaᵢ). For a continuum alone, `omega` rises in equal steps."""
 
     omega: Values
     mass: Values
@@ -40,7 +41,10 @@ def midpoints(start: float, end: float, count: int = POINTS) -> Values:
 
 
 def from_density(omega: Values, density: Values) -> Masses:
-    """Turns a density on even frequencies into masses. A point at ω = 0 that starts it has half."""
+    """Turns a density on evenly spaced frequencies into masses.
+
+    If the first frequency is 0, it gets only half a step's mass.
+    """
     mass = np.maximum(density, 0) * (omega[1] - omega[0])
     if omega[0] == 0:
         mass[0] /= 2

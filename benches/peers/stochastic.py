@@ -18,10 +18,12 @@ import numpy as np
 from spectra import Values, kernel_matrix
 
 LINES = 200
-# A line between two of these frequencies is shared between them.
+# The grid has this many frequencies. A line between two of them is interpolated linearly.
 GRID_POINTS = 2000
-# A direction is left out if the whole weight changes it by less than this many deviations.
+# A singular vector of the kernel is left out if the spectrum's whole weight, at any one frequency,
+# would move the data along it by less than this many standard deviations.
 NEGLIGIBLE_SIGNAL = 0.1
+# Θ is divided by this from one stage of annealing to the next.
 COOLING = 1.3
 TARGET_ACCEPTANCE = 0.45
 SWEEPS_PER_ROUND = 25
@@ -130,7 +132,15 @@ class Walker:
         return density / rounds, total / rounds
 
 
-class Outcome(NamedTuple):
+class AnnealingStage(NamedTuple):
+    """One value of Θ, with the mean χ² there and the chain's state at its end."""
+
+    theta: float
+    chi2: float
+    walker: Walker
+
+
+class StochasticResult(NamedTuple):
     """The mean masses, and whether the data were fitted and the precision reached."""
 
     masses: Values
@@ -141,19 +151,17 @@ def frequency_grid(window: Values) -> Values:
     return np.linspace(window[0], window[1], GRID_POINTS)
 
 
-def anneal(
-    rows: Values, data: Values, rounds: int, deadline: float
-) -> list[tuple[float, float, Walker]]:
-    """Cools from lines spread over the window, and returns each Θ with its χ² and its state."""
+def anneal(rows: Values, data: Values, rounds: int, deadline: float) -> list[AnnealingStage]:
+    """Cools from lines spread over the window, and returns the stages from hot to cold."""
     places = np.floor(np.linspace(0, GRID_POINTS - 2, LINES))
     residual = data - rows[places.astype(int)].sum(axis=0)
     walker = Walker(places, rows, residual, np.array([GRID_POINTS / 10, GRID_POINTS / 10, 1]))
     theta = max(float(residual @ residual) / LINES, 10)
-    stages: list[tuple[float, float, Walker]] = []
+    stages: list[AnnealingStage] = []
     while not stages or (theta > LOWEST_THETA and time.process_time() < deadline):
         _, chi2 = walker.run(theta, rounds, adapts=True)
         copy = Walker(walker.places.copy(), rows, walker.residual.copy(), walker.reach)
-        stages.append((theta, chi2, copy))
+        stages.append(AnnealingStage(theta, chi2, copy))
         theta /= COOLING
     return stages
 
@@ -166,7 +174,7 @@ def continue_curve(
     window: Values,
     is_precise: Callable[[Values], bool],
     seconds: float,
-) -> Outcome:
+) -> StochasticResult:
     """Continues a curve with G(0) = 1 or ∫A dω = 1, and gives up after this much processor time.
 
     It samples until `is_precise` holds for the masses of its blocks.
@@ -179,18 +187,19 @@ def continue_curve(
     directions = directions[:, np.abs(directions.T @ signals).max(axis=1) > NEGLIGIBLE_SIGNAL]
     rows = np.ascontiguousarray(signals.T @ directions / LINES)
     data = directions.T @ g / sigma
+    # This is the part of χ² in the directions that were left out, which no move can change.
     irreducible = np.sum((g / sigma - directions @ data) ** 2)
 
     rounds = FIRST_ROUNDS
     fitting_chi2 = data.size + FIT_DEVIATIONS * np.sqrt(2 * data.size)
     stages = anneal(rows, data, rounds, deadline)
-    while stages[-1][1] > fitting_chi2 and time.process_time() < deadline:
+    while stages[-1].chi2 > fitting_chi2 and time.process_time() < deadline:
         rounds *= 4
         slower = anneal(rows, data, rounds, deadline)
-        stages = min(stages, slower, key=lambda run: run[-1][1])
-    least = stages[-1][1]
-    wanted = least + np.sqrt(2 * (least + irreducible)) / 2
-    theta, _, walker = next(stage for stage in stages if stage[1] <= wanted)
+        stages = min(stages, slower, key=lambda run: run[-1].chi2)
+    least_chi2 = stages[-1].chi2
+    target_chi2 = least_chi2 + np.sqrt(2 * (least_chi2 + irreducible)) / 2
+    theta, _, walker = next(stage for stage in stages if stage.chi2 <= target_chi2)
 
     # Each time the run is doubled, its blocks are joined in pairs.
     rounds = FIRST_ROUNDS
@@ -199,5 +208,5 @@ def continue_curve(
         rounds *= 2
         later = [walker.run(theta, rounds)[0] for _ in range(BLOCKS // 2)]
         blocks = np.vstack([(blocks[::2] + blocks[1::2]) / 2, later])
-    is_finished = least <= fitting_chi2 and is_precise(blocks / norms)
-    return Outcome(blocks.mean(axis=0) / norms, bool(is_finished))
+    is_finished = least_chi2 <= fitting_chi2 and is_precise(blocks / norms)
+    return StochasticResult(blocks.mean(axis=0) / norms, bool(is_finished))

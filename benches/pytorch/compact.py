@@ -1,6 +1,6 @@
 """Implements a built-in model's network, sampler and loss in eager PyTorch, to time beside ours.
 
-It takes the same short cuts as a careful user would: a curve is encoded once, and what depends on
+It takes the same shortcuts as a careful user would: a curve is encoded once, and what depends on
 the time alone is computed once a step.
 
 A spectrum is encoded as a latent vector x₀. At the diffusion time t the network sees

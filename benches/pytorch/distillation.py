@@ -27,7 +27,10 @@ SPREAD_PENALTY = 30
 
 @dataclass
 class Schedule:
-    """Each step's ln((1 − t)/t), and its row of factors: the first x's, then each prediction's."""
+    """A sampler's steps, each with its ln((1 − t)/t) and a row of factors.
+
+    A row holds the factor of the first x, and then that of each prediction of x₀.
+    """
 
     log_snr: Tensor
     factors: Tensor
@@ -41,7 +44,8 @@ class Cases:
     guess: GaussianGuess
     noise: Tensor
 
-    def chosen(self, curves: Tensor) -> "Cases":
+    def select(self, curves: Tensor) -> "Cases":
+        """Returns the cases of the curves with these indices."""
         guess = GaussianGuess(*(part[curves] for part in self.guess))
         return Cases(self.network, guess, self.noise[curves])
 
@@ -128,7 +132,7 @@ def fit_schedule(all_cases: list[Cases], reference: Schedule) -> Schedule:
     for iteration in range(ITERATIONS):
         model = iteration % len(all_cases)
         curves = torch.randperm(FITTED_CURVES)[:CURVES_PER_BATCH]
-        samples = all_cases[model].chosen(curves).sample(schedule())
+        samples = all_cases[model].select(curves).sample(schedule())
         distance, _, log_spread = compare(samples, targets[model][curves])
         optimiser.zero_grad()
         torch.autograd.backward(distance + SPREAD_PENALTY * log_spread.square())
@@ -143,7 +147,8 @@ def distillation() -> None:
     """fits the default models' few steps, and compares them with DPM-Solver++ on other curves"""
     torch.manual_seed(0)
     cases = {name: draw_cases(name) for name in ("bosonic", "fermionic")}
-    first, last = cases["bosonic"][0].network.card["sampling"]["log_snr"]
+    bosonic_fitting, _ = cases["bosonic"]
+    first, last = bosonic_fitting.network.card["sampling"]["log_snr"]
     reference = schedule_of(torch.linspace(first, last, REFERENCE_STEPS))
     fitted = fit_schedule([fitting for fitting, _ in cases.values()], reference)
     for step, (log_snr, factors) in enumerate(zip(fitted.log_snr, fitted.factors, strict=True)):

@@ -43,7 +43,7 @@ class TrainingBatch(NamedTuple):
 def checked_case(
     network: AnyNetwork, model: Path, examples: int
 ) -> tuple[TrainingBatch, torch.Tensor]:
-    """Returns a batch and acctl's samples for it, once the network has given acctl's loss."""
+    """Returns a batch and acctl's samples for it, and checks that `network` gives acctl's loss."""
     with temporary_workspace() as workspace:
         command = ["network_case", str(model), str(examples), "case.npz"]
         subprocess.run(command, cwd=workspace.path, input=b"", check=True)

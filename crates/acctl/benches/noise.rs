@@ -28,7 +28,7 @@ const NOISE: f64 = 1e-3;
 /// Coverage counts only the frequencies at which the mean spectrum is above this share of its peak.
 const RELEVANT_SHARE_OF_PEAK: f64 = 0.05;
 
-/// Such a function gives the relative variance of the Fourier mode k of a bin's noise.
+/// A function that gives the relative variance of the Fourier mode k of a bin's noise.
 type ModeVariance = fn(f64) -> f64;
 
 const NOISE_KINDS: [(&str, ModeVariance); 3] = [

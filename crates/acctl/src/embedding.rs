@@ -1,6 +1,6 @@
-//! Lets another program, which is the Python package, do what `acctl run` does within its own process.
+//! Lets the Python package do what `acctl run` does, within Python's own process.
 //!
-//! It passes the command's own arguments, so that both have the same flags, checks and results.
+//! The package passes command-line arguments, so it has the command's flags, checks and results.
 
 use std::collections::BTreeMap;
 use std::ffi::OsString;
@@ -34,7 +34,7 @@ struct RunArguments {
 /// Says how a flag of `acctl run` takes its value.
 #[derive(Serialize)]
 pub struct FlagShape {
-    /// This is the flag's own name, where it was listed under an alias.
+    /// This is the flag's main name, even in the entry for one of its aliases.
     name: String,
     is_switch: bool,
     is_repeated: bool,
@@ -45,8 +45,8 @@ pub fn run_flags() -> BTreeMap<String, FlagShape> {
     let mut flags = BTreeMap::new();
     for argument in RunArguments::command().get_arguments() {
         let Some(name) = argument.get_long() else { continue };
-        for spelling in argument.get_visible_aliases().unwrap_or_default().into_iter().chain([name])
-        {
+        let aliases = argument.get_visible_aliases().unwrap_or_default();
+        for spelling in aliases.into_iter().chain([name]) {
             let shape = FlagShape {
                 name: name.into(),
                 is_switch: matches!(argument.get_action(), ArgAction::SetTrue),
@@ -61,7 +61,7 @@ pub fn run_flags() -> BTreeMap<String, FlagShape> {
 /// Lets another thread follow a run, and stop it.
 #[derive(Default)]
 pub struct RunControl {
-    /// Once this is set, the curves in hand are dropped, and the finished ones are indexed.
+    /// Once this is set, the curves in progress are dropped, and the finished ones are indexed.
     pub should_stop: AtomicBool,
     pub finished_curves: AtomicUsize,
     /// This is 0 until the inputs have been opened.
@@ -79,6 +79,7 @@ pub struct RunOutcome {
     warnings: BTreeMap<String, WarningTally>,
 }
 
+/// Counts the curves that have one kind of warning, and keeps one of them as an example.
 #[derive(Serialize)]
 struct WarningTally {
     curves: usize,

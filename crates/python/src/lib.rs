@@ -1,6 +1,7 @@
-//! The compiled part of the Python package, `acctl._native`. `python/acctl/_native.pyi` describes it.
+//! The compiled part of the Python package, `acctl._native`.
 //!
-//! It takes the command's arguments and returns JSON. All that is pleasant to use is written in Python.
+//! Its functions take the command's arguments and return JSON, and `python/acctl/_native.pyi`
+//! documents them. The interface that users see is written in Python, in `python/acctl`.
 
 use std::ffi::OsString;
 use std::io::Write;
@@ -31,8 +32,9 @@ fn main(python: Python, arguments: Vec<OsString>, program: Option<PathBuf>) -> u
         embedding::set_own_program(program);
     }
     let status = python.detach(|| acctl::main(arguments));
-    // Only a Rust program's own end flushes this buffer, and there is nowhere to report a failure.
+    // Python does not flush Rust's stdout when it exits. There is nowhere to report a failure.
     let _ = std::io::stdout().flush();
+    // An `ExitCode` does not give its number, so that is found by comparison.
     (0..=u8::MAX).find(|&number| ExitCode::from(number) == status).unwrap_or(1)
 }
 
@@ -72,8 +74,8 @@ fn run(
     }
 }
 
-/// Does `work` on another thread, and calls `check` on this one meanwhile. If that fails, as it does
-/// after Ctrl-C, the work is stopped and waited for, so that nothing is written after the return.
+/// Does `work` on another thread, and calls `check` on this one meanwhile. If `check` fails, as it
+/// does after Ctrl-C, the work is stopped and waited for, so nothing is written after the return.
 fn supervise<T: Send>(
     work: impl FnOnce() -> T + Send,
     control: &RunControl,

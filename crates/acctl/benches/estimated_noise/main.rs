@@ -1,5 +1,6 @@
-//! This benchmark measures coverage, false warnings and false peaks on sound curves whose noise acctl
-//! has to work out for itself. It prints a row for each kind of noise, and each curve on stderr.
+//! This benchmark measures coverage, false warnings and false peaks on valid curves whose noise
+//! acctl has to estimate. It prints a table with a row for each kind of noise, and each curve's
+//! scores on stderr.
 //!
 //! ```text
 //! [CASES=100] [SEED=1] cargo bench --bench estimated_noise [-- KIND...]
@@ -28,7 +29,7 @@ const SAMPLES: usize = 200;
 const KERNELS: [Kernel; 3] = [Kernel::Fermionic, Kernel::Fermionic, Kernel::Symmetric];
 /// Coverage counts where the mean or the truth is above this share of the truth's peak.
 const RELEVANT_SHARE_OF_PEAK: f64 = 0.05;
-/// A listed peak is a claim if this share of the samples have it.
+/// A listed peak counts as claimed if at least this share of the samples have it.
 const CLAIMED_SHARE: f64 = 0.5;
 /// These warnings say that a curve or its errors do not fit, which is false of every curve here.
 const FIT_WARNINGS: [&str; 10] = [
@@ -44,7 +45,7 @@ const FIT_WARNINGS: [&str; 10] = [
     "not_symmetric",
 ];
 
-/// Says how one curve fared.
+/// The scores of one curve against its true spectrum.
 struct Score {
     /// This is the L² distance of the mean from the truth, relative to the truth's norm.
     error: f64,
@@ -55,6 +56,7 @@ struct Score {
     has_false_peak: bool,
 }
 
+/// Continues the curve in the file `text`, and scores the result against `truth`.
 fn score(
     model: &Model,
     simulation: Simulation,
@@ -87,16 +89,19 @@ fn score(
 
     let warnings = reading.warnings.iter().chain(&analysis.warnings);
     let codes: Vec<&str> = warnings.map(|warning| warning.code.as_str()).collect();
-    // True errors on correlated noise are far above the scatter, as this warning says.
-    let is_true = |code| simulation == Simulation::StatedCorrelated && code == "errors_too_large";
+    // Correlated noise scatters far less from point to point than its true errors, so there this
+    // warning is justified.
+    let is_justified =
+        |code| simulation == Simulation::StatedCorrelated && code == "errors_too_large";
     let has_false_warning =
-        codes.iter().any(|&code| FIT_WARNINGS.contains(&code) && !is_true(code));
+        codes.iter().any(|&code| FIT_WARNINGS.contains(&code) && !is_justified(code));
     let claimed = analysis.peaks.iter().filter(|peak| peak.share >= CLAIMED_SHARE).count();
 
     let chi2 = analysis.chi2_per_point;
     let peaks = truth.peak_count();
     eprintln!(
-        "error {error:.3}, coverage {coverage:.2}, χ²/N {chi2:.2}, {claimed} peaks of {peaks}, {codes:?}"
+        "error {error:.3}, coverage {coverage:.2}, χ²/N {chi2:.2}, \
+         {claimed} peaks of {peaks}, {codes:?}"
     );
     Ok(Score { error, coverage, has_false_warning, has_false_peak: claimed > peaks })
 }
@@ -135,7 +140,7 @@ fn main() -> anyhow::Result<()> {
         }
         let mut scores = Vec::new();
         for (case, kernel) in (0..cases).zip(KERNELS.into_iter().cycle()) {
-            // Every kind of noise meets the same spectra, grids and levels.
+            // The stream does not depend on the kind of noise, so all kinds get the same spectra.
             let rng = &mut stream(Purpose::Evaluation, seed, 1, case);
             let truth = TrueSpectrum::draw(kernel, rng);
             let text = simulation.file_text(&truth, rng);

@@ -9,32 +9,39 @@ use rand_distr::{Distribution, Poisson};
 
 use crate::spectrum::{TrueSpectrum, log_uniform};
 
-/// A curve has this many steps, and at least this many for each unit of the band's βω.
+// A constant of two numbers is a range, from which each case draws its own value.
+
+/// The number of steps in τ.
 const STEPS: [f64; 2] = [60.0, 1000.0];
+/// A curve has at least this many steps for each unit of the spectrum's bandwidth in βω.
 const STEPS_PER_BANDWIDTH: f64 = 2.0;
 /// The noise is this share of the largest G, where G is largest.
 const LEVEL: [f64; 2] = [2e-5, 1e-2];
-/// A histogram of counts has this many times the steps, and so many entries in its fullest bin.
+/// A histogram of counts has this many times as many steps as the other curves.
 const COUNTED_STEPS_FACTOR: usize = 10;
+/// The expected number of entries in the fullest bin of such a histogram.
 const HIGHEST_COUNT: [f64; 2] = [1e2, 1e5];
 /// Correlations have these lengths, in units of β.
 const GAUSSIAN_LENGTH: [f64; 2] = [0.01, 0.06];
 const EXPONENTIAL_LENGTH: [f64; 2] = [0.002, 0.3];
-/// A series goes on for this many terms after the last that exceeds its noise.
+/// A Legendre series goes on for this many terms after the last that exceeds its noise.
 const SPARE_TERMS: [f64; 2] = [2.0, 16.0];
 const HIGHEST_ORDER: u32 = 100;
-/// A histogram that is transformed has this many bins, and gives so many frequencies or coefficients.
+/// Matsubara and Legendre data get their noise from a histogram in τ with this many bins.
 const TRANSFORMED_BINS: usize = 4000;
+/// The number of Matsubara frequencies or Legendre coefficients in a file.
 const TRANSFORMED_VALUES: [f64; 2] = [50.0, 200.0];
-/// A placeholder is this many times above the noise or, in this share of the files, below it.
+/// A placeholder error differs from the true noise by this factor.
 const PLACEHOLDER_FACTOR: [f64; 2] = [8.0, 100.0];
+/// In this share of the files the placeholder is too small, and in the rest too large.
 const LOW_PLACEHOLDER_SHARE: f64 = 0.25;
 
 /// Names a kind of noise, with what the file says of it.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Simulation {
-    /// The noise is white, and the file gives its true errors. This is the standard for the others.
+    /// The noise is white, and the file gives its true errors. This is the baseline.
     Stated,
+    /// The noise is white, and the file gives no errors.
     White,
     /// The noise is independent, and goes as √G.
     Histogram,
@@ -56,7 +63,7 @@ pub(crate) enum Simulation {
     Rough,
     /// The noise is independent, and the file gives one error that is far from it.
     Placeholder,
-    /// The noise has either correlation, and the file gives its one true error.
+    /// The noise is that of `Smooth` or of `Rough`, and the file gives its true error.
     StatedCorrelated,
     /// There is no noise but rounding, and the file gives one error all the same.
     Noiseless,
@@ -137,10 +144,11 @@ impl Simulation {
     }
 }
 
-/// Returns the text of a histogram with Poisson's counts, whose first and last bins are half as wide.
+/// Returns the text of a histogram with Poisson counts. Its first and last bins are half as wide.
 fn counted_text(truth: &TrueSpectrum, steps: usize, rng: &mut Stream) -> String {
     let tau = linspace(0.0, 1.0, steps + 1);
     let g = bin_averages(truth, &tau);
+    // This is what one entry adds to G in a bin of full width.
     let whole_entry = peak(&g) / log_uniform(rng, HIGHEST_COUNT);
     let mut text = String::new();
     for (bin, (tau, g)) in tau.iter().zip(g).enumerate() {
@@ -202,7 +210,7 @@ fn legendre_polynomials(tau: f64, count: usize) -> Vec<f64> {
     values
 }
 
-/// Returns the mean of G over the bin around each of the even times, by Simpson's rule.
+/// Returns the mean of G over the bin around each of the evenly spaced times, by Simpson's rule.
 fn bin_averages(truth: &TrueSpectrum, tau: &[f64]) -> Vec<f64> {
     let average = |&time: &f64| {
         let from = (time - tau[1] / 2.0).max(0.0);
@@ -218,7 +226,7 @@ fn power_noise(g: &[f64], power: f64, rng: &mut Stream) -> Vec<f64> {
     normals(rng, g.len()).iter().zip(g).map(|(draw, g)| draw * (g / largest).powf(power)).collect()
 }
 
-/// Returns noise of unit variance with the correlation exp(−Δτ²/2ℓ²), as white noise that is blurred.
+/// Returns noise of unit variance with the correlation exp(−Δτ²/2ℓ²), by blurring white noise.
 fn gaussian_noise(tau: &[f64], rng: &mut Stream) -> Vec<f64> {
     let length = log_uniform(rng, GAUSSIAN_LENGTH);
     let sources = linspace(-0.5, 1.5, 1001);

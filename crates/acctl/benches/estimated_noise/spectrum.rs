@@ -6,14 +6,17 @@ use acctl_physics::numeric::add_scaled;
 use acctl_physics::random::{Stream, uniform};
 use acctl_physics::{Kernel, linspace};
 
-/// The peaks lie within a band of this βω on either side of zero.
+// A constant of two numbers is a range, from which each spectrum draws its own value.
+
+/// The peaks' centres lie within this βω of zero.
 const BANDWIDTH: [f64; 2] = [10.0, 120.0];
-/// A peak's deviation is this share of the band.
+/// A peak's standard deviation is this share of the bandwidth.
 const WIDTH: [f64; 2] = [0.07, 0.35];
 const WEIGHT: [f64; 2] = [0.3, 1.0];
 const MAX_PEAKS: f64 = 3.0;
-/// The spectrum is integrated over this many frequencies, which reach this many bands from zero.
+/// The spectrum is integrated by the midpoint rule, between this many evenly spaced frequencies.
 const NODES: usize = 2001;
+/// The integral reaches this many bandwidths from zero.
 const REACH: f64 = 3.5;
 
 struct Gaussian {
@@ -27,7 +30,7 @@ pub(crate) struct TrueSpectrum {
     pub(crate) kernel: Kernel,
     pub(crate) bandwidth: f64,
     gaussians: Vec<Gaussian>,
-    /// These are frequencies, each with the weight that it stands for.
+    /// Each step of the integral has its central frequency here, with the spectrum's weight in it.
     masses: Vec<(f64, f64)>,
 }
 

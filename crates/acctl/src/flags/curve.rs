@@ -12,13 +12,16 @@ use super::window::{Window, parse_window};
 #[derive(clap::Args)]
 #[command(next_help_heading = "Output")]
 pub(crate) struct CurveFlags {
-    /// Report the integral over FROM:TO, or that with the weight thermal[:BIAS] (−∂f/∂ω), fermi[:LEVEL] or a file of ω and weights; may be repeated
-    #[arg(long, value_name = "FROM:TO|WEIGHT", value_parser = parse_window, allow_hyphen_values = true)]
+    /// Report the integral over FROM:TO, or that with the weight thermal[:BIAS] (−∂f/∂ω),
+    /// fermi[:LEVEL] or a file of ω and weights; may be repeated
+    #[arg(long, value_name = "FROM:TO|WEIGHT", value_parser = parse_window,
+        allow_hyphen_values = true)]
     window: Vec<Window>,
     /// The particle's mass; gives the diffusion coefficient of a velocity autocorrelation in Å²/ps
     #[arg(long, value_name = "DALTON", value_parser = parse::positive)]
     mass: Option<f64>,
-    /// The known ∫A dω of a fermionic spectrum, usually 1, or a self-energy's norm; it stands in for a missing G(β)
+    /// The known ∫A dω of a fermionic spectrum, usually 1, or a self-energy's norm; it stands in
+    /// for a missing G(β)
     #[arg(long, value_name = "WEIGHT", value_parser = parse::positive)]
     sum_rule: Option<f64>,
     /// Store every sample in posterior.npz

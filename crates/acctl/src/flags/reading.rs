@@ -22,7 +22,8 @@ pub(super) struct ReadingFlags {
     /// The period, in the unit of τ [default: from the file, if that is evident]
     #[arg(long, value_name = "B", value_parser = parse::positive)]
     beta: Option<f64>,
-    /// The kernel that relates the curve to its spectrum [default: what the file makes evident, or else symmetric]
+    /// The kernel that relates the curve to its spectrum [default: what the file makes evident, or
+    /// else symmetric]
     #[arg(long, value_enum)]
     kernel: Option<KernelName>,
     /// What the points are [default: what is evident]
@@ -40,16 +41,19 @@ pub(super) struct ReadingFlags {
     /// The values have the opposite of the usual sign, where they do not show that themselves
     #[arg(long)]
     negate: bool,
-    /// The role of each column: tau, g, error, label or skip, and for Matsubara data omega, index, re, im, error_re or error_im; a last ... repeats from the last g or re on
+    /// The role of each column: tau, g, error, label or skip, and for Matsubara data omega, index,
+    /// re, im, error_re or error_im; a last ... repeats from the last g or re on
     #[arg(long, value_name = "ROLES", value_delimiter = ',')]
     columns: Vec<ColumnRole>,
     /// Whether each curve or bin is a column of its table, or a row
     #[arg(long, value_name = "columns|rows")]
     layout: Option<TableOrientation>,
-    /// The arrays of an .npz or HDF5 file: g=NAME, and perhaps tau=, error=, covariance=, bins=, signs= or weights=; or the groups to read in the archive of a simulation code
+    /// The arrays of an .npz or HDF5 file: g=NAME, and perhaps tau=, error=, covariance=, bins=,
+    /// signs= or weights=; or the groups to read in the archive of a simulation code
     #[arg(long, value_name = "ROLE=NAME", value_delimiter = ',')]
     dataset: Vec<String>,
-    /// Only these of a file's curves, by name, by number from 1, by the start of their names, or by a pattern with *
+    /// Only these of a file's curves, by name, by number from 1, by the start of their names, or by
+    /// a pattern with *
     #[arg(long, value_name = "CURVES", value_delimiter = ',')]
     select: Vec<String>,
     /// A file of the times, or of the frequencies
@@ -62,10 +66,12 @@ pub(super) struct ReadingFlags {
     #[arg(long)]
     span: Option<PeriodSpan>,
     /// Leave out the points at these times, frequencies or orders
-    #[arg(long, visible_alias = "drop-points", value_name = "TIMES", value_delimiter = ',', value_parser = parse::non_negative)]
+    #[arg(long, visible_alias = "drop-points", value_name = "TIMES", value_delimiter = ',',
+        value_parser = parse::non_negative)]
     drop_tau: Vec<f64>,
     /// Leave out the points outside this range of times, frequencies or orders
-    #[arg(long, visible_alias = "point-range", value_name = "FROM:TO", value_parser = parse::non_negative_range)]
+    #[arg(long, visible_alias = "point-range", value_name = "FROM:TO",
+        value_parser = parse::non_negative_range)]
     tau_range: Option<[f64; 2]>,
     /// One absolute error for every point [default: the file's errors, or else an estimate]
     #[arg(long, value_name = "S", value_parser = parse::positive,
@@ -82,7 +88,8 @@ pub(super) struct ReadingFlags {
     #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     bins: Option<bool>,
     /// A file of the mean sign ⟨s⟩ of each bin, for bins that hold ⟨sG⟩
-    #[arg(long, visible_alias = "sign", value_name = "FILE", conflicts_with_all = ["errors", "covariance", "weights"])]
+    #[arg(long, visible_alias = "sign", value_name = "FILE",
+        conflicts_with_all = ["errors", "covariance", "weights"])]
     signs: Option<PathBuf>,
     /// A file of the weight of each bin, for bins that hold G
     #[arg(long, value_name = "FILE", conflicts_with_all = ["errors", "covariance"])]

@@ -1,4 +1,4 @@
-//! These flags say which spectrum is wanted, what draws it, and what is already known of it.
+//! These flags say which spectrum is wanted, which engine samples it, and what is known of it.
 
 use acctl_physics::{FrequencyUnit, SpectrumConvention};
 use acctl_posterior::{Engine, KnownMoment};
@@ -25,7 +25,8 @@ pub(crate) struct SpectrumFlags {
     /// The spectrum is known to vanish outside this range of ω
     #[arg(long, value_name = "FROM:TO", value_parser = parse::range, allow_hyphen_values = true)]
     omega_range: Option<[f64; 2]>,
-    /// A known moment, as the observable moment_N defines it, such as the f-sum rule; may be repeated
+    /// A known moment, as the observable moment_N defines it, such as the f-sum rule; may be
+    /// repeated
     #[arg(long, value_name = "N=VALUE[:ERROR]", allow_hyphen_values = true)]
     moment: Vec<KnownMoment>,
     /// The fermionic spectrum is known to be even: A(ω) = A(−ω)

@@ -10,12 +10,15 @@ use super::parse;
 const EXPECTED: &str =
     "expected FROM:TO with FROM < TO, thermal[:BIAS], fermi[:LEVEL], or a file of ω and weights";
 
+/// What the spectrum is integrated over: a range of ω, or all ω with a weight function.
 #[derive(Clone)]
 pub(super) enum Window {
     Range([f64; 2]),
     Weighted(WeightFunction),
 }
 
+/// Parses one `--window`. The text is taken for a file's path only if it has none of the other
+/// forms, and that file is read at once.
 pub(super) fn parse_window(text: &str) -> Result<Window, String> {
     if let Ok(range) = parse::range(text) {
         return Ok(Window::Range(range));

@@ -11,7 +11,7 @@ pub(super) static PROGRESS_BARS: LazyLock<MultiProgress> = LazyLock::new(MultiPr
 /// While something else fills the terminal, what is meant for stderr is kept here.
 static HELD_BACK: Mutex<Option<Vec<u8>>> = Mutex::new(None);
 
-/// This hides progress bars and holds back logs. It prints those when it is dropped.
+/// This hides progress bars and holds back logs. It prints the logs when it is dropped.
 pub(crate) struct HeldBackStderr(());
 
 impl HeldBackStderr {

@@ -1,12 +1,12 @@
-//! This file knows which file starts acctl again, as workers and job scripts must.
+//! This file finds the program with which workers and job scripts start acctl again.
 
 use std::path::PathBuf;
 use std::sync::OnceLock;
 
 static OWN_PROGRAM: OnceLock<PathBuf> = OnceLock::new();
 
-/// States the absolute path of the script that started this process, whose executable is then an
-/// interpreter. Only the first call counts.
+/// Records the absolute path of the script that started this process. The Python package needs
+/// this, because there the process's executable is the interpreter. Only the first call counts.
 pub fn set_own_program(script: PathBuf) {
     OWN_PROGRAM.get_or_init(|| script);
 }

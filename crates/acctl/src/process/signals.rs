@@ -36,7 +36,7 @@ pub(crate) fn stop_on_signals() -> anyhow::Result<Interrupter> {
 }
 
 /// Says whether this process was started with a signal ignored, as `nohup` does with SIGHUP.
-/// Catching that signal would undo it.
+/// Catching such a signal would defeat `nohup`.
 fn is_ignored(signal: i32) -> bool {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
     let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));

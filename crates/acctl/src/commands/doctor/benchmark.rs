@@ -55,12 +55,12 @@ impl BenchmarkFlags {
         let config = TrainConfig::read(&path)?;
 
         let powers_of_two = (0..).map(|power| 1 << power);
-        let fewer = powers_of_two.take_while(|&count| count < devices.count());
+        let smaller_counts = powers_of_two.take_while(|&count| count < devices.count());
         let mut timings = Vec::new();
-        for count in fewer.chain([devices.count()]) {
-            let some = devices.leading(count);
-            tracing::info!("timing {some}");
-            timings.push(time_training(&config, &some, self.duration)?);
+        for count in smaller_counts.chain([devices.count()]) {
+            let subset = devices.leading(count);
+            tracing::info!("timing {subset}");
+            timings.push(time_training(&config, &subset, self.duration)?);
         }
 
         let settings = config.to_json();

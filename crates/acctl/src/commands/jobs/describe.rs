@@ -39,7 +39,7 @@ pub(super) fn job_table(jobs: &[Job], shows_owners: bool) -> String {
 pub(super) fn job_details(job: &Job) -> String {
     let Job { id, name, curves, queued, running, done, failed, model, model_sha256, .. } = job;
     let counts = format!("{done} done, {failed} failed, {running} running, {queued} queued");
-    // A service from before there were users names no owner.
+    // An older version of the service has no users, and so names no owner.
     let by_owner = if job.owner.is_empty() { String::new() } else { format!(" by {}", job.owner) };
     let mut lines = vec![
         ("job", format!("{id}: {name}")),

@@ -30,7 +30,7 @@ impl ListJobsCommand {
         let is_on_terminal = !json && std::io::stdout().is_terminal();
         let list = self.service.client()?.jobs(ListRequest {
             all_users: self.all_users,
-            // A script must never take a part of the jobs for all of them.
+            // A script that reads the JSON could mistake a partial list for the whole.
             accepts_partial: !json,
             limit: self.limit.unwrap_or(if is_on_terminal { JOBS_ON_TERMINAL } else { 0 }),
         })?;

@@ -26,7 +26,8 @@ pub(crate) struct ExportCommand {
     #[arg(long, value_name = "FROM:TO", value_parser = parse::range, allow_hyphen_values = true)]
     omega_range: Option<[f64; 2]>,
     /// The number of frequencies
-    #[arg(long, value_name = "N", default_value_t = 1001, value_parser = parse::count::<2, 1_000_000>)]
+    #[arg(long, value_name = "N", default_value_t = 1001,
+        value_parser = parse::count::<2, 1_000_000>)]
     points: usize,
 }
 

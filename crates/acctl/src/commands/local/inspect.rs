@@ -61,7 +61,7 @@ struct CurveProperties {
     axis: Axis,
     signed: bool,
     self_energy: bool,
-    /// Real and imaginary parts count apart, and the real ones come first.
+    /// A real and an imaginary part count as two points. All the real parts come first.
     points: usize,
     real_points: usize,
     columns: Vec<ColumnRole>,
@@ -69,11 +69,11 @@ struct CurveProperties {
     beta_source: ValueSource,
     noise_source: ValueSource,
     correlated: bool,
-    /// Off the axis of time, this is the range of the frequencies or orders.
+    /// For Matsubara or Legendre data, this is the range of the frequencies or orders.
     tau_range: [f64; 2],
     g_range: [f64; 2],
     sigma_range: [f64; 2],
-    /// These are the statements about the spectrum, as the flags that would make them.
+    /// This is what is known of the spectrum beforehand, written as flags such as `--even`.
     known: Vec<String>,
     notes: Vec<String>,
     warnings: Vec<Warning>,
@@ -82,9 +82,10 @@ struct CurveProperties {
     values: Option<CurvePoints>,
 }
 
-/// These are τ in the unit of β, or else the frequency or order, then G and its error, with one element for each point.
+/// This holds a curve's values, with one element of each vector for each point.
 #[derive(Serialize)]
 struct CurvePoints {
+    /// This is τ in the unit of β, or else the Matsubara frequency or the Legendre order.
     tau: Vec<f64>,
     g: Vec<f64>,
     sigma: Vec<f64>,
@@ -273,6 +274,7 @@ fn json_name(variant: impl Serialize) -> String {
     serde_json::json!(variant).as_str().unwrap_or_default().into()
 }
 
+/// Returns what `options` state about the spectrum, as the flags that would state it.
 fn describe_knowledge(options: &AnalysisOptions) -> Vec<String> {
     let mut flags = Vec::new();
     flags.extend(options.omega_range.map(|[from, to]| format!("--omega-range={from}:{to}")));

@@ -157,6 +157,7 @@ fn with_error_and_interval(observable: &Observable) -> String {
 /// Formats an observable whose tails may be long, as its median and its 5 % and 95 % quantiles.
 fn median_with_interval(observable: &Observable) -> String {
     let Observable { q05, q50, q95, unit, .. } = observable;
+    // The 90 % interval is about three standard deviations wide, which sets the digits to show.
     let [low, median, high] = [q05, q50, q95].map(|&value| resolved(value, (q95 - q05) / 3.0));
     format!("{median} (90 %: {low} to {high}) {unit}").trim_end().into()
 }

@@ -11,7 +11,7 @@ use anyhow::Context;
 use crate::process::ChildProcesses;
 
 /// Redis does not stop when its stdin closes, so a subshell waits for that and stops their process
-/// group. Redis takes the shell's place, so that its end is seen.
+/// group. Redis replaces the shell, so that the parent notices when Redis exits.
 const REDIS_UNTIL_STDIN_CLOSES: &str =
     "exec 3<&0; (read -r _ <&3; kill 0) & exec redis-server \"$@\"";
 const LOG_FILE: &str = "redis.log";
@@ -41,7 +41,8 @@ pub(super) struct PrivateRedis {
 }
 
 impl PrivateRedis {
-    /// Starts the server with its files in `data_directory`. `socket` should be in a private one.
+    /// Starts the server with its files in `data_directory`. `socket` should be in a directory that
+    /// no other user can enter.
     pub(super) fn start(data_directory: &Path, socket: &Path) -> anyhow::Result<Self> {
         require_redis()?;
         let mut redis = Self {
@@ -62,8 +63,8 @@ impl PrivateRedis {
         self.start_or_start_afresh()
     }
 
-    /// Starts the server. If it will not, as when a crash has damaged its data, those are set
-    /// aside. Nothing is lost by that, since the service rebuilds the queue from the store.
+    /// Starts the server. If that fails, as when a crash has damaged its data, it sets the data
+    /// aside and tries again. Nothing is lost, since the service rebuilds the queue from the store.
     fn start_or_start_afresh(&mut self) -> anyhow::Result<()> {
         if self.try_starting()? {
             return Ok(());

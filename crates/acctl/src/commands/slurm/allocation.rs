@@ -6,7 +6,7 @@ use super::time_limit::{WARNING_SECONDS, parse_time_limit};
 use crate::flags::{UsageError, parse};
 
 /// A GPU takes about one core to drive. The others simulate its examples or fit its samples. Few
-/// nodes have less than this for each GPU, so the request can be met.
+/// nodes have fewer cores than this for each GPU, so the request can be met.
 const CORES_PER_GPU: usize = 4;
 
 #[derive(clap::Args)]

@@ -43,8 +43,9 @@ impl SlurmCampaignCommand {
             require_redis()?;
         }
 
-        // The service's directory is named after all that the results depend on. So the same
-        // campaign finds its earlier state. A changed one takes from --out what still holds.
+        // The service's directory is named by a hash of all that the results depend on, so the same
+        // campaign finds its earlier state. A changed campaign starts a new service, whose workers
+        // reuse those results in --out that are still valid.
         let settings = analysis.settings(inputs)?;
         let (model, _) = analysis.sampling.open_model(Some(&settings))?;
         let digest = inputs.campaign(&settings)?.digest(&model, &settings, print_error)?;

@@ -1,4 +1,4 @@
-//! This function describes users in text.
+//! This file describes users in text, for `acctl user list` and `acctl user set`.
 
 use acctl_proto::jobs::User;
 
