@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import contextlib
 import csv
-import hashlib
 import os
 import re
 import tempfile
@@ -22,6 +21,7 @@ from .._errors import AcctlError, UsageError
 from . import triqs
 from .arrays import ARRAY_NAMES, ArrayCurves, as_numbers, from_arrays, is_path, take_companions
 from .keywords import as_flags, as_text, flag_shapes, is_sequence, under_own_names
+from .lasting import named_by_content
 
 # A stack may have a number of these for each curve, which goes to a column of its manifest.
 PER_CURVE = ("beta", "sigma", "temperature", "mass", "resolution", "sum_rule", "sigma_infinity")
@@ -43,6 +43,11 @@ class Inputs:
     def reworded(self, message: str) -> str:
         """Returns a message with the curves' own names, in place of the files written for them."""
         return re.sub(re.escape(f"{self.directory}/") + r"(.+?)\.np[yz]", r"\1", message)
+
+    def moved_to(self, directory: Path) -> Inputs:
+        """Returns the same inputs, for a directory that has been renamed."""
+        arguments = [text.replace(str(self.directory), str(directory)) for text in self.arguments]
+        return replace(self, arguments=arguments, directory=directory)
 
 
 @contextlib.contextmanager
@@ -66,7 +71,8 @@ def prepared(
             raise UsageError("give the bins alone, without their mean")
         data, keywords["bins"] = keywords["bins"], True
 
-    with tempfile.TemporaryDirectory(prefix="acctl-inputs-") as temporary:
+    with contextlib.ExitStack() as on_exit:
+        temporary = on_exit.enter_context(tempfile.TemporaryDirectory(prefix="acctl-inputs-"))
         directory = Path(temporary).resolve()
         paths = paths_in(data, keywords)
         if paths is not None:
@@ -77,28 +83,11 @@ def prepared(
             curves = from_memory(data, keywords)
             inputs = from_curves(curves, name, labels or {}, keywords, directory)
         if has_lasting_paths and any(directory.iterdir()):
-            inputs = moved_to_own_name(inputs)
+            inputs = inputs.moved_to(on_exit.enter_context(named_by_content(directory)))
         try:
             yield inputs
         except AcctlError as error:
             raise type(error)(inputs.reworded(str(error))) from None
-        finally:
-            inputs.directory.rename(directory)
-
-
-def moved_to_own_name(inputs: Inputs) -> Inputs:
-    """Names the directory after its content. A key finds its job only by the same paths."""
-    digest = hashlib.sha256()
-    for file in sorted(inputs.directory.iterdir()):
-        digest.update(os.fsencode(file.name) + file.read_bytes())
-    directory = inputs.directory.with_name(f"acctl-inputs-{os.getuid()}-{digest.hexdigest()[:32]}")
-    try:
-        inputs.directory.rename(directory)
-    except OSError:
-        message = f"these arrays are being submitted already; if they are not, remove {directory}"
-        raise AcctlError(message) from None
-    arguments = [text.replace(str(inputs.directory), str(directory)) for text in inputs.arguments]
-    return replace(inputs, arguments=arguments, directory=directory)
 
 
 def state(keywords: dict[str, Any], keyword: str, value: Any, source: str) -> None:
