@@ -126,6 +126,7 @@ def test_views_lists_and_other_types_are_read_by_value():
         ([[1.0, 2.0], [1.0]], {}, "one length"),
         ({"g": G}, {}, "must hold numbers"),
         (np.ma.masked_greater(G, 0.5), {"tau": TAU}, "masked"),
+        ([G, np.ma.masked_greater(G, 0.5)], {"tau": TAU}, "masked"),
         (G, {"tau": TAU, "bins": np.ones((9, 41))}, "without their mean"),
         (G, {"tau": TAU, "signs": np.ones(41)}, "are for bins"),
         (G, {"tau": TAU, "frequencies": TAU}, "twice"),

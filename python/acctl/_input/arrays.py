@@ -37,7 +37,7 @@ def is_path(value: Any) -> bool:
 
 def as_numbers(keyword: str, value: Any) -> Array:
     """Returns an array of doubles, real or complex. A mask is refused, since it would be lost."""
-    if np.ma.is_masked(value):
+    if has_masked_values(value):
         raise UsageError(f"{keyword} has masked values; leave them out, or use drop_tau")
     try:
         array = np.asarray(value)
@@ -46,6 +46,13 @@ def as_numbers(keyword: str, value: Any) -> Array:
     if array.dtype.kind not in "iufc":
         raise UsageError(f"{keyword} must hold numbers, and holds {array.dtype}")
     return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+
+
+def has_masked_values(value: Any) -> bool:
+    """Looks inside lists too, whose arrays lose their masks when NumPy joins them."""
+    if isinstance(value, list | tuple):
+        return any(has_masked_values(item) for item in value if not isinstance(item, float))
+    return bool(np.ma.is_masked(value))
 
 
 def take_companions(keywords: dict[str, Any]) -> dict[str, Array]:
