@@ -209,6 +209,12 @@ fn parse_entry(
             "temperature" => entry.temperature = Some(positive_number(name, &cell)?),
             "mass" => entry.mass = Some(positive_number(name, &cell)?),
             other if is_beta(other) => entry.beta = Some(positive_number(name, &cell)?),
+            "weights" | "weight" | "error" | "cov" | "sign" if directory.join(&cell).is_file() => {
+                return Err(format!(
+                    "the column {name} names a file, but would be only a label; call it errors, \
+                     covariance, signs or bin_weights"
+                ));
+            }
             _ => {
                 if cell.len() > MAX_LABEL_BYTES {
                     return Err(format!("{name} is over {MAX_LABEL_BYTES} bytes"));
@@ -267,6 +273,7 @@ mod tests {
             ("file,T\na,Zo\u{fffd}\n", "line 2: this row is not UTF-8"),
             ("file,T\na,\"x\ny\"\n", "line 2: a quoted cell"),
             ("file,beta\n,1\n", "line 2: this row names no file"),
+            ("file,weights\na,Cargo.toml\n", "line 2: the column weights names a file"),
             ("file,beta,Beta\n", "line 1: the heading \"Beta\" is there twice"),
         ] {
             let error = parse(text.as_bytes(), "".as_ref()).unwrap_err().to_string();

@@ -30,9 +30,7 @@ pub(super) fn read(table: &CellTable) -> CodeResult {
         return Err(ReadError::new("this function of eDMFT is on the real axis already"));
     }
 
-    // A long list of constants is cut short in the title, and then loses its closing bracket.
-    let orbitals = constants.filter(|list| list.contains(']')).map(|list| list.split(',').count());
-    let has_deviations = orbitals.is_some_and(|orbitals| parts.len() == 4 * orbitals);
+    let has_deviations = constants.is_some_and(|list| has_deviations(list, parts));
     let (parts, deviations) =
         parts.split_at(if has_deviations { parts.len() / 2 } else { parts.len() });
     let (pairs, _) = parts.as_chunks::<2>();
@@ -67,4 +65,17 @@ pub(super) fn read(table: &CellTable) -> CodeResult {
         ));
     }
     Ok(Some(curves))
+}
+
+/// Returns whether the second half of the `parts` are the deviations of the first. The list of
+/// `constants` has an entry for each orbital.
+fn has_deviations(constants: &str, parts: &[Vec<f64>]) -> bool {
+    if constants.contains(']') {
+        return parts.len() == 4 * constants.split(',').count();
+    }
+    // A long list is cut short in the title. Im Σ is negative, though, and no deviation is.
+    let second_half = || parts[parts.len() / 2..].iter().flatten();
+    parts.len().is_multiple_of(4)
+        && second_half().all(|&value| value >= 0.0)
+        && second_half().any(|&value| value > 0.0)
 }

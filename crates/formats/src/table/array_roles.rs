@@ -176,11 +176,13 @@ pub(crate) fn read_by_role(
     let mut companions =
         Companions { are_bins: g_role == ArrayRole::Bins, ..Companions::default() };
     let mut note = format!("G is the array {}", quoted(g_path));
+    let has_chosen_errors = choices.path_for(ArrayRole::Companion(CompanionRole::Errors)).is_some();
     for companion in [CompanionRole::Tau, CompanionRole::Errors, CompanionRole::Covariance] {
         let role = ArrayRole::Companion(companion);
-        let Some(path) = choices.path_for(role).or_else(|| arrays.find_by_usual_name(role)) else {
-            continue;
-        };
+        // A covariance would be used in place of the errors that the user has chosen.
+        let may_guess = companion != CompanionRole::Covariance || !has_chosen_errors;
+        let guess = || may_guess.then(|| arrays.find_by_usual_name(role)).flatten();
+        let Some(path) = choices.path_for(role).or_else(guess) else { continue };
         if !choices.left_out.contains(&companion) {
             arrays.add_companion(&mut companions, companion, path)?;
             note += &format!(", {} is {}", role.keyword(), quoted(path));

@@ -25,6 +25,7 @@ pub(crate) fn cut_table(
 
     // A table of errors is transposed if it is one row, or if it lies the way that G's table did.
     if let Some(errors) = &mut companions.errors
+        && errors.table.shape.is_empty()
         && (errors.table.height() == 1
             || (was_transposed && errors.table.width() == table.height()))
     {

@@ -68,6 +68,7 @@ pub(crate) fn cut_array(
         }
         errors.table = with_points_in_rows(std::mem::take(&mut errors.table), point_axis)?;
     }
+    let error_columns = companions.errors.as_ref().map_or(0, |errors| errors.table.width());
     let stated_bins = options.bins.or(companions.are_bins.then_some(true));
     let label_vectors = std::mem::take(&mut companions.label_vectors);
     let as_columns = ReadOptions {
@@ -78,6 +79,9 @@ pub(crate) fn cut_array(
     let mut curves = cut_table(with_points_in_rows(array, point_axis)?, companions, &as_columns)?;
 
     if let Some(position) = find_bin_axis(&curves, &others, stated_bins)? {
+        if error_columns >= curves.len() {
+            curves.iter_mut().for_each(drop_error_bars);
+        }
         curves = merge_bins(curves, &others, position);
         others.remove(position);
     }
@@ -90,6 +94,9 @@ pub(crate) fn cut_array(
         let matrices: Result<Option<Vec<_>>, _> =
             curves.chunks(size * size).map(|matrix| tie_if_matrix(matrix, size)).collect();
         if let Some(matrices) = matrices? {
+            if matrices.iter().all(Vec::is_empty) {
+                return Err(ReadError::new("the diagonal of this matrix is zero at every point"));
+            }
             return Ok(matrices.concat());
         }
     }
@@ -249,6 +256,15 @@ fn find_bin_axis(
     }
 }
 
+/// Drops the error bars of one bin, which are not those of the mean. A covariance is the mean's.
+fn drop_error_bars(bin: &mut RawCurve) {
+    match &mut bin.errors {
+        StatedErrors::Covariance { bars, .. } => *bars = None,
+        errors => *errors = StatedErrors::Missing,
+    }
+    bin.form.imaginary.iter_mut().for_each(|parts| parts.bars = None);
+}
+
 /// Merges the curves that differ only along the axis at this `position`.
 fn merge_bins(curves: Vec<RawCurve>, axes: &[ArrayAxis], position: usize) -> Vec<RawCurve> {
     let stride = stride_of(axes, position);
@@ -261,9 +277,6 @@ fn merge_bins(curves: Vec<RawCurve>, axes: &[ArrayAxis], position: usize) -> Vec
         match merged.get_mut(index / (stride * length) * stride + index % stride) {
             Some(curve) => curve.add_bins_of(bin),
             None => {
-                // The errors of one bin are not those of the mean.
-                bin.errors = StatedErrors::Missing;
-                bin.form.imaginary.iter_mut().for_each(|parts| parts.bars = None);
                 bin.notes = notes.clone();
                 merged.push(bin);
             }

@@ -84,6 +84,44 @@ fn an_axis_of_bins_is_merged_and_two_equal_axes_may_be_a_matrix() {
 }
 
 #[test]
+fn bins_keep_errors_that_are_stated_for_their_mean_and_not_those_of_each_bin() {
+    let bins = [0, 1, 2].map(|index| bins_about(&curve(index), 1e-3, 6));
+    let g = array(&[12, 3, POINTS], |i| bins[i / POINTS % 3][i / (3 * POINTS)][i % POINTS]);
+    let sigma_with = |companions| {
+        let curves = read_all(with_times(g.clone(), companions), |options| {
+            options.bins = Some(true);
+        });
+        curves.unwrap()[2].reading.curve.noise().sigma().to_vec()
+    };
+    let covariance = array(&[POINTS, POINTS], |i| if i % (POINTS + 1) == 0 { 4e-6 } else { 0.0 });
+    for stated in [("error", array(&[POINTS], |_| 2e-3)), ("cov", covariance)] {
+        assert!(are_close(&sigma_with(vec![stated]), &[2e-3; POINTS], 1e-2));
+    }
+    assert_eq!(sigma_with(vec![("error", array(&g.shape, |_| 2e-3))]), sigma_with(vec![]));
+}
+
+#[test]
+fn errors_that_the_user_names_come_before_a_covariance_that_is_only_found() {
+    let covariance = array(&[POINTS, POINTS], |i| if i % (POINTS + 1) == 0 { 4e-6 } else { 0.0 });
+    let arrays = vec![("cov", covariance), ("mine", array(&[POINTS], |_| 1e-5))];
+    let file = with_times(Array::vector(&curve(0)), arrays);
+    let reading = read(file, |options| options.datasets = vec!["error=mine".into()]).unwrap();
+    assert!(are_close(reading.curve.noise().sigma(), &[1e-5; POINTS], 1e-12));
+}
+
+#[test]
+fn a_matrix_of_zeros_and_errors_with_too_many_axes_are_refused() {
+    let zeros = with_times(array(&[POINTS, 2, 2], |_| 0.0), vec![]);
+    assert_refused(read_all(zeros, no_flags), "is zero at every point");
+
+    let errors = array(&[POINTS, 2, 3], |_| 1e-5);
+    let file = with_times(Array::vector(&curve(0)), vec![("error", errors)]);
+    for layout in [None, Some(TableOrientation::Rows)] {
+        assert!(read(&file, |options| options.layout = layout).is_err());
+    }
+}
+
+#[test]
 fn a_last_axis_may_be_the_columns_of_a_table_or_two_parts() {
     let cell = |i: usize| {
         [closed_times()[i / 3 % POINTS], curve(i / 3 / POINTS)[i / 3 % POINTS], 1e-5][i % 3]

@@ -291,6 +291,16 @@ fn edmft_s_self_energies_are_told_from_its_green_functions() {
         read(edmft("# s_oo= [4.0]\n# Edc= [3.0]", &frequencies, &[&g, &deviations]), no_flags)
             .unwrap();
     assert_eq!(average.curve.noise().sigma(), deviations);
+
+    // The list of constants of many orbitals is longer than a title may be.
+    let header = format!("# s_oo= [{}]", ["4.000000000000000001"; 16].join(", "));
+    let with_deviations = [[&g[..]; 16], [&deviations[..]; 16]].concat();
+    for functions in [&with_deviations[..], &with_deviations[..16]] {
+        let curves = read_all(edmft(&header, &frequencies, functions), no_flags).unwrap();
+        assert_eq!(curves.len(), 16);
+        let has_deviations = curves[15].reading.curve.noise().sigma() == deviations;
+        assert_eq!(has_deviations, functions.len() == 32);
+    }
     assert_refused(read(edmft(of_lattice, &linspace(-3.0, 3.0, 60), &[&g]), no_flags), "real axis");
 }
 

@@ -50,7 +50,7 @@ pub(crate) fn read(text: &mut ScannedText) -> Result<Option<CellTable>, ReadErro
     if let Some(line) = trailing.first()
         && found != wanted
     {
-        return Err(line.error(format!("a covariance of {wanted} entries has only {found}")));
+        return Err(line.error(format!("the covariance needs {wanted} entries, and has {found}")));
     }
     let last_word = header_line.fields().pop().filter(|_| !header_line.is_numeric());
     let channel = last_word.unwrap_or_default().to_uppercase();
