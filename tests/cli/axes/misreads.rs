@@ -17,6 +17,13 @@ fn imaginary_parts_that_end_short_of_beta_are_not_times() {
 }
 
 #[test]
+fn imaginary_parts_of_a_spectrum_in_an_uneven_range_give_its_even_part() {
+    let rows = Gaussians(&[[1.0, -1.5, 0.5]]).frequency_rows(10.0, 0..40, 1e-4).into_iter();
+    let text = as_text(rows.map(|[omega, _, im, error]| [omega, im, error]));
+    HALF_FILLED.assert_found(text, "--kernel fermionic --omega-range -5:1", |_| 1.0);
+}
+
+#[test]
 fn fermionic_frequencies_need_no_flag_in_any_usual_layout() {
     let rows = TWO_BANDS.frequency_rows(10.0, 0..40, 1e-4);
     let both_parts = as_text(rows.iter().map(|&[omega, re, im, _]| [omega, re, im]));

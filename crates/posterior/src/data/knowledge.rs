@@ -61,9 +61,16 @@ impl<'a> Knowledge<'a> {
     ) -> Result<Self, PosteriorError> {
         let is_even = options.even || data.sees_only_even_part();
         let range = options.omega_range.map(|[from, to]| {
-            let is_around_zero = is_even && from < 0.0;
-            if is_around_zero { [0.0, beta * to.min(-from)] } else { [beta * from, beta * to] }
+            if options.even && from < 0.0 {
+                [0.0, to.min(-from)]
+            } else if is_even && from < 0.0 {
+                // The data show A(ω) + A(−ω), which has weight wherever either term has.
+                [(-to).max(0.0), to.max(-from)]
+            } else {
+                [from, to]
+            }
         });
+        let range = range.map(|ends| ends.map(|end| beta * end));
         let knowledge = Self {
             kernel: data.kernel,
             presentation,
