@@ -95,6 +95,12 @@ impl<'a> PriorRun<'a> {
         self.effective_samples
     }
 
+    /// Returns whether the chains' samples are worth no more than if no chain had moved. They may
+    /// then be worth far less, since annealing copies chains from each other.
+    pub(crate) fn is_stuck(&self) -> bool {
+        self.count() >= 2 * self.chains.len() && self.effective_samples <= self.chains.len() as f64
+    }
+
     pub(crate) fn can_double(&self) -> bool {
         self.count() > self.chains.len() && 2 * self.thinning <= MAX_THINNING
     }

@@ -132,27 +132,35 @@ impl<'a> Sampler<'a> {
         };
         let wanted = (WANTED_SHARE * count as f64).min(WANTED_SAMPLES);
         runs.par_iter_mut().try_for_each(|run| run.draw(is_stopped))?;
-        while effective_samples(&runs) < wanted {
+        while effective_samples(&runs) < wanted || are_mostly_stuck(&runs) {
             // The run that is doubled is the one in which a step lowers that variance most.
             let gain =
                 |run: &PriorRun| share_of(run).powi(2) / (run.effective_samples() * run.steps());
-            let unfinished = runs.iter_mut().filter(|run| run.can_double());
-            let lagging = unfinished.filter(|run| run.effective_samples() < wanted * share_of(run));
+            let must_move = are_mostly_stuck(&runs);
+            let lagging = runs.iter_mut().filter(|run| run.can_double()).filter(|run| {
+                run.effective_samples() < wanted * share_of(run) || (must_move && run.is_stuck())
+            });
             let Some(run) = lagging.max_by(|a, b| gain(a).total_cmp(&gain(b))) else { break };
             run.double(is_stopped)?;
         }
 
         let effective_samples = effective_samples(&runs);
-        let draws = Draws {
-            samples: runs.into_iter().flat_map(PriorRun::into_samples).collect(),
-            effective_samples,
-            is_converged: effective_samples >= (LEAST_SHARE * count as f64).min(LEAST_SAMPLES),
-        };
+        let least = (LEAST_SHARE * count as f64).min(LEAST_SAMPLES);
+        let is_converged = effective_samples >= least && !are_mostly_stuck(&runs);
+        let samples = runs.into_iter().flat_map(PriorRun::into_samples).collect();
+        let draws = Draws { samples, effective_samples, is_converged };
         if !draws.samples.iter().all(|sample| sample.chi2.is_finite()) {
             return Err(ExactError::Overflow);
         }
         Ok(draws)
     }
+}
+
+/// Returns whether over half of the samples are of stuck runs. With few samples, the chains' mere
+/// number would pass for enough effective ones.
+pub(crate) fn are_mostly_stuck(runs: &[PriorRun]) -> bool {
+    let stuck: usize = runs.iter().filter(|run| run.is_stuck()).map(PriorRun::count).sum();
+    2 * stuck > runs.iter().map(PriorRun::count).sum()
 }
 
 /// Returns whether this χ² of the problem's measurements could be chance.

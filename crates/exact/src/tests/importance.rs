@@ -127,6 +127,8 @@ fn the_chains_agree_with_importance_sampling() {
                  ratio of spreads {spread_ratio:.3}, error of ln evidence {evidence_error:.2}"
             );
             assert!(count > 100.0 && distance < 0.2 && (spread_ratio - 1.0).abs() < 0.1);
+            // An error of 1 would put a prior's share out by a factor of e.
+            assert!(evidence_error.abs() < 1.0);
         }
     }
 }

@@ -6,8 +6,12 @@ use acctl_physics::numeric::{add_scaled, mean, median, norm};
 use acctl_physics::random::{Purpose, normals, stream, uniform};
 
 use super::Experiment;
-use crate::Sampler;
+use crate::chains::Population;
 use crate::convergence::Probes;
+use crate::model::{ForwardModel, ResponseTables};
+use crate::run::PriorRun;
+use crate::sampler::are_mostly_stuck;
+use crate::{PriorKind, Sampler};
 
 /// Returns the whitened, noisy curve of a broad hump of a hundred lines.
 fn curve_of_a_hump(experiment: &Experiment) -> Vec<f64> {
@@ -48,6 +52,21 @@ fn the_samples_are_worth_two_hundred_and_the_scatter_between_seeds_bears_that_ou
     }
     let worth = mean(&variances) / total_variance(&means);
     assert!(worth > 200.0 / 2.0, "{worth}");
+}
+
+/// Eight chains that never move are worth about seven samples, which is over 15 % of forty.
+#[test]
+fn chains_that_do_not_move_count_as_stuck_however_few_samples_are_wanted() {
+    let experiment = Experiment::new(Kernel::Fermionic, 41, 1e-3);
+    let problem = experiment.problem(&curve_of_a_hump(&experiment));
+    let tables = ResponseTables::new(&problem);
+    let model = ForwardModel::new(&problem, &tables, PriorKind::ALL[0]);
+    for thinning in [0, 256] {
+        let population = Population::anneal(&model, 8, 1.0, [0, 0, 0], &|| false).unwrap();
+        let mut run = PriorRun::new(&model, population, 40, thinning);
+        run.draw(&|| false).unwrap();
+        assert_eq!(are_mostly_stuck(&[run]), thinning == 0);
+    }
 }
 
 /// The data are spoilt along two measurements. The first fault ends annealing early. The second is
