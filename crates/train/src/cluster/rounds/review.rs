@@ -22,8 +22,8 @@ pub(super) fn agree(first: &Reviewed, second: &Reviewed) -> bool {
         || may_round_apart && first.norms.iter().zip(&second.norms).all(are_close)
 }
 
-/// Returns the replica that most others [`agree`] with. A tie goes to the one whose hash is most
-/// common, and then to that of the oldest member.
+/// Returns the finite replica that most others [`agree`] with. A tie goes to the one whose hash is
+/// most common, and then to that of the oldest member.
 pub(super) fn majority_replica(replies: &BTreeMap<MemberId, Reviewed>) -> Option<&Reviewed> {
     let mut copies_by_hash = BTreeMap::<&str, usize>::new();
     for reply in replies.values() {
@@ -35,7 +35,8 @@ pub(super) fn majority_replica(replies: &BTreeMap<MemberId, Reviewed>) -> Option
     // The order is reversed because `max_by_key` picks the last of equals.
     replies.values().rev().max_by_key(|candidate| {
         let agreeing = replies.values().filter(|other| agree(candidate, other)).count();
-        (agreeing, copies_by_hash[candidate.hash.as_str()])
+        let is_finite = candidate.norms.iter().all(|norm| norm.is_finite());
+        (is_finite, agreeing, copies_by_hash[candidate.hash.as_str()])
     })
 }
 
@@ -59,5 +60,7 @@ mod tests {
             let replies = (1..).zip(all).collect();
             assert_eq!(majority_replica(&replies).unwrap().hash, "b");
         }
+        let two = (1..).zip([reply("a", f64::NAN, false), reply("b", 2.0, false)]).collect();
+        assert_eq!(majority_replica(&two).unwrap().hash, "b");
     }
 }
