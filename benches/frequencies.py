@@ -139,7 +139,8 @@ def length() -> None:
                 seconds = []
                 for seed in range(3):
                     start = time.perf_counter()
-                    workspace.run_acctl(f"run g.txt --seed {seed} --out out {flags}")
+                    outcome = workspace.run_acctl(f"run g.txt --seed {seed} --out out {flags}")
+                    assert outcome["failed"] == 0, outcome
                     seconds.append(time.perf_counter() - start)
                 medians.append(np.median(seconds))
         print(f"| {count} | {medians[0]:.2f} | {medians[1]:.2f} |")

@@ -127,8 +127,9 @@ def print_table(cases: list[Case]) -> list[Score]:
     print_row("All", scores)
 
     ratios = np.array([np.divide(score.errors, score.maxent) for score in scores])
-    typical = np.exp(np.nanmean(np.log(ratios[:, 0])))
-    print(f"Geometric mean of single curves' ratios: {typical:.2f}")
+    if np.isfinite(ratios[:, 0]).any():
+        typical = np.exp(np.nanmean(np.log(ratios[:, 0])))
+        print(f"Geometric mean of single curves' ratios: {typical:.2f}")
     codes = [warning["code"] for score in scores for warning in score.summary["warnings"]]
     print("Warnings:", {code: codes.count(code) for code in sorted(set(codes))}, "in", len(scores))
     print("MaxEnt failed:", sum(np.isnan(score.maxent.smeared) for score in scores))

@@ -304,9 +304,10 @@ pub(crate) fn assert_contains(text: &str, part: &str) {
     assert!(text.contains(part), "{part:?} is not in:\n{text}");
 }
 
-/// Asserts that two lists differ by less than `tolerance` at each index that both have.
+/// Asserts that two lists have one length, and differ by less than `tolerance` at each index.
 #[track_caller]
 pub(crate) fn assert_close(left: &[f64], right: &[f64], tolerance: f64) {
+    assert!(!left.is_empty() && left.len() == right.len(), "{} and {}", left.len(), right.len());
     for (index, (a, b)) in left.iter().zip(right).enumerate() {
         assert!((a - b).abs() < tolerance, "at {index}, {a} is not within {tolerance} of {b}");
     }

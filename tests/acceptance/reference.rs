@@ -75,6 +75,7 @@ fn worst_z_score(preset: &str, draws: u64) -> f64 {
         let variance = moments.mean_square - moments.mean * moments.mean;
         z_scores.push((moments.mean - expected) / (variance * inverse_counts).sqrt());
     }
+    assert!(z_scores.iter().all(|score| !score.is_nan()));
     peak(&z_scores)
 }
 
@@ -108,9 +109,7 @@ fn the_upv_and_its_axes_match_the_reference() {
     let samples: Vec<Vec<f64>> = samples.chunks(FREQUENCIES).map(<[f64]>::to_vec).collect();
 
     let pca = Pca::of(&samples).unwrap();
-    assert_eq!(pca.axes.len(), axes.len());
     assert_close(&pca.axes, &axes, 1e-6);
-    assert_eq!(pca.explained_variance.len(), explained.len());
     assert_close(&pca.explained_variance, &explained, 1e-6);
 
     assert_eq!(lambda, [UPV_LAMBDA]);

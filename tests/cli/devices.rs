@@ -41,6 +41,7 @@ fn several_devices_and_half_precision_follow_the_same_loss_curve() {
     ] {
         let SmokeRun { losses, log } = train_smoke(optimiser, devices);
         let apart: Vec<f64> = losses.iter().zip(&plain).map(|(a, b)| a - b).collect();
+        assert_close(&losses, &plain, tolerance.end);
         assert!(tolerance.contains(&peak(&apart)), "{optimiser} {devices}: {apart:?}\n{log}");
     }
 }

@@ -78,6 +78,9 @@ impl NetworkTrace {
 }
 
 fn relative_distance(values: &[f32], reference: &[f32]) -> f64 {
+    if values.len() != reference.len() {
+        return f64::INFINITY;
+    }
     let square = |value: f32| f64::from(value).powi(2);
     let squared_distance: f64 = values.iter().zip(reference).map(|(a, b)| square(a - b)).sum();
     let squared_norm: f64 = reference.iter().copied().map(square).sum();

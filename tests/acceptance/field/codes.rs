@@ -111,9 +111,9 @@ fn off_the_diagonal_a_spectrum_has_no_weight() {
         ("triqs/kanamori_offdiag.ref.h5 --select G_up_01", "kanamori_offdiag.ref_G_up_01"),
         ("triqs/elementwise_g_tau.npz --select 01", "elementwise_g_tau_01"),
     ] {
-        let summary = results_of(arguments).json(&format!("out/{name}/summary.json"));
-        let weight = &summary["observables"]["moment_0"];
+        let weight = &trusted_observables(&results_of(arguments), name)["moment_0"];
         let error = weight["std"].as_f64().unwrap();
+        assert!(3.0 * error < 1.0, "{name} cannot tell its weight from that of the diagonal");
         assert_within(&weight["mean"], -3.0 * error..=3.0 * error);
     }
 }
@@ -171,6 +171,7 @@ fn weights_agree_with_the_truth_or_with_som_s_own_result() {
         for (observable, value) in known {
             // SOM's results have no error bars, so the test allows each an error of 0.02.
             let own_error = observables[observable]["std"].as_f64().unwrap();
+            assert!(3.0 * own_error < f64::abs(value).max(0.5), "{observable} says nothing");
             let margin =
                 3.0 * own_error.hypot(if arguments.starts_with("som") { 0.02 } else { 0.0 });
             assert_within(&observables[observable]["mean"], value - margin..=value + margin);

@@ -185,7 +185,8 @@ fn the_result_says_whether_it_can_be_trusted() {
     let printed = scratch.expect_exit(1, "run in --beta 1 --samples 50 --out out").stdout;
     let verdicts = ["good", "caution", "unreliable", "failed"];
     assert_eq!(scratch.csv("out/index.csv")["verdict"], verdicts);
-    for (line, verdict) in printed.lines().skip(1).zip(verdicts) {
-        assert_contains(line, verdict);
+    let mut lines = printed.lines().skip(1);
+    for verdict in verdicts {
+        assert_contains(lines.next().unwrap(), verdict);
     }
 }

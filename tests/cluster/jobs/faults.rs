@@ -71,7 +71,8 @@ fn redis_is_killed_and_restarted(mut deployment: Deployment) {
     deployment.redis.restart(&deployment.scratch);
     deployment.assert_job_matches_run(&job);
     assert_eq!(worker.log().matches("computing").count(), CURVES);
-    assert!(!deployment.service.as_ref().unwrap().log().contains("rebuilt"));
+    // The only rebuild is that of the empty Redis at the start.
+    assert_eq!(deployment.service.as_ref().unwrap().log().matches("being rebuilt").count(), 1);
 }
 
 fn redis_is_wiped(deployment: Deployment) {

@@ -158,7 +158,11 @@ fn a_training_run_shows_its_progress_and_tells_a_stop_from_its_end() {
     let worker_monitor = Monitor::of(&mut worker);
 
     monitor.wait_for_metric("acctl_train_workers 1");
-    eventually("it trains", || !monitor.get("/metrics").contains("acctl_train_step 0\n"));
+    eventually("it trains", || {
+        let metrics = monitor.get("/metrics");
+        let step = metrics.lines().find_map(|line| line.strip_prefix("acctl_train_step "));
+        step.is_some_and(|step| step != "0")
+    });
     assert!(monitor.is_healthy("store"));
     assert!(worker_monitor.is_healthy("coordinator"));
 
