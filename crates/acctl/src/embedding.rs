@@ -2,7 +2,7 @@
 //!
 //! The package passes command-line arguments, so it has the command's flags, checks and results.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::ffi::OsString;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -146,8 +146,11 @@ impl RunOutcome {
     fn add(&mut self, FinishedCurve { position, row, .. }: FinishedCurve) {
         match row.result {
             Ok(figures) => {
+                let mut seen_codes = HashSet::new();
                 for warning in figures.warnings {
-                    self.count_warning(&row.name, warning);
+                    if seen_codes.insert(warning.code.clone()) {
+                        self.count_warning(&row.name, warning);
+                    }
                 }
             }
             Err(error) => {

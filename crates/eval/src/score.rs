@@ -1,6 +1,6 @@
 //! Measures error, coverage, ranks and χ² over a set of cases.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use acctl_model::Model;
 use acctl_physics::numeric::{add_scaled, median, sorted};
@@ -149,8 +149,9 @@ fn summarise(cases: &[CaseScores], sigma: Option<f64>) -> Scores {
     let mut warnings = BTreeMap::new();
     for case in cases {
         add_scaled(&mut rank_histogram, share, &case.comparison.ranks);
-        for warning in &case.warnings {
-            *warnings.entry(warning.code.clone()).or_default() += share;
+        let codes: BTreeSet<&String> = case.warnings.iter().map(|warning| &warning.code).collect();
+        for code in codes {
+            *warnings.entry(code.clone()).or_default() += share;
         }
     }
 

@@ -36,7 +36,7 @@ pub enum TrainError {
     /// Too many steps in a row were skipped because their gradients were not finite.
     #[error(
         "training diverged: {count} steps in a row, up to step {step}, had gradients that were \
-         not finite; lower optimiser.learning_rate"
+         not finite; lower optimiser.learning_rate, and start again with another --out"
     )]
     Diverged { step: u64, count: u32 },
     /// A live coordinator holds the lease on the run in `place`.

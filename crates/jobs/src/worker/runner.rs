@@ -182,7 +182,8 @@ impl CurveRunner {
         // An earlier result that cannot be read counts as none, so the curve is computed.
         blocking(move || {
             results.finished(&name, &wanted?).ok()??;
-            results.bundle(&name).ok()?
+            // A result is stored under the name that it states, so a renamed one is of no use.
+            results.bundle(&name).ok()?.filter(|files| files.summary.name == name)
         })
         .await
     }

@@ -25,6 +25,10 @@ impl<'a> CheckpointArchive<'a> {
         Ok(Self { zip, directory })
     }
 
+    pub(crate) fn has(&self, name: &str) -> bool {
+        self.zip.index_for_name(&format!("{}{name}", self.directory)).is_some()
+    }
+
     /// Unpacks a member of at most `max_bytes`. Reading it to its end verifies its checksum.
     pub(crate) fn read(&mut self, name: &str, max_bytes: u64) -> Result<Vec<u8>, String> {
         let damaged = |cause: &dyn Display| format!("its member {name} is damaged: {cause}");

@@ -38,8 +38,7 @@ impl PytorchCheckpoint {
     pub fn parse(bytes: &[u8]) -> Result<Self, String> {
         let mut archive = CheckpointArchive::open(bytes)?;
         // A file that does not state its byte order is taken to be little-endian.
-        if let Ok(byte_order) = archive.read("byteorder", MAX_BYTE_ORDER_BYTES)
-            && byte_order != b"little"
+        if archive.has("byteorder") && archive.read("byteorder", MAX_BYTE_ORDER_BYTES)? != b"little"
         {
             return Err("it was saved on a big-endian machine".into());
         }

@@ -58,7 +58,8 @@ fn parse_indices(name: &str, numbers: &str) -> Result<Vec<usize>, String> {
         let number = item.strip_prefix(&prefix).unwrap_or(item);
         let Ok(index @ ..MAX_DEVICES) = number.parse::<usize>() else {
             return Err(format!(
-                "{item:?} is not the number of a {name} device; back ends cannot be mixed"
+                "{item:?} is not the number of a {name} device, which is below {MAX_DEVICES}; back \
+                 ends cannot be mixed"
             ));
         };
         if indices.contains(&index) {

@@ -73,10 +73,12 @@ fn check_warped_bumps(
     centres: [f64; 2],
     grid: &OmegaGrid,
 ) -> Result<(), String> {
+    if !(1..=most).contains(&fewest) {
+        return Err("the prior's bumps must be [fewest, most], with at least one".into());
+    }
     let window = grid.omega()[0]..=grid.highest();
     let largest_step = grid.omega().windows(2).map(|pair| pair[1] - pair[0]).fold(0.0, f64::max);
-    let fits = (1..=most).contains(&fewest)
-        && (largest_step..=widest).contains(&narrowest)
+    let fits = (largest_step..=widest).contains(&narrowest)
         && centres.iter().all(|centre| window.contains(centre));
     if !fits {
         let rule =

@@ -48,6 +48,10 @@ impl ExportCommand {
             std::fs::write(&path, table).map_err(|cause| anyhow!("{}: {cause}", path.display()))?;
             files.push(path.to_string_lossy().into_owned());
         }
+        let next = self.out.join(format!("sample_{}.dat", self.samples + 1));
+        if next.exists() {
+            tracing::warn!("{} and any after it are left from an earlier export", next.display());
+        }
         print_result(json, &json!({ "files": files }), || {
             format!("{}; see {}", text::counted(files.len() as u64, "sample"), self.out.display())
         })?;

@@ -256,7 +256,10 @@ fn curve_table(curves: &[CurveReport]) -> String {
 
     let titles = ["curve", "verdict", "χ²/N", "UPV", observable_title, "warnings"];
     let mut rows = vec![text::heading(&titles)];
-    for curve in curves.iter().take(SHOWN_ROWS) {
+    // After an interruption, later curves may have moved up, and their figures were not kept.
+    let is_known = |curve: &&CurveReport| curve.figures.is_some() || curve.error.is_some();
+    let shown = curves.iter().take(SHOWN_ROWS).take_while(is_known).count();
+    for curve in &curves[..shown] {
         let Some(figures) = &curve.figures else {
             rows.push(vec![curve.name.clone(), "failed".into()]);
             continue;
@@ -272,8 +275,8 @@ fn curve_table(curves: &[CurveReport]) -> String {
     }
 
     let mut table = text::table(&rows);
-    if curves.len() > SHOWN_ROWS {
-        table += &format!("and {} more, listed in index.csv\n", curves.len() - SHOWN_ROWS);
+    if curves.len() > shown {
+        table += &format!("and {} more, listed in index.csv\n", curves.len() - shown);
     }
     table
 }
