@@ -29,6 +29,13 @@ const LEAST_SAMPLES: f64 = 100.0;
 const SLOW_ANNEALING: f64 = 3.0;
 /// Chains fit n measurements if their χ² is below n plus this many times √(2n).
 const FIT_DEVIATIONS: f64 = 5.0;
+/// A prior's chains lag if their χ² is this far above that of the best prior's. The median of a
+/// population is known to about 2.
+const LAGGING_CHI2: f64 = 8.0;
+/// They then settle again up to this many times.
+const MAX_EXTRA_SETTLING: usize = 6;
+/// A prior with no more than this share is not worth that.
+const NEGLIGIBLE_SHARE: f64 = 0.01;
 /// The random streams of different populations have indices that are this far apart.
 const STREAMS_PER_POPULATION: u64 = 1 << 16;
 
@@ -79,7 +86,34 @@ impl<'a> Sampler<'a> {
         if !populations.iter().all(|population| population.log_evidence.is_finite()) {
             return Err(ExactError::Overflow);
         }
-        Ok(Self { problem, tables, populations })
+        let mut sampler = Self { problem, tables, populations };
+        sampler.settle_lagging_chains();
+        Ok(sampler)
+    }
+
+    /// Runs on the chains of any prior that has a share, but fits worse than the best.
+    ///
+    /// With precise data and sharp edges, chains can fall behind in the last stages. The evidence
+    /// does not show that, since it assumes that they follow. If they never catch up, it is lowered
+    /// by the likelihood of their misfit.
+    fn settle_lagging_chains(&mut self) {
+        let least_chi2 = |populations: &[Population]| {
+            populations.iter().map(|population| population.chi2).fold(f64::INFINITY, f64::min)
+        };
+        for _ in 0..MAX_EXTRA_SETTLING {
+            let limit = least_chi2(&self.populations) + LAGGING_CHI2;
+            let shares = self.prior_shares();
+            for (index, population) in self.populations.iter_mut().enumerate() {
+                if shares[index] > NEGLIGIBLE_SHARE && population.chi2 > limit {
+                    let kind = PriorKind::ALL[index];
+                    population.settle_again(&ForwardModel::new(self.problem, &self.tables, kind));
+                }
+            }
+        }
+        let limit = least_chi2(&self.populations) + 2.0 * LAGGING_CHI2;
+        for population in &mut self.populations {
+            population.log_evidence -= (population.chi2 - limit).max(0.0) / 2.0;
+        }
     }
 
     /// Returns the posterior probability of each of [`PriorKind::ALL`].

@@ -108,10 +108,16 @@ impl Population {
 
         // If annealing ended early, the rest of the way is taken without moving the chains.
         let reached_chi2 = median_chi2(&chains, manifold);
-        let unseen_chi2 = median(chains.iter().map(|chain| chain.unseen_chi2(manifold)));
-        let chi2 = reached_chi2 / manifold.precision.powi(2) + unseen_chi2;
+        let chi2 = chi2_with_true_errors(&chains, manifold);
         log_evidence -= (chi2 - reached_chi2) / 2.0;
         Ok(Self { chains, precision: manifold.precision, log_evidence, chi2 })
+    }
+
+    /// Lets the chains settle for as long again, at the precision that they have reached.
+    pub(crate) fn settle_again(&mut self, model: &ForwardModel) {
+        let manifold = Manifold::new(model, self.precision);
+        settle(&mut self.chains, manifold);
+        self.chi2 = chi2_with_true_errors(&self.chains, manifold);
     }
 }
 
@@ -169,6 +175,12 @@ fn median_step(chains: &[Chain]) -> f64 {
 
 fn median_chi2(chains: &[Chain], manifold: Manifold) -> f64 {
     median(chains.iter().map(|chain| chain.chi2(manifold)))
+}
+
+/// Returns the chains' median χ² of all measurements, as it is at a precision of 1.
+fn chi2_with_true_errors(chains: &[Chain], manifold: Manifold) -> f64 {
+    let unseen_chi2 = median(chains.iter().map(|chain| chain.unseen_chi2(manifold)));
+    median_chi2(chains, manifold) / manifold.precision.powi(2) + unseen_chi2
 }
 
 /// Holds weights that add up to one.

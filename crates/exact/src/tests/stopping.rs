@@ -2,7 +2,7 @@
 
 use acctl_physics::Kernel;
 use acctl_physics::bins::mean_of;
-use acctl_physics::numeric::{add_scaled, mean, median, norm};
+use acctl_physics::numeric::{add_scaled, mean, median, norm, sorted};
 use acctl_physics::random::{Purpose, normals, stream, uniform};
 
 use super::Experiment;
@@ -108,4 +108,23 @@ fn every_sample_of_sharp_lines_fits_precise_data() {
         let worst = draws.samples.iter().map(|sample| sample.chi2).fold(0.0, f64::max);
         assert!(worst < 300.0, "lines at {omega:?}: {worst}");
     }
+}
+
+/// Under precise data, chains of peaks with edges can fall behind at the end of annealing. A median
+/// χ² of twenty chains is known to about 2, so seeds should not differ by six times that.
+#[test]
+fn the_chi2_after_annealing_two_sharp_bands_does_not_depend_on_the_seed() {
+    let experiment = Experiment::new(Kernel::Fermionic, 201, 1e-6);
+    let offsets = (0..400).map(|k| (f64::from(k) + 0.5) / 200.0 - 1.0);
+    let band = |centre: f64, half_width: f64| {
+        offsets.clone().map(move |x| (centre + half_width * x, (1.0 - x * x).sqrt() / 630.0))
+    };
+    let (omega, masses): (Vec<f64>, Vec<f64>) = band(-12.0, 9.0).chain(band(9.0, 7.0)).unzip();
+    let mut curve = experiment.curve(&omega, &masses);
+    add_scaled(&mut curve, 1.0, &normals(&mut stream(Purpose::Evaluation, 0, 0, 0), 201));
+
+    let problem = experiment.problem(&curve);
+    let annealed = |seed| Sampler::anneal(&problem, 1000, [seed, 0], &|| false).unwrap();
+    let chi2 = sorted((0..12).map(|seed| annealed(seed).typical_chi2()));
+    assert!(chi2[11] - chi2[0] < 12.0, "{chi2:?}");
 }

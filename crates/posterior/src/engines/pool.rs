@@ -11,9 +11,12 @@ use crate::features::Smearing;
 /// The network has this share where the exact sampler finds no sign of sharp lines. It was chosen
 /// on the scoreboard's tuning families, where anything from 0.25 to 0.5 does about as well.
 const LARGEST_NETWORK_SHARE: f64 = 0.4;
-/// The exact sampler is left out if its χ² is this far above the network's, which is a factor of 20
-/// in the likelihood.
+/// The exact sampler loses no share until its χ² is this far above the network's, which is a factor
+/// of 20 in the likelihood. Beyond that its odds fall with the likelihood. A sudden fall would let
+/// the seed decide, since the difference is known only to about 2.
 const EXACT_CHI2_MARGIN: f64 = 6.0;
+/// The exact sampler is left out if its χ² is this far above.
+const LARGEST_EXACT_CHI2_EXCESS: f64 = 16.0;
 /// The network is left out if its χ² is this far above. Its fit stops a little short of the data.
 const NETWORK_CHI2_MARGIN: f64 = 12.0;
 /// A network that is outside its prior is used only if the exact sampler's χ² is this far above.
@@ -46,11 +49,12 @@ impl EngineFits {
         if self.is_outside_network_prior {
             return f64::from(lead > CHI2_MARGIN_OUTSIDE_PRIOR);
         }
-        if !(-NETWORK_CHI2_MARGIN..=EXACT_CHI2_MARGIN).contains(&lead) {
+        if !(-NETWORK_CHI2_MARGIN..=LARGEST_EXACT_CHI2_EXCESS).contains(&lead) {
             return f64::from(lead > 0.0);
         }
         let odds = LARGEST_NETWORK_SHARE / (1.0 - LARGEST_NETWORK_SHARE)
-            * (1.0 - self.probability_of_lines);
+            * (1.0 - self.probability_of_lines)
+            * ((lead - EXACT_CHI2_MARGIN).max(0.0) / 2.0).exp();
         odds / (1.0 + odds)
     }
 }
@@ -123,7 +127,9 @@ mod tests {
         assert!((share(203.0, false, 0.0) - LARGEST_NETWORK_SHARE).abs() < 1e-12);
         assert!((share(203.0, false, 0.5) - 0.25).abs() < 1e-12);
         assert_eq!(share(215.0, false, 0.0), 0.0);
-        assert_eq!(share(190.0, false, 1.0), 1.0);
+        assert!(share(193.9, false, 0.0) - share(194.1, false, 0.0) < 0.02);
+        assert!(share(186.0, false, 0.0) > 0.95);
+        assert_eq!(share(180.0, false, 1.0), 1.0);
         assert_eq!(share(190.0, true, 0.0), 0.0);
         assert_eq!(share(150.0, true, 0.0), 1.0);
     }
