@@ -28,6 +28,7 @@ SIGMAS = (1e-3, 1e-6)
 # The scoreboard, on which the sampler was tuned, draws each family's first few curves.
 CURVE_NUMBER = 100
 WANTED_SAMPLES = 200
+SEEDS = 6
 STOCHASTIC_SECONDS = 15
 Result = TypeVar("Result")
 
@@ -82,12 +83,13 @@ def time_curve(case: Case) -> CurveCosts:
     network, _ = timed(lambda: run_curve(*problem, f"{flags} --engine network"))
     maxent, _ = timed(lambda: next(solutions(case.kernel, *problem, case.window), None))
 
-    # Another seed also shows the error that all chains of one run have in common.
+    # Other seeds also show the error that all chains of one run have in common.
     effective_samples = posterior.summary["effective_samples"]
     smeared = smeared_samples(case, posterior)
     variance = smeared.var(axis=0, ddof=1).sum()
-    again = smeared_samples(case, run_curve(*problem, f"{flags} --seed 1"))
-    samples_by_seeds = 2 * variance / np.sum((smeared.mean(axis=0) - again.mean(axis=0)) ** 2)
+    others = [run_curve(*problem, f"{flags} --seed {seed}") for seed in range(1, SEEDS)]
+    means = [smeared_samples(case, one).mean(axis=0) for one in (posterior, *others)]
+    samples_by_seeds = variance / np.var(means, axis=0, ddof=1).sum()
 
     # The baseline's mean must have no more sampling error than acctl's.
     variance_of_mean = variance / effective_samples
@@ -140,7 +142,8 @@ def curves() -> None:
     print_row("Median effective samples", lambda cost: cost.effective_samples, ".0f", np.median)
     print_row("The fewest", lambda cost: cost.effective_samples, ".0f", min)
     print_row("Under 200", lambda cost: cost.effective_samples < WANTED_SAMPLES, ".0f", sum)
-    print_row("By two seeds, the median", lambda cost: cost.samples_by_seeds, ".0f", np.median)
+    print_row("By other seeds, the median", lambda cost: cost.samples_by_seeds, ".0f", np.median)
+    print_row("The fewest", lambda cost: cost.samples_by_seeds, ".0f", min)
     print_row("Network, GFLOP", lambda cost: cost.network * cost.rate, ".0f", np.mean)
     print_row("MaxEnt, seconds", lambda cost: cost.maxent, ".2f", np.mean)
     print_row("Stochastic, seconds", lambda cost: cost.stochastic, ".1f", np.mean)
