@@ -72,7 +72,8 @@ fn redis_is_killed_and_restarted(mut deployment: Deployment) {
     deployment.assert_job_matches_run(&job);
     assert_eq!(worker.log().matches("computing").count(), CURVES);
     // The only rebuild is that of the empty Redis at the start.
-    assert_eq!(deployment.service.as_ref().unwrap().log().matches("being rebuilt").count(), 1);
+    let log = deployment.service.as_ref().unwrap().log();
+    assert_eq!(log.matches("loading the queue from the store").count(), 1);
 }
 
 fn redis_is_wiped(deployment: Deployment) {

@@ -29,7 +29,7 @@ impl JobServiceHandler {
             return self.compare_with_store().await;
         };
 
-        tracing::info!("the queue is being rebuilt from the store");
+        tracing::info!("loading the queue from the store");
         let mut comparison = pin!(self.compare_with_store());
         if let Ok(outcome) = tokio::time::timeout(IN_SERVICE_AFTER, &mut comparison).await {
             outcome?;
