@@ -1,9 +1,9 @@
 //! Takes samples from the chains of one prior, in a run that can be made longer.
 
-use acctl_physics::numeric::clear_vector_registers;
+use acctl_physics::numeric::{clear_vector_registers, median};
 use rayon::prelude::*;
 
-use crate::chains::{Chain, Manifold, Population};
+use crate::chains::{Chain, Manifold, Population, has_lost_the_data};
 use crate::convergence::{Probes, effective_samples};
 use crate::lanes::{dot, element};
 use crate::model::{ForwardModel, Measurements};
@@ -118,28 +118,14 @@ impl<'a> PriorRun<'a> {
         self.draw(is_stopped)
     }
 
-    /// Draws the samples that are missing.
+    /// Draws the samples that are missing, and finds what all are worth.
     pub(crate) fn draw(
         &mut self,
         is_stopped: &(dyn Fn() -> bool + Sync),
     ) -> Result<(), ExactError> {
-        let Self { manifold, thinning, .. } = *self;
-        let probes = Probes::new(manifold.model.problem.window().range());
-        self.chains.par_iter_mut().try_for_each(
-            |SampledChain { chain, count, samples, probed }| {
-                clear_vector_registers();
-                while samples.len() < *count {
-                    if is_stopped() {
-                        return Err(ExactError::Stopped);
-                    }
-                    chain.advance(manifold, thinning);
-                    let (mixture, measurements) = chain.spectrum(manifold);
-                    probed.push(probes.values(&mixture));
-                    samples.push(Sample::new(manifold.model, mixture, measurements));
-                }
-                Ok(())
-            },
-        )?;
+        self.draw_missing(is_stopped)?;
+        self.restart_lost_chains();
+        self.draw_missing(is_stopped)?;
 
         // With one sample from each chain, there is nothing to compare.
         if self.count() > self.chains.len() {
@@ -147,6 +133,46 @@ impl<'a> PriorRun<'a> {
             self.effective_samples = effective_samples(&probed);
         }
         Ok(())
+    }
+
+    /// Drops the samples of each chain whose latest one does not fit, and makes it a copy of a
+    /// sound chain. For about one precise curve in a hundred, a chain would otherwise repeat one
+    /// sample with a huge χ².
+    fn restart_lost_chains(&mut self) {
+        let irreducible = self.manifold.model.problem.irreducible_chi2();
+        let latest_chi2 =
+            |chain: &SampledChain| chain.samples.last().map_or(0.0, |last| last.chi2 - irreducible);
+        if self.chains.is_empty() {
+            return;
+        }
+        let typical_chi2 = median(self.chains.iter().map(latest_chi2));
+        let (lost, sound): (Vec<_>, Vec<_>) = self
+            .chains
+            .iter_mut()
+            .partition(|chain| has_lost_the_data(latest_chi2(chain), typical_chi2));
+        for (lost, sound) in lost.into_iter().zip(sound) {
+            lost.chain.copy_from(&sound.chain);
+            lost.samples.clear();
+            lost.probed.clear();
+        }
+    }
+
+    fn draw_missing(&mut self, is_stopped: &(dyn Fn() -> bool + Sync)) -> Result<(), ExactError> {
+        let Self { manifold, thinning, .. } = *self;
+        let probes = Probes::new(manifold.model.problem.window().range());
+        self.chains.par_iter_mut().try_for_each(|SampledChain { chain, count, samples, probed }| {
+            clear_vector_registers();
+            while samples.len() < *count {
+                if is_stopped() {
+                    return Err(ExactError::Stopped);
+                }
+                chain.advance(manifold, thinning);
+                let (mixture, measurements) = chain.spectrum(manifold);
+                probed.push(probes.values(&mixture));
+                samples.push(Sample::new(manifold.model, mixture, measurements));
+            }
+            Ok(())
+        })
     }
 
     /// Returns the samples. Those of one chain come together.

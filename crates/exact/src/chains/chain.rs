@@ -132,6 +132,11 @@ impl Chain {
         }
     }
 
+    /// Becomes a copy of `other`, but keeps its own random stream.
+    pub(crate) fn copy_from(&mut self, other: &Self) {
+        *self = Self { rng: self.rng.clone(), ..other.clone() };
+    }
+
     /// Takes `count` steps that leave the posterior unchanged.
     pub(crate) fn advance(&mut self, manifold: Manifold, count: usize) {
         let mut step = self.step;

@@ -12,4 +12,4 @@ mod population;
 
 pub(crate) use chain::Chain;
 pub(crate) use manifold::Manifold;
-pub(crate) use population::Population;
+pub(crate) use population::{Population, has_lost_the_data};

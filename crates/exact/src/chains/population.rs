@@ -37,8 +37,6 @@ const SETTLING_RATE: f64 = 0.08;
 const RESAMPLING_SHARE: f64 = 0.5;
 /// Annealing ends early at this χ², since the prior then cannot follow the data any further.
 const HOPELESS_CHI2: f64 = 200.0;
-/// A chain that ends with a χ² this far above twice the median has stuck, and is replaced.
-const STUCK_CHI2: f64 = 40.0;
 
 /// Chains that sample the posterior under one prior.
 pub(crate) struct Population {
@@ -90,7 +88,7 @@ impl Population {
             let typical_chi2 = median_chi2(&chains, manifold);
             let is_last = stage == stages || typical_chi2 > HOPELESS_CHI2;
             for (chain, log_weight) in chains.iter().zip(&mut log_weights) {
-                if is_last && chain.chi2(manifold) > 2.0 * typical_chi2 + STUCK_CHI2 {
+                if is_last && has_lost_the_data(chain.chi2(manifold), typical_chi2) {
                     *log_weight = f64::NEG_INFINITY;
                 }
             }
@@ -121,6 +119,13 @@ impl Population {
     }
 }
 
+/// Returns whether a chain's χ² of the measurements is beyond chance, beside the median of all
+/// chains. Such a chain does not come back by itself, and is replaced.
+pub(crate) fn has_lost_the_data(chi2: f64, typical_chi2: f64) -> bool {
+    const MARGIN: f64 = 40.0;
+    chi2 > 2.0 * typical_chi2 + MARGIN
+}
+
 /// Starts a chain for each of the `streams`, by importance sampling from the prior. Also returns
 /// the logarithm of the evidence at the manifold's precision.
 fn start(
@@ -147,9 +152,7 @@ fn start(
 fn resample(chains: &mut [Chain], weights: &ImportanceWeights, rng: &mut Stream) {
     let parents = chains.to_vec();
     for (chain, parent) in chains.iter_mut().zip(weights.choose(parents.len(), rng)) {
-        let own_stream = chain.rng.clone();
-        *chain = parents[parent].clone();
-        chain.rng = own_stream;
+        chain.copy_from(&parents[parent]);
     }
 }
 

@@ -69,6 +69,26 @@ fn chains_that_do_not_move_count_as_stuck_however_few_samples_are_wanted() {
     }
 }
 
+/// One chain comes from the posterior of a single line, and takes no step that could bring it back.
+#[test]
+fn a_chain_that_does_not_fit_gives_no_samples() {
+    let experiment = Experiment::new(Kernel::Fermionic, 41, 1e-4);
+    let curves = [curve_of_a_hump(&experiment), experiment.curve(&[-20.0], &[1.0])];
+    let problems = curves.map(|curve| experiment.problem(&curve));
+    let tables = problems.each_ref().map(ResponseTables::new);
+    let models = [0, 1].map(|k| ForwardModel::new(&problems[k], &tables[k], PriorKind::ALL[0]));
+    let [mut population, other] = models
+        .each_ref()
+        .map(|model| Population::anneal(model, 8, 1.0, [0, 0, 0], &|| false).unwrap());
+    population.chains[3].copy_from(&other.chains[0]);
+
+    let mut run = PriorRun::new(&models[0], population, 16, 0);
+    run.draw(&|| false).unwrap();
+    let chi2: Vec<f64> = run.into_samples().map(|sample| sample.chi2).collect();
+    // Chance gives no sample of 41 points a χ² of 150.
+    assert!(chi2.len() == 16 && chi2.iter().all(|&chi2| chi2 < 150.0), "{chi2:?}");
+}
+
 /// The data are spoilt along two measurements. The first fault ends annealing early. The second is
 /// larger, and lies along a measurement that annealing has not yet taken in by then.
 #[test]
