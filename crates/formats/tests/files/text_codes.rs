@@ -113,6 +113,26 @@ fn each_channel_of_g_dat_has_its_kernel_and_p_ph_its_second_half() {
 }
 
 #[test]
+fn g_dat_keeps_its_header_wherever_a_comment_stands() {
+    let half = &closed_times()[..11];
+    let g = with_noise(&Poles([[0.5, -1.0], [0.5, 1.0]]).fermion(BETA, half), 1e-4, 3);
+    let plain = alf_g_dat(BETA, "P_PH", half, &g, 1e-4);
+    let lines: Vec<&str> = plain.lines().collect();
+    for position in 0..=lines.len() {
+        let mut commented = lines.clone();
+        commented.insert(position, "# checked twice");
+        let curve = read(commented.join("\n"), no_flags).unwrap().curve;
+        assert_eq!(curve.kernel(), Some(Kernel::Fermionic), "at {position}");
+        assert_eq!(curve.beta(), BETA, "at {position}");
+        assert_eq!(curve.g()[..11], g, "at {position}");
+        assert_eq!(curve.g().len(), 21, "at {position}");
+    }
+
+    let with_row_commented_out = plain.replace(lines[5], &format!("# {}", lines[5]));
+    assert_refused(read(with_row_commented_out, no_flags), "promises 11 rows, but 10 follow");
+}
+
+#[test]
 fn dsqss_gives_a_curve_for_each_wave_number() {
     let [first, second] = [0, 1].map(|mode| noisy_boson(mode, &open_times()));
     let text = dsqss(BETA, &[&first, &second], 1e-5);

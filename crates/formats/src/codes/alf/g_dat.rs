@@ -23,7 +23,7 @@ struct AlfHeader {
 pub(crate) fn read(text: &mut ScannedText) -> Result<Option<CellTable>, ReadError> {
     let mut content = text.lines.iter().enumerate().filter(|(_, line)| line.has_cells());
     let Some((header_index, header_line)) = content.next() else { return Ok(None) };
-    let Some((_, first_row)) = content.next() else { return Ok(None) };
+    let Some((_, first_row)) = content.clone().next() else { return Ok(None) };
     let Some(AlfHeader { points, bins, beta }) = parse_header(text.cells(header_line)) else {
         return Ok(None);
     };
@@ -31,10 +31,11 @@ pub(crate) fn read(text: &mut ScannedText) -> Result<Option<CellTable>, ReadErro
         return Ok(None);
     }
 
-    let below_header = &text.lines[header_index + 1..];
-    let rows = below_header.iter().take(points).take_while(|line| line.width > 1).count();
-    let trailing: Vec<&ScannedLine> =
-        below_header[rows..].iter().filter(|line| line.has_cells()).collect();
+    // Comments may stand among the rows, and do not count as such.
+    let row_lines = content.clone().take(points).take_while(|(_, line)| line.width > 1);
+    let rows = row_lines.clone().count();
+    let last_row_index = row_lines.last().map_or(header_index, |(index, _)| index);
+    let trailing: Vec<&ScannedLine> = content.skip(rows).map(|(_, line)| line).collect();
     // If the rows go on, the first line only happened to look like a header.
     if trailing.first().is_some_and(|line| is_row(line)) {
         return Ok(None);
@@ -56,7 +57,7 @@ pub(crate) fn read(text: &mut ScannedText) -> Result<Option<CellTable>, ReadErro
     let channel = last_word.unwrap_or_default().to_uppercase();
     let kernel = kernel_of_channel(&channel).map_err(|cause| header_line.error(cause))?;
 
-    text.lines.truncate(header_index + 1 + rows);
+    text.lines.truncate(last_row_index + 1);
     text.lines.remove(header_index);
     let stated = CellTable {
         header: FileHeader { beta: Some(beta), is_certain: true, kernel, bins: Some(bins) },
