@@ -4,6 +4,7 @@ use std::path::Path;
 
 use glob::Pattern;
 
+use crate::error::listed;
 use crate::{RawCurve, ReadError};
 
 /// Returns the ascending indices of the curves that `wanted` names, or of all if it is empty.
@@ -21,14 +22,20 @@ pub fn choose(
     }
 
     let mut chosen = Vec::new();
+    let mut missing = Vec::new();
     for name in wanted {
         let found = indices_of(curves, name);
         if found.is_empty() {
-            let cause =
-                format!("none of its {count} curves is {name:?}; `acctl inspect` lists them");
-            return Err(ReadError::new(cause).in_file(path));
+            missing.push(name.clone());
         }
         chosen.extend(found);
+    }
+    missing.dedup();
+    if !missing.is_empty() {
+        let names = listed(&missing);
+        let which = if missing.len() == 1 { names } else { format!("any of {names}") };
+        let cause = format!("none of its {count} curves is {which}; `acctl inspect` lists them");
+        return Err(ReadError::new(cause).in_file(path));
     }
     chosen.sort_unstable();
     chosen.dedup();

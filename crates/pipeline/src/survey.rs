@@ -98,7 +98,8 @@ fn curves_of_group(
     let source = |entry, in_file| CurveSource { entry, first_entry, in_file, piped: piped.clone() };
 
     let mut sources = Vec::new();
-    let mut has_failed = false;
+    let mut first_failed_entry = None;
+    let mut wanted_in_vain = Vec::new();
     for &entry in group {
         let wanted = match &entries[entry].curve {
             Some(name) => std::slice::from_ref(name),
@@ -119,13 +120,18 @@ fn curves_of_group(
                     sources.push(source(entry, Ok(in_file)));
                 }
             }
-            // Of the entries that ask for curves which the file lacks, only the first is listed.
-            Err(_) if has_failed => {}
-            Err(error) => {
-                has_failed = true;
-                sources.push(source(entry, Err(error)));
+            Err(_) => {
+                first_failed_entry.get_or_insert(entry);
+                wanted_in_vain.extend_from_slice(wanted);
             }
         }
+    }
+
+    // The entries that ask for curves which the file lacks fail as one, whose error names them all.
+    if let Some(entry) = first_failed_entry
+        && let Err(error) = choose(&files.file, &opened.curves, &wanted_in_vain)
+    {
+        sources.push(source(entry, Err(error)));
     }
     sources
 }

@@ -88,6 +88,18 @@ fn oversized_files_and_bombs_are_refused_within_400_megabytes() {
 }
 
 #[test]
+fn every_curve_that_a_manifest_names_in_vain_is_reported() {
+    let scratch = Scratch::new();
+    let rows = gaussian_rows(10.0, 1e-3).into_iter();
+    scratch.write("scan.txt", as_text(rows.map(|[tau, g, error]| [tau, g, error, g, error])));
+    scratch.write("manifest.csv", "file,curve\nscan.txt,7\nscan.txt,2\nscan.txt,up\n");
+
+    let run = "run --manifest manifest.csv --samples 20 --out out";
+    scratch.expect_error(1, run, "none of its 2 curves is any of \"7\", \"up\"");
+    assert_eq!(scratch.csv("out/index.csv")["name"], ["scan", "scan_2"]);
+}
+
+#[test]
 fn a_manifest_gives_each_curve_its_beta_and_labels_and_a_rerun_skips_them() {
     let scratch = Scratch::new();
     let low = gaussian_rows(10.0, 1e-3);
