@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use acctl_formats::{LargeArchive, ManifestEntry, ReadError, ReadOptions, choose_one, read_bytes};
 use acctl_model::Model;
@@ -73,6 +73,11 @@ impl Campaign {
         let campaign = Self { entries, paths, sources, is_surveyed: true, cache: Mutex::default() };
         campaign.check_curves_are_distinct()?;
         Ok(campaign)
+    }
+
+    /// Returns whether the files were opened, so that each curve has its name within its file.
+    pub(crate) fn is_surveyed(&self) -> bool {
+        self.is_surveyed
     }
 
     fn check_curves_are_distinct(&self) -> Result<(), PipelineError> {
@@ -222,7 +227,8 @@ impl Campaign {
         options: &ReadOptions,
     ) -> Result<Arc<OpenedFile>, ReadError> {
         // The lock is held while a file is read, so that threads which want it do not each read it.
-        let mut cache = self.cache.lock().expect("opening a file does not panic");
+        // A panic during that leaves the cache as it was, so other curves may go on using it.
+        let mut cache = self.cache.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(opened) = &source.piped {
             return Ok(opened.clone());
         }

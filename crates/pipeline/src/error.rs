@@ -26,6 +26,12 @@ pub enum PipelineError {
         /// Why the posterior cannot be computed.
         cause: acctl_posterior::PosteriorError,
     },
+    /// A fault in acctl itself ended the work on a curve.
+    #[error("{}: acctl crashed on this curve, which is a fault of acctl", path.display())]
+    Crashed {
+        /// The file that holds the curve.
+        path: PathBuf,
+    },
     /// A result cannot be stored, or read back.
     #[error(transparent)]
     Store(#[from] acctl_objects::StoreError),

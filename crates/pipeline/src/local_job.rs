@@ -1,6 +1,7 @@
 //! Runs a job on this machine, with no server.
 
 use std::collections::{BTreeMap, HashMap};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
@@ -35,8 +36,6 @@ pub struct FinishedCurve {
 pub struct LocalJob {
     results: ResultTree,
     campaign: Campaign,
-    /// These are the names of the results, in the order of the campaign's curves.
-    names: Vec<String>,
     /// The rows are kept by name. At first they are those of the results already in the directory.
     index: BTreeMap<String, IndexRow>,
     /// Without a pool of its own, the job uses rayon's global one.
@@ -45,7 +44,7 @@ pub struct LocalJob {
 }
 
 impl LocalJob {
-    /// Chooses a name in the directory `out` for the result of each of `files`.
+    /// Plans a job that gives each of `files` a result in the directory `out`.
     ///
     /// The files must be distinct, as [`expand`](crate::expand) makes them, and must hold one curve
     /// each. They are not opened yet. The directory is made if it is missing, and a file that
@@ -59,15 +58,24 @@ impl LocalJob {
     pub fn of(campaign: Campaign, out: &Path) -> Result<Self, PipelineError> {
         let results = ResultTree::new(Store::directory(out)?);
         let index = index_of(&results)?;
+        Ok(Self { results, campaign, index, pool: None, stops_within_curves: false })
+    }
 
-        let earlier_names: HashMap<_, _> =
-            index.values().map(|row| ((&*row.input, &*row.part), &row.name)).collect();
+    /// Returns the names of the results, in the order of the campaign's curves.
+    fn choose_names(&self, settings: &JobSettings) -> Vec<String> {
+        // A campaign that has not opened its files does not name the curve that `select` picks from
+        // each, whereas its result does.
+        let unnamed_part = settings.reading.select.first().filter(|_| !self.campaign.is_surveyed());
+        let mut earlier_names = HashMap::new();
+        for row in self.index.values() {
+            let part = if Some(&row.part) == unnamed_part { "" } else { &row.part };
+            earlier_names.insert((&*row.input, part), &row.name);
+        }
+
         // A result whose file is gone gives up its name, because the inputs have been moved.
-        let taken_names =
-            index.values().filter(|row| Path::new(&row.input).exists()).map(|row| &row.name);
-        let curves: Vec<_> = campaign.curves().collect();
-        let names = result_names::assign(&curves, &earlier_names, taken_names);
-        Ok(Self { results, campaign, names, index, pool: None, stops_within_curves: false })
+        let rows_with_file = self.index.values().filter(|row| Path::new(&row.input).exists());
+        let curves: Vec<_> = self.campaign.curves().collect();
+        result_names::assign(&curves, &earlier_names, rows_with_file.map(|row| &row.name))
     }
 
     /// Makes the job compute on the threads of this `pool`.
@@ -90,9 +98,11 @@ impl LocalJob {
     /// written.
     ///
     /// `stop` is asked before each curve is begun. Once it returns true, the curves in progress are
-    /// finished and the rest are left out. `report` is called with each curve as it is finished,
-    /// which need not be in their order. It runs on the calling thread, which must not be one of
-    /// rayon's.
+    /// finished and the rest are left out. Any of those whose stored result is out of date gets no
+    /// row in the index.
+    ///
+    /// `report` is called with each curve as it is finished, which need not be in their order. It
+    /// runs on the calling thread, which must not be one of rayon's.
     pub fn run(
         mut self,
         model: &Model,
@@ -100,12 +110,13 @@ impl LocalJob {
         stop: impl Fn() -> bool + Sync,
         mut report: impl FnMut(FinishedCurve),
     ) -> Result<(), PipelineError> {
+        let names = self.choose_names(settings);
         let pool = self.pool.as_deref();
         let queue = CurveQueue {
             pool,
             should_drop_curve: &|| self.stops_within_curves && stop(),
             campaign: &self.campaign,
-            names: &self.names,
+            names: &names,
             files: self.campaign.curves().map(|(file, _)| file).collect(),
             results: &self.results,
             model,
@@ -117,17 +128,29 @@ impl LocalJob {
 
         // Each of these threads has one curve at a time. That bounds the curves in memory, while
         // the pieces of a lone curve still spread over all of rayon's threads.
-        let thread_count = slots.min(self.names.len());
+        let thread_count = slots.min(names.len());
+        let mut is_finished = vec![false; names.len()];
         std::thread::scope(|scope| {
             // This uses up `sender`, so the loop over `receiver` ends when the last thread does.
             for sender in std::iter::repeat_n(sender, thread_count) {
                 scope.spawn(|| queue.run_until_empty(&stop, sender));
             }
             for finished in receiver {
+                is_finished[finished.position] = true;
                 self.index.insert(finished.row.name.clone(), finished.row.clone());
                 report(finished);
             }
         });
+
+        // A result of other data or settings may lie here, and must not pass for this job's.
+        for (position, name) in names.iter().enumerate() {
+            if !is_finished[position]
+                && self.index.contains_key(name)
+                && !queue.is_up_to_date(position)
+            {
+                self.index.remove(name);
+            }
+        }
 
         let _stage = tracing::debug_span!("report").entered();
         threads::within(pool, || acctl_report::publish(&self.results, self.index.values()))?;
@@ -166,10 +189,12 @@ impl CurveQueue<'_> {
         }
     }
 
-    /// Runs the curve at this position. A failure becomes its row in the index.
+    /// Runs the curve at this position. A failure, even a panic, becomes its row in the index.
     fn run_curve(&self, position: usize) -> FinishedCurve {
         let name = &self.names[position];
-        match self.store_result(position, name) {
+        let stored = catch_unwind(AssertUnwindSafe(|| self.store_result(position, name)))
+            .unwrap_or_else(|_| Err(PipelineError::Crashed { path: self.files[position].into() }));
+        match stored {
             Ok(StoredResult { summary, was_already_there }) => FinishedCurve {
                 position,
                 row: IndexRow::done(name, &summary),
@@ -182,6 +207,16 @@ impl CurveQueue<'_> {
                 FinishedCurve { position, row, summary: None, skipped: false }
             }
         }
+    }
+
+    /// Returns whether the curve at this position has a result from its present input, and from
+    /// this job's model and settings.
+    fn is_up_to_date(&self, position: usize) -> bool {
+        let name = &self.names[position];
+        let Ok(task) = self.campaign.task(position, name, self.settings) else { return false };
+        // Only the summary is read, as for any row of the index, so that a stop stays quick.
+        let Ok(Some(summary)) = self.results.summary(name) else { return false };
+        summary.provenance.gives_same_result_as(&task.provenance(self.model, self.settings))
     }
 
     fn store_result(&self, position: usize, name: &str) -> Result<StoredResult, PipelineError> {

@@ -67,7 +67,8 @@ pub struct Provenance {
 impl Provenance {
     /// Returns whether both have the same input bytes, model and settings. The input's path may
     /// differ, since moving a file does not change its result.
-    pub(crate) fn gives_same_result_as(&self, other: &Self) -> bool {
+    #[doc(hidden)]
+    pub fn gives_same_result_as(&self, other: &Self) -> bool {
         self.input.sha256 == other.input.sha256
             && self.model == other.model
             && self.settings == other.settings

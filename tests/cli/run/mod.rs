@@ -5,6 +5,7 @@ mod engines;
 mod fermions;
 mod knowledge;
 mod known_spectrum;
+mod library;
 mod noise;
 mod physics;
 mod pitfalls;
