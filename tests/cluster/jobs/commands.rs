@@ -82,6 +82,8 @@ fn curves_of_several_kernels_and_axes_give_what_run_gives(deployment: Deployment
     let constant =
         &deployment.json("fetched/sigma_2/summary.json")["observables"]["sigma_infinity"];
     assert_within(&constant["mean"], 1.98..=2.02);
+    // A second fetch also recognises the results that the fermionic model served.
+    assert_eq!(deployment.run_json("fetch last --out fetched")["skipped"], 4);
 }
 
 fn archives_of_any_size_give_what_run_gives(deployment: Deployment) {

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use acctl_objects::Store;
-use acctl_pipeline::{CurveOverrides, index_of, is_valid_name};
+use acctl_pipeline::{CurveOverrides, Kernel, Model, default_model, index_of, is_valid_name};
 use acctl_proto::jobs::jobs_client::JobsClient;
 use acctl_proto::jobs::{Curve, CurvePage, FetchRequest, Job};
 use acctl_results::{
@@ -41,10 +41,11 @@ pub struct FetchSummary {
     pub damaged: usize,
 }
 
-/// A job's curves without their contents, and the model and settings that they are computed with.
+/// A job's curves without their contents, and the models and settings that they are computed with.
 struct JobListing {
     curves: Vec<Curve>,
-    model: ModelId,
+    /// Each curve is served by one of these.
+    models: Vec<ModelId>,
     settings: JobSettings,
 }
 
@@ -53,6 +54,18 @@ type ReceivedFiles = [Vec<u8>; 3];
 
 fn unreadable_answer(what: &str) -> JobError {
     JobError::Refused(format!("the service sent {what} that this release cannot read"))
+}
+
+/// Returns the models that may serve the curves of a job that names `model`. A default model gives
+/// way to the other default for a curve of that one's kernel.
+fn serving_models(model: ModelId) -> Result<Vec<ModelId>, JobError> {
+    let mut defaults = Vec::new();
+    for kernel in [Kernel::Symmetric, Kernel::Fermionic] {
+        let default = Model::open(Path::new(default_model(kernel)))?;
+        let name = default.card().name.clone();
+        defaults.push(ModelId { name, sha256: default.sha256().into(), kernel });
+    }
+    Ok(if defaults.contains(&model) { defaults } else { vec![model] })
 }
 
 impl JobListing {
@@ -74,10 +87,14 @@ impl JobListing {
             return Err(JobError::Directory { path: out.into(), cause });
         }
 
+        // The input and the settings decide which of the models serves a curve.
+        if !self.models.contains(&summary.provenance.model) {
+            return Ok(false);
+        }
         let wanted = Provenance {
             input: InputFile { path: curve.path.clone(), sha256: curve.sha256.clone() },
             settings: CurveOverrides::from_json(&curve.settings)?.over(&self.settings),
-            model: self.model.clone(),
+            model: summary.provenance.model,
         };
         Ok(results.finished(&curve.name, &wanted)?.is_some())
     }
@@ -100,7 +117,7 @@ impl JobClient {
         if !curves.iter().all(|curve| is_valid_name(&curve.name)) {
             return Err(unreadable_answer("a name"));
         }
-        Ok(JobListing { curves, model, settings })
+        Ok(JobListing { curves, models: serving_models(model)?, settings })
     }
 
     /// Fetches the results that are done and not yet in `out`, and writes the index and the report
