@@ -113,6 +113,11 @@ fn health_and_doctor_follow_redis_and_the_store() {
     std::fs::rename(deployment.path("store"), deployment.path("unmounted")).unwrap();
     monitor.wait_for_metric("acctl_healthy{part=\"store\"} 0");
     worker_monitor.wait_for_metric("acctl_healthy{part=\"store\"} 0");
+    // A write that was under way may have made the directory again, and `doctor` would take that
+    // for a new store. No write starts any more, now that both have noticed.
+    if deployment.path("store").exists() {
+        std::fs::remove_dir_all(deployment.path("store")).unwrap();
+    }
     assert_eq!(parts_failing_doctor(&deployment, 1), ["store", "service"]);
 }
 
