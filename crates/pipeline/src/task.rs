@@ -1,6 +1,7 @@
 //! Takes one curve from the content of its file to its stored result.
 
 use std::borrow::Cow;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
 
 use acctl_formats::{CurveReading, Labels, RawCurve, ReadError, ValueSource, only_curve};
@@ -105,7 +106,9 @@ impl CurveTask {
     /// kernel is recorded. To find the curve's kernel, this may have to parse its file.
     pub fn provenance(&self, model: &Model, job: &JobSettings) -> Provenance {
         let settings = self.own.over(job);
-        let evident = || self.raw_curve(&settings).ok()?.kernel(&settings.reading);
+        let parse_kernel = || self.raw_curve(&settings).ok()?.kernel(&settings.reading);
+        // A file whose parsing fails, even by a panic, is reported when its curve is computed.
+        let evident = || catch_unwind(AssertUnwindSafe(parse_kernel)).ok()?;
         let kernel = settings.reading.stated_kernel().or_else(evident);
         let serving = model.for_kernel(kernel.unwrap_or(Kernel::Symmetric));
         self.provenance_with(serving.unwrap_or(model), model.is_default(), job)

@@ -120,10 +120,7 @@ impl CurveRunner {
         let (task, provenance) = blocking(move || {
             let task = task_from_message(curve);
             let LoadedJob { model, settings, .. } = &*job_for_thread;
-            // This may parse the file. If that panics, computing does so too, and fails the curve.
-            let provenance = task.as_ref().ok().and_then(|task| {
-                catch_unwind(AssertUnwindSafe(|| task.provenance(model, settings))).ok()
-            });
+            let provenance = task.as_ref().ok().map(|task| task.provenance(model, settings));
             (task, provenance)
         })
         .await;
