@@ -162,5 +162,5 @@ pub use {
     redraw::redraw,
     result_names::is_valid_name,
     stored_index::index_of,
-    task::{CurveContent, CurveTask},
+    task::{CurveContent, CurveTask, model_id},
 };

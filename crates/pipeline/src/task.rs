@@ -51,6 +51,12 @@ pub(crate) struct StoredResult {
     pub(crate) was_already_there: bool,
 }
 
+/// Returns what a result records of the model that drew its samples.
+pub fn model_id(model: &Model) -> ModelId {
+    let card = model.card();
+    ModelId { name: card.name.clone(), sha256: model.sha256().into(), kernel: card.kernel }
+}
+
 impl CurveTask {
     /// Returns the curve's labels, such as q or T, from its file and from the manifest.
     pub fn labels(&self) -> &Labels {
@@ -120,10 +126,7 @@ impl CurveTask {
         let mut settings = self.own.over(job);
         let request = &mut settings.request;
         request.engine = Some(request.engine_for(is_default));
-        let card = model.card();
-        let model =
-            ModelId { name: card.name.clone(), sha256: model.sha256().into(), kernel: card.kernel };
-        Provenance { input: self.input.clone(), model, settings }
+        Provenance { input: self.input.clone(), model: model_id(model), settings }
     }
 
     /// Reads and analyses the curve, and returns the files of its result without storing them.

@@ -2,9 +2,12 @@
 
 use std::collections::HashMap;
 use std::path::Path;
+use std::sync::LazyLock;
 
 use acctl_objects::Store;
-use acctl_pipeline::{CurveOverrides, Kernel, Model, default_model, index_of, is_valid_name};
+use acctl_pipeline::{
+    CurveOverrides, Kernel, Model, default_model, index_of, is_valid_name, model_id,
+};
 use acctl_proto::jobs::jobs_client::JobsClient;
 use acctl_proto::jobs::{Curve, CurvePage, FetchRequest, Job};
 use acctl_results::{
@@ -26,6 +29,13 @@ const RESULTS_PER_REQUEST: usize = 256;
 /// This many results are written at once, since each waits for the disk.
 const CONCURRENT_WRITES: usize = 16;
 
+/// The default models are opened only once a stored result has another model than its job.
+static DEFAULT_MODELS: LazyLock<[ModelId; 2]> = LazyLock::new(|| {
+    [Kernel::Symmetric, Kernel::Fermionic].map(|kernel| {
+        model_id(&Model::open(Path::new(default_model(kernel))).expect("built-in models open"))
+    })
+});
+
 /// Counts a job's curves by what a fetch found or did for each.
 #[derive(Default, Serialize)]
 pub struct FetchSummary {
@@ -41,11 +51,10 @@ pub struct FetchSummary {
     pub damaged: usize,
 }
 
-/// A job's curves without their contents, and the models and settings that they are computed with.
+/// A job's curves without their contents, and the model and settings that they are computed with.
 struct JobListing {
     curves: Vec<Curve>,
-    /// Each curve is served by one of these.
-    models: Vec<ModelId>,
+    model: ModelId,
     settings: JobSettings,
 }
 
@@ -56,19 +65,14 @@ fn unreadable_answer(what: &str) -> JobError {
     JobError::Refused(format!("the service sent {what} that this release cannot read"))
 }
 
-/// Returns the models that may serve the curves of a job that names `model`. A default model gives
-/// way to the other default for a curve of that one's kernel.
-fn serving_models(model: ModelId) -> Result<Vec<ModelId>, JobError> {
-    let mut defaults = Vec::new();
-    for kernel in [Kernel::Symmetric, Kernel::Fermionic] {
-        let default = Model::open(Path::new(default_model(kernel)))?;
-        let name = default.card().name.clone();
-        defaults.push(ModelId { name, sha256: default.sha256().into(), kernel });
-    }
-    Ok(if defaults.contains(&model) { defaults } else { vec![model] })
-}
-
 impl JobListing {
+    /// Says whether `model` may serve a curve of this job. A default model gives way to the other
+    /// default for a curve of that one's kernel.
+    fn may_use(&self, model: &ModelId) -> bool {
+        *model == self.model
+            || (DEFAULT_MODELS.contains(model) && DEFAULT_MODELS.contains(&self.model))
+    }
+
     /// Says whether `results`, which are in the directory `out`, hold this curve's result already.
     /// It fails if fetching would overwrite the result of another file.
     fn is_fetched(
@@ -88,7 +92,7 @@ impl JobListing {
         }
 
         // The input and the settings decide which of the models serves a curve.
-        if !self.models.contains(&summary.provenance.model) {
+        if !self.may_use(&summary.provenance.model) {
             return Ok(false);
         }
         let wanted = Provenance {
@@ -117,7 +121,7 @@ impl JobClient {
         if !curves.iter().all(|curve| is_valid_name(&curve.name)) {
             return Err(unreadable_answer("a name"));
         }
-        Ok(JobListing { curves, models: serving_models(model)?, settings })
+        Ok(JobListing { curves, model, settings })
     }
 
     /// Fetches the results that are done and not yet in `out`, and writes the index and the report
