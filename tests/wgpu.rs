@@ -3,9 +3,9 @@
 
 mod support;
 
-use acctl_model::{DeviceList, Devices, Matrix};
+use acctl_model::{DeviceList, Devices};
 use acctl_physics::numeric::peak;
-use support::{Scratch, assert_close, assert_contains, repository};
+use support::{Scratch, assert_close, assert_contains, assert_within, repository};
 
 const RUN: &str = "run g.txt --samples 32 --engine network";
 
@@ -58,15 +58,12 @@ fn wgpu_devices_train_together_as_the_cpu_does() {
 #[test]
 fn memory_that_runs_out_on_cubecls_own_thread_fails_the_device() {
     let devices = Devices::open(&"wgpu".parse().unwrap()).unwrap();
-    let mut sum = Vec::new();
     let outcome = devices.first().run(|device| {
-        let small = device.upload(&[1.0, 2.0]);
+        let link = device.link();
         // This is 4 GB less a little, and so more than a buffer may hold. Nothing reads it.
-        let _huge = Matrix::ones([1 << 15, (1 << 15) - 1], &small.device()).sum();
-        sum = device.download(small.sum());
+        link.filled([1 << 15, (1 << 15) - 1], 1.0);
+        link.total(&link.filled([1, 2], 1.0))
     });
-    // The device's own thread has seen nothing wrong.
-    assert_eq!(sum, [3.0]);
     for error in [outcome.unwrap_err(), devices.probe().unwrap_err()] {
         assert_contains(&error.to_string(), "wgpu:0");
         assert_contains(&error.to_string(), "failed");
@@ -93,4 +90,22 @@ fn wgpu_samples_and_trains_as_the_cpu_does_and_passes_the_doctor() {
 
     let checks = &scratch.run_json("doctor --devices wgpu --precision f32")["checks"];
     assert_eq!(checks[0]["networks"].as_array().unwrap().len(), 2);
+}
+
+/// The paper's network has its twelve blocks here, but is narrow and has few tokens. The number of
+/// launches depends on neither, and `tests/cuda.rs` counts them at the full size.
+#[test]
+fn a_step_of_the_papers_network_launches_at_most_500_kernels_of_at_most_60() {
+    let scratch = Scratch::new();
+    let paper = std::fs::read_to_string(repository("configs/paper.toml")).unwrap();
+    let mut config: toml::Table = paper.parse().unwrap();
+    config["representation"]["frequencies"] = 32.into();
+    config["representation"]["draws"] = 500.into();
+    config["network"]["width"] = 16.into();
+    config["optimiser"]["batch"] = 2.into();
+    scratch.write("c.toml", config.to_string());
+
+    let report = scratch.run_json("doctor --benchmark --config c.toml --duration 0 --devices wgpu");
+    assert_within(&report["timings"][0]["kernels_in_step"], 100.0..=500.0);
+    assert_within(&report["timings"][0]["distinct_kernels"], 10.0..=60.0);
 }

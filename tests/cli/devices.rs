@@ -162,7 +162,7 @@ fn the_benchmark_times_more_and_more_devices_and_counts_what_they_do() {
 /// `scripts/test-gpu` runs this on a CUDA build too.
 #[test]
 fn cuda_with_no_gpu_is_an_error_before_anything_is_written_and_the_cpu_still_works() {
-    let cause = if !cfg!(feature = "cuda-untuned") {
+    let cause = if !cfg!(feature = "cuda") {
         "built without cuda; build it with `--features cuda`"
     } else if !Path::new("/proc/driver/nvidia").exists() {
         "cannot use cuda:0,1: no NVIDIA driver"

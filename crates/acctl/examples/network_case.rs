@@ -11,7 +11,8 @@
 use std::io::{self, Write};
 
 use acctl_formats::{Array, write_npz};
-use acctl_model::{Devices, Model, SamplerOptions, TrainingBatch};
+use acctl_layers::{Pass, Tensor};
+use acctl_model::{ComputeDtype, Devices, Model, SamplerOptions, TrainingBatch};
 use acctl_physics::random::Purpose;
 use rayon::prelude::*;
 
@@ -35,9 +36,12 @@ fn write_reference_case(model: &Model, examples: usize, out: &str) -> anyhow::Re
     let network = model.network();
     let plan = model.card().design.plan(&SamplerOptions::default())?;
     let batch = network.batch(Purpose::Validation, 0, 0, 0..examples);
-    let loaded = Devices::cpu().share(&[()], |_, cpu, _| network.load(model.parameters(), cpu))?;
-    let weights = &loaded[0];
-    let loss = network.loss(weights, &batch).objective.into_data().iter::<f64>().collect();
+    let cpu = Devices::cpu();
+    let link = cpu.first().link();
+    let weights =
+        &network.weights(Tensor::vector(model.parameters().to_vec()), link, ComputeDtype::F32);
+    let terms = network.loss(&Pass::untracked(weights), &batch).objective_terms;
+    let loss = vec![link.total(terms.tensor())];
 
     // The samples are all for the first curve. The noisy examples stand in for white noise.
     let first_features = &batch.features[..batch.features.len() / examples];

@@ -2,11 +2,8 @@
 
 use std::ops::Range;
 
+use acctl_layers::Matrix;
 use acctl_physics::random::{Stream, normal};
-use burn::Dispatch;
-use burn::tensor::Tensor;
-
-use crate::{Matrix, Weights};
 
 /// Consecutive training examples. Each field is row-major, with a row for each example.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -55,12 +52,6 @@ impl TrainingBatch {
             values.extend_from_slice(&added[wanted.start * width..wanted.end * width]);
         }
     }
-
-    /// Copies the features, x₀ and x_t, in that order, to the device of `weights`.
-    pub(crate) fn upload(&self, weights: &Weights) -> [Matrix; 3] {
-        let examples = self.times.len();
-        [&self.features, &self.clean, &self.noisy].map(|values| weights.upload(values, examples))
-    }
 }
 
 /// How well a network does on a batch.
@@ -69,8 +60,9 @@ impl TrainingBatch {
 pub struct BatchLoss {
     /// This is the network's prediction of x₀, with a row for each example.
     pub prediction: Matrix,
-    /// This is the one number that training minimises.
-    pub objective: Tensor<Dispatch, 1>,
-    /// This is the squared error in x₀, on a scale that does not change during training.
-    pub denoising: Tensor<Dispatch, 1>,
+    /// The sum of these terms is the objective, which training minimises.
+    pub objective_terms: Matrix,
+    /// The sum of these is the squared error in x₀, on a scale that does not change in training.
+    /// They are `None` if that is the objective.
+    pub denoising_terms: Option<Matrix>,
 }

@@ -3,6 +3,8 @@
 //! They were fitted to give the samples of thirty steps of DPM-Solver++, by
 //! `scripts/bench speed distillation`. They suit no other weights.
 
+use acctl_layers::Matrix;
+
 /// One pass through the network.
 #[derive(Debug)]
 pub(crate) struct DistilledStep {
@@ -30,18 +32,18 @@ pub(crate) const DISTILLED_STEPS: [DistilledStep; 6] = [
 
 /// Takes the steps from `start`. `mix(a, p, b, q)` is p·a + q·b, and `denoise` is called once with
 /// the index of each step.
-pub(crate) fn solve<T: Clone>(
-    start: T,
-    mix: impl Fn(T, f64, &T, f64) -> T,
-    mut denoise: impl FnMut(&T, usize) -> T,
-) -> T {
+pub(crate) fn solve(
+    start: Matrix,
+    mix: impl Fn(&Matrix, f64, &Matrix, f64) -> Matrix,
+    denoise: impl Fn(&Matrix, usize) -> Matrix,
+) -> Matrix {
     let mut x = start.clone();
     let mut predictions = Vec::new();
     for (index, DistilledStep { factors, .. }) in DISTILLED_STEPS.iter().enumerate() {
         predictions.push(denoise(&x, index));
-        x = mix(x, 0.0, &start, factors[0]);
-        for (prediction, &factor) in predictions.iter().zip(&factors[1..]) {
-            x = mix(x, 1.0, prediction, factor);
+        x = mix(&start, factors[0], &predictions[0], factors[1]);
+        for (prediction, &factor) in predictions[1..].iter().zip(&factors[2..]) {
+            x = mix(&x, 1.0, prediction, factor);
         }
     }
     x

@@ -10,27 +10,22 @@
 
 mod batch;
 mod compact;
-mod compute_dtype;
 mod deprecated;
 mod design;
-mod device;
 mod distilled;
 mod error;
 mod file;
 mod method;
 mod model;
-mod native;
 mod network;
 mod paper;
-mod parameters;
 mod sampler;
 
+pub use acctl_layers::{ComputeDtype, DeviceError, DeviceList, Devices};
 pub use batch::TrainingBatch;
 pub use compact::CompactDesign;
-pub use compute_dtype::ComputeDtype;
 pub use deprecated::*;
 pub use design::ModelDesign;
-pub use device::{DeviceError, DeviceList, Devices};
 pub use error::ModelError;
 pub use file::archive::StorageDtype;
 pub use file::builtin::{DEFAULT_MODEL, builtin_models, default_model, is_default_model};
@@ -39,16 +34,11 @@ pub use method::CurveCondition;
 pub use model::Model;
 pub use paper::{PaperDesign, PaperImport, ShapedValues};
 pub use sampler::{SamplerOptions, SamplingPlan, Solver};
-// These are for the training crate only. They expose burn's types, and change with them.
+// These are for the training crate only.
 #[doc(hidden)]
 pub use {
     acctl_pytorch::PytorchCheckpoint,
     batch::BatchLoss,
-    compact::NativeDenoiser,
-    device::{Device, DeviceCounts},
     file::archive::{TensorArchive, TensorArchiveWriter},
-    native::NativeGradient,
     network::Network,
-    parameters::backward::BackwardPass,
-    parameters::weights::{Matrix, Vector, Weights},
 };

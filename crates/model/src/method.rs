@@ -1,14 +1,14 @@
 //! Defines what a way of modelling p(C | G) must supply, so that one training loop and one
 //! sampling pipeline can serve it.
 
+use acctl_layers::{ParameterLayout, Pass, Weights};
 use acctl_physics::random::Stream;
 use acctl_physics::{ForwardTransform, KernelSpan, Noise, Warning};
 
-use crate::parameters::layout::ParameterLayout;
-use crate::{
-    BatchLoss, Matrix, ModelError, NativeDenoiser, NativeGradient, SamplingPlan,
-    TensorArchiveWriter, TrainingBatch, Weights,
-};
+use crate::{BatchLoss, ModelError, SamplingPlan, TensorArchiveWriter, TrainingBatch};
+
+/// Turns each row of white noise into an x₀, for the curve and the plan that it was made for.
+pub(crate) type Sampler<'a> = Box<dyn Fn(&[f32]) -> Vec<f32> + Sync + 'a>;
 
 /// A curve as a network sees it.
 #[derive(Clone, Debug)]
@@ -45,18 +45,10 @@ pub(crate) trait ModelMethod: std::fmt::Debug + Send + Sync {
     fn operations(&self) -> f64;
 
     /// Estimates, from above, how many numbers a device keeps for the backward pass of one example.
-    fn activations(&self) -> usize;
+    fn activations(&self, on_cpu: bool) -> usize;
 
     /// Returns how many samples go through the network together.
     fn chunk_size(&self, on_cpu: bool) -> usize;
-
-    /// Returns a quicker way to sample on a CPU in f32, if the method has one.
-    fn native(&self) -> Option<NativeDenoiser<'_>> {
-        None
-    }
-
-    /// Returns a quicker way to train the network on a CPU in f32, if the method has one.
-    fn native_gradient(&self) -> Option<&dyn NativeGradient>;
 
     /// Simulates a measurement of `spectrum`, and adds its [repeats](Self::repeats) as examples.
     fn add_examples(&self, spectrum: &[f64], rng: &mut Stream, batch: &mut TrainingBatch);
@@ -67,7 +59,7 @@ pub(crate) trait ModelMethod: std::fmt::Debug + Send + Sync {
     }
 
     /// Runs the network on a batch, and compares its predictions with the true x₀.
-    fn loss(&self, weights: &Weights, batch: &TrainingBatch) -> BatchLoss;
+    fn loss(&self, pass: &Pass, batch: &TrainingBatch) -> BatchLoss;
 
     /// Reduces the curve `g` at the times `tau`, in units of β, to the network's inputs. `forward`
     /// is the transform from spectra onto those times. `tau` is empty for a curve that is not in
@@ -80,14 +72,13 @@ pub(crate) trait ModelMethod: std::fmt::Debug + Send + Sync {
         noise: &Noise,
     ) -> Result<CurveCondition, ModelError>;
 
-    /// Turns each row of white `noise` into an x₀. `features` has one row, or one for each.
-    fn sample(
-        &self,
+    /// Does all that is common to the samples. `features` has one row, or one for each sample.
+    fn sampler<'a>(
+        &'a self,
         weights: &Weights,
-        features: Matrix,
-        noise: Matrix,
-        plan: &SamplingPlan,
-    ) -> Matrix;
+        features: &[f32],
+        plan: &'a SamplingPlan,
+    ) -> Sampler<'a>;
 
     /// Returns the spectrum of each x₀ in the row-major `latent`, multiplied by `scale`.
     fn decode(&self, latent: &[f32], scale: f64) -> Vec<Vec<f64>>;

@@ -1,15 +1,16 @@
 //! A trained model on its devices, which draws spectra for a curve.
 
-use std::sync::OnceLock;
+use std::collections::HashMap;
+use std::sync::{Mutex, OnceLock, PoisonError};
 
+use acctl_layers::{Device, Tensor, Weights};
 use acctl_physics::random::{Purpose, normals, stream};
 use acctl_physics::{ForwardTransform, Kernel, KernelSpan, Noise};
 use rayon::prelude::*;
 
-use crate::compact::IntegerLayers;
 use crate::{
-    CurveCondition, Devices, ModelCard, ModelError, Network, SamplerOptions, SamplingPlan, Weights,
-    default_model,
+    ComputeDtype, CurveCondition, Devices, ModelCard, ModelError, Network, SamplerOptions,
+    SamplingPlan, default_model,
 };
 
 /// A trained model of p(C | G): a network, its weights, and the devices that it runs on.
@@ -23,12 +24,11 @@ pub struct Model {
     pub(crate) has_default_bytes: bool,
     network: Network,
     /// This is the flat parameter vector, on the host.
-    parameters: Vec<f32>,
+    parameters: Tensor,
     devices: Devices,
-    /// Each device has a copy of the parameters, which is loaded when it is first used.
-    device_weights: Vec<OnceLock<Weights>>,
-    /// For the distilled steps on the CPU, the weights are rounded when they are first used.
-    integer_layers: OnceLock<Option<IntegerLayers>>,
+    /// The parameters are put on a device when they are first used there in some precision. A
+    /// device is known by its place in the list.
+    device_weights: Mutex<HashMap<(usize, ComputeDtype), Weights>>,
     /// A default model keeps the other kernel's default here, once a curve has needed it.
     other_default: OnceLock<Box<Model>>,
 }
@@ -46,18 +46,16 @@ impl Model {
             is_default: false,
             has_default_bytes: false,
             network,
-            parameters,
+            parameters: Tensor::vector(parameters),
             devices: Devices::cpu(),
-            device_weights: vec![OnceLock::new()],
-            integer_layers: OnceLock::new(),
+            device_weights: Mutex::default(),
             other_default: OnceLock::new(),
         }
     }
 
     /// Makes the model sample on these devices, in place of the CPU.
     pub fn on(self, devices: Devices) -> Self {
-        let device_weights = vec![OnceLock::new(); devices.count()];
-        Self { device_weights, devices, other_default: OnceLock::new(), ..self }
+        Self { device_weights: Mutex::default(), devices, other_default: OnceLock::new(), ..self }
     }
 
     /// Returns the model that serves this `kernel`: this one, or else, if this one is a default,
@@ -108,7 +106,7 @@ impl Model {
 
     /// Returns the network's weights as one flat vector.
     pub fn parameters(&self) -> &[f32] {
-        &self.parameters
+        self.parameters.values()
     }
 
     /// Returns the kernel on the model's frequency grid.
@@ -209,33 +207,27 @@ impl Model {
         let chunk_size = self.network.method.chunk_size(self.devices.is_cpu());
         let indices: Vec<u64> = (0..count as u64).collect();
         let chunks: Vec<&[u64]> = indices.chunks(chunk_size).collect();
-        let native = self.network.native(&self.devices, plan.compute_dtype).map(|denoiser| {
-            (denoiser, denoiser.prepare_curve(&self.parameters, &condition.features, plan))
-        });
-
-        let integer_layers = match &native {
-            Some((denoiser, _)) if plan.is_distilled() => {
-                let round_weights = || denoiser.integer_layers(&self.parameters);
-                self.integer_layers.get_or_init(round_weights).as_ref()
-            }
-            _ => None,
-        };
-
-        let latents = self.devices.run_on_least_busy(|device_index, device| {
-            let sample_chunk = |chunk: &&[u64]| {
-                let noise = self.starting_noise(plan, key, chunk);
-                if let Some((denoiser, curve)) = &native {
-                    return denoiser.sample(&self.parameters, integer_layers, curve, noise, plan);
-                }
-                let weights = self.device_weights[device_index]
-                    .get_or_init(|| self.network.load(&self.parameters, device));
-                let weights = weights.clone().with_arithmetic(plan.compute_dtype);
-                self.network.sample(&weights, &condition.features, &noise, plan)
-            };
+        let latents = self.devices.run_on_least_busy(|place, device| {
+            let weights = self.weights_on(place, device, plan.compute_dtype);
+            let sampler = self.network.method.sampler(&weights, &condition.features, plan);
             let wanted = chunks.par_iter().filter(|_| !is_stopped());
+            let sample_chunk = |chunk: &&[u64]| sampler(&self.starting_noise(plan, key, chunk));
             wanted.flat_map_iter(sample_chunk).collect::<Vec<f32>>()
         })?;
         Ok(latents)
+    }
+
+    /// Returns the weights on the `device` that has this `place` in the list.
+    fn weights_on(&self, place: usize, device: &Device, precision: ComputeDtype) -> Weights {
+        let key = (place, precision);
+        let loaded = || self.device_weights.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(weights) = loaded().get(&key) {
+            return weights.clone();
+        }
+        // The lock is not held meanwhile, so that other devices need not wait.
+        let link = device.link();
+        let weights = self.network.weights(link.upload(&self.parameters), link, precision);
+        loaded().entry(key).or_insert(weights).clone()
     }
 
     /// Draws a row of white noise for the sample of each of these `indices`.

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use acctl_layers::{DeviceLink, Pass, Tensor, Weights};
 use acctl_physics::random::{Purpose, stream};
 use acctl_physics::{Kernel, KernelSpan, OmegaGrid, Prior, PriorSampler};
 
@@ -10,9 +11,8 @@ use crate::error::require;
 use crate::method::ModelMethod;
 use crate::paper::PaperMethod;
 use crate::{
-    BackwardPass, BatchLoss, ComputeDtype, Device, Devices, ModelDesign, ModelError,
-    NativeDenoiser, NativeGradient, SamplingPlan, StorageDtype, TensorArchive, TensorArchiveWriter,
-    TrainingBatch, Vector, Weights,
+    BatchLoss, ComputeDtype, ModelDesign, ModelError, SamplingPlan, StorageDtype, TensorArchive,
+    TensorArchiveWriter, TrainingBatch,
 };
 
 const MAX_PARAMETERS: usize = 250_000_000;
@@ -113,26 +113,6 @@ impl Network {
         &self.prior
     }
 
-    /// Returns a quicker way to run the network than through burn, if there is one for these
-    /// devices and this type. Numbered CPU devices stand in for GPUs, and so go through burn.
-    pub fn native(
-        &self,
-        devices: &Devices,
-        compute_dtype: ComputeDtype,
-    ) -> Option<NativeDenoiser<'_>> {
-        if !devices.are_separate() && compute_dtype == ComputeDtype::F32 {
-            self.method.native()
-        } else {
-            None
-        }
-    }
-
-    /// Returns a quicker way to train than through burn, if the CPU as a whole has one in this
-    /// type.
-    pub fn native_gradient(&self, compute_dtype: ComputeDtype) -> Option<&dyn NativeGradient> {
-        self.method.native_gradient().filter(|_| compute_dtype == ComputeDtype::F32)
-    }
-
     /// Returns the length of the flat parameter vector.
     pub fn parameters(&self) -> usize {
         self.method.layout().parameter_count()
@@ -140,7 +120,7 @@ impl Network {
 
     /// Lists the name of each matrix, and its part of the flat parameter vector.
     pub fn parts(&self) -> impl Iterator<Item = (&str, Range<usize>)> {
-        self.method.layout().entries.iter().map(|entry| (entry.name.as_str(), entry.range.clone()))
+        self.method.layout().matrices().map(|(name, matrix)| (name, matrix.range()))
     }
 
     /// Divides the flat parameter vector into the input layers and a part for each block.
@@ -154,8 +134,8 @@ impl Network {
     }
 
     /// Estimates, from above, the memory that a device needs for each example that it trains on.
-    pub fn training_bytes_per_example(&self) -> u64 {
-        (self.method.activations() * size_of::<f32>()) as u64
+    pub fn training_bytes_per_example(&self, on_cpu: bool) -> u64 {
+        (self.method.activations(on_cpu) * size_of::<f32>()) as u64
     }
 
     /// Estimates the floating-point operations in one pass of one sample.
@@ -168,14 +148,9 @@ impl Network {
         self.method.layout().initial_values(seed)
     }
 
-    /// Puts a flat parameter vector on a device.
-    pub fn load(&self, flat: &[f32], device: &Device) -> Weights {
-        Weights::load(self.method.layout(), flat, &device.link)
-    }
-
-    /// Makes weights of a vector for each [bucket](Self::buckets), which are already on `device`.
-    pub fn weights_of_buckets(&self, buckets: Vec<Vector>, device: &Device) -> Weights {
-        Weights::from_buckets(self.method.layout(), buckets, &device.link)
+    /// Prepares the flat parameter vector `values`, which is already on the device, for passes.
+    pub fn weights(&self, values: Tensor, link: &DeviceLink, precision: ComputeDtype) -> Weights {
+        Weights::new(self.method.layout(), values, link, precision)
     }
 
     /// Simulates the examples with these `indices`. Each is a pure function of the purpose, the
@@ -202,14 +177,9 @@ impl Network {
     }
 
     /// Runs the network on a batch, and compares its predictions with the true x₀.
-    pub fn loss(&self, weights: &Weights, batch: &TrainingBatch) -> BatchLoss {
-        weights.link.count(|counts| counts.examples += batch.times.len() as u64);
-        self.method.loss(weights, batch)
-    }
-
-    /// Prepares to differentiate `objective` by the tracked `weights` that it was computed from.
-    pub fn backward(&self, weights: Weights, objective: Vector) -> BackwardPass {
-        BackwardPass::new(self.method.layout(), weights, objective)
+    pub fn loss(&self, pass: &Pass, batch: &TrainingBatch) -> BatchLoss {
+        pass.link().count_examples(batch.times.len());
+        self.method.loss(pass, batch)
     }
 
     /// Turns each row of `noise` into an x₀, for one row of `features` or one for each. Nothing
@@ -221,9 +191,7 @@ impl Network {
         noise: &[f32],
         plan: &SamplingPlan,
     ) -> Vec<f32> {
-        let features = weights.upload(features, features.len() / self.method.feature_count());
-        let noise = weights.upload(noise, noise.len() / self.method.latent_len());
-        weights.link.download(self.method.sample(weights, features, noise, plan))
+        self.method.sampler(weights, features, plan)(noise)
     }
 }
 

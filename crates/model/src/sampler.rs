@@ -5,12 +5,13 @@
 
 use std::str::FromStr;
 
+use acctl_layers::{Formula, Matrix, Pass};
 use serde::de::IntoDeserializer;
 use serde::{Deserialize, Serialize};
 
 use crate::distilled::{self, DISTILLED_STEPS};
 use crate::error::require;
-use crate::{ComputeDtype, Matrix, ModelError};
+use crate::{ComputeDtype, ModelError};
 
 /// The rule for stepping from one diffusion time to the next.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -94,28 +95,22 @@ impl SamplingPlan {
 
     /// Follows the probability flow from `x` at the first time, and returns the prediction of x₀
     /// at the last. `denoise` is called once with the index of each time.
-    pub(crate) fn solve(&self, x: Matrix, denoise: impl Fn(Matrix, usize) -> Matrix) -> Matrix {
-        let mix = |a: Matrix, p: f64, b: &Matrix, q: f64| a * p + b.clone() * q;
-        self.solve_with(x, mix, |x, index| denoise(x.clone(), index))
-    }
-
-    /// Does what [`solve`](Self::solve) does for any type of values, where `mix(a, p, b, q)` is
-    /// p·a + q·b.
     ///
     /// A step from the time t to s is x ← (s/t)·x + (1 − s/t)·D. For DDIM, D is the prediction of
     /// x₀ at t. DPM-Solver++ extrapolates D from the last two predictions to the middle of the
     /// step, linearly in ln((1 − t)/t). A plan without a solver takes the distilled steps instead.
-    pub(crate) fn solve_with<T: Clone>(
+    pub(crate) fn solve(
         &self,
-        mut x: T,
-        mix: impl Fn(T, f64, &T, f64) -> T,
-        mut denoise: impl FnMut(&T, usize) -> T,
-    ) -> T {
+        pass: &Pass,
+        mut x: Matrix,
+        denoise: impl Fn(&Matrix, usize) -> Matrix,
+    ) -> Matrix {
+        let mix = |a: &Matrix, p, b: &Matrix, q| mix(pass, a, p, b, q);
         let Some(solver) = self.solver else { return distilled::solve(x, mix, denoise) };
         let log_snr = |t: f64| ((1.0 - t) / t).ln();
         let mut prediction = denoise(&x, 0);
         // This holds the prediction before the latest, and the length of the step between them.
-        let mut previous: Option<(T, f64)> = None;
+        let mut previous: Option<(Matrix, f64)> = None;
         for (index, &[now, next]) in (1..).zip(self.times.array_windows()) {
             let step = log_snr(next) - log_snr(now);
             if solver != Solver::Dpm {
@@ -123,10 +118,10 @@ impl SamplingPlan {
             }
             let extrapolated = previous.map(|(previous_prediction, previous_step)| {
                 let ahead = step / (2.0 * previous_step);
-                mix(previous_prediction, -ahead, &prediction, 1.0 + ahead)
+                mix(&previous_prediction, -ahead, &prediction, 1.0 + ahead)
             });
             let target = extrapolated.as_ref().unwrap_or(&prediction);
-            x = mix(x, next / now, target, (now - next) / now);
+            x = mix(&x, next / now, target, (now - next) / now);
 
             previous = Some((prediction, step));
             prediction = denoise(&x, index);
@@ -135,28 +130,42 @@ impl SamplingPlan {
     }
 }
 
+/// Returns p·a + q·b.
+pub(crate) fn mix(pass: &Pass, a: &Matrix, p: f64, b: &Matrix, q: f64) -> Matrix {
+    let operands = [a.into(), (p as f32).into(), b.into(), (q as f32).into()];
+    let [sum] = pass.evaluate(&Formula::new(|[a, p, b, q]| [p * a + q * b]), operands);
+    sum
+}
+
 #[cfg(test)]
 mod tests {
+    use acctl_layers::{ParameterLayout, Tensor, Weights};
     use acctl_physics::random::{Purpose, normals, stream};
 
     use super::*;
-    use crate::device::{CPU, DeviceLink};
+    use crate::Devices;
 
     /// Solves from `start` with a denoiser that is given x_t and t.
     fn run(
         start: Vec<f32>,
         steps: usize,
         solver: Solver,
-        denoise: impl Fn(Matrix, f64) -> Matrix,
+        denoise: impl Fn(f64, f64) -> f64,
     ) -> Vec<f32> {
         let mut design = crate::CompactDesign::default();
         design.sampling.log_snr = [-7.0, 7.0];
         let options =
             SamplerOptions { steps: Some(steps), solver: Some(solver), ..Default::default() };
         let plan = design.plan(&options).unwrap();
-        let cpu = DeviceLink::new(CPU);
-        let start = cpu.upload(&start, [1, start.len()]);
-        cpu.download(plan.solve(start, |x, index| denoise(x, plan.times[index])))
+        let cpu = Devices::cpu();
+        let none = Tensor::vector(Vec::new());
+        let weights =
+            Weights::new(&ParameterLayout::default(), none, cpu.first().link(), ComputeDtype::F32);
+        let pass = Pass::untracked(&weights);
+        pass.download(&plan.solve(&pass, pass.upload(&start, 1), |x, index| {
+            let denoise = |&x: &f32| denoise(x.into(), plan.times[index]) as f32;
+            pass.upload(&pass.download(x).iter().map(denoise).collect::<Vec<_>>(), 1)
+        }))
     }
 
     /// For x₀ ~ N(m, s²) the flow keeps each point's standard score.
@@ -169,7 +178,8 @@ mod tests {
         let first = 1.0 / (1.0 + (-7.0_f64).exp());
         let start = ((1.0 - first) * m + score * variance(first).sqrt()) as f32;
         let error = |solver, steps| {
-            let exact = |x, t: f64| (x - (1.0 - t) * m) * ((1.0 - t) * s * s / variance(t)) + m;
+            let exact =
+                |x: f64, t: f64| (x - (1.0 - t) * m) * ((1.0 - t) * s * s / variance(t)) + m;
             (f64::from(run(vec![start], steps, solver, exact)[0]) - (m + s * score)).abs()
         };
         let gain_from_doubling = |solver| error(solver, 80) / error(solver, 160);
@@ -182,7 +192,7 @@ mod tests {
     #[test]
     fn two_modes_are_sampled_with_their_weights() {
         let start = normals(&mut stream(Purpose::Sampling, 0, 0, 0), 20_000);
-        let exact = |x: Matrix, t: f64| (x * ((1.0 - t) / (t * t)) + 2_f64.ln()).tanh();
+        let exact = |x: f64, t: f64| (x * ((1.0 - t) / (t * t)) + 2_f64.ln()).tanh();
         let samples = run(start.iter().map(|&v| v as f32).collect(), 40, Solver::Dpm, exact);
         assert!(samples.iter().all(|x| (x.abs() - 1.0).abs() < 1e-3));
         let share = samples.iter().filter(|&&x| x > 0.0).count() as f64 / 2e4;

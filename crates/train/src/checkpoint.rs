@@ -1,5 +1,6 @@
 //! Writes and reads checkpoints, each a self-contained, checksummed file for one saved step.
 
+use acctl_layers::Tensor;
 use acctl_model::{Model, ModelError, Network, StorageDtype, TensorArchive, TensorArchiveWriter};
 use acctl_objects::Store;
 use serde::{Deserialize, Serialize};
@@ -79,7 +80,7 @@ pub(crate) fn decode(
     let network = Network::read(&file, &config.design, config.settings.kernel, &config.prior)?;
     let shape = [network.parameters()];
     let [weights, average, first_moment, second_moment] =
-        VECTOR_NAMES.map(|name| file.singles(name, &shape));
+        VECTOR_NAMES.map(|name| file.singles(name, &shape).map(Tensor::vector));
     let state = TrainingState {
         step,
         loss_scale,
@@ -101,7 +102,8 @@ pub(crate) fn write(
 ) -> Result<(), TrainError> {
     store.put(&keys.checkpoint, encode(config, network, state)?)?;
     let card = config.card(state.step);
-    let model = Model::encode(&card, network, &state.average, config.settings.output.precision)?;
+    let model =
+        Model::encode(&card, network, state.average.values(), config.settings.output.precision)?;
     Ok(store.put(&keys.model, model)?)
 }
 

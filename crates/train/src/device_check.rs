@@ -7,15 +7,17 @@ use acctl_physics::random::Purpose;
 
 use crate::{NetworkTrace, TrainConfig, TrainError};
 
-/// This config gives the paper's architecture at a small size. The check leaves it untrained.
+/// This config gives the paper's architecture at a small size. The check leaves it untrained. Its
+/// heads are as wide as the paper's, and its 72 tokens fill more than one of a GPU's tiles.
 const SMALL_PAPER: &str = "name = 'paper'\nmethod = 'paper'\n\
-    representation = { frequencies = 128, draws = 500, levels = 100 }\n\
-    network = { blocks = 2, width = 64, heads = 2, patch = 4 }";
+    representation = { frequencies = 288, draws = 500, levels = 100 }\n\
+    network = { blocks = 2, width = 128, heads = 2, expansion = 1, patch = 4 }";
 const EXAMPLES: usize = 8;
 const SAMPLER_STEPS: usize = 8;
-/// The largest relative distance from the CPU that passes in f16. It also applies to f32, which
-/// NVIDIA's tensor cores multiply with the 10 mantissa bits of f16.
-const TOLERANCE: f64 = 0.01;
+/// The largest relative distance from the CPU that passes in f32, and in f16 with its 10 mantissa
+/// bits.
+const F32_TOLERANCE: f64 = 0.001;
+const F16_TOLERANCE: f64 = 0.01;
 /// The tolerance is wider for bf16, which has only 7 mantissa bits.
 const BF16_TOLERANCE: f64 = 0.05;
 
@@ -101,7 +103,11 @@ impl ReferenceCase {
         let options = sampler_options(precision);
         let trace = NetworkTrace::of(&self.model, &self.batch, devices, &options)?;
         let distances = trace.distances(&self.cpu_trace);
-        let tolerance = if precision == ComputeDtype::Bf16 { BF16_TOLERANCE } else { TOLERANCE };
+        let tolerance = match precision {
+            ComputeDtype::F32 => F32_TOLERANCE,
+            ComputeDtype::F16 => F16_TOLERANCE,
+            _ => BF16_TOLERANCE,
+        };
         let passed = distances.iter().all(|&distance| distance <= tolerance);
 
         let [prediction, gradient, sample] = distances;

@@ -20,7 +20,7 @@ mod trainer;
 pub use burn::train::Interrupter;
 // The hidden items are exported only for the `acctl` command.
 #[doc(hidden)]
-pub use benchmark::{TrainingTimes, time_training};
+pub use benchmark::{SamplingTimes, TrainingTimes, time_sampling, time_training};
 #[doc(hidden)]
 pub use cluster::{
     Coordinator, CoordinatorOptions, TrainWorkerOptions, TrainWorkerSummary, status, work,

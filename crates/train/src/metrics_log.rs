@@ -4,11 +4,8 @@ use std::fs::{File, TryLockError};
 use std::io::{BufRead, BufReader, Seek, Write};
 use std::path::{Path, PathBuf};
 
+use acctl_physics::numeric::mean;
 use acctl_proto::training::Row;
-use burn::backend::Flex;
-use burn::data::dataloader::Progress;
-use burn::tensor::Tensor;
-use burn::train::metric::{LossInput, LossMetric, Metric, MetricMetadata, Numeric};
 
 use crate::TrainError;
 
@@ -21,7 +18,8 @@ const RUNNING_LOSS_STEPS: u64 = 100;
 pub(crate) struct MetricsLog {
     path: PathBuf,
     file: File,
-    running_loss: LossMetric<Flex>,
+    /// These are the losses that the running loss is the mean of.
+    recent_losses: Vec<f64>,
     last_step: u64,
     is_locked: bool,
 }
@@ -41,7 +39,7 @@ impl MetricsLog {
                 false
             }
         };
-        Ok(Self { path, file, running_loss: LossMetric::new(), last_step: 0, is_locked })
+        Ok(Self { path, file, recent_losses: Vec::new(), last_step: 0, is_locked })
     }
 
     /// Returns whether the lock is held, which it is not on a file system without locks.
@@ -62,30 +60,17 @@ impl MetricsLog {
     }
 
     /// Adds a row, in place of any from its step on, and returns the running loss.
-    pub(crate) fn record(&mut self, row: &Row, total_steps: u64) -> Result<f64, TrainError> {
+    pub(crate) fn record(&mut self, row: &Row) -> Result<f64, TrainError> {
         if row.step <= self.last_step {
             self.rewind(row.step - 1)?;
         }
         self.last_step = row.step;
         self.file.write_all(csv_line(row).as_bytes()).map_err(TrainError::io(&self.path))?;
-        Ok(self.update_running_loss(row, total_steps))
-    }
-
-    fn update_running_loss(&mut self, row: &Row, total_steps: u64) -> f64 {
         if row.step % RUNNING_LOSS_STEPS == 1 {
-            self.running_loss.clear();
+            self.recent_losses.clear();
         }
-        let step = row.step as usize;
-        let progress = Progress { items_processed: step, items_total: total_steps as usize };
-        let metadata = MetricMetadata {
-            global_progress: progress.clone(),
-            progress,
-            iteration: Some(step),
-            lr: Some(row.learning_rate),
-        };
-        let loss = Tensor::from_floats([row.loss as f32], &Default::default());
-        self.running_loss.update(&LossInput::new(loss), &metadata);
-        self.running_loss.running_value().current()
+        self.recent_losses.push(row.loss);
+        Ok(mean(&self.recent_losses))
     }
 
     /// Makes the rows durable. Call it before a checkpoint, which must never get ahead of them.

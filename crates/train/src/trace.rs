@@ -1,13 +1,11 @@
 //! Records all that a model computes on one batch, using the code that trains and samples. Traces
 //! are compared between devices, and with other implementations.
 
+use acctl_layers::{Pass, Tensor};
 use acctl_model::{Devices, Model, SamplerOptions, TrainingBatch};
 
 use crate::TrainError;
-use crate::step::cpu_runner::CpuRunner;
-use crate::step::device_runner::DeviceRunner;
-use crate::step::device_state::{download_buckets, upload_buckets, weight_module};
-use crate::step::gradient::ShardWeighting;
+use crate::step::runner::{GradientWork, NetworkRunner};
 
 /// This scale lifts gradients clear of the bottom of f16's range, and leaves them far from its top.
 const LOSS_SCALE: f32 = 256.0;
@@ -36,34 +34,35 @@ impl NetworkTrace {
         options: &SamplerOptions,
     ) -> Result<Self, TrainError> {
         let network = model.network();
-        let parameters = model.parameters();
         let precision = options.precision;
         let plan = model.plan(options)?;
         devices.require(precision)?;
 
         let first = devices.first();
-        let shards = vec![batch.clone()];
-        let weighting =
-            ShardWeighting { total_examples: batch.times.len(), loss_scale: LOSS_SCALE };
-        let (losses, gradient) = if devices.are_separate() {
-            let buckets = network.buckets();
-            let weights =
-                first.run(|device| weight_module(upload_buckets(device, &buckets, parameters)))?;
-            let runner = DeviceRunner { network, devices, precision, weighting };
-            let (losses, vectors) = runner.gradient(&weights, shards, Vec::new(), None)?;
-            (losses, first.run(|device| download_buckets(device, vectors))?)
-        } else {
-            let runner = CpuRunner { network, devices, precision, weighting, is_repeatable: true };
-            let mut gradient = vec![0.0; parameters.len()];
-            (runner.add_gradient(parameters, &shards, &mut gradient), gradient)
-        };
-
-        let (prediction, sample) = first.run(|device| {
-            let weights = network.load(parameters, device).with_arithmetic(precision);
-            let prediction = device.download(network.loss(&weights, batch).prediction);
-            (prediction, network.sample(&weights, &batch.features, &batch.noisy, &plan))
+        let parameters = Tensor::vector(model.parameters().to_vec());
+        let values = &first.run(|device| device.link().upload(&parameters))?;
+        let total_examples = batch.times.len();
+        let runner = NetworkRunner { network, devices, weights: values, precision, total_examples };
+        let (losses, gradient) = runner.gradient(GradientWork {
+            shards: vec![batch.clone()],
+            loss_scale: LOSS_SCALE,
+            last: None,
+            adds_to_last: false,
+            is_repeatable: true,
+            deliver: None,
         })?;
-        Ok(Self { prediction, loss: losses.objective, gradient, sample })
+
+        Ok(first.run(|device| {
+            let link = device.link();
+            let weights = network.weights(values.clone(), link, precision);
+            let pass = Pass::untracked(&weights);
+            Self {
+                prediction: pass.download(&network.loss(&pass, batch).prediction),
+                loss: losses.objective,
+                gradient: gradient.on_host(link).to_vec(),
+                sample: network.sample(&weights, &batch.features, &batch.noisy, &plan),
+            }
+        })?)
     }
 
     /// Returns ‖this − reference‖ / ‖reference‖ in the Euclidean norm, for the prediction, the

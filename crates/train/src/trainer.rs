@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use acctl_model::Devices;
+use acctl_model::{DeviceError, Devices};
 use acctl_objects::Store;
 use acctl_proto::training::Row;
 use burn::train::Interrupter;
@@ -10,7 +10,7 @@ use burn::train::Interrupter;
 use crate::checkpoint::{self, MODEL_FILE, SaveKeys};
 use crate::metrics_log::MetricsLog;
 use crate::step::accumulator::GradientAccumulator;
-use crate::step::local_step::take_step;
+use crate::step::local_step::{StepOutcome, take_step};
 use crate::step::model::ModelInTraining;
 use crate::step::optimiser::SkippedSteps;
 use crate::{TrainConfig, TrainError};
@@ -106,18 +106,21 @@ impl Trainer {
         let mut accumulator = GradientAccumulator::new(true);
         let all_held_out = 0..output.validation_examples;
         let held_out = accumulator.held_out(&self.config, &self.model, &[all_held_out]);
+        let for_devices = interrupter.clone();
+        self.model.devices.stop_compiling_when(move || for_devices.should_stop());
 
         while self.step() < until && !interrupter.should_stop() {
-            let mut row = take_step(&self.config, &mut self.model, &mut accumulator)?.row;
+            let outcome =
+                unless_stopped(take_step(&self.config, &mut self.model, &mut accumulator))?;
+            let Some(StepOutcome { mut row, .. }) = outcome else { break };
             let step = row.step;
             skipped.record(step, row.gradient_norm)?;
             if step.is_multiple_of(output.validate_every) || step == until {
-                let errors =
-                    self.model.losses_of_average(held_out.clone(), output.validation_examples)?;
-                row.validation_error = Some(errors.denoising);
+                let errors = self.model.losses_of_average(&held_out, output.validation_examples);
+                row.validation_error = unless_stopped(errors)?.map(|errors| errors.denoising);
             }
 
-            let running_loss = self.metrics.record(&row, until)?;
+            let running_loss = self.metrics.record(&row)?;
             report(TrainProgress::new(&row, running_loss));
             if step.is_multiple_of(output.checkpoint_every) && step < until {
                 self.save()?;
@@ -135,5 +138,13 @@ impl Trainer {
         let keys = SaveKeys::for_step(state.step);
         checkpoint::write(&self.store, &keys, &self.config, &self.model.network, &state)?;
         checkpoint::prune(&self.store, state.step)
+    }
+}
+
+/// Returns `None` if the work was interrupted while a GPU was compiling kernels for it.
+fn unless_stopped<T>(outcome: Result<T, DeviceError>) -> Result<Option<T>, DeviceError> {
+    match outcome {
+        Err(DeviceError::Stopped) => Ok(None),
+        outcome => outcome.map(Some),
     }
 }

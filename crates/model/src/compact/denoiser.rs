@@ -1,88 +1,95 @@
-//! Defines the compact denoiser on burn's tensors, for the interpolant x_t = (1 − t)·x₀ + t·ε.
+//! Defines the compact denoiser, for the interpolant x_t = (1 − t)·x₀ + t·ε.
 //!
 //! An encoder turns the curve into a Gaussian guess at x₀. That guess gives the best linear
 //! denoiser in closed form, and the blocks predict only what it misses, scaled to unit variance.
 //! So a narrow posterior is as easy to learn as a wide one.
 
-use burn::tensor::Tensor;
-use burn::tensor::activation::relu;
+use acctl_layers::{FeedForward, Formula, Linear, Matrix, Norm, ParameterLayout, Pass};
 
 use super::bases::PriorBases;
 use super::design::CompactArchitecture;
-use super::layers::{AdaptiveNorm, Attention, FeedForward, linear, normalise};
-use crate::parameters::layout::ParameterLayout;
-use crate::parameters::weights::{Linear, Matrix, Weights};
+use super::layers::{AdaptiveNorm, Attention, Modulation, feed_forward, linear};
 
 /// The time is shown as sines and cosines of ln((1 − t)/t) times these angular frequencies.
 const TIME_FREQUENCIES: [f32; 6] = [0.15, 0.3, 0.55, 0.9, 1.4, 2.2];
 
-/// A residual block: attention, if the network has tokens, and then a feed-forward part.
+/// What follows one of the blocks' norms, and is added to that norm's input.
 #[derive(Clone, Debug)]
-pub(super) struct DenoiserBlock {
-    attention: Option<(AdaptiveNorm, Attention)>,
-    pub(super) norm: AdaptiveNorm,
-    pub(super) feed_forward: FeedForward,
+enum Branch {
+    Attention(Attention),
+    FeedForward(FeedForward),
 }
 
-impl DenoiserBlock {
-    fn new(layout: &mut ParameterLayout, index: usize, sizes: &CompactArchitecture) -> Self {
-        let &CompactArchitecture { width, hidden, context, .. } = sizes;
-        let tokens = sizes.tokens.unwrap_or(1);
-        let name = |part| format!("blocks.{index}.{part}");
-        layout.start_bucket();
-        let attention = sizes.heads.map(|heads| {
-            let norm = AdaptiveNorm::new(layout, &name("attention_norm"), context, width);
-            (norm, Attention::new(layout, &name("attention"), width, tokens, heads))
-        });
-        let norm = AdaptiveNorm::new(layout, &name("norm"), context, width);
-        let feed_forward = FeedForward::new(layout, &name("feed_forward"), width, hidden);
-        Self { attention, norm, feed_forward }
-    }
-}
-
-/// The structure of the compact network. Its parameters are passed in, as [`Weights`].
+/// The structure of the compact network. Its parameters come with each pass.
 #[derive(Clone, Debug)]
 pub(super) struct Denoiser {
     pub(super) layout: ParameterLayout,
     /// This is the prior's standard deviation of each component of x₀.
     pub(super) prior_deviation: Vec<f32>,
     /// The guess is never narrower than this share of the prior's deviation.
-    pub(super) least_narrowing: f32,
+    least_narrowing: f32,
     /// Each sample is this many rows in the blocks. The MLP has one.
     tokens: usize,
 
     // These layers run once for a curve.
-    pub(super) features: Linear,
-    pub(super) encoder: Vec<FeedForward>,
-    pub(super) mean: Linear,
-    pub(super) log_deviation: Linear,
-    pub(super) curve_context: Linear,
+    features: Linear,
+    encoder: Vec<FeedForward>,
+    mean: Linear,
+    log_deviation: Linear,
+    curve_context: Linear,
 
     // These layers run at each diffusion time.
-    pub(super) time_context: Linear,
-    pub(super) input: Linear,
-    pub(super) blocks: Vec<DenoiserBlock>,
-    pub(super) output_norm: AdaptiveNorm,
-    pub(super) output: Linear,
+    time_context: Linear,
+    input: Linear,
+    /// A block is attention, if the network has tokens, and then a feed-forward part.
+    branches: Vec<Branch>,
+    /// There is a norm before each branch, and one before the output.
+    pub(super) norms: Vec<AdaptiveNorm>,
+    output: Linear,
 }
 
 /// The encoder's output, with a row for each curve: an independent Gaussian for each component of
 /// x₀, and a context that holds the rest of what it saw.
-#[derive(Clone, Debug)]
 pub(super) struct GaussianGuess {
     pub(super) mean: Matrix,
     pub(super) deviation: Matrix,
-    /// This is ln(deviation / the prior's deviation).
-    pub(super) log_narrowing: Matrix,
-    context: Matrix,
+    pub(super) context: Matrix,
+    /// This is the prior's deviation, as one row.
+    pub(super) prior: Matrix,
 }
 
-/// A prediction of x₀.
-#[derive(Clone, Debug)]
-pub(super) struct DenoiserOutput {
-    pub(super) x0: Matrix,
-    /// This is the root-mean-square error that the Gaussian guess alone would leave.
+/// All that depends on the curve and the time alone. It has the rows of the guess.
+///
+/// If x₀ has the guess's mean μ and deviation d, then x_t has the mean (1 − t)·μ and the deviation
+/// s = √((1 − t)²·d² + t²). Given the standard score z of x_t, x₀ has the mean μ + z·(1 − t)·d²/s
+/// and the deviation t·d/s.
+pub(super) struct TimeStep {
+    /// This is (1 − t)·μ.
+    pub(super) centre: Matrix,
+    /// This is 1/s.
+    pub(super) inverse_spread: Matrix,
+    /// This is (1 − t)·d²/s.
+    gain: Matrix,
+    /// This is t·d/s, the root-mean-square error that the Gaussian guess alone would leave.
     pub(super) expected_error: Matrix,
+    /// The norms' modulations are made from this.
+    pub(super) context: Matrix,
+}
+
+/// A prediction of x₀, which is `gaussian` + `correction` times the expected error.
+pub(super) struct Denoised {
+    pub(super) gaussian: Matrix,
+    pub(super) correction: Matrix,
+}
+
+impl Denoised {
+    pub(super) fn x0(&self, pass: &Pass, step: &TimeStep) -> Matrix {
+        let [x0] = pass.evaluate(
+            &Formula::new(|[gaussian, correction, error]| [gaussian + correction * error]),
+            [&self.gaussian, &self.correction, &step.expected_error].map(Into::into),
+        );
+        x0
+    }
 }
 
 impl Denoiser {
@@ -91,127 +98,147 @@ impl Denoiser {
         bases: &PriorBases,
         feature_count: usize,
     ) -> Self {
-        let &CompactArchitecture { width, encoder_width, context, .. } = sizes;
+        let &CompactArchitecture { width, hidden, encoder_width, context, .. } = sizes;
         let prior_deviation = bases.latent_deviation();
         let latent = prior_deviation.len();
         let tokens = sizes.tokens.unwrap_or(1);
-        let time_feature_count = 2 * TIME_FREQUENCIES.len();
 
         // Layers enter the flat parameter vector in the order in which they are made here.
-        let mut layout = ParameterLayout::default();
+        let mut whole_layout = ParameterLayout::default();
+        let layout = &mut whole_layout;
+        let features = linear(layout, "features", [feature_count, encoder_width], 1.0);
+        let encoder = (0..sizes.encoder_blocks)
+            .map(|index| {
+                feed_forward(layout, &format!("encoder.{index}"), encoder_width, encoder_width)
+            })
+            .collect();
+        let mean = linear(layout, "mean", [encoder_width, latent], 0.0);
+        let log_deviation = linear(layout, "log_deviation", [encoder_width, latent], 0.0);
+        let curve_context = linear(layout, "curve_context", [encoder_width, context], 1.0);
+        let time_context =
+            linear(layout, "time_context", [2 * TIME_FREQUENCIES.len(), context], 1.0);
+        let input = linear(layout, "input", [2 * latent, tokens * width], 1.0);
+
+        let mut branches = Vec::new();
+        let mut norms = Vec::new();
+        for index in 0..sizes.blocks {
+            let name = |part| format!("blocks.{index}.{part}");
+            layout.start_bucket();
+            if let Some(heads) = sizes.heads {
+                norms.push(AdaptiveNorm::new(layout, &name("attention_norm"), context, width));
+                branches.push(Branch::Attention(Attention::new(
+                    layout,
+                    &name("attention"),
+                    width,
+                    heads,
+                )));
+            }
+            norms.push(AdaptiveNorm::new(layout, &name("norm"), context, width));
+            branches.push(Branch::FeedForward(feed_forward(
+                layout,
+                &name("feed_forward"),
+                width,
+                hidden,
+            )));
+        }
+        norms.push(AdaptiveNorm::new(layout, "output_norm", context, width));
+        let output = linear(layout, "output", [tokens * width, latent], 0.0);
+
         Self {
-            features: linear(&mut layout, "features", [feature_count, encoder_width], 1.0),
-            encoder: (0..sizes.encoder_blocks)
-                .map(|index| {
-                    let name = format!("encoder.{index}");
-                    FeedForward::new(&mut layout, &name, encoder_width, encoder_width)
-                })
-                .collect(),
-            mean: linear(&mut layout, "mean", [encoder_width, latent], 0.0),
-            log_deviation: linear(&mut layout, "log_deviation", [encoder_width, latent], 0.0),
-            curve_context: linear(&mut layout, "curve_context", [encoder_width, context], 1.0),
-            time_context: linear(&mut layout, "time_context", [time_feature_count, context], 1.0),
-            input: linear(&mut layout, "input", [2 * latent, tokens * width], 1.0),
-            blocks: (0..sizes.blocks)
-                .map(|index| DenoiserBlock::new(&mut layout, index, sizes))
-                .collect(),
-            output_norm: AdaptiveNorm::new(&mut layout, "output_norm", context, width),
-            output: linear(&mut layout, "output", [tokens * width, latent], 0.0),
-            layout,
+            layout: whole_layout,
             prior_deviation,
             least_narrowing: bases.least_narrowing(),
             tokens,
+            features,
+            encoder,
+            mean,
+            log_deviation,
+            curve_context,
+            time_context,
+            input,
+            branches,
+            norms,
+            output,
         }
-    }
-
-    /// Returns each component's weight in the objective of this many examples.
-    ///
-    /// Weighting by the prior's deviation spends the network on the components that shape a
-    /// spectrum. It does not move the optimum.
-    pub(super) fn loss_weights(&self, examples: usize) -> Vec<f32> {
-        let total = examples as f32 * self.prior_deviation.iter().sum::<f32>();
-        self.prior_deviation.iter().map(|d| d / total).collect()
-    }
-
-    /// Returns the squared error of the best linear denoiser that ignores the curve. It is the sum
-    /// of t²·d²/((1 − t)²·d² + t²) over the prior's deviations d.
-    pub(super) fn unconditional_error(&self, t: f32) -> f32 {
-        let component_error = |d: &f32| (t * d).powi(2) / (((1.0 - t) * d).powi(2) + t * t);
-        self.prior_deviation.iter().map(component_error).sum()
     }
 
     /// Runs the encoder on `features`, which have a row for each curve.
-    pub(super) fn guess(&self, weights: &Weights, features: Matrix) -> GaussianGuess {
-        let prior = weights.upload(&self.prior_deviation, 1);
-        let mut hidden = self.features.apply(weights, features);
-        for block in &self.encoder {
-            hidden = hidden.clone() + block.apply(weights, normalise(hidden));
+    pub(super) fn guess(&self, pass: &Pass, features: &Matrix) -> GaussianGuess {
+        let mut hidden = pass.linear(&self.features, features);
+        for part in &self.encoder {
+            hidden = pass.add_feed_forward(part, &pass.norm_as_factor(Norm::Rms, &hidden), hidden);
         }
-        let narrowing = self.log_deviation.apply(weights, normalise(hidden.clone())).exp()
-            + self.least_narrowing;
-        GaussianGuess {
-            mean: self.mean.apply(weights, hidden.clone()) * prior.clone(),
-            deviation: narrowing.clone() * prior,
-            log_narrowing: narrowing.log(),
-            context: self.curve_context.apply(weights, hidden),
-        }
+        let shift = pass.linear(&self.mean, &hidden);
+        let log = pass.linear(&self.log_deviation, &pass.norm_as_factor(Norm::Rms, &hidden));
+        let prior = pass.upload(&self.prior_deviation, 1);
+        let [mean, deviation] = pass.evaluate(
+            &Formula::new(|[shift, log, prior, least]| {
+                [shift * prior, (log.exp() + least) * prior]
+            }),
+            [(&shift).into(), (&log).into(), (&prior).into(), self.least_narrowing.into()],
+        );
+        GaussianGuess { mean, deviation, context: pass.linear(&self.curve_context, &hidden), prior }
     }
 
-    /// Predicts x₀. `guess` and `times` have a row for each row of `x`, or one for all of them; in
-    /// that case all that depends on curve and time alone is computed once.
-    ///
-    /// If x₀ has the guess's mean μ and deviation d, then x_t has the mean (1 − t)·μ and the
-    /// deviation s = √((1 − t)²·d² + t²). Given the standard score z of x_t, x₀ has the mean
-    /// μ + z·(1 − t)·d²/s and the deviation t·d/s. The blocks' output is a correction to that mean,
-    /// in units of that deviation.
+    /// Carries the guess to the `times`, of which there is one for each of its rows.
+    pub(super) fn time_step(&self, pass: &Pass, guess: &GaussianGuess, times: &[f32]) -> TimeStep {
+        let waves: Vec<f32> = times.iter().flat_map(time_features).collect();
+        let waves = pass.upload(&waves, times.len());
+        let context = pass.add_linear(&self.time_context, &waves, guess.context.clone());
+        let [context] = pass.evaluate(&Formula::new(|[x]| [x.relu()]), [(&context).into()]);
+
+        let factors = Formula::new(|[mean, deviation, t]| {
+            let signal = deviation * (1.0 - t);
+            let inverse_spread = 1.0 / (signal.square() + t.square()).sqrt();
+            let gain = deviation * signal * inverse_spread;
+            [mean * (1.0 - t), inverse_spread, gain, deviation * t * inverse_spread]
+        });
+        // The guess is trained by its own likelihood, so no gradient flows into it from here.
+        let operands =
+            [guess.mean.detach(), guess.deviation.detach(), pass.upload(times, times.len())];
+        let [centre, inverse_spread, gain, expected_error] =
+            pass.evaluate(&factors, operands.each_ref().map(Into::into));
+        TimeStep { centre, inverse_spread, gain, expected_error, context }
+    }
+
+    /// Predicts x₀. The guess has a row for each row of `x`, or one for all of them.
+    /// `modulation_of` is asked for that of each of the [norms](Self::norms), by its place.
     pub(super) fn denoise(
         &self,
-        weights: &Weights,
+        pass: &Pass,
         guess: &GaussianGuess,
-        x: Matrix,
-        times: &[f32],
-    ) -> DenoiserOutput {
-        let [samples, _] = x.dims();
-        let time: Vec<f32> = times.iter().flat_map(time_features).collect();
-        let time = weights.upload(&time, times.len());
-        let context = relu(guess.context.clone() + self.time_context.apply(weights, time));
+        step: &TimeStep,
+        x: &Matrix,
+        modulation_of: impl Fn(usize) -> Modulation,
+    ) -> Denoised {
+        let linear_denoiser = Formula::new(|[x, centre, inverse_spread, gain, mean, prior]| {
+            let score = (x - centre) * inverse_spread;
+            let gaussian = score * gain + mean;
+            [score, gaussian, gaussian / prior]
+        });
+        let TimeStep { centre, inverse_spread, gain, .. } = step;
+        let operands = [x, centre, inverse_spread, gain, &guess.mean.detach(), &guess.prior];
+        let [score, gaussian, relative_to_prior] =
+            pass.evaluate(&linear_denoiser, operands.map(Into::into));
 
-        // The guess is trained by its own likelihood, so no gradient flows into it from here.
-        let mean = guess.mean.clone().detach();
-        let deviation = guess.deviation.clone().detach();
-        let t = weights.upload(times, times.len());
-        let one_minus_t = t.clone().neg() + 1.0;
-        let signal = deviation.clone() * one_minus_t.clone();
-        let inverse_spread =
-            (signal.clone() * signal.clone() + t.clone() * t.clone()).sqrt().recip();
-        let score = (x - mean.clone() * one_minus_t) * inverse_spread.clone();
-        let gaussian = score.clone() * (deviation.clone() * signal * inverse_spread.clone()) + mean;
-        let expected_error = deviation * inverse_spread * t;
-
-        let relative_to_prior = gaussian.clone() / weights.upload(&self.prior_deviation, 1);
-        let hidden = self.input.apply(weights, Tensor::cat(vec![score, relative_to_prior], 1));
-        let [_, sample_width] = hidden.dims();
+        let hidden = pass.linear(&self.input, &pass.join(&[&score, &relative_to_prior]));
+        let [samples, sample_width] = hidden.shape();
         let mut hidden = hidden.reshape([samples * self.tokens, sample_width / self.tokens]);
-        // The input layers are bucket 0, so the bucket before each block has the block's index.
-        for (index, block) in self.blocks.iter().enumerate() {
-            hidden = weights.leave_bucket(index, hidden);
-            let context = weights.leave_bucket(0, context.clone());
-            if let Some((norm, attention)) = &block.attention {
-                let normed = norm.apply(weights, hidden.clone(), &context);
-                hidden = attention.apply(weights, normed) + hidden;
-            }
-            let normed = block.norm.apply(weights, hidden.clone(), &context);
-            hidden = block.feed_forward.apply(weights, normed) + hidden;
+        for (place, branch) in self.branches.iter().enumerate() {
+            let normed = modulation_of(place).apply(pass, &hidden);
+            hidden = match branch {
+                Branch::Attention(attention) => attention.add(pass, &normed, samples, hidden),
+                Branch::FeedForward(part) => pass.add_feed_forward(part, &normed, hidden),
+            };
         }
-
-        let hidden = self.output_norm.apply(weights, hidden, &weights.leave_bucket(0, context));
-        let correction = self.output.apply(weights, hidden.reshape([samples, sample_width]));
-        DenoiserOutput { x0: correction * expected_error.clone() + gaussian, expected_error }
+        let normed = modulation_of(self.branches.len()).apply(pass, &hidden);
+        let correction = pass.linear(&self.output, &normed.reshape([samples, sample_width]));
+        Denoised { gaussian, correction }
     }
 }
 
 /// Returns the sine and the cosine of ln((1 − t)/t) times each of the [`TIME_FREQUENCIES`].
-pub(super) fn time_features(t: &f32) -> impl Iterator<Item = f32> + use<> {
+fn time_features(t: &f32) -> impl Iterator<Item = f32> + use<> {
     let log_snr = ((1.0 - t) / t).ln();
     TIME_FREQUENCIES.into_iter().flat_map(move |f| <[f32; 2]>::from((f * log_snr).sin_cos()))
 }

@@ -1,12 +1,8 @@
-//! Defines the layers of the compact denoiser on burn's tensors. Activations are rows × width.
+//! Declares the layers of the compact denoiser, with the values that their training starts from.
 
-use burn::tensor::activation::relu;
-
-use crate::parameters::layout::{Initialiser, ParameterLayout};
-use crate::parameters::weights::{Linear, Matrix, Weights};
-
-/// This is added to a row's mean square before the row is divided by the root.
-pub(super) const NORM_EPSILON: f32 = 1e-5;
+use acctl_layers::{
+    ActivationFunction, FeedForward, Initialiser, Linear, Matrix, Norm, ParameterLayout, Pass,
+};
 
 /// Declares the layer x·W + b, where `shape` is inputs × outputs.
 ///
@@ -18,55 +14,29 @@ pub(super) fn linear(
     shape: [usize; 2],
     gain: f64,
 ) -> Linear {
-    let initialiser = Initialiser::Normal(gain / (shape[0] as f64).sqrt());
-    Linear {
-        weight: layout.declare(format!("{name}.weight"), shape, initialiser),
-        bias: Some(layout.declare(
-            format!("{name}.bias"),
-            [1, shape[1]],
-            Initialiser::Constant(0.0),
-        )),
+    let weight = Initialiser::Normal(gain / (shape[0] as f64).sqrt());
+    Linear::new(layout, name, shape, weight, Some(Initialiser::Constant(0.0)))
+}
+
+/// Declares two layers with a squared ReLU between them.
+pub(super) fn feed_forward(
+    layout: &mut ParameterLayout,
+    name: &str,
+    width: usize,
+    hidden: usize,
+) -> FeedForward {
+    FeedForward {
+        up: linear(layout, &format!("{name}.up"), [width, hidden], 1.0),
+        activation: ActivationFunction::SquaredRelu.into(),
+        down: linear(layout, &format!("{name}.down"), [hidden, width], 0.25),
     }
 }
 
-/// Scales each row to a root mean square of 1.
-pub(super) fn normalise(x: Matrix) -> Matrix {
-    let inverse_rms = ((x.clone() * x.clone()).mean_dim(1) + NORM_EPSILON).sqrt().recip();
-    x * inverse_rms
-}
-
-/// Two layers with a squared ReLU between them, which learns as fast as SiLU with no exponential.
-#[derive(Clone, Debug)]
-pub(super) struct FeedForward {
-    pub(super) up: Linear,
-    pub(super) down: Linear,
-}
-
-impl FeedForward {
-    pub(super) fn new(
-        layout: &mut ParameterLayout,
-        name: &str,
-        width: usize,
-        hidden: usize,
-    ) -> Self {
-        Self {
-            up: linear(layout, &format!("{name}.up"), [width, hidden], 1.0),
-            down: linear(layout, &format!("{name}.down"), [hidden, width], 0.25),
-        }
-    }
-
-    pub(super) fn apply(&self, weights: &Weights, x: Matrix) -> Matrix {
-        let active = relu(self.up.apply(weights, x));
-        self.down.apply(weights, active.clone() * active)
-    }
-}
-
-/// Multi-head self-attention among each sample's consecutive `tokens` rows.
+/// Multi-head self-attention among each sample's tokens.
 #[derive(Clone, Debug)]
 pub(super) struct Attention {
     query_key_value: [Linear; 3],
     out: Linear,
-    tokens: usize,
     heads: usize,
 }
 
@@ -75,27 +45,33 @@ impl Attention {
         layout: &mut ParameterLayout,
         name: &str,
         width: usize,
-        tokens: usize,
         heads: usize,
     ) -> Self {
         let mut square_layer =
             |part, gain| linear(layout, &format!("{name}.{part}"), [width, width], gain);
         let query_key_value = ["query", "key", "value"].map(|part| square_layer(part, 1.0));
-        Self { query_key_value, out: square_layer("out", 0.5), tokens, heads }
+        Self { query_key_value, out: square_layer("out", 0.5), heads }
     }
 
-    pub(super) fn apply(&self, weights: &Weights, x: Matrix) -> Matrix {
-        let parts = self.query_key_value.each_ref().map(|linear| linear.apply(weights, x.clone()));
-        let samples = x.dims()[0] / self.tokens;
-        self.out.apply(weights, weights.attend(parts, samples, self.heads))
+    /// Returns `sum` plus the attention of `x`, which has a run of rows for each of the `samples`.
+    pub(super) fn add(&self, pass: &Pass, x: &Matrix, samples: usize, sum: Matrix) -> Matrix {
+        let parts = self.query_key_value.each_ref().map(|layer| pass.linear_as_factor(layer, x));
+        pass.add_linear(&self.out, &pass.attend(&parts.each_ref(), samples, self.heads), sum)
     }
 }
 
 /// A norm whose scale and shift come from the curve and the time.
 #[derive(Clone, Debug)]
 pub(super) struct AdaptiveNorm {
-    pub(super) scale: Linear,
-    pub(super) shift: Linear,
+    scale: Linear,
+    shift: Linear,
+}
+
+/// The scale and the shift of an adaptive norm, with a row for each sample or one for all.
+#[derive(Clone)]
+pub(super) struct Modulation {
+    scale: Matrix,
+    shift: Matrix,
 }
 
 impl AdaptiveNorm {
@@ -111,19 +87,17 @@ impl AdaptiveNorm {
         }
     }
 
-    /// Returns normalise(x)·(1 + scale) + shift. `context` has a row for each sample, or one row
-    /// for all of them.
-    pub(super) fn apply(&self, weights: &Weights, x: Matrix, context: &Matrix) -> Matrix {
-        let scale = self.scale.apply(weights, context.clone()) + 1.0;
-        let shift = self.shift.apply(weights, context.clone());
-        let [rows, width] = x.dims();
-        let [groups, _] = context.dims();
-        if groups == 1 || groups == rows {
-            return normalise(x) * scale + shift;
+    pub(super) fn modulation(&self, pass: &Pass, context: &Matrix) -> Modulation {
+        Modulation {
+            scale: pass.linear(&self.scale, context),
+            shift: pass.linear(&self.shift, context),
         }
+    }
+}
 
-        // Each sample has several tokens, which share its row of the context.
-        let grouped = normalise(x).reshape([groups, rows / groups, width]);
-        (grouped * scale.unsqueeze_dim(1) + shift.unsqueeze_dim(1)).reshape([rows, width])
+impl Modulation {
+    /// Returns the normalised `x` times (1 + scale), plus the shift.
+    pub(super) fn apply(&self, pass: &Pass, x: &Matrix) -> Matrix {
+        pass.norm_as_factor(Norm::Modulated { scale: &self.scale, shift: &self.shift }, x)
     }
 }

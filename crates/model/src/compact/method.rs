@@ -3,6 +3,7 @@
 
 use std::sync::OnceLock;
 
+use acctl_layers::{Formula, ParameterLayout, Pass, Weights};
 use acctl_physics::numeric::add_scaled;
 use acctl_physics::random::{Stream, normal, normals};
 use acctl_physics::{ForwardTransform, KernelSpan, Noise, PriorSampler};
@@ -12,12 +13,10 @@ use super::condition::Conditioner;
 use super::denoiser::Denoiser;
 use super::design::CompactDesign;
 use super::mode_table::ModeTable;
-use super::native::NativeDenoiser;
-use crate::method::ModelMethod;
-use crate::parameters::layout::ParameterLayout;
+use crate::method::{ModelMethod, Sampler};
 use crate::{
-    BatchLoss, CurveCondition, Matrix, ModelError, NativeGradient, SamplingPlan, TensorArchive,
-    TensorArchiveWriter, TrainingBatch, Weights,
+    BatchLoss, CurveCondition, ModelError, SamplingPlan, TensorArchive, TensorArchiveWriter,
+    TrainingBatch,
 };
 
 // In training, ln((1 − t)/t) is normal with this mean and standard deviation.
@@ -86,18 +85,6 @@ impl CompactMethod {
     }
 }
 
-impl NativeGradient for CompactMethod {
-    fn add_gradient(
-        &self,
-        flat: &[f32],
-        batch: &TrainingBatch,
-        factor: f32,
-        gradient: &mut [f32],
-    ) -> [f32; 2] {
-        NativeDenoiser { network: &self.denoiser }.add_gradient(flat, batch, factor, gradient)
-    }
-}
-
 impl ModelMethod for CompactMethod {
     fn span(&self) -> &KernelSpan {
         self.bases.span()
@@ -128,7 +115,7 @@ impl ModelMethod for CompactMethod {
         2.0 * (sizes.tokens.unwrap_or(1) * multiplications_per_token) as f64
     }
 
-    fn activations(&self) -> usize {
+    fn activations(&self, _on_cpu: bool) -> usize {
         let sizes = &self.design.network;
         let tokens = sizes.tokens.unwrap_or(1);
         let attention = sizes.heads.map_or(0, |heads| 12 * sizes.width + 4 * heads * tokens);
@@ -145,16 +132,6 @@ impl ModelMethod for CompactMethod {
         self.design.representation.repeats.unwrap_or(1)
     }
 
-    /// Only the MLP, which has no tokens, has a native form.
-    fn native(&self) -> Option<NativeDenoiser<'_>> {
-        let is_mlp = self.design.network.tokens.is_none();
-        is_mlp.then_some(NativeDenoiser { network: &self.denoiser })
-    }
-
-    fn native_gradient(&self) -> Option<&dyn NativeGradient> {
-        self.native().map(|_| self as &dyn NativeGradient)
-    }
-
     fn add_examples(&self, spectrum: &[f64], rng: &mut Stream, batch: &mut TrainingBatch) {
         let condition = self.simulate_condition(spectrum, rng);
 
@@ -169,28 +146,8 @@ impl ModelMethod for CompactMethod {
         }
     }
 
-    /// The objective is the squared error in x₀ relative to what the Gaussian guess would leave,
-    /// plus the negative log-likelihood of that guess. The denoising error is the squared error
-    /// relative to that of a linear denoiser that ignores the curve.
-    fn loss(&self, weights: &Weights, batch: &TrainingBatch) -> BatchLoss {
-        let [features, clean, noisy] = batch.upload(weights);
-        let examples = batch.times.len();
-        let guess = self.denoiser.guess(weights, features);
-        let denoised = self.denoiser.denoise(weights, &guess, noisy, &batch.times);
-
-        let error = denoised.x0.clone() - clean.clone();
-        let relative = error.clone() / denoised.expected_error;
-        let [mean, deviation, log_narrowing] = [guess.mean, guess.deviation, guess.log_narrowing]
-            .map(|part| weights.leave_bucket(0, part));
-        let score = (mean - clean) / deviation;
-        let terms = relative.clone() * relative + score.clone() * score * 0.5 + log_narrowing;
-        let objective = (terms * weights.upload(&self.denoiser.loss_weights(examples), 1)).sum();
-
-        let unconditional: Vec<f32> =
-            batch.times.iter().map(|&t| self.denoiser.unconditional_error(t)).collect();
-        let squared_error = error.detach().square().sum_dim(1);
-        let denoising = (squared_error / weights.upload(&unconditional, examples)).mean();
-        BatchLoss { prediction: denoised.x0, objective, denoising }
+    fn loss(&self, pass: &Pass, batch: &TrainingBatch) -> BatchLoss {
+        self.denoiser.loss(pass, batch, self.repeats() > 1)
     }
 
     fn condition(
@@ -209,19 +166,43 @@ impl ModelMethod for CompactMethod {
 
     /// Starts from the Gaussian guess carried to the first time, which is closer to the true
     /// marginal there than pure noise is.
-    fn sample(
-        &self,
+    fn sampler<'a>(
+        &'a self,
         weights: &Weights,
-        features: Matrix,
-        noise: Matrix,
-        plan: &SamplingPlan,
-    ) -> Matrix {
-        let guess = self.denoiser.guess(weights, features);
-        let t = plan.times[0];
-        let spread = ((guess.deviation.clone() * (1.0 - t)).square() + t * t).sqrt();
-        let start = noise * spread + guess.mean.clone() * (1.0 - t);
-        plan.solve(start, |x, index| {
-            self.denoiser.denoise(weights, &guess, x, &[plan.times[index] as f32]).x0
+        features: &[f32],
+        plan: &'a SamplingPlan,
+    ) -> Sampler<'a> {
+        let denoiser = &self.denoiser;
+        let curves = features.len() / self.feature_count();
+        let pass = Pass::untracked(weights);
+        let guess = denoiser.guess(&pass, &pass.upload(features, curves));
+        let prepare = |&t: &f64| {
+            let step = denoiser.time_step(&pass, &guess, &vec![t as f32; curves]);
+            let norms = denoiser.norms.iter();
+            let modulations: Vec<_> =
+                norms.map(|norm| norm.modulation(&pass, &step.context)).collect();
+            (step, modulations)
+        };
+        let steps: Vec<_> = plan.times.iter().map(prepare).collect();
+
+        // The distilled steps are further from the exact flow than rough products take them.
+        let pass = if plan.is_distilled() {
+            Pass::untracked(&weights.with_rough_products())
+        } else {
+            pass
+        };
+        let spread_out =
+            Formula::new(|[noise, inverse_spread, centre]| [noise / inverse_spread + centre]);
+        Box::new(move |noise| {
+            let noise = pass.upload(noise, noise.len() / self.latent_len());
+            let (first, _) = &steps[0];
+            let operands = [&noise, &first.inverse_spread, &first.centre];
+            let [start] = pass.evaluate(&spread_out, operands.map(Into::into));
+            pass.download(&plan.solve(&pass, start, |x, index| {
+                let (step, modulations) = &steps[index];
+                let modulation_of = |place: usize| modulations[place].clone();
+                denoiser.denoise(&pass, &guess, step, x, modulation_of).x0(&pass, step)
+            }))
         })
     }
 

@@ -3,20 +3,18 @@
 //!
 //! The modes are the few shapes of spectrum whose curves differ most within the prior (`bases`). A
 //! curve is regressed on them (`mode_posterior`), the result becomes the network's features
-//! (`condition`, `pilot`), and the network predicts the components (`denoiser`, `native`).
+//! (`condition`, `pilot`), and the network predicts the components (`denoiser`).
 
 mod bases;
 mod condition;
 mod denoiser;
 mod design;
 mod layers;
+mod loss;
 mod method;
 mod mode_posterior;
 mod mode_table;
-mod native;
 mod pilot;
 
 pub use design::CompactDesign;
 pub(crate) use method::CompactMethod;
-pub(crate) use native::IntegerLayers;
-pub use native::NativeDenoiser;

@@ -11,7 +11,6 @@ use sha2::{Digest, Sha256};
 
 use super::builtin;
 use crate::error::require;
-use crate::parameters::layout::MatrixEntry;
 use crate::{
     Model, ModelCard, ModelDesign, ModelError, Network, StorageDtype, TensorArchive,
     TensorArchiveWriter,
@@ -103,8 +102,8 @@ impl Model {
             let network = Network::read(&archive, &card.design, card.kernel, &card.prior)?;
             // The capacity is capped, since the card may claim more weights than the file has.
             let mut flat = Vec::with_capacity(network.parameters().min(bytes.len()));
-            for entry in &network.method.layout().entries {
-                flat.extend(archive.singles(&tensor_name(entry), &entry.shape)?);
+            for (name, matrix) in network.method.layout().matrices() {
+                flat.extend(archive.singles(&tensor_name(name), &matrix.shape)?);
             }
 
             let sha256 = hashing.join().expect("hashing does not panic");
@@ -125,9 +124,9 @@ impl Model {
         require(flat.len() == network.parameters(), "the weights do not fit the architecture")?;
         let mut writer = TensorArchiveWriter::default();
         network.write(&mut writer);
-        for entry in &network.method.layout().entries {
-            let values = &flat[entry.range.clone()];
-            writer.add(&tensor_name(entry), &entry.shape, storage_dtype, values);
+        for (name, matrix) in network.method.layout().matrices() {
+            let values = &flat[matrix.range()];
+            writer.add(&tensor_name(name), &matrix.shape, storage_dtype, values);
         }
 
         // The oldest version that will do keeps the file readable by workers not yet upgraded.
@@ -137,8 +136,8 @@ impl Model {
 }
 
 /// Returns the name under which one of the network's matrices is stored.
-fn tensor_name(entry: &MatrixEntry) -> String {
-    format!("network.{}", entry.name)
+fn tensor_name(name: &str) -> String {
+    format!("network.{name}")
 }
 
 fn read_file(path: &Path) -> Result<Vec<u8>, ModelError> {

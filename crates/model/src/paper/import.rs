@@ -11,7 +11,6 @@ use super::method::PaperMethod;
 use super::transformer::{CORE_PREFIX, angular_speeds};
 use crate::error::require;
 use crate::network::checked_span_and_prior;
-use crate::parameters::layout::MatrixEntry;
 use crate::{Model, ModelCard, ModelDesign, ModelError, Network, StorageDtype, TrainingRecord};
 
 // The next four are constants of the authors' code that no checkpoint records.
@@ -65,8 +64,8 @@ impl PaperImport {
         let network = Network::new(Box::new(PaperMethod::new(&design, span, channels)), prior)?;
 
         let mut flat = Vec::new();
-        for entry in &network.method.layout().entries {
-            flat.extend(tensors.take(entry)?);
+        for (name, matrix) in network.method.layout().matrices() {
+            flat.extend(tensors.take(name, matrix.shape)?);
         }
         tensors.check_leftovers(&design)?;
         Model::encode(&card, &network, &flat, StorageDtype::F32)
@@ -143,13 +142,11 @@ impl UnusedTensors {
         Ok(design)
     }
 
-    /// Removes the tensor of this entry, and returns its values in acctl's order.
+    /// Removes the tensor of this name, and returns its values in acctl's order.
     ///
     /// PyTorch keeps a layer's outputs on the first axis, and acctl on the last, so every tensor
     /// but the table of positions is transposed.
-    fn take(&mut self, entry: &MatrixEntry) -> Result<Vec<f32>, ModelError> {
-        let name = &entry.name;
-        let [rows, columns] = entry.shape;
+    fn take(&mut self, name: &str, [rows, columns]: [usize; 2]) -> Result<Vec<f32>, ModelError> {
         let (shape, values) = self.get(name)?;
         let is_transposed = !name.ends_with("pos_embed.weight");
         let first_extent = if is_transposed { columns } else { rows };

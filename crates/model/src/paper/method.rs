@@ -1,5 +1,6 @@
 //! Joins the paper's channels and transformer into a method that can be trained and sampled.
 
+use acctl_layers::{Formula, ParameterLayout, Pass, Weights};
 use acctl_physics::numeric::{dot, norm};
 use acctl_physics::random::{Purpose, Stream, stream, uniform};
 use acctl_physics::{ForwardTransform, KernelSpan, Noise, PriorSampler, Warning, linspace};
@@ -9,17 +10,18 @@ use super::channels::{CHANNELS, ChannelStatistics, TIMES};
 use super::design::{PaperDesign, PaperNetworkKind};
 use super::regrid::{RegriddedCurve, regrid};
 use super::transformer::Transformer;
-use crate::method::ModelMethod;
-use crate::parameters::layout::ParameterLayout;
+use crate::method::{ModelMethod, Sampler};
+use crate::sampler::mix;
 use crate::{
-    BatchLoss, CurveCondition, Matrix, ModelError, NativeGradient, SamplingPlan, TensorArchive,
-    TensorArchiveWriter, TrainingBatch, Weights,
+    BatchLoss, CurveCondition, ModelError, SamplingPlan, TensorArchive, TensorArchiveWriter,
+    TrainingBatch,
 };
 
 /// At the paper's size, a chunk of this many tokens is one sample.
 const CPU_TOKENS_PER_CHUNK: usize = 512;
-/// At the paper's size, a chunk of this many tokens is 16 samples, whose largest tensor is 67 MB.
-const GPU_TOKENS_PER_CHUNK: usize = 8192;
+/// At the paper's size, a chunk of this many tokens is 50 samples. In f32 their largest tensor is
+/// 105 MB, within the 128 MiB that WebGPU promises.
+const GPU_TOKENS_PER_CHUNK: usize = 25_600;
 
 /// The paper's method. Its latent vector x₀ is the spectrum itself.
 #[derive(Debug)]
@@ -126,20 +128,21 @@ impl ModelMethod for PaperMethod {
         2.0 * (sizes.blocks * tokens * multiplications_per_token) as f64
     }
 
-    fn activations(&self) -> usize {
+    fn activations(&self, on_cpu: bool) -> usize {
         let sizes = &self.design.network;
         let tokens = self.tokens_per_sample();
-        let per_token = 4 * sizes.heads * tokens + (10 * sizes.expansion + 20) * sizes.width;
-        sizes.blocks * tokens * per_token + 4 * self.feature_count()
+        // Only the CPU keeps attention's scores and the GELU's slopes.
+        let per_token = if on_cpu {
+            4 * sizes.heads * tokens + (10 * sizes.expansion + 20) * sizes.width
+        } else {
+            (2 * sizes.expansion + 13) * sizes.width
+        };
+        (sizes.blocks + usize::from(!on_cpu)) * tokens * per_token + 4 * self.feature_count()
     }
 
     fn chunk_size(&self, on_cpu: bool) -> usize {
         let tokens = if on_cpu { CPU_TOKENS_PER_CHUNK } else { GPU_TOKENS_PER_CHUNK };
         (tokens / self.tokens_per_sample()).max(1)
-    }
-
-    fn native_gradient(&self) -> Option<&dyn NativeGradient> {
-        Some(&self.transformer)
     }
 
     fn add_examples(&self, spectrum: &[f64], rng: &mut Stream, batch: &mut TrainingBatch) {
@@ -157,12 +160,15 @@ impl ModelMethod for PaperMethod {
     }
 
     /// The objective and the denoising error are both the mean squared error in x₀.
-    fn loss(&self, weights: &Weights, batch: &TrainingBatch) -> BatchLoss {
-        let [features, clean, noisy] = batch.upload(weights);
-        let prediction = self.transformer.predict(weights, features, noisy, &batch.times);
-        let error = prediction.clone() - clean;
-        let objective = (error.clone() * error).mean();
-        BatchLoss { prediction, denoising: objective.clone().detach(), objective }
+    fn loss(&self, pass: &Pass, batch: &TrainingBatch) -> BatchLoss {
+        let [features, clean, noisy] = [&batch.features, &batch.clean, &batch.noisy]
+            .map(|values| pass.upload(values, batch.times.len()));
+        let prediction = self.transformer.predict(pass, &features, &noisy, &batch.times);
+        let [objective_terms] = pass.evaluate(
+            &Formula::new(|[prediction, clean, count]| [(prediction - clean).square() / count]),
+            [(&prediction).into(), (&clean).into(), (batch.clean.len() as f32).into()],
+        );
+        BatchLoss { prediction, objective_terms, denoising_terms: None }
     }
 
     fn condition(
@@ -190,25 +196,31 @@ impl ModelMethod for PaperMethod {
 
     /// With guidance, the prediction is (1 + e)·(that with the curve) − e·(that without it). The
     /// excess e rises evenly from 0 at the first step towards `guidance` − 1.
-    fn sample(
-        &self,
+    fn sampler<'a>(
+        &'a self,
         weights: &Weights,
-        features: Matrix,
-        noise: Matrix,
-        plan: &SamplingPlan,
-    ) -> Matrix {
-        if self.is_regression() {
-            return self.transformer.predict(weights, features, noise, &[]);
-        }
-        plan.solve(noise, |x, index| {
-            let times = vec![plan.times[index] as f32; features.dims()[0]];
-            let predict = |features| self.transformer.predict(weights, features, x.clone(), &times);
-            let excess = (plan.guidance - 1.0) * index as f64 / plan.times.len() as f64;
-            if excess == 0.0 {
-                predict(features.clone())
-            } else {
-                predict(features.clone()) * (1.0 + excess) - predict(features.zeros_like()) * excess
+        features: &[f32],
+        plan: &'a SamplingPlan,
+    ) -> Sampler<'a> {
+        let pass = Pass::untracked(weights);
+        let curves = features.len() / self.feature_count();
+        let hidden_curve = pass.upload(&vec![0.0; features.len()], curves);
+        let features = pass.upload(features, curves);
+        Box::new(move |noise| {
+            let noise = pass.upload(noise, noise.len() / self.latent_len());
+            if self.is_regression() {
+                return pass.download(&self.transformer.predict(&pass, &features, &noise, &[]));
             }
+            pass.download(&plan.solve(&pass, noise, |x, index| {
+                let times = vec![plan.times[index] as f32; curves];
+                let predict = |features| self.transformer.predict(&pass, features, x, &times);
+                let excess = (plan.guidance - 1.0) * index as f64 / plan.times.len() as f64;
+                if excess == 0.0 {
+                    predict(&features)
+                } else {
+                    mix(&pass, &predict(&features), 1.0 + excess, &predict(&hidden_curve), -excess)
+                }
+            }))
         })
     }
 

@@ -4,9 +4,7 @@
 mod channels;
 mod design;
 mod import;
-mod layers;
 mod method;
-mod native;
 mod regrid;
 mod transformer;
 

@@ -6,99 +6,113 @@
 
 use std::f32::consts::TAU;
 
-use burn::tensor::Tensor;
+use acctl_layers::{
+    Activation, ActivationFunction, DepthwiseConvolution, FeedForward, Initialiser, LayerNorm,
+    Linear, Matrix, Norm, Parameter, ParameterLayout, Pass,
+};
 
 use super::channels::{CHANNELS, TIMES};
 use super::design::{PaperArchitecture, PaperNetworkKind};
-use super::layers::{DepthwiseConvolution, LayerNorm, gelu, linear, linear_without_bias};
-use crate::parameters::layout::{Initialiser, MatrixId, ParameterLayout};
-use crate::parameters::weights::{Linear, Matrix, Weights};
 
 /// The names of the matrices from the patches to the output begin with this.
 pub(super) const CORE_PREFIX: &str = "denoiser_trans_block";
 /// This many times are left after the regression network's convolution of stride 2.
 const TIME_PAIRS: usize = TIMES / 2;
 
+/// Returns PyTorch's default for a layer with this many inputs: uniform within ±1/√inputs.
+fn pytorch_initialiser(inputs: usize) -> Initialiser {
+    Initialiser::Uniform(1.0 / (inputs as f64).sqrt())
+}
+
+/// Declares the layer x·W + b, where `shape` is inputs × outputs.
+fn linear(layout: &mut ParameterLayout, name: &str, shape: [usize; 2]) -> Linear {
+    let initialiser = pytorch_initialiser(shape[0]);
+    Linear::new(layout, name, shape, initialiser, Some(initialiser))
+}
+
 /// Self-attention, attention to the context, and a convolutional feed-forward part. Neither
 /// attention has an output projection.
 #[derive(Debug)]
-pub(super) struct TransformerBlock {
-    pub(super) self_attention_norm: LayerNorm,
-    pub(super) cross_attention_norm: LayerNorm,
-    pub(super) feed_forward_norm: LayerNorm,
-    pub(super) self_query_key_value: Linear,
-    pub(super) cross_query: Linear,
-    pub(super) cross_key_value: Linear,
-    pub(super) up: Linear,
-    pub(super) depthwise: DepthwiseConvolution,
-    pub(super) down: Linear,
+struct TransformerBlock {
+    self_attention_norm: LayerNorm,
+    cross_attention_norm: LayerNorm,
+    feed_forward_norm: LayerNorm,
+    self_query_key_value: Linear,
+    cross_query: Linear,
+    cross_key_value: Linear,
+    feed_forward: FeedForward,
 }
 
 impl TransformerBlock {
-    fn new(layout: &mut ParameterLayout, index: usize, sizes: &PaperArchitecture) -> Self {
+    fn new(
+        layout: &mut ParameterLayout,
+        index: usize,
+        sizes: &PaperArchitecture,
+        tokens: usize,
+    ) -> Self {
         let name = |part: &str| format!("{CORE_PREFIX}.decoder_blocks.{index}.{part}");
         let width = sizes.width;
         let hidden = sizes.expansion * width;
+        let projection = |layout: &mut ParameterLayout, part, count: usize| {
+            Linear::new(
+                layout,
+                &name(part),
+                [width, count * width],
+                pytorch_initialiser(width),
+                None,
+            )
+        };
         layout.start_bucket();
         // The order of these fields is the order of the flat parameter vector.
         Self {
             self_attention_norm: LayerNorm::new(layout, &name("norm1"), width),
             cross_attention_norm: LayerNorm::new(layout, &name("norm2"), width),
             feed_forward_norm: LayerNorm::new(layout, &name("norm3"), width),
-            self_query_key_value: linear_without_bias(
-                layout,
-                &name("self_attention.qkv_linear"),
-                [width, 3 * width],
-            ),
-            cross_query: linear_without_bias(
-                layout,
-                &name("cross_attention.q_linear"),
-                [width, width],
-            ),
-            cross_key_value: linear_without_bias(
-                layout,
-                &name("cross_attention.kv_linear"),
-                [width, 2 * width],
-            ),
-            up: linear(layout, &name("mlp.mlp.0"), [width, hidden]),
-            depthwise: DepthwiseConvolution::new(layout, &name("mlp.mlp.1"), hidden),
-            down: linear(layout, &name("mlp.mlp.3"), [hidden, width]),
+            self_query_key_value: projection(layout, "self_attention.qkv_linear", 3),
+            cross_query: projection(layout, "cross_attention.q_linear", 1),
+            cross_key_value: projection(layout, "cross_attention.kv_linear", 2),
+            feed_forward: FeedForward {
+                up: linear(layout, &name("mlp.mlp.0"), [width, hidden]),
+                activation: Activation {
+                    convolution: Some(DepthwiseConvolution::new(
+                        layout,
+                        &name("mlp.mlp.1"),
+                        [tokens, hidden],
+                        pytorch_initialiser(3),
+                    )),
+                    function: ActivationFunction::Gelu,
+                },
+                down: linear(layout, &name("mlp.mlp.3"), [hidden, width]),
+            },
         }
     }
 
-    /// Applies the block to `x`, which has a run of `tokens` rows for each sample.
+    /// Applies the block to `x`, which has a run of rows for each of the `samples`.
     fn apply(
         &self,
-        weights: &Weights,
+        pass: &Pass,
         x: Matrix,
         context: &ContextTokens,
-        tokens: usize,
+        samples: usize,
         heads: usize,
     ) -> Matrix {
-        let [rows, width] = x.dims();
-        // Queries, keys and values come out of one product, side by side.
-        let part = |joined: &Matrix, k: usize| joined.clone().narrow(1, k * width, width);
+        let normed = pass.norm_as_factor(Norm::Layer(self.self_attention_norm), &x);
+        let query_key_value = pass.linear_as_factor(&self.self_query_key_value, &normed);
+        let x = pass.add_attention(&[&query_key_value], samples, heads, x);
 
-        let normed = self.self_attention_norm.apply(weights, x.clone());
-        let joined = self.self_query_key_value.apply(weights, normed);
-        let x = weights.attend([0, 1, 2].map(|k| part(&joined, k)), rows / tokens, heads) + x;
+        let normed = pass.norm_as_factor(Norm::Layer(self.cross_attention_norm), &x);
+        let query = pass.linear_as_factor(&self.cross_query, &normed);
+        let key_value = pass.linear_as_factor(&self.cross_key_value, &context.tokens);
+        let x = pass.add_attention(&[&query, &key_value], context.curves, heads, x);
 
-        let normed = self.cross_attention_norm.apply(weights, x.clone());
-        let query = self.cross_query.apply(weights, normed);
-        let key_value = self.cross_key_value.apply(weights, context.tokens.clone());
-        let query_key_value = [query, part(&key_value, 0), part(&key_value, 1)];
-        let x = weights.attend(query_key_value, context.curves, heads) + x;
-
-        let normed = self.feed_forward_norm.apply(weights, x.clone());
-        let hidden = self.up.apply(weights, normed);
-        let activated = gelu(weights, self.depthwise.apply(weights, hidden, tokens));
-        self.down.apply(weights, activated) + x
+        let normed = pass.norm_as_factor(Norm::Layer(self.feed_forward_norm), &x);
+        pass.add_feed_forward(&self.feed_forward, &normed, x)
     }
 }
 
 /// The tokens that blocks attend to, with a run of rows for each curve.
-pub(super) struct ContextTokens {
-    pub(super) tokens: Matrix,
+struct ContextTokens {
+    tokens: Matrix,
     curves: usize,
 }
 
@@ -106,8 +120,7 @@ pub(super) struct ContextTokens {
 #[derive(Debug)]
 struct TimeEmbedding {
     angular_speeds: Vec<f32>,
-    first: Linear,
-    second: Linear,
+    layers: FeedForward,
 }
 
 impl TimeEmbedding {
@@ -115,20 +128,22 @@ impl TimeEmbedding {
         let &PaperArchitecture { width, time_features, .. } = sizes;
         Self {
             angular_speeds: angular_speeds(time_features / 2),
-            first: linear(layout, "fourier_feats.1", [time_features, width]),
-            second: linear(layout, "fourier_feats.3", [width, width]),
+            layers: FeedForward {
+                up: linear(layout, "fourier_feats.1", [time_features, width]),
+                activation: ActivationFunction::Gelu.into(),
+                down: linear(layout, "fourier_feats.3", [width, width]),
+            },
         }
     }
 
     /// Returns curves × width, given a time for each curve.
-    fn apply(&self, weights: &Weights, times: &[f32], curves: usize) -> Matrix {
+    fn apply(&self, pass: &Pass, times: &[f32]) -> Matrix {
         let mut waves = Vec::new();
         for &t in times {
             waves.extend(self.angular_speeds.iter().map(|speed| (speed * t).sin()));
             waves.extend(self.angular_speeds.iter().map(|speed| (speed * t).cos()));
         }
-        let hidden = self.first.apply(weights, weights.upload(&waves, curves));
-        self.second.apply(weights, gelu(weights, hidden))
+        pass.feed_forward(&self.layers, &pass.upload(&waves, times.len()))
     }
 }
 
@@ -155,13 +170,22 @@ impl SurrogateSpectrum {
     }
 
     /// Turns `channels`, of (curves · channels) × times, into curves × frequencies.
-    fn apply(&self, weights: &Weights, channels: Matrix, curves: usize) -> Matrix {
-        let mixed = self.mix_times.apply(weights, channels).narrow(1, 0, 2 * TIME_PAIRS);
-        let paired = mixed.reshape([curves, CHANNELS, TIME_PAIRS, 2]).swap_dims(1, 2);
-        let paired = paired.reshape([curves * TIME_PAIRS, 2 * CHANNELS]);
-        let merged = self.merge_pairs.apply(weights, paired).reshape([curves, TIME_PAIRS]);
-        let spectrum = self.to_frequencies.apply(weights, self.pairs_norm.apply(weights, merged));
-        self.frequencies_norm.apply(weights, spectrum)
+    fn apply(&self, pass: &Pass, channels: &Matrix, curves: usize) -> Matrix {
+        // The values are put in the order curve, pair of times, channel, time within the pair.
+        let mut places = Vec::new();
+        for curve in 0..curves {
+            for pair in 0..TIME_PAIRS {
+                for channel in 0..CHANNELS {
+                    let first = ((curve * CHANNELS + channel) * TIMES + 2 * pair) as u32;
+                    places.extend([first, first + 1]);
+                }
+            }
+        }
+        let mixed = pass.linear(&self.mix_times, channels).reshape([curves * CHANNELS * TIMES, 1]);
+        let paired = pass.take_rows(&mixed, &places).reshape([curves * TIME_PAIRS, 2 * CHANNELS]);
+        let merged = pass.linear(&self.merge_pairs, &paired).reshape([curves, TIME_PAIRS]);
+        let normed = pass.norm(Norm::Layer(self.pairs_norm), &merged);
+        pass.norm(Norm::Layer(self.frequencies_norm), &pass.linear(&self.to_frequencies, &normed))
     }
 }
 
@@ -172,11 +196,11 @@ enum InputLayers {
     Regression(SurrogateSpectrum),
 }
 
-/// The structure of the paper's network. Its parameters are passed in, as [`Weights`].
+/// The structure of the paper's network. Its parameters come with each pass.
 #[derive(Debug)]
 pub(super) struct Transformer {
     pub(super) layout: ParameterLayout,
-    pub(super) sizes: PaperArchitecture,
+    sizes: PaperArchitecture,
     input_layers: InputLayers,
     /// This makes a context token of each channel of the curve, which the authors call the label.
     channel_embedding: Linear,
@@ -186,9 +210,9 @@ pub(super) struct Transformer {
     embedding: Linear,
     embedding_norm: LayerNorm,
     /// This is tokens × width, and is added to each sample's tokens.
-    positions: MatrixId,
-    pub(super) blocks: Vec<TransformerBlock>,
-    pub(super) output: Linear,
+    positions: Parameter,
+    blocks: Vec<TransformerBlock>,
+    output: Linear,
 }
 
 /// Returns 2π times `count` frequencies from 1 to 1000, even in their logarithm.
@@ -240,7 +264,7 @@ impl Transformer {
                 Initialiser::Normal(1.0),
             ),
             blocks: (0..sizes.blocks)
-                .map(|index| TransformerBlock::new(&mut layout, index, sizes))
+                .map(|index| TransformerBlock::new(&mut layout, index, sizes, frequencies / patch))
                 .collect(),
             output: linear(&mut layout, &format!("{CORE_PREFIX}.out_proj.0"), [width, patch]),
             sizes: sizes.clone(),
@@ -252,71 +276,60 @@ impl Transformer {
     /// The regression network looks at `features` alone, and gives a row for each of theirs.
     pub(super) fn predict(
         &self,
-        weights: &Weights,
-        features: Matrix,
-        x: Matrix,
+        pass: &Pass,
+        features: &Matrix,
+        x: &Matrix,
         times: &[f32],
     ) -> Matrix {
-        let (x, context) = self.spectrum_and_context(weights, features, x, times);
-        let [samples, frequencies] = x.dims();
-        let tokens = frequencies / self.sizes.patch;
-
-        let mut hidden = self.embed(weights, x);
-        // The input layers are bucket 0, so the bucket before each block has the block's index.
-        for (index, block) in self.blocks.iter().enumerate() {
-            let context_tokens = weights.leave_bucket(0, context.tokens.clone());
-            let context = ContextTokens { tokens: context_tokens, curves: context.curves };
-            let input = weights.leave_bucket(index, hidden);
-            hidden = block.apply(weights, input, &context, tokens, self.sizes.heads);
+        let (x, context) = self.spectrum_and_context(pass, features, x, times);
+        let [samples, frequencies] = x.shape();
+        let mut hidden = self.embed(pass, x);
+        for block in &self.blocks {
+            hidden = block.apply(pass, hidden, &context, samples, self.sizes.heads);
         }
-        self.output.apply(weights, hidden).reshape([samples, frequencies])
+        pass.linear(&self.output, &hidden).reshape([samples, frequencies])
     }
 
     /// Returns what the blocks start from, which is `x` or the regression network's stand-in for
     /// it, and the tokens that they attend to.
-    pub(super) fn spectrum_and_context(
+    fn spectrum_and_context(
         &self,
-        weights: &Weights,
-        features: Matrix,
-        x: Matrix,
+        pass: &Pass,
+        features: &Matrix,
+        x: &Matrix,
         times: &[f32],
     ) -> (Matrix, ContextTokens) {
-        let [curves, _] = features.dims();
+        let [curves, _] = features.shape();
         let width = self.sizes.width;
-        let channels = features.reshape([curves * CHANNELS, TIMES]);
-        let channel_tokens = self.channel_embedding.apply(weights, channels.clone());
+        let channels = features.clone().reshape([curves * CHANNELS, TIMES]);
+        let channel_tokens = pass.linear(&self.channel_embedding, &channels);
 
         let (x, tokens) = match &self.input_layers {
             InputLayers::Diffusion(time_embedding) => {
                 // Each curve's context is its time token, followed by a token for each channel.
-                let time_token = time_embedding.apply(weights, times, curves);
+                let time_token = time_embedding.apply(pass, times);
                 let channel_tokens = channel_tokens.reshape([curves, CHANNELS * width]);
-                let joined = Tensor::cat(vec![time_token, channel_tokens], 1);
-                (x, joined.reshape([curves * (1 + CHANNELS), width]))
+                let joined = pass.join(&[&time_token, &channel_tokens]);
+                (x.clone(), joined.reshape([curves * (1 + CHANNELS), width]))
             }
             InputLayers::Regression(surrogate) => {
-                (surrogate.apply(weights, channels, curves), channel_tokens)
+                (surrogate.apply(pass, &channels, curves), channel_tokens)
             }
         };
-        (x, ContextTokens { tokens: self.context_norm.apply(weights, tokens), curves })
+        (x, ContextTokens { tokens: pass.norm(Norm::Layer(self.context_norm), &tokens), curves })
     }
 
     /// Cuts `x`, of samples × frequencies, into tokens, and returns a row for each.
-    pub(super) fn embed(&self, weights: &Weights, x: Matrix) -> Matrix {
-        let PaperArchitecture { width, patch, .. } = self.sizes;
-        let [samples, frequencies] = x.dims();
-        let tokens = frequencies / patch;
-
-        let mut patches = self.patch.apply(weights, x.reshape([samples * tokens, patch]));
-        if let Some(norm) = &self.patch_norm {
-            // The mean is taken out first, because burn takes the variance as a difference of
-            // squares, which two close values ruin.
-            patches = norm.apply(weights, patches.clone() - patches.mean_dim(1));
+    fn embed(&self, pass: &Pass, x: Matrix) -> Matrix {
+        let [samples, frequencies] = x.shape();
+        let patch = self.sizes.patch;
+        let mut patches =
+            pass.linear(&self.patch, &x.reshape([samples * frequencies / patch, patch]));
+        if let Some(norm) = self.patch_norm {
+            patches = pass.norm(Norm::Layer(norm), &patches);
         }
-        let embedded = self.embedding_norm.apply(weights, self.embedding.apply(weights, patches));
-        let positions = weights.get(self.positions).reshape([1, tokens * width]);
-        let positioned = embedded.reshape([samples, tokens * width]) + positions;
-        positioned.reshape([samples * tokens, width])
+        let embedded = pass.linear(&self.embedding, &patches);
+        pass.add_parameter(self.positions, pass.norm(Norm::Layer(self.embedding_norm), &embedded))
     }
 }
 

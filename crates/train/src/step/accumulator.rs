@@ -8,7 +8,8 @@ use acctl_model::{DeviceError, TrainingBatch};
 
 use super::examples::{ExampleSource, ExampleSupply, SuppliedShards, held_out_shards};
 use super::gradient::{Gradient, GradientPart, Losses};
-use super::model::{GradientWork, ModelInTraining};
+use super::model::ModelInTraining;
+use super::runner::GradientWork;
 use super::shards::ShardCutter;
 use crate::TrainConfig;
 

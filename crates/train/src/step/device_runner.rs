@@ -1,159 +1,148 @@
 //! Sums the losses and gradients of a step's shards on GPUs, or on threads that stand in for them.
+//!
+//! The first device alone holds the weights, and sends them to the others in each step. That takes
+//! as many copies as sending the gradient back would, and the devices cannot drift apart.
 
-use acctl_model::{
-    BackwardPass, ComputeDtype, Device, DeviceError, Devices, Network, TrainingBatch, Vector,
-};
-use burn::optim::{GradientsAccumulator, GradientsParams};
-use burn::train::{InferenceStep, TrainOutput, TrainStep};
+use std::ops::Range;
 
-use super::device_network::{DeviceNetwork, ShardLosses, bucket_id, join_matrices};
-use super::device_state::{WeightModule, weight_vectors};
+use acctl_layers::{BackwardPass, Device, DeviceLink, Formula, ParameterGradient, Tensor};
+use acctl_model::{ComputeDtype, DeviceError, Devices, Network, TrainingBatch};
+
 use super::gradient::{GradientPart, Losses, ShardWeighting};
+use super::shard_pass::{ShardLosses, ShardRunner};
 
-/// Runs a network on devices that have threads of their own. Its methods take the weights as a
-/// vector for each bucket, on the first device.
-#[derive(Clone, Copy)]
-pub(crate) struct DeviceRunner<'a> {
-    pub(crate) network: &'a Network,
-    pub(crate) devices: &'a Devices,
-    pub(crate) precision: ComputeDtype,
-    pub(crate) weighting: ShardWeighting,
+/// Runs a network on devices that have threads of their own.
+pub(super) struct DeviceRunner<'a> {
+    pub(super) network: &'a Network,
+    pub(super) devices: &'a Devices,
+    /// This is the flat parameter vector, on the first device.
+    pub(super) weights: &'a Tensor,
+    pub(super) precision: ComputeDtype,
+    pub(super) weighting: ShardWeighting,
 }
 
 /// One device's part of a gradient.
 struct DeviceGradient {
-    /// The sum over the shards whose backward pass has been run.
-    finished: GradientsParams,
-    /// The backward pass of the last shard, if that is run one bucket at a time.
-    unfinished: Option<BackwardPass>,
+    sums: ParameterGradient,
+    /// The backward pass of the last shard goes on as the ranges of the gradient are taken.
+    last_pass: BackwardPass,
+    losses: Vec<ShardLosses>,
 }
 
 impl DeviceGradient {
-    /// Returns the gradient of a bucket. Buckets must be taken from the last to the first.
-    fn take_bucket(&mut self, bucket: usize) -> Vector {
-        let earlier_shards: Option<Vector> = self.finished.remove(bucket_id(bucket));
-        let last_shard = self.unfinished.as_mut().and_then(Iterator::next).map(join_matrices);
-        sum_of(earlier_shards.into_iter().chain(last_shard))
+    fn start(runner: &ShardRunner, shards: &[TrainingBatch]) -> Self {
+        let (last_shard, earlier_shards) = shards.split_last().expect("a busy device has a shard");
+        let mut sums = ParameterGradient::zeros(&runner.weights);
+        let mut losses = Vec::new();
+        for shard in earlier_shards {
+            let (of_shard, backward) = runner.forward(shard);
+            backward.finish(&mut sums);
+            losses.push(of_shard);
+        }
+        let (of_shard, last_pass) = runner.forward(last_shard);
+        losses.push(of_shard);
+        Self { sums, last_pass, losses }
+    }
+
+    /// Returns a range of the gradient. Ranges must be taken from the last to the first.
+    fn take(&mut self, link: &DeviceLink, range: &Range<usize>) -> Tensor {
+        self.last_pass.run_down_to(range.start, &mut self.sums);
+        part_of(link, self.sums.tensor(), range)
     }
 }
 
-fn sum_of(terms: impl IntoIterator<Item = Vector>) -> Vector {
-    terms.into_iter().reduce(|sum, term| sum + term).expect("a device has at least one shard")
+fn part_of(link: &DeviceLink, vector: &Tensor, range: &Range<usize>) -> Tensor {
+    if range.len() == vector.size() { vector.clone() } else { link.columns(vector, range.clone()) }
 }
 
 impl DeviceRunner<'_> {
     /// Returns what `shards` contribute to the mean losses.
-    pub(crate) fn losses(
-        &self,
-        weights: &[Vector],
-        shards: Vec<TrainingBatch>,
-    ) -> Result<Losses, DeviceError> {
-        let by_device = self.run_shards(weights.into(), shards, |network, shards| {
-            sum_of(shards.into_iter().map(|shard| InferenceStep::step(network, shard).pair))
+    pub(super) fn losses(&self, shards: &[TrainingBatch]) -> Result<Losses, DeviceError> {
+        let by_device = self.run_shards(shards, |runner, shards| {
+            shards.iter().map(|shard| runner.losses(shard)).sum::<Losses>()
         })?;
-        self.sum_losses(by_device)
+        Ok(by_device.into_iter().sum())
     }
 
     /// Returns what `shards` contribute to the mean losses, and to the mean gradient. That gradient
-    /// is added to an `earlier` one, and has a vector for each bucket, on the first device.
+    /// is added to any `earlier` one, and is on the first device.
     ///
     /// If `deliver` is given, it gets each bucket on the host as soon as that has been summed, with
     /// the last bucket first. The devices then go on with the backward pass of the others.
-    pub(crate) fn gradient(
+    pub(super) fn gradient(
         &self,
-        weights: &WeightModule,
-        shards: Vec<TrainingBatch>,
-        mut earlier: Vec<Vector>,
+        shards: &[TrainingBatch],
+        earlier: Option<Tensor>,
         deliver: Option<&dyn Fn(GradientPart)>,
-    ) -> Result<(Losses, Vec<Vector>), DeviceError> {
+    ) -> Result<(Losses, Tensor), DeviceError> {
         let first = self.devices.first();
+        let mut by_device = self.run_shards(shards, DeviceGradient::start)?;
+        let whole = 0..self.network.parameters();
         let is_delivered = deliver.is_some();
-        let vectors = first.run(|_| weight_vectors(weights))?;
-        let started = self.run_shards(vectors, shards, |network, shards| {
-            start_gradient(network, weights, shards, is_delivered)
-        })?;
-        let (losses, mut parts): (Vec<Vector>, Vec<DeviceGradient>) = started.into_iter().unzip();
+        let ranges = if is_delivered { self.network.buckets() } else { vec![whole] };
 
         let mut sums = Vec::new();
-        for (bucket, range) in self.network.buckets().into_iter().enumerate().rev() {
-            let take = |_: &Device, part: &mut DeviceGradient| vec![part.take_bucket(bucket)];
-            let added = self.devices.sum_on_first(self.devices.run_each(&mut parts, take)?)?.pop();
-            let earlier = earlier.pop();
+        for range in ranges.iter().rev() {
+            let take = |device: &Device, own: &mut DeviceGradient| own.take(device.link(), range);
+            let scaled = self.devices.sum_on_first(self.devices.run_each(&mut by_device, take)?)?;
             let (sum, on_host) = first.run(|device| {
-                let added = added.map(|scaled| scaled / self.weighting.loss_scale);
-                let sum = earlier.into_iter().chain(added).reduce(|sum, term| sum + term);
+                let link = device.link();
+                let earlier = earlier.as_ref().map(|earlier| part_of(link, earlier, range));
+                let added = scaled.map(|scaled| self.unscale(link, scaled));
+                let sum = earlier.into_iter().chain(added).reduce(|a, b| link.add(a, b));
                 // A worker may be given no examples at all.
-                let sum = sum.unwrap_or_else(|| weights[bucket].val().inner().zeros_like());
-                (sum.clone(), is_delivered.then(|| device.download(sum)))
+                let sum = sum.unwrap_or_else(|| link.filled([1, range.len()], 0.0));
+                let on_host = is_delivered.then(|| link.download(&sum));
+                (sum, on_host)
             })?;
-            sums.push(sum);
-            if let (Some(deliver), Some(values)) = (deliver, on_host) {
-                deliver(GradientPart { start: range.start, values: values.into() });
+            sums.insert(0, sum);
+            if let (Some(deliver), Some(on_host)) = (deliver, on_host) {
+                deliver(GradientPart {
+                    start: range.start,
+                    values: on_host.shared_values().clone(),
+                });
             }
         }
-        sums.reverse();
 
-        // What is left of the autodiff graphs is freed on the threads that made it.
-        self.devices.run_each(parts, |_, part| drop(part))?;
-        Ok((self.sum_losses(losses)?, sums))
+        let losses = self.devices.run_each(by_device, |device, own| {
+            own.losses.iter().map(|of_shard| of_shard.read(device.link())).sum::<Losses>()
+        })?;
+        let gradient = match &sums[..] {
+            [whole] => whole.clone(),
+            buckets => first.run(|device| device.link().join(buckets))?,
+        };
+        Ok((losses.into_iter().sum(), gradient))
+    }
+
+    fn unscale(&self, link: &DeviceLink, scaled: Tensor) -> Tensor {
+        let scale = self.weighting.loss_scale;
+        if scale == 1.0 {
+            return scaled;
+        }
+        let divide = Formula::new(|[scaled, scale]| [scaled / scale]);
+        let [gradient] = link.evaluate(&divide, [scaled.into(), scale.into()]);
+        gradient
     }
 
     /// Sends the weights to as many devices as have a shard, and has each `work` on its own shards.
     fn run_shards<T: Send>(
         &self,
-        weights: Vec<Vector>,
-        mut shards: Vec<TrainingBatch>,
-        work: impl Fn(&DeviceNetwork, Vec<TrainingBatch>) -> T + Sync,
+        mut shards: &[TrainingBatch],
+        work: impl Fn(&ShardRunner, &[TrainingBatch]) -> T + Sync,
     ) -> Result<Vec<T>, DeviceError> {
         let busy_devices = self.devices.count().min(shards.len());
-        if busy_devices == 0 {
-            return Ok(Vec::new());
-        }
         let mut runs = Vec::new();
         for devices_left in (1..=busy_devices).rev() {
-            runs.push(shards.drain(..shards.len() / devices_left).collect());
+            let run;
+            (run, shards) = shards.split_at(shards.len() / devices_left);
+            runs.push(run);
         }
 
-        let copies = self.devices.broadcast(weights, busy_devices)?;
-        self.devices.run_each(copies.into_iter().zip(runs), |device, (buckets, run)| {
-            let Self { network, precision, weighting, .. } = *self;
-            let weights = network.weights_of_buckets(buckets, device).with_arithmetic(precision);
-            work(&DeviceNetwork { network, weights, weighting }, run)
+        let Self { network, precision, weighting, .. } = *self;
+        let copies = self.devices.broadcast(self.weights.clone(), busy_devices)?;
+        self.devices.run_each(copies.into_iter().zip(runs), |device, (values, run)| {
+            let weights = network.weights(values, device.link(), precision);
+            work(&ShardRunner { network, weights, weighting }, run)
         })
     }
-
-    /// Reads each device's pair of losses, and adds them up.
-    fn sum_losses(&self, by_device: Vec<Vector>) -> Result<Losses, DeviceError> {
-        let mut losses = Losses::default();
-        for pair in self.devices.run_each(by_device, |device, pair| device.download(pair))? {
-            losses += Losses::from_pair(&pair);
-        }
-        Ok(losses)
-    }
-}
-
-/// Runs a device's shards one after another, and returns their losses and their gradient. If
-/// `is_by_bucket` is set, the last shard's backward pass is left to be run as buckets are taken.
-fn start_gradient(
-    network: &DeviceNetwork,
-    module: &WeightModule,
-    mut shards: Vec<TrainingBatch>,
-    is_by_bucket: bool,
-) -> (Vector, DeviceGradient) {
-    let last_shard = shards.pop_if(|_| is_by_bucket);
-    let mut losses = Vec::new();
-    let mut accumulator = GradientsAccumulator::new();
-    for shard in shards {
-        let TrainOutput { grads, item: ShardLosses { pair } } = TrainStep::step(network, shard);
-        accumulator.accumulate(module, grads);
-        losses.push(pair);
-    }
-
-    let unfinished = last_shard.map(|shard| {
-        let (ShardLosses { pair }, backward) =
-            network.forward(network.weights.tracked_by_bucket(), &shard);
-        losses.push(pair);
-        backward
-    });
-    (sum_of(losses), DeviceGradient { finished: accumulator.grads(), unfinished })
 }

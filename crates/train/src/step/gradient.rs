@@ -3,15 +3,34 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use acctl_model::{TrainingBatch, Vector};
+use acctl_layers::{DeviceLink, Tensor};
+use acctl_model::TrainingBatch;
 
 /// The mean gradient of a step's examples, or what some of them contribute to it.
 #[derive(Clone)]
 pub(crate) enum Gradient {
     /// One vector, laid out as the flat parameter vector is.
     OnHost(Arc<Vec<f32>>),
-    /// A vector for each bucket, on the first device.
-    OnDevice(Vec<Vector>),
+    /// The same vector, on the first of some separate devices.
+    OnDevice(Tensor),
+}
+
+impl Gradient {
+    /// Returns it on the host. `link` is the first device's.
+    pub(crate) fn on_host(&self, link: &DeviceLink) -> Arc<Vec<f32>> {
+        match self {
+            Self::OnHost(values) => values.clone(),
+            Self::OnDevice(sums) => link.download(sums).shared_values().clone(),
+        }
+    }
+
+    /// Returns it on the first device, whose `link` this is.
+    pub(crate) fn on_device(&self, link: &DeviceLink) -> Tensor {
+        match self {
+            Self::OnHost(values) => link.upload(&Tensor::vector(values.clone())),
+            Self::OnDevice(sums) => sums.clone(),
+        }
+    }
 }
 
 /// Some whole buckets of a gradient, on the host. Clones share the values.
@@ -40,10 +59,11 @@ pub(crate) struct Losses {
     pub(crate) denoising: f64,
 }
 
-impl Losses {
-    /// Reads the objective and the denoising error, in that order.
-    pub(super) fn from_pair(pair: &[f32]) -> Self {
-        Self { objective: pair[0].into(), denoising: pair[1].into() }
+impl std::iter::Sum for Losses {
+    fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
+        let mut sum = Self::default();
+        parts.for_each(|part| sum += part);
+        sum
     }
 }
 
@@ -65,10 +85,6 @@ pub(crate) struct ShardWeighting {
 }
 
 impl ShardWeighting {
-    pub(crate) fn unscaled(total_examples: usize) -> Self {
-        Self { total_examples, loss_scale: 1.0 }
-    }
-
     pub(super) fn fraction_of_step(&self, shard: &TrainingBatch) -> f32 {
         shard.times.len() as f32 / self.total_examples as f32
     }

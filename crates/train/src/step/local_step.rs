@@ -44,10 +44,10 @@ pub(crate) fn take_step(
         let (unscaled, _is_finite) = attempt(1.0)?;
         unscaled
     };
-    model.set_loss_scale(loss_scale);
 
     let learning_rate = learning_rate(&settings.optimiser, step, settings.steps);
     model.apply(learning_rate, &accumulated.gradient, gradient_norm)?;
+    model.set_loss_scale(loss_scale);
     let row = Row {
         step,
         loss: accumulated.losses.objective,

@@ -1,11 +1,9 @@
-//! Applies a gradient with AdamW on the CPU, in one pass over the flat parameter vector.
+//! Applies a gradient with AdamW, as one formula over the flat parameter vector on any device.
 //!
-//! The same pass clips the gradient by its global norm and updates a moving average of the weights.
-//! burn's optimiser, which GPUs use, would make a pass for each operation here.
-//! The learning rate has a linear warm-up and a linear decay.
+//! The same formula clips the gradient by its global norm and updates a moving average of the
+//! weights. The learning rate has a linear warm-up and a linear decay.
 
-use acctl_physics::numeric::vectorised;
-use rayon::prelude::*;
+use acctl_layers::{DeviceLink, Formula, Operand, Tensor, Term};
 
 use super::loss_scale::INITIAL_SCALE;
 use crate::TrainError;
@@ -14,28 +12,25 @@ use crate::config::OptimiserSettings;
 /// This many skipped steps in a row end the run.
 const MAX_SKIPPED: u32 = 20;
 /// Adam's ε, which keeps its denominator away from zero.
-pub(super) const EPSILON: f32 = 1e-8;
+const EPSILON: f32 = 1e-8;
 /// Moments smaller than this are set to zero.
 const SMALLEST_MOMENT: f32 = 1e-30;
-/// Sums go by chunks of a fixed size, so they do not depend on the number of threads.
-const CHUNK: usize = 1 << 14;
-/// A sum keeps this many partial sums, so that it can be vectorised.
-const LANES: usize = 32;
 
-/// Everything that changes in training. Each vector has one value for each parameter.
-#[derive(Clone, Debug, PartialEq)]
+/// Everything that changes in training. Each vector has one value for each parameter, and all are
+/// on the host or on one device.
+#[derive(Clone, Debug)]
 pub(crate) struct TrainingState {
     /// The number of steps taken, including those skipped for a gradient that was not finite.
     pub(crate) step: u64,
     /// The factor by which the loss is multiplied in f16.
     pub(crate) loss_scale: f32,
-    pub(crate) weights: Vec<f32>,
+    pub(crate) weights: Tensor,
     /// The moving average of the weights, which is what the model file holds.
-    pub(crate) average: Vec<f32>,
+    pub(crate) average: Tensor,
     /// Adam's moving average of the gradient.
-    pub(crate) first_moment: Vec<f32>,
+    pub(crate) first_moment: Tensor,
     /// Adam's moving average of the squared gradient.
-    pub(crate) second_moment: Vec<f32>,
+    pub(crate) second_moment: Tensor,
 }
 
 /// Returns the learning rate of `step`, counted from 1, in a schedule of `steps` steps:
@@ -51,39 +46,15 @@ pub(crate) fn learning_rate(settings: &OptimiserSettings, step: u64, steps: u64)
 }
 
 /// Returns the factor that brings a gradient of this `norm` down to the largest that is allowed.
-pub(super) fn clip_factor(settings: &OptimiserSettings, norm: f64) -> f32 {
+fn clip_factor(settings: &OptimiserSettings, norm: f64) -> f32 {
     if settings.clip == 0.0 { 1.0 } else { (settings.clip / norm).min(1.0) as f32 }
 }
 
 /// Returns r in `average ← average + r (weights − average)`, which at step t is
 /// 1 − min(ema, (1 + t) / (10 + t)). It is large at first, so that the initial weights fade.
-pub(super) fn average_rate(settings: &OptimiserSettings, step: u64) -> f32 {
+fn average_rate(settings: &OptimiserSettings, step: u64) -> f32 {
     let step = step as f64;
     (1.0 - settings.ema.min((1.0 + step) / (10.0 + step))) as f32
-}
-
-/// Returns Σ xᵢ², summed in f64 and rounded alike on any number of threads.
-pub(crate) fn sum_of_squares(values: &[f32]) -> f64 {
-    let chunk_sums: Vec<f64> = values.par_chunks(CHUNK).map(sum_of_squares_on_one_thread).collect();
-    chunk_sums.iter().sum()
-}
-
-/// Returns Σ xᵢ², summed in f64.
-pub(crate) fn sum_of_squares_on_one_thread(values: &[f32]) -> f64 {
-    let (groups, rest) = values.as_chunks::<LANES>();
-    let sums = vectorised(
-        #[inline(always)]
-        || {
-            let mut sums = [0.0; LANES];
-            for group in groups {
-                for lane in 0..LANES {
-                    sums[lane] += f64::from(group[lane]) * f64::from(group[lane]);
-                }
-            }
-            sums
-        },
-    );
-    sums.into_iter().chain(rest.iter().map(|&value| f64::from(value).powi(2))).sum()
 }
 
 /// Counts the steps that were skipped because their gradient was not finite.
@@ -111,7 +82,8 @@ impl SkippedSteps {
 impl TrainingState {
     /// Returns the state at step 0 of a run that starts from `weights`.
     pub(crate) fn new(weights: Vec<f32>) -> Self {
-        let zeros = vec![0.0; weights.len()];
+        let zeros = Tensor::vector(vec![0.0; weights.len()]);
+        let weights = Tensor::vector(weights);
         let average = weights.clone();
         Self {
             step: 0,
@@ -123,9 +95,21 @@ impl TrainingState {
         }
     }
 
-    /// Returns the vectors in the order in which they are saved and hashed.
+    /// Returns the vectors, which must be on the host, in the order in which they are saved and
+    /// hashed.
     pub(crate) fn vectors(&self) -> [&[f32]; 4] {
-        [&self.weights, &self.average, &self.first_moment, &self.second_moment]
+        [&self.weights, &self.average, &self.first_moment, &self.second_moment].map(Tensor::values)
+    }
+
+    /// Returns the same state, with each vector replaced by its `copy`.
+    pub(super) fn map(&self, copy: impl Fn(&Tensor) -> Tensor) -> Self {
+        Self {
+            weights: copy(&self.weights),
+            average: copy(&self.average),
+            first_moment: copy(&self.first_moment),
+            second_moment: copy(&self.second_moment),
+            ..*self
+        }
     }
 
     /// Takes a step with a gradient whose `norm` is known. If the norm is not finite, only the
@@ -140,62 +124,66 @@ impl TrainingState {
     /// ```
     pub(crate) fn apply(
         &mut self,
+        link: &DeviceLink,
         settings: &OptimiserSettings,
         rate: f64,
-        gradient: &[f32],
+        gradient: Tensor,
         norm: f64,
     ) {
-        self.step += 1;
-        if !norm.is_finite() {
-            return;
+        let step = self.step + 1;
+        if norm.is_finite() {
+            let betas = settings.betas.map(|beta| beta as f32);
+            let unbias = betas.map(|beta| 1.0 / (1.0 - f64::from(beta).powf(step as f64)) as f32);
+            let numbers = [
+                clip_factor(settings, norm),
+                betas[0],
+                betas[1],
+                rate as f32 * unbias[0],
+                unbias[1],
+                (1.0 - rate * settings.weight_decay) as f32,
+                average_rate(settings, step),
+            ];
+            let mut operands = vec![Operand::Matrix(gradient)];
+            operands.extend(numbers.map(Operand::Number));
+            let Self { weights, average, first_moment, second_moment, .. } = self;
+            link.update(&adamw(), [weights, average, first_moment, second_moment], &operands);
         }
-
-        let step = self.step as f64;
-        let clip = clip_factor(settings, norm);
-        let betas = settings.betas.map(|beta| beta as f32);
-        let unbias = betas.map(|beta| 1.0 / (1.0 - f64::from(beta).powf(step)) as f32);
-        let decay_factor = (1.0 - rate * settings.weight_decay) as f32;
-        let average_rate = average_rate(settings, self.step);
-        let rate = rate as f32;
-
-        let chunks = (
-            self.weights.par_chunks_mut(CHUNK),
-            self.average.par_chunks_mut(CHUNK),
-            self.first_moment.par_chunks_mut(CHUNK),
-            self.second_moment.par_chunks_mut(CHUNK),
-            gradient.par_chunks(CHUNK),
-        );
-        chunks.into_par_iter().for_each(|(weights, average, first, second, gradient)| {
-            vectorised(
-                #[inline(always)]
-                || {
-                    let moments = first.iter_mut().zip(&mut *second).zip(gradient);
-                    for ((weight, average), ((m, v), g)) in
-                        weights.iter_mut().zip(&mut *average).zip(moments)
-                    {
-                        let g = clip * g;
-                        *m = flush_to_zero(betas[0] * *m + (1.0 - betas[0]) * g);
-                        *v = flush_to_zero(betas[1] * *v + (1.0 - betas[1]) * g * g);
-                        *weight = decay_factor * *weight
-                            - rate * unbias[0] * *m / ((unbias[1] * *v).sqrt() + EPSILON);
-                        *average += average_rate * (*weight - *average);
-                    }
-                },
-            );
-        });
+        self.step = step;
     }
 }
 
+/// Gives the four vectors of the state from themselves, the gradient and a step's numbers.
+fn adamw() -> Formula<12, 4> {
+    Formula::new(|inputs: [Term; 12]| {
+        let [weight, average, m, v, gradient, numbers @ ..] = inputs;
+        let [clip, first_beta, second_beta, rate, second_unbias, decay, average_rate] = numbers;
+        let g = clip * gradient;
+        let m = flush_to_zero(first_beta * m + (1.0 - first_beta) * g);
+        let v = flush_to_zero(second_beta * v + (1.0 - second_beta) * g * g);
+        let weight = decay * weight - rate * m / ((second_unbias * v).sqrt() + EPSILON);
+        [weight, average + average_rate * (weight - average), m, v]
+    })
+}
+
 /// Rounds a tiny moment to zero. The moments of a dead unit would otherwise decay into subnormal
-/// numbers, which are very slow to multiply.
-#[inline(always)]
-fn flush_to_zero(value: f32) -> f32 {
-    if value.abs() < SMALLEST_MOMENT { 0.0 } else { value }
+/// numbers, which a CPU is very slow to multiply.
+fn flush_to_zero(moment: Term) -> Term {
+    let if_below_bound =
+        moment.constant(-SMALLEST_MOMENT).if_less(moment, moment.constant(0.0), moment);
+    moment.if_less(moment.constant(SMALLEST_MOMENT), if_below_bound, moment)
 }
 
 #[cfg(test)]
 mod tests {
+    use acctl_layers::{Devices, sum_of_squares};
+
     use super::*;
+
+    fn take_step(state: &mut TrainingState, settings: &OptimiserSettings, gradient: &[f32]) {
+        let norm = sum_of_squares(gradient).sqrt();
+        let gradient = Tensor::vector(gradient.to_vec());
+        state.apply(Devices::cpu().first().link(), settings, 0.1, gradient, norm);
+    }
 
     fn settings() -> OptimiserSettings {
         OptimiserSettings {
@@ -209,8 +197,9 @@ mod tests {
     #[test]
     fn the_first_step_clips_globally_decays_and_moves_by_the_rate() {
         let mut state = TrainingState::new(vec![1.0, 2.0]);
-        state.apply(&settings(), 0.1, &[30.0, -40.0], sum_of_squares(&[30.0, -40.0]).sqrt());
-        let close = |a: &[f32], b: [f32; 2]| a.iter().zip(b).all(|(a, b)| (a - b).abs() < 1e-5);
+        take_step(&mut state, &settings(), &[30.0, -40.0]);
+        let close =
+            |a: &Tensor, b: [f32; 2]| a.values().iter().zip(b).all(|(a, b)| (a - b).abs() < 1e-5);
         assert!(close(&state.first_moment, [0.06, -0.08]));
         assert!(close(&state.weights, [0.95 - 0.1, 1.9 + 0.1]));
         assert!(close(&state.average, [1.0 - 0.15 * 9.0 / 11.0, 2.0]));
@@ -224,18 +213,27 @@ mod tests {
             OptimiserSettings { clip: 0.0, weight_decay: 0.0, betas: [0.9, 0.999], ..settings() };
         let mut state = TrainingState::new(vec![1.0]);
         for gradient in [30.0, -10.0] {
-            state.apply(&adam, 0.1, &[gradient], f64::from(gradient).abs());
+            take_step(&mut state, &adam, &[gradient]);
         }
         let second_move = 0.1 * (1.7 / 0.19) / (0.9991_f32 / 0.001_999).sqrt();
-        assert!((state.weights[0] - (0.9 - second_move)).abs() < 1e-5);
+        assert!((state.weights.values()[0] - (0.9 - second_move)).abs() < 1e-5);
     }
 
     #[test]
     fn a_gradient_that_is_not_finite_changes_no_weight() {
         let mut state = TrainingState::new(vec![1.0, 2.0]);
-        let gradient = [0.1, f32::NAN];
-        state.apply(&settings(), 0.1, &gradient, sum_of_squares(&gradient).sqrt());
-        assert_eq!(state, TrainingState { step: 1, ..TrainingState::new(vec![1.0, 2.0]) });
+        take_step(&mut state, &settings(), &[0.1, f32::NAN]);
+        assert_eq!(state.step, 1);
+        assert_eq!(state.vectors(), TrainingState::new(vec![1.0, 2.0]).vectors());
+    }
+
+    #[test]
+    fn tiny_moments_of_either_sign_become_zero() {
+        let mut state = TrainingState::new(vec![1.0; 3]);
+        take_step(&mut state, &settings(), &[1e-31, -1e-31, -1e-20]);
+        assert_eq!(state.first_moment.values()[..2], [0.0; 2]);
+        assert!(state.first_moment.values()[2] < 0.0);
+        assert_eq!(state.second_moment.values(), [0.0; 3]);
     }
 
     #[test]

@@ -16,9 +16,9 @@ const MAX_SUBDIVISIONS: usize = 8;
 /// Shards are sized to fill this fraction of a GPU's free memory. The rest allows for fragmentation
 /// of its memory pool.
 const PLANNED_SHARE: f64 = 0.6;
-/// A GPU holds up to this many copies of the parameters: the training state, gradients, and the
-/// state of a save that is under way.
-const PARAMETER_COPIES: usize = 12;
+/// A GPU holds up to this many copies of the parameters: the training state before and after a step,
+/// that of a save which is under way, gradients, and the factors of its products.
+const PARAMETER_COPIES: usize = 16;
 
 /// A rule for cutting examples into shards of at most `max_size`.
 #[derive(Clone, Copy, Debug)]
@@ -46,7 +46,7 @@ impl ShardCutter {
             return Self::ForDevices { max_size, devices: devices.count() };
         }
 
-        let fitting = (BYTES_PER_THREAD / network.training_bytes_per_example()) as usize;
+        let fitting = (BYTES_PER_THREAD / network.training_bytes_per_example(true)) as usize;
         let max_size = settings.shard.unwrap_or(fitting.clamp(1, CPU_SHARD));
         if is_repeatable {
             Self::FixedSize { max_size }
@@ -77,7 +77,7 @@ impl ShardCutter {
 pub(super) fn examples_that_fit(network: &Network, free_bytes: u64) -> usize {
     let state_bytes = PARAMETER_COPIES * network.parameters() * size_of::<f32>();
     let left_bytes = PLANNED_SHARE * free_bytes as f64 - state_bytes as f64;
-    ((left_bytes / network.training_bytes_per_example() as f64) as usize).max(1)
+    ((left_bytes / network.training_bytes_per_example(false) as f64) as usize).max(1)
 }
 
 /// Splits `indices` into ranges of `size`, of which the last may be shorter.

@@ -4,15 +4,17 @@
 use std::cell::RefCell;
 use std::ops::Range;
 
+use acctl_layers::sum_of_squares;
 use acctl_model::{Devices, Network, TrainingBatch};
 use acctl_physics::random::{Purpose, normal, stream};
 
 use super::accumulator::{GradientAccumulator, GradientRequest};
 use super::examples::{ExampleSource, ExampleSupply};
-use super::gradient::{Gradient, GradientPart};
+use super::gradient::GradientPart;
 use super::local_step::take_step;
-use super::model::{GradientWork, ModelInTraining};
-use super::optimiser::{TrainingState, sum_of_squares};
+use super::model::ModelInTraining;
+use super::optimiser::TrainingState;
+use super::runner::GradientWork;
 use super::shards::{ShardCutter, examples_that_fit};
 use crate::TrainConfig;
 use crate::config::PRESETS;
@@ -94,7 +96,7 @@ fn the_gradient_of_uneven_shards_on_two_devices_matches_finite_differences() {
             let moved = weights.iter().zip(&gradient).map(|(w, g)| w + distance * g).collect();
             let moved = model_with(&config, TrainingState::new(moved), &Devices::cpu());
             let batch = moved.network.batch(Purpose::Training, 0, 1, 0..16);
-            moved.losses_of_average(vec![batch], 16).unwrap().objective
+            moved.losses_of_average(&[batch], 16).unwrap().objective
         };
         let slope = (loss_along_gradient(0.002) - loss_along_gradient(-0.002)) / 0.004;
         let expected = sum_of_squares(&gradient);
@@ -125,31 +127,19 @@ fn buckets_come_last_first_and_add_up_to_the_cpus_gradient_also_when_a_round_is_
 }
 
 #[test]
-fn burns_optimiser_follows_the_cpus_through_clipping_a_skipped_step_and_a_resume() {
-    let [_, mut config, ..] = small_batch_configs();
-    config.settings.optimiser.weight_decay = 0.5;
-    let devices = open("cpu:0");
-    let mut on_cpu = disturbed_model(&config, &Devices::cpu());
-    let mut on_device = disturbed_model(&config, &devices);
-    let mut resumed = on_device.clone();
+fn a_clone_of_a_model_keeps_its_state_when_the_model_takes_a_step() {
+    let [_, config, ..] = small_batch_configs();
+    for devices in ["cpu", "cpu:0,1"] {
+        let mut model = disturbed_model(&config, &open(devices));
+        let clone = model.clone();
+        take_step(&config, &mut model, &mut GradientAccumulator::new(true)).unwrap();
 
-    let rng = &mut stream(Purpose::Evaluation, 1, 0, 0);
-    for size in [1e-3, 1.0, f32::NAN, 1e-4, 1.0] {
-        let count = on_cpu.network.parameters();
-        let values: Vec<f32> = (0..count).map(|_| size * normal(rng) as f32).collect();
-        let norm = sum_of_squares(&values).sqrt();
-        let gradient = Gradient::OnHost(values.into());
-        resumed = model_with(&config, resumed.state_on_host().unwrap().into_owned(), &devices);
-        for model in [&mut on_cpu, &mut on_device, &mut resumed] {
-            model.apply(0.01, &gradient, norm).unwrap();
+        let start = TrainingState::new(disturbed_weights(&model.network));
+        assert_eq!(clone.state_on_host().unwrap().vectors(), start.vectors());
+        for (after, before) in model.state_on_host().unwrap().vectors().iter().zip(start.vectors())
+        {
+            assert_ne!(*after, before);
         }
-    }
-
-    let state = on_device.state_on_host().unwrap();
-    assert_eq!(state, resumed.state_on_host().unwrap());
-    assert_eq!(state.step, 5);
-    for (own, reference) in state.vectors().iter().zip(on_cpu.state_on_host().unwrap().vectors()) {
-        assert!(relative_distance(own, reference) < 1e-5);
     }
 }
 
@@ -169,8 +159,8 @@ fn in_a_step_only_examples_and_a_few_sums_cross_between_host_and_devices() {
             let values_from_host = (after.bytes_from_host - before.bytes_from_host) as usize / 4;
             assert!(values_from_host < 4 * (example_values + 300));
             assert!(values_from_host < model.network.parameters() / 2);
-            // The host gets two losses, and the sum of squares of each of the two buckets.
-            assert!(after.bytes_to_host - before.bytes_to_host <= 4 * 4);
+            // The host gets two losses for each of two shards, and the sum of squares.
+            assert!(after.bytes_to_host - before.bytes_to_host <= 5 * 4);
             assert!(after.bytes_from_devices > before.bytes_from_devices);
         }
     }
@@ -218,7 +208,10 @@ fn every_shipped_config_gives_eight_devices_even_shares_that_fit_their_memory() 
             assert!(examples.abs_diff(config.batch() / 8) <= 1, "{name}");
         }
         let largest = shards.iter().map(Range::len).max().unwrap() as u64;
-        assert!(largest * network.training_bytes_per_example() < devices.memory_bytes(), "{name}");
+        assert!(
+            largest * network.training_bytes_per_example(false) < devices.memory_bytes(),
+            "{name}"
+        );
         // A GPU of 80 GB takes a whole batch at once, and one that is too small is still tried.
         assert!(examples_that_fit(&network, 80 << 30) >= config.batch(), "{name}");
         assert_eq!(examples_that_fit(&network, 1000), 1);

@@ -1,11 +1,12 @@
-//! `acctl doctor --benchmark` times training on more and more devices, and prints Markdown.
+//! `acctl doctor --benchmark` times training on more and more devices, or sampling, and prints
+//! Markdown.
 
 use std::path::PathBuf;
 use std::time::Duration;
 
 use acctl_model::{DeviceList, Devices};
 use acctl_physics::numeric::short;
-use acctl_train::{TrainConfig, TrainingTimes, time_training};
+use acctl_train::{SamplingTimes, TrainConfig, TrainingTimes, time_sampling, time_training};
 use serde::Serialize;
 
 use crate::flags::parse;
@@ -24,6 +25,9 @@ pub(super) struct BenchmarkFlags {
     #[arg(long, value_name = "TIME", default_value = "10s", value_parser = parse::duration,
         requires = "benchmark")]
     duration: Duration,
+    /// In place of training, time the drawing of this many samples on the first device
+    #[arg(long, value_name = "N", value_parser = parse::count::<1, 100_000>, requires = "benchmark")]
+    samples: Option<usize>,
 }
 
 /// This is what `--json` prints.
@@ -36,7 +40,9 @@ struct BenchmarkReport {
     threads: usize,
     /// If this is false, what the devices send each other goes through the host.
     direct_copies: bool,
+    /// This is empty if sampling was timed.
     timings: Vec<TrainingTimes>,
+    sampling: Option<SamplingTimes>,
 }
 
 impl BenchmarkFlags {
@@ -54,14 +60,12 @@ impl BenchmarkFlags {
         let path = self.config.clone().unwrap_or(usual_config.into());
         let config = TrainConfig::read(&path)?;
 
-        let powers_of_two = (0..).map(|power| 1 << power);
-        let smaller_counts = powers_of_two.take_while(|&count| count < devices.count());
-        let mut timings = Vec::new();
-        for count in smaller_counts.chain([devices.count()]) {
-            let subset = devices.leading(count);
-            tracing::info!("timing {subset}");
-            timings.push(time_training(&config, &subset, self.duration)?);
-        }
+        let (timings, sampling) = match self.samples {
+            Some(count) => {
+                (Vec::new(), Some(time_sampling(&config, &devices, count, self.duration)?))
+            }
+            None => (self.time_more_and_more(&config, &devices)?, None),
+        };
 
         let settings = config.to_json();
         let report = BenchmarkReport {
@@ -72,8 +76,28 @@ impl BenchmarkFlags {
             threads: rayon::current_num_threads(),
             direct_copies: devices.has_direct_copies(),
             timings,
+            sampling,
         };
-        print_result(json, &report, || describe(&report))
+        print_result(json, &report, || match &report.sampling {
+            Some(times) => describe_sampling(&report, times),
+            None => describe_training(&report),
+        })
+    }
+
+    fn time_more_and_more(
+        &self,
+        config: &TrainConfig,
+        devices: &Devices,
+    ) -> anyhow::Result<Vec<TrainingTimes>> {
+        let powers_of_two = (0..).map(|power| 1 << power);
+        let smaller_counts = powers_of_two.take_while(|&count| count < devices.count());
+        let mut timings = Vec::new();
+        for count in smaller_counts.chain([devices.count()]) {
+            let subset = devices.leading(count);
+            tracing::info!("timing {subset}");
+            timings.push(time_training(config, &subset, self.duration)?);
+        }
+        Ok(timings)
     }
 }
 
@@ -84,8 +108,29 @@ fn best_devices() -> anyhow::Result<Devices> {
     Ok(Devices::open(&list)?)
 }
 
+fn megabytes(bytes: u64) -> String {
+    format!("{:.0}", bytes as f64 / 1e6)
+}
+
+fn describe_sampling(report: &BenchmarkReport, times: &SamplingTimes) -> String {
+    let BenchmarkReport { version, config, precision, devices, .. } = report;
+    let SamplingTimes { samples, kernels, distinct_kernels, .. } = times;
+    let [first, later] = [times.first_seconds, times.seconds].map(short);
+    let mut text = format!(
+        "acctl {version} drawing {samples} samples of {config} in {precision}\n\n\
+         - Devices, of which the first is used: {devices}\n\
+         - A draw takes {later} s, and the first took {first} s"
+    );
+    if let Some(peak) = times.peak_bytes.map(megabytes) {
+        text += &format!(
+            "\n- Kernels: {kernels} launches of {distinct_kernels}\n- Peak memory: {peak} MB"
+        );
+    }
+    text
+}
+
 /// Returns a Markdown table with a column for each number of devices, under a description of them.
-fn describe(report: &BenchmarkReport) -> String {
+fn describe_training(report: &BenchmarkReport) -> String {
     let BenchmarkReport { version, config, precision, devices, threads, timings, .. } = report;
     let one_device = &timings[0];
     let parameters = one_device.parameters;
@@ -122,6 +167,16 @@ fn describe(report: &BenchmarkReport) -> String {
     add_row("Making a step's examples on all threads, ms", &|times| {
         milliseconds(times.making_examples_seconds)
     });
+    add_row("Until the end of the first step, s", &|times| short(times.first_step_seconds));
+    if one_device.peak_bytes.is_some() {
+        add_row("Kernels that the first GPU launches in a step", &|times| {
+            times.kernels_in_step.to_string()
+        });
+        add_row("Kernels that it has compiled so far", &|times| times.distinct_kernels.to_string());
+        add_row("Its peak memory so far, MB", &|times| {
+            times.peak_bytes.map(megabytes).unwrap_or_default()
+        });
+    }
     if !one_device.examples_by_device.is_empty() {
         add_row("Gradient to the host and back, as with other nodes, ms", &|times| {
             milliseconds(times.to_host_and_back_seconds)

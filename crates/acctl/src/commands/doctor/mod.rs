@@ -10,7 +10,7 @@ use acctl_model::{ComputeDtype, DeviceList};
 use serde::Serialize;
 
 use self::benchmark::BenchmarkFlags;
-use self::devices::{DeviceComparison, check_devices};
+use self::devices::{CopyFinding, DeviceComparison, check_devices};
 use self::services::{ServiceCheckFlags, ServiceFinding};
 use crate::output::{print_result, text};
 use crate::process::exit_code;
@@ -21,7 +21,7 @@ pub(crate) struct DoctorCommand {
     /// cpu, cuda, cuda:0,1 or wgpu; it is an error if they are missing [default: whatever is here]
     #[arg(long, value_name = "LIST", env = "ACCTL_DEVICES")]
     devices: Option<DeviceList>,
-    /// The types of matrix product to check [default: f32, or f16 on the CPU]
+    /// The types of matrix product to check [default: f32 and f16]
     #[arg(long, value_name = "f32|f16|bf16", value_delimiter = ',')]
     precision: Vec<ComputeDtype>,
     #[command(flatten)]
@@ -35,6 +35,7 @@ pub(crate) struct DoctorCommand {
 struct DoctorReport {
     passed: bool,
     checks: Vec<DeviceComparison>,
+    copies: Vec<CopyFinding>,
     services: Vec<ServiceFinding>,
     /// These back ends, types and services are not here, which is no fault.
     unavailable: Vec<String>,
@@ -57,6 +58,7 @@ impl DoctorCommand {
         let report = DoctorReport {
             passed: devices_passed && services_passed,
             checks: devices.comparisons,
+            copies: devices.copies,
             services,
             unavailable,
             errors: devices.errors,
@@ -69,6 +71,10 @@ impl DoctorCommand {
 fn describe(report: &DoctorReport) -> String {
     let table = comparison_table(&report.checks);
     let mut description = format!("Relative differences from the CPU in f32:\n{table}\n");
+    for CopyFinding { devices, is_direct, passed } in &report.copies {
+        let route = if *is_direct { "direct" } else { "through the host" };
+        description += &format!("copies between {devices}: {}, {route}\n", ok_or_failed(*passed));
+    }
     for ServiceFinding { part, passed, detail } in &report.services {
         description += &format!("{part}: {}, {detail}\n", ok_or_failed(*passed));
     }

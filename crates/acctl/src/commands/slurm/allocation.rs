@@ -82,7 +82,7 @@ impl AllocationFlags {
             None => default.into(),
         };
 
-        let backends = [("cuda", cfg!(feature = "cuda-untuned")), ("wgpu", cfg!(feature = "wgpu"))];
+        let backends = [("cuda", cfg!(feature = "cuda")), ("wgpu", cfg!(feature = "wgpu"))];
         for (backend, is_built) in backends {
             if devices.starts_with(backend) && !is_built {
                 return Err(UsageError::new(DeviceError::NotBuilt(backend)));

@@ -260,13 +260,13 @@ impl Coordinator {
                     }
                 }
                 Action::Record(row) => {
-                    let loss = self.output.metrics.record(&row, self.until)?;
+                    let loss = self.output.metrics.record(&row)?;
                     report(TrainProgress::new(&row, loss));
                 }
                 Action::Backfill(rows) => {
                     let last_logged = self.output.metrics.last_step();
                     for row in rows.iter().filter(|row| row.step > last_logged) {
-                        self.output.metrics.record(row, self.until)?;
+                        self.output.metrics.record(row)?;
                     }
                 }
                 Action::Publish { task, step } => self.publish_in_background(task, step)?,

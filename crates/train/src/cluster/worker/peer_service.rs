@@ -104,7 +104,7 @@ impl PeerService {
         let config = self.config.clone();
         let encode = move || -> Result<Vec<u8>, TrainError> {
             let model = &replica.model;
-            checkpoint::encode(&config, &model.network, &*model.state_on_host()?)
+            checkpoint::encode(&config, &model.network, &model.state_on_host()?)
         };
         let encoded = blocking(encode).await;
         let file = Bytes::from(encoded.map_err(|cause| Status::internal(cause.to_string()))?);

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use acctl_layers::sum_of_squares;
 use acctl_model::{DeviceError, Devices, Network};
 use acctl_proto::training::{Holding, Reviewed, Row, Version};
 use xxhash_rust::xxh3::Xxh3;
@@ -10,7 +11,7 @@ use xxhash_rust::xxh3::Xxh3;
 use crate::TrainConfig;
 use crate::step::gradient::Gradient;
 use crate::step::model::ModelInTraining;
-use crate::step::optimiser::{TrainingState, sum_of_squares};
+use crate::step::optimiser::TrainingState;
 
 /// A replica keeps the rows of metrics of this many intervals between checkpoints.
 const KEPT_CHECKPOINT_INTERVALS: u64 = 4;

@@ -76,7 +76,7 @@ impl RoundAccumulator {
     ) -> Result<f64, DeviceError> {
         let held_out = self.accumulator.held_out(config, model, &ranges_of(examples));
         let total_examples = config.settings.output.validation_examples;
-        Ok(model.losses_of_average(held_out, total_examples)?.denoising)
+        Ok(model.losses_of_average(&held_out, total_examples)?.denoising)
     }
 }
 

@@ -10,6 +10,7 @@ mod wire;
 use std::future::pending;
 use std::ops::Range;
 
+use acctl_layers::sum_of_squares_on_one_thread;
 use acctl_net::{AccessFile, describe};
 use acctl_proto::training::{Broken, Sender, Wire};
 use bytes::Bytes;
@@ -22,7 +23,6 @@ use self::framing::{ChunkReader, call_reduce};
 use self::wire::{decode, encode, encode_part};
 use super::roster::PeerRoster;
 use crate::step::gradient::GradientPart;
-use crate::step::optimiser::sum_of_squares_on_one_thread;
 use crate::step::shards::split_by_size;
 
 /// A message holds this many values, few enough to stay in the cache from decryption to sum.
