@@ -48,7 +48,7 @@ mod weights;
 pub use compute_dtype::ComputeDtype;
 pub use cpu::sums::{sum_of_squares, sum_of_squares_on_one_thread};
 pub use device::{Device, DeviceError, DeviceList, Devices};
-pub use formula::{Formula, Operand, Term};
+pub use formula::{Formula, Number, Operand, Term, UpdateRule};
 pub use layers::{
     Activation, ActivationFunction, DepthwiseConvolution, FeedForward, LayerNorm, Linear,
 };

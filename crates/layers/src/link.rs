@@ -3,9 +3,10 @@
 use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use crate::formula::output_shape;
+use crate::cpu::update::update;
+use crate::formula::{output_shape, program_of};
 use crate::math::{Math, Parcel};
-use crate::{Formula, Operand, Tensor};
+use crate::{Formula, Operand, Tensor, UpdateRule};
 
 /// What a device has done since it was opened.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -127,16 +128,24 @@ impl DeviceLink {
         outputs.try_into().expect("a formula gives each of its outputs")
     }
 
-    /// Replaces `state` by the outputs of a formula, whose inputs are `state` and then `operands`.
-    /// Clones of the state keep their values. The CPU works in place, on all of rayon's threads.
-    pub fn update<const INPUTS: usize, const OUTPUTS: usize>(
+    /// Changes `state` by a rule, place by place. Clones of the state keep their values.
+    pub fn update<const STATE: usize, const NUMBERS: usize, Rule: UpdateRule<STATE, NUMBERS>>(
         &self,
-        formula: &Formula<INPUTS, OUTPUTS>,
-        mut state: [&mut Tensor; OUTPUTS],
-        operands: &[Operand<Tensor>],
+        _rule: Rule,
+        state: [&mut Tensor; STATE],
+        given: Tensor,
+        numbers: [f32; NUMBERS],
     ) {
-        assert_eq!(OUTPUTS + operands.len(), INPUTS, "the formula takes other operands");
-        self.math.update(&formula.program, &mut state, operands);
+        let shape = given.shape();
+        assert!(state.iter().all(|vector| vector.shape() == shape), "the state has another shape");
+        if given.is_on_host() {
+            return update::<STATE, NUMBERS, Rule>(state, given.values(), numbers);
+        }
+        let vectors = state.iter().map(|vector| (*vector).clone()).chain([given]);
+        let operands: Vec<_> =
+            vectors.map(Operand::Matrix).chain(numbers.map(Operand::Number)).collect();
+        let outputs = self.math.evaluate(&program_of::<STATE, NUMBERS, Rule>(), shape, &operands);
+        state.into_iter().zip(outputs).for_each(|(vector, output)| *vector = output);
     }
 
     /// Returns a + b, for tensors in f32.

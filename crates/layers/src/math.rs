@@ -107,6 +107,7 @@ pub(crate) struct RowLists {
 
 /// A tensor on its way from one device to another.
 pub(crate) enum Parcel {
+    #[cfg_attr(not(feature = "wgpu"), allow(dead_code))]
     OnHost(Tensor),
     /// The tensor is still on the sender, which has finished computing it. For a GPU, `place` is
     /// its number and the tensor's address there.
@@ -171,9 +172,6 @@ pub(crate) trait Math: std::fmt::Debug + Send + Sync {
         shape: [usize; 2],
         operands: &[Operand<Tensor>],
     ) -> Vec<Tensor>;
-
-    /// Replaces `state` by the outputs of a program, whose inputs are `state` and then `operands`.
-    fn update(&self, program: &Program, state: &mut [&mut Tensor], operands: &[Operand<Tensor>]);
 
     /// Returns the sum of all values, or of their squares. It rounds alike on every call.
     fn total(&self, x: &Tensor, of_squares: bool) -> f64;
@@ -264,6 +262,6 @@ pub(crate) trait Math: std::fmt::Debug + Send + Sync {
     /// Adds each of these `rows` to the gradient of `parameter`.
     fn add_to_gradient(&self, parameter: Parameter, rows: Tensor, gradient: &mut ParameterGradient);
 
-    /// Completes the additions to `gradient` that have been put off.
-    fn settle(&self, _gradient: &mut ParameterGradient) {}
+    /// Completes whatever work on `gradient` has been put off.
+    fn settle(&self, gradient: &mut ParameterGradient);
 }

@@ -1,5 +1,6 @@
 //! A network's parameters and their gradient, in the forms in which a device's layers use them.
 
+use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use crate::cpu::integer_linear::IntegerLinear;
@@ -30,6 +31,9 @@ impl Parameters {
 #[derive(Debug)]
 pub struct ParameterGradient {
     pub(crate) sums: Tensor,
+    /// On the host, the sums below this place count as zero, whatever they hold. None is left
+    /// between two calls.
+    stale_end: usize,
     /// A GPU adds these a few at a time, which saves launches. None is left between two calls.
     #[cfg_attr(not(feature = "gpu"), allow(dead_code))]
     pub(crate) pending: Vec<PartialSums>,
@@ -47,7 +51,33 @@ pub(crate) struct PartialSums {
 impl ParameterGradient {
     /// Goes on from these `sums`. On a GPU, nothing else may share them.
     pub fn resume(sums: Tensor) -> Self {
-        Self { sums, pending: Vec::new() }
+        Self { sums, stale_end: 0, pending: Vec::new() }
+    }
+
+    /// Starts a gradient in the memory of a `spare` one on the host, for one backward pass at least.
+    /// Most of it is then written once, where zeros would have to be written and read.
+    pub fn overwrite(spare: Tensor) -> Self {
+        Self { stale_end: spare.size(), ..Self::resume(spare) }
+    }
+
+    /// Returns a range of the sums on the host, and whether they are stale. The caller must then
+    /// replace them all.
+    pub(crate) fn part_to_write(&mut self, range: Range<usize>) -> (&mut [f32], bool) {
+        let is_stale = range.end <= self.stale_end;
+        let first_cleared = if is_stale { range.end } else { range.start.min(self.stale_end) };
+        let sums = self.sums.values_mut();
+        sums[first_cleared..self.stale_end].fill(0.0);
+        self.stale_end = self.stale_end.min(range.start);
+        (&mut sums[range], is_stale)
+    }
+
+    /// Returns a range of the sums on the host, for adding to.
+    pub(crate) fn part(&mut self, range: Range<usize>) -> &mut [f32] {
+        let (sums, is_stale) = self.part_to_write(range);
+        if is_stale {
+            sums.fill(0.0);
+        }
+        sums
     }
 
     /// Returns the sums so far, as one row.

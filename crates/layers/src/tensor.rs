@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+#[cfg(feature = "gpu")]
 use crate::ComputeDtype;
 
 /// A row-major matrix. Clones share its values.
@@ -61,11 +62,15 @@ impl Tensor {
         Self { shape, ..self }
     }
 
+    pub(crate) fn is_on_host(&self) -> bool {
+        matches!(self.storage, Storage::Host(_))
+    }
+
     /// Returns the type in which the values are stored.
+    #[cfg(feature = "gpu")]
     pub(crate) fn dtype(&self) -> ComputeDtype {
         match self.storage {
             Storage::Host(_) => ComputeDtype::F32,
-            #[cfg(feature = "gpu")]
             Storage::Gpu(_, dtype) => dtype,
         }
     }

@@ -212,9 +212,9 @@ impl Model {
             let sampler = self.network.method.sampler(&weights, &condition.features, plan);
             let wanted = chunks.par_iter().filter(|_| !is_stopped());
             let sample_chunk = |chunk: &&[u64]| sampler(&self.starting_noise(plan, key, chunk));
-            wanted.flat_map_iter(sample_chunk).collect::<Vec<f32>>()
+            wanted.map(sample_chunk).collect::<Vec<Vec<f32>>>()
         })?;
-        Ok(latents)
+        Ok(latents.concat())
     }
 
     /// Returns the weights on the `device` that has this `place` in the list.

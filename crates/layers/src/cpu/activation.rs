@@ -7,7 +7,7 @@ use super::elementwise::{add_products, add_rows, squared_relu, update};
 use super::functions::apply_gelu;
 use crate::math::Forward;
 use crate::parameters::Parameters;
-use crate::{Activation, ActivationFunction, DepthwiseConvolution, Tensor};
+use crate::{Activation, ActivationFunction, DepthwiseConvolution, ParameterGradient, Tensor};
 
 /// It keeps the slopes of a GELU, or the arguments of a squared ReLU.
 pub(super) fn forward(parameters: &Parameters, activation: &Activation, x: &Tensor) -> Forward {
@@ -34,7 +34,7 @@ pub(super) fn back(
     x: &Tensor,
     kept: &Tensor,
     mut derivative: Tensor,
-    gradient: &mut [f32],
+    gradient: &mut ParameterGradient,
 ) -> Tensor {
     let values = derivative.values_mut();
     match activation.function {
@@ -86,15 +86,15 @@ fn convolve_back(
     layer: &DepthwiseConvolution,
     x: &Tensor,
     d_output: &[f32],
-    gradient: &mut [f32],
+    gradient: &mut ParameterGradient,
 ) -> Tensor {
     let [rows, width] = x.shape();
     let row = |index: usize| index * width..(index + 1) * width;
     let taps = parameters.get(layer.taps);
     let x = x.values();
-    add_rows(&mut gradient[layer.bias.range()], d_output);
+    add_rows(gradient.part(layer.bias.range()), d_output);
 
-    let d_taps = &mut gradient[layer.taps.range()];
+    let d_taps = gradient.part(layer.taps.range());
     let mut d_input = vec![0.0; x.len()];
     for_each_tap(
         rows,

@@ -21,6 +21,14 @@ pub(crate) fn squared_relu(x: f32) -> f32 {
 /// A reduction keeps this many partial results, so that it can be vectorised.
 pub(crate) const LANES: usize = 16;
 
+/// Adds the lanes by halves, which takes four steps where one after another would take fifteen.
+#[inline(always)]
+fn sum_of_lanes(lanes: [f32; LANES]) -> f32 {
+    let eight: [f32; 8] = std::array::from_fn(|k| lanes[k] + lanes[k + 8]);
+    let four: [f32; 4] = std::array::from_fn(|k| eight[k] + eight[k + 4]);
+    (four[0] + four[2]) + (four[1] + four[3])
+}
+
 /// Returns the scalar product. It must be called from vectorised code.
 #[inline(always)]
 pub(crate) fn dot(a: &[f32], b: &[f32]) -> f32 {
@@ -32,7 +40,7 @@ pub(crate) fn dot(a: &[f32], b: &[f32]) -> f32 {
             sums[lane] += a[lane] * b[lane];
         }
     }
-    sums.iter().sum::<f32>() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f32>()
+    sum_of_lanes(sums) + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f32>()
 }
 
 /// Returns the sum. It must be called from vectorised code.
@@ -45,7 +53,7 @@ pub(crate) fn sum_of(values: &[f32]) -> f32 {
             sums[lane] += group[lane];
         }
     }
-    sums.iter().chain(rest).sum()
+    sum_of_lanes(sums) + rest.iter().sum::<f32>()
 }
 
 /// Adds the product of `left` and `right` to `sums`, value by value.

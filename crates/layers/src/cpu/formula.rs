@@ -2,14 +2,11 @@
 //! it is vectorised, and nothing in between leaves the first cache.
 
 use acctl_physics::numeric::vectorised;
-use rayon::prelude::*;
 
 use crate::Tensor;
 use crate::formula::{Instruction, Operand, Program, steps_of};
 
 const RUN: usize = 256;
-/// A thread updates this many values of a state at a time.
-const VALUES_PER_TASK: usize = 256 * RUN;
 
 /// The results of one instruction for a run of values. A cache line holds a whole SIMD vector.
 #[derive(Clone, Copy)]
@@ -19,64 +16,72 @@ struct Register([f32; RUN]);
 struct Interpreter<'a> {
     program: &'a Program,
     shape: [usize; 2],
-    /// These are the program's inputs after those that are its state.
     operands: &'a [Operand<Tensor>],
     registers: Vec<Register>,
-    has_run: bool,
+    /// An input that needs no repeating is read where it lies, and leaves its register unused.
+    in_place: Vec<Option<&'a [f32; RUN]>>,
 }
 
 impl<'a> Interpreter<'a> {
     fn new(program: &'a Program, shape: [usize; 2], operands: &'a [Operand<Tensor>]) -> Self {
-        let registers = vec![Register([0.0; RUN]); program.instructions.len()];
-        Self { program, shape, operands, registers, has_run: false }
+        let count = program.instructions.len();
+        let registers = vec![Register([0.0; RUN]); count];
+        Self { program, shape, operands, registers, in_place: vec![None; count] }
     }
 
-    /// Runs the program on the `length` values from `start` on. `state` has the first inputs' values
-    /// from `state_start` on.
+    /// Runs the program on the `length` values from `start` on. The runs must come in order.
     #[inline(always)]
-    fn run(&mut self, start: usize, length: usize, state: &[&mut [f32]], state_start: usize) {
+    fn run(&mut self, start: usize, length: usize) {
+        let is_first = start == 0;
         for (place, &instruction) in self.program.instructions.iter().enumerate() {
             let (earlier, rest) = self.registers.split_at_mut(place);
             let Register(result) = &mut rest[0];
-            let of = |argument: usize| &earlier[argument].0;
+            let of = |argument: usize| self.in_place[argument].unwrap_or(&earlier[argument].0);
             match instruction {
-                Instruction::Input(input) if input < state.len() => {
-                    result[..length].copy_from_slice(&state[input][state_start..][..length]);
-                }
-                Instruction::Input(input) => match &self.operands[input - state.len()] {
-                    Operand::Matrix(tensor) => {
-                        // Every run of a short repeated row begins at the same column.
-                        let repeats = tensor.rows() == 1 && RUN.is_multiple_of(self.shape[1]);
-                        if !(repeats && self.has_run) {
-                            load(&mut result[..length], tensor, self.shape, start);
+                Instruction::Input(input) => match &self.operands[input] {
+                    Operand::Matrix(tensor) if tensor.shape() == self.shape => {
+                        let values = &tensor.values()[start..];
+                        self.in_place[place] = values.first_chunk();
+                        if length < RUN {
+                            result[..length].copy_from_slice(values);
                         }
                     }
-                    Operand::Number(_) if self.has_run => {}
-                    Operand::Number(number) => result.fill(*number),
+                    Operand::Matrix(tensor) => {
+                        // Every run of a short repeated row begins at the same column.
+                        if is_first || tensor.rows() > 1 || !RUN.is_multiple_of(self.shape[1]) {
+                            load_repeated(&mut result[..length], tensor, self.shape, start);
+                        }
+                    }
+                    Operand::Number(number) if is_first => result.fill(*number),
+                    Operand::Number(_) => {}
                 },
-                Instruction::Constant(_) if self.has_run => {}
-                Instruction::Constant(bits) => result.fill(f32::from_bits(bits)),
+                Instruction::Constant(bits) if is_first => result.fill(f32::from_bits(bits)),
+                Instruction::Constant(_) => {}
                 Instruction::Add(a, b) => combine(result, of(a), of(b), |a, b| a + b),
                 Instruction::Subtract(a, b) => combine(result, of(a), of(b), |a, b| a - b),
                 Instruction::Multiply(a, b) => combine(result, of(a), of(b), |a, b| a * b),
                 Instruction::Divide(a, b) => combine(result, of(a), of(b), |a, b| a / b),
+                Instruction::Abs(a) => combine(result, of(a), of(a), |a, _| a.abs()),
                 Instruction::Sqrt(a) => combine(result, of(a), of(a), |a, _| a.sqrt()),
                 Instruction::Exp(a) => combine(result, of(a), of(a), |a, _| a.exp()),
                 Instruction::Ln(a) => combine(result, of(a), of(a), |a, _| a.ln()),
                 Instruction::IfLess(a, b, then, otherwise) => {
                     let [a, b, then, otherwise] = [of(a), of(b), of(then), of(otherwise)];
+                    // An `if` would be compiled to a choice of address, which is not vectorised.
+                    combine(result, a, b, |a, b| f32::from_bits(u32::from(a < b).wrapping_neg()));
                     for k in 0..RUN {
-                        let choices = [then[k], otherwise[k]];
-                        result[k] = if a[k] < b[k] { choices[0] } else { choices[1] };
+                        let mask = result[k].to_bits();
+                        let chosen = (then[k].to_bits() & mask) | (otherwise[k].to_bits() & !mask);
+                        result[k] = f32::from_bits(chosen);
                     }
                 }
             }
         }
-        self.has_run = true;
     }
 
     fn output(&self, output: usize, length: usize) -> &[f32] {
-        &self.registers[self.program.outputs[output]].0[..length]
+        let place = self.program.outputs[output];
+        &self.in_place[place].unwrap_or(&self.registers[place].0)[..length]
     }
 }
 
@@ -94,11 +99,8 @@ fn combine(
 
 /// Fills `run` with the values from `start` on of `operand`, when that is repeated to `shape`.
 #[inline(always)]
-fn load(mut run: &mut [f32], operand: &Tensor, shape: [usize; 2], mut start: usize) {
+fn load_repeated(mut run: &mut [f32], operand: &Tensor, shape: [usize; 2], mut start: usize) {
     let values = operand.values();
-    if operand.shape() == shape {
-        return run.copy_from_slice(&values[start..][..run.len()]);
-    }
     let [row_step, column_step] = steps_of(operand, shape);
     while !run.is_empty() {
         let column = start % shape[1];
@@ -128,7 +130,7 @@ pub(super) fn evaluate(
         || {
             for start in (0..size).step_by(RUN) {
                 let length = RUN.min(size - start);
-                interpreter.run(start, length, &[], 0);
+                interpreter.run(start, length);
                 for (k, output) in outputs.iter_mut().enumerate() {
                     output.extend_from_slice(interpreter.output(k, length));
                 }
@@ -136,33 +138,4 @@ pub(super) fn evaluate(
         },
     );
     outputs.into_iter().map(|values| Tensor::new(values, shape)).collect()
-}
-
-pub(super) fn update(program: &Program, state: &mut [&mut Tensor], operands: &[Operand<Tensor>]) {
-    let shape = state[0].shape();
-    let mut tasks: Vec<Vec<&mut [f32]>> = Vec::new();
-    tasks.resize_with(state[0].size().div_ceil(VALUES_PER_TASK), Vec::new);
-    for tensor in state {
-        assert_eq!(tensor.shape(), shape, "the parts of a state differ in shape");
-        for (task, chunk) in tasks.iter_mut().zip(tensor.values_mut().chunks_mut(VALUES_PER_TASK)) {
-            task.push(chunk);
-        }
-    }
-
-    tasks.into_par_iter().enumerate().for_each(|(task, mut chunks)| {
-        let size = chunks[0].len();
-        let mut interpreter = Interpreter::new(program, shape, operands);
-        vectorised(
-            #[inline(always)]
-            || {
-                for start in (0..size).step_by(RUN) {
-                    let length = RUN.min(size - start);
-                    interpreter.run(task * VALUES_PER_TASK + start, length, &chunks, start);
-                    for (k, chunk) in chunks.iter_mut().enumerate() {
-                        chunk[start..][..length].copy_from_slice(interpreter.output(k, length));
-                    }
-                }
-            },
-        );
-    });
 }

@@ -8,7 +8,9 @@ use super::elementwise::{add_rows, add_to_rows};
 use super::integer_linear::{IntegerLinear, is_quicker};
 use super::sparse::SparseProduct;
 use crate::parameters::Parameters;
-use crate::{Activation, ActivationFunction, ComputeDtype, FeedForward, Linear, Tensor};
+use crate::{
+    Activation, ActivationFunction, ComputeDtype, FeedForward, Linear, ParameterGradient, Tensor,
+};
 
 /// Returns the values as a product in `precision` sees them.
 pub(super) fn rounded(x: &Tensor, precision: ComputeDtype) -> Tensor {
@@ -26,10 +28,10 @@ pub(super) fn transposed(values: &[f32], length: usize) -> MatRef<'_, f32> {
     MatRef::from_column_major_slice(values, length, values.len() / length)
 }
 
-/// Adds `left · right` to the column-major `sum`.
-fn add_product(sum: &mut [f32], left: MatRef<f32>, right: MatRef<f32>) {
+/// Computes `left · right`, and adds it to the column-major `sum` or replaces that with it.
+fn product(sum: &mut [f32], accum: Accum, left: MatRef<f32>, right: MatRef<f32>) {
     let sum = MatMut::from_column_major_slice_mut(sum, left.nrows(), right.ncols());
-    matmul(sum, Accum::Add, left, right, 1.0, Par::Seq);
+    matmul(sum, accum, left, right, 1.0, Par::Seq);
 }
 
 fn transposed_weight<'a>(parameters: &'a Parameters, layer: &Linear) -> MatRef<'a, f32> {
@@ -58,6 +60,7 @@ pub(super) fn forward(
         return sum;
     }
 
+    let accum = if addend.is_some() || layer.bias.is_some() { Accum::Add } else { Accum::Replace };
     let mut sum = match (addend, layer.bias) {
         (Some(mut sum), Some(bias)) => {
             add_to_rows(sum.values_mut(), parameters.get(bias));
@@ -68,18 +71,25 @@ pub(super) fn forward(
     };
     let x = rounded(x, parameters.precision);
     let weight = transposed_weight(parameters, layer);
-    add_product(sum.values_mut(), weight, transposed(x.values(), x.columns()));
+    product(sum.values_mut(), accum, weight, transposed(x.values(), x.columns()));
     sum
 }
 
 /// Adds the derivative by the layer's own parameters to `gradient`.
-pub(super) fn add_gradient(layer: &Linear, x: &Tensor, d_output: &Tensor, gradient: &mut [f32]) {
+pub(super) fn add_gradient(
+    layer: &Linear,
+    x: &Tensor,
+    d_output: &Tensor,
+    gradient: &mut ParameterGradient,
+) {
     let [inputs, outputs] = layer.weight.shape;
-    let x = transposed(x.values(), inputs).transpose();
-    add_product(&mut gradient[layer.weight.range()], transposed(d_output.values(), outputs), x);
     if let Some(bias) = layer.bias {
-        add_rows(&mut gradient[bias.range()], d_output.values());
+        add_rows(gradient.part(bias.range()), d_output.values());
     }
+    let (d_weight, is_stale) = gradient.part_to_write(layer.weight.range());
+    let accum = if is_stale { Accum::Replace } else { Accum::Add };
+    let x = transposed(x.values(), inputs).transpose();
+    product(d_weight, accum, transposed(d_output.values(), outputs), x);
 }
 
 /// Returns the derivative by the layer's input.
@@ -90,9 +100,10 @@ pub(super) fn back(
     addend: Option<Tensor>,
 ) -> Tensor {
     let [inputs, outputs] = layer.weight.shape;
+    let accum = if addend.is_some() { Accum::Add } else { Accum::Replace };
     let mut d_x = addend.unwrap_or_else(|| Tensor::zeros([d_output.rows(), inputs]));
     let weight = transposed_weight(parameters, layer).transpose();
-    add_product(d_x.values_mut(), weight, transposed(d_output.values(), outputs));
+    product(d_x.values_mut(), accum, weight, transposed(d_output.values(), outputs));
     d_x
 }
 

@@ -14,3 +14,4 @@ mod norm;
 pub(crate) mod operations;
 mod sparse;
 pub(crate) mod sums;
+pub(crate) mod update;

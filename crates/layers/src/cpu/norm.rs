@@ -4,10 +4,10 @@
 use acctl_physics::numeric::vectorised;
 
 use super::elementwise::{add_products, dot, sum_of};
-use crate::Tensor;
 use crate::layers::NORM_EPSILON;
 use crate::math::{NormDerivatives, NormOf};
 use crate::parameters::Parameters;
+use crate::{ParameterGradient, Tensor};
 
 /// The form that every norm has: normalised · (`base` + scale) + shift.
 struct Affine<'a> {
@@ -30,15 +30,19 @@ impl<'a> Affine<'a> {
         Self { is_centred, base, scale, shift }
     }
 
-    /// Writes the normalised `row` to `normalised`, and returns the factor that it was scaled by.
+    /// Returns the mean that is taken out of a row, and the factor by which the rest is scaled.
+    /// `centred` is working memory.
     #[inline(always)]
-    fn normalise(&self, row: &[f32], normalised: &mut [f32]) -> f32 {
+    fn statistics(&self, row: &[f32], centred: &mut [f32]) -> [f32; 2] {
         let width = row.len() as f32;
-        let mean = if self.is_centred { sum_of(row) / width } else { 0.0 };
-        normalised.iter_mut().zip(row).for_each(|(centred, value)| *centred = value - mean);
-        let factor = (dot(normalised, normalised) / width + NORM_EPSILON).sqrt().recip();
-        normalised.iter_mut().for_each(|value| *value *= factor);
-        factor
+        let (mean, squares) = if self.is_centred {
+            let mean = sum_of(row) / width;
+            centred.iter_mut().zip(row).for_each(|(centred, value)| *centred = value - mean);
+            (mean, dot(centred, centred))
+        } else {
+            (0.0, dot(row, row))
+        };
+        [mean, (squares / width + NORM_EPSILON).sqrt().recip()]
     }
 }
 
@@ -54,11 +58,11 @@ pub(super) fn forward(parameters: &Parameters, norm: &NormOf<Tensor>, x: &Tensor
         || {
             let rows = x.values().chunks_exact(width).zip(outputs.chunks_exact_mut(width));
             for (index, (row, output)) in rows.enumerate() {
-                affine.normalise(row, output);
+                let [mean, factor] = affine.statistics(row, output);
                 let start = index / rows_in_run * width;
                 let pairs = affine.scale[start..].iter().zip(&affine.shift[start..]);
-                for (value, (scale, shift)) in output.iter_mut().zip(pairs) {
-                    *value = *value * (affine.base + scale) + shift;
+                for ((output, value), (scale, shift)) in output.iter_mut().zip(row).zip(pairs) {
+                    *output = (value - mean) * factor * (affine.base + scale) + shift;
                 }
             }
         },
@@ -72,7 +76,7 @@ pub(super) fn back(
     x: &Tensor,
     d_output: &Tensor,
     addend: Option<Tensor>,
-    gradient: &mut [f32],
+    gradient: &mut ParameterGradient,
 ) -> NormDerivatives {
     let width = x.columns();
     let zeros = vec![0.0; width];
@@ -82,7 +86,7 @@ pub(super) fn back(
 
     let mut d_affine = [(); 2].map(|()| Tensor::zeros([runs, width]));
     let (d_scale, d_shift) = match norm {
-        NormOf::Layer(layer) => gradient[layer.range()].split_at_mut(width),
+        NormOf::Layer(layer) => gradient.part(layer.range()).split_at_mut(width),
         _ => d_affine.each_mut().map(Tensor::values_mut).into(),
     };
     let mut d_input = addend.unwrap_or_else(|| Tensor::zeros(x.shape()));
@@ -97,7 +101,8 @@ pub(super) fn back(
                 rows.zip(d_inputs.chunks_exact_mut(width)).enumerate()
             {
                 let start = index / rows_in_run * width;
-                let factor = affine.normalise(row, &mut normalised);
+                let [mean, factor] = affine.statistics(row, &mut normalised);
+                normalised.iter_mut().zip(row).for_each(|(y, value)| *y = (value - mean) * factor);
                 add_products(&mut d_scale[start..], d_row, &normalised);
                 d_shift[start..].iter_mut().zip(d_row).for_each(|(sum, d)| *sum += d);
 

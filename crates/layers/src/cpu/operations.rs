@@ -45,10 +45,6 @@ impl Math for Cpu {
         formula::evaluate(program, shape, operands)
     }
 
-    fn update(&self, program: &Program, state: &mut [&mut Tensor], operands: &[Operand<Tensor>]) {
-        formula::update(program, state, operands);
-    }
-
     fn total(&self, x: &Tensor, of_squares: bool) -> f64 {
         if of_squares { sums::sum_of_squares(x.values()) } else { sums::total(x.values()) }
     }
@@ -91,7 +87,7 @@ impl Math for Cpu {
         gradient: &mut ParameterGradient,
     ) -> Option<Tensor> {
         let [x, d_output] = [x, d_output].map(|one| linear::rounded(one, parameters.precision));
-        linear::add_gradient(layer, &x, &d_output, gradient.sums.values_mut());
+        linear::add_gradient(layer, &x, &d_output, gradient);
         is_wanted.then(|| linear::back(parameters, layer, &d_output, addend))
     }
 
@@ -114,7 +110,7 @@ impl Math for Cpu {
         addend: Option<Tensor>,
         gradient: &mut ParameterGradient,
     ) -> NormDerivatives {
-        norm::back(parameters, norm, x, d_output, addend, gradient.sums.values_mut())
+        norm::back(parameters, norm, x, d_output, addend, gradient)
     }
 
     fn activate(&self, parameters: &Parameters, activation: &Activation, x: &Tensor) -> Forward {
@@ -130,7 +126,7 @@ impl Math for Cpu {
         d_output: Tensor,
         gradient: &mut ParameterGradient,
     ) -> Tensor {
-        activation::back(parameters, activation, x, &kept[0], d_output, gradient.sums.values_mut())
+        activation::back(parameters, activation, x, &kept[0], d_output, gradient)
     }
 
     fn add_feed_forward_at_once(
@@ -162,6 +158,11 @@ impl Math for Cpu {
         rows: Tensor,
         gradient: &mut ParameterGradient,
     ) {
-        elementwise::add_rows(&mut gradient.sums.values_mut()[parameter.range()], rows.values());
+        elementwise::add_rows(gradient.part(parameter.range()), rows.values());
+    }
+
+    fn settle(&self, gradient: &mut ParameterGradient) {
+        // Reaching the start clears all that is still stale.
+        gradient.part(0..0);
     }
 }

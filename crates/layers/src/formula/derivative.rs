@@ -36,6 +36,7 @@ impl Program {
                     let by_numerator = d / results[b];
                     vec![(a, by_numerator), (b, zero - by_numerator * result)]
                 }
+                Instruction::Abs(a) => vec![(a, results[a].if_less(zero, zero - d, d))],
                 Instruction::Sqrt(a) => vec![(a, 0.5 * d / result)],
                 Instruction::Exp(a) => vec![(a, d * result)],
                 Instruction::Ln(a) => vec![(a, d / results[a])],

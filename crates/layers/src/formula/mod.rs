@@ -7,9 +7,12 @@
 mod derivative;
 mod operand;
 mod program;
+mod rule;
 mod term;
 
 pub use operand::Operand;
 pub(crate) use operand::{output_shape, steps_of};
 pub(crate) use program::{Instruction, Program};
+pub(crate) use rule::program_of;
+pub use rule::{Number, UpdateRule};
 pub use term::{Formula, Term};

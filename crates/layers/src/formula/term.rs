@@ -61,6 +61,10 @@ impl Term<'_> {
         self * self
     }
 
+    pub fn abs(self) -> Self {
+        self.recording.push(Instruction::Abs(self.place))
+    }
+
     pub fn sqrt(self) -> Self {
         self.recording.push(Instruction::Sqrt(self.place))
     }

@@ -69,13 +69,6 @@ impl<R: GpuRuntime> Math for Gpu<R> {
         self.formula(program, shape, operands)
     }
 
-    fn update(&self, program: &Program, state: &mut [&mut Tensor], operands: &[Operand<Tensor>]) {
-        let old = state.iter().map(|tensor| Operand::Matrix((*tensor).clone()));
-        let inputs: Vec<Operand<Tensor>> = old.chain(operands.iter().cloned()).collect();
-        let outputs = self.formula(program, state[0].shape(), &inputs);
-        state.iter_mut().zip(outputs).for_each(|(tensor, output)| **tensor = output);
-    }
-
     fn total(&self, x: &Tensor, of_squares: bool) -> f64 {
         self.total_of(x, of_squares)
     }

@@ -71,6 +71,10 @@ impl Case {
     }
 
     pub(crate) fn run(&self, weights: &Weights) -> Outcome {
+        self.run_into(weights, ParameterGradient::zeros(weights))
+    }
+
+    pub(crate) fn run_into(&self, weights: &Weights, mut gradient: ParameterGradient) -> Outcome {
         let pass = Pass::tracked(weights);
         let result = (self.network)(&pass);
         let output = pass.download(&result);
@@ -79,7 +83,6 @@ impl Case {
             pass.evaluate(&Formula::new(|[a, b]| [a * b]), [(&result).into(), (&mixture).into()]);
         let objective = weights.link().total(terms.tensor());
 
-        let mut gradient = ParameterGradient::zeros(weights);
         pass.backward(&terms, 1.0).finish(&mut gradient);
         let gradient = weights.link().download(gradient.tensor()).values().to_vec();
         Outcome { output, objective, gradient }
@@ -215,7 +218,7 @@ pub(crate) fn formula(width: usize) -> Case {
             let row = pass.upload(&noise(3, width), 1);
             let column = pass.upload(&noise(4, 4), 4);
             let rule = Formula::new(|[x, y, row, column, number]| {
-                let first = (x.square() + 1.0).sqrt() / (y.exp() + number) - row;
+                let first = (x.square() + 1.0).sqrt() / (y.exp() + number + x.abs()) - row;
                 [first, (2.0 + (x * column - y).relu()).ln()]
             });
             let operands = [(&x).into(), (&y).into(), (&row).into(), (&column).into(), 1.5.into()];

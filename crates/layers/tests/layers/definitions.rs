@@ -1,7 +1,7 @@
 //! Compares the CPU's layers with their definitions, and its gradients with finite differences.
 
 use acctl_layers::{ActivationFunction, ComputeDtype, Devices, ParameterGradient, Pass};
-use acctl_layers::{Formula, Initialiser, Linear, ParameterLayout, Tensor, Weights};
+use acctl_layers::{Initialiser, Linear, Number, ParameterLayout, Tensor, UpdateRule, Weights};
 
 use crate::cases::{self, Case, Heads, TAKEN_ROWS, distance, noise};
 
@@ -113,7 +113,7 @@ fn a_formula_repeats_rows_columns_and_numbers() {
             let i = TAKEN_ROWS[taken] as usize;
             let [x, y] = [x[i][j % width], y[i][j % width]];
             if j < width {
-                x.hypot(1.0) / (y.exp() + 1.5) - row[j]
+                x.hypot(1.0) / (y.exp() + 1.5 + x.abs()) - row[j]
             } else {
                 (2.0 + (x * column[i] - y).max(0.0)).ln()
             }
@@ -156,6 +156,16 @@ fn every_gradient_matches_finite_differences() {
 }
 
 #[test]
+fn a_gradient_that_overwrites_another_keeps_nothing_of_it() {
+    for case in cases::all() {
+        let weights = case.weights(&case.values(), Devices::cpu().first(), ComputeDtype::F32);
+        let spare = Tensor::vector(vec![f32::NAN; case.layout.parameter_count()]);
+        let found = case.run_into(&weights, ParameterGradient::overwrite(spare)).gradient;
+        assert_eq!(found, case.run(&weights).gradient, "{}", case.name);
+    }
+}
+
+#[test]
 fn a_backward_pass_that_is_paused_has_finished_the_later_layers_and_no_others() {
     let mut layout = ParameterLayout::default();
     let one = Initialiser::Constant(1.0);
@@ -176,12 +186,18 @@ fn a_backward_pass_that_is_paused_has_finished_the_later_layers_and_no_others() 
 
 #[test]
 fn an_update_changes_the_state_and_not_its_clones() {
+    struct Descent;
+    impl UpdateRule<1, 1> for Descent {
+        fn apply<N: Number>([state]: [N; 1], step: N, [rate]: [N; 1]) -> [N; 1] {
+            [state - rate * step]
+        }
+    }
+
     let size = 70_001;
     let mut state = Tensor::vector(noise(0, size));
     let before = state.clone();
     let step = Tensor::vector(noise(1, size));
-    let rule = Formula::new(|[state, step, rate]| [state - rate * step]);
-    Devices::cpu().first().link().update(&rule, [&mut state], &[step.clone().into(), 0.5.into()]);
+    Devices::cpu().first().link().update(Descent, [&mut state], step.clone(), [0.5]);
 
     assert_eq!(before.values(), noise(0, size));
     let expected = before.values().iter().zip(step.values()).map(|(old, step)| old - 0.5 * step);

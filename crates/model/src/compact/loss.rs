@@ -26,8 +26,7 @@ impl Denoiser {
         // Weighting by the prior's deviation spends the network on the components that shape a
         // spectrum. It does not move the optimum.
         let total_weight = examples as f32 * self.prior_deviation.iter().sum::<f32>();
-        let references: Vec<f32> =
-            batch.times.iter().map(|&t| examples as f32 * self.unconditional_error(t)).collect();
+        let references = self.unconditional_errors(&batch.times);
         let terms = Formula::new(
             |[
                 correction,
@@ -71,7 +70,7 @@ impl Denoiser {
         let mut curves: Vec<&[f32]> = Vec::new();
         let mut curve_of_example = Vec::new();
         for row in rows {
-            if curves.last() != Some(&row) {
+            if !curves.last().is_some_and(|last| are_equal(last, row)) {
                 curves.push(row);
             }
             curve_of_example.push(curves.len() as u32 - 1);
@@ -83,10 +82,22 @@ impl Denoiser {
         GaussianGuess { mean, deviation, context, prior: guess.prior }
     }
 
-    /// Returns the squared error of the best linear denoiser that ignores the curve. It is the sum
-    /// of t²·d²/((1 − t)²·d² + t²) over the prior's deviations d.
-    fn unconditional_error(&self, t: f32) -> f32 {
-        let component_error = |d: &f32| (t * d).powi(2) / (((1.0 - t) * d).powi(2) + t * t);
-        self.prior_deviation.iter().map(component_error).sum()
+    /// Returns, for each time, the number of times multiplied by the squared error of the best
+    /// linear denoiser that ignores the curve. That error is the sum of t²·d²/((1 − t)²·d² + t²) over
+    /// the prior's deviations d.
+    fn unconditional_errors(&self, times: &[f32]) -> Vec<f32> {
+        let count = times.len() as f32;
+        let mut errors = vec![0.0; times.len()];
+        for d in &self.prior_deviation {
+            for (error, t) in errors.iter_mut().zip(times) {
+                *error += count * (t * d).powi(2) / (((1.0 - t) * d).powi(2) + t * t);
+            }
+        }
+        errors
     }
+}
+
+/// Unlike `==`, this does not stop at the first difference, and so is vectorised.
+fn are_equal(a: &[f32], b: &[f32]) -> bool {
+    a.iter().zip(b).fold(true, |so_far, (a, b)| so_far & (a == b))
 }

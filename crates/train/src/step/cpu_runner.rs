@@ -2,6 +2,7 @@
 
 use acctl_layers::{ParameterGradient, Tensor};
 use acctl_model::TrainingBatch;
+use acctl_physics::numeric::vectorised;
 use rayon::prelude::*;
 
 use super::gradient::Losses;
@@ -49,16 +50,18 @@ impl CpuRunner<'_> {
             return (losses, gradient.into_tensor());
         }
 
-        let size = gradient.size();
-        let run_shard = |shard: &TrainingBatch| {
-            let mut of_shard = ParameterGradient::resume(Tensor::vector(vec![0.0; size]));
+        // Each thread's shard has a gradient of its own, whose memory serves every group.
+        let spare = || Tensor::vector(vec![0.0; gradient.size()]);
+        let mut terms: Vec<Tensor> = (0..threads.min(shards.len())).map(|_| spare()).collect();
+        let run_shard = |(shard, spare): (&TrainingBatch, Tensor)| {
+            let mut of_shard = ParameterGradient::overwrite(spare);
             (add_shard(shard, &mut of_shard), of_shard.into_tensor())
         };
         let mut losses = Vec::new();
         for group in shards.chunks(threads) {
-            let (of_group, gradients): (Vec<Losses>, Vec<Tensor>) =
-                group.par_iter().map(run_shard).unzip();
-            add_gradients(gradient.values_mut(), weighting.loss_scale.recip(), &gradients);
+            let of_group: Vec<Losses>;
+            (of_group, terms) = group.par_iter().zip(terms).map(run_shard).unzip();
+            add_gradients(gradient.values_mut(), weighting.loss_scale.recip(), &terms);
             losses.extend(of_group);
         }
         (losses.into_iter().sum(), gradient)
@@ -68,10 +71,14 @@ impl CpuRunner<'_> {
 /// Adds `factor` times each of the `terms` to `sum`, in their order.
 fn add_gradients(sum: &mut [f32], factor: f32, terms: &[Tensor]) {
     sum.par_chunks_mut(VALUES_PER_SUM).enumerate().for_each(|(index, sums)| {
-        for term in terms {
-            for (sum, value) in sums.iter_mut().zip(&term.values()[index * VALUES_PER_SUM..]) {
-                *sum += factor * value;
-            }
-        }
+        vectorised(
+            #[inline(always)]
+            || {
+                for term in terms {
+                    let values = &term.values()[index * VALUES_PER_SUM..];
+                    sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += factor * value);
+                }
+            },
+        );
     });
 }

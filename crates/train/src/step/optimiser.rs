@@ -1,9 +1,9 @@
-//! Applies a gradient with AdamW, as one formula over the flat parameter vector on any device.
+//! Applies a gradient with AdamW, in one pass over the flat parameter vector on any device.
 //!
-//! The same formula clips the gradient by its global norm and updates a moving average of the
+//! The same pass clips the gradient by its global norm and updates a moving average of the
 //! weights. The learning rate has a linear warm-up and a linear decay.
 
-use acctl_layers::{DeviceLink, Formula, Operand, Tensor, Term};
+use acctl_layers::{DeviceLink, Number, Tensor, UpdateRule};
 
 use super::loss_scale::INITIAL_SCALE;
 use crate::TrainError;
@@ -143,34 +143,33 @@ impl TrainingState {
                 (1.0 - rate * settings.weight_decay) as f32,
                 average_rate(settings, step),
             ];
-            let mut operands = vec![Operand::Matrix(gradient)];
-            operands.extend(numbers.map(Operand::Number));
             let Self { weights, average, first_moment, second_moment, .. } = self;
-            link.update(&adamw(), [weights, average, first_moment, second_moment], &operands);
+            link.update(AdamW, [weights, average, first_moment, second_moment], gradient, numbers);
         }
         self.step = step;
     }
 }
 
-/// Gives the four vectors of the state from themselves, the gradient and a step's numbers.
-fn adamw() -> Formula<12, 4> {
-    Formula::new(|inputs: [Term; 12]| {
-        let [weight, average, m, v, gradient, numbers @ ..] = inputs;
+struct AdamW;
+
+impl UpdateRule<4, 7> for AdamW {
+    #[inline(always)]
+    fn apply<N: Number>([weight, average, m, v]: [N; 4], gradient: N, numbers: [N; 7]) -> [N; 4] {
         let [clip, first_beta, second_beta, rate, second_unbias, decay, average_rate] = numbers;
+        let [one, epsilon] = [rate.constant(1.0), rate.constant(EPSILON)];
         let g = clip * gradient;
-        let m = flush_to_zero(first_beta * m + (1.0 - first_beta) * g);
-        let v = flush_to_zero(second_beta * v + (1.0 - second_beta) * g * g);
-        let weight = decay * weight - rate * m / ((second_unbias * v).sqrt() + EPSILON);
+        let m = flush_to_zero(first_beta * m + (one - first_beta) * g);
+        let v = flush_to_zero(second_beta * v + (one - second_beta) * g * g);
+        let weight = decay * weight - rate * m / ((second_unbias * v).sqrt() + epsilon);
         [weight, average + average_rate * (weight - average), m, v]
-    })
+    }
 }
 
 /// Rounds a tiny moment to zero. The moments of a dead unit would otherwise decay into subnormal
 /// numbers, which a CPU is very slow to multiply.
-fn flush_to_zero(moment: Term) -> Term {
-    let if_below_bound =
-        moment.constant(-SMALLEST_MOMENT).if_less(moment, moment.constant(0.0), moment);
-    moment.if_less(moment.constant(SMALLEST_MOMENT), if_below_bound, moment)
+#[inline(always)]
+fn flush_to_zero<N: Number>(moment: N) -> N {
+    moment.abs().if_less(moment.constant(SMALLEST_MOMENT), moment.constant(0.0), moment)
 }
 
 #[cfg(test)]

@@ -1,7 +1,5 @@
 //! Finds the losses and the gradient of some shards, in the way that suits the devices.
 
-use std::sync::Arc;
-
 use acctl_layers::Tensor;
 use acctl_model::{ComputeDtype, DeviceError, Devices, Network, TrainingBatch};
 
@@ -75,7 +73,7 @@ impl NetworkRunner<'_> {
 
         let mut sums = Tensor::vector(match last {
             Some(Gradient::OnHost(values)) => values,
-            _ => Arc::new(vec![0.0; self.weights.size()]),
+            _ => vec![0.0; self.weights.size()].into(),
         });
         if !adds_to_last {
             sums.values_mut().fill(0.0);

@@ -59,6 +59,7 @@ fn formula(
             Instruction::Subtract(a, b) => results[a] - results[b],
             Instruction::Multiply(a, b) => results[a] * results[b],
             Instruction::Divide(a, b) => results[a] / results[b],
+            Instruction::Abs(a) => results[a].abs(),
             Instruction::Sqrt(a) => results[a].sqrt(),
             Instruction::Exp(a) => results[a].exp(),
             Instruction::Ln(a) => results[a].ln(),
