@@ -24,6 +24,12 @@ pub(super) fn write_run<E: Float, N: Size>(
     runs[place / N::value()] = Vector::cast_from(values);
 }
 
+/// Returns `index` if it is below `end`, and otherwise 0. So a read needs no branch to be safe.
+#[cube]
+pub(super) fn within(index: usize, end: usize) -> usize {
+    select(index < end, index, 0usize)
+}
+
 /// How the two neighbouring values that a thread holds of a product are read and written.
 #[derive(CubeType, Clone, Copy)]
 pub(super) struct Pair {

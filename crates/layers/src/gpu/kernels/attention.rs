@@ -18,10 +18,10 @@ use crate::{ComputeDtype, Tensor};
 const LOWEST_SCORE: f32 = -1e30;
 
 #[cube(launch_unchecked)]
-fn attend<H: Float>(
-    query: &Array<H>,
-    key: &Array<H>,
-    value: &Array<H>,
+fn attend<P: Float, H: Float>(
+    query: &Array<P>,
+    key: &Array<P>,
+    value: &Array<P>,
     addend: &Array<f32>,
     output: &mut Array<H>,
     sum: &mut Array<f32>,
@@ -29,7 +29,7 @@ fn attend<H: Float>(
     sizes: AttentionSizes,
     has_addend: usize,
     #[comptime] tiles: AttentionTiles,
-    #[define(H)] _precision: StorageType,
+    #[define(P, H)] _dtypes: [StorageType; 2],
 ) {
     let block = BlockPlace::new(sizes.heads, sizes.query.tokens, tiles);
     if block.group >= sizes.groups {
@@ -52,11 +52,11 @@ fn attend<H: Float>(
             sync_cube();
             if first_key == 0 || tiles.slabs > 1 {
                 let window = block.window(&sizes.query, block.first_token, slab);
-                load::<H, H>(query, window, &mut queries, tiles.own);
+                load::<P, H>(query, window, &mut queries, tiles.own);
             }
-            load::<H, H>(key, block.window(&sizes.key, first_key, slab), &mut keys, tiles.other);
+            load::<P, H>(key, block.window(&sizes.key, first_key, slab), &mut keys, tiles.other);
             let window = block.window(&sizes.value, first_key, slab);
-            load::<H, H>(value, window, &mut values, tiles.other);
+            load::<P, H>(value, window, &mut values, tiles.other);
             sync_cube();
             let start = warp_row * tiles.own.stride;
             add_product::<H>(&mut scores, &queries, start, &keys, 0usize, tiles.scoring);
@@ -88,6 +88,17 @@ fn attend<H: Float>(
         add_product::<H>(&mut mixed, &weights, start, &values, 0usize, tiles.mixing);
     }
 
+    let mut addends = zero_sums(tiles.mixing);
+    if has_addend == 1 {
+        #[unroll]
+        for row in 0..2usize {
+            #[unroll]
+            for j in 0..tiles.mixing.across {
+                let pair = block.pair(&sizes.output, row, j);
+                addends[row * tiles.mixing.across + j] = pair.read::<f32>(addend);
+            }
+        }
+    }
     #[unroll]
     for row in 0..2usize {
         let total = team_sum(totals[row], tiles.team);
@@ -99,10 +110,11 @@ fn attend<H: Float>(
         for j in 0..tiles.mixing.across {
             if block.holds(&sizes.output, row, j) {
                 let pair = block.pair(&sizes.output, row, j);
-                let result = mixed[row * tiles.mixing.across + j] * factor;
+                let place = row * tiles.mixing.across + j;
+                let result = mixed[place] * factor;
                 pair.write::<H>(&mut output.to_slice_mut(), result);
                 if has_addend == 1 {
-                    pair.write::<f32>(&mut sum.to_slice_mut(), result + pair.read::<f32>(addend));
+                    pair.write::<f32>(&mut sum.to_slice_mut(), result + addends[place]);
                 }
             }
         }
@@ -163,7 +175,7 @@ impl<R: GpuRuntime> Gpu<R> {
                 sizes_of(attention),
                 addend.is_some().into(),
                 tiles,
-                storage_type(attention.precision),
+                [tiles.own.passed_type(tiles.precision), tiles.precision].map(storage_type),
             );
         });
         let result = if addend.is_some() { sum } else { output.clone() };

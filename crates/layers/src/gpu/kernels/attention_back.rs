@@ -24,27 +24,27 @@ struct AttentionBackPlan {
     d_output_dtype: ComputeDtype,
 }
 
-/// The forward pass's inputs and what it has kept.
+/// The forward pass's inputs, and ln Σ exp(score).
 #[derive(CubeLaunch, CubeType)]
 struct KeptArrays<E: Float> {
     query: Array<E>,
     key: Array<E>,
     value: Array<E>,
-    output: Array<E>,
     log_totals: Array<f32>,
 }
 
 /// `d_own` gets the derivative by the queries or the keys. `d_value` is written only with the keys.
 #[cube(launch_unchecked)]
-fn attend_back<H: Float, D: Float>(
-    kept: &KeptArrays<H>,
+fn attend_back<P: Float, H: Float, D: Float>(
+    kept: &KeptArrays<P>,
+    output: &Array<H>,
     d_output: &Array<D>,
     means: &mut Array<f32>,
     d_own: &mut Array<H>,
     d_value: &mut Array<H>,
     sizes: AttentionSizes,
     #[comptime] plan: AttentionBackPlan,
-    #[define(H, D)] _dtypes: [StorageType; 2],
+    #[define(P, H, D)] _dtypes: [StorageType; 3],
 ) {
     let tiles = comptime!(plan.tiles);
     let owns_keys = comptime!(plan.side == Side::Keys);
@@ -73,7 +73,7 @@ fn attend_back<H: Float, D: Float>(
         for row in 0..2usize {
             let query = min(block.token(row), own.tokens - 1);
             let start = block.row_start(&sizes.output, query);
-            row_means[row] = mean_derivative::<H, D>(&kept.output, d_output, start, tiles);
+            row_means[row] = mean_derivative::<H, D>(output, d_output, start, tiles);
             row_log_totals[row] = kept.log_totals[block.statistic(&sizes, query)];
             if block.column(0usize) == 0 && block.token(row) < own.tokens {
                 means[block.statistic(&sizes, query)] = row_means[row];
@@ -96,7 +96,7 @@ fn attend_back<H: Float, D: Float>(
                     is_own: true,
                     is_of_keys: owns_keys,
                 };
-                load_side::<H, D>(
+                load_side::<P, H, D>(
                     kept,
                     d_output,
                     &sizes,
@@ -108,7 +108,7 @@ fn attend_back<H: Float, D: Float>(
             }
             let is_of_keys = comptime!(!owns_keys);
             let place = TilePlace { token: first_other, slab, is_own: false, is_of_keys };
-            load_side::<H, D>(
+            load_side::<P, H, D>(
                 kept,
                 d_output,
                 &sizes,
@@ -205,6 +205,7 @@ fn mean_derivative<H: Float, D: Float>(
     #[comptime] tiles: AttentionTiles,
 ) -> f32 {
     let mut sum = 0.0f32;
+    #[unroll(tiles.slabs == 1)]
     for step in 0..comptime!(tiles.head_width.div_ceil(tiles.team.size)) {
         let column = step * tiles.team.size + UNIT_POS as usize % tiles.team.size;
         if column < tiles.head_width {
@@ -227,8 +228,8 @@ struct TilePlace {
 }
 
 #[cube]
-fn load_side<H: Float, D: Float>(
-    kept: &KeptArrays<H>,
+fn load_side<P: Float, H: Float, D: Float>(
+    kept: &KeptArrays<P>,
     d_output: &Array<D>,
     sizes: &AttentionSizes,
     block: &BlockPlace,
@@ -238,15 +239,17 @@ fn load_side<H: Float, D: Float>(
 ) {
     let tile = comptime!(if place.is_own { block.tiles.own } else { block.tiles.other });
     if comptime!(place.is_of_keys) {
-        load::<H, H>(&kept.key, block.window(&sizes.key, place.token, place.slab), scored, tile);
-        load::<H, H>(&kept.value, block.window(&sizes.value, place.token, place.slab), mixed, tile);
+        load::<P, H>(&kept.key, block.window(&sizes.key, place.token, place.slab), scored, tile);
+        load::<P, H>(&kept.value, block.window(&sizes.value, place.token, place.slab), mixed, tile);
     } else {
-        load::<H, H>(
+        load::<P, H>(
             &kept.query,
             block.window(&sizes.query, place.token, place.slab),
             scored,
             tile,
         );
+        // `d_output` is also read value by value, so it is never passed as words.
+        let tile = comptime!(tile.for_source(ComputeDtype::F32));
         load::<D, H>(d_output, block.window(&sizes.output, place.token, place.slab), mixed, tile);
     }
 }
@@ -297,14 +300,16 @@ impl<R: GpuRuntime> Gpu<R> {
                     client,
                     grid,
                     block,
-                    KeptArraysLaunch::new(query, key, value, output, log_totals),
+                    KeptArraysLaunch::new(query, key, value, log_totals),
+                    output,
                     array(d_output),
                     array(&means),
                     array(d_own),
                     array(d_value),
                     sizes_of(attention),
                     plan,
-                    [precision, d_output.dtype()].map(storage_type),
+                    [tiles.own.passed_type(precision), precision, d_output.dtype()]
+                        .map(storage_type),
                 );
             });
         }

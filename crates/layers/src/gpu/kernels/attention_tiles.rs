@@ -6,7 +6,7 @@
 
 use cubecl::prelude::*;
 
-use super::access::{Pair, Team};
+use super::access::{Pair, Team, within};
 use super::tiles::{
     FRAGMENT_COLUMNS, FRAGMENT_ROWS, LONGEST_RUN, PairSums, Tile, WARP, WarpProduct, Window,
     column_in_warp, row_in_warp,
@@ -64,7 +64,7 @@ impl AttentionTiles {
         let has_runs = tensor_cores && head_width.is_multiple_of(LONGEST_RUN);
         let run = if has_runs { LONGEST_RUN } else { 1 };
         let [own_tile, other_tile, weights] = [[own, slab], [other, slab], [own, other]]
-            .map(|shape| Tile::new(shape, threads, run, tensor_cores));
+            .map(|shape| Tile::new(shape, threads, run, tensor_cores).for_source(precision));
         let product = |columns: usize, depth, left, right| WarpProduct {
             down: 1,
             across: columns / FRAGMENT_COLUMNS,
@@ -202,12 +202,13 @@ impl BlockPlace {
         self.token(row) < part.tokens && self.column(j) < tiles.head_width
     }
 
-    /// Returns the place of that pair.
+    /// Returns the place of that pair, or if it is not, that of another which is.
     pub(super) fn pair(&self, part: &PartPlace, row: usize, j: usize) -> Pair {
         let tiles = comptime!(self.tiles);
+        let column = within(self.column(j), tiles.head_width);
         Pair {
-            place: self.row_start(part, self.token(row)) + self.column(j),
-            has_second: self.column(j) + 1 < tiles.head_width,
+            place: self.row_start(part, within(self.token(row), part.tokens)) + column,
+            has_second: column + 1 < tiles.head_width,
             is_run: comptime!(tiles.own.run > 1),
         }
     }

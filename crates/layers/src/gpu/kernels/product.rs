@@ -1,12 +1,12 @@
 //! The three matrix products of a linear layer, which are one kernel with its factors turned.
 //!
-//! A bias and an addend are added as the result is written. The gradient of the weights is a small
+//! The sums start at the bias and at any addend. The gradient of the weights is a small
 //! matrix of very long sums, so those are split among many blocks, and the bias's gradient is summed
 //! on the way.
 
 use cubecl::prelude::*;
 
-use super::access::Pair;
+use super::access::{Pair, within};
 use super::tiles::{
     FRAGMENT_COLUMNS, FRAGMENT_ROWS, LONGEST_RUN, PairSums, Tile, WARP, WarpProduct, Window,
     add_product, column_in_warp, fetch, row_in_warp, stash, zero_sums,
@@ -34,7 +34,8 @@ enum ProductKind {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 struct ProductPlan {
     kind: ProductKind,
-    /// These are the types of the left and right factors, the output, and the product itself.
+    /// These are the types of the left and right factors as they are passed, of the output, and of
+    /// the product itself.
     dtypes: [ComputeDtype; 4],
     /// A block computes a square of this side.
     side: usize,
@@ -62,15 +63,17 @@ impl ProductPlan {
             (true, true) => LONGEST_RUN,
         };
 
-        let factor = |has_terms_in_rows: bool| {
+        let factor = |has_terms_in_rows: bool, dtype| {
             let shape = if has_terms_in_rows { [side, depth] } else { [depth, side] };
-            let tile = Tile::new(shape, threads, run, tensor_cores);
+            let tile = Tile::new(shape, threads, run, tensor_cores).for_source(dtype);
             (tile, if has_terms_in_rows { tile.by_rows() } else { tile.by_columns() })
         };
-        let (left, left_steps) = factor(kind != ProductKind::Gradient);
-        let (right, right_steps) = factor(kind == ProductKind::Back);
+        let (left, left_steps) = factor(kind != ProductKind::Gradient, dtypes[0]);
+        let (right, right_steps) = factor(kind == ProductKind::Back, dtypes[1]);
         let warp =
             WarpProduct { down, across, depth, left: left_steps, right: right_steps, tensor_cores };
+        let dtypes =
+            [left.passed_type(dtypes[0]), right.passed_type(dtypes[1]), dtypes[2], dtypes[3]];
         Self { kind, dtypes, side, threads, left, right, warp }
     }
 }
@@ -149,11 +152,16 @@ fn product<A: Float, B: Float, C: Float, H: Float>(
     let right_size = comptime!(plan.right.size());
     let mut left_tiles = SharedMemory::<H>::new_aligned(comptime!(2 * left_size), 32usize);
     let mut right_tiles = SharedMemory::<H>::new_aligned(comptime!(2 * right_size), 32usize);
-    let size!(N) = comptime!(plan.left.run);
-    let mut left_held = Array::<Vector<A, N>>::new(comptime!(plan.left.runs_per_thread()));
-    let mut right_held = Array::<Vector<B, N>>::new(comptime!(plan.right.runs_per_thread()));
+    let size!(LeftRun) = comptime!(plan.left.passed_run());
+    let size!(RightRun) = comptime!(plan.right.passed_run());
+    let mut left_held = Array::<Vector<A, LeftRun>>::new(comptime!(plan.left.runs_per_thread()));
+    let mut right_held = Array::<Vector<B, RightRun>>::new(comptime!(plan.right.runs_per_thread()));
 
+    let corner = Corner { row: first_row + warp_row, column: first_column + warp_column };
     let mut sums = zero_sums(warp);
+    if comptime!(!is_gradient) {
+        start_sums::<C>(&mut sums, parameters, addend, &sizes, &corner, plan);
+    }
     let sums_bias = sizes.has_bias == 1 && first_row == 0 && thread < plan.side;
     let mut bias_sum = 0.0f32;
     for step in 0..steps + 1 {
@@ -162,10 +170,10 @@ fn product<A: Float, B: Float, C: Float, H: Float>(
             let terms = sizes.terms;
             let by_rows = comptime!(!is_gradient);
             let window = window_of(0usize, first_row, sizes.rows, term, end, terms, by_rows);
-            fetch::<A, N>(left, window, &mut left_held, plan.left);
+            fetch::<A, LeftRun>(left, window, &mut left_held, plan.left);
             let start = sizes.right_start;
             let window = window_of(start, first_column, sizes.columns, term, end, terms, is_back);
-            fetch::<B, N>(right, window, &mut right_held, plan.right);
+            fetch::<B, RightRun>(right, window, &mut right_held, plan.right);
         }
         if step > 0 {
             let ready = (step - 1) % 2;
@@ -182,8 +190,13 @@ fn product<A: Float, B: Float, C: Float, H: Float>(
             }
         }
         if step < steps {
-            stash::<A, H, N>(&left_held, &mut left_tiles, step % 2 * left_size, plan.left);
-            stash::<B, H, N>(&right_held, &mut right_tiles, step % 2 * right_size, plan.right);
+            stash::<A, H, LeftRun>(&left_held, &mut left_tiles, step % 2 * left_size, plan.left);
+            stash::<B, H, RightRun>(
+                &right_held,
+                &mut right_tiles,
+                step % 2 * right_size,
+                plan.right,
+            );
         }
         sync_cube();
     }
@@ -197,28 +210,72 @@ fn product<A: Float, B: Float, C: Float, H: Float>(
         }
     }
     #[unroll]
-    for j in 0..warp.across {
-        let column = first_column + warp_column + column_in_warp(j);
-        if column < sizes.columns {
-            let has_second = column + 1 < sizes.columns;
-            let mut bias = PairSums::new(0.0);
-            if comptime!(plan.kind == ProductKind::Forward) {
-                if sizes.has_bias == 1 {
-                    let pair = Pair { place: sizes.bias_start + column, has_second, is_run: false };
-                    bias = pair.read::<f32>(parameters);
-                }
+    for own_row in 0..comptime!(2 * warp.down) {
+        let row = corner.row + row_in_warp(own_row);
+        #[unroll]
+        for j in 0..warp.across {
+            let column = corner.column + column_in_warp(j);
+            if row < sizes.rows && column < sizes.columns {
+                let pair = pair_at(output_start + row * sizes.columns, column, &sizes, plan);
+                pair.write::<C>(&mut output.to_slice_mut(), sums[own_row * warp.across + j]);
             }
+        }
+    }
+}
+
+/// The first row and column of a warp's part of the product.
+#[derive(CubeType)]
+struct Corner {
+    row: usize,
+    column: usize,
+}
+
+#[cube]
+fn pair_at(
+    row_start: usize,
+    column: usize,
+    sizes: &ProductSizes,
+    #[comptime] plan: ProductPlan,
+) -> Pair {
+    let is_run = comptime!(plan.left.run > 1);
+    Pair { place: row_start + column, has_second: column + 1 < sizes.columns, is_run }
+}
+
+/// Starts the sums at the addend plus the bias. A place beyond the edge reads the first one instead.
+/// With no branch between them, all reads are under way together.
+#[cube]
+fn start_sums<C: Float>(
+    sums: &mut Array<PairSums>,
+    parameters: &Array<f32>,
+    addend: &Array<C>,
+    sizes: &ProductSizes,
+    corner: &Corner,
+    #[comptime] plan: ProductPlan,
+) {
+    let warp = comptime!(plan.warp);
+    if sizes.has_addend == 1 {
+        #[unroll]
+        for own_row in 0..comptime!(2 * warp.down) {
+            let row = within(corner.row + row_in_warp(own_row), sizes.rows);
             #[unroll]
-            for own_row in 0..comptime!(2 * warp.down) {
-                let row = first_row + warp_row + row_in_warp(own_row);
-                if row < sizes.rows {
-                    let place = output_start + row * sizes.columns + column;
-                    let pair = Pair { place, has_second, is_run: comptime!(plan.left.run > 1) };
-                    let mut values = sums[own_row * warp.across + j] + bias;
-                    if sizes.has_addend == 1 {
-                        values += pair.read::<C>(addend);
-                    }
-                    pair.write::<C>(&mut output.to_slice_mut(), values);
+            for j in 0..warp.across {
+                let column = within(corner.column + column_in_warp(j), sizes.columns);
+                let pair = pair_at(row * sizes.columns, column, sizes, plan);
+                sums[own_row * warp.across + j] = pair.read::<C>(addend);
+            }
+        }
+    }
+    if comptime!(plan.kind == ProductKind::Forward) {
+        if sizes.has_bias == 1 {
+            #[unroll]
+            for j in 0..warp.across {
+                let column = corner.column + column_in_warp(j);
+                let mut bias =
+                    PairSums::new(parameters[sizes.bias_start + within(column, sizes.columns)]);
+                bias[1] = parameters[sizes.bias_start + within(column + 1, sizes.columns)];
+                #[unroll]
+                for own_row in 0..comptime!(2 * warp.down) {
+                    sums[own_row * warp.across + j] += bias;
                 }
             }
         }
@@ -329,7 +386,7 @@ impl<R: GpuRuntime> Gpu<R> {
                 array(&output),
                 sizes,
                 plan,
-                dtypes.map(storage_type),
+                plan.dtypes.map(storage_type),
             );
         });
         output

@@ -9,6 +9,7 @@ use cubecl::ir::MatrixIdent;
 use cubecl::prelude::*;
 
 use super::access::{read_run, write_run};
+use crate::ComputeDtype;
 
 pub(super) const WARP: usize = 32;
 pub(super) const FRAGMENT_ROWS: usize = 16;
@@ -27,13 +28,32 @@ pub(super) struct Tile {
     threads: usize,
     /// A thread moves this many neighbouring values at a time.
     pub(super) run: usize,
+    /// If this is 2, the source is in the product's half type, but is passed as words of 32 bits.
+    /// NVIDIA's compiler takes a run of halves apart as it arrives, and so would wait for it at once.
+    packing: usize,
 }
 
 impl Tile {
     pub(super) fn new(shape: [usize; 2], threads: usize, run: usize, tensor_cores: bool) -> Self {
         let [rows, columns] = shape;
         let gap = if tensor_cores { LONGEST_RUN } else { run };
-        Self { rows, columns, stride: columns + gap, threads, run }
+        Self { rows, columns, stride: columns + gap, threads, run, packing: 1 }
+    }
+
+    /// Returns the tile for a source of this `dtype`.
+    pub(super) fn for_source(self, dtype: ComputeDtype) -> Self {
+        let is_packed = self.run == LONGEST_RUN && dtype != ComputeDtype::F32;
+        Self { packing: if is_packed { 2 } else { 1 }, ..self }
+    }
+
+    /// Returns the type as which a source of this `dtype` is passed to a kernel.
+    pub(super) fn passed_type(self, dtype: ComputeDtype) -> ComputeDtype {
+        if self.packing == 2 { ComputeDtype::F32 } else { dtype }
+    }
+
+    /// Returns how many values of that type make a run.
+    pub(super) fn passed_run(self) -> usize {
+        self.run / self.packing
     }
 
     pub(super) fn size(self) -> usize {
@@ -89,7 +109,10 @@ pub(super) fn fetch<E: Float, N: Size>(
         let column = run % runs_in_row * tile.run;
         held[k] = Vector::new(E::new(0.0));
         if row < tile.rows && row < window.rows && column < window.columns {
-            held[k] = read_run::<E, N>(source, window.start + row * window.stride + column);
+            held[k] = read_run::<E, N>(
+                source,
+                (window.start + row * window.stride + column) / tile.packing,
+            );
         }
     }
 }
@@ -102,13 +125,19 @@ pub(super) fn stash<E: Float, H: Float, N: Size>(
     start: usize,
     #[comptime] tile: Tile,
 ) {
+    let size!(Run) = comptime!(tile.run);
     let runs_in_row = comptime!(tile.columns / tile.run);
     #[unroll]
     for k in 0..comptime!(tile.runs_per_thread()) {
         let run = UNIT_POS as usize + k * tile.threads;
         if run < comptime!(tile.runs()) {
             let place = start + run / runs_in_row * tile.stride + run % runs_in_row * tile.run;
-            write_run::<H, N>(&mut shared.to_slice_mut(), place, Vector::cast_from(held[k]));
+            let values = if comptime!(tile.packing == 2) {
+                Vector::<H, Run>::reinterpret(held[k])
+            } else {
+                Vector::<H, Run>::cast_from(held[k])
+            };
+            write_run::<H, Run>(&mut shared.to_slice_mut(), place, values);
         }
     }
 }
@@ -121,7 +150,7 @@ pub(super) fn load<E: Float, H: Float>(
     shared: &mut SharedMemory<H>,
     #[comptime] tile: Tile,
 ) {
-    let size!(N) = comptime!(tile.run);
+    let size!(N) = comptime!(tile.passed_run());
     let mut held = Array::<Vector<E, N>>::new(comptime!(tile.runs_per_thread()));
     fetch::<E, N>(source, window, &mut held, tile);
     stash::<E, H, N>(&held, shared, 0usize, tile);
