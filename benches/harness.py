@@ -24,6 +24,8 @@ class Workspace:
         self.path = path
         self.processes: list[Process] = []
         self.environment = {**os.environ, "ACCTL_ACCESS": "access.toml", "ACCTL_LOG": "error"}
+        # These processes run on the CPU, unless their arguments name a device.
+        self.environment.pop("ACCTL_DEVICES", None)
 
     def spawn(self, command: list[str], core: int | None = None) -> Process:
         """Starts any program in the background, pinned to `core` if that is given."""
@@ -59,6 +61,14 @@ def temporary_workspace() -> Iterator[Workspace]:
             for process in reversed(workspace.processes):
                 process.kill()
                 process.wait()
+
+
+def shipped_config(name: str, **changes: object) -> str:
+    """Returns the text of a shipped config, with these keys changed."""
+    text = (ROOT / "configs" / f"{name}.toml").read_text()
+    for key, value in changes.items():
+        text = re.sub(rf"(?m)^{key} = .*$", f"{key} = {value}", text, count=1)
+    return text
 
 
 def wait_until(holds: Callable[[], object], pause: float = 0.005, limit: float = 1800) -> float:

@@ -4,7 +4,6 @@ scripts/bench training [scaling] [failure] [volume] [slow_link]
 """
 
 import itertools
-import re
 import signal
 import sys
 import time
@@ -18,6 +17,7 @@ from harness import (
     Workspace,
     free_ports,
     run_benchmarks,
+    shipped_config,
     temporary_workspace,
     traffic,
     wait_until,
@@ -35,9 +35,7 @@ LINK_DELAY = 0.002
 
 def benchmark_config(name: str, **changes: object) -> str:
     """Returns the text of a shipped config, made fit for timing, and with these keys changed."""
-    text = (ROOT / "configs" / f"{name}.toml").read_text()
-    for key, value in {**UNINTERRUPTED, **changes}.items():
-        text = re.sub(rf"(?m)^{key} = .*$", f"{key} = {value}", text, count=1)
+    text = shipped_config(name, **{**UNINTERRUPTED, **changes})
     return text.replace('precision = "f16"', 'precision = "f32"')
 
 

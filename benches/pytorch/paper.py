@@ -1,4 +1,4 @@
-"""Implements the paper's diffusion transformer in eager PyTorch, to time beside ours.
+"""Implements the paper's diffusion transformer in PyTorch, to time beside ours.
 
 It reads one of acctl's model files, and uses PyTorch's fused attention, norms and convolution.
 """
@@ -21,8 +21,8 @@ HIGHEST_TIME_FREQUENCY = 1000
 class PytorchPaperNetwork:
     """The transformer of one of acctl's model files, with that file's weights."""
 
-    def __init__(self, model: Path) -> None:
-        with safe_open(model, "pt") as file:
+    def __init__(self, model: Path, device: str = "cpu") -> None:
+        with safe_open(model, "pt", device=device) as file:
             self.sizes = json.loads(file.metadata()["acctl"])["description"]["network"]
             self.weights = {
                 name.removeprefix("network."): file.get_tensor(name).float().requires_grad_()
@@ -31,7 +31,7 @@ class PytorchPaperNetwork:
             }
         count = self.sizes["time_features"] // 2
         log_frequencies = torch.linspace(0, math.log(HIGHEST_TIME_FREQUENCY), count)
-        self.angular_speeds = math.tau * log_frequencies.exp()
+        self.angular_speeds = math.tau * log_frequencies.exp().to(device)
 
     def linear(self, name: str, x: Tensor) -> Tensor:
         bias = self.weights.get(f"{name}.bias")
@@ -62,7 +62,7 @@ class PytorchPaperNetwork:
         x = x + self.attend(*joined.chunk(3, 2))
         query = self.linear(f"{name}.cross_attention.q_linear", self.norm(f"{name}.norm2", x))
         key_value = self.linear(f"{name}.cross_attention.kv_linear", context)
-        x = x + self.attend(query, *key_value.chunk(2, 2))
+        x = x + self.attend(query, *key_value.expand(len(x), -1, -1).chunk(2, 2))
         hidden = self.linear(f"{name}.mlp.mlp.0", self.norm(f"{name}.norm3", x))
         hidden = functional.gelu(self.convolve(f"{name}.mlp.mlp.1", hidden))
         return x + self.linear(f"{name}.mlp.mlp.3", hidden)
@@ -77,6 +77,10 @@ class PytorchPaperNetwork:
 
     def loss(self, features: Tensor, clean: Tensor, noisy: Tensor, t: Tensor) -> Tensor:
         """Returns the mean squared error of the spectra that are predicted from `noisy`."""
+        return functional.mse_loss(self.predict(features, noisy, t).float(), clean)
+
+    def predict(self, features: Tensor, noisy: Tensor, t: Tensor) -> Tensor:
+        """Predicts spectra. `features` and `t` have a row for each, or one for all."""
         context = self.context(features, t)
         embed = f"{CORE}.patchify_and_embed"
         patches = self.linear(f"{embed}.0", noisy.unflatten(1, (-1, self.sizes["patch"])))
@@ -86,4 +90,4 @@ class PytorchPaperNetwork:
         x = x + self.weights[f"{CORE}.pos_embed.weight"]
         for index in range(self.sizes["blocks"]):
             x = self.block(f"{CORE}.decoder_blocks.{index}", x, context)
-        return functional.mse_loss(self.linear(f"{CORE}.out_proj.0", x).flatten(1), clean)
+        return self.linear(f"{CORE}.out_proj.0", x).flatten(1)

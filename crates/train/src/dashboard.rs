@@ -18,6 +18,7 @@ use burn::train::renderer::{
 };
 
 use crate::TrainProgress;
+use crate::priority::lower_priority;
 
 /// Live plots that fill the terminal until this is dropped. Stdout must be a terminal.
 pub struct TrainingDashboard {
@@ -64,8 +65,7 @@ impl Drop for TrainingDashboard {
 fn draw(steps: &Receiver<TrainProgress>, first_step: u64, last_step: u64, stop: Interrupter) {
     // The renderer's thread polls without a pause. It inherits this thread's priority, and so gets
     // only the time that training leaves.
-    #[cfg(target_os = "linux")]
-    let _ = rustix::process::nice(19);
+    lower_priority();
     let mut renderer = TuiMetricsRendererWrapper::new(stop, None);
     let mut loss = PlottedMetric::register(TrainerMetric::new("Loss"), &mut renderer);
     let mut validation =

@@ -13,6 +13,7 @@ mod deprecated;
 mod device_check;
 mod error;
 mod metrics_log;
+mod priority;
 mod step;
 mod trace;
 mod trainer;

@@ -51,6 +51,15 @@ mod wgpu {
     fn in_f16() {
         assert_matches_the_cpu("wgpu", ComputeDtype::F16);
     }
+
+    #[test]
+    fn a_kernel_with_more_blocks_than_one_axis_may_have_covers_every_value() {
+        let size = 256 * 65_535 + 1000;
+        let devices = Devices::open(&"wgpu".parse().unwrap()).unwrap();
+        let ones =
+            devices.first().run(|gpu| gpu.link().download(&gpu.link().filled([1, size], 1.0)));
+        assert!(ones.unwrap().values().iter().all(|&value| value == 1.0));
+    }
 }
 
 #[cfg(feature = "cuda")]

@@ -31,6 +31,7 @@ impl TrainConfig {
             return Model::reopen(&path, &self.design, (kernel, &self.grid), prior);
         }
 
+        tracing::info!("drawing from the prior, to find how the network sees curves and spectra");
         let seed = self.settings.seed;
         let network = Network::fit(&self.design, kernel, self.grid.clone(), prior, seed)?;
         let weights = network.initial(seed);

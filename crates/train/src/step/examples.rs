@@ -5,18 +5,20 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use acctl_model::{Network, TrainingBatch};
 use acctl_physics::random::Purpose;
 use rayon::prelude::*;
+use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use super::model::ModelInTraining;
 use crate::TrainConfig;
+use crate::priority::lower_priority;
 
 /// A piece holds the examples of this many simulated curves.
 const CURVES_PER_PIECE: usize = 4;
@@ -42,11 +44,14 @@ struct ExamplePiece {
 pub(crate) struct ExampleSource {
     pub(crate) network: Arc<Network>,
     pub(crate) seed: u64,
+    /// If this is set, the examples go to GPUs.
+    pub(crate) feeds_gpus: bool,
 }
 
 impl ExampleSource {
     pub(crate) fn of(config: &TrainConfig, model: &ModelInTraining) -> Self {
-        Self { network: model.network.clone(), seed: config.settings.seed }
+        let feeds_gpus = !model.devices.is_cpu();
+        Self { network: model.network.clone(), seed: config.settings.seed, feeds_gpus }
     }
 
     fn piece_size(&self) -> usize {
@@ -122,7 +127,13 @@ impl ExampleSupply {
         let is_stopped = self.is_stopped.clone();
         let source = source.clone();
         self.making = Some(std::thread::spawn(move || {
-            wanted.into_iter().flat_map(|of_step| source.make(of_step, &is_stopped)).collect()
+            let make = || {
+                wanted.into_iter().flat_map(|of_step| source.make(of_step, &is_stopped)).collect()
+            };
+            match source.feeds_gpus.then(yielding_pool).flatten() {
+                Some(pool) => pool.install(make),
+                None => make(),
+            }
         }));
     }
 
@@ -156,6 +167,14 @@ impl Drop for ExampleSupply {
     }
 }
 
+/// Returns as many threads as rayon has, which run at the lowest priority. A GPU's kernels pass
+/// between two threads that spin while they wait for each other, so those must get a core at once.
+fn yielding_pool() -> Option<&'static ThreadPool> {
+    static POOL: OnceLock<Option<ThreadPool>> = OnceLock::new();
+    let builder = ThreadPoolBuilder::new().num_threads(rayon::current_num_threads());
+    POOL.get_or_init(|| builder.start_handler(|_| lower_priority()).build().ok()).as_ref()
+}
+
 /// Yields each piece that holds an example of `step` in one of `ranges`, once.
 fn piece_ids(
     source: &ExampleSource,
@@ -172,7 +191,7 @@ pub(crate) fn held_out_shards(
     source: &ExampleSource,
     ranges: &[Range<usize>],
 ) -> Vec<TrainingBatch> {
-    let ExampleSource { network, seed } = source;
+    let ExampleSource { network, seed, .. } = source;
     ranges
         .par_iter()
         .map(|range| network.batch(Purpose::Validation, *seed, 0, range.clone()))

@@ -221,7 +221,8 @@ fn every_shipped_config_gives_eight_devices_even_shares_that_fit_their_memory() 
 #[test]
 fn examples_that_were_made_ahead_are_those_of_their_step_whatever_was_guessed() {
     let [config, ..] = tiny_configs();
-    let source = ExampleSource { network: config.network().unwrap().into(), seed: 5 };
+    let source =
+        ExampleSource { network: config.network().unwrap().into(), seed: 5, feeds_gpus: true };
     let mut supply = ExampleSupply::default();
     for (step, ranges) in
         [(1, [0..20, 20..41]), (2, [7..8, 30..70]), (2, [1..5, 5..6]), (9, [0..1, 1..13])]

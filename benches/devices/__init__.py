@@ -1,0 +1,1 @@
+"""Times acctl on a GPU, and projects that to many."""
