@@ -10,7 +10,7 @@ use acctl_physics::numeric::peak;
 use support::{Scratch, assert_close, assert_contains, assert_within, poll, repository};
 
 /// This trains in f16, and so on the tensor cores.
-const SMALL_PAPER: &str = "method = 'paper'\nsteps = 8\nsampling.steps = 3\n\
+const SMALL_PAPER: &str = "method = 'paper'\nsteps = 24\nsampling.steps = 3\n\
     representation = { frequencies = 32, draws = 500, levels = 100 }\n\
     network = { blocks = 1, width = 16, heads = 1, patch = 4, time_features = 8 }\n\
     optimiser = { batch = 4, warmup = 0, precision = 'f16' }\n\
@@ -70,7 +70,7 @@ fn two_gpus_train_as_the_cpu_does_through_a_killed_worker_and_their_model_sample
         has_checkpoint,
     );
     drop(worker);
-    assert!(scratch.csv_numbers("gpu/metrics.csv", "loss").len() < 8, "it was killed too late");
+    assert!(scratch.csv_numbers("gpu/metrics.csv", "loss").len() < 24, "it was killed too late");
     let _worker = scratch.start("train-worker --devices cuda:0,1");
     coordinator.wait_for_json();
 
@@ -110,8 +110,8 @@ fn memory_that_runs_out_is_an_error_with_advice() {
     let paper = std::fs::read_to_string(repository("configs/paper.toml")).unwrap();
     scratch.write("c.toml", paper.replace("draws = 200000", "draws = 500"));
     let ended = scratch.start("train --config c.toml --out run --devices cuda:0").wait();
-    ended.assert_failed_with("cuda:0 (stand-in) failed");
-    assert_contains(&ended.stderr, "memory");
+    ended.assert_failed_with("cuda:0 (stand-in) failed: can't allocate buffer");
+    assert_contains(&ended.stderr, "if its memory ran out, lower optimiser.shard");
     assert!(!scratch.path("run/model.safetensors").exists());
 }
 

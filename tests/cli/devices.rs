@@ -157,6 +157,17 @@ fn the_benchmark_times_more_and_more_devices_and_counts_what_they_do() {
     let printed = scratch.expect_exit(0, &format!("{benchmark} cpu")).stdout;
     assert_contains(&printed, "| Devices | 1 |\n| --- | --- |\n| Examples a second |");
     scratch.expect_error(2, "doctor --config smoke", "--benchmark");
+
+    let sampling = &scratch.run_json(&format!("{benchmark} cpu --samples 7"))["sampling"];
+    assert_eq!(sampling["samples"], 7);
+    assert!(sampling["seconds"].as_f64().unwrap() > 0.0);
+}
+
+#[test]
+fn the_doctor_checks_each_of_several_devices_and_the_copies_between_them() {
+    let report = Scratch::new().run_json("doctor --devices cpu:0,1,2");
+    assert_eq!(report["checks"].as_array().unwrap().len(), 6);
+    assert_eq!(report["copies"][0]["passed"], true);
 }
 
 /// `scripts/test-gpu` runs this on a CUDA build too.

@@ -47,8 +47,9 @@ pub(crate) trait ModelMethod: std::fmt::Debug + Send + Sync {
     /// Estimates, from above, how many numbers a device keeps for the backward pass of one example.
     fn activations(&self, on_cpu: bool) -> usize;
 
-    /// Returns how many samples go through the network together.
-    fn chunk_size(&self, on_cpu: bool) -> usize;
+    /// Returns how many samples go through the network together, on a GPU with this much free
+    /// memory or else on the CPU.
+    fn chunk_size(&self, gpu_bytes: Option<u64>) -> usize;
 
     /// Simulates a measurement of `spectrum`, and adds its [repeats](Self::repeats) as examples.
     fn add_examples(&self, spectrum: &[f64], rng: &mut Stream, batch: &mut TrainingBatch);

@@ -186,7 +186,7 @@ impl Model {
 
         let _stage = tracing::debug_span!("decode").entered();
         let mut spectra: Vec<Vec<f64>> = latents
-            .par_chunks(method.chunk_size(true) * latent_len)
+            .par_chunks(method.chunk_size(None) * latent_len)
             .flat_map_iter(|rows| method.decode(rows, condition.scale))
             .collect();
         spectra.resize(count, spectra.first().cloned().unwrap_or_default());
@@ -204,7 +204,8 @@ impl Model {
         count: usize,
         is_stopped: &(dyn Fn() -> bool + Sync),
     ) -> Result<Vec<f32>, ModelError> {
-        let chunk_size = self.network.method.chunk_size(self.devices.is_cpu());
+        let gpu_bytes = (!self.devices.is_cpu()).then(|| self.devices.memory_bytes());
+        let chunk_size = self.network.method.chunk_size(gpu_bytes);
         let indices: Vec<u64> = (0..count as u64).collect();
         let chunks: Vec<&[u64]> = indices.chunks(chunk_size).collect();
         let latents = self.devices.run_on_least_busy(|place, device| {

@@ -20,12 +20,20 @@ pub(super) fn watch_gpu_threads() {
         panic::set_hook(Box::new(move |panic| {
             if is_gpu_thread() {
                 let cause = panic.payload_as_str().unwrap_or("no cause was given");
-                FIRST_FAILURE.get_or_init(|| cause.into());
+                FIRST_FAILURE.get_or_init(|| plain(cause).into());
             } else {
                 earlier_hook(panic);
             }
         }));
     });
+}
+
+/// Leaves out what Rust and cubecl put around a cause: the words of `unwrap`, and a backtrace.
+fn plain(cause: &str) -> &str {
+    let cause = cause.trim_start_matches("called `Result::unwrap()` on an `Err` value: ");
+    ["\nNo backtrace", "\n   0:"]
+        .iter()
+        .fold(cause, |rest, mark| rest.split(mark).next().unwrap_or(rest))
 }
 
 fn is_gpu_thread() -> bool {

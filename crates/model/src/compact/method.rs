@@ -124,8 +124,8 @@ impl ModelMethod for CompactMethod {
         (sizes.blocks + 1) * per_block + encoder + 40 * self.latent_len() + self.feature_count()
     }
 
-    fn chunk_size(&self, on_cpu: bool) -> usize {
-        if on_cpu { CPU_CHUNK_SIZE } else { GPU_CHUNK_SIZE }
+    fn chunk_size(&self, gpu_bytes: Option<u64>) -> usize {
+        if gpu_bytes.is_none() { CPU_CHUNK_SIZE } else { GPU_CHUNK_SIZE }
     }
 
     fn repeats(&self) -> usize {

@@ -19,9 +19,11 @@ use crate::{
 
 /// At the paper's size, a chunk of this many tokens is one sample.
 const CPU_TOKENS_PER_CHUNK: usize = 512;
-/// At the paper's size, a chunk of this many tokens is 50 samples. In f32 their largest tensor is
-/// 105 MB, within the 128 MiB that WebGPU promises.
-const GPU_TOKENS_PER_CHUNK: usize = 25_600;
+/// At the paper's size, a GPU's chunk is 50 to 125 samples. In f32 the largest tensor of 50 is within
+/// the 128 MiB that WebGPU promises. With 125, a large GPU need not wait for kernels to be launched.
+const GPU_TOKENS_PER_CHUNK: [usize; 2] = [25_600, 64_000];
+/// Between those bounds, a chunk has a token for every so many bytes of free memory.
+const GPU_BYTES_PER_TOKEN: u64 = 200_000;
 
 /// The paper's method. Its latent vector x₀ is the spectrum itself.
 #[derive(Debug)]
@@ -140,8 +142,10 @@ impl ModelMethod for PaperMethod {
         (sizes.blocks + usize::from(!on_cpu)) * tokens * per_token + 4 * self.feature_count()
     }
 
-    fn chunk_size(&self, on_cpu: bool) -> usize {
-        let tokens = if on_cpu { CPU_TOKENS_PER_CHUNK } else { GPU_TOKENS_PER_CHUNK };
+    fn chunk_size(&self, gpu_bytes: Option<u64>) -> usize {
+        let [fewest, most] = GPU_TOKENS_PER_CHUNK;
+        let on_gpu = |bytes| ((bytes / GPU_BYTES_PER_TOKEN) as usize).clamp(fewest, most);
+        let tokens = gpu_bytes.map_or(CPU_TOKENS_PER_CHUNK, on_gpu);
         (tokens / self.tokens_per_sample()).max(1)
     }
 
