@@ -46,7 +46,8 @@ fn several_devices_and_half_precision_follow_the_same_loss_curve() {
     }
 }
 
-/// With one example in a batch, the first gradients times 65,536 are far beyond the range of f16.
+/// With one example in a batch, the derivatives times 65,536 leave the range of f16 on their way
+/// back through twelve blocks.
 #[test]
 fn an_overflow_lowers_the_loss_scale_loses_no_step_and_survives_a_resume() {
     for devices in ["cpu", "cpu:0,1"] {
@@ -60,7 +61,7 @@ fn check_overflow_on(devices: &str) {
         let config = format!(
             "method = 'paper'\nsteps = 12\noutput.validation_examples = 4\n\
              representation = {{ frequencies = 32, draws = 500, levels = 100 }}\n\
-             network = {{ blocks = 1, width = 16, heads = 1 }}\n\
+             network = {{ blocks = 12, width = 16, heads = 1 }}\n\
              optimiser = {{ batch = 1, warmup = 0, precision = '{precision}' }}"
         );
         scratch.write("c.toml", config);
