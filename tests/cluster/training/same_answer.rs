@@ -88,10 +88,12 @@ fn bf16_on_the_wire_stays_close_and_keeps_replicas_equal() {
     assert!((1e-4..5e-2).contains(&distance.weights), "{distance:?}");
 }
 
+/// The derivatives grow on their way back, so it takes many blocks to make them overflow.
 #[test]
 fn an_overflow_in_f16_repeats_the_step_on_all_replicas() {
     let config = PAPER_CONFIG
         .replace("warmup = 10", "warmup = 10, precision = 'f16'")
+        .replace("blocks = 1,", "blocks = 12,")
         .replace("30, shard = 8", "2, shard = 1");
     let scratch = scratch_with_config(&config);
     let coordinator = start_coordinator(&scratch, "run --steps 60 --expect-workers 3");
