@@ -1,6 +1,8 @@
 //! The calls that bring matrices into a pass, rearrange them, and compute with them value by value.
 //! All these matrices are in f32.
 
+use std::ops::Range;
+
 use super::tape::{Matrix, Pass};
 use crate::formula::output_shape;
 use crate::math::RowLists;
@@ -83,6 +85,17 @@ impl Pass {
                 back.add(slot, back.link.columns(&d_output, first..first + columns));
                 first += columns;
             }
+        })
+    }
+
+    /// Returns a range of the columns of `x`.
+    pub fn columns(&self, x: &Matrix, range: Range<usize>) -> Matrix {
+        let [rows, width] = x.shape();
+        let slot = x.slot;
+        self.record(self.link().columns(&x.tensor, range.clone()), 0..0, move |back, d_output| {
+            let [before, after] = [range.start, width - range.end]
+                .map(|count| (count > 0).then(|| back.link.filled([rows, count], 0.0)));
+            back.add(slot, back.link.join(before.iter().chain([&d_output]).chain(&after)));
         })
     }
 

@@ -209,7 +209,7 @@ fn self_attention(
 
 pub(crate) const TAKEN_ROWS: [u32; 5] = [3, 0, 3, 1, 3];
 
-/// It has every instruction of a formula, every kind of operand, and both rearrangements.
+/// It has every instruction of a formula, every kind of operand, and every rearrangement.
 pub(crate) fn formula(width: usize) -> Case {
     Case::new(format!("formula of width {width}"), |layout| {
         let [x, y] = ["x", "y"].map(|name| input(layout, name, [4, width]));
@@ -223,7 +223,8 @@ pub(crate) fn formula(width: usize) -> Case {
             });
             let operands = [(&x).into(), (&y).into(), (&row).into(), (&column).into(), 1.5.into()];
             let [first, second] = pass.evaluate(&rule, operands);
-            pass.take_rows(&pass.join(&[&first, &second]), &TAKEN_ROWS)
+            let middle = pass.columns(&pass.join(&[&x, &first, &second, &y]), width..3 * width);
+            pass.take_rows(&middle, &TAKEN_ROWS)
         }
     })
 }

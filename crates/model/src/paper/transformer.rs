@@ -171,18 +171,12 @@ impl SurrogateSpectrum {
 
     /// Turns `channels`, of (curves · channels) × times, into curves × frequencies.
     fn apply(&self, pass: &Pass, channels: &Matrix, curves: usize) -> Matrix {
-        // The values are put in the order curve, pair of times, channel, time within the pair.
-        let mut places = Vec::new();
-        for curve in 0..curves {
-            for pair in 0..TIME_PAIRS {
-                for channel in 0..CHANNELS {
-                    let first = ((curve * CHANNELS + channel) * TIMES + 2 * pair) as u32;
-                    places.extend([first, first + 1]);
-                }
-            }
-        }
-        let mixed = pass.linear(&self.mix_times, channels).reshape([curves * CHANNELS * TIMES, 1]);
-        let paired = pass.take_rows(&mixed, &places).reshape([curves * TIME_PAIRS, 2 * CHANNELS]);
+        let mixed = pass.linear(&self.mix_times, channels).reshape([curves, CHANNELS * TIMES]);
+        let pairs_by_channel: [Matrix; CHANNELS] = std::array::from_fn(|channel| {
+            let times = channel * TIMES..channel * TIMES + 2 * TIME_PAIRS;
+            pass.columns(&mixed, times).reshape([curves * TIME_PAIRS, 2])
+        });
+        let paired = pass.join(&pairs_by_channel.each_ref());
         let merged = pass.linear(&self.merge_pairs, &paired).reshape([curves, TIME_PAIRS]);
         let normed = pass.norm(Norm::Layer(self.pairs_norm), &merged);
         pass.norm(Norm::Layer(self.frequencies_norm), &pass.linear(&self.to_frequencies, &normed))
