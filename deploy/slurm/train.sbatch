@@ -17,6 +17,8 @@ acctl coordinator --config "$1" --out "$2" --expect-workers "$SLURM_NTASKS" --un
 coordinator=$!
 while kill -0 $coordinator && ! acctl train-status &>/dev/null; do sleep 1; done
 
+# A job that is submitted from within a step inherits how that step was bound.
+unset "${!SLURM_CPU_BIND@}" "${!SLURM_MEM_BIND@}"
 srun --cpus-per-task="$SLURM_CPUS_PER_TASK" --kill-on-bad-exit=0 \
   acctl train-worker --threads "$SLURM_CPUS_PER_TASK"
 

@@ -1,5 +1,4 @@
-//! acctl's gRPC interfaces. The .proto files beside this crate are the stable contract; the Rust
-//! types follow them, and gain fields when they do.
+//! acctl's gRPC interfaces. The .proto files beside this crate describe them.
 
 #[doc(hidden)]
 pub mod jobs {
@@ -13,6 +12,13 @@ pub mod jobs {
 
         pub fn has_ended(self) -> bool {
             !matches!(self, Self::Queued | Self::Running)
+        }
+    }
+
+    impl Job {
+        /// A job may be removed once none of its curves will be computed, even before it has its index.
+        pub fn may_be_removed(&self) -> bool {
+            self.state().has_ended() || self.queued + self.running == 0
         }
     }
 

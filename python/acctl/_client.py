@@ -70,7 +70,7 @@ class Client:
             priority: From −100 to 100. Among your jobs, a higher one goes first.
             key: Submitting the same data again with the same key gives the same job.
         """
-        with prepared(data, name or "curve", labels, keywords, key is not None) as inputs:
+        with prepared(data, name or None, labels, keywords) as inputs:
             name = name or ("curves" if inputs.has_arrays else None)
             flags = [f"--priority={priority}"]
             flags += [] if name is None else [f"--name={name}"]
@@ -136,15 +136,20 @@ class Job:
                 time.sleep(min(pause, left))
                 pause = min(1.25 * pause, LONGEST_PAUSE)
 
-    def fetch(self, out: PathLike) -> Campaign:
-        """Copies the finished results that are not yet in the directory `out`, and opens that."""
-        counts = self._client._call("fetch", f"--out={os.fspath(out)}", self.id).result
+    def fetch(self, out: PathLike, *, overwrite: bool = False) -> Campaign:
+        """Copies the finished results that are not yet in the directory `out`, and opens that.
+
+        Only with `overwrite` may they replace the results of other curves with the same names.
+        """
+        flags = [f"--out={os.fspath(out)}", *(["--overwrite"] if overwrite else [])]
+        counts = self._client._call("fetch", *flags, self.id).result
         if counts["damaged"]:
             raise AcctlError(
                 f"{counts['damaged']} results were damaged in the store and are queued again; "
                 "wait, and fetch again"
             )
         campaign: Campaign = load(out)
+        campaign.replaced = counts["replaced"]
         warn_of_failures(list(campaign.failures.values()), len(campaign))
         if counts["pending"]:
             message = f"{counts['pending']} curves are not computed yet, and are left out"

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from . import _command, _native
-from ._errors import AcctlError, CautionWarning, CurveError, UnreliableWarning
+from ._errors import AcctlError, AcctlWarning, CautionWarning, CurveError, UnreliableWarning
 from ._input.keywords import Keywords
 from ._input.prepare import prepared
 from ._progress import Progress, shown
@@ -31,7 +31,7 @@ def run(
     data: Any = None,
     *,
     out: PathLike | None = None,
-    name: str = "curve",
+    name: str | None = None,
     labels: Mapping[str, Any] | None = None,
     progress: Progress = True,
     **keywords: Unpack[Keywords],
@@ -51,6 +51,8 @@ def run(
         out: The directory that keeps the results. Curves that are finished there are skipped.
             Without it, they last only as long as the object that is returned.
         name: What the results of arrays are called. Those of a stack get its indices appended.
+            Other data under the same name replace them. Without a name they are called "curve",
+            and other data get a longer name instead.
         labels: For a stack, the values of each label, such as q, with one for each curve.
         progress: Whether long work shows its progress, or a function that gets the numbers of
             finished curves and of all.
@@ -81,6 +83,7 @@ def run(
         if len(failures) == len(names):
             raise CurveError(failures[names[0]])
         campaign = Campaign(directory, names, failures, temporary)
+        campaign.replaced = outcome["replaced"]
         result = campaign if inputs.is_collection or len(names) > 1 else campaign[0]
     except BaseException:
         if temporary:
@@ -88,6 +91,10 @@ def run(
         raise
 
     warn_of_failures(list(failures.values()), len(names))
+    if name is None and inputs.has_arrays and outcome["renamed"]:
+        usual, given = outcome["renamed"]
+        message = f"{directory / usual} is of other data, so these are called {given}; give a name="
+        warnings.warn(AcctlWarning(message, "renamed"), stacklevel=2)
     for code, tally in outcome["warnings"].items():
         kind = UnreliableWarning if tally["verdict"] == "unreliable" else CautionWarning
         where = f" in {tally['curves']} of {len(names)} curves, such as {tally['name']}"
@@ -110,7 +117,7 @@ def refuse_forked_process() -> None:
 def inspect(
     data: Any = None,
     *,
-    name: str = "curve",
+    name: str | None = None,
     labels: Mapping[str, Any] | None = None,
     **keywords: Unpack[Keywords],
 ) -> list[dict[str, Any]]:

@@ -10,6 +10,7 @@ mod curves;
 mod devices;
 mod eval;
 mod input;
+mod keeping;
 mod released_formats;
 mod report;
 mod run;

@@ -3,12 +3,13 @@
 
 use acctl_formats::{RawCurve, ReadOptions, read_curve};
 use acctl_physics::numeric::peak;
+use acctl_posterior::ALGORITHM;
 
 use crate::support::{Scratch, assert_close, assert_within, repository};
 
 /// Makes a directory for each fixture of a trained model, and copies these of its files in.
-fn copy_of_each_fixture(files: &[&str]) -> [Scratch; 3] {
-    ["v1/compact", "v1/paper", "v2/pilot"].map(|fixture| {
+fn copy_of_each_fixture(files: &[&str]) -> [Scratch; 4] {
+    ["v1/compact", "v1/paper", "v2/pilot", "v3/pilot"].map(|fixture| {
         let scratch = Scratch::new();
         for file in files {
             scratch.copy(&repository(&format!("tests/fixtures/{fixture}/{file}")), file);
@@ -17,6 +18,7 @@ fn copy_of_each_fixture(files: &[&str]) -> [Scratch; 3] {
     })
 }
 
+/// If a change fails this with the newest fixture, it needs a new `ALGORITHM`.
 #[test]
 fn a_stored_result_is_recognised_and_its_model_reproduces_it() {
     let files = [
@@ -27,14 +29,26 @@ fn a_stored_result_is_recognised_and_its_model_reproduces_it() {
         "model.safetensors",
     ];
     for scratch in copy_of_each_fixture(&files) {
-        let run = "run g.txt --model model.safetensors --samples 50";
-        assert_eq!(scratch.run_json(&format!("{run} --out out"))["skipped"], 1);
+        assert_eq!(scratch.run_json("report out")["curves"], 1);
+        let is_current = scratch.json("out/g/summary.json")["algorithm"] == ALGORITHM;
+        let stored = scratch.csv_numbers("out/g/spectrum.csv", "mean");
+
+        let run = "run g.txt --model model.safetensors --engine network --samples 50";
+        let outcome = scratch.run_json(&format!("{run} --out out"));
+        assert_eq!(outcome[if is_current { "skipped" } else { "replaced" }], 1);
 
         scratch.expect_exit(0, &format!("{run} --out again"));
-        let stored = scratch.csv_numbers("out/g/spectrum.csv", "mean");
         let again = scratch.csv_numbers("again/g/spectrum.csv", "mean");
         assert_close(&stored, &again, 1e-3 * peak(&stored));
     }
+}
+
+#[test]
+fn a_stored_model_keeps_its_engine() {
+    let models = copy_of_each_fixture(&["model.safetensors"]);
+    let engines =
+        models.map(|scratch| scratch.run_json("model show model.safetensors")["engine"].clone());
+    assert_eq!(engines, ["network", "network", "network", "both"]);
 }
 
 #[test]

@@ -4,6 +4,7 @@
 mod files;
 mod jobs;
 mod polling;
+mod releases;
 mod services;
 mod slurm;
 #[path = "../support.rs"]

@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
 
@@ -69,38 +68,6 @@ def test_a_job_with_no_worker_says_why_it_waits_and_can_be_cancelled(start_servi
         client.job("--help")
     with pytest.raises(acctl.UsageError, match="--priority"):
         client.submit(STACK, priority=1000, **KEYWORDS)
-
-
-def test_arrays_can_be_submitted_again_once_their_submitter_is_killed(start_service, monkeypatch):
-    client = start_service(workers=0)
-    monkeypatch.setenv("TMPDIR", str(Path.cwd()))
-    monkeypatch.setattr(tempfile, "tempdir", None)
-    # This submitter stops where it would call the service.
-    script = """
-import time
-import acctl
-from test_client import KEYWORDS, STACK
-
-def stop(*arguments, **keywords):
-    print("stopped", flush=True)
-    time.sleep(120)
-
-client = acctl.Client()
-client._call = stop
-client.submit(STACK, key="once", **KEYWORDS)
-"""
-    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parent))
-    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as submitter:
-        try:
-            assert submitter.stdout.readline() == b"stopped\n"
-            with pytest.raises(acctl.AcctlError, match="being submitted already"):
-                client.submit(STACK, key="once", **KEYWORDS)
-        finally:
-            submitter.kill()
-    assert list(Path.cwd().glob("acctl-inputs-*"))
-
-    assert client.submit(STACK, key="once", **KEYWORDS).state == "queued"
-    assert not list(Path.cwd().glob("acctl-inputs-*"))
 
 
 def test_a_missing_access_file_is_named():

@@ -14,6 +14,8 @@ from curves import BETA, QUICK, SIGMA, TAU, bosonic_stack
 from matplotlib.figure import Figure
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
+STACK = bosonic_stack([1.0, 1.5, 2.0])
+KEYWORDS = {"tau": TAU, "beta": BETA, "error": SIGMA, **QUICK}
 
 
 def new_axes():
@@ -145,3 +147,28 @@ def test_results_without_a_directory_last_as_long_as_any_view_of_them():
     del view
     gc.collect()
     assert not directory.exists() and len(first.mean) > 0
+
+
+def test_other_arrays_replace_a_result_only_under_a_name_or_with_overwrite():
+    def run(g, **keywords):
+        return acctl.run(g, out="out", **KEYWORDS, **keywords)
+
+    first = run(STACK[0])
+    with pytest.warns(acctl.AcctlWarning, match="give a name="):
+        second = run(STACK[1])
+    assert np.array_equal(acctl.load("out")["curve"].mean, first.mean)
+    assert np.array_equal(acctl.load("out")[second.name].mean, second.mean)
+    assert np.array_equal(run(STACK[1], overwrite=True).mean, acctl.load("out")["curve"].mean)
+
+    assert run(STACK[:2], name="scan").replaced == 0
+    assert run(STACK[1:], name="scan").replaced == 2
+
+
+def test_a_label_that_is_a_string_stays_one_and_saving_spares_other_files():
+    campaign = acctl.run(STACK, labels={"run": ["1.10", "2", "x"]}, **KEYWORDS)
+    assert [row["label_run"] for row in campaign.rows()] == ["1.10", "2", "x"]
+
+    Path("spectrum.csv").write_text("mine")
+    with pytest.raises(acctl.AcctlError, match="exists"):
+        campaign[0].save(".")
+    assert Path("spectrum.csv").read_text() == "mine"

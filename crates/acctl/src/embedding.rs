@@ -44,7 +44,7 @@ pub struct FlagShape {
 pub fn run_flags() -> BTreeMap<String, FlagShape> {
     let mut flags = BTreeMap::new();
     for argument in RunArguments::command().get_arguments() {
-        let Some(name) = argument.get_long() else { continue };
+        let Some(name) = argument.get_long().filter(|_| !argument.is_hide_set()) else { continue };
         let aliases = argument.get_visible_aliases().unwrap_or_default();
         for spelling in aliases.into_iter().chain([name]) {
             let shape = FlagShape {
@@ -75,6 +75,10 @@ pub struct RunOutcome {
     names: Vec<String>,
     /// Each curve that failed has the reason here, under its name.
     failures: BTreeMap<String, String>,
+    /// This many results have taken the place of earlier ones.
+    replaced: usize,
+    /// If a result has got a longer name because its own was taken, these are the two.
+    renamed: Option<(String, String)>,
     /// Each kind of warning is here once, under its code.
     warnings: BTreeMap<String, WarningTally>,
 }
@@ -127,7 +131,8 @@ impl RunArguments {
         let model = pool.install(|| sampling.open_model_on(Some(&settings), &self.devices))?;
         let campaign = pool.install(|| self.inputs.campaign(&settings))?;
 
-        let count = campaign.curves().len();
+        let usual_names = campaign.names();
+        let count = usual_names.len();
         settings.request.keep_samples |= keeps_lone_samples && count == 1;
         control.all_curves.store(count, Ordering::Relaxed);
 
@@ -136,14 +141,18 @@ impl RunArguments {
             outcome.add(finished);
             control.finished_curves.fetch_add(1, Ordering::Relaxed);
         };
-        let job = LocalJob::of(campaign, &self.out)?.in_pool(pool).stopping_within_curves();
+        let job = LocalJob::of(campaign, &self.out)?.overwriting(self.inputs.overwrite);
+        let job = job.in_pool(pool).stopping_within_curves();
         job.run(&model, &settings, || control.should_stop.load(Ordering::Relaxed), on_finished)?;
+        let mut names = usual_names.into_iter().zip(outcome.names.iter().cloned());
+        outcome.renamed = names.find(|(usual, given)| usual != given);
         Ok(outcome)
     }
 }
 
 impl RunOutcome {
-    fn add(&mut self, FinishedCurve { position, row, .. }: FinishedCurve) {
+    fn add(&mut self, FinishedCurve { position, row, replaced, .. }: FinishedCurve) {
+        self.replaced += usize::from(replaced);
         match row.result {
             Ok(figures) => {
                 let mut seen_codes = HashSet::new();

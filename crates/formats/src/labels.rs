@@ -10,7 +10,7 @@ use crate::number::{is_number, parse_number};
 /// A label's name, and its text, have at most this many bytes.
 pub(crate) const MAX_LABEL_BYTES: usize = 100;
 /// At most this many labels are taken from one source, such as a line or a set of columns.
-pub(crate) const MAX_LABELS: usize = 16;
+pub const MAX_LABELS: usize = 16;
 
 /// The labels of a curve, by name.
 pub type Labels = BTreeMap<String, Label>;

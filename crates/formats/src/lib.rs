@@ -19,11 +19,11 @@ mod axis;
 mod codes;
 mod container;
 mod curve;
-mod deprecated;
 mod error;
 mod known_spectra;
 mod labels;
 mod manifest;
+mod manifest_labels;
 mod number;
 mod options;
 mod read;
@@ -35,7 +35,6 @@ pub use container::array::Array;
 pub use container::bytes::{read_at_most, read_bytes};
 pub use container::npz::{Npz, write_npz};
 pub use curve::reading::CurveReading;
-pub use deprecated::*;
 pub use error::{FilePosition, ReadError};
 pub use labels::{Label, Labels};
 pub use options::{ColumnRole, PeriodSpan, ReadOptions, TableOrientation, TimeScale};
@@ -47,6 +46,7 @@ pub use {
     container::large_archive::LargeArchive,
     container::npz::array_of,
     known_spectra::KnownSpectra,
+    labels::MAX_LABELS,
     manifest::{ManifestEntry, read_manifest},
     read::{CompanionFiles, only_curve, read_two_columns, split, split_large},
     selection::{choose, choose_one},

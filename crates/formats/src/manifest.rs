@@ -7,12 +7,13 @@ use std::path::{Path, PathBuf};
 use crate::container::text::fields::{csv_record, decode, numbered_lines};
 use crate::error::quoted;
 use crate::labels::{MAX_LABEL_BYTES, MAX_LABELS, is_beta};
+use crate::manifest_labels::{holds_quantities, read_label};
 use crate::{CompanionRole, FilePosition, Label, Labels, ReadError, read_at_most};
 
 const MAX_MANIFEST_MIB: u64 = 64;
 const MAX_ROWS: usize = 250_000;
-/// This many headings have a meaning of their own in [`parse_entry`]. Any other is a label.
-const SETTING_COLUMNS: usize = 11;
+/// There may be this many columns beside those of the labels, which is more than have a meaning.
+const SETTING_COLUMNS: usize = 48;
 /// The headings are looked for among this many lines, not counting comments.
 const LINES_SEARCHED_FOR_HEADINGS: usize = 10;
 
@@ -35,6 +36,8 @@ pub struct ManifestEntry {
     pub mass: Option<f64>,
     /// The cells under all other headings.
     pub labels: Labels,
+    /// How the row spells those numeric labels that would print in another way, such as `1.10`.
+    pub label_spellings: BTreeMap<String, String>,
 }
 
 /// Reads a manifest. Relative paths in it start from its own directory.
@@ -86,6 +89,9 @@ fn parse(bytes: &[u8], directory: &Path) -> Result<Vec<ManifestEntry>, ReadError
 
     if entries.is_empty() {
         return Err(headings.error("no rows follow the headings"));
+    }
+    for name in &headings.names {
+        read_numbers(&mut entries, name);
     }
     Ok(entries)
 }
@@ -183,6 +189,21 @@ fn split_cells(line: &str, separator: Option<u8>) -> Vec<String> {
     cells.map(|cell| cell.trim().into()).collect()
 }
 
+/// Turns the labels under one heading, which are all still text, into numbers where they are such.
+fn read_numbers(entries: &mut [ManifestEntry], name: &str) {
+    let cells = entries.iter().filter_map(|entry| Some(entry.labels.get(name)?.to_string()));
+    let has_numbers = holds_quantities(cells);
+    for entry in entries {
+        let Some(label) = entry.labels.get_mut(name) else { continue };
+        let cell = label.to_string();
+        *label = read_label(&cell, has_numbers);
+        // Other programs could not read a decimal comma or Fortran's exponent in the index.
+        if cell != label.to_string() && cell.parse::<f64>().is_ok() {
+            entry.label_spellings.insert(name.into(), cell);
+        }
+    }
+}
+
 /// Makes an entry from the cells of one row. An empty cell sets nothing.
 fn parse_entry(
     names: &[String],
@@ -219,7 +240,7 @@ fn parse_entry(
                 if cell.len() > MAX_LABEL_BYTES {
                     return Err(format!("{name} is over {MAX_LABEL_BYTES} bytes"));
                 }
-                entry.labels.insert(name.clone(), Label::from_text(&cell));
+                entry.labels.insert(name.clone(), Label::Text(cell));
             }
         }
     }
@@ -257,7 +278,7 @@ mod tests {
         for text in [
             "file,beta,q\na b.txt,2.5,0.5\n",
             "\u{feff}Run 7\r\nq;File;Beta;sigma;\r\n0,5;a b.txt;2,5;;\r\n;;;;\r\n",
-            "# one file a row\n# file  β  q\n \"a b.txt\"   2.5  5e-1\n# end\n",
+            "# one file a row\n# file  β  q\n \"a b.txt\"   2.5  5d-1\n# end\n",
         ] {
             let entries = parse(text.as_bytes(), "d".as_ref()).unwrap();
             assert_eq!(entries, std::slice::from_ref(&wanted), "{text}");

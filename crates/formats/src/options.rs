@@ -44,22 +44,15 @@ pub struct ReadOptions {
     /// The arrays to use in an .npz or HDF5 file, each as `ROLE=NAME`, or the groups to read in
     /// the archive of a simulation code.
     pub datasets: Vec<String>,
-    // The fields below are serialised only if they are set, so that older releases can read the
-    // rest.
     /// Whether the points are times, Matsubara frequencies or Legendre orders.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub axis: Option<Axis>,
     /// Whether the spectrum may be negative.
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub signed: bool,
     /// Whether the values have the opposite of the usual sign.
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub negate: bool,
     /// Whether the curve is a self-energy.
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub self_energy: bool,
     /// The constant of a self-energy, if it is known.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub sigma_infinity: Option<f64>,
 }
 

@@ -28,9 +28,9 @@ fn run_with_time_limit<T>(check: impl Future<Output = Result<T, JobError>>) -> R
     }
 }
 
-/// Checks that Redis answers, and describes those of its settings under which it could lose data.
+/// Checks that Redis can hold a queue, and describes those of its settings under which it could lose data.
 pub fn redis(url: &str) -> Result<Vec<String>, JobError> {
-    run_with_time_limit(async { RedisLink::new(url)?.durability_warnings().await })
+    run_with_time_limit(async { RedisLink::new(url)?.check().await })
 }
 
 /// Checks that a store exists, takes conditional writes, and is in a format that can be read.

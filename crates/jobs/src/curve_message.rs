@@ -45,5 +45,6 @@ pub(crate) fn task_from_message(curve: Curve) -> Result<CurveTask, JobError> {
         input: InputFile { path: curve.path, sha256 },
         own: CurveOverrides::from_json(&curve.settings)?,
         content,
+        traits: None,
     })
 }

@@ -104,7 +104,6 @@ impl From<Status> for JobError {
             Code::InvalidArgument => Self::Invalid(cause),
             Code::OutOfRange => Self::TooLarge(cause),
             Code::NotFound => Self::NotFound(cause),
-            Code::Unimplemented => Self::Refused("the server lacks this call; upgrade it".into()),
             _ => Self::Refused(cause),
         }
     }

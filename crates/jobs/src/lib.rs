@@ -10,18 +10,18 @@ mod backoff;
 #[doc(hidden)]
 pub mod checks;
 mod client;
+mod clock;
 mod curve_message;
-mod deprecated;
 mod error;
 mod ids;
 mod limits;
 mod link;
+mod model_names;
 mod service;
 mod settings;
 mod store;
 mod worker;
 
-pub use deprecated::*;
 pub use error::JobError;
 // These are exported for the `acctl` command only.
 #[doc(hidden)]

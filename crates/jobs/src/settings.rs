@@ -1,4 +1,4 @@
-//! Reads a job's settings as another process sent them, which may be of another release.
+//! Reads a job's settings as another process sent them, or as the store has them.
 
 use acctl_pipeline::{at_most, check_settings};
 use acctl_results::JobSettings;
@@ -41,11 +41,9 @@ mod tests {
         let defaults = serde_json::to_string(&JobSettings::default()).unwrap();
         assert_eq!(parse_settings(&defaults).unwrap(), JobSettings::default());
 
-        // A job that names no engine is from a release that had only the network, whatever its
-        // model. Such a release must also be able to read a job for the network.
+        // A stored job that names no engine is from a release that had only the network.
         let released = parse_settings(r#"{"samples": 5}"#).unwrap();
-        assert_eq!(released.request.engine_for(true), acctl_pipeline::Engine::Network);
-        assert_eq!(json!(released).get("engine"), None);
+        assert_eq!(released.request.engine, Some(acctl_pipeline::Engine::Network));
 
         let with_unknown_null = parse_settings(r#"{"samples": 5, "later": null}"#).unwrap();
         assert_eq!(with_unknown_null.request.samples, 5);

@@ -10,25 +10,26 @@
 
 mod batch;
 mod compact;
-mod deprecated;
 mod design;
 mod distilled;
+mod engine;
 mod error;
 mod file;
 mod method;
 mod model;
 mod network;
 mod paper;
+mod pytorch;
 mod sampler;
 
 pub use acctl_layers::{ComputeDtype, DeviceError, DeviceList, Devices};
 pub use batch::TrainingBatch;
 pub use compact::CompactDesign;
-pub use deprecated::*;
 pub use design::ModelDesign;
+pub use engine::Engine;
 pub use error::ModelError;
 pub use file::archive::StorageDtype;
-pub use file::builtin::{DEFAULT_MODEL, builtin_models, default_model, is_default_model};
+pub use file::builtin::{DEFAULT_MODEL, builtin_models, default_model};
 pub use file::card::{ModelCard, TrainingRecord};
 pub use method::CurveCondition;
 pub use model::Model;
@@ -37,8 +38,8 @@ pub use sampler::{SamplerOptions, SamplingPlan, Solver};
 // These are for the training crate only.
 #[doc(hidden)]
 pub use {
-    acctl_pytorch::PytorchCheckpoint,
     batch::BatchLoss,
     file::archive::{TensorArchive, TensorArchiveWriter},
     network::Network,
+    pytorch::PytorchCheckpoint,
 };

@@ -18,10 +18,8 @@ use crate::{
 pub struct Model {
     card: ModelCard,
     sha256: String,
-    /// This is true if the model was opened by the name `bosonic` or `fermionic`.
-    pub(crate) is_default: bool,
-    /// This is true if its file is that of one of those two, however it was opened.
-    pub(crate) has_default_bytes: bool,
+    /// This is true if its file is that of `bosonic` or `fermionic`, or a copy of that.
+    has_default_bytes: bool,
     network: Network,
     /// This is the flat parameter vector, on the host.
     parameters: Tensor,
@@ -37,14 +35,14 @@ impl Model {
     pub(crate) fn new(
         card: ModelCard,
         sha256: String,
+        has_default_bytes: bool,
         network: Network,
         parameters: Vec<f32>,
     ) -> Self {
         Self {
             card,
             sha256,
-            is_default: false,
-            has_default_bytes: false,
+            has_default_bytes,
             network,
             parameters: Tensor::vector(parameters),
             devices: Devices::cpu(),
@@ -85,12 +83,6 @@ impl Model {
     /// Returns the SHA-256 of the model's whole file, in hexadecimal.
     pub fn sha256(&self) -> &str {
         &self.sha256
-    }
-
-    /// Returns whether the model was opened by the name `bosonic` or `fermionic`.
-    #[doc(hidden)]
-    pub fn is_default(&self) -> bool {
-        self.is_default
     }
 
     /// Returns whether the model's file is that of `bosonic` or `fermionic`, however it was opened.

@@ -12,6 +12,8 @@ use crate::role::ServerRole;
 
 /// The file keeps this many addresses of job services, counting replicas and their predecessors.
 const MAX_JOB_SERVICE_ADDRESSES: usize = 8;
+/// It keeps the places of this many stores, which bounds its size.
+const MAX_SIGNED_STORES: usize = 100;
 
 /// An access file, as it was when read. It has no `Debug`, to keep the key out of logs.
 #[derive(Clone)]
@@ -82,6 +84,29 @@ impl AccessFile {
             .map_err(|cause| NetError::Access { path: self.path.clone(), cause })
     }
 
+    /// Returns the file's private key, from which a job service derives that of its signatures.
+    pub fn secret(&self) -> Result<Vec<u8>, NetError> {
+        self.contents.key_der().map_err(|cause| NetError::Access { path: self.path.clone(), cause })
+    }
+
+    /// Returns whether the file says that its key has signed the store at this `place`.
+    pub fn has_signed_store(&self, place: &str) -> bool {
+        self.contents.signed_stores.iter().any(|signed| signed == place)
+    }
+
+    /// Records in the file on disk that its key has signed the store at this `place`.
+    pub fn record_signed_store(&self, place: &str) -> Result<(), NetError> {
+        let record = |contents: &mut AccessContents| {
+            let stores = &mut contents.signed_stores;
+            if !stores.iter().any(|signed| signed == place) {
+                stores.insert(0, place.into());
+                stores.truncate(MAX_SIGNED_STORES);
+            }
+        };
+        self.try_edit(record)
+            .map_err(|cause| NetError::Access { path: self.path.clone(), cause: cause.to_string() })
+    }
+
     /// Writes a new file for servers that will not be able to record their own addresses.
     pub fn create(path: &Path, servers: &[(ServerRole, Endpoint)]) -> Result<(), NetError> {
         let unusable = |cause| NetError::Access { path: path.into(), cause };
@@ -121,15 +146,14 @@ impl AccessFile {
     /// Changes the file on disk. A failure is only logged, because a file that cannot be written,
     /// such as a mounted secret, is kept up to date by its owner.
     fn edit(&self, role: ServerRole, change: impl FnOnce(&mut Servers)) {
-        if let Err(cause) = self.try_edit(role, change) {
+        if let Err(cause) = self.try_edit(|contents| change(contents.servers_mut(role))) {
             tracing::warn!("cannot update the address in {}: {cause}", self.path.display());
         }
     }
 
     fn try_edit(
         &self,
-        role: ServerRole,
-        change: impl FnOnce(&mut Servers),
+        change: impl FnOnce(&mut AccessContents),
     ) -> Result<(), Box<dyn std::error::Error>> {
         let path = self.path.canonicalize()?;
         // The lock is on the directory, because the file itself is replaced. On a file system
@@ -139,7 +163,7 @@ impl AccessFile {
 
         let before = AccessContents::read(&path)?.ok_or("it is gone")?;
         let mut after = before.clone();
-        change(after.servers_mut(role));
+        change(&mut after);
         if after == before {
             return Ok(());
         }

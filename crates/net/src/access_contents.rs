@@ -15,10 +15,8 @@ use crate::role::ServerRole;
 use crate::transport::ANSWER_WITHIN;
 use crate::user_certificate;
 
-/// A server's own file keeps the first version of the format, so that every release reads it.
-const SERVER_FORMAT_VERSION: u32 = 1;
-/// This version adds the `user` table, and is the newest that this release reads.
-const USER_FORMAT_VERSION: u32 = 2;
+/// Version 2 added the `user` table, and version 3 `signed_stores`.
+const FORMAT_VERSION: u32 = 3;
 const MAX_FILE_BYTES: u64 = 1 << 16;
 /// acctl checks the certificate for this name, because holding the key is the whole identity. Other
 /// gRPC clients check the host, so the certificate names the servers' hosts too.
@@ -68,6 +66,9 @@ pub(crate) struct AccessContents {
     format_version: u32,
     certificate: String,
     key: String,
+    /// The key has signed the records of the job service's stores at these places.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) signed_stores: Vec<String>,
     /// Only the file of one of a job service's users has this.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) user: Option<UserDetails>,
@@ -103,9 +104,10 @@ impl AccessContents {
             .collect();
         let made = rcgen::generate_simple_self_signed(names).map_err(|cause| cause.to_string())?;
         Ok(Self {
-            format_version: SERVER_FORMAT_VERSION,
+            format_version: FORMAT_VERSION,
             certificate: made.cert.pem(),
             key: made.signing_key.serialize_pem(),
+            signed_stores: Vec::new(),
             user: None,
             coordinator: Servers::default(),
             job_service: Servers::default(),
@@ -117,9 +119,10 @@ impl AccessContents {
         let issued = user_certificate::issue(name, &self.key).map_err(|cause| cause.to_string())?;
         let service_certificate = self.certificate.clone();
         Ok(Self {
-            format_version: USER_FORMAT_VERSION,
+            format_version: FORMAT_VERSION,
             certificate: issued.certificate.pem(),
             key: issued.key_pem,
+            signed_stores: Vec::new(),
             user: Some(UserDetails { name: name.into(), service_certificate }),
             coordinator: Servers::default(),
             job_service: self.job_service.clone(),
@@ -131,6 +134,11 @@ impl AccessContents {
         pem::parse(&self.certificate)
             .map(pem::Pem::into_contents)
             .map_err(|cause| cause.to_string())
+    }
+
+    /// Returns the key in DER form, which does not depend on how the file's lines end.
+    pub(crate) fn key_der(&self) -> Result<Vec<u8>, String> {
+        pem::parse(&self.key).map(pem::Pem::into_contents).map_err(|_| "its key is damaged".into())
     }
 
     /// Reads and checks the file. Returns `None` if there is no such file.
@@ -186,7 +194,7 @@ impl AccessContents {
 
         // The version is read alone first, since a later format may have fields unknown here.
         let Versioned { format_version } = toml::from_str(text).map_err(damaged)?;
-        if format_version > USER_FORMAT_VERSION {
+        if format_version > FORMAT_VERSION {
             return Err(format!("it has format version {format_version}; upgrade acctl"));
         }
 
@@ -200,7 +208,8 @@ impl AccessContents {
     /// Writes the contents to a temporary file beside `path` that only its owner can read.
     pub(crate) fn write_beside(&self, path: &Path) -> io::Result<NamedTempFile> {
         let mut file = NamedTempFile::new_in(directory_of(path))?;
-        let text = toml::to_string(self).map_err(io::Error::other)?;
+        let newest = Self { format_version: FORMAT_VERSION, ..self.clone() };
+        let text = toml::to_string(&newest).map_err(io::Error::other)?;
         write!(file, "{FIRST_LINE}{text}")?;
         file.as_file().sync_all()?;
         Ok(file)
@@ -285,7 +294,7 @@ mod tests {
         let error = AccessContents::parse(&toml::to_string(&mismatched).unwrap()).err().unwrap();
         assert!(error.contains("damaged"), "{error}");
 
-        let error = AccessContents::parse("format_version = 3\nnew = 1").err().unwrap();
+        let error = AccessContents::parse("format_version = 99\nnew = 1").err().unwrap();
         assert!(error.contains("upgrade"));
     }
 }

@@ -11,7 +11,9 @@ use tonic::{Code, Status};
 
 use crate::access::AccessFile;
 use crate::endpoint::Endpoint;
-use crate::error::{NetError, root_cause};
+use crate::error::{NetError, describe, root_cause};
+use crate::health;
+use crate::protocol::{PROTOCOL, protocol_name, refusal};
 use crate::role::ServerRole;
 use crate::transport::{ANSWER_WITHIN, FlowControl, PING_EVERY};
 
@@ -25,6 +27,20 @@ pub fn is_transient(status: &Status) -> bool {
     // A status with a source was made by the transport on this side, and not sent by the server.
     status.source().is_some()
         || matches!(status.code(), Code::Unavailable | Code::Cancelled | Code::Unknown)
+}
+
+/// Returns the channel once the server has shown that it speaks this release's protocol.
+async fn shake_hands(channel: Channel, address: &Endpoint) -> Result<Channel, NetError> {
+    let address = address.to_string();
+    let Err(status) = health::ask(channel.clone(), &protocol_name()).await else {
+        return Ok(channel);
+    };
+    Err(match status.code() {
+        Code::FailedPrecondition => NetError::Protocol { address, cause: describe(&status) },
+        // A server of the first protocol knows no such name.
+        Code::NotFound => NetError::Protocol { address, cause: refusal(PROTOCOL, 1) },
+        _ => NetError::Unreachable { address, cause: describe(&status) },
+    })
 }
 
 impl AccessFile {
@@ -42,6 +58,7 @@ impl AccessFile {
         let connect = async {
             tonic::transport::Endpoint::from_shared(format!("https://{address}"))?
                 .tls_config(self.contents.client_tls())?
+                .user_agent(protocol_name())?
                 .connect_timeout(ANSWER_WITHIN)
                 .http2_keep_alive_interval(PING_EVERY)
                 .keep_alive_timeout(ANSWER_WITHIN)
@@ -52,7 +69,7 @@ impl AccessFile {
                 .await
         };
         let cause = match tokio::time::timeout(ANSWER_WITHIN, connect).await {
-            Ok(Ok(channel)) => return Ok(channel),
+            Ok(Ok(channel)) => return shake_hands(channel, address).await,
             Ok(Err(cause)) => root_cause(&cause),
             Err(_) => "it does not answer".into(),
         };
@@ -150,7 +167,7 @@ impl ServerConnector {
     fn time_limit(&self, error: &NetError, patience: Duration) -> Duration {
         if self.has_connected {
             return match error {
-                NetError::Finished { .. } => Duration::ZERO,
+                NetError::Finished { .. } | NetError::Protocol { .. } => Duration::ZERO,
                 _ => patience,
             };
         }

@@ -35,6 +35,9 @@ pub enum NetError {
         path.display()
     )]
     Credentials { address: String, path: PathBuf },
+    /// The server is of a release with another protocol.
+    #[error("the server at {address} is of another release: {cause}")]
+    Protocol { address: String, cause: String },
     /// The async runtime or the recorder of metrics cannot be started.
     #[error("cannot start threads: {0}")]
     Runtime(std::io::Error),

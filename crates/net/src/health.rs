@@ -16,6 +16,8 @@ use tonic_health::pb::health_client::HealthClient;
 use tonic_health::pb::health_server::{Health, HealthServer};
 use tonic_health::pb::{HealthCheckRequest, HealthCheckResponse};
 
+use crate::protocol::protocol_name;
+
 /// The service name for liveness probes. A check of it passes whenever the process answers at all.
 const ALIVE: &str = "alive";
 const CHECK_EVERY: Duration = Duration::from_secs(5);
@@ -86,6 +88,7 @@ fn serving_status(name: &str) -> ServingStatus {
     let is_well = match name {
         "" => all_parts().iter().all(|part| part.is_well),
         ALIVE => true,
+        _ if name == protocol_name() => true,
         _ => match all_parts().iter().find(|part| part.name == name) {
             Some(part) => part.is_well,
             None => return ServingStatus::ServiceUnknown,

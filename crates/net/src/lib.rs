@@ -7,11 +7,11 @@
 mod access;
 mod access_contents;
 mod client;
-mod deprecated;
 mod endpoint;
 mod error;
 pub mod health;
 mod monitor;
+mod protocol;
 mod role;
 mod runtime;
 mod server;
@@ -20,7 +20,6 @@ mod user_certificate;
 
 pub use access::{AccessFile, default_access_path};
 pub use client::{ServerConnector, is_transient};
-pub use deprecated::*;
 pub use endpoint::{Endpoint, hostname};
 pub use error::{NetError, describe};
 pub use monitor::MonitorServer;

@@ -5,7 +5,7 @@ use std::net::{SocketAddr, TcpListener};
 
 use tokio::task::JoinHandle;
 use tokio_util::task::AbortOnDropHandle;
-use tonic::service::Routes;
+use tonic::service::{InterceptorLayer, Routes};
 use tonic::transport::server::TcpIncoming;
 use tonic::transport::{Server, ServerTlsConfig};
 
@@ -13,6 +13,7 @@ use crate::access::AccessFile;
 use crate::endpoint::{Endpoint, hostname};
 use crate::error::{NetError, root_cause};
 use crate::health;
+use crate::protocol::check_caller;
 use crate::transport::{ANSWER_WITHIN, FlowControl, PING_EVERY};
 
 /// A port that is bound but not yet served, with the address under which others will find it.
@@ -63,7 +64,7 @@ impl Listener {
         access: &AccessFile,
         routes: Routes,
     ) -> Result<AbortOnDropHandle<()>, NetError> {
-        self.spawn_with_tls(access, routes).map(AbortOnDropHandle::new)
+        self.spawn_with_tls(access.contents.server_tls(), FlowControl::FOR_TRAINING, routes)
     }
 
     /// Serves as [`Self::spawn`] does, but also admits the users of a job service, even revoked
@@ -76,24 +77,15 @@ impl Listener {
     ) -> Result<AbortOnDropHandle<()>, NetError> {
         let tls = access.contents.server_tls_with_users();
         let tls = tls.map_err(|cause| self.listen_error(io::Error::other(cause)))?;
-        self.spawn_configured(tls, FlowControl::FOR_JOBS, routes).map(AbortOnDropHandle::new)
+        self.spawn_with_tls(tls, FlowControl::FOR_JOBS, routes)
     }
 
-    /// Does the work of [`Self::spawn`], but the task outlives its handle.
-    pub(crate) fn spawn_with_tls(
-        self,
-        access: &AccessFile,
-        routes: Routes,
-    ) -> Result<JoinHandle<()>, NetError> {
-        self.spawn_configured(access.contents.server_tls(), FlowControl::FOR_TRAINING, routes)
-    }
-
-    fn spawn_configured(
+    fn spawn_with_tls(
         self,
         tls: ServerTlsConfig,
         flow: FlowControl,
         routes: Routes,
-    ) -> Result<JoinHandle<()>, NetError> {
+    ) -> Result<AbortOnDropHandle<()>, NetError> {
         let server = Server::builder()
             .tls_config(tls)
             .map_err(|cause| self.listen_error(io::Error::other(root_cause(&cause))))?
@@ -102,7 +94,9 @@ impl Listener {
             .initial_stream_window_size(flow.stream_window_bytes)
             .initial_connection_window_size(flow.connection_window_bytes)
             .max_frame_size(flow.max_frame_bytes);
-        self.spawn_server(server, routes.add_service(health::service()))
+        let router = routes.add_service(health::service()).into_axum_router();
+        let routes = router.layer(InterceptorLayer::new(check_caller)).into();
+        self.spawn_server(server, routes).map(AbortOnDropHandle::new)
     }
 
     /// Runs `server` on this port, as a task of the current runtime that outlives its handle.

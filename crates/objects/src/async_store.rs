@@ -22,6 +22,8 @@ pub struct ListedObject {
     pub key: String,
     /// When the object was last written, in seconds since 1970.
     pub modified: i64,
+    /// The object's size.
+    pub bytes: u64,
 }
 
 /// What an operation does to the store.
@@ -215,6 +217,21 @@ impl AsyncStore {
         self.with_key(Action::Write, key, put_new).await
     }
 
+    /// Checks that the store takes writes, and that [`Self::put_new`] cannot overwrite an object.
+    /// Some servers that speak S3 ignore the condition.
+    pub async fn check_conditional_writes(&self) -> Result<(), StoreError> {
+        let probe = format!("probe-{:016x}", rand::random::<u64>());
+        self.put(&probe, "first".into()).await?;
+        // The probe is deleted even if the second write fails.
+        let is_overwritten = self.put_new(&probe, "second".into()).await;
+        self.delete(&probe).await?;
+        if is_overwritten? {
+            let cause = "it ignores conditional writes, so one writer could undo another's work";
+            return Err(StoreError::new("use", self.place(""), cause));
+        }
+        Ok(())
+    }
+
     /// Returns an object's bytes, or `None` if there is no such object.
     pub async fn get(&self, key: &str) -> Result<Option<Bytes>, StoreError> {
         let get = |key| async move { none_if_missing(self.download(&key).await) };
@@ -297,6 +314,7 @@ impl AsyncStore {
                 objects.push(ListedObject {
                     key: object.location.as_ref()[root_length..].trim_start_matches('/').into(),
                     modified: object.last_modified.timestamp(),
+                    bytes: object.size,
                 });
             };
             self.drain(self.client.list(Some(&root)), add).await?;
@@ -316,6 +334,18 @@ impl AsyncStore {
             path.read_dir()?.try_for_each(|entry| std::fs::remove_file(entry?.path()))
         })
         .await
+    }
+
+    /// Removes the directory `prefix` if it is empty. A bucket has no empty directories.
+    pub async fn delete_if_empty(&self, prefix: &str) -> Result<(), StoreError> {
+        if self.location.directory().is_none() {
+            return Ok(());
+        }
+        let remove = |path: &Path| match std::fs::remove_dir(path) {
+            Err(cause) if cause.kind() == ErrorKind::DirectoryNotEmpty => Ok(()),
+            outcome => outcome,
+        };
+        self.delete_under(prefix, remove).await
     }
 
     /// Removes a bucket's objects under `prefix`, or calls `remove_locally` with its directory.

@@ -7,7 +7,6 @@
 //! [`Axis`] and comes with its [`Noise`], and its [`Likelihood`] gives the χ² of any spectrum.
 
 mod data;
-mod deprecated;
 pub mod numeric;
 mod prior;
 pub mod random;
@@ -26,7 +25,6 @@ pub use data::time_noise::{NoiseForm, TimeNoise, fitting_correlation_length};
 pub use data::transformed_noise::estimate_transformed_noise;
 #[doc(hidden)]
 pub use data::{bins, covariance, noise_profile::estimate_noise_profile, scatter::roughness};
-pub use deprecated::*;
 pub use prior::{MixturePrior, Prior, PriorSampler};
 #[doc(hidden)]
 pub use rules::first_broken;

@@ -1,22 +1,24 @@
 //! Holds the list of a job's curves, and loads each as a task when its turn comes.
 
-use std::collections::{HashMap, HashSet, VecDeque};
-use std::path::{Path, PathBuf};
+use std::collections::{BTreeSet, HashSet, VecDeque};
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use acctl_formats::{LargeArchive, ManifestEntry, ReadError, ReadOptions, choose_one, read_bytes};
+use acctl_formats::{LargeArchive, MAX_LABELS, ManifestEntry, ReadError, ReadOptions, read_bytes};
 use acctl_model::Model;
 use acctl_objects::sha256;
-use acctl_results::{InputFile, JobSettings};
+use acctl_posterior::ALGORITHM;
+use acctl_results::{CurveIdentity, InputFile, JobSettings};
 use rayon::prelude::*;
 
-use crate::checks::check_for_job_kernel;
+use crate::checks::{at_most, check_for_job_kernel};
 use crate::curve_overrides::CurveOverrides;
-use crate::inputs::absolute_path;
+use crate::inputs::{InputKind, absolute_path};
 use crate::opened_file::OpenedFile;
+use crate::out::result_names;
 use crate::survey::{CurveInFile, CurveSource, find_curves};
 use crate::task::{CurveContent, CurveTask};
-use crate::{PipelineError, result_names};
+use crate::{FileContents, PipelineError};
 
 /// This many files of many curves stay in memory. Curves are taken in order, so few are needed at
 /// once.
@@ -28,12 +30,10 @@ const CACHED_FILES: usize = 3;
 /// them. So the files of a campaign need not fit in memory together.
 pub struct Campaign {
     entries: Vec<ManifestEntry>,
-    /// Each entry has the absolute path of its file here.
-    paths: Vec<PathBuf>,
     /// There is one source for each curve. An entry may ask for many.
     sources: Vec<CurveSource>,
-    /// Whether the files were opened to find their curves, which also applied the job's `select`.
-    is_surveyed: bool,
+    /// There is one identity for each source.
+    identities: Vec<CurveIdentity>,
     /// These are the files that were opened last, the newest first.
     cache: Mutex<VecDeque<CachedFile>>,
 }
@@ -44,18 +44,29 @@ struct CachedFile {
     opened: Arc<OpenedFile>,
 }
 
-impl Campaign {
-    /// Takes each file for one curve, without opening it.
-    pub(crate) fn of_files(files: Vec<PathBuf>) -> Self {
-        let sources = (0..files.len()).map(CurveSource::whole_file).collect();
-        let paths = files.iter().map(|file| absolute_path(file)).collect();
-        let entries = files
-            .into_iter()
-            .map(|file| ManifestEntry { file, ..ManifestEntry::default() })
-            .collect();
-        Self { entries, paths, sources, is_surveyed: false, cache: Mutex::default() }
+/// Refuses a curve that is asked for twice. `paths` has the absolute path of each entry's file.
+fn check_curves_are_distinct(
+    sources: &[CurveSource],
+    paths: &[PathBuf],
+) -> Result<(), PipelineError> {
+    let mut seen = HashSet::new();
+    for source in sources {
+        let file = &paths[source.entry];
+        let name = source.name_in_file();
+        if !seen.insert((file, name)) {
+            let file = file.display();
+            let cause = if name.is_empty() {
+                format!("{file} is named twice")
+            } else {
+                format!("the curve {name} of {file} is named twice")
+            };
+            return Err(PipelineError::Invalid(cause));
+        }
     }
+    Ok(())
+}
 
+impl Campaign {
     /// Opens each entry's file to see which curves it holds.
     ///
     /// A file that cannot be read stays in the campaign, as a curve that will fail. It is an error
@@ -63,60 +74,68 @@ impl Campaign {
     pub fn survey(
         entries: Vec<ManifestEntry>,
         options: &ReadOptions,
+        kind: InputKind,
     ) -> Result<Self, PipelineError> {
+        let mut label_names = BTreeSet::new();
         for entry in &entries {
-            CurveOverrides::of(entry)?;
+            label_names.extend(CurveOverrides::of(entry)?.labels.into_keys());
         }
+        at_most(label_names.len(), MAX_LABELS, "labels in the manifest")?;
+
         let paths: Vec<PathBuf> =
             entries.par_iter().map(|entry| absolute_path(&entry.file)).collect();
         let sources = find_curves(&entries, &paths, options);
-        let campaign = Self { entries, paths, sources, is_surveyed: true, cache: Mutex::default() };
-        campaign.check_curves_are_distinct()?;
-        Ok(campaign)
-    }
+        check_curves_are_distinct(&sources, &paths)?;
 
-    /// Returns whether the files were opened, so that each curve has its name within its file.
-    pub(crate) fn is_surveyed(&self) -> bool {
-        self.is_surveyed
-    }
-
-    fn check_curves_are_distinct(&self) -> Result<(), PipelineError> {
-        let mut seen = HashSet::new();
-        for (file, name) in self.curves() {
-            if !seen.insert((file, name)) {
-                let file = file.display();
-                let cause = if name.is_empty() {
-                    format!("{file} is named twice")
-                } else {
-                    format!("the curve {name} of {file} is named twice")
-                };
-                return Err(PipelineError::Invalid(cause));
-            }
-        }
-        Ok(())
+        let origins: Vec<String> = paths.par_iter().map(|path| kind.origin_of(path)).collect();
+        let identify = |source: &CurveSource| {
+            let sha256 = source.file.as_ref().map(|file| file.sha256.clone()).unwrap_or_default();
+            let input = InputFile { path: origins[source.entry].clone(), sha256 };
+            let values = source.in_file.as_ref().map(|curve| curve.traits.values_sha256.clone());
+            CurveIdentity::new(input, source.name_in_file(), options, values.ok())
+        };
+        let identities = sources.iter().map(identify).collect();
+        Ok(Self { entries, sources, identities, cache: Mutex::default() })
     }
 
     /// Refuses settings that have no meaning for the job's kernel, unless some curve has another
     /// kernel. In that case they are checked for each curve as it is read.
     pub fn check_kernels(&self, settings: &JobSettings) -> Result<(), PipelineError> {
         let mut kernels =
-            self.sources.iter().filter_map(|source| source.in_file.as_ref().ok()?.kernel);
+            self.sources.iter().filter_map(|source| source.in_file.as_ref().ok()?.traits.kernel);
         if kernels.any(|kernel| kernel != settings.reading.kernel()) {
             return Ok(());
         }
         check_for_job_kernel(settings)
     }
 
-    /// Returns each curve's file, as an absolute path, and its name within that file. The name is
-    /// empty if the file has no other curve.
-    pub fn curves(&self) -> impl ExactSizeIterator<Item = (&Path, &str)> {
-        self.sources.iter().map(|source| (&*self.paths[source.entry], source.name_in_file()))
+    /// Returns the identity of each curve, with its file and its name within that.
+    pub fn curves(&self) -> &[CurveIdentity] {
+        &self.identities
+    }
+
+    /// Returns whether the campaign has all the curves of the file that holds this one.
+    pub fn has_whole_file(&self, position: usize) -> bool {
+        self.sources[position].file.as_ref().is_some_and(|file| file.other_curves.is_empty())
+    }
+
+    /// Returns the curves that each file has, whether or not the campaign asks for them.
+    pub(crate) fn file_contents(&self) -> FileContents<'_> {
+        let mut contents = FileContents::default();
+        let mut seen_files = HashSet::new();
+        for (source, curve) in self.sources.iter().zip(&self.identities) {
+            let Some(file) = &source.file else { continue };
+            contents.add(curve, source.in_file.as_ref().ok().map(|found| found.name.as_str()));
+            if seen_files.insert(source.first_entry) {
+                contents.add(curve, file.other_curves.iter().map(String::as_str));
+            }
+        }
+        contents
     }
 
     /// Returns the names that the curves' results get in a directory that has no others.
     pub fn names(&self) -> Vec<String> {
-        let curves: Vec<_> = self.curves().collect();
-        result_names::assign(&curves, &HashMap::new(), std::iter::empty())
+        result_names::when_alone(&self.identities)
     }
 
     /// Returns a hash of all that the results depend on: the inputs, the model and the settings.
@@ -136,7 +155,7 @@ impl Campaign {
         }
 
         // Each curve's provenance, or its error, is hashed together with the digest so far.
-        let mut digest = String::new();
+        let mut digest = ALGORITHM.to_string();
         let mut has_readable_curve = false;
         for position in 0..self.sources.len() {
             let provenance_or_error = match self.task(position, "", settings) {
@@ -170,7 +189,7 @@ impl Campaign {
     ) -> Result<CurveTask, PipelineError> {
         let source = &self.sources[position];
         let entry = &self.entries[source.entry];
-        let CurveInFile { name: name_in_file, index, is_self_energy, .. } =
+        let CurveInFile { name: name_in_file, index, is_self_energy, traits } =
             source.in_file.clone()?;
         let mut overrides = CurveOverrides::of(entry)?;
         if is_self_energy {
@@ -189,15 +208,11 @@ impl Campaign {
             (CurveContent::File(bytes.into()), file_sha256)
         } else {
             let opened = self.open_cached(source, &settings.reading)?;
-            let curve = if self.is_surveyed {
-                let found = opened.curves.get(index).filter(|curve| curve.name == name_in_file);
-                found.ok_or_else(|| {
-                    let cause = format!("{} changed while it was being read", entry.file.display());
-                    PipelineError::Refused(cause)
-                })?
-            } else {
-                &opened.curves[choose_one(&entry.file, &opened.curves, &settings.reading.select)?]
-            };
+            let found = opened.curves.get(index).filter(|curve| curve.name == name_in_file);
+            let curve = found.ok_or_else(|| {
+                let cause = format!("{} changed while it was being read", entry.file.display());
+                PipelineError::Refused(cause)
+            })?;
             overrides.companions = opened.companion_inputs();
             // Where both have a label, the manifest's replaces the file's.
             overrides.labels = curve.labels.clone().into_iter().chain(overrides.labels).collect();
@@ -205,16 +220,17 @@ impl Campaign {
         };
 
         // Once the survey has applied the job's `select`, even an empty name must replace that.
-        let was_selected = self.is_surveyed && !settings.reading.select.is_empty();
+        let was_selected = !settings.reading.select.is_empty();
         if was_selected || !name_in_file.is_empty() {
             overrides.part = Some(name_in_file);
         }
 
-        let path = self.paths[source.entry].to_string_lossy().into();
+        let surveyed = &self.identities[position].input;
         Ok(CurveTask {
             name: name.into(),
             file: entry.file.clone(),
-            input: InputFile { path, sha256: file_sha256 },
+            traits: (file_sha256 == surveyed.sha256).then_some(traits),
+            input: InputFile { path: surveyed.path.clone(), sha256: file_sha256 },
             own: overrides,
             content,
         })

@@ -25,10 +25,9 @@ pub struct CurveOverrides {
     /// has no other curve.
     pub(crate) part: Option<String>,
     pub(crate) labels: Labels,
+    label_spellings: BTreeMap<String, String>,
     /// The other files that were read for the curve, such as those with its times or errors.
     pub(crate) companions: BTreeMap<CompanionRole, InputFile>,
-    // Leaving these out when they are empty lets older releases read the rest.
-    #[serde(skip_serializing_if = "ManifestSettings::is_empty")]
     analysis: ManifestSettings,
 }
 
@@ -43,7 +42,18 @@ impl CurveOverrides {
                 entry.file.display()
             ))
         })?;
-        Ok(Self { beta, sigma, temperature, mass, labels, analysis, ..Self::default() })
+        let mut label_spellings = entry.label_spellings.clone();
+        label_spellings.retain(|name, _| labels.contains_key(name));
+        Ok(Self {
+            beta,
+            sigma,
+            temperature,
+            mass,
+            labels,
+            label_spellings,
+            analysis,
+            ..Self::default()
+        })
     }
 
     /// Records that the curve's file says that it is a self-energy, so that its result says so too.
@@ -85,6 +95,7 @@ impl CurveOverrides {
         settings.request.mass = self.mass.or(job.request.mass);
         self.analysis.apply_to(&mut settings.request);
         settings.labels = self.labels.clone();
+        settings.label_spellings = self.label_spellings.clone();
         settings.companions = self.companions.clone();
 
         // A file with the curve's own errors takes precedence over the job's σ.

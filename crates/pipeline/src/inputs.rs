@@ -3,7 +3,49 @@
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
+use acctl_results::{NAMED_ARRAY, PIPE, UNNAMED_ARRAY};
+
 use crate::PipelineError;
+
+/// Says what the files of a campaign stand for.
+#[derive(Clone, Copy)]
+pub enum InputKind {
+    /// They are the user's own.
+    Files,
+    /// They are temporary, and hold arrays that have only a default name.
+    UnnamedArrays,
+    /// They are temporary, and hold arrays under the name that the user has given them.
+    NamedArrays,
+}
+
+impl InputKind {
+    /// Returns what a result records as the path of the file at this absolute `path`.
+    pub(crate) fn origin_of(self, path: &Path) -> String {
+        let name = path.file_name().unwrap_or_default().display();
+        // A descriptor may be open on any file, and on another in the next call.
+        let is_descriptor =
+            ["/dev/stdin", "/dev/fd", "/proc"].iter().any(|at| path.starts_with(at));
+        match self {
+            Self::UnnamedArrays => format!("{UNNAMED_ARRAY}/{name}"),
+            Self::NamedArrays => format!("{NAMED_ARRAY}/{name}"),
+            Self::Files if is_descriptor || is_special(path) => format!("{PIPE}{}", path.display()),
+            Self::Files => path.display().to_string(),
+        }
+    }
+}
+
+/// Returns whether a path leads to a pipe, a socket or a device.
+fn is_special(path: &Path) -> bool {
+    path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir())
+}
+
+/// Drops the pipes and the like from files that the user has not named one by one. Reading one would
+/// wait for a writer, perhaps for ever.
+fn drop_special(paths: &mut Vec<PathBuf>) {
+    for path in paths.extract_if(.., |path| is_special(path)) {
+        tracing::warn!("{path:?} is no regular file, and is read only if you name it");
+    }
+}
 
 /// Returns the distinct files that `inputs` stand for, in their order.
 ///
@@ -54,6 +96,8 @@ fn expand_pattern(input: &Path) -> Result<Vec<PathBuf>, PipelineError> {
     }
     if paths.is_empty() {
         paths.push(input.into());
+    } else {
+        drop_special(&mut paths);
     }
     Ok(paths)
 }
@@ -68,6 +112,7 @@ fn visible_files(directory: &Path) -> std::io::Result<Vec<PathBuf>> {
             files.push(entry.path());
         }
     }
+    drop_special(&mut files);
     files.sort();
     Ok(files)
 }

@@ -80,8 +80,8 @@
 //!
 //! # From files to stored results
 //!
-//! A [`LocalJob`] does what `acctl run` does for files that hold one curve each. It reads them, and
-//! gives each a directory with `spectrum.csv`, `posterior.npz` and `summary.json`. Beside those it
+//! A [`LocalJob`] does what `acctl run` does for files of curves. It reads them, and gives each
+//! curve a directory with `spectrum.csv`, `posterior.npz` and `summary.json`. Beside those it
 //! writes `index.csv` and `report.html`. If it is run again, it skips what is already done.
 //!
 //! ```no_run
@@ -117,14 +117,13 @@
 mod campaign;
 mod checks;
 mod curve_overrides;
+mod curve_queue;
 mod error;
 mod inputs;
 mod local_job;
 mod manifest_settings;
 mod opened_file;
-mod redraw;
-mod result_names;
-mod stored_index;
+mod out;
 mod survey;
 mod task;
 #[doc(hidden)]
@@ -148,9 +147,10 @@ pub use {
     acctl_physics::{FrequencyUnit, SpectrumConvention},
     acctl_posterior::{Presentation, WeightFunction},
     acctl_results::{HeadlineFigures, IndexRow, JobSettings, Summary},
+    curve_queue::FinishedCurve,
     error::PipelineError,
     inputs::expand,
-    local_job::{FinishedCurve, LocalJob},
+    local_job::LocalJob,
 };
 
 // These are for the job service and the command only.
@@ -159,8 +159,10 @@ pub use {
     campaign::Campaign,
     checks::{OWN_BYTES, at_most, check_settings, same_kernel},
     curve_overrides::CurveOverrides,
-    redraw::redraw,
-    result_names::is_valid_name,
-    stored_index::index_of,
-    task::{CurveContent, CurveTask, model_id},
+    inputs::InputKind,
+    out::file_contents::FileContents,
+    out::redraw::redraw,
+    out::result_index::{CallRecord, ResultIndex, name_is_taken},
+    out::result_names::is_valid_name,
+    task::{CurveContent, CurveTask, CurveTraits, model_id},
 };

@@ -1,32 +1,24 @@
 //! Runs a job on this machine, with no server.
 
-use std::collections::{BTreeMap, HashMap};
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, mpsc};
 
+use acctl_formats::ManifestEntry;
 use acctl_model::Model;
-use acctl_objects::Store;
-use acctl_results::{IndexRow, JobSettings, ResultTree, Summary};
+use acctl_results::{CurveIdentity, JobSettings, ResultDirectory};
 use rayon::ThreadPool;
 
-use crate::stored_index::index_of;
-use crate::task::StoredResult;
-use crate::{Campaign, PipelineError, result_names, threads};
+use crate::curve_queue::{CurveQueue, FinishedCurve};
+use crate::out::result_names;
+use crate::{CallRecord, Campaign, InputKind, PipelineError, ResultIndex, threads};
 
-/// A curve that a [`LocalJob`] has dealt with, whether it has a result or failed.
-#[derive(Debug)]
-#[non_exhaustive]
-pub struct FinishedCurve {
-    /// The curve's position among the job's curves, counted from 0.
-    pub position: usize,
-    /// The curve's row in the index. Its `result` holds the error's text if the curve failed.
-    pub row: IndexRow,
-    /// The content of the result's `summary.json`, or `None` if the curve failed.
-    pub summary: Option<Summary>,
-    /// Whether the result was already there, and so was not computed again.
-    pub skipped: bool,
+/// The curves of a job.
+enum Curves {
+    /// These files are opened when the job runs, since its settings say how to read them.
+    InFiles(Vec<PathBuf>),
+    Surveyed(Campaign),
 }
 
 /// A list of curves in files, to be analysed on this machine into a directory of results.
@@ -34,10 +26,9 @@ pub struct FinishedCurve {
 /// Make one with [`plan`](Self::plan), and then call [`run`](Self::run). The
 /// [crate's documentation](crate#from-files-to-stored-results) has an example.
 pub struct LocalJob {
-    results: ResultTree,
-    campaign: Campaign,
-    /// The rows are kept by name. At first they are those of the results already in the directory.
-    index: BTreeMap<String, IndexRow>,
+    curves: Curves,
+    out: PathBuf,
+    overwrites: bool,
     /// Without a pool of its own, the job uses rayon's global one.
     pool: Option<Arc<ThreadPool>>,
     stops_within_curves: bool,
@@ -46,36 +37,29 @@ pub struct LocalJob {
 impl LocalJob {
     /// Plans a job that gives each of `files` a result in the directory `out`.
     ///
-    /// The files must be distinct, as [`expand`](crate::expand) makes them, and must hold one curve
-    /// each. They are not opened yet. The directory is made if it is missing, and a file that
-    /// already has a result there keeps its name.
+    /// The files must be distinct, as [`expand`](crate::expand) makes them. They are not opened yet.
+    /// The directory is made if it is missing, and a curve that already has a result there keeps
+    /// its name. It is an error if `out` has an `index.csv` or a `report.html` that is not acctl's.
     pub fn plan(files: Vec<PathBuf>, out: &Path) -> Result<Self, PipelineError> {
-        Self::of(Campaign::of_files(files), out)
+        Self::new(Curves::InFiles(files), out)
     }
 
-    /// Plans as [`plan`](Self::plan) does, for a campaign, whose files may hold many curves each.
+    /// Plans as [`plan`](Self::plan) does, for a campaign whose files have been opened.
     #[doc(hidden)]
     pub fn of(campaign: Campaign, out: &Path) -> Result<Self, PipelineError> {
-        let results = ResultTree::new(Store::directory(out)?);
-        let index = index_of(&results)?;
-        Ok(Self { results, campaign, index, pool: None, stops_within_curves: false })
+        Self::new(Curves::Surveyed(campaign), out)
     }
 
-    /// Returns the names of the results, in the order of the campaign's curves.
-    fn choose_names(&self, settings: &JobSettings) -> Vec<String> {
-        // A campaign that has not opened its files does not name the curve that `select` picks from
-        // each, whereas its result does.
-        let unnamed_part = settings.reading.select.first().filter(|_| !self.campaign.is_surveyed());
-        let mut earlier_names = HashMap::new();
-        for row in self.index.values() {
-            let part = if Some(&row.part) == unnamed_part { "" } else { &row.part };
-            earlier_names.insert((&*row.input, part), &row.name);
-        }
+    fn new(curves: Curves, out: &Path) -> Result<Self, PipelineError> {
+        ResultDirectory::create(out)?;
+        let out = out.into();
+        Ok(Self { curves, out, overwrites: false, pool: None, stops_within_curves: false })
+    }
 
-        // A result whose file is gone gives up its name, because the inputs have been moved.
-        let rows_with_file = self.index.values().filter(|row| Path::new(&row.input).exists());
-        let curves: Vec<_> = self.campaign.curves().collect();
-        result_names::assign(&curves, &earlier_names, rows_with_file.map(|row| &row.name))
+    /// Says whether a result may replace that of another curve with the same name. By default it
+    /// gets a longer name instead.
+    pub fn overwriting(self, overwrites: bool) -> Self {
+        Self { overwrites, ..self }
     }
 
     /// Makes the job compute on the threads of this `pool`.
@@ -92,8 +76,8 @@ impl LocalJob {
 
     /// Analyses each curve and stores its result, and then writes the report and the index.
     ///
-    /// A curve is skipped if its result is already there, from the same input bytes, model and
-    /// settings. A curve that fails does so alone: it gets a row in the index with its error, and
+    /// A curve is skipped if its result is already there, from the same input bytes, model, settings
+    /// and algorithm. A curve that fails does so alone: it gets a row in the index with its error, and
     /// the job goes on. So an error from this call means that the report or the index could not be
     /// written.
     ///
@@ -104,23 +88,34 @@ impl LocalJob {
     /// `report` is called with each curve as it is finished, which need not be in their order. It
     /// runs on the calling thread, which must not be one of rayon's.
     pub fn run(
-        mut self,
+        self,
         model: &Model,
         settings: &JobSettings,
         stop: impl Fn() -> bool + Sync,
         mut report: impl FnMut(FinishedCurve),
     ) -> Result<(), PipelineError> {
-        let names = self.choose_names(settings);
         let pool = self.pool.as_deref();
+        let campaign = match self.curves {
+            Curves::Surveyed(campaign) => campaign,
+            Curves::InFiles(files) => {
+                let entry = |file| ManifestEntry { file, ..ManifestEntry::default() };
+                let entries = files.into_iter().map(entry).collect();
+                let survey = || Campaign::survey(entries, &settings.reading, InputKind::Files);
+                threads::within(pool, survey)?
+            }
+        };
+        let index = threads::within(pool, || ResultIndex::create(&self.out))?;
+        let names = result_names::plan(campaign.curves(), &index, self.overwrites);
         let queue = CurveQueue {
             pool,
             should_drop_curve: &|| self.stops_within_curves && stop(),
-            campaign: &self.campaign,
+            campaign: &campaign,
             names: &names,
-            files: self.campaign.curves().map(|(file, _)| file).collect(),
-            results: &self.results,
+            directory: index.directory(),
+            overwrites: self.overwrites,
             model,
             settings,
+            planned: names.iter().map(|name| name.to_lowercase()).collect(),
             next_position: AtomicUsize::new(0),
         };
         let slots = threads::within(pool, || threads::slots(model.devices()));
@@ -130,101 +125,48 @@ impl LocalJob {
         // the pieces of a lone curve still spread over all of rayon's threads.
         let thread_count = slots.min(names.len());
         let mut is_finished = vec![false; names.len()];
+        let mut record = CallRecord::default();
+        let mut results = Vec::new();
         std::thread::scope(|scope| {
             // This uses up `sender`, so the loop over `receiver` ends when the last thread does.
             for sender in std::iter::repeat_n(sender, thread_count) {
                 scope.spawn(|| queue.run_until_empty(&stop, sender));
             }
             for finished in receiver {
-                is_finished[finished.position] = true;
-                self.index.insert(finished.row.name.clone(), finished.row.clone());
+                let FinishedCurve { position, row, .. } = &finished;
+                is_finished[*position] = true;
+                if row.result.is_ok() {
+                    record.add_result(&row.name, &row.input);
+                    results.push((row.name.clone(), &campaign.curves()[*position]));
+                } else {
+                    record.add_failure(row.clone());
+                }
                 report(finished);
             }
         });
 
-        // A result of other data or settings may lie here, and must not pass for this job's.
         for (position, name) in names.iter().enumerate() {
-            if !is_finished[position]
-                && self.index.contains_key(name)
-                && !queue.is_up_to_date(position)
-            {
-                self.index.remove(name);
+            let is_unreached = !is_finished[position] && index.holder_of(name).is_some();
+            if is_unreached && !queue.is_up_to_date(position) {
+                record.leave_out(name);
             }
         }
-
-        let _stage = tracing::debug_span!("report").entered();
-        threads::within(pool, || acctl_report::publish(&self.results, self.index.values()))?;
-        Ok(())
+        campaign.file_contents().mark_lost_curves(&index)?;
+        mark_superseded(&index, &results)?;
+        threads::within(pool, || index.publish(&record))
     }
 }
 
-/// The curves of a running job, which its threads take one at a time.
-struct CurveQueue<'a> {
-    pool: Option<&'a ThreadPool>,
-    should_drop_curve: &'a (dyn Fn() -> bool + Sync),
-    campaign: &'a Campaign,
-    /// Each curve has the name of its result here, and the absolute path of its file in `files`.
-    names: &'a [String],
-    files: Vec<&'a Path>,
-    results: &'a ResultTree,
-    model: &'a Model,
-    settings: &'a JobSettings,
-    /// This is the position of the first curve that no thread has taken.
-    next_position: AtomicUsize,
-}
-
-impl CurveQueue<'_> {
-    /// Runs one curve after another, until none is left, `stop` returns true, or nobody listens.
-    fn run_until_empty(&self, stop: &dyn Fn() -> bool, sender: mpsc::SyncSender<FinishedCurve>) {
-        while !stop() {
-            let position = self.next_position.fetch_add(1, Ordering::Relaxed);
-            if position >= self.names.len() {
-                return;
-            }
-            let finished = self.run_curve(position);
-            let was_dropped = finished.summary.is_none() && (self.should_drop_curve)();
-            if was_dropped || sender.send(finished).is_err() {
-                return;
-            }
-        }
-    }
-
-    /// Runs the curve at this position. A failure, even a panic, becomes its row in the index.
-    fn run_curve(&self, position: usize) -> FinishedCurve {
-        let name = &self.names[position];
-        let stored = catch_unwind(AssertUnwindSafe(|| self.store_result(position, name)))
-            .unwrap_or_else(|_| Err(PipelineError::Crashed { path: self.files[position].into() }));
-        match stored {
-            Ok(StoredResult { summary, was_already_there }) => FinishedCurve {
-                position,
-                row: IndexRow::done(name, &summary),
-                summary: Some(summary),
-                skipped: was_already_there,
-            },
-            Err(error) => {
-                let input = self.files[position].to_string_lossy();
-                let row = IndexRow::failed(name, &input, error.to_string());
-                FinishedCurve { position, row, summary: None, skipped: false }
-            }
-        }
-    }
-
-    /// Returns whether the curve at this position has a result from its present input, and from
-    /// this job's model and settings.
-    fn is_up_to_date(&self, position: usize) -> bool {
-        let name = &self.names[position];
-        let Ok(task) = self.campaign.task(position, name, self.settings) else { return false };
-        // Only the summary is read, as for any row of the index, so that a stop stays quick.
-        let Ok(Some(summary)) = self.results.summary(name) else { return false };
-        summary.provenance.gives_same_result_as(&task.provenance(self.model, self.settings))
-    }
-
-    fn store_result(&self, position: usize, name: &str) -> Result<StoredResult, PipelineError> {
-        let task = self.campaign.task(position, name, self.settings)?;
-        let work = || task.run(self.model, self.settings, self.results, self.should_drop_curve);
-        match self.pool {
-            Some(pool) if !self.model.devices().are_separate() => pool.install(work),
-            _ => threads::compute(self.model.devices(), work),
-        }
-    }
+/// Takes out of the index any second result of a curve that now has one under a name in `results`.
+fn mark_superseded(
+    index: &ResultIndex,
+    results: &[(String, &CurveIdentity)],
+) -> Result<usize, PipelineError> {
+    let names: HashSet<&str> = results.iter().map(|(name, _)| name.as_str()).collect();
+    let curves: HashMap<_, _> =
+        results.iter().map(|(_, curve)| ((&*curve.input.path, &*curve.part), curve)).collect();
+    index.mark_outdated("its curve has a newer one under another name", |name, stored| {
+        let curve = curves.get(&(&*stored.input.path, &*stored.part));
+        !names.contains(name) && curve.is_some_and(|curve| stored.is_same_curve_as(curve))
+    })
 }

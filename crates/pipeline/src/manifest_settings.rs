@@ -74,10 +74,6 @@ impl ManifestSettings {
         Ok(true)
     }
 
-    pub(crate) fn is_empty(&self) -> bool {
-        *self == Self::default()
-    }
-
     /// Overrides the job's options for reading with those that the row sets.
     pub(crate) fn apply_to_reading(&self, options: &mut ReadOptions) {
         options.kernel = self.kernel.or(options.kernel);

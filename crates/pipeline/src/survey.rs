@@ -5,11 +5,11 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use acctl_formats::{ManifestEntry, ReadError, ReadOptions, choose};
-use acctl_physics::Kernel;
 use rayon::prelude::*;
 
 use crate::curve_overrides::CurveOverrides;
 use crate::opened_file::OpenedFile;
+use crate::task::CurveTraits;
 
 /// Says where one curve of a campaign is found. It may also stand for a file that cannot be read.
 pub(crate) struct CurveSource {
@@ -22,6 +22,15 @@ pub(crate) struct CurveSource {
     pub(crate) in_file: Result<CurveInFile, ReadError>,
     /// What came from a pipe is kept here, since it cannot be read again.
     pub(crate) piped: Option<Arc<OpenedFile>>,
+    /// This is `None` if the file cannot be read.
+    pub(crate) file: Option<Arc<SurveyedFile>>,
+}
+
+/// What a file held when it was opened.
+pub(crate) struct SurveyedFile {
+    pub(crate) sha256: String,
+    /// These are the names of its curves that the campaign does not ask for.
+    pub(crate) other_curves: Vec<String>,
 }
 
 /// Picks out one of the curves of a file.
@@ -31,18 +40,10 @@ pub(crate) struct CurveInFile {
     pub(crate) name: String,
     pub(crate) index: usize,
     pub(crate) is_self_energy: bool,
-    /// This is the kernel that is stated for the curve, or that its file makes evident.
-    pub(crate) kernel: Option<Kernel>,
+    pub(crate) traits: CurveTraits,
 }
 
 impl CurveSource {
-    /// Takes an entry's file to hold a single curve, without opening it.
-    pub(crate) fn whole_file(entry: usize) -> Self {
-        let only_curve =
-            CurveInFile { name: String::new(), index: 0, is_self_energy: false, kernel: None };
-        Self { entry, first_entry: entry, in_file: Ok(only_curve), piped: None }
-    }
-
     /// Returns the curve's name in its file, which is empty if it has none or cannot be read.
     pub(crate) fn name_in_file(&self) -> &str {
         self.in_file.as_ref().map_or("", |curve| &curve.name)
@@ -89,15 +90,21 @@ fn curves_of_group(
         // A file fails once, however many entries name it.
         Err(error) => {
             let in_file = Err(error);
-            return vec![CurveSource { entry: first_entry, first_entry, in_file, piped: None }];
+            return vec![CurveSource {
+                entry: first_entry,
+                first_entry,
+                in_file,
+                piped: None,
+                file: None,
+            }];
         }
     };
     let can_be_read_again =
         files.companions.values().all(|path| path.is_file()) && files.file.is_file();
     let piped = if can_be_read_again { None } else { Some(opened.clone()) };
-    let source = |entry, in_file| CurveSource { entry, first_entry, in_file, piped: piped.clone() };
 
-    let mut sources = Vec::new();
+    let mut found = Vec::new();
+    let mut is_wanted = vec![false; opened.curves.len()];
     let mut first_failed_entry = None;
     let mut wanted_in_vain = Vec::new();
     for &entry in group {
@@ -115,9 +122,10 @@ fn curves_of_group(
                         name: curve.name.clone(),
                         index,
                         is_self_energy: curve.is_self_energy(),
-                        kernel: curve.kernel(&own),
+                        traits: CurveTraits::of(curve, &own),
                     };
-                    sources.push(source(entry, Ok(in_file)));
+                    is_wanted[index] = true;
+                    found.push((entry, Ok(in_file)));
                 }
             }
             Err(_) => {
@@ -131,7 +139,20 @@ fn curves_of_group(
     if let Some(entry) = first_failed_entry
         && let Err(error) = choose(&files.file, &opened.curves, &wanted_in_vain)
     {
-        sources.push(source(entry, Err(error)));
+        found.push((entry, Err(error)));
     }
-    sources
+
+    let others = opened.curves.iter().zip(is_wanted).filter(|(_, is_wanted)| !is_wanted);
+    let file = Some(Arc::new(SurveyedFile {
+        sha256: opened.sha256.clone(),
+        other_curves: others.map(|(curve, _)| curve.name.clone()).collect(),
+    }));
+    let source = |(entry, in_file)| CurveSource {
+        entry,
+        first_entry,
+        in_file,
+        piped: piped.clone(),
+        file: file.clone(),
+    };
+    found.into_iter().map(source).collect()
 }

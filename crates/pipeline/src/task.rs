@@ -1,17 +1,17 @@
-//! Takes one curve from the content of its file to its stored result.
+//! Takes one curve from the content of its file to the files of its result.
 
 use std::borrow::Cow;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
 
-use acctl_formats::{CurveReading, Labels, RawCurve, ReadError, ValueSource, only_curve};
+use acctl_formats::{
+    CurveReading, Labels, RawCurve, ReadError, ReadOptions, ValueSource, only_curve,
+};
 use acctl_model::Model;
 use acctl_physics::observables::BOLTZMANN_MEV;
 use acctl_physics::{Kernel, Warning};
 use acctl_posterior::{PosteriorError, analyse_unless};
-use acctl_results::{
-    InputFile, JobSettings, ModelId, Provenance, ResultFiles, ResultTree, Summary,
-};
+use acctl_results::{InputFile, JobSettings, ModelId, Provenance, ResultFiles};
 use bytes::Bytes;
 use tracing::debug_span;
 
@@ -42,13 +42,22 @@ pub struct CurveTask {
     pub own: CurveOverrides,
     /// The curve's data.
     pub content: CurveContent,
+    /// If these are known already, the content need not be parsed to find them.
+    pub traits: Option<CurveTraits>,
 }
 
-/// A curve's result, once it is in the tree of results.
-pub(crate) struct StoredResult {
-    pub(crate) summary: Summary,
-    /// The result was found in the tree, and so was not computed again.
-    pub(crate) was_already_there: bool,
+/// What the provenance of a curve needs to know of its numbers.
+#[derive(Clone)]
+pub struct CurveTraits {
+    /// This is the kernel that is stated for the curve, or that its file makes evident.
+    pub(crate) kernel: Option<Kernel>,
+    pub(crate) values_sha256: String,
+}
+
+impl CurveTraits {
+    pub(crate) fn of(curve: &RawCurve, options: &ReadOptions) -> Self {
+        Self { kernel: curve.kernel(options), values_sha256: curve.values_sha256() }
+    }
 }
 
 /// Returns what a result records of the model that drew its samples.
@@ -111,22 +120,22 @@ impl CurveTask {
     /// If `model` is the default for one kernel and the curve has another, the default for that
     /// kernel is recorded. To find the curve's kernel, this may have to parse its file.
     pub fn provenance(&self, model: &Model, job: &JobSettings) -> Provenance {
-        let settings = self.own.over(job);
-        let parse_kernel = || self.raw_curve(&settings).ok()?.kernel(&settings.reading);
-        // A file whose parsing fails, even by a panic, is reported when its curve is computed.
-        let evident = || catch_unwind(AssertUnwindSafe(parse_kernel)).ok()?;
-        let kernel = settings.reading.stated_kernel().or_else(evident);
-        let serving = model.for_kernel(kernel.unwrap_or(Kernel::Symmetric));
-        self.provenance_with(serving.unwrap_or(model), model.is_default(), job)
-    }
-
-    /// Returns the provenance for the `model` that draws the samples. `is_default` says whether the
-    /// job's model was a default one, which decides the engine if the settings name none.
-    fn provenance_with(&self, model: &Model, is_default: bool, job: &JobSettings) -> Provenance {
         let mut settings = self.own.over(job);
-        let request = &mut settings.request;
-        request.engine = Some(request.engine_for(is_default));
-        Provenance { input: self.input.clone(), model: model_id(model), settings }
+        let parse =
+            || Some(CurveTraits::of(self.raw_curve(&settings).ok()?.as_ref(), &settings.reading));
+        // A file whose parsing fails, even by a panic, is reported when its curve is computed.
+        let traits = self.traits.clone().or_else(|| catch_unwind(AssertUnwindSafe(parse)).ok()?);
+        let kernel =
+            settings.reading.stated_kernel().or(traits.as_ref().and_then(|own| own.kernel));
+        let serving = model.for_kernel(kernel.unwrap_or(Kernel::Symmetric)).unwrap_or(model);
+
+        settings.request.engine = Some(settings.request.engine_for(serving.card()));
+        Provenance {
+            input: self.input.clone(),
+            values_sha256: traits.map(|traits| traits.values_sha256),
+            model: model_id(serving),
+            settings,
+        }
     }
 
     /// Reads and analyses the curve, and returns the files of its result without storing them.
@@ -141,7 +150,7 @@ impl CurveTask {
         same_kernel(job, model.card().kernel)?;
         let mut reading = self.read(job)?;
         let kernel = reading.curve.kernel().unwrap_or(Kernel::Symmetric);
-        let is_default = model.is_default();
+        let provenance = self.provenance(model, job);
         let model = match model.for_kernel(kernel) {
             Some(serving) => serving,
             None => {
@@ -149,7 +158,7 @@ impl CurveTask {
                 model
             }
         };
-        let provenance = self.provenance_with(model, is_default, job);
+        let provenance = Provenance { model: model_id(model), ..provenance };
 
         let JobSettings { request, presentation, temperature, .. } = &provenance.settings;
         let analysis =
@@ -183,23 +192,6 @@ impl CurveTask {
             reading.warnings.push(Warning::new("wrong_kernel", message));
         }
         Ok(reading)
-    }
-
-    /// Computes and stores the result, unless `results` has one from the same input, model and
-    /// settings.
-    pub(crate) fn run(
-        &self,
-        model: &Model,
-        job: &JobSettings,
-        results: &ResultTree,
-        is_stopped: &(dyn Fn() -> bool + Sync),
-    ) -> Result<StoredResult, PipelineError> {
-        if let Some(summary) = results.finished(&self.name, &self.provenance(model, job))? {
-            return Ok(StoredResult { summary, was_already_there: true });
-        }
-        let files = self.compute(model, job, is_stopped)?;
-        debug_span!("write").in_scope(|| results.replace(&self.name, &files))?;
-        Ok(StoredResult { summary: files.summary, was_already_there: false })
     }
 
     /// Makes an error that names the file, and the curve too if it has a name there.

@@ -104,7 +104,7 @@ pub fn analyse_unless(
     presentation.check_spectrum(kernel, curve.is_signed(), options)?;
     check_self_energy(curve, kernel, presentation)?;
 
-    let engine = options.engine_for(model.is_default());
+    let engine = options.engine_for(model.card());
     let request = DrawRequest { model, options, presentation, beta, is_stopped };
     // What is known of the whole weight and the moments is not true off the diagonal.
     let off_diagonal = AnalysisOptions { sum_rule: None, moments: Vec::new(), ..options.clone() };

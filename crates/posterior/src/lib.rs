@@ -7,7 +7,6 @@
 
 mod analysis;
 mod data;
-mod deprecated;
 mod diagnostics;
 mod dual;
 mod engines;
@@ -22,14 +21,20 @@ mod presentation;
 mod statistics;
 mod weight_function;
 
+pub use acctl_model::Engine;
 pub use analysis::{Analysis, analyse, analyse_unless};
-pub use deprecated::*;
 pub use engines::SampleSources;
 pub use ensemble::Ensemble;
 pub use error::PosteriorError;
 pub use features::{Line, Peak, RealPart, ResolvedWidth};
-pub use options::{AnalysisOptions, Engine, KnownMoment, MAX_SAMPLES};
+pub use options::{AnalysisOptions, KnownMoment, MAX_SAMPLES};
 pub use pca::{Pca, UPV_LAMBDA};
 pub use presentation::Presentation;
 pub use statistics::{Bands, Observable};
 pub use weight_function::WeightFunction;
+
+/// Every result records this number, and one with another is computed again.
+///
+/// Raise it with any change that gives other figures or warnings, beyond rounding, for the same
+/// file, model and settings. That includes a change to how files are read.
+pub const ALGORITHM: u32 = 1;

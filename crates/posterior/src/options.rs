@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use acctl_model::SamplerOptions;
+use acctl_model::{Engine, ModelCard, SamplerOptions};
 use serde::{Deserialize, Serialize};
 
 /// At most this many samples can be drawn for one curve.
@@ -24,28 +24,22 @@ pub struct AnalysisOptions {
     /// These settings override the model's own for sampling and fitting.
     pub sampler: SamplerOptions,
     /// For the fermionic kernel, this states what ∫A dω is known to be, in the unit of G.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub sum_rule: Option<f64>,
     /// This draws the samples. `None` chooses by the model, as [`Self::engine_for`] says.
     // Stored settings that name no engine are from a release that had only the network.
-    #[serde(default = "only_the_network", skip_serializing_if = "is_only_the_network")]
+    #[serde(default = "only_the_network")]
     pub engine: Option<Engine>,
     /// If this is set, the bands are also given for the spectrum smeared by this share of the
     /// frequency.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub resolution: Option<f64>,
     /// The spectrum is known to vanish outside this range of ω, in the result's unit.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub omega_range: Option<[f64; 2]>,
     /// These moments of the spectrum are known.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub moments: Vec<KnownMoment>,
     /// For the fermionic kernel, this states that A(ω) = A(−ω).
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub even: bool,
     /// This keeps the model's frequencies, even where the spectrum lies beyond them or has finer
     /// structure. All curves of one β and kernel then have the same.
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub fixed_grid: bool,
 }
 
@@ -53,19 +47,13 @@ fn only_the_network() -> Option<Engine> {
     Some(Engine::Network)
 }
 
-fn is_only_the_network(engine: &Option<Engine>) -> bool {
-    *engine == only_the_network()
-}
-
 impl AnalysisOptions {
-    /// Returns the engine that was asked for, or else the default.
+    /// Returns the engine that was asked for, or else the one that the model's `card` names.
     ///
-    /// The default is [`Engine::Both`] for the models `bosonic` and `fermionic`. It is the network
-    /// for any other model, which was chosen for its own prior, and when unfitted samples are asked
-    /// for, which only the network has.
-    pub fn engine_for(&self, is_default_model: bool) -> Engine {
-        let is_pooled = is_default_model && self.sampler.fit != Some(false);
-        self.engine.unwrap_or(if is_pooled { Engine::Both } else { Engine::Network })
+    /// Unfitted samples are the network's by default, since no other engine has them.
+    pub fn engine_for(&self, card: &ModelCard) -> Engine {
+        let default = if self.sampler.fit == Some(false) { Engine::Network } else { card.engine() };
+        self.engine.unwrap_or(default)
     }
 }
 
@@ -84,32 +72,6 @@ impl Default for AnalysisOptions {
             moments: Vec::new(),
             even: false,
             fixed_grid: false,
-        }
-    }
-}
-
-/// Chooses what draws the samples.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Engine {
-    /// The samples of the other two are pooled.
-    Both,
-    /// The model's network draws them. It is the quicker, and is at its best on smooth spectra.
-    Network,
-    /// Markov chains draw them under explicit priors of peaks, which include sharp lines.
-    Exact,
-}
-
-impl FromStr for Engine {
-    type Err = &'static str;
-
-    fn from_str(name: &str) -> Result<Self, Self::Err> {
-        match name.to_lowercase().as_str() {
-            "both" => Ok(Self::Both),
-            "network" => Ok(Self::Network),
-            "exact" => Ok(Self::Exact),
-            _ => Err("expected both, network or exact"),
         }
     }
 }

@@ -12,5 +12,5 @@ mod rounding;
 mod sketch;
 mod table_row;
 
-pub use page::{page, publish};
+pub use page::{ReadResult, page};
 pub use sketch::sketch;

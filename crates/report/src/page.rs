@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
 use acctl_objects::StoreError;
-use acctl_results::{IndexRow, ResultTree, SpectrumOverview};
+use acctl_results::{IndexRow, REPORT_TITLE, ResultFiles, SpectrumOverview};
 use rayon::prelude::*;
 use serde_json::{Value, json};
 
@@ -33,18 +33,11 @@ const SCRIPTS: [&str; 4] = [
 const SECURITY_POLICY: &str =
     "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:";
 
-/// Writes a tree's report, and then its index, which marks the tree as whole.
-pub fn publish<'a>(
-    results: &ResultTree,
-    rows: impl Iterator<Item = &'a IndexRow>,
-) -> Result<(), StoreError> {
-    let rows: Vec<&IndexRow> = rows.collect();
-    results.write_report(page(results, &rows)?)?;
-    results.write_index(rows.into_iter())
-}
+/// Reads the whole result with a name, if there is one.
+pub type ReadResult<'a> = &'a (dyn Fn(&str) -> Result<Option<ResultFiles>, StoreError> + Sync);
 
 /// Returns the HTML of the report on these rows. The same results give the same bytes.
-pub fn page(results: &ResultTree, rows: &[&IndexRow]) -> Result<String, StoreError> {
+pub fn page(read: ReadResult, rows: &[&IndexRow]) -> Result<String, StoreError> {
     let ShownCurves { listed, plotted } = ShownCurves::choose(rows);
     let all_figures = rows.iter().filter_map(|row| row.result.as_ref().ok());
     let observables: BTreeSet<&String> =
@@ -71,7 +64,7 @@ pub fn page(results: &ResultTree, rows: &[&IndexRow]) -> Result<String, StoreErr
     page += "]</script>\n";
 
     for batch in plotted.chunks(CURVES_PER_THREAD * rayon::current_num_threads()) {
-        let elements = batch.par_iter().map(|&id| plots_element(results, id, &rows[id].name));
+        let elements = batch.par_iter().map(|&id| plots_element(read, id, &rows[id].name));
         page += &elements.collect::<Result<String, StoreError>>()?;
     }
 
@@ -111,7 +104,7 @@ fn opening_html(head: &Value) -> String {
         "<!DOCTYPE html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\
          <meta http-equiv=\"Content-Security-Policy\" content=\"{SECURITY_POLICY}\">\n\
          <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
-         <title>acctl report</title>\n<style>\n{STYLE}</style>\n\
+         {REPORT_TITLE}\n<style>\n{STYLE}</style>\n\
          <noscript>This report needs JavaScript. Its figures are also in index.csv.</noscript>\n\
          <main></main>\n{}",
         json_element("head", head)
@@ -119,8 +112,8 @@ fn opening_html(head: &Value) -> String {
 }
 
 /// Returns the element with a curve's plots, or no text if its files are missing or damaged.
-fn plots_element(results: &ResultTree, id: usize, name: &str) -> Result<String, StoreError> {
-    let plots = results.bundle(name)?.and_then(|result| curve_plots::to_json(&result));
+fn plots_element(read: ReadResult, id: usize, name: &str) -> Result<String, StoreError> {
+    let plots = read(name)?.and_then(|result| curve_plots::to_json(&result));
     match plots {
         Some(plots) => Ok(json_element(&format!("curve-{id}"), &plots)),
         None => Ok(String::new()),

@@ -20,6 +20,9 @@ pub struct ComplexSamples {
 }
 
 impl ComplexSamples {
+    /// Every [`table`](Self::table) starts with this line.
+    pub const HEADING: &str = "# omega re im\n";
+
     /// Takes `count` samples from a result, or says why it has none or too few.
     pub fn of(result: &ResultFiles, count: usize) -> Result<Self, String> {
         let summary = &result.summary;
@@ -65,7 +68,7 @@ impl ComplexSamples {
         let [from, to] = range.unwrap_or(self.usual_range);
         let step = (to - from) / (points - 1) as f64;
         let cell_starts = linspace(from - step / 2.0, to - step / 2.0, points);
-        let mut text = String::from("# omega re im\n");
+        let mut text = String::from(Self::HEADING);
         let Some(cells) = OmegaGrid::new(cell_starts, vec![step; points]) else { return text };
 
         let varying: Vec<f64> =

@@ -12,13 +12,17 @@ use acctl_posterior::{Analysis, RealPart};
 use crate::summary::FORMAT_VERSION;
 use crate::{Provenance, Summary};
 
+/// The index has this name, at the top of a tree of results.
+pub const INDEX: &str = "index.csv";
+/// The report has this name, at the top of a tree of results.
+pub const REPORT: &str = "report.html";
 pub(crate) const SPECTRUM: &str = "spectrum.csv";
 pub(crate) const POSTERIOR: &str = "posterior.npz";
 pub(crate) const SUMMARY: &str = "summary.json";
 /// The files are written in this order, so a summary never stands without the other two.
-const FILE_NAMES: [&str; 3] = [SPECTRUM, POSTERIOR, SUMMARY];
+pub(crate) const FILE_NAMES: [&str; 3] = [SPECTRUM, POSTERIOR, SUMMARY];
 /// After `omega`, `spectrum.csv` has these columns, and perhaps the same for the smeared spectrum.
-const BAND_COLUMNS: [&str; 7] = ["mean", "std", "q05", "q16", "q50", "q84", "q95"];
+pub(crate) const BAND_COLUMNS: [&str; 7] = ["mean", "std", "q05", "q16", "q50", "q84", "q95"];
 
 /// A whole result, whose summary has the hashes of the other two files.
 pub struct ResultFiles {
@@ -43,9 +47,20 @@ impl ResultFiles {
         let mut summary = Summary::new(name, provenance, reading, analysis);
         summary.files.insert(SPECTRUM.into(), sha256(&spectrum));
         summary.files.insert(POSTERIOR.into(), sha256(&posterior));
-        let mut json = serde_json::to_vec_pretty(&summary).map_err(|cause| failed(cause.into()))?;
+        Ok(Self::with_summary(summary, spectrum, posterior))
+    }
+
+    fn with_summary(summary: Summary, spectrum: Vec<u8>, posterior: Vec<u8>) -> Self {
+        let mut json = serde_json::to_vec_pretty(&summary).expect("a summary has plain fields");
         json.push(b'\n');
-        Ok(Self { summary, files: [spectrum, posterior, json] })
+        Self { summary, files: [spectrum, posterior, json] }
+    }
+
+    /// Returns the same result, as it would be under this `name` and with this `provenance`.
+    pub fn relabelled(self, name: &str, provenance: Provenance) -> Self {
+        let [spectrum, posterior, _] = self.files;
+        let summary = Summary { name: name.into(), provenance, ..self.summary };
+        Self::with_summary(summary, spectrum, posterior)
     }
 
     /// Returns the result that `files` hold, or `None` unless they are whole and belong together.

@@ -22,26 +22,27 @@ const FIXED_HEADINGS: [&str; 13] = [
     "upv_relative",
     "beta",
 ];
+const HEADINGS_OF_EVERY_RELEASE: usize = 10;
 /// Each file may bring labels of its own, so the number of their columns is limited.
 const MAX_LABELS: usize = 64;
 
 /// Returns the bytes of the index that has these rows.
-pub(crate) fn encode<'a>(rows: impl Iterator<Item = &'a IndexRow>) -> std::io::Result<Vec<u8>> {
-    let rows: Vec<&IndexRow> = rows.collect();
+pub fn encode_index(rows: &[&IndexRow]) -> Vec<u8> {
+    const IN_MEMORY: &str = "rows of one length can be written to memory";
     let overviews = rows.iter().filter_map(|row| row.overview.as_ref());
     let lambda = SpectrumOverview::relative_lambda(overviews);
-    let labels = label_names(&rows);
-    let observables = other_observable_names(&rows);
+    let labels = label_names(rows);
+    let observables = other_observable_names(rows);
 
     let mut headings = Vec::from(FIXED_HEADINGS.map(String::from));
     for name in &labels {
-        headings.push(format!("label_{name}"));
+        headings.push(format!("label_{}", without_controls(name)));
     }
     for name in &observables {
         headings.extend(["", "_std", "_unit"].map(|suffix| text_cell(name) + suffix));
     }
     let mut writer = csv::Writer::from_writer(Vec::new());
-    writer.write_record(headings)?;
+    writer.write_record(headings).expect(IN_MEMORY);
 
     for row in rows {
         let mut cells = Vec::from(fixed_cells(row, lambda));
@@ -51,9 +52,30 @@ pub(crate) fn encode<'a>(rows: impl Iterator<Item = &'a IndexRow>) -> std::io::R
         for name in &observables {
             cells.extend(observable_cells(row, name));
         }
-        writer.write_record(cells)?;
+        writer.write_record(cells).expect(IN_MEMORY);
     }
-    writer.into_inner().map_err(|error| error.into_error())
+    writer.into_inner().expect(IN_MEMORY)
+}
+
+/// Returns whether a file that starts with this text is an index, with no columns but acctl's own.
+pub(crate) fn has_own_headings(start: &str) -> bool {
+    let mut reader = csv::Reader::from_reader(start.as_bytes());
+    let Ok(headings) = reader.headers() else { return false };
+    let headings: Vec<&str> = headings.iter().collect();
+    let is_of_observable = |heading: &str| {
+        let name = heading.strip_suffix("_std").or(heading.strip_suffix("_unit"));
+        [Some(heading), name]
+            .iter()
+            .flatten()
+            .any(|name| headings.contains(&&*format!("{name}_unit")))
+    };
+    let is_own = |heading: &&str| {
+        FIXED_HEADINGS.contains(heading)
+            || heading.starts_with("label_")
+            || is_of_observable(heading)
+    };
+    headings.starts_with(&FIXED_HEADINGS[..HEADINGS_OF_EVERY_RELEASE])
+        && headings.iter().all(is_own)
 }
 
 /// Returns the names of the labels that get a column, in sorted order.
@@ -99,7 +121,7 @@ fn fixed_cells(row: &IndexRow, lambda: f64) -> [String; FIXED_HEADINGS.len()] {
 fn label_cell(row: &IndexRow, name: &str) -> String {
     match row.labels.get(name) {
         Some(Label::Text(text)) => text_cell(text),
-        Some(number) => number.to_string(),
+        Some(number) => row.label_spellings.get(name).cloned().unwrap_or(number.to_string()),
         None => String::new(),
     }
 }
@@ -123,10 +145,25 @@ fn number_cell(value: Option<f64>) -> String {
 
 /// Returns the text, with a leading apostrophe if a spreadsheet would run it as a formula.
 fn text_cell(text: &str) -> String {
-    if is_formula(text) { format!("'{text}") } else { text.into() }
+    let text = without_controls(text);
+    if is_formula(&text) { format!("'{text}") } else { text }
 }
 
-/// Undoes [`text_cell`].
+/// Spells out each control character, as in `\n`, so that text cannot act on a terminal or break a
+/// row into lines.
+pub fn without_controls(text: &str) -> String {
+    let mut plain = String::with_capacity(text.len());
+    for character in text.chars() {
+        if character.is_control() {
+            plain.extend(character.escape_default());
+        } else {
+            plain.push(character);
+        }
+    }
+    plain
+}
+
+/// Removes the apostrophe that [`text_cell`] adds.
 fn text_of_cell(cell: &str) -> &str {
     match cell.strip_prefix('\'') {
         Some(text) if is_formula(text) => text,
@@ -163,10 +200,10 @@ mod tests {
 
     #[test]
     fn formulas_commas_and_quotes_stay_text() {
-        let row = IndexRow::failed("=1+1", "@a,b", "-\"x\"\ny".into());
-        let csv = String::from_utf8(encode([&row].into_iter()).unwrap()).unwrap();
+        let row = IndexRow::failed("=1+1", "@a,b", "-\"x\", y".into());
+        let csv = String::from_utf8(encode_index(&[&row])).unwrap();
         assert!(
-            csv.ends_with("\n'=1+1,failed,,,,,,,\"'@a,b\",\"'-\"\"x\"\"\ny\",failed,,\n"),
+            csv.ends_with("\n'=1+1,failed,,,,,,,\"'@a,b\",\"'-\"\"x\"\", y\",failed,,\n"),
             "{csv}"
         );
         let read = failures(csv.as_bytes()).remove(0);

@@ -39,15 +39,14 @@ pub struct IndexRow {
     pub input: String,
     /// The figures, or the text of the error that left the curve without any.
     pub result: Result<HeadlineFigures, String>,
-    /// The curve's name within its file. It is empty if the file has no other curve.
-    #[doc(hidden)]
-    pub part: String,
     /// The inverse temperature β, in the file's unit of τ.
     #[doc(hidden)]
     pub beta: Option<f64>,
     /// The curve's labels, such as q or T.
     #[doc(hidden)]
     pub labels: Labels,
+    /// How the user has spelt those numeric labels that would print in another way.
+    pub(crate) label_spellings: BTreeMap<String, String>,
     /// These label a plot's axes: the spectrum's symbol, its unit, and the unit of ω.
     #[doc(hidden)]
     pub axes: [String; 3],
@@ -80,9 +79,9 @@ impl IndexRow {
             name: name.into(),
             input: summary.provenance.input.path.clone(),
             result: Ok(figures),
-            part: settings.reading.select.first().cloned().unwrap_or_default(),
             beta: (kernel != Kernel::ZeroTemperature).then_some(summary.beta),
             labels: settings.labels.clone(),
+            label_spellings: settings.label_spellings.clone(),
             axes: [symbol.into(), presentation.spectrum_symbol(0), presentation.omega_symbol()],
             overview: summary.overview.clone(),
         }
@@ -94,9 +93,9 @@ impl IndexRow {
             name: name.into(),
             input: input.into(),
             result: Err(error),
-            part: String::new(),
             beta: None,
             labels: Labels::default(),
+            label_spellings: BTreeMap::new(),
             axes: Default::default(),
             overview: None,
         }

@@ -27,6 +27,10 @@ pub struct JobSettings {
     /// One curve's labels, such as q or T, from its file or a manifest. A whole job has none.
     #[serde(default)]
     pub labels: Labels,
+    /// How a manifest spells those numeric labels that would print in another way, such as `1.10`.
+    #[doc(hidden)]
+    #[serde(default)]
+    pub label_spellings: BTreeMap<String, String>,
     /// The other files that were read for one curve, such as those with its times or errors.
     #[doc(hidden)]
     #[serde(default)]
@@ -36,7 +40,8 @@ pub struct JobSettings {
 /// Identifies a file that was read.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct InputFile {
-    /// The file's absolute path, on the machine that read it.
+    /// The file's absolute path, on the machine that read it. For what is no lasting file, it starts
+    /// with `<pipe>`, `<array>` or `<named array>`.
     pub path: String,
     /// The SHA-256 of the file's bytes, in hexadecimal.
     pub sha256: String,
@@ -58,6 +63,9 @@ pub struct ModelId {
 pub struct Provenance {
     /// The file that holds the curve.
     pub input: InputFile,
+    /// The SHA-256 of the curve's own times and values. Older results lack it.
+    #[serde(default)]
+    pub values_sha256: Option<String>,
     /// The model that drew the samples.
     pub model: ModelId,
     /// The job's settings, overridden by this curve's own.
@@ -65,12 +73,24 @@ pub struct Provenance {
 }
 
 impl Provenance {
-    /// Returns whether both have the same input bytes, model and settings. The input's path may
-    /// differ, since moving a file does not change its result.
+    /// Returns whether both have the same input bytes, model and settings. The paths may differ,
+    /// since moving a file does not change its result.
     #[doc(hidden)]
     pub fn gives_same_result_as(&self, other: &Self) -> bool {
         self.input.sha256 == other.input.sha256
             && self.model == other.model
-            && self.settings == other.settings
+            && self.settings.without_paths() == other.settings.without_paths()
+    }
+}
+
+impl JobSettings {
+    /// Returns the settings with only the hashes of the companion files.
+    #[doc(hidden)]
+    pub fn without_paths(&self) -> Self {
+        let mut settings = self.clone();
+        for companion in settings.companions.values_mut() {
+            companion.path.clear();
+        }
+        settings
     }
 }

@@ -3,15 +3,17 @@
 use std::collections::BTreeMap;
 
 use acctl_formats::{ColumnRole, CurveReading, ValueSource};
+use acctl_objects::StoreError;
 use acctl_physics::observables::{BOLTZMANN_MEV, HBAR_PER_BOLTZMANN};
 use acctl_physics::{Axis, Kernel, Verdict, Warning};
-use acctl_posterior::{Analysis, Line, Observable, Peak, SampleSources, UPV_LAMBDA};
+use acctl_posterior::{ALGORITHM, Analysis, Line, Observable, Peak, SampleSources, UPV_LAMBDA};
 use serde::{Deserialize, Serialize};
 
 use crate::{JobSettings, Provenance, SpectrumOverview};
 
 /// This version covers all the files of a result, and the index.
 pub(crate) const FORMAT_VERSION: u32 = 1;
+const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 /// What the file's units are worth, which a temperature or the unit of τ settles.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -105,6 +107,9 @@ pub struct Summary {
     pub seed: u64,
     /// The version of acctl that computed the result.
     pub version: String,
+    /// The number of the algorithm that computed it, or 0 if that was not recorded.
+    #[serde(default)]
+    pub algorithm: u32,
     /// Where the network ran: `cpu`, `cuda` or `wgpu`. Back ends differ only in rounding.
     pub backend: String,
     /// The SHA-256 of each other file of the result, by the file's name.
@@ -116,6 +121,39 @@ pub struct Summary {
 }
 
 impl Summary {
+    /// Parses the bytes of a summary, or returns `None` if they are none.
+    ///
+    /// One from a newer acctl is an error that names its `place`, so that it is not taken for
+    /// damaged and replaced.
+    pub(crate) fn parse(
+        bytes: &[u8],
+        place: impl FnOnce() -> String,
+    ) -> Result<Option<Self>, StoreError> {
+        #[derive(Deserialize)]
+        struct Versioned {
+            format_version: u32,
+        }
+
+        let summary: Option<Self> = serde_json::from_slice(bytes).ok();
+        let version = match &summary {
+            Some(summary) => summary.format_version,
+            None => serde_json::from_slice(bytes).map_or(0, |head: Versioned| head.format_version),
+        };
+        if version > FORMAT_VERSION {
+            let cause = format!("it has format version {version}; upgrade acctl");
+            return Err(StoreError::new("read", place(), cause));
+        }
+        Ok(summary)
+    }
+
+    /// Returns whether this acctl would compute this very result from `wanted`.
+    #[doc(hidden)]
+    pub fn is_up_to_date_with(&self, wanted: &Provenance) -> bool {
+        self.algorithm == ALGORITHM
+            && self.version == VERSION
+            && self.provenance.gives_same_result_as(wanted)
+    }
+
     /// Makes a summary whose `files` are still empty, for the caller to fill in.
     pub(crate) fn new(
         name: &str,
@@ -156,7 +194,8 @@ impl Summary {
             units: thermal_energy.map(|mev| UnitScales::new(mev, beta)),
             seed: provenance.settings.request.seed,
             provenance,
-            version: env!("CARGO_PKG_VERSION").into(),
+            version: VERSION.into(),
+            algorithm: ALGORITHM,
             backend: analysis.backend.into(),
             files: BTreeMap::new(),
             overview: Some(SpectrumOverview::of(analysis, reading.curve.is_signed())),

@@ -10,7 +10,8 @@ use crate::{TrainConfig, TrainError};
 
 pub(crate) const MODEL_FILE: &str = "model.safetensors";
 const ARCHIVE_KIND: &str = "checkpoint";
-const FORMAT_VERSION: u32 = 1;
+/// The version is that of the models whose config a checkpoint can hold.
+const FORMAT_VERSION: u32 = 3;
 const DIRECTORY: &str = "checkpoints";
 /// The tensor names of [`TrainingState::vectors`], in the same order.
 const VECTOR_NAMES: [&str; 4] = ["weights", "average", "first_moment", "second_moment"];

@@ -9,7 +9,6 @@ mod checkpoint;
 mod cluster;
 mod config;
 mod dashboard;
-mod deprecated;
 mod device_check;
 mod error;
 mod metrics_log;
@@ -31,7 +30,6 @@ pub use config::PRESETS;
 pub use config::TrainConfig;
 #[doc(hidden)]
 pub use dashboard::TrainingDashboard;
-pub use deprecated::*;
 pub use device_check::{DeviceCheck, DeviceDeviation};
 pub use error::TrainError;
 pub use trace::NetworkTrace;

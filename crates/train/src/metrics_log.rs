@@ -1,7 +1,7 @@
 //! Writes `metrics.csv`, with a row for each step, and keeps the running loss for progress reports.
 
 use std::fs::{File, TryLockError};
-use std::io::{BufRead, BufReader, Seek, Write};
+use std::io::{BufRead, BufReader, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 
 use acctl_physics::numeric::mean;
@@ -91,6 +91,15 @@ fn csv_line(row: &Row) -> String {
 /// Cuts the log off before its first row that is past `step` or unfinished, and writes the header
 /// if nothing is left. Returns the step of the last row that is kept, or 0.
 fn truncate_after(mut file: &File, step: u64) -> std::io::Result<u64> {
+    file.rewind()?;
+    let mut start = Vec::new();
+    file.take(HEADER.len() as u64).read_to_end(&mut start)?;
+    if !HEADER.as_bytes().starts_with(&start) {
+        return Err(std::io::Error::other(
+            "acctl did not write it; move it, or give another --out",
+        ));
+    }
+
     file.rewind()?;
     let mut reader = BufReader::new(file);
     let mut line = Vec::new();

@@ -94,6 +94,9 @@ class Keywords(TypedDict, total=False):
     devices: str | None
     threads: int | None
 
+    # This says whether a result may replace that of another curve with the same name.
+    overwrite: bool | None
+
 
 # For these flags, two numbers are one range, and not two values.
 RANGE_FLAGS = ("tau_range", "omega_range", "window")

@@ -11,7 +11,7 @@ import os
 import re
 import tempfile
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -21,12 +21,13 @@ from .._errors import AcctlError, UsageError
 from . import triqs
 from .arrays import ARRAY_NAMES, ArrayCurves, as_numbers, from_arrays, is_path, take_companions
 from .keywords import as_flags, as_text, flag_shapes, is_sequence, under_own_names
-from .lasting import named_by_content
 
 # A stack may have a number of these for each curve, which goes to a column of its manifest.
 PER_CURVE = ("beta", "sigma", "temperature", "mass", "resolution", "sum_rule", "sigma_infinity")
 # A manifest takes these headings for settings, besides those of the flags.
 OTHER_SETTINGS = re.compile(r"file|curve|bin_weights|moment_?(minus_)?-?\d")
+NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|\.[0-9]+)([eEdD][+-]?[0-9]+)?")
+DEFAULT_NAME = "curve"
 ONLY_FOR_FILES = ("columns", "layout", "dataset", "list", "manifest")
 
 
@@ -44,24 +45,15 @@ class Inputs:
         """Returns a message with the curves' own names, in place of the files written for them."""
         return re.sub(re.escape(f"{self.directory}/") + r"(.+?)\.np[yz]", r"\1", message)
 
-    def moved_to(self, directory: Path) -> Inputs:
-        """Returns the same inputs, for a directory that has been renamed."""
-        arguments = [text.replace(str(self.directory), str(directory)) for text in self.arguments]
-        return replace(self, arguments=arguments, directory=directory)
-
 
 @contextlib.contextmanager
 def prepared(
     data: Any,
-    name: str,
+    name: str | None,
     labels: Mapping[str, Any] | None,
     given: Mapping[str, Any],
-    has_lasting_paths: bool = False,
 ) -> Iterator[Inputs]:
-    """Yields the inputs for `data` and the keywords `given`. Their files last until the exit.
-
-    With `has_lasting_paths`, the same arrays get the same paths in every call.
-    """
+    """Yields the inputs for `data` and the keywords `given`. Their files last until the exit."""
     keywords = under_own_names(given)
     is_in_frequency = given.get("frequencies") is not None
     if is_in_frequency:
@@ -71,8 +63,7 @@ def prepared(
             raise UsageError("give the bins alone, without their mean")
         data, keywords["bins"] = keywords["bins"], True
 
-    with contextlib.ExitStack() as on_exit:
-        temporary = on_exit.enter_context(tempfile.TemporaryDirectory(prefix="acctl-inputs-"))
+    with tempfile.TemporaryDirectory(prefix="acctl-inputs-") as temporary:
         directory = Path(temporary).resolve()
         paths = paths_in(data, keywords)
         if paths is not None:
@@ -82,8 +73,6 @@ def prepared(
         else:
             curves = from_memory(data, keywords)
             inputs = from_curves(curves, name, labels or {}, keywords, directory)
-        if has_lasting_paths and any(directory.iterdir()):
-            inputs = inputs.moved_to(on_exit.enter_context(named_by_content(directory)))
         try:
             yield inputs
         except AcctlError as error:
@@ -154,12 +143,13 @@ def from_memory(data: Any, keywords: dict[str, Any]) -> ArrayCurves:
 
 def from_curves(
     curves: ArrayCurves,
-    name: str,
+    given_name: str | None,
     labels: Mapping[str, Any],
     keywords: dict[str, Any],
     directory: Path,
 ) -> Inputs:
     """Writes a file for each curve, and a manifest with their labels and their own numbers."""
+    name = DEFAULT_NAME if given_name is None else given_name
     if not re.fullmatch(r"\w[\w.+-]{0,99}", name):
         raise UsageError(f"the name {name!r} must be up to 100 letters, digits and _ . + -")
     count = len(curves.files)
@@ -173,9 +163,8 @@ def from_curves(
         heading = re.sub(r"[\s_-]+", "_", label.strip().lower())
         if heading in flag_shapes() or OTHER_SETTINGS.fullmatch(heading):
             raise UsageError(f"{label} cannot be a label, since it is the name of a setting")
-        columns[label] = column_of(
-            label, values if is_sequence(values) else [values] * count, count
-        )
+        each = values if is_sequence(values) else [values] * count
+        columns[label] = column_of(label, list(map(kept_as_text, each)), count)
 
     for file, (_, arrays) in zip(columns["file"], curves.files, strict=True):
         np.savez(directory / file, **arrays)  # type: ignore[arg-type]
@@ -183,8 +172,14 @@ def from_curves(
     with manifest.open("w", newline="", encoding="utf-8") as table:
         writer = csv.writer(table, quoting=csv.QUOTE_ALL)
         writer.writerows([list(columns), *zip(*columns.values(), strict=True)])
-    arguments = [*as_flags(keywords), f"--manifest={manifest}"]
+    naming = "unnamed" if given_name is None else "named"
+    arguments = [*as_flags(keywords), f"--manifest={manifest}", f"--arrays={naming}"]
     return Inputs(arguments, directory, curves.is_stack, has_arrays=True)
+
+
+def kept_as_text(label: Any) -> Any:
+    """Puts an apostrophe before a string such as "1.10", which a manifest would take for a number."""
+    return f"'{label}" if isinstance(label, str) and NUMBER.fullmatch(label) else label
 
 
 def column_of(heading: str, values: Any, count: int) -> list[str]:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 INDEX = "index.csv"
+OUTDATED = "outdated.txt"
 # A notebook lists this many curves, and draws a map of at most so many without being asked.
 SHOWN_ROWS = 10
 MAX_MAPPED_CURVES = 200
@@ -33,6 +34,7 @@ class Campaign(Mapping[str, Posterior]):
 
     A curve that failed keeps its place, so that positions stay those of the inputs. Asking for it
     raises its error. `failures` has the reasons, and `finished()` leaves those curves out.
+    `replaced` counts the earlier results that gave way in the call that returned this.
     """
 
     def __init__(
@@ -45,6 +47,7 @@ class Campaign(Mapping[str, Posterior]):
         self.directory = directory
         self.names = list(names)
         self.failures = dict(failures)
+        self.replaced = 0
         self._known_names = set(names)
         # A temporary directory lasts as long as this object does.
         self._owner = owner
@@ -200,7 +203,8 @@ def load(directory: PathLike) -> Any:
     if (directory / INDEX).is_file():
         return Campaign(directory, *read_index(directory / INDEX))
     # The index is written last, so a first run that is still going on has none.
-    names = sorted(summary.parent.name for summary in directory.glob(f"*/{SUMMARY}"))
+    results = (summary.parent for summary in directory.glob(f"*/{SUMMARY}"))
+    names = sorted(result.name for result in results if not (result / OUTDATED).exists())
     if not names:
         cause = "holds no results" if directory.is_dir() else "is not a directory"
         raise AcctlError(f"{directory} {cause}")
@@ -225,7 +229,7 @@ def read_index(file: Path) -> tuple[list[str], dict[str, str]]:
                 if row["status"] == "failed":
                     failures[name] = text_of_cell(row["error"])
     except (OSError, ValueError, csv.Error) as error:
-        advice = f"`acctl report {file.parent}` writes it again"
+        advice = "move it away, and the results are found without it"
         raise AcctlError(f"{file} cannot be read ({error}); {advice}") from None
     return names, failures
 

@@ -193,8 +193,12 @@ class Posterior:
         directory.mkdir(parents=True, exist_ok=True)
         if (directory / SUMMARY).exists():
             raise AcctlError(f"{directory} already holds a result; choose another directory")
+        for file in (directory / name for name in self._files.contents):
+            if file.is_symlink() or file.exists():
+                raise AcctlError(f"{file} exists; choose another directory")
         for name, content in self._files.contents.items():
-            (directory / name).write_bytes(content)
+            with (directory / name).open("xb") as new:
+                new.write(content)
 
     def __repr__(self) -> str:
         codes = f" ({', '.join(self.warnings)})" if self.warnings else ""

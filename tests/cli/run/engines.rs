@@ -129,3 +129,26 @@ fn more_precise_data_resolve_more_finely() {
     });
     assert!(fine < coarse && coarse < 8.0, "{fine} and {coarse}");
 }
+
+#[test]
+fn a_copy_of_a_default_model_gives_its_answers_and_a_fine_tuned_one_keeps_its_engines() {
+    let scratch = Scratch::new();
+    scratch.write("g.txt", line_beside_continuum().curve(1e-3));
+    scratch.copy(&crate::support::repository("crates/model/models/bosonic.safetensors"), "copy");
+    let summary_with = |model: &str| {
+        scratch
+            .expect_exit(0, &format!("run g.txt --model {model} --samples 60 --out {model}.out"));
+        scratch.json(&format!("{model}.out/g/summary.json"))
+    };
+    assert_eq!(summary_with("copy"), summary_with("bosonic"));
+
+    for (run, setting, engine) in
+        [("tuned", "", "both"), ("alone", "engine = 'network'", "network")]
+    {
+        let quick =
+            "steps = 1\noptimiser = { batch = 8, warmup = 0 }\noutput.validation_examples = 8";
+        scratch.write("tune.toml", format!("start = 'copy'\n{setting}\n{quick}"));
+        scratch.expect_exit(0, &format!("train --config tune.toml --out {run}"));
+        assert_eq!(summary_with(&format!("{run}/model.safetensors"))["engine"], engine);
+    }
+}

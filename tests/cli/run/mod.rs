@@ -9,4 +9,3 @@ mod library;
 mod noise;
 mod physics;
 mod pitfalls;
-mod rerun;

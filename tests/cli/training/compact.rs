@@ -159,6 +159,7 @@ fn each_built_in_model_is_the_finished_run_of_its_committed_config() {
         // The size of a shard changes only the rounding.
         let mut recorded = recorded.clone();
         recorded["optimiser"].as_object_mut().unwrap().remove("shard");
+        recorded["engine"] = serde_json::json!(model.card().engine());
         assert_eq!(recorded, config.to_json());
     }
 }

@@ -11,6 +11,9 @@ use crate::support::{RunningProcess, Scratch};
 /// With these flags, each curve takes a few hundredths of a second.
 pub(super) const QUICK_FLAGS: &str = "--model tiny --samples 400 --seed 7";
 
+/// One curve of this job takes some ten minutes, so a test ends in time only if it is dropped.
+pub(super) const ENDLESS: &str = "in --samples 20000 --sampling-steps 1000";
+
 /// A deployment starts with this many curves in the directory `in`.
 pub(super) const CURVES: usize = 60;
 
@@ -84,8 +87,8 @@ impl Deployment {
     /// where Redis is.
     pub(super) fn start_service_with(&self, flags: &str) -> RunningProcess {
         let store = if self.s3.is_some() { "s3://bucket/store" } else { "store" };
-        let wrapper = format!("env ACCTL_REDIS={}", self.redis_url);
-        let arguments = format!("serve --store {store} --listen 127.0.0.1:0 --lease 3{flags}");
+        let wrapper = format!("env ACCTL_LEASE=3 ACCTL_REDIS={}", self.redis_url);
+        let arguments = format!("serve --store {store} --listen 127.0.0.1:0{flags}");
         let mut service = self.start_under(&wrapper, &arguments);
         service.wait_for_log("listening at");
         service
@@ -139,8 +142,13 @@ impl Deployment {
 
     /// Starts a worker that logs each curve as it begins it.
     pub(super) fn start_worker(&self) -> RunningProcess {
+        self.start_worker_with("")
+    }
+
+    /// Starts such a worker with more flags, which must begin with a space.
+    pub(super) fn start_worker_with(&self, flags: &str) -> RunningProcess {
         let wrapper = "env ACCTL_LOG=acctl=info,acctl_jobs::worker=debug";
-        self.start_under(wrapper, "worker --threads 1 --json")
+        self.start_under(wrapper, &format!("worker --threads 1 --json{flags}"))
     }
 
     /// Runs a worker until nothing is left, and returns how many curves it did.

@@ -163,10 +163,16 @@ fn two_replicas_serve_at_once(mut deployment: Deployment) {
     assert_eq!(field_of_each(&deployment.run_json("jobs"), "id").len(), 1);
 
     assert_eq!(deployment.redis.command(&deployment, "FLUSHALL"), "OK");
-    let workers = start_at_each("worker --threads 1 --idle-timeout 2");
-    let done = workers.map(|worker| worker.wait_for_json()["done"].as_u64().unwrap());
-    assert!(done[0] > 0 && done[1] > 0, "{done:?}");
-    assert_eq!(done[0] + done[1], CURVES as u64, "{done:?}");
+    let mut workers = Vec::new();
+    for file in ["first", "second"] {
+        // Each is frozen at its first curve, so that it cannot finish the job before the next starts.
+        let mut worker = deployment.start_worker_with(&format!(" --access {file}"));
+        worker.wait_for_log("computing");
+        worker.signal("STOP");
+        workers.push(worker);
+    }
+    workers.iter().for_each(|worker| worker.signal("CONT"));
+    eventually("the job ends", || deployment.status(job.as_str().unwrap())["state"] == "done");
 
     deployment.service = None;
     deployment.assert_job_matches_run(job.as_str().unwrap());

@@ -13,6 +13,7 @@ use tonic::transport::{Certificate, Channel, ClientTlsConfig};
 use super::deployment::{Deployment, QUICK_FLAGS, StoreKind, field_of_each, on_both_stores};
 use crate::files::{ACCESS_FILE, line_curve, read_tree, scratch_with_tiny_model};
 use crate::polling::eventually;
+use crate::services::RedisServer;
 use crate::support::{NO_WRAPPER, assert_contains};
 
 on_both_stores!(names_stay_names);
@@ -37,7 +38,7 @@ fn names_stay_names(deployment: Deployment) {
 
     // The name comes back from the store, and neither adds lines nor controls the terminal.
     deployment.redis.command(&deployment, "FLUSHALL");
-    for (command, lines) in [("jobs".into(), 2), (format!("status {name}"), 6)] {
+    for (command, lines) in [("jobs".into(), 2), (format!("status {name}"), 7)] {
         let text = deployment.expect_exit(0, &command).stdout;
         assert!(!text.contains('\u{1b}'), "{text}");
         assert_eq!(text.lines().count(), lines, "{text}");
@@ -157,7 +158,7 @@ fn the_service_checks_what_a_client_of_another_make_sends() {
         settings: "{}".into(),
         model_sha256,
         curves: 1,
-        priority: 0,
+        ..Header::default()
     };
     let cases = faulty_submissions(&sound);
 
@@ -240,4 +241,25 @@ fn the_metadata_service_is_asked_only_by_those_who_opt_in() {
     let mut request = String::new();
     BufReader::new(connection).read_line(&mut request).unwrap();
     assert_contains(&request, "/latest/api/token");
+}
+
+#[test]
+fn a_redis_in_cluster_mode_is_refused_by_doctor_and_by_serve() {
+    let scratch = scratch_with_tiny_model();
+    let socket = scratch.path("socket");
+    let command = format!(
+        "redis-server --bind {} --port 16380 --unixsocket {} --cluster-enabled yes --logfile /dev/stderr",
+        RedisServer::new_host(),
+        socket.display()
+    );
+    let mut redis = scratch.spawn(command.split(' '));
+    redis.wait_for_log("eady to accept");
+
+    let flag = format!("--redis unix://{}", socket.display());
+    assert_contains(&scratch.expect_exit(1, &format!("doctor {flag}")).stdout, "cluster mode");
+    scratch.expect_error(
+        1,
+        &format!("serve {flag} --store store --listen 127.0.0.1:0"),
+        "cluster mode",
+    );
 }

@@ -3,6 +3,8 @@
 mod commands;
 mod deployment;
 mod faults;
+mod fetching;
+mod group;
 mod guards;
 mod monitoring;
 mod redis_faults;
@@ -11,4 +13,3 @@ mod scheduling;
 mod soak;
 mod store_faults;
 mod up;
-mod users;

@@ -4,7 +4,7 @@ use std::os::unix::fs::PermissionsExt;
 
 use super::deployment::field_of_each;
 use crate::files::{read_tree, scratch_with_tiny_model};
-use crate::support::repository;
+use crate::support::{RunningProcess, Scratch, repository};
 
 /// Starts a service on a copy of the fixture, with or without its Redis state, and uses its jobs.
 ///
@@ -45,11 +45,10 @@ fn a_store_of_version_1_opens_without_its_redis() {
     resume_from_fixture(false);
 }
 
-/// The fixture's keys were made for this test, and have never guarded anything.
-#[test]
-fn a_users_file_of_version_2_opens_that_users_job() {
-    let scratch = scratch_with_tiny_model();
-    for (file, bytes) in read_tree(&repository("tests/fixtures/v2/users")) {
+/// Starts a service on a copy of a fixture that has the user Ada. Its keys were made for these tests,
+/// and have never guarded anything.
+fn start_with_user(scratch: &Scratch, fixture: &str) -> RunningProcess {
+    for (file, bytes) in read_tree(&repository(&format!("tests/fixtures/{fixture}"))) {
         scratch.write(&file, bytes);
         std::fs::set_permissions(scratch.path(&file), PermissionsExt::from_mode(0o600)).unwrap();
     }
@@ -58,7 +57,53 @@ fn a_users_file_of_version_2_opens_that_users_job() {
     let address =
         up.log().split("listening at ").nth(1).unwrap().split(';').next().unwrap().to_owned();
     scratch.write("ada.toml", scratch.read_text("ada.toml").replace("127.0.0.1:47070", &address));
+    up
+}
 
+/// Each fixture has Ada's published model, her jobs that are done, cancelled and queued, and the
+/// results of a `run`. Only the models' files are left out of it, since the repository has them.
+#[test]
+fn a_groups_store_and_results_open_whole_whether_unsigned_or_signed() {
+    for (fixture, is_signed) in [("v2/group", false), ("v3/group", true)] {
+        let scratch = Scratch::new();
+        for model in
+            ["tests/fixtures/v2/pilot/model.safetensors", "crates/model/models/bosonic.safetensors"]
+        {
+            let hash = acctl_objects::sha256(&std::fs::read(repository(model)).unwrap());
+            scratch.copy(&repository(model), &format!("store/models/{hash}.safetensors"));
+        }
+        let up = start_with_user(&scratch, fixture);
+        assert_eq!(up.log().contains("signing the records"), !is_signed);
+        let as_ada = |command: &str| scratch.run_json(&format!("{command} --access ada.toml"));
+        assert_eq!(field_of_each(&as_ada("jobs"), "state"), ["queued", "cancelled", "done"]);
+        assert_eq!(field_of_each(&as_ada("model list --published"), "owner"), ["ada"]);
+        let user = &scratch.run_json("user list --access service.toml")[0];
+        assert!(user["max_queued"] == 7 && user["used_bytes"].as_u64() > Some(100_000), "{user}");
+
+        // The job's results are those that `run` has left in `out`.
+        let of_run = read_tree(&scratch.path("out"));
+        assert_eq!(as_ada("fetch ended --out out")["skipped"], 2);
+        assert_eq!(as_ada("fetch ended --out fetched")["fetched"], 2);
+        for out in ["out", "fetched"] {
+            let found = read_tree(&scratch.path(out));
+            assert!(of_run.iter().all(|(file, bytes)| found[file] == *bytes), "{out}");
+        }
+
+        let flags = "--manifest in/manifest.csv --columns tau,g,error,... --samples 20";
+        let again = as_ada(&format!("submit {flags} --name queued --key again"));
+        assert_eq!(again["submitted_ms"], as_ada("status queued")["submitted_ms"]);
+        as_ada("retry cancelled");
+        assert_eq!(scratch.run_json("worker --idle-timeout 0 --access service.toml")["done"], 4);
+        assert_eq!(as_ada("fetch queued --out queued")["fetched"], 2);
+        let summary = scratch.json("queued/scan_q1/summary.json");
+        assert!(summary["engine"] == "both" && summary["settings"]["labels"]["T"] == 0.5);
+    }
+}
+
+#[test]
+fn a_users_file_of_version_2_opens_that_users_job() {
+    let scratch = Scratch::new();
+    let _up = start_with_user(&scratch, "v2/users");
     let jobs = scratch.run_json("jobs --access ada.toml");
     assert_eq!(
         [field_of_each(&jobs, "owner"), field_of_each(&jobs, "state")],

@@ -1,6 +1,6 @@
 //! Checks whose curves run when.
 
-use super::deployment::{CURVES, Deployment, QUICK_FLAGS, StoreKind, on_both_stores};
+use super::deployment::{CURVES, Deployment, ENDLESS, QUICK_FLAGS, StoreKind, on_both_stores};
 use crate::files::write_curves;
 use crate::polling::eventually;
 use crate::support::assert_contains;
@@ -10,9 +10,6 @@ on_both_stores!(
     cancel_stops_a_curve_that_has_begun,
     sigterm_hands_curves_back
 );
-
-/// One curve of this job takes some ten minutes, so a test ends in time only if it is dropped.
-const ENDLESS: &str = "in --samples 20000 --sampling-steps 1000";
 
 fn a_small_job_passes_a_huge_one(deployment: Deployment) {
     write_curves(&deployment, "huge", 10_000);

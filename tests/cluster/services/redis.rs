@@ -18,14 +18,17 @@ pub(crate) struct RedisServer {
 impl RedisServer {
     pub(crate) const PASSWORD: &str = "password-of-the-test";
 
-    pub(crate) fn start(scratch: &Scratch) -> Self {
+    /// Returns a loopback address for one server.
+    pub(crate) fn new_host() -> String {
         // The process's id and a counter make the address differ from that of any other test.
         static NEXT_NUMBER: AtomicU8 = AtomicU8::new(1);
         let [.., high, low] = std::process::id().to_be_bytes();
         let number = NEXT_NUMBER.fetch_add(1, Ordering::Relaxed);
-        let host = format!("127.{}.{low}.{number}", high.max(1));
+        format!("127.{}.{low}.{number}", high.max(1))
+    }
 
-        let mut redis = Self { host, server: None };
+    pub(crate) fn start(scratch: &Scratch) -> Self {
+        let mut redis = Self { host: Self::new_host(), server: None };
         redis.restart(scratch);
         redis
     }

@@ -17,6 +17,8 @@ struct RelayState {
     loses_replies: AtomicBool,
     /// This limit applies to each direction of each connection. A value of 0 means no limit.
     bytes_per_second: AtomicU32,
+    /// In requests, the first of these is replaced by the second, which has the same length.
+    rewriting: Mutex<Option<[&'static [u8]; 2]>>,
     clients: Mutex<Vec<Weak<TcpStream>>>,
 }
 
@@ -35,6 +37,12 @@ fn forward(from: Arc<TcpStream>, to: Arc<TcpStream>, state: Arc<RelayState>, is_
         while let Ok(length @ 1..) = (&*from).read(&mut buffer) {
             if let rate @ 1.. = state.bytes_per_second.load(SeqCst) {
                 std::thread::sleep(Duration::from_secs(length as u64) / rate);
+            }
+            if let Some([from, to]) = state.rewriting.lock().unwrap().filter(|_| !is_reply)
+                && let Some(at) =
+                    buffer[..length].windows(from.len()).position(|found| found == from)
+            {
+                buffer[at..at + to.len()].copy_from_slice(to);
             }
             is_lost |= state.is_silent.load(SeqCst) || is_reply && state.loses_replies.load(SeqCst);
             if !is_lost && (&*to).write_all(&buffer[..length]).is_err() {
@@ -68,6 +76,11 @@ fn accept_clients(listener: &TcpListener, state: &Arc<RelayState>) {
 }
 
 impl TcpRelay {
+    /// Replaces `from` in what clients send by `to`, which must be as long.
+    pub(crate) fn rewrite_requests(&self, from: &'static [u8], to: &'static [u8]) {
+        *self.state.rewriting.lock().unwrap() = Some([from, to]);
+    }
+
     /// Starts a relay to the server at `port` on loopback.
     pub(crate) fn to(port: u16) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
@@ -77,6 +90,7 @@ impl TcpRelay {
             is_silent: false.into(),
             loses_replies: false.into(),
             bytes_per_second: 0.into(),
+            rewriting: Mutex::default(),
             clients: Mutex::default(),
         });
         let relay = Self { address: listener.local_addr().unwrap(), state: state.clone() };

@@ -185,3 +185,23 @@ fn a_campaign_that_is_submitted_again_retries_its_failures_and_computes_only_wha
     cluster.scratch.expect_exit(0, "run in --model tiny --out local");
     assert_eq!(cluster.scratch.read("out/index.csv"), cluster.scratch.read("local/index.csv"));
 }
+
+/// A shell under `srun` has these variables. The mask names a processor that no job here gets.
+#[test]
+fn a_campaign_that_is_submitted_from_within_a_step_is_not_bound_as_that_was() {
+    let mut cluster = SlurmCluster::start();
+    write_curves(&cluster.scratch, "in", 2);
+    cluster.scratch.environment.extend([
+        ("SLURM_JOB_ID", "999".into()),
+        ("SLURM_CPU_BIND", format!("quiet,mask_cpu:0x1{}", "0".repeat(60))),
+        ("SLURM_MEM_PER_CPU", "999999".into()),
+    ]);
+    let job = cluster.submit("campaign in --model tiny --out out");
+    cluster.wait_for_end(job, "COMPLETED");
+
+    // A campaign whose results could not be fetched is refused before it is queued.
+    cluster.scratch.write("other/c00000.txt", crate::files::line_curve(9, 21));
+    let campaign = "campaign other --model tiny --out out";
+    cluster.acctl(&format!("slurm {campaign}")).wait().assert_failed_with("--overwrite");
+    cluster.wait_for_end(cluster.submit(&format!("{campaign} --overwrite")), "COMPLETED");
+}

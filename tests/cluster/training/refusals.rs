@@ -1,15 +1,16 @@
 //! Checks who may not join or lead a run, and what they are told.
 
 use acctl_net::{AccessFile, ServerRole};
+use acctl_proto::training::StatusRequest;
 use acctl_proto::training::coordinator_client::CoordinatorClient;
-use acctl_proto::training::{Greeting, StatusRequest};
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Identity};
 
 use super::processes::{
     COORDINATOR, WORKER, scratch_with_config, start_coordinator, training_status, wait_for_training,
 };
 use crate::files::{ACCESS_FILE, COMPACT_CONFIG};
-use crate::support::{NO_WRAPPER, Scratch, assert_contains};
+use crate::services::S3Server;
+use crate::support::{NO_WRAPPER, Scratch};
 
 /// The credentials in an access file, as PEM.
 struct Credentials {
@@ -42,14 +43,15 @@ async fn is_answered(address: &str, tls: Option<ClientTlsConfig>) -> bool {
     if let Some(tls) = tls {
         endpoint = endpoint.tls_config(tls).unwrap();
     }
-    match CoordinatorClient::new(endpoint.connect_lazy()).status(StatusRequest {}).await {
+    let channel = endpoint.user_agent("a-client-of-the-test").unwrap().connect_lazy();
+    match CoordinatorClient::new(channel).status(StatusRequest {}).await {
         Ok(_) => true,
         Err(status) => status.code() == tonic::Code::Unimplemented,
     }
 }
 
 #[test]
-fn a_worker_with_the_wrong_credentials_protocol_or_config_is_told_why() {
+fn a_worker_with_the_wrong_credentials_or_config_is_told_why() {
     let scratch = scratch_with_config(COMPACT_CONFIG);
     let mut coordinator = start_coordinator(&scratch, "run");
     let access = AccessFile::read(&scratch.path(ACCESS_FILE), ServerRole::Coordinator).unwrap();
@@ -67,12 +69,6 @@ fn a_worker_with_the_wrong_credentials_protocol_or_config_is_told_why() {
     scratch.expect_error(1, "train-worker --config other.toml", reason);
     coordinator.wait_for_log(reason);
 
-    let refusal = acctl_net::runtime(1).unwrap().block_on(async {
-        let mut client = CoordinatorClient::new(access.connect(address).await.unwrap());
-        client.describe(Greeting { protocol: 2, config: String::new() }).await.unwrap_err()
-    });
-    assert_contains(refusal.message(), "protocol 2, and the coordinator 1");
-    assert!(!acctl_net::is_transient(&refusal));
     assert_eq!(training_status(&scratch, NO_WRAPPER)["workers"], serde_json::json!([]));
 }
 
@@ -136,4 +132,15 @@ fn a_worker_that_sees_another_directory_is_told_so() {
     let ended =
         scratch.start_under("unshare --user --map-root-user --mount sh hide", WORKER).wait();
     ended.assert_failed_with("not the coordinator's store");
+}
+
+/// The bucket is moto's, behind a relay that drops the condition from each write.
+#[test]
+fn a_coordinator_refuses_a_bucket_that_ignores_conditional_writes() {
+    let mut scratch = scratch_with_config(COMPACT_CONFIG);
+    let s3 = S3Server::start(&mut scratch);
+    s3.relay.rewrite_requests(b"if-none-match", b"if-none-mooch");
+    let coordinator = format!("{COORDINATOR} s3://bucket/run --listen 127.0.0.1:0");
+    let ended = scratch.start_under("timeout 30", &coordinator).wait();
+    ended.assert_failed_with("ignores conditional writes");
 }

@@ -5,7 +5,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use acctl_formats::{CompanionRole, ManifestEntry, read_at_most, read_manifest};
-use acctl_pipeline::Campaign;
+use acctl_pipeline::{Campaign, InputKind};
 use acctl_results::JobSettings;
 
 use super::reading::ReadingFlags;
@@ -14,6 +14,13 @@ use super::usage_error::UsageError;
 const MAX_LIST_MIB: u64 = 64;
 const MAX_JOB_NAME_BYTES: usize = 100;
 const BYTE_ORDER_MARK: &str = "\u{feff}";
+
+/// Says whether the user has given arrays their name.
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum ArrayNames {
+    Named,
+    Unnamed,
+}
 
 #[derive(clap::Args)]
 #[command(allow_negative_numbers = true)]
@@ -28,6 +35,12 @@ pub(crate) struct InputFlags {
     /// A table with a column `file`, and others such as `beta` or labels for each row
     #[arg(long, value_name = "FILE")]
     manifest: Option<PathBuf>,
+    /// A result may replace that of another curve with the same name
+    #[arg(long)]
+    pub(crate) overwrite: bool,
+    /// The inputs are temporary files, in which the Python package passes arrays
+    #[arg(long, hide = true)]
+    arrays: Option<ArrayNames>,
     #[command(flatten)]
     reading: ReadingFlags,
 }
@@ -52,7 +65,12 @@ impl InputFlags {
         if presentation.omega_unit.is_some() && !has_scale && self.manifest.is_none() {
             return Err(UsageError::new("--omega-unit needs --tau-unit or --temperature").into());
         }
-        let campaign = Campaign::survey(entries, &settings.reading)?;
+        let kind = match self.arrays {
+            None => InputKind::Files,
+            Some(ArrayNames::Named) => InputKind::NamedArrays,
+            Some(ArrayNames::Unnamed) => InputKind::UnnamedArrays,
+        };
+        let campaign = Campaign::survey(entries, &settings.reading, kind)?;
         campaign.check_kernels(settings).map_err(UsageError::new)?;
         Ok(campaign)
     }

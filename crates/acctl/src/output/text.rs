@@ -86,6 +86,14 @@ pub(crate) fn tally(counts: &[(usize, &str)], out: &str) -> String {
     format!("{}; see {}/report.html and index.csv", parts.join(", "), out.trim_end_matches('/'))
 }
 
+/// Adds to the `label` of a count of results how many of them have replaced earlier ones, if any.
+pub(crate) fn noting_replaced(label: &str, replaced: usize) -> String {
+    if replaced == 0 {
+        return label.into();
+    }
+    format!("{label} ({} replaced)", counted(replaced as u64, "earlier result"))
+}
+
 /// Replaces every control character, so that text that others wrote stays on its own line.
 pub(crate) fn single_line(text: &str) -> String {
     text.replace(char::is_control, "\u{fffd}")

@@ -7,13 +7,13 @@ use std::sync::Arc;
 
 use acctl_physics::{Curve, CurveError, Warning};
 use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
 
 use crate::container::cell_table::FileHeader;
 use crate::{ColumnRole, FilePosition, Labels, ReadError, TimeScale, ValueSource};
 
-/// This is the first byte of a stored raw curve. A real curve in time that is no element of a
-/// matrix is stored as version 1, and any other without [`CodeStatements`] as version 2, so that
-/// older workers can read all that they understand.
+/// This is the first byte of a stored raw curve. Version 1 lacks [`CurveForm`], and version 2 its
+/// [`CodeStatements`].
 const FORMAT_VERSION: u8 = 3;
 /// The bins of one curve may hold this many values. With that, its bytes still fit in a message.
 const MAX_BIN_VALUES: usize = 3_000_000;
@@ -87,12 +87,6 @@ pub(crate) struct CodeStatements {
     pub(crate) warnings: Vec<Warning>,
 }
 
-impl CodeStatements {
-    fn is_empty(&self) -> bool {
-        *self == Self::default()
-    }
-}
-
 /// All that sets a curve apart from a lone real one in time.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct CurveForm {
@@ -101,16 +95,8 @@ pub(crate) struct CurveForm {
     pub(crate) is_imaginary: bool,
     pub(crate) imaginary: Option<ImaginaryParts>,
     pub(crate) matrix_place: Option<MatrixPlace>,
-    #[serde(default, skip_serializing_if = "CodeStatements::is_empty")]
+    #[serde(default)]
     pub(crate) statements: CodeStatements,
-}
-
-impl CurveForm {
-    fn is_plain(&self) -> bool {
-        self.point_kind == PointKind::Times
-            && self.matrix_place.is_none()
-            && self.statements.is_empty()
-    }
 }
 
 /// One curve of a file, as the file has it. [`RawCurve::read`] makes a valid curve of it.
@@ -132,21 +118,14 @@ pub struct RawCurve {
     pub(crate) header: FileHeader,
     /// What was decided about the file's layout, to be shown to the user.
     pub(crate) notes: Arc<[String]>,
-    #[serde(default, skip_serializing_if = "CurveForm::is_plain")]
+    #[serde(default)]
     pub(crate) form: CurveForm,
 }
 
 impl RawCurve {
     /// Encodes the curve as one byte with the format's version, followed by CBOR.
     pub fn to_bytes(&self) -> Vec<u8> {
-        let version = if self.form.is_plain() {
-            1
-        } else if self.form.statements.is_empty() {
-            2
-        } else {
-            FORMAT_VERSION
-        };
-        let mut bytes = vec![version];
+        let mut bytes = vec![FORMAT_VERSION];
         ciborium::into_writer(self, &mut bytes).expect("a vector takes any bytes");
         bytes
     }
@@ -158,6 +137,18 @@ impl RawCurve {
         };
         ciborium::from_reader(cbor)
             .map_err(|cause| ReadError::new(format!("the stored curve is damaged: {cause}")))
+    }
+
+    /// Returns the SHA-256 of the curve's times and values, whatever file and format they are in.
+    pub fn values_sha256(&self) -> String {
+        let mut hash = Sha256::new();
+        let imaginary = self.form.imaginary.iter().flat_map(|parts| &parts.values);
+        let series = self.values.iter().chain(imaginary).map(Vec::as_slice);
+        for values in self.tau.as_deref().into_iter().chain(series) {
+            hash.update((values.len() as u64).to_le_bytes());
+            values.iter().for_each(|value| hash.update(value.to_le_bytes()));
+        }
+        hex::encode(hash.finalize())
     }
 
     /// Returns whether the file says that the curve is a self-energy.

@@ -58,6 +58,11 @@ impl BatchFile {
         self.file.write_all(&bytes)
     }
 
+    /// Returns the size of the written batches.
+    pub(super) fn bytes(&self) -> u64 {
+        self.written_sizes.iter().sum::<usize>() as u64
+    }
+
     /// Reads the written batches back, one at a time. If the file cannot be read, they end early,
     /// and the service refuses the job for having too few curves.
     pub(super) fn batches(&self) -> impl Iterator<Item = Batch> + Send + use<> {

@@ -59,7 +59,7 @@ impl JobClient {
         self.runtime.block_on(call)
     }
 
-    /// Deletes a job that has ended, with its inputs and results.
+    /// Deletes a job that has no curves left to compute, with its inputs and results.
     pub fn remove(&self, job: &Job) -> Result<(), JobError> {
         let call = async { unary_call!(self.link, JobsClient.remove(job_name(&job.id))) };
         match self.runtime.block_on(call) {

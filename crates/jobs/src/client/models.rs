@@ -1,4 +1,4 @@
-//! Uploads models to the service, and publishes them under names.
+//! Uploads models to the service, publishes them under names, and removes them.
 
 use std::path::Path;
 
@@ -6,7 +6,7 @@ use acctl_model::{Model, builtin_models};
 use acctl_objects::{AsyncStore, Credentials, Location, Store};
 use acctl_pipeline::at_most;
 use acctl_proto::jobs::jobs_client::JobsClient;
-use acctl_proto::jobs::{ListRequest, ModelPiece, StoredModel};
+use acctl_proto::jobs::{ListRequest, ModelList, ModelPiece, RemovedModel, StoredModel};
 use bytes::Bytes;
 
 use super::job_client::JobClient;
@@ -17,11 +17,11 @@ use crate::link::unary_call;
 /// A training run leaves its model under this name in its output.
 const MODEL_FILE: &str = "model.safetensors";
 
-/// When a model's file is sent to the service.
-#[derive(Clone, Copy, PartialEq)]
-enum UploadPolicy {
-    IfMissing,
-    Always,
+/// A model that a job is to use.
+pub(super) struct JobModel {
+    pub(super) sha256: String,
+    /// A published model has no file on this machine.
+    file: Option<Bytes>,
 }
 
 /// Opens a built-in model or a file, and returns the model with the bytes of its file.
@@ -40,19 +40,18 @@ fn open_remote(source: &Location, credentials: Credentials) -> Result<(Model, By
 }
 
 impl JobClient {
-    /// Returns the hash of a built-in model, a file or a published model. The first two are
-    /// uploaded if the service lacks them.
-    pub(super) fn resolve_model(&self, name_or_path: &Path) -> Result<String, JobError> {
+    /// Finds a built-in model, a file or a published model.
+    pub(super) fn find_model(&self, name_or_path: &Path) -> Result<JobModel, JobError> {
         let name = name_or_path.to_string_lossy();
         if builtin_models().contains(&name.as_ref()) || name_or_path.exists() {
             let (model, file) = open_local(name_or_path)?;
-            return self.runtime.block_on(self.upload(&model, file, UploadPolicy::IfMissing));
+            return Ok(JobModel { sha256: model.sha256().into(), file: Some(file) });
         }
 
         let wanted = StoredModel { name: name.to_string(), ..StoredModel::default() };
         let call = async { unary_call!(self.link, JobsClient.find_model(wanted)) };
         match self.runtime.block_on(call) {
-            Ok(found) => Ok(found.sha256),
+            Ok(found) => Ok(JobModel { sha256: found.sha256, file: None }),
             Err(JobError::NotFound(_)) => Err(JobError::NotFound(format!(
                 "the model {name:?} is not built in, a file or published; `acctl model list \
                  --published` shows the published ones"
@@ -61,22 +60,19 @@ impl JobClient {
         }
     }
 
-    /// Sends a model's file to the service if `policy` calls for that, and returns its hash.
-    async fn upload(
-        &self,
-        model: &Model,
-        file: Bytes,
-        policy: UploadPolicy,
-    ) -> Result<String, JobError> {
-        at_most(file.len(), MAX_MODEL_BYTES, "bytes in the model")?;
-        let wanted = StoredModel { sha256: model.sha256().into(), ..StoredModel::default() };
+    /// Uploads a model's file if the service lacks it.
+    pub(super) async fn provide(&self, model: &JobModel) -> Result<(), JobError> {
+        let Some(file) = &model.file else { return Ok(()) };
+        let wanted = StoredModel { sha256: model.sha256.clone(), ..StoredModel::default() };
         match unary_call!(self.link, JobsClient.find_model(wanted)) {
-            Ok(found) if policy == UploadPolicy::IfMissing => return Ok(found.sha256),
-            // A refusal means that the store's card is unusable, which the upload mends.
-            Ok(_) | Err(JobError::NotFound(_) | JobError::Refused(_)) => {}
-            Err(error) => return Err(error),
+            // A refusal means that the store's record is unusable, which the upload mends.
+            Err(JobError::NotFound(_) | JobError::Refused(_)) => self.upload(file).await,
+            found => found.map(drop),
         }
+    }
 
+    async fn upload(&self, file: &Bytes) -> Result<(), JobError> {
+        at_most(file.len(), MAX_MODEL_BYTES, "bytes in the model")?;
         let pieces: Vec<ModelPiece> = file
             .chunks(PIECE_BYTES)
             .map(|chunk| ModelPiece { bytes: file.slice_ref(chunk) })
@@ -84,7 +80,7 @@ impl JobClient {
         let send = |channel| async {
             JobsClient::new(channel).put_model(tokio_stream::iter(pieces.clone())).await
         };
-        Ok(self.link.call(send).await?.into_inner().sha256)
+        self.link.call(send).await.map(drop)
     }
 
     /// Publishes a model under `name`, or else under the name in its card.
@@ -104,15 +100,22 @@ impl JobClient {
         };
         let name = name.unwrap_or_else(|| model.card().name.clone());
         self.runtime.block_on(async {
-            let sha256 = self.upload(&model, file, UploadPolicy::Always).await?;
+            self.upload(&file).await?;
+            let sha256 = model.sha256().into();
             let request = StoredModel { name, sha256, ..StoredModel::default() };
             unary_call!(self.link, JobsClient.publish_model(request))
         })
     }
 
-    /// Returns the published models, in the order of their names.
-    pub fn published(&self) -> Result<Vec<StoredModel>, JobError> {
+    /// Returns the published models, and those that the caller has uploaded.
+    pub fn models(&self) -> Result<ModelList, JobError> {
         let call = async { unary_call!(self.link, JobsClient.list_models(ListRequest::default())) };
-        Ok(self.runtime.block_on(call)?.models)
+        self.runtime.block_on(call)
+    }
+
+    /// Removes a model by its published name, or an upload by the start of its hash or its own name.
+    pub fn remove_model(&self, name: &str) -> Result<RemovedModel, JobError> {
+        let wanted = StoredModel { name: name.into(), ..StoredModel::default() };
+        self.runtime.block_on(async { unary_call!(self.link, JobsClient.remove_model(wanted)) })
     }
 }

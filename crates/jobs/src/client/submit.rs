@@ -1,8 +1,7 @@
 //! Checks a user's files, and sends them to the service as a job.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use acctl_model::is_default_model;
 use acctl_pipeline::{Campaign, OWN_BYTES, PipelineError, at_most};
 use acctl_proto::jobs::jobs_client::JobsClient;
 use acctl_proto::jobs::submission::Part;
@@ -38,6 +37,8 @@ pub struct JobRequest {
     pub priority: i32,
     /// Submissions with the same key give the same job. Without one, a random key is used.
     pub key: Option<String>,
+    /// A fetch of the job may replace the results of other curves that have the same names.
+    pub overwrite: bool,
 }
 
 /// Returns the message for the curve at `place`, after checking that a worker could read it.
@@ -45,15 +46,16 @@ fn read_curve(request: &JobRequest, place: usize, name: &str) -> Result<Curve, P
     let task = request.campaign.task(place, name, &request.settings)?;
     task.read(&request.settings)?;
 
-    let curve = task_to_message(&task);
+    let has_whole_file = request.campaign.has_whole_file(place);
+    let curve = Curve { has_whole_file, ..task_to_message(&task) };
     at_most(curve.settings.len(), OWN_BYTES, "bytes of labels and paths")?;
     at_most(curve.encoded_len(), MAX_MESSAGE_BYTES - ENVELOPE_BYTES, "bytes in the curve")?;
     Ok(curve)
 }
 
 /// Returns the message for a curve that could not be read, which the job counts as failed.
-fn unreadable_curve(name: &str, file: &Path, error: &PipelineError) -> Curve {
-    let path = truncate_text(file.to_string_lossy().into());
+fn unreadable_curve(name: &str, path: &str, error: &PipelineError) -> Curve {
+    let path = truncate_text(path.into());
     Curve {
         name: name.into(),
         file: path.clone(),
@@ -75,11 +77,11 @@ fn read_into_batches(
     let mut batch_file = BatchFile::new().map_err(temp_file_error)?;
 
     let names = request.campaign.names();
-    let files: Vec<&Path> = request.campaign.curves().map(|(file, _part)| file).collect();
     let curve_at = |place: usize| {
         let name = &names[place];
+        let path = &request.campaign.curves()[place].input.path;
         read_curve(request, place, name)
-            .unwrap_or_else(|error| unreadable_curve(name, files[place], &error))
+            .unwrap_or_else(|error| unreadable_curve(name, path, &error))
     };
 
     let mut input_bytes = 0;
@@ -115,7 +117,7 @@ impl JobClient {
     /// still part of the job, where it counts as failed.
     pub fn submit(
         &self,
-        mut request: JobRequest,
+        request: JobRequest,
         on_checked: impl FnMut(Option<&str>),
     ) -> Result<Job, JobError> {
         let curve_count = request.campaign.curves().len();
@@ -124,20 +126,17 @@ impl JobClient {
         check_name(&key, "the key")?;
         check_name(&request.name, "the job's name")?;
 
-        // The engine is settled here, so that the stored job means the same to every release.
-        let is_default_model = is_default_model(&request.model);
-        let options = &mut request.settings.request;
-        options.engine = Some(options.engine_for(is_default_model));
-
-        let model_sha256 = self.resolve_model(&request.model)?;
+        let model = self.find_model(&request.model)?;
         let batch_file = &read_into_batches(&request, on_checked)?;
         let header = &Header {
             key: key.clone(),
             name: request.name,
             priority: request.priority,
             settings: json!(request.settings).to_string(),
-            model_sha256,
+            model_sha256: model.sha256.clone(),
             curves: curve_count as u32,
+            bytes: batch_file.bytes(),
+            overwrite: request.overwrite,
         };
 
         let send = |channel| async move {
@@ -146,7 +145,16 @@ impl JobClient {
                 .map(|part| Submission { part: Some(part) });
             JobsClient::new(channel).submit(tokio_stream::iter(submissions)).await
         };
-        match self.runtime.block_on(self.link.call(send)) {
+        let submit = async {
+            self.provide(&model).await?;
+            match self.link.call(send).await {
+                // The service may have deleted the model just now, as nothing else used it.
+                Err(JobError::NotFound(_)) => self.provide(&model).await?,
+                answer => return answer,
+            }
+            self.link.call(send).await
+        };
+        match self.runtime.block_on(submit) {
             Ok(answer) => Ok(answer.into_inner()),
             Err(error @ (JobError::Unavailable(_) | JobError::Net(_))) => {
                 Err(JobError::Refused(format!(

@@ -21,6 +21,14 @@ impl Caller {
         }
     }
 
+    /// Returns the record with the caller's limits. The administrator has none.
+    pub(super) fn user(&self) -> Option<&User> {
+        match self {
+            Self::Administrator => None,
+            Self::User(user) => Some(user),
+        }
+    }
+
     pub(super) fn is_administrator(&self) -> bool {
         matches!(self, Self::Administrator)
     }

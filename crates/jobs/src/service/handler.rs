@@ -1,7 +1,7 @@
 //! What the calls and the background work of one replica of the service share.
 
 use std::sync::Arc;
-use std::time::UNIX_EPOCH;
+use std::sync::atomic::AtomicBool;
 
 use acctl_objects::StoreError;
 use acctl_proto::jobs::StoreName;
@@ -26,6 +26,8 @@ pub(super) struct JobServiceHandler {
     pub(super) needs_maintenance: Arc<Notify>,
     /// This is held while the replica compares the queue with the store.
     pub(super) reconciling: Arc<Mutex<()>>,
+    /// The last comparison has left out no job for a fault that may pass.
+    pub(super) has_read_all_jobs: Arc<AtomicBool>,
 }
 
 impl JobServiceHandler {
@@ -37,14 +39,16 @@ impl JobServiceHandler {
         own_certificate: &[u8],
     ) -> Self {
         let store = Arc::new(store);
+        let queue = Arc::new(queue);
         Self {
-            queue: Arc::new(queue),
-            users: Arc::new(UserRegistry::new(store.clone(), own_certificate)),
+            users: Arc::new(UserRegistry::new(store.clone(), queue.clone(), own_certificate)),
+            queue,
             store,
             store_name: Arc::new(store_name),
             has_work: Arc::default(),
             needs_maintenance: Arc::default(),
             reconciling: Arc::default(),
+            has_read_all_jobs: Arc::default(),
         }
     }
 
@@ -70,9 +74,4 @@ impl JobServiceHandler {
             outcome => Ok(outcome),
         }
     }
-}
-
-/// Returns the milliseconds since 1970 by this replica's clock.
-pub(super) fn now_ms() -> u64 {
-    UNIX_EPOCH.elapsed().map_or(0, |since| since.as_millis() as u64)
 }

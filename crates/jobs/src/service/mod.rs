@@ -6,11 +6,13 @@
 mod caller;
 mod handler;
 mod maintenance;
+mod models;
 mod monitoring;
 mod queue;
 mod rebuild;
 mod results;
 mod server;
+mod signing;
 mod submit;
 mod user_calls;
 mod users;

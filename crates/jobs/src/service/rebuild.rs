@@ -2,15 +2,17 @@
 
 use std::collections::HashSet;
 use std::pin::pin;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use acctl_net::blocking;
 use acctl_proto::jobs::Curve;
 use futures::{StreamExt, TryStreamExt, stream};
 
-use super::handler::{JobServiceHandler, now_ms};
+use super::handler::JobServiceHandler;
 use super::queue::{CURVES_PER_LOAD, StoredJobState};
 use crate::JobError;
+use crate::clock::now_ms;
 use crate::ids::is_job_id;
 use crate::store::{JobFiles, JobManifest};
 
@@ -26,7 +28,9 @@ impl JobServiceHandler {
     pub(super) async fn reconcile(&self) -> Result<(), JobError> {
         let Ok(_only_one) = self.reconciling.try_lock() else { return Ok(()) };
         let Some(token) = self.queue.begin_rebuild().await? else {
-            return self.compare_with_store().await;
+            self.compare_with_store().await?;
+            self.take_stock().await;
+            return Ok(());
         };
 
         tracing::info!("loading the queue from the store");
@@ -37,7 +41,17 @@ impl JobServiceHandler {
             tokio::try_join!(self.queue.end_rebuild(&token, false), comparison)?;
             tracing::info!("all old jobs have been read from the store");
         }
-        self.queue.end_rebuild(&token, true).await
+        self.queue.end_rebuild(&token, true).await?;
+        self.take_stock().await;
+        Ok(())
+    }
+
+    /// Tells the queue of users' limits and models. A failure is left for the next comparison.
+    async fn take_stock(&self) {
+        let users = self.users.list().await.map(drop);
+        if let Err(error) = users.and(self.sweep_models().await) {
+            tracing::warn!("{error}");
+        }
     }
 
     /// Loads the jobs that only the store has, and forgets those that only Redis has.
@@ -53,10 +67,12 @@ impl JobServiceHandler {
         for job_id in &survey.all {
             self.queue.forget(job_id).await?;
         }
-        stream::iter(missing)
-            .map(Ok)
-            .try_for_each_concurrent(CONCURRENT_JOBS, |job_id| self.restore_or_leave_out(job_id))
+        let has_read_all = stream::iter(missing)
+            .map(|job_id| self.restore_or_leave_out(job_id))
+            .buffer_unordered(CONCURRENT_JOBS)
+            .try_fold(true, |all, is_read| async move { Ok(all && is_read) })
             .await?;
+        self.has_read_all_jobs.store(has_read_all, Ordering::Relaxed);
 
         // A Redis that has failed over may have missed a cancellation.
         for job_id in &survey.active {
@@ -68,8 +84,9 @@ impl JobServiceHandler {
     }
 
     /// Restores a job, or clears away what never became one. It fails only if Redis or the whole
-    /// store does. A job with a fault of its own is left for the next comparison.
-    async fn restore_or_leave_out(&self, job_id: String) -> Result<(), JobError> {
+    /// store does. A job with a fault of its own is left for the next comparison, and if that
+    /// fault may pass, this returns false.
+    async fn restore_or_leave_out(&self, job_id: String) -> Result<bool, JobError> {
         let restore = || async {
             if !self.restore_job(&job_id).await? {
                 self.delete_if_abandoned(&job_id).await?;
@@ -84,9 +101,9 @@ impl JobServiceHandler {
         match outcome {
             Err(error @ (JobError::Refused(_) | JobError::Store(_) | JobError::RedisFull)) => {
                 tracing::warn!(job = job_id, "a job is left out: {error}");
-                Ok(())
+                Ok(matches!(error, JobError::Refused(_)))
             }
-            outcome => outcome,
+            outcome => outcome.map(|()| true),
         }
     }
 
@@ -99,6 +116,10 @@ impl JobServiceHandler {
         let state = StoredJobState {
             is_cancelled: files.is_cancelled().await?,
             has_index: files.has_index().await?,
+            bytes: match ending.as_ref().and_then(|ending| ending.bytes) {
+                Some(bytes) => bytes,
+                None => files.counted_bytes(&manifest).await.unwrap_or(0),
+            },
         };
 
         // Most jobs have run to their end, and for those neither curves nor results need listing.
@@ -108,12 +129,12 @@ impl JobServiceHandler {
             && ending.unsettled == 0
             && ending.failures.len() <= CURVES_PER_LOAD
             && ending.failures.iter().all(|failure| failure.curve < manifest.curve_count())
-            && self.queue.load_ended(job_id, &manifest, &ending.failures).await?
+            && self.queue.load_ended(job_id, &manifest, &ending.failures, state.bytes).await?
         {
             return Ok(true);
         }
 
-        let mut curves = files.batch(&manifest.curve_list_hash).await?;
+        let mut curves = files.curve_list(&manifest).await?;
         let done_names = self.names_with_results(job_id, &files).await?;
         for curve in &mut curves {
             curve.done = done_names.contains(&curve.name);
@@ -159,13 +180,15 @@ impl JobServiceHandler {
         Ok(())
     }
 
-    /// Deletes a job directory that has no manifest, once nothing has been written there for a day.
-    /// An abandoned upload or an interrupted removal leaves such a directory.
+    /// Clears away a job directory that has no manifest. What a worker has written there after the
+    /// job's removal goes at once, and inputs once none has come for a day.
     async fn delete_if_abandoned(&self, job_id: &str) -> Result<(), JobError> {
-        let last_modified = self.store.job_last_modified(job_id).await?;
+        let files = self.store.job(job_id);
         let now_seconds = now_ms() as i64 / 1000;
-        if last_modified.is_some_and(|time| time + ABANDONED_AFTER_SECONDS < now_seconds) {
-            self.store.delete_job_directory(job_id).await?;
+        match files.last_upload().await? {
+            None => files.delete_late_files().await?,
+            Some(time) if time + ABANDONED_AFTER_SECONDS < now_seconds => files.delete().await?,
+            Some(_) => {}
         }
         Ok(())
     }

@@ -47,6 +47,10 @@ fn cut_into_pieces(place: u32, result: ResultFiles) -> Vec<ResultPiece> {
     pieces
 }
 
+fn removed(job_id: &str) -> JobError {
+    JobError::NotFound(format!("job {job_id} has been removed"))
+}
+
 impl JobServiceHandler {
     /// Joins the store's list of a job's curves with what the queue knows of their outcomes.
     async fn snapshot(
@@ -55,8 +59,8 @@ impl JobServiceHandler {
         outcomes: &JobOutcomes,
     ) -> Result<JobSnapshot, JobError> {
         let files = self.store.job(job_id);
-        let manifest = files.existing_manifest().await?;
-        let mut curves = files.batch(&manifest.curve_list_hash).await?;
+        let manifest = files.manifest().await?.ok_or_else(|| removed(job_id))?;
+        let mut curves = files.curve_list(&manifest).await?;
 
         let errors: HashMap<usize, &String> = outcomes
             .failures
@@ -79,6 +83,7 @@ impl JobServiceHandler {
         let mut page = CurvePage {
             settings: manifest.settings.to_string(),
             model: json!(manifest.model).to_string(),
+            overwrite: manifest.overwrite,
             curves: Vec::new(),
         };
         let mut page_bytes = 0;
@@ -130,7 +135,11 @@ impl JobServiceHandler {
             let name = name.to_owned();
             blocking(move || read(&results, &name))
         };
-        match self.read_with_retry(read_on_thread).await? {
+        let found = self.read_with_retry(read_on_thread).await?;
+        if !matches!(found, Ok(Some(_))) && !self.store.job(job_id).exists().await? {
+            return Err(removed(job_id));
+        }
+        match found {
             Ok(Some(value)) => return Ok(Some(value)),
             Ok(None) => self.requeue_lost_result(job_id, results, place, name.into()).await?,
             Err(error) => {
@@ -190,9 +199,14 @@ impl JobServiceHandler {
         Ok(summary.map(|summary| IndexRow::done(&name, &summary)))
     }
 
-    /// Writes the failures, the index and the report of a job that has ended.
-    async fn write_ending(&self, job_id: &str, outcomes: JobOutcomes) -> Result<(), JobError> {
-        let JobSnapshot { curves, .. } = self.snapshot(job_id, &outcomes).await?;
+    /// Writes the failures, the index and the report of a job that has ended. Returns its bytes, if
+    /// they have been counted.
+    async fn write_ending(
+        &self,
+        job_id: &str,
+        outcomes: JobOutcomes,
+    ) -> Result<Option<u64>, JobError> {
+        let JobSnapshot { manifest, curves } = self.snapshot(job_id, &outcomes).await?;
         let curve_count = curves.len();
         let mut rows: Vec<IndexRow> = stream::iter(curves.into_iter().enumerate())
             .map(|(place, curve)| self.index_row(job_id, place, curve))
@@ -203,29 +217,47 @@ impl JobServiceHandler {
         rows.sort_by(|a, b| a.name.cmp(&b.name));
 
         let files = self.store.job(job_id);
+        let results = files.results();
+        let (rows, report) = blocking(move || {
+            let report = acctl_report::page(&|name| results.bundle(name), &Vec::from_iter(&rows));
+            (rows, report)
+        })
+        .await;
+        let report = report?;
+
         let failed = outcomes.failures.len();
         let unsettled = (curve_count - rows.len()) as u32;
-        files.record_ending(JobEndRecord { failures: outcomes.failures, unsettled }).await?;
-        blocking(move || acctl_report::publish(&files.results(), rows.iter())).await?;
+        let bytes = files.counted_bytes(&manifest).await.map(|bytes| bytes + report.len() as u64);
+        files.record_ending(JobEndRecord { failures: outcomes.failures, unsettled, bytes }).await?;
+        blocking(move || files.results().publish(report, &Vec::from_iter(&rows))).await?;
         tracing::info!(job = job_id, failed, "a job has ended");
-        Ok(())
+        Ok(bytes)
     }
 
     /// Gives a job that has ended its index. If that fails, the job's status says why.
     pub(super) async fn close_job(&self, job_id: &str) -> Result<(), JobError> {
         let outcomes = self.queue.outcomes(job_id).await?;
         let revision = outcomes.revision;
-        match self.write_ending(job_id, outcomes).await {
-            Ok(()) => {}
+        let written = self.write_ending(job_id, outcomes).await;
+
+        let files = self.store.job(job_id);
+        if matches!(files.exists().await, Ok(false)) && self.check_store().await.is_ok() {
+            // The job has been removed meanwhile.
+            files.delete_late_files().await?;
+            return self.queue.close(job_id, revision, None).await;
+        }
+        let bytes = match written {
+            Ok(bytes) => bytes,
             // The job's own records are lost or damaged, which waiting will not mend.
             Err(JobError::Refused(cause)) if self.check_store().await.is_ok() => {
                 tracing::warn!(job = job_id, "a job has ended with no index: {cause}");
+                None
             }
             Err(error) => {
                 self.queue.note_trouble(job_id, &truncate_text(error.to_string())).await?;
                 return Err(error);
             }
-        }
-        self.queue.close(job_id, revision).await
+        };
+        self.queue.close(job_id, revision, bytes).await
     }
 }

@@ -15,6 +15,7 @@ use super::handler::JobServiceHandler;
 use super::monitoring::ROOM_PART;
 use super::queue::{Queue, RedisLink};
 use super::rebuild::IN_SERVICE_AFTER;
+use super::signing::StoreAtStart;
 use crate::JobError;
 use crate::limits::MAX_MESSAGE_BYTES;
 use crate::store::{ServiceStore, share_with_group};
@@ -35,6 +36,8 @@ pub struct ServeOptions {
     pub store: Location,
     /// The store is opened with these.
     pub credentials: Credentials,
+    /// The store's records are taken on trust, even if it has lost this service's signature.
+    pub adopts_store: bool,
     /// This is the path of the access file, which is written if it is missing.
     pub access: PathBuf,
     /// The service binds this address.
@@ -58,7 +61,7 @@ pub struct JobService {
 /// Connects to Redis once, and warns if it is set up so that it could lose data.
 async fn try_connecting(options: &ServeOptions, store_id: &str) -> Result<Queue, JobError> {
     let redis = RedisLink::new(&options.redis)?;
-    let warnings = redis.durability_warnings().await?;
+    let warnings = redis.check().await?;
     if !warnings.is_empty() {
         tracing::warn!(
             "Redis is not durable: {}. If it fails, the queue is rebuilt from the \
@@ -122,10 +125,13 @@ impl JobService {
         let store_url = options.store.absolute().map_err(JobError::Invalid)?;
         let runtime = acctl_net::runtime(rayon::current_num_threads())?;
         let store_id = runtime.block_on(ServiceStore::new(objects.clone()).prepare())?;
-        let store = ServiceStore::prepared(objects);
         let queue = runtime.block_on(connect_to_queue(options, &store_id))?;
 
         let access = AccessFile::read_or_create(&options.access, options.advertise.as_ref())?;
+        let store = ServiceStore::prepared(objects).signed(&access.secret()?, &store_id);
+        let may_adopt = options.adopts_store;
+        let at_start = StoreAtStart { store: &store, place: &store_url, id: &store_id, may_adopt };
+        runtime.block_on(at_start.sign(&access, &queue))?;
         let has_users = runtime.block_on(store.has_users()).unwrap_or(false);
         let listener = bind(options, &access, has_users)?;
         let address = listener.address().clone();

@@ -2,24 +2,22 @@
 //!
 //! A change goes to the store first, so that a rebuilt queue has it too.
 
-use acctl_model::{Model, builtin_models};
-use acctl_net::blocking;
-use acctl_pipeline::at_most;
 use acctl_proto::jobs::jobs_server::Jobs;
 use acctl_proto::jobs::{
     CurvePage, FetchRequest, Job, JobList, JobName, ListRequest, ModelList, ModelPiece,
-    ResultPiece, StoredModel, Submission, User, UserList,
+    RemovedModel, ResultPiece, StoredModel, Submission, User, UserList,
 };
 use futures::StreamExt;
 use futures::stream::{self, BoxStream};
 use tonic::{Request, Response, Status, Streaming};
 
 use super::caller::Caller;
-use super::handler::{JobServiceHandler, now_ms};
+use super::handler::JobServiceHandler;
+use super::queue::Room;
 use super::users::CertificateHash;
 use crate::JobError;
 use crate::ids::is_job_id;
-use crate::limits::{MAX_MODEL_BYTES, check_name};
+use crate::limits::check_name;
 
 type RpcResult<T> = Result<Response<T>, Status>;
 
@@ -67,7 +65,14 @@ impl JobServiceHandler {
 impl Jobs for JobServiceHandler {
     async fn submit(&self, request: Request<Streaming<Submission>>) -> RpcResult<Job> {
         let certificate = CertificateHash::of(&request);
-        Ok(Response::new(self.accept_submission(certificate, request.into_inner()).await?))
+        // This is a task of its own, so that it runs to its end even if the caller goes away. A job
+        // that gets into the store is then queued, and an upload that breaks off is deleted.
+        let handler = self.clone();
+        let accept =
+            async move { handler.accept_submission(certificate, request.into_inner()).await };
+        let job =
+            tokio::spawn(accept).await.map_err(|cause| Status::unavailable(cause.to_string()))?;
+        Ok(Response::new(job?))
     }
 
     async fn list(&self, request: Request<ListRequest>) -> RpcResult<JobList> {
@@ -99,10 +104,19 @@ impl Jobs for JobServiceHandler {
         let job = self.find_job(&caller, &job).await?;
         if job.done < job.curves {
             let reopen = async {
+                if let Err(JobError::NotFound(_)) =
+                    self.store.models().record(&job.model_sha256).await
+                {
+                    let cause =
+                        "the job's model has been removed; publish it again, or submit anew";
+                    return Err(JobError::Refused(cause.into()));
+                }
                 self.store.job(&job.id).reopen().await?;
                 self.queue.retry(&job.id).await
             };
-            self.with_reservation(&caller, &job.id, job.curves - job.done, reopen).await?;
+            let curves = job.curves - job.done;
+            let room = Room { job: job.id.clone(), curves, ..Room::for_model(&job.model_sha256) };
+            self.queue.reserve(&caller, room).await?.during(reopen).await?;
             self.has_work.notify_waiters();
         }
         Ok(Response::new(self.queue.status(&job.id).await?))
@@ -110,16 +124,15 @@ impl Jobs for JobServiceHandler {
 
     async fn remove(&self, request: Request<JobName>) -> RpcResult<Job> {
         let job = self.requested_job(request).await?;
-        if !job.state().has_ended() {
+        if !job.may_be_removed() {
             let cause = format!("job {} has not ended; cancel it first", job.id);
             return Err(JobError::Refused(cause).into());
         }
 
-        // The manifest goes first, so that an interrupted removal leaves no job with missing files.
-        self.store.job(&job.id).delete_manifest().await.map_err(JobError::from)?;
-        self.store.delete_job_directory(&job.id).await.map_err(JobError::from)?;
+        self.store.job(&job.id).delete().await.map_err(JobError::from)?;
         self.queue.forget(&job.id).await?;
         tracing::info!(job = job.id, "a job has been removed");
+        self.delete_model_if_unused(&job.model_sha256).await;
         Ok(Response::new(job))
     }
 
@@ -140,33 +153,17 @@ impl Jobs for JobServiceHandler {
     }
 
     async fn put_model(&self, request: Request<Streaming<ModelPiece>>) -> RpcResult<StoredModel> {
-        let (_, mut pieces) = self.authenticate(request).await?;
-        let mut file = Vec::new();
-        while let Some(ModelPiece { bytes }) = pieces.message().await? {
-            at_most(file.len() + bytes.len(), MAX_MODEL_BYTES, "bytes in the model")
-                .map_err(JobError::from)?;
-            file.extend_from_slice(&bytes);
-        }
-
-        // The file moves to the other thread and back, as it is too large to copy.
-        let (model, file) = blocking(move || (Model::from_bytes(&file), file)).await;
-        let model = model.map_err(JobError::from)?;
-        let card = model.card();
-        let hash = model.sha256();
-        self.store.put_model(hash, card, file.into()).await.map_err(JobError::from)?;
-
-        let stored =
-            StoredModel { name: card.name.clone(), sha256: hash.into(), ..StoredModel::default() };
-        Ok(Response::new(stored))
+        let (caller, pieces) = self.authenticate(request).await?;
+        Ok(Response::new(self.accept_model(&caller, pieces).await?))
     }
 
     async fn find_model(&self, request: Request<StoredModel>) -> RpcResult<StoredModel> {
         let (_, wanted) = self.authenticate(request).await?;
         if !wanted.sha256.is_empty() {
-            let card = self.store.model_card(&wanted.sha256).await?;
-            return Ok(Response::new(StoredModel { name: card.name, ..wanted }));
+            let record = self.store.models().record(&wanted.sha256).await?;
+            return Ok(Response::new(record.describe(&wanted.sha256)));
         }
-        match self.store.published_model(&wanted.name).await? {
+        match self.store.models().published(&wanted.name).await? {
             Some(model) => Ok(Response::new(model)),
             None => Err(Status::not_found("no model is published under that name")),
         }
@@ -174,34 +171,22 @@ impl Jobs for JobServiceHandler {
 
     async fn publish_model(&self, request: Request<StoredModel>) -> RpcResult<StoredModel> {
         let (caller, model) = self.authenticate(request).await?;
-        let model = StoredModel { published_ms: now_ms(), owner: caller.name().into(), ..model };
-        check_name(&model.name, "the model's name")?;
-        if builtin_models().contains(&model.name.as_str()) {
-            let cause = format!("{} is a built-in model; give another --name", model.name);
-            return Err(JobError::Invalid(cause).into());
-        }
-        if !caller.is_administrator()
-            && let Some(earlier) = self.store.published_model(&model.name).await?
-            && !caller.may_touch(&earlier.owner)
-        {
-            let cause = format!("{} has published that name; give another --name", earlier.owner);
-            return Err(JobError::Denied(cause).into());
-        }
-        // Reading the card proves that the store has this model.
-        self.store.model_card(&model.sha256).await?;
-
-        self.store.publish_model(&model).await.map_err(JobError::from)?;
-        Ok(Response::new(model))
+        Ok(Response::new(self.publish_name(&caller, model).await?))
     }
 
     async fn list_models(&self, request: Request<ListRequest>) -> RpcResult<ModelList> {
-        self.authenticate(request).await?;
-        Ok(Response::new(ModelList { models: self.store.list_published_models().await? }))
+        let (caller, _) = self.authenticate(request).await?;
+        Ok(Response::new(self.models_in_view(&caller).await?))
+    }
+
+    async fn remove_model(&self, request: Request<StoredModel>) -> RpcResult<RemovedModel> {
+        let (caller, StoredModel { name, .. }) = self.authenticate(request).await?;
+        Ok(Response::new(self.remove_named_model(&caller, &name).await?))
     }
 
     async fn add_user(&self, request: Request<User>) -> RpcResult<User> {
         let user = self.accept_from_admin(request).await?;
-        let user = self.users.add(User { added_ms: now_ms(), ..user }).await?;
+        let user = self.users.add(user).await?;
         tracing::info!(user = user.name, "a user has been added or changed");
         Ok(Response::new(user))
     }
@@ -215,6 +200,6 @@ impl Jobs for JobServiceHandler {
 
     async fn list_users(&self, request: Request<ListRequest>) -> RpcResult<UserList> {
         self.accept_from_admin(request).await?;
-        Ok(Response::new(UserList { users: self.store.list_users().await? }))
+        Ok(Response::new(UserList { users: self.users.list().await? }))
     }
 }

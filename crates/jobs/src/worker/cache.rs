@@ -40,8 +40,8 @@ pub(super) struct LeasedCurve {
 pub(super) struct JobCache {
     store: ServiceStore,
     devices: Devices,
-    /// The key is a job's id and its time of submission, as a removed job's id may be used again.
-    manifests: LruCache<(String, u64), JobManifest>,
+    /// The key is a manifest's hash.
+    manifests: LruCache<String, JobManifest>,
     /// The key is a model's hash.
     models: LruCache<String, Model>,
     /// The key is a batch's hash.
@@ -69,13 +69,12 @@ impl JobCache {
             return Err(JobError::Refused("its id is not valid".into()));
         }
         let files = self.store.job(&grant.job);
-        let key = (grant.job.clone(), grant.submitted_ms);
         let load = async {
-            let manifest = files.existing_manifest().await?;
+            let manifest = files.manifest_with_hash(&grant.manifest_sha256).await?;
             let bytes = MANIFEST_BYTES + MANIFEST_BYTES_PER_BATCH * manifest.inputs.len();
             Ok::<_, JobError>((manifest, bytes))
         };
-        let manifest = self.manifests.get_or_load(key, load).await?;
+        let manifest = self.manifests.get_or_load(grant.manifest_sha256.clone(), load).await?;
 
         let settings = parse_settings(&manifest.settings.to_string())?;
         self.devices.require(settings.request.sampler.precision).map_err(ModelError::from)?;
@@ -96,7 +95,7 @@ impl JobCache {
     async fn model(&mut self, id: &ModelId) -> Result<Arc<Model>, JobError> {
         let devices = &self.devices;
         let load = async {
-            let file = self.store.model_file(&id.sha256).await?;
+            let file = self.store.models().file(&id.sha256).await?;
             tracing::info!("loading the model {:?} on {devices}", id.name);
             let bytes = file.len();
             let model = blocking(move || Model::from_bytes(&file)).await?;
@@ -117,7 +116,7 @@ impl JobCache {
         for (hash, curve_count) in &manifest.inputs {
             if place_in_batch < *curve_count {
                 let load = async {
-                    let batch = files.batch(hash).await?;
+                    let batch = files.batch(manifest, hash).await?;
                     let bytes =
                         batch.iter().map(|curve| size_of::<Curve>() + curve.encoded_len()).sum();
                     Ok::<_, JobError>((batch, bytes))

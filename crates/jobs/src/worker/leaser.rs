@@ -128,7 +128,7 @@ impl<'a> CurveLeaser<'a> {
         let tracker = &self.runner.tracker;
         let slots = self.slots;
         let lease_id = random_id();
-        tracker.wait_for(|held| held.waiting_curves < slots as usize).await;
+        tracker.wait_for(|held| held.load.wanted().is_some()).await;
 
         if tracker.held.borrow().needs_write_check {
             self.wait_until_store_takes_writes().await?;
@@ -143,14 +143,16 @@ impl<'a> CurveLeaser<'a> {
             slots,
             idle: tracker.held.borrow().leases.is_empty(),
             shunned: tracker.held.borrow().shunned_until.keys().cloned().collect(),
+            passed_over: tracker.held.borrow().load.wanted().unwrap_or_default(),
         };
         let grant = unary_call!(tracker.link, TasksClient.lease(request))?;
 
         if grant.curves.is_empty() {
             // With `alone`, the service does have work, which this worker is too busy to get.
-            tracker.held.send_modify(|held| held.found_no_work = !grant.alone);
+            let has_no_work = !grant.alone && request.passed_over.is_empty();
+            tracker.held.send_modify(|held| held.found_no_work = has_no_work);
         } else {
-            let lease = tracker.hold(lease_id, grant.curves.len());
+            let lease = tracker.hold(lease_id, &grant);
             tracker.held.send_modify(|held| held.found_no_work = false);
             self.start_lease(&grant, lease).await?;
         }
@@ -203,7 +205,7 @@ impl<'a> CurveLeaser<'a> {
             }
         };
 
-        runner.tracker.held.send_modify(|held| held.waiting_curves += curves.len());
+        runner.tracker.held.send_modify(|held| held.load.add_waiting(&lease.owner, curves.len()));
         for curve in curves {
             self.spawn_curve(lease.clone(), grant.job.clone(), job.clone(), curve);
         }

@@ -8,6 +8,7 @@
 mod cache;
 mod leaser;
 mod lifecycle;
+mod load;
 mod lru;
 mod outcome;
 mod runner;

@@ -6,10 +6,11 @@ use std::time::{Duration, Instant};
 
 use acctl_net::health;
 use acctl_proto::jobs::tasks_client::TasksClient;
-use acctl_proto::jobs::{Failure, Heartbeat, Outcomes};
+use acctl_proto::jobs::{Failure, Grant, Heartbeat, Outcomes};
 use tokio::sync::{mpsc, watch};
 use tokio_util::sync::CancellationToken;
 
+use super::load::WorkerLoad;
 use super::outcome::CurveOutcome;
 use crate::JobError;
 use crate::link::{ServiceLink, unary_call};
@@ -24,6 +25,9 @@ const REPORT_EVERY: Duration = Duration::from_millis(20);
 /// The right to work on some curves of one job. The tasks of those curves share it.
 pub(super) struct Lease {
     pub(super) id: String,
+    pub(super) owner: String,
+    /// A curve fails once it has been computed for this long.
+    pub(super) time_limit: Option<Duration>,
     lost: CancellationToken,
 }
 
@@ -31,6 +35,11 @@ impl Lease {
     /// Says whether work on its curves should stop. A lost lease is never regained.
     pub(super) fn is_lost(&self) -> bool {
         self.lost.is_cancelled()
+    }
+
+    /// Says whether a curve whose computing began at `start` has had its time.
+    pub(super) fn is_overdue(&self, start: Instant) -> bool {
+        self.time_limit.is_some_and(|limit| start.elapsed() > limit)
     }
 
     pub(super) fn mark_lost(&self) {
@@ -62,8 +71,7 @@ pub(super) struct HeldLeases {
     pub(super) last_requested: Option<String>,
     /// The service had no work when it was last asked.
     pub(super) found_no_work: bool,
-    /// This counts the leased curves whose computing has not begun.
-    pub(super) waiting_curves: usize,
+    pub(super) load: WorkerLoad,
     trouble: Option<TroubleNotice>,
     /// For each job that this worker could not do, this is when it may be tried again.
     pub(super) shunned_until: HashMap<String, Instant>,
@@ -114,11 +122,13 @@ impl LeaseReport {
     fn add(&mut self, place: u32, outcome: CurveOutcome) {
         self.ended_curves += 1;
         match outcome {
-            CurveOutcome::Done { seconds } => {
+            CurveOutcome::Done { seconds, bytes } => {
                 self.outcomes.done.push(place);
                 self.outcomes.seconds += seconds;
+                self.outcomes.bytes += bytes;
             }
-            CurveOutcome::Failed { error } => {
+            CurveOutcome::Failed { error, seconds } => {
+                self.outcomes.seconds += seconds;
                 // The service knows the curve's name.
                 self.outcomes.failed.push(Failure { curve: place, name: String::new(), error });
             }
@@ -157,11 +167,17 @@ impl LeaseTracker {
     }
 
     /// Takes on a lease that was just granted. It is renewed until all its curves have ended.
-    pub(super) fn hold(&self, id: String, curve_count: usize) -> Arc<Lease> {
-        let lease = Arc::new(Lease { id: id.clone(), lost: CancellationToken::new() });
+    pub(super) fn hold(&self, id: String, grant: &Grant) -> Arc<Lease> {
+        let lease = Arc::new(Lease {
+            id: id.clone(),
+            owner: grant.owner.clone(),
+            time_limit: (grant.max_curve_seconds > 0)
+                .then(|| Duration::from_secs(grant.max_curve_seconds)),
+            lost: CancellationToken::new(),
+        });
         let entry = HeldLease {
             lease: lease.clone(),
-            unreported_curves: curve_count,
+            unreported_curves: grant.curves.len(),
             has_dropped_curves: false,
         };
         self.held.send_modify(|held| {

@@ -8,9 +8,6 @@ use serde::{Deserialize, Serialize};
 use crate::error::{in_table, require};
 use crate::{ModelError, SamplerOptions, SamplingPlan};
 
-/// Version 1 of the file format allows at most this many modes.
-const MAX_MODES_IN_VERSION_1: usize = 24;
-
 /// The settings of a compact model.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -27,16 +24,6 @@ impl CompactDesign {
         in_table("measurements", self.measurements.check().map_err(ModelError::Invalid))?;
         in_table("network", self.network.check())?;
         in_table("sampling", self.sampling.check())
-    }
-
-    /// Tells whether version 1 of the file format has all of these settings.
-    pub(crate) fn fits_version_1(&self) -> bool {
-        let Self { representation, sampling, .. } = self;
-        !representation.has_pilot()
-            && representation.modes <= MAX_MODES_IN_VERSION_1
-            && representation.repeats.is_none()
-            && sampling.spread.is_none()
-            && sampling.largest_correction.is_none()
     }
 
     /// Draws times and a noise level for this spectrum's curve. Over a wide window, the times are

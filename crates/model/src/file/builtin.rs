@@ -12,14 +12,6 @@ pub fn default_model(kernel: Kernel) -> &'static str {
     if kernel.sampled() == Kernel::Fermionic { "fermionic" } else { DEFAULT_MODEL }
 }
 
-/// Returns whether `name` names the built-in model that is the default for some kernel.
-#[doc(hidden)]
-pub fn is_default_model(name: &Path) -> bool {
-    [Kernel::Symmetric, Kernel::Fermionic]
-        .iter()
-        .any(|&kernel| name.as_os_str() == default_model(kernel))
-}
-
 /// Each built-in model has a name and the bytes of its file.
 const MODELS: [(&str, &[u8]); 3] = [
     ("bosonic", include_bytes!("../../models/bosonic.safetensors")),
@@ -30,6 +22,11 @@ const MODELS: [(&str, &[u8]); 3] = [
 /// Returns the file of the built-in model with this name, if there is one.
 pub(crate) fn find(name: &Path) -> Option<&'static [u8]> {
     MODELS.iter().find(|(known, _)| name.as_os_str() == *known).map(|(_, bytes)| *bytes)
+}
+
+/// Returns the file of the model that is used for a kernel when none is named.
+pub(crate) fn default_file(kernel: Kernel) -> &'static [u8] {
+    find(default_model(kernel).as_ref()).expect("the default models are built in")
 }
 
 /// Returns the names of the built-in models.

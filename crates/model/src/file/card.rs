@@ -3,7 +3,12 @@
 use acctl_physics::{Kernel, Prior};
 use serde::{Deserialize, Serialize};
 
-use crate::ModelDesign;
+use super::builtin;
+use crate::{Engine, ModelDesign, TensorArchive};
+
+pub(super) const ARCHIVE_KIND: &str = "model";
+/// Version 2 added composed priors and the pilot fit, and version 3 the engine.
+pub(super) const FORMAT_VERSION: u32 = 3;
 
 /// The description in a model file. The ω grid and its weights are tensors beside it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -15,6 +20,8 @@ pub struct ModelCard {
     pub prior: Prior,
     #[serde(flatten)]
     pub design: ModelDesign,
+    /// Files before version 3 lack this; see [`Self::engine`].
+    pub(super) engine: Option<Engine>,
     pub training: TrainingRecord,
     /// This is the version of the acctl that wrote the file.
     pub acctl_version: String,
@@ -27,6 +34,7 @@ impl ModelCard {
         kernel: Kernel,
         prior: Prior,
         design: ModelDesign,
+        engine: Engine,
         training: TrainingRecord,
     ) -> Self {
         Self {
@@ -34,18 +42,25 @@ impl ModelCard {
             kernel,
             prior,
             design,
+            engine: Some(engine),
             training,
             acctl_version: env!("CARGO_PKG_VERSION").into(),
         }
     }
 
-    /// Tells whether version 1 of the file format can describe this model.
-    pub(crate) fn fits_version_1(&self) -> bool {
-        let design_fits = match &self.design {
-            ModelDesign::Compact(design) => design.fits_version_1(),
-            ModelDesign::Paper(_) => true,
-        };
-        design_fits && matches!(self.prior, Prior::WarpedBumps { .. })
+    /// Returns the engine with which the model is sampled unless another is asked for.
+    ///
+    /// Among the files that state none, the default models and those fine-tuned from them have both
+    /// engines. They are known by their bases and their network. Any other has the network alone.
+    pub fn engine(&self) -> Engine {
+        self.engine.unwrap_or_else(|| {
+            let file = builtin::default_file(self.kernel);
+            let default: Self = TensorArchive::open_unverified(file, ARCHIVE_KIND, FORMAT_VERSION)
+                .and_then(|archive| archive.description())
+                .expect("built-in models open");
+            let is_like_default = self.design.structure() == default.design.structure();
+            if is_like_default { Engine::Both } else { Engine::Network }
+        })
     }
 }
 

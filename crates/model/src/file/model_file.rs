@@ -10,15 +10,13 @@ use acctl_physics::{Kernel, OmegaGrid, Prior};
 use sha2::{Digest, Sha256};
 
 use super::builtin;
+use super::card::{ARCHIVE_KIND, FORMAT_VERSION};
 use crate::error::require;
 use crate::{
     Model, ModelCard, ModelDesign, ModelError, Network, StorageDtype, TensorArchive,
     TensorArchiveWriter,
 };
 
-const ARCHIVE_KIND: &str = "model";
-/// Version 2 is needed for composed priors, the pilot fit, and the settings that go with them.
-const FORMAT_VERSION: u32 = 2;
 const MAX_FILE_BYTES: u64 = 1 << 31;
 /// Two frequencies are the same if they differ by less than this share of the highest one.
 const SAME_FREQUENCY: f64 = 1e-5;
@@ -38,10 +36,7 @@ impl Model {
             None => Self::open_file(name_or_path),
         };
         let name = name_or_path.display().to_string();
-        let (mut model, bytes) =
-            opened.map_err(|cause| ModelError::Named { name, cause: Box::new(cause) })?;
-        model.is_default = builtin::is_default_model(name_or_path);
-        Ok((model, bytes))
+        opened.map_err(|cause| ModelError::Named { name, cause: Box::new(cause) })
     }
 
     /// Skips the checksum. A test verifies the built-in models, which spares every start a second
@@ -98,7 +93,8 @@ impl Model {
             let hashing = scope.spawn(|| hex::encode(Sha256::digest(bytes)));
 
             let archive = open_archive()?;
-            let card: ModelCard = archive.description()?;
+            let mut card: ModelCard = archive.description()?;
+            card.engine = Some(card.engine());
             let network = Network::read(&archive, &card.design, card.kernel, &card.prior)?;
             // The capacity is capped, since the card may claim more weights than the file has.
             let mut flat = Vec::with_capacity(network.parameters().min(bytes.len()));
@@ -107,10 +103,8 @@ impl Model {
             }
 
             let sha256 = hashing.join().expect("hashing does not panic");
-            let default = builtin::find(builtin::default_model(card.kernel).as_ref());
-            let mut model = Self::new(card, sha256, network, flat);
-            model.has_default_bytes = default == Some(bytes);
-            Ok(model)
+            let has_default_bytes = builtin::default_file(card.kernel) == bytes;
+            Ok(Self::new(card, sha256, has_default_bytes, network, flat))
         })
     }
 
@@ -128,10 +122,7 @@ impl Model {
             let values = &flat[matrix.range()];
             writer.add(&tensor_name(name), &matrix.shape, storage_dtype, values);
         }
-
-        // The oldest version that will do keeps the file readable by workers not yet upgraded.
-        let version = if card.fits_version_1() { 1 } else { FORMAT_VERSION };
-        writer.finish(ARCHIVE_KIND, version, card)
+        writer.finish(ARCHIVE_KIND, FORMAT_VERSION, card)
     }
 }
 

@@ -11,7 +11,9 @@ use super::method::PaperMethod;
 use super::transformer::{CORE_PREFIX, angular_speeds};
 use crate::error::require;
 use crate::network::checked_span_and_prior;
-use crate::{Model, ModelCard, ModelDesign, ModelError, Network, StorageDtype, TrainingRecord};
+use crate::{
+    Engine, Model, ModelCard, ModelDesign, ModelError, Network, StorageDtype, TrainingRecord,
+};
 
 // The next four are constants of the authors' code that no checkpoint records.
 const HEAD_WIDTH: usize = 64;
@@ -54,7 +56,8 @@ impl PaperImport {
             PaperNetworkKind::Regression => REGRESSION_PRIOR,
         });
         let model_design = ModelDesign::Paper(design.clone());
-        let card = ModelCard::new(name, Kernel::Symmetric, prior, model_design, training);
+        let card =
+            ModelCard::new(name, Kernel::Symmetric, prior, model_design, Engine::Network, training);
         card.design.check()?;
 
         let omega = linspace(0.0, OMEGA_MAX, design.representation.frequencies);

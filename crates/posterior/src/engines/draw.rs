@@ -277,7 +277,7 @@ impl DrawRequest<'_> {
         let may_refine = network_count == 0
             && probability_of_lines < SURE_OF_LINES
             && !options.fixed_grid
-            && self.model.has_default_bytes();
+            && self.model.card().engine() != Engine::Network;
         let refined = may_refine.then(|| exact.refine(&draws, target)).flatten();
         let mut from_exact = exact.samples_of(&draws, data, refined.as_ref().unwrap_or(target));
         if is_outside_priors {

@@ -6,7 +6,6 @@
 
 mod coordinator;
 mod coordinator_lease;
-mod protocol;
 mod rounds;
 mod staging;
 mod timeouts;

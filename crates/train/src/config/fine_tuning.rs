@@ -39,6 +39,7 @@ fn settings_of_model(model: &Model) -> Value {
     let card = model.card();
     let mut settings = json!(card.design);
     settings["kernel"] = json!(card.kernel);
+    settings["engine"] = json!(card.engine());
     settings["omega_max"] = json!(model.span().grid().highest());
     settings["optimiser"] = json!({ "learning_rate": FINE_TUNING_RATE });
     if let TrainingRecord::Acctl { config, .. } = &card.training {

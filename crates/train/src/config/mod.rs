@@ -126,8 +126,8 @@ impl TrainConfig {
         let examples = steps * self.batch() as u64;
         let training = TrainingRecord::Acctl { steps, examples, config: self.to_json() };
         let name = self.settings.name.clone();
-        let kernel = self.settings.kernel;
-        ModelCard::new(name, kernel, self.prior.clone(), self.design.clone(), training)
+        let CommonSettings { kernel, engine, .. } = self.settings;
+        ModelCard::new(name, kernel, self.prior.clone(), self.design.clone(), engine, training)
     }
 }
 

@@ -6,7 +6,8 @@ use super::TrainConfig;
 use crate::TrainError;
 
 /// These settings change the weights by rounding at most, and so may change when a run resumes.
-const CHANGEABLE_KEYS: [&str; 5] = ["name", "sampling", "output", "shard", "batch_per_device"];
+const CHANGEABLE_KEYS: [&str; 6] =
+    ["name", "engine", "sampling", "output", "shard", "batch_per_device"];
 
 impl TrainConfig {
     /// Refuses to go on from a run whose weights came from other settings. `earlier` is what

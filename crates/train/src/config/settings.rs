@@ -1,6 +1,6 @@
 //! Defines the keys of a training config that all methods share, with their defaults and ranges.
 
-use acctl_model::{ComputeDtype, StorageDtype};
+use acctl_model::{ComputeDtype, Engine, StorageDtype};
 use acctl_physics::{Kernel, Prior, first_broken};
 use serde::{Deserialize, Serialize};
 
@@ -38,6 +38,8 @@ pub(crate) struct CommonSettings {
     /// The name or path of a model to fine-tune.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) start: Option<String>,
+    /// The engine with which the finished model is sampled by default.
+    pub(crate) engine: Engine,
     pub(crate) optimiser: OptimiserSettings,
     pub(crate) output: OutputSettings,
 }
@@ -93,6 +95,7 @@ impl Default for CommonSettings {
             omega_max: 50.0,
             omega_knee: None,
             start: None,
+            engine: Engine::Network,
             optimiser: OptimiserSettings::default(),
             output: OutputSettings::default(),
         }

@@ -1,6 +1,7 @@
 //! These functions describe jobs in text, one in detail or many in a table.
 
 use acctl_proto::jobs::Job;
+use bytesize::ByteSize;
 
 use crate::output::text;
 
@@ -39,17 +40,21 @@ pub(super) fn job_table(jobs: &[Job], shows_owners: bool) -> String {
 pub(super) fn job_details(job: &Job) -> String {
     let Job { id, name, curves, queued, running, done, failed, model, model_sha256, .. } = job;
     let counts = format!("{done} done, {failed} failed, {running} running, {queued} queued");
-    // An older version of the service has no users, and so names no owner.
-    let by_owner = if job.owner.is_empty() { String::new() } else { format!(" by {}", job.owner) };
     let mut lines = vec![
         ("job", format!("{id}: {name}")),
         ("state", job.state().word()),
         ("curves", format!("{curves}: {counts}")),
         (
             "submitted",
-            format!("{}{by_owner}, with priority {}", text::ago(job.submitted_ms), job.priority),
+            format!(
+                "{} by {}, with priority {}",
+                text::ago(job.submitted_ms),
+                job.owner,
+                job.priority
+            ),
         ),
         ("model", format!("{model} ({model_sha256:.12})")),
+        ("stored", ByteSize(job.bytes).to_string()),
         ("workers", job.workers.to_string()),
     ];
     if let Some(eta) = text::time_left(job.eta_seconds) {

@@ -18,6 +18,9 @@ pub(crate) struct FetchCommand {
     /// Where results go; those already there are skipped
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
+    /// A result may replace that of another curve with the same name
+    #[arg(long)]
+    overwrite: bool,
 }
 
 impl FetchCommand {
@@ -26,26 +29,28 @@ impl FetchCommand {
 
         // The display starts at the first call, which tells how many results are to come.
         let mut progress = None;
-        let summary = client.fetch(&job, &self.out, |done, total| {
+        let summary = client.fetch(&job, &self.out, self.overwrite, |done, total| {
             let progress =
                 progress.get_or_insert_with(|| ProgressDisplay::new("results", 0, total as u64));
             progress.set(done as u64, String::new());
         })?;
         drop(progress);
 
-        let FetchSummary { fetched, skipped, failed, pending, damaged } = summary;
+        let FetchSummary { fetched, replaced, skipped, failed, pending, damaged } = summary;
         let out = self.out.display().to_string();
         let result = json!({
             "id": job.id,
             "out": out,
             "fetched": fetched,
+            "replaced": replaced,
             "skipped": skipped,
             "failed": failed,
             "pending": pending,
             "damaged": damaged,
         });
+        let label = text::noting_replaced("fetched", replaced);
         let counts = [
-            (fetched, "fetched"),
+            (fetched, label.as_str()),
             (skipped, "skipped as already here"),
             (failed, "failed"),
             (pending, "not computed yet"),

@@ -37,7 +37,7 @@ impl RemoveCommand {
     pub(crate) fn execute(self, json: bool) -> anyhow::Result<ExitCode> {
         let client = self.service.client()?;
         let jobs = self.chosen_jobs(&client)?;
-        if let Some(job) = jobs.iter().find(|job| !job.state().has_ended()) {
+        if let Some(job) = jobs.iter().find(|job| !job.may_be_removed()) {
             anyhow::bail!("job {} has not ended; cancel it first. Nothing was removed", job.id);
         }
 
@@ -67,7 +67,7 @@ impl RemoveCommand {
         if let Some(least_age) = self.older_than {
             let request = ListRequest { all_users: self.all_users, ..ListRequest::default() };
             for job in client.jobs(request)?.jobs {
-                if job.state().has_ended() && text::age(job.submitted_ms) >= least_age {
+                if job.may_be_removed() && text::age(job.submitted_ms) >= least_age {
                     jobs.push(job);
                 }
             }

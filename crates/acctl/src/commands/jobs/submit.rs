@@ -42,8 +42,15 @@ impl SubmitCommand {
         let model = self.analysis.sampling.model_name(Some(&settings));
 
         let progress = ProgressDisplay::new("curves checked", 0, campaign.curves().len() as u64);
-        let request =
-            JobRequest { campaign, settings, model, name, priority: self.priority, key: self.key };
+        let request = JobRequest {
+            campaign,
+            settings,
+            model,
+            name,
+            priority: self.priority,
+            key: self.key,
+            overwrite: self.inputs.overwrite,
+        };
         let job = self.service.client()?.submit(request, |error| {
             if let Some(error) = error {
                 print_error(error);

@@ -3,8 +3,9 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use acctl_results::{ComplexSamples, ResultFiles};
-use anyhow::anyhow;
+use acctl_objects::staged;
+use acctl_results::{ComplexSamples, ResultFiles, is_free_or_own};
+use anyhow::{anyhow, bail};
 use serde_json::json;
 
 use crate::flags::parse;
@@ -41,14 +42,25 @@ impl ExportCommand {
 
         std::fs::create_dir_all(&self.out)
             .map_err(|cause| anyhow!("{}: {cause}", self.out.display()))?;
+        let path_of = |sample: usize| self.out.join(format!("sample_{}.dat", sample + 1));
+        for path in (0..self.samples).map(path_of) {
+            let may_write =
+                is_free_or_own(&path, |start| start.starts_with(ComplexSamples::HEADING));
+            if !may_write.map_err(|cause| anyhow!("{}: {cause}", path.display()))? {
+                bail!("acctl did not write {}; move it, or give another --out", path.display());
+            }
+        }
+
         let mut files = Vec::new();
         for sample in 0..self.samples {
-            let path = self.out.join(format!("sample_{}.dat", sample + 1));
+            let path = path_of(sample);
             let table = samples.table(sample, self.omega_range, self.points);
-            std::fs::write(&path, table).map_err(|cause| anyhow!("{}: {cause}", path.display()))?;
+            staged(&path, table.as_bytes())
+                .and_then(|file| Ok(file.persist(&path)?))
+                .map_err(|cause| anyhow!("{}: {cause}", path.display()))?;
             files.push(path.to_string_lossy().into_owned());
         }
-        let next = self.out.join(format!("sample_{}.dat", self.samples + 1));
+        let next = path_of(self.samples);
         if next.exists() {
             tracing::warn!("{} and any after it are left from an earlier export", next.display());
         }

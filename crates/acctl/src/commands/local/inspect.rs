@@ -115,15 +115,17 @@ impl InspectCommand {
     /// Reads all the curves in parallel, and returns them in the campaign's order.
     fn inspect_all(&self, campaign: &Campaign, settings: &JobSettings) -> Vec<InspectedCurve> {
         let names = campaign.names();
-        let sources: Vec<(&Path, &str)> = campaign.curves().collect();
 
         // `par_bridge` hands out the curves in order, so those of a file come while it is open.
         let in_order = names.into_iter().enumerate().par_bridge();
         let mut curves: Vec<(usize, InspectedCurve)> = in_order
             .map(|(position, name)| {
-                let (file, name_in_file) = sources[position];
+                let curve = &campaign.curves()[position];
                 let properties = self.read_properties(campaign, settings, position, &name);
-                (position, InspectedCurve::new(name, file, name_in_file, properties))
+                (
+                    position,
+                    InspectedCurve::new(name, curve.input.path.as_ref(), &curve.part, properties),
+                )
             })
             .collect();
 

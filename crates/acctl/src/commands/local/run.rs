@@ -35,6 +35,8 @@ pub(crate) struct RunCommand {
 struct RunReport {
     out: String,
     computed: usize,
+    /// This counts those of the computed results that have taken the place of earlier ones.
+    replaced: usize,
     skipped: usize,
     failed: usize,
     not_started: usize,
@@ -48,6 +50,7 @@ struct CurveReport {
     input: String,
     status: &'static str,
     skipped: bool,
+    replaced: bool,
     /// The figures are kept only if they will be printed, which saves memory in a long job.
     #[serde(flatten)]
     figures: Option<Box<HeadlineFigures>>,
@@ -61,7 +64,7 @@ impl RunCommand {
         let model = self.analysis.sampling.open_model_on(Some(&settings), &self.devices)?;
         let campaign = self.inputs.campaign(&settings)?;
         let total = campaign.curves().len();
-        let job = LocalJob::of(campaign, &self.out)?;
+        let job = LocalJob::of(campaign, &self.out)?.overwriting(self.inputs.overwrite);
         let interrupter = stop_on_signals()?;
 
         let progress = ProgressDisplay::new("curves", 0, total as u64);
@@ -70,7 +73,11 @@ impl RunCommand {
         let mut only_summary = None;
         let on_finished = |finished: FinishedCurve| {
             let is_shown = json || finished.position < SHOWN_ROWS;
-            let curve = CurveReport::new(finished.row, finished.skipped, is_shown);
+            let curve = CurveReport {
+                skipped: finished.skipped,
+                replaced: finished.replaced,
+                ..CurveReport::new(finished.row, is_shown)
+            };
             if let Some(error) = &curve.error {
                 print_error(error);
             }
@@ -108,6 +115,7 @@ impl RunReport {
         Self {
             out,
             computed: curves.len() - failed - skipped,
+            replaced: curves.iter().filter(|curve| curve.replaced).count(),
             skipped,
             failed,
             not_started: total - curves.len(),
@@ -116,8 +124,9 @@ impl RunReport {
     }
 
     fn tally(&self) -> String {
+        let computed = text::noting_replaced("computed", self.replaced);
         let counts = [
-            (self.computed, "computed"),
+            (self.computed, computed.as_str()),
             (self.skipped, "skipped as already finished"),
             (self.failed, "failed"),
             (self.not_started, "not started (run again to go on)"),
@@ -127,17 +136,13 @@ impl RunReport {
 }
 
 impl CurveReport {
-    fn new(row: IndexRow, skipped: bool, keep_figures: bool) -> Self {
+    fn new(row: IndexRow, keep_figures: bool) -> Self {
         let IndexRow { name, input, result, .. } = row;
-        match result {
-            Ok(figures) => {
-                let figures = keep_figures.then(|| Box::new(figures));
-                Self { name, input, status: "ok", skipped, figures, error: None }
-            }
-            Err(error) => {
-                Self { name, input, status: "failed", skipped, figures: None, error: Some(error) }
-            }
-        }
+        let (status, figures, error) = match result {
+            Ok(figures) => ("ok", keep_figures.then(|| Box::new(figures)), None),
+            Err(error) => ("failed", None, Some(error)),
+        };
+        Self { name, input, status, skipped: false, replaced: false, figures, error }
     }
 }
 

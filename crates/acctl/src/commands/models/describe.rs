@@ -2,6 +2,7 @@
 
 use acctl_model::{Model, ModelCard};
 use acctl_proto::jobs::StoredModel;
+use bytesize::ByteSize;
 use serde::Serialize;
 use serde_json::Value;
 
@@ -70,12 +71,14 @@ pub(super) fn json_as_text(value: &Value) -> String {
     }
 }
 
-/// Returns a table of models that are published to a job service.
-pub(super) fn published_table(models: &[StoredModel]) -> String {
-    let mut rows = vec![text::heading(&["name", "sha256", "published"])];
+/// Returns a table of models that a job service holds.
+pub(super) fn stored_table(models: &[StoredModel]) -> String {
+    let mut rows = vec![text::heading(&["name", "owner", "size", "sha256", "added"])];
     for model in models {
         rows.push(vec![
             text::single_line(&model.name),
+            text::single_line(&model.owner),
+            ByteSize(model.bytes).to_string(),
             model.sha256.clone(),
             text::ago(model.published_ms),
         ]);

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use acctl_model::{Model, builtin_models};
 use serde_json::Value;
 
-use super::describe::{ModelDescription, json_as_text, published_table};
+use super::describe::{ModelDescription, json_as_text, stored_table};
 use crate::flags::JobClientFlags;
 use crate::output::{print_result, text};
 
@@ -18,15 +18,19 @@ pub(crate) struct ListModelsCommand {
     /// List those that are published to the job service instead
     #[arg(long)]
     published: bool,
+    /// List those that you have uploaded to it, with a job or to publish them
+    #[arg(long, conflicts_with = "published")]
+    uploaded: bool,
     #[command(flatten)]
     service: JobClientFlags,
 }
 
 impl ListModelsCommand {
     pub(super) fn execute(self, json: bool) -> anyhow::Result<ExitCode> {
-        if self.published {
-            let models = self.service.client()?.published()?;
-            print_result(json, &models, || published_table(&models))?;
+        if self.published || self.uploaded {
+            let list = self.service.client()?.models()?;
+            let models = if self.published { list.models } else { list.uploads };
+            print_result(json, &models, || stored_table(&models))?;
         } else {
             let descriptions = builtin_descriptions()?;
             print_result(json, &descriptions, || builtin_table(&descriptions))?;

@@ -5,19 +5,21 @@ mod eval;
 mod import;
 mod list;
 mod publish;
+mod remove;
 mod show;
 
 use std::process::ExitCode;
 
 pub(super) use eval::EvalCommand;
 
-/// List, show, import and publish models
+/// List, show, import, publish and remove models
 #[derive(clap::Subcommand)]
 pub(crate) enum ModelCommand {
     List(list::ListModelsCommand),
     Show(show::ShowModelCommand),
     Import(import::ImportModelCommand),
     Publish(publish::PublishModelCommand),
+    Remove(remove::RemoveModelCommand),
 }
 
 impl ModelCommand {
@@ -27,6 +29,7 @@ impl ModelCommand {
             Self::Show(command) => command.execute(json),
             Self::Import(command) => command.execute(json),
             Self::Publish(command) => command.execute(json),
+            Self::Remove(command) => command.execute(json),
         }
     }
 }

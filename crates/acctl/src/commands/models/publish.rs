@@ -4,7 +4,7 @@ use std::process::ExitCode;
 
 use acctl_objects::Location;
 
-use super::describe::published_table;
+use super::describe::stored_table;
 use crate::flags::{CredentialsFlag, JobClientFlags};
 use crate::output::print_result;
 
@@ -27,7 +27,7 @@ impl PublishModelCommand {
     pub(super) fn execute(self, json: bool) -> anyhow::Result<ExitCode> {
         let credentials = self.credentials.source();
         let model = self.service.client()?.publish(&self.model, self.name, credentials)?;
-        print_result(json, &model, || published_table(std::slice::from_ref(&model)))?;
+        print_result(json, &model, || stored_table(std::slice::from_ref(&model)))?;
         Ok(ExitCode::SUCCESS)
     }
 }

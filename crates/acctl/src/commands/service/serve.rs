@@ -38,6 +38,9 @@ pub(crate) struct ServeCommand {
     lease: Option<Duration>,
     #[command(flatten)]
     credentials: CredentialsFlag,
+    /// Take the store's records on trust although it has lost this service's signature; give it once
+    #[arg(long)]
+    adopt_store: bool,
     #[command(flatten)]
     monitor: MonitorFlag,
 }
@@ -49,6 +52,7 @@ impl ServeCommand {
             redis: self.redis,
             store: self.store,
             credentials: self.credentials.source(),
+            adopts_store: self.adopt_store,
             access: self.access.path(),
             listen: self.listen.listen,
             advertise: self.listen.advertise,

@@ -40,6 +40,9 @@ pub(crate) struct UpCommand {
     /// The address that others should use [default: that of --listen, or this host's name]
     #[arg(long, value_name = "HOST[:PORT]", env = "ACCTL_ADVERTISE")]
     advertise: Option<Endpoint>,
+    /// Take the store's records on trust although it has lost this service's signature; give it once
+    #[arg(long)]
+    adopt_store: bool,
     #[command(flatten)]
     monitor: MonitorFlag,
 }
@@ -63,6 +66,7 @@ impl UpCommand {
             redis: format!("unix://{}", socket.display()),
             store: self.dir.join("store").as_path().into(),
             credentials: Credentials::Environment,
+            adopts_store: self.adopt_store,
             access: self.access.path(),
             listen: self.listen,
             advertise: self.advertise,

@@ -1,7 +1,9 @@
 //! `acctl slurm campaign` submits a job that runs its own job service, and fetches the results.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+
+use acctl_pipeline::{Campaign, ResultIndex};
 
 use super::allocation::AllocationFlags;
 use super::forwarded_args::ForwardedArgs;
@@ -48,10 +50,15 @@ impl SlurmCampaignCommand {
         // reuse those results in --out that are still valid.
         let settings = analysis.settings(inputs)?;
         let (model, _) = analysis.sampling.open_model(Some(&settings))?;
-        let digest = inputs.campaign(&settings)?.digest(&model, &settings, print_error)?;
+        let campaign = inputs.campaign(&settings)?;
+        let digest = campaign.digest(&model, &settings, print_error)?;
+        if self.out.is_dir() {
+            check_room_in(&self.out, &campaign, inputs.overwrite)?;
+        }
         let state_directory = self.out.join(format!(".campaign-{digest:.12}"));
 
         script.set_array("curves", &self.curves.words);
+        script.set("overwrite", if inputs.overwrite { "--overwrite" } else { "" });
         script.set("out", &self.out);
         script.set("state", &state_directory);
 
@@ -59,4 +66,16 @@ impl SlurmCampaignCommand {
         let hint = format!("once it runs: acctl status last --access {access}");
         script.submit(include_str!("campaign.sh"), &hint, json)
     }
+}
+
+/// Refuses a campaign whose results could not be fetched into `out`, before they are computed.
+fn check_room_in(out: &Path, campaign: &Campaign, overwrites: bool) -> anyhow::Result<()> {
+    let index = ResultIndex::create(out)?;
+    for (name, curve) in campaign.names().iter().zip(campaign.curves()) {
+        // A curve that cannot be read gets no result.
+        if curve.values_sha256.is_some() {
+            index.check_name(name, curve, overwrites)?;
+        }
+    }
+    Ok(())
 }

@@ -20,7 +20,7 @@ if all_well $service; then
   stop $workers
 fi
 if [ -n "$has_ended" ]; then
-  "$acctl" fetch last --out="$out" &
+  "$acctl" fetch last --out="$out" ${overwrite:+"$overwrite"} &
   fetching=$!
   while all_well $fetching; do sleep 0.1; done
   kill $fetching 2>/dev/null

@@ -3,6 +3,8 @@
 cd "$directory" || exit
 # Each process finds its own free port.
 unset ACCTL_LISTEN ACCTL_ADVERTISE ACCTL_PEER_LISTEN ACCTL_PEER_ADVERTISE ACCTL_MONITOR
+# A job that is submitted from within a step inherits how that step was bound and spread.
+unset "${!SLURM_CPU_BIND@}" "${!SLURM_MEM_BIND@}" SLURM_GPU_BIND SLURM_TRES_BIND SLURM_DISTRIBUTION
 
 # USR1 warns of the time limit. TERM means that Slurm is cancelling or requeueing the job itself.
 signal=

@@ -17,6 +17,9 @@ use crate::output::print_result;
 use crate::process::own_program;
 
 const PRELUDE: &str = include_str!("prelude.sh");
+/// These variables say how to reach Slurm, and not what job a process is in.
+const KEPT_VARIABLES: [&str; 4] =
+    ["SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_CLUSTERS", "SLURM_JWT"];
 
 /// This is a bash script for sbatch, to which variables can still be added.
 pub(super) struct JobScript {
@@ -121,6 +124,16 @@ fn quote_for_bash(word: &OsStr) -> Vec<u8> {
 fn sbatch(script: &[u8], options: &[String]) -> anyhow::Result<u64> {
     let mut command = Command::new("sbatch");
     command.arg("--parsable").args(options).stdin(Stdio::piped()).stdout(Stdio::piped());
+    if std::env::var_os("SLURM_JOB_ID").is_some() {
+        // The new job's steps would take what describes this job for options of their own.
+        for (name, _) in std::env::vars_os() {
+            if name.as_bytes().starts_with(b"SLURM_")
+                && !KEPT_VARIABLES.iter().any(|kept| name == *kept)
+            {
+                command.env_remove(name);
+            }
+        }
+    }
     let mut child = command.spawn().map_err(|cause| {
         anyhow!("cannot run sbatch: {cause}; use a login node, or --dry-run to print the script")
     })?;

@@ -5,6 +5,7 @@ use std::process::ExitCode;
 
 use acctl_proto::jobs::User;
 
+use super::limits::LimitFlags;
 use crate::flags::JobClientFlags;
 use crate::output::print_result;
 
@@ -19,6 +20,8 @@ pub(crate) struct AddUserCommand {
     /// How many curves the user's unfinished jobs may have left
     #[arg(long, value_name = "N", default_value_t = 250_000)]
     max_queued: u32,
+    #[command(flatten)]
+    limits: LimitFlags,
     /// Let the user run workers, which compute and report everyone's curves
     #[arg(long)]
     runs_workers: bool,
@@ -28,9 +31,10 @@ pub(crate) struct AddUserCommand {
 
 impl AddUserCommand {
     pub(super) fn execute(self, json: bool) -> anyhow::Result<ExitCode> {
-        let Self { name, out, max_queued, runs_workers, service } = self;
+        let Self { name, out, max_queued, limits, runs_workers, service } = self;
         let out = out.unwrap_or_else(|| format!("{name}.toml").into());
-        let user = User { name, max_queued, runs_workers, ..User::default() };
+        let mut user = User { name, max_queued, runs_workers, ..User::default() };
+        limits.apply_to(&mut user);
         let user = service.client()?.add_user(user, &out)?;
 
         print_result(json, &user, || {

@@ -2,6 +2,7 @@
 
 mod add;
 mod describe;
+mod limits;
 mod list;
 mod revoke;
 mod set;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use redis::aio::MultiplexedConnection;
-use redis::{AsyncConnectionConfig, Client, RedisError, RedisResult};
+use redis::{AsyncConnectionConfig, Client, InfoDict, RedisError, RedisResult};
 use tokio::sync::Mutex;
 
 use crate::JobError;
@@ -31,6 +31,7 @@ fn to_job_error(error: &RedisError) -> JobError {
         Some("RESTORING") => {
             JobError::Unavailable("old jobs are still being read from the store".into())
         }
+        Some("CLAIMED") => JobError::Unavailable("the model is being deleted".into()),
         Some("OOM") => JobError::RedisFull,
         _ => JobError::Redis(error.to_string()),
     }
@@ -82,11 +83,22 @@ impl RedisLink {
         outcome
     }
 
-    /// Describes the settings under which Redis could lose or evict what it has acknowledged.
-    pub(crate) async fn durability_warnings(&self) -> Result<Vec<String>, JobError> {
-        self.request(|mut redis| async move {
+    /// Checks that Redis can hold a queue, and describes the settings under which it could lose or
+    /// evict what it has acknowledged.
+    pub(crate) async fn check(&self) -> Result<Vec<String>, JobError> {
+        let ask_mode = |mut redis| async move {
             redis::cmd("PING").exec_async(&mut redis).await?;
+            // A server may forbid INFO, and still be fit for use.
+            let info = redis::cmd("INFO").arg("cluster").query_async::<InfoDict>(&mut redis).await;
+            Ok(info.is_ok_and(|info| info.get("cluster_enabled") == Some(1)))
+        };
+        if self.request(ask_mode).await? {
+            let cause = "Redis is in cluster mode, where one script cannot use all the queue's keys; \
+                         use a server with cluster-enabled no";
+            return Err(JobError::Refused(cause.into()));
+        }
 
+        self.request(|mut redis| async move {
             let mut warnings = Vec::new();
             for (name, safe) in DURABLE_SETTINGS {
                 // A server may forbid CONFIG, and still be fit for use.

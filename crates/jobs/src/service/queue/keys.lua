@@ -1,10 +1,9 @@
 -- The keys of the job queue, and what every operation needs of them. This file, loading.lua,
--- leasing.lua, managing.lua and dispatch.lua are joined into one script. Each of its operations is
--- one atomic step, and is safe to repeat.
+-- leasing.lua, managing.lua, accounts.lua and dispatch.lua are joined into one script. Each of its
+-- operations is one atomic step, and is safe to repeat.
 --
 -- ARGV holds the prefix of all keys, the name of an operation, and its arguments as JSON. Below, J
--- is the id of a job, L that of a lease, and U the name of a user. The administrator's `jobs` and
--- `open` have no :U.
+-- is the id of a job, L that of a lease, U the name of a user, and M the hash of a model.
 --
 --   Key             Type        Contents
 --   ready           string      It exists while the queue may be used.
@@ -12,15 +11,20 @@
 --   restoring       string      It says since when the queue is in use while it is still rebuilt.
 --   pulse           string      It says when a service last looked for expired leases.
 --   probe           string      It is written to see whether Redis has room.
---   turn            string      It counts the leases granted, and so orders the turns.
---   owners          sorted set  It has the users who have submitted jobs, by their last turn.
+--   turn            string      It counts the leases granted, and so orders a user's jobs.
+--   owners          sorted set  It has the users, by the seconds of computing that they have had.
+--   clock           string      It has those seconds of the user whose turn it was last.
+--   user:U          hash        It says when the user was last changed, and has the limits.
+--   stored:U        hash        It has the bytes of each of the user's jobs and models, and a total.
 --   jobs:U          sorted set  It has a user's jobs, by their time of submission.
 --   open:U          sorted set  It has those that may have curves to lease, in order of turn.
---   reserved:U      hash        It has the curves of the user's jobs that are about to be queued.
+--   reserved:U      hash        It has the room that calls of the user are about to take.
+--   model:M:jobs    set         It has the jobs that use the model.
+--   model:M:claim   string      It exists while the model is being deleted.
 --   phase:P         set         It has the jobs that are unfinished, done, failed or cancelled.
 --   unclosed        set         It has the ended jobs whose index is not yet in the store.
 --   leases          sorted set  It has all leases, by their deadline.
---   lease:L         hash        It names the lease's job and stream.
+--   lease:L         hash        It has the lease's job, stream, start and expected cost.
 --   workers         hash        It says when each worker was last heard, and its trouble.
 --   job:J           hash        It has the job's description and counts, which are listed below.
 --   job:J:tasks     stream      It has an entry for each curve with no outcome, but for suspects.
@@ -30,8 +34,9 @@
 --   job:J:strikes   hash        It counts how many leases have run out on each curve.
 --   job:J:leases    set         It has the job's leases.
 --
--- The hash job:J has name, owner, priority, submitted, model, model_sha256, curves and cancelled
--- from the store. Its fields loaded, running and done count curves, and revision rises whenever the
+-- The hash job:J has name, owner, priority, submitted, model, model_sha256, curves, cancelled and
+-- the hash of the manifest from the store, and the bytes that the job takes there.
+-- Its fields loaded, running and done count curves, and revision rises whenever the
 -- job may have ended or been reopened. The field cost is a running average of the seconds of
 -- computing per curve. The field rate is a running average of the curves settled per second. To
 -- measure it, since_mark counts the curves settled since the time in mark. The field trouble says
@@ -47,7 +52,6 @@ local clock = call('TIME')
 local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
 
 local GROUP = 'workers'
-local ADMINISTRATOR = 'admin'
 local JOB_KEY_SUFFIXES = { 'tasks', 'suspects', 'done', 'failed', 'strikes', 'leases' }
 local PHASES = { 'unfinished', 'done', 'failed', 'cancelled' }
 
@@ -79,21 +83,44 @@ local function unsettled_curves(job)
 end
 
 local function owner_of(job)
-  return call('HGET', key('job', job), 'owner') or ADMINISTRATOR
+  return call('HGET', key('job', job), 'owner') or ''
 end
 
--- Returns the key of a user's `jobs` or `open`.
-local function owner_key(name, owner)
-  return owner == ADMINISTRATOR and key(name) or key(name, owner)
-end
-
--- Lists all who may have jobs. Whoever's last turn is longest ago comes first.
+-- Lists all who may have jobs or models. Whoever has had the least time comes first.
 local function all_owners()
-  local owners = call('ZRANGE', key('owners'), 0, -1)
-  if not call('ZSCORE', key('owners'), ADMINISTRATOR) then
-    table.insert(owners, 1, ADMINISTRATOR)
-  end
-  return owners
+  return call('ZRANGE', key('owners'), 0, -1)
+end
+
+local function add_owner(owner)
+  call('ZADD', key('owners'), 'NX', 0, owner)
+end
+
+local function restoring_error()
+  return redis.error_reply('RESTORING old jobs')
+end
+
+local function stored_bytes(owner)
+  return tonumber(call('HGET', key('stored', owner), 'total')) or 0
+end
+
+-- Sets how many bytes a job or a model counts for its owner.
+local function set_stored(owner, item, bytes)
+  local stored_key = key('stored', owner)
+  local earlier = tonumber(call('HGET', stored_key, item)) or 0
+  if bytes == earlier then return end
+  call('HINCRBY', stored_key, 'total', bytes - earlier)
+  if bytes > 0 then call('HSET', stored_key, item, bytes) else call('HDEL', stored_key, item) end
+end
+
+local function set_job_bytes(job, bytes)
+  call('HSET', key('job', job), 'bytes', bytes)
+  set_stored(owner_of(job), job, bytes)
+end
+
+-- Says whether a user has filled the room in the store. The administrator has no limit.
+local function is_out_of_room(owner)
+  local limit = tonumber(call('HGET', key('user', owner), 'max_bytes'))
+  return limit ~= nil and stored_bytes(owner) > limit
 end
 
 -- Returns a job's score in `open`, where the lowest goes first. Priority decides, and among equals
@@ -123,7 +150,7 @@ end
 local function update_job_sets(job)
   if job_number(job, 'loaded') == job_number(job, 'curves') then
     increment(job, 'revision', 1)
-    local open_key = owner_key('open', owner_of(job))
+    local open_key = key('open', owner_of(job))
     if job_number(job, 'cancelled') == 1 or unsettled_curves(job) == 0 then
       call('ZREM', open_key, job)
       call('SADD', key('unclosed'), job)
@@ -156,10 +183,12 @@ local function forget_job(job)
     call('ZREM', key('leases'), lease)
   end
   for _, suffix in ipairs(JOB_KEY_SUFFIXES) do call('UNLINK', key('job', job, suffix)) end
+  call('SREM', key('model', call('HGET', key('job', job), 'model_sha256') or '', 'jobs'), job)
   call('DEL', key('job', job))
   for _, owner in ipairs(all_owners()) do
-    call('ZREM', owner_key('jobs', owner), job)
-    call('ZREM', owner_key('open', owner), job)
+    call('ZREM', key('jobs', owner), job)
+    call('ZREM', key('open', owner), job)
+    set_stored(owner, job, 0)
   end
   for _, phase in ipairs(PHASES) do call('SREM', key('phase', phase), job) end
   call('SREM', key('unclosed'), job)

@@ -51,17 +51,44 @@ local function end_lease(lease, has_expired)
   update_job_sets(job)
 end
 
+-- Ends the leases of a job that is cancelled. Their time so far counts, though nothing came of it.
 local function end_leases(job)
-  for _, lease in ipairs(call('SMEMBERS', key('job', job, 'leases'))) do end_lease(lease, false) end
+  for _, lease in ipairs(call('SMEMBERS', key('job', job, 'leases'))) do
+    local start = tonumber(call('HGET', key('lease', lease), 'start')) or now
+    call('ZINCRBY', key('owners'), (now - start) / 1000, owner_of(job))
+    end_lease(lease, false)
+  end
 end
 
--- Returns the fields of a Grant in jobs.proto: job, submitted_ms, curves and alone.
+-- Returns a grant with no curves. With `alone`, the worker should finish what it has.
+local function empty_grant(alone)
+  return { '', {}, alone, '', '', 0 }
+end
+
+-- Returns the fields of a Grant in jobs.proto, in their order.
 local function describe_grant(lease)
   local job, stream, entries = read_lease(lease)
   if not job then return end
   local curves = {}
   for k, entry in ipairs(entries) do curves[k] = entry[2][2] end
-  return { job, job_number(job, 'submitted'), curves, stream == 'suspects' and 1 or 0 }
+  local owner = owner_of(job)
+  return {
+    job,
+    curves,
+    stream == 'suspects' and 1 or 0,
+    call('HGET', key('job', job), 'manifest_sha256'),
+    owner,
+    tonumber(call('HGET', key('user', owner), 'max_seconds')) or 0,
+  }
+end
+
+-- Adds the `seconds` that a lease is expected to take to its owner's. They are put right as its
+-- curves are reported. A user who has been idle starts level with the others, and has saved nothing.
+local function charge_turn(owner, seconds)
+  local clock = tonumber(call('GET', key('clock'))) or 0
+  local start = math.max(clock, tonumber(call('ZSCORE', key('owners'), owner)) or 0)
+  if #args.passed_over == 0 then call('SET', key('clock'), start) end
+  call('ZADD', key('owners'), start + seconds, owner)
 end
 
 -- Returns how many curves to lease: enough for LEASE_SECONDS, and at least one for each slot.
@@ -74,8 +101,8 @@ local function lease_size(job)
   return math.max(1, math.ceil(math.min(math.max(size, args.slots), fair_share)))
 end
 
--- Leases up to `size` curves from a stream. It sends the job's owner to the back among the users,
--- and the job among the owner's of its priority. It returns nothing if every curve there is leased.
+-- Leases up to `size` curves from a stream. It sends the job to the back among its owner's of that
+-- priority. It returns nothing if every curve there is leased.
 local function lease_from(job, stream, size)
   local stream_key = key('job', job, stream)
   local reply =
@@ -90,13 +117,15 @@ local function lease_from(job, stream, size)
   then
     call('HSET', key('job', job), 'mark', now, 'since_mark', 0)
   end
-  call('HSET', key('lease', args.lease), 'job', job, 'stream', stream)
+  local cost = job_number(job, 'cost')
+  if cost == 0 then cost = LEASE_SECONDS end
+  call('HSET', key('lease', args.lease), 'job', job, 'stream', stream, 'start', now, 'cost', cost)
   call('SADD', key('job', job, 'leases'), args.lease)
   call('ZADD', key('leases'), now + args.term, args.lease)
   local owner = owner_of(job)
   local turn = call('INCR', key('turn'))
-  call('ZADD', key('owners'), turn, owner)
-  call('ZADD', owner_key('open', owner), turn_score(job, turn), job)
+  charge_turn(owner, cost * #reply[1][2])
+  call('ZADD', key('open', owner), turn_score(job, turn), job)
   return describe_grant(args.lease)
 end
 
@@ -131,7 +160,7 @@ end
 -- Grants curves of a user's first open job that the worker does not shun. A job's suspects go
 -- first, one at a time, and only to a worker that holds nothing else.
 local function lease_for(owner, shunned)
-  local open_key = owner_key('open', owner)
+  local open_key = key('open', owner)
   local rank = 0
   while true do
     local job = call('ZRANGE', open_key, rank, rank)[1]
@@ -143,7 +172,7 @@ local function lease_for(owner, shunned)
         local suspects_key = key('job', job, 'suspects')
         if call('XLEN', suspects_key) > call('XPENDING', suspects_key, GROUP)[1] then
           -- A busy worker gets an empty grant with `alone` set, so it finishes its leases first.
-          return args.idle and lease_from(job, 'suspects', 1) or { '', 0, {}, 1 }
+          return args.idle and lease_from(job, 'suspects', 1) or empty_grant(1)
         end
         local granted = lease_from(job, 'tasks', lease_size(job))
         if granted then return granted end
@@ -153,17 +182,19 @@ local function lease_for(owner, shunned)
   end
 end
 
--- Grants curves of the user whose turn it is.
+-- Grants curves of the user who has had the least time, among those with room for the results.
 function operations.lease()
   -- A repeated request gets the same curves.
   if call('EXISTS', key('lease', args.lease)) == 1 then return describe_grant(args.lease) end
   local shunned = {}
   for _, job in ipairs(args.shunned) do shunned[job] = true end
+  local passed_over = {}
+  for _, owner in ipairs(args.passed_over) do passed_over[owner] = true end
   for _, owner in ipairs(all_owners()) do
-    local granted = lease_for(owner, shunned)
+    local granted = not passed_over[owner] and not is_out_of_room(owner) and lease_for(owner, shunned)
     if granted then return granted end
   end
-  return { '', 0, {}, 0 }
+  return empty_grant(0)
 end
 
 -- Notes a worker's heartbeat, renews or releases its leases, and returns those that it has lost.
@@ -203,7 +234,12 @@ function operations.complete()
       settled = settled + 1
     end
   end
-  if settled > 0 and args.seconds > 0 then update_average(job, 'cost', args.seconds / settled) end
+  if settled > 0 then
+    local expected = settled * (tonumber(call('HGET', key('lease', args.lease), 'cost')) or 0)
+    call('ZINCRBY', key('owners'), args.seconds - expected, owner_of(job))
+    set_job_bytes(job, job_number(job, 'bytes') + args.bytes)
+    if args.seconds > 0 then update_average(job, 'cost', args.seconds / settled) end
+  end
   local since_mark = increment(job, 'since_mark', settled)
   local elapsed = now - job_number(job, 'mark')
   if elapsed >= 2000 and since_mark > 0 then

@@ -25,7 +25,7 @@ end
 function rebuild_operations.known_jobs()
   local lists = {}
   for k, owner in ipairs(all_owners()) do
-    lists[k] = table.concat(call('ZRANGE', owner_key('jobs', owner), 0, -1), ' ')
+    lists[k] = table.concat(call('ZRANGE', key('jobs', owner), 0, -1), ' ')
   end
   return table.concat(lists, ' ')
 end
@@ -64,12 +64,14 @@ local function create_job()
   local job = args.job
   if not job_exists(job) then
     call('HSET', key('job', job), unpack(args.facts))
+    set_job_bytes(job, args.bytes)
+    call('SADD', key('model', call('HGET', key('job', job), 'model_sha256'), 'jobs'), job)
     for _, stream in ipairs({ 'tasks', 'suspects' }) do
       call('XGROUP', 'CREATE', key('job', job, stream), GROUP, 0, 'MKSTREAM')
     end
   end
-  call('ZADD', key('owners'), 'NX', 0, owner_of(job))
-  call('ZADD', owner_key('jobs', owner_of(job)), job_number(job, 'submitted'), job)
+  add_owner(owner_of(job))
+  call('ZADD', key('jobs', owner_of(job)), job_number(job, 'submitted'), job)
 end
 
 -- Adds a job's curves from the place `args.from` on, and returns how many the job then has. A page

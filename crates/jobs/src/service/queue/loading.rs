@@ -13,11 +13,12 @@ use crate::store::JobManifest;
 /// This many curves are loaded in one step, during which Redis serves no one else.
 pub(crate) const CURVES_PER_LOAD: usize = 2000;
 
-/// What the store shows of a job as a whole. For a new job, both are false.
+/// What the store shows of a job as a whole. A new job has only its bytes.
 #[derive(Default)]
 pub(crate) struct StoredJobState {
     pub(crate) is_cancelled: bool,
     pub(crate) has_index: bool,
+    pub(crate) bytes: u64,
 }
 
 /// The ids of the jobs in Redis.
@@ -39,6 +40,7 @@ fn stored_fields(manifest: &JobManifest, is_cancelled: bool) -> Value {
         ["submitted", &manifest.submitted_ms.to_string()],
         ["model", &manifest.model.name],
         ["model_sha256", &manifest.model.sha256],
+        ["manifest_sha256", &manifest.sha256()],
         ["curves", &manifest.curve_count().to_string()],
         ["cancelled", if is_cancelled { "1" } else { "0" }],
     ];
@@ -55,6 +57,7 @@ impl Queue {
         curves: &[Curve],
         state: StoredJobState,
     ) -> Result<(), JobError> {
+        let facts = stored_fields(manifest, state.is_cancelled);
         let mut loaded = 0;
         while loaded < curves.len() {
             let page: Vec<_> = curves[loaded..]
@@ -64,7 +67,8 @@ impl Queue {
                 .collect();
             let arguments = json!({
                 "job": job_id,
-                "facts": stored_fields(manifest, state.is_cancelled),
+                "facts": facts,
+                "bytes": state.bytes,
                 "from": loaded,
                 "curves": page,
                 "has_index": state.has_index,
@@ -81,9 +85,14 @@ impl Queue {
         job_id: &str,
         manifest: &JobManifest,
         failures: &[Failure],
+        bytes: u64,
     ) -> Result<bool, JobError> {
-        let arguments =
-            json!({ "job": job_id, "facts": stored_fields(manifest, false), "failures": failures });
+        let arguments = json!({
+            "job": job_id,
+            "facts": stored_fields(manifest, false),
+            "failures": failures,
+            "bytes": bytes,
+        });
         self.run("load_ended", arguments).await
     }
 

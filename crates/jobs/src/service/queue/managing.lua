@@ -1,14 +1,8 @@
 -- These operations find, describe and change jobs, for users and for the service's maintenance.
 
--- A reservation counts for this many milliseconds, in case the service that made it dies.
-local RESERVATION_TERM = 60000
 local DESCRIBED_TEXTS = { 'name', 'owner', 'model', 'model_sha256', 'trouble' }
 local DESCRIBED_NUMBERS =
-  { 'priority', 'submitted', 'curves', 'cancelled', 'loaded', 'running', 'done', 'rate' }
-
-local function restoring_error()
-  return redis.error_reply('RESTORING old jobs')
-end
+  { 'priority', 'submitted', 'curves', 'cancelled', 'loaded', 'running', 'done', 'bytes' }
 
 local function owners_in_view()
   return args.all_users and all_owners() or { args.caller }
@@ -24,7 +18,7 @@ function operations.find()
   -- While old jobs are still missing, only one that came since is known to be the newest.
   local restoring_since = tonumber(call('GET', key('restoring')))
   local last_rank = wanted == 'last' and 0 or -1
-  for _, job in ipairs(call('ZREVRANGE', owner_key('jobs', args.caller), 0, last_rank)) do
+  for _, job in ipairs(call('ZREVRANGE', key('jobs', args.caller), 0, last_rank)) do
     if wanted == 'last' or call('HGET', key('job', job), 'name') == wanted then
       if job_number(job, 'submitted') >= (restoring_since or 0) then return { job } end
       break
@@ -34,7 +28,7 @@ function operations.find()
 
   local found = {}
   for _, owner in ipairs(#wanted >= 4 and owners_in_view() or {}) do
-    for _, job in ipairs(call('ZRANGE', owner_key('jobs', owner), 0, -1)) do
+    for _, job in ipairs(call('ZRANGE', key('jobs', owner), 0, -1)) do
       if job:sub(1, #wanted) == wanted then found[#found + 1] = job end
     end
   end
@@ -49,8 +43,8 @@ function operations.list()
   local lists = {}
   local count = 0
   for k, owner in ipairs(owners_in_view()) do
-    lists[k] = table.concat(call('ZREVRANGE', owner_key('jobs', owner), 0, args.limit - 1), ' ')
-    count = count + call('ZCARD', owner_key('jobs', owner))
+    lists[k] = table.concat(call('ZREVRANGE', key('jobs', owner), 0, args.limit - 1), ' ')
+    count = count + call('ZCARD', key('jobs', owner))
   end
   return { table.concat(lists, ' '), count, is_restoring }
 end
@@ -66,14 +60,25 @@ function operations.census()
   }
 end
 
+-- Returns a job's curves per second. A rate that was measured before its curves began to wait, or to
+-- take longer, gives way to the most that it can have been since.
+local function present_rate(job)
+  local rate, mark, since_mark, running =
+    unpack(call('HMGET', key('job', job), 'rate', 'mark', 'since_mark', 'running'))
+  if not rate or not running then return 0 end
+  return math.min(tonumber(rate), 1000 * (since_mark + running) / math.max(1, now - mark))
+end
+
 -- Returns a job as the fields of `QueuedJob` in status.rs, with tabs between them.
 local function describe_job(job)
   local owner = owner_of(job)
   local fields = {
     job,
     call('ZCARD', key('job', job, 'failed')),
-    call('ZCOUNT', owner_key('open', owner), '-inf', turn_score(job, -1)),
+    call('ZCOUNT', key('open', owner), '-inf', turn_score(job, -1)),
     call('SISMEMBER', key('unclosed'), job),
+    is_out_of_room(owner) and 1 or 0,
+    present_rate(job),
   }
   for _, number in ipairs(call('HMGET', key('job', job), unpack(DESCRIBED_NUMBERS))) do
     fields[#fields + 1] = number or 0
@@ -98,43 +103,6 @@ function operations.describe()
   return { table.concat(lines, '\n'), call('HGETALL', key('workers')), failures }
 end
 
--- Returns how many curves a user has queued or reserved, and in how many jobs, besides `args.job`.
-local function queued_by(owner)
-  local curves_of = {}
-  local reservations = call('HGETALL', key('reserved', owner))
-  for k = 1, #reservations, 2 do
-    local reservation = cjson.decode(reservations[k + 1])
-    if reservation.deadline > now then
-      curves_of[reservations[k]] = reservation.curves
-    else
-      call('HDEL', key('reserved', owner), reservations[k])
-    end
-  end
-  for _, job in ipairs(call('SMEMBERS', key('phase', 'unfinished'))) do
-    if owner_of(job) == owner then curves_of[job] = curves_of[job] or unsettled_curves(job) end
-  end
-  curves_of[args.job] = nil
-
-  local curves, jobs = 0, 0
-  for _, count in pairs(curves_of) do curves, jobs = curves + count, jobs + 1 end
-  return curves, jobs
-end
-
--- Reserves room for a job's curves in its owner's queue. If that would pass a limit, it returns the
--- curves and the jobs that are there already.
-function operations.reserve()
-  local curves, jobs = queued_by(args.owner)
-  if curves + args.curves > args.max_curves or jobs >= args.max_jobs then
-    return { curves, jobs }
-  end
-  local reservation = cjson.encode({ curves = args.curves, deadline = now + RESERVATION_TERM })
-  call('HSET', key('reserved', args.owner), args.job, reservation)
-end
-
-function operations.end_reservation()
-  call('HDEL', key('reserved', args.owner), args.job)
-end
-
 -- Returns a job's revision, its bitmap of done curves, and a page of its failures from the place
 -- `args.from` on. The bitmap comes with the first page only.
 function operations.outcomes()
@@ -156,6 +124,7 @@ function operations.close()
   call('SREM', key('unclosed'), args.job)
   if job_exists(args.job) then
     call('HDEL', key('job', args.job), 'trouble')
+    if args.bytes ~= cjson.null then set_job_bytes(args.job, args.bytes) end
     update_phase(args.job)
   end
 end

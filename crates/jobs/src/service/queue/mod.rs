@@ -1,27 +1,31 @@
 //! The queue in Redis. Its rules are in the Lua files here, and the methods call their operations.
 
+mod accounts;
 mod connection;
+mod layouts;
 mod loading;
 mod status;
 
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use acctl_proto::jobs::{Failure, Grant, Heartbeat, LeaseRequest, Outcomes, User};
+use acctl_proto::jobs::{Failure, Grant, Heartbeat, LeaseRequest, Outcomes};
 use redis::{FromRedisValue, Script};
 use serde_json::{Value, json};
 
+pub(super) use self::accounts::{JobsThatCount, Reservation, Room};
 pub(crate) use self::connection::RedisLink;
 pub(super) use self::loading::{CURVES_PER_LOAD, StoredJobState};
 use super::caller::Caller;
 use crate::JobError;
-use crate::limits::MAX_UNFINISHED_JOBS;
 
 /// This is the version of the keys and their contents. It is part of every key, so a release with
 /// a later one finds an empty queue, and rebuilds it from the store.
-const FORMAT_VERSION: u32 = 1;
+const FORMAT_VERSION: u32 = 2;
 /// A worker that claims more slots than this is treated as if it had this many.
 const MAX_WORKER_SLOTS: u32 = 1024;
+/// A report of more bytes than this is false, and would overflow the counts.
+const MAX_REPORTED_BYTES: u64 = 1 << 40;
 /// This many jobs are checked or described in one step, during which Redis serves no one else.
 const JOBS_PER_STEP: usize = 500;
 
@@ -31,6 +35,7 @@ static SCRIPT: LazyLock<Script> = LazyLock::new(|| {
         include_str!("loading.lua"),
         include_str!("leasing.lua"),
         include_str!("managing.lua"),
+        include_str!("accounts.lua"),
         include_str!("dispatch.lua"),
     ))
 });
@@ -73,10 +78,14 @@ fn parse_failures(texts: &[String]) -> Vec<Failure> {
     texts.iter().filter_map(|text| serde_json::from_str(text).ok()).collect()
 }
 
+/// The store's id is in every key, so services with different stores can share a server.
+fn key_prefix(version: u32, store_id: &str) -> String {
+    format!("acctl:v{version}:{store_id}:")
+}
+
 impl Queue {
-    /// The store's id is in every key, so services with different stores can share a server.
     pub(super) fn new(redis: RedisLink, store_id: &str, lease: Duration) -> Self {
-        let key_prefix = format!("acctl:v{FORMAT_VERSION}:{store_id}:");
+        let key_prefix = key_prefix(FORMAT_VERSION, store_id);
         Self { redis, key_prefix, lease_ms: lease.as_millis() as u64 }
     }
 
@@ -112,10 +121,12 @@ impl Queue {
             "slots": request.slots.clamp(1, MAX_WORKER_SLOTS),
             "idle": request.idle,
             "shunned": request.shunned,
+            "passed_over": request.passed_over,
             "term": self.lease_ms,
         });
-        let (job, submitted_ms, curves, alone) = self.run("lease", arguments).await?;
-        Ok(Grant { job, submitted_ms, curves, alone })
+        let (job, curves, alone, manifest_sha256, owner, max_curve_seconds) =
+            self.run("lease", arguments).await?;
+        Ok(Grant { job, curves, alone, manifest_sha256, owner, max_curve_seconds })
     }
 
     /// Renews or releases a worker's leases, and returns those of them that it no longer holds.
@@ -134,12 +145,13 @@ impl Queue {
     /// Records the outcomes of leased curves, and says whether that ended their job.
     pub(super) async fn complete(&self, outcomes: Outcomes) -> Result<bool, JobError> {
         // JSON has no way to write a number that is not finite.
-        let seconds = if outcomes.seconds.is_finite() { outcomes.seconds } else { 0.0 };
+        let seconds = if outcomes.seconds.is_finite() { outcomes.seconds.max(0.0) } else { 0.0 };
         let arguments = json!({
             "lease": outcomes.lease,
             "done": outcomes.done,
             "failed": outcomes.failed,
             "seconds": seconds,
+            "bytes": outcomes.bytes.min(MAX_REPORTED_BYTES),
         });
         self.run("complete", arguments).await
     }
@@ -179,9 +191,15 @@ impl Queue {
         Ok(JobOutcomes { revision, done_bits, failures })
     }
 
-    /// Notes that a job's index is in the store, unless the job has changed since `revision`.
-    pub(super) async fn close(&self, job_id: &str, revision: u64) -> Result<(), JobError> {
-        self.run("close", json!({ "job": job_id, "revision": revision })).await
+    /// Notes that a job's index is in the store, and any new count of its `bytes`, unless the job has
+    /// changed since `revision`.
+    pub(super) async fn close(
+        &self,
+        job_id: &str,
+        revision: u64,
+        bytes: Option<u64>,
+    ) -> Result<(), JobError> {
+        self.run("close", json!({ "job": job_id, "revision": revision, "bytes": bytes })).await
     }
 
     /// Ends a job's leases, and grants no more.
@@ -215,36 +233,5 @@ impl Queue {
     /// Records why a job's index cannot be written, for its status.
     pub(super) async fn note_trouble(&self, job_id: &str, trouble: &str) -> Result<(), JobError> {
         self.run("note_trouble", json!({ "job": job_id, "trouble": trouble })).await
-    }
-
-    /// Reserves room for `curves` of a job in a user's queue, or says which limit they would pass.
-    pub(super) async fn reserve(
-        &self,
-        user: &User,
-        job_id: &str,
-        curves: u32,
-    ) -> Result<(), JobError> {
-        let arguments = json!({
-            "owner": user.name,
-            "job": job_id,
-            "curves": curves,
-            "max_curves": user.max_queued,
-            "max_jobs": MAX_UNFINISHED_JOBS,
-        });
-        let Some((queued, jobs)) = self.run::<Option<(u64, u32)>>("reserve", arguments).await?
-        else {
-            return Ok(());
-        };
-        let excess = if jobs >= MAX_UNFINISHED_JOBS {
-            format!("you have {jobs} unfinished jobs, which is the limit")
-        } else {
-            let limit = user.max_queued;
-            format!("{curves} more curves beside your {queued} would pass your limit of {limit}")
-        };
-        Err(JobError::TooLarge(format!("{excess}; wait, cancel a job, or submit fewer")))
-    }
-
-    pub(super) async fn end_reservation(&self, user: &User, job_id: &str) -> Result<(), JobError> {
-        self.run("end_reservation", json!({ "owner": user.name, "job": job_id })).await
     }
 }

@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 
 use super::{JOBS_PER_STEP, Queue, parse_failures};
 use crate::JobError;
-use crate::service::caller::{ADMINISTRATOR, Caller};
+use crate::service::caller::Caller;
 
 /// The status of one job lists this many of its failures.
 const SHOWN_FAILURES: usize = 100;
@@ -28,6 +28,9 @@ struct QueuedJob {
     jobs_ahead: u32,
     /// The job has ended, but its index is not yet in the store.
     lacks_index: bool,
+    /// The owner has filled the room in the store.
+    is_out_of_room: bool,
+    curves_per_second: f64,
     priority: i32,
     submitted_ms: u64,
     curves: u32,
@@ -35,7 +38,7 @@ struct QueuedJob {
     loaded: u32,
     running: u32,
     done: u32,
-    curves_per_second: f64,
+    bytes: u64,
     name: String,
     owner: String,
     model: String,
@@ -92,6 +95,8 @@ impl QueuedJob {
             failed: number(fields.next())?,
             jobs_ahead: number(fields.next())?,
             lacks_index: fields.next()? == "1",
+            is_out_of_room: fields.next()? == "1",
+            curves_per_second: number(fields.next())?,
             priority: number(fields.next())?,
             submitted_ms: number(fields.next())?,
             curves: number(fields.next())?,
@@ -99,7 +104,7 @@ impl QueuedJob {
             loaded: number(fields.next())?,
             running: number(fields.next())?,
             done: number(fields.next())?,
-            curves_per_second: number(fields.next())?,
+            bytes: number(fields.next())?,
             name: text(fields.next())?,
             owner: text(fields.next())?,
             model: text(fields.next())?,
@@ -139,6 +144,9 @@ impl QueuedJob {
             Some("its index is being written to the store".into())
         } else if self.lacks_index {
             Some(format!("its index is not written yet: {trouble}"))
+        } else if self.is_out_of_room && self.queued() > 0 {
+            let advice = "fetch and remove jobs, or ask the administrator for more";
+            Some(format!("{} has no room left in the store for results; {advice}", self.owner))
         } else if workers.count == 0 {
             Some("no worker is connected; start `acctl worker`".into())
         } else if self.running > 0 {
@@ -163,7 +171,7 @@ impl QueuedJob {
         Job {
             id: self.id,
             name: self.name,
-            owner: if self.owner.is_empty() { ADMINISTRATOR.into() } else { self.owner },
+            owner: self.owner,
             state: state.into(),
             priority: self.priority,
             submitted_ms: self.submitted_ms,
@@ -175,6 +183,7 @@ impl QueuedJob {
             done: self.done,
             failed: self.failed,
             eta_seconds: has_eta.then(|| f64::from(queued + self.running) / self.curves_per_second),
+            bytes: self.bytes,
             workers: workers.count,
             waiting,
             failures: Vec::new(),

@@ -97,6 +97,8 @@ impl Coordinator {
         let listener = Listener::bind(&options.listen, options.advertise.as_ref())?;
         let address = listener.address().clone();
 
+        // Only conditional writes keep a second coordinator from leading the same run.
+        store.wait(|objects| objects.check_conditional_writes())?;
         let mut output = RunOutput::lock(store, out)?;
         // A live coordinator on this host would still hold the lock on the output, and its port.
         let is_dead = |last: &TermRecord| {

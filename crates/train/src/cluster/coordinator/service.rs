@@ -10,7 +10,6 @@ use tokio::sync::{mpsc, oneshot};
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Response, Status, Streaming};
 
-use crate::cluster::protocol::PROTOCOL_VERSION;
 use crate::cluster::rounds::{Event, MemberId};
 use crate::{TrainConfig, TrainError};
 
@@ -40,13 +39,7 @@ pub(super) struct CoordinatorService {
 
 impl CoordinatorService {
     /// Fails with the reason if the worker that sent this greeting may not join.
-    fn check_greeting(&self, Greeting { protocol, config }: Greeting) -> Result<(), String> {
-        if protocol != PROTOCOL_VERSION {
-            return Err(format!(
-                "it speaks protocol {protocol}, and the coordinator {PROTOCOL_VERSION}; run the \
-                 same release of acctl on both"
-            ));
-        }
+    fn check_greeting(&self, Greeting { config }: Greeting) -> Result<(), String> {
         // A worker without a config of its own takes the coordinator's.
         if config.is_empty() {
             return Ok(());

@@ -17,17 +17,10 @@ impl RoundScheduler {
         if self.members.contains_key(&id) {
             return;
         }
-        let Enlist { name, address, devices, holding, rows, can_overlap, .. } = enlist;
+        let Enlist { name, address, devices, holding, rows, .. } = enlist;
         tracing::info!(round = self.last_serial, "worker {name} joined, with {devices}");
-        let member = MemberState {
-            name,
-            address,
-            devices,
-            can_overlap,
-            holding,
-            rows,
-            ..MemberState::default()
-        };
+        let member =
+            MemberState { name, address, devices, holding, rows, ..MemberState::default() };
         self.members.insert(id, member);
         self.first_joined.get_or_insert(self.now);
 

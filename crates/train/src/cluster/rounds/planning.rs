@@ -113,7 +113,7 @@ impl RoundScheduler {
     /// Tells each holder who takes part in the rounds that follow, and its own rank among them.
     fn announce_roster(&mut self, holders: &[MemberId]) {
         let members: Vec<Member> = holders.iter().map(|&id| self.contact_of(id)).collect();
-        let overlaps = self.plan.overlaps && holders.iter().all(|id| self.members[id].can_overlap);
+        let overlaps = self.plan.overlaps;
         let epoch = self.next_serial();
         for (rank, &id) in (0..).zip(holders) {
             let roster = Roster { members: members.clone(), rank, overlaps };

@@ -17,7 +17,6 @@ const ROUNDING_TOLERANCE: f64 = 1e-4;
 pub(super) fn agree(first: &Reviewed, second: &Reviewed) -> bool {
     let are_close = |(a, b): (&f64, &f64)| (a - b).abs() <= ROUNDING_TOLERANCE * a.min(*b);
     let may_round_apart = first.is_on_device || second.is_on_device;
-    // A worker of an older release gives no norms, and so agrees with any replica on a GPU.
     first.hash == second.hash
         || may_round_apart && first.norms.iter().zip(&second.norms).all(are_close)
 }

@@ -35,7 +35,7 @@ impl MembershipError {
             return Self::link_lost(describe(&status));
         }
         let reason = if status.code() == Code::Unimplemented {
-            "that server does not speak this release's training protocol".into()
+            "that server is no coordinator".into()
         } else {
             describe(&status)
         };

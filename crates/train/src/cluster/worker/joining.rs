@@ -22,7 +22,6 @@ use super::peer_service::PeerService;
 use super::state::TrainWorker;
 use super::tasks::TaskContext;
 use crate::cluster::coordinator_lease::TermRecord;
-use crate::cluster::protocol::PROTOCOL_VERSION;
 use crate::cluster::timeouts::GRACE_PERIOD;
 use crate::{TrainConfig, TrainError};
 
@@ -169,7 +168,7 @@ impl TrainWorker {
 
     fn greeting(&self) -> Greeting {
         let config = self.options.config.as_ref().map(|config| config.to_json().to_string());
-        Greeting { protocol: PROTOCOL_VERSION, config: config.unwrap_or_default() }
+        Greeting { config: config.unwrap_or_default() }
     }
 
     /// Returns the first report of a membership, which says what the worker holds from before.
@@ -181,7 +180,6 @@ impl TrainWorker {
             address: peer_address.to_string(),
             name: format!("{}/{}", hostname(), std::process::id()),
             devices: self.devices.to_string(),
-            can_overlap: true,
             holding: replica.as_ref().map(|replica| replica.holding()),
             rows: replica.map_or(Vec::new(), |replica| replica.rows.iter().copied().collect()),
         }

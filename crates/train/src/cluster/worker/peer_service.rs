@@ -179,7 +179,6 @@ mod tests {
     use super::*;
     use crate::config::test_configs::tiny_configs;
 
-    /// The client is tonic's generated one, as in a worker of an older release.
     #[tokio::test]
     async fn a_call_of_an_old_round_or_another_term_is_refused_and_values_pass_both_ways() {
         let scratch = tempfile::tempdir().unwrap();

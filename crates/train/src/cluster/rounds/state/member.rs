@@ -21,8 +21,6 @@ pub(crate) struct MemberState {
     /// The address at which the other members reach it.
     pub(crate) address: String,
     pub(crate) devices: String,
-    /// A worker of an older release cannot exchange while it computes.
-    pub(crate) can_overlap: bool,
     /// The training state that it will hold once it has followed its orders.
     pub(crate) holding: Option<Holding>,
     /// The rows of metrics that it brought when it joined.

@@ -1,0 +1,252 @@
+//! Chooses the name of each curve's directory among the results.
+
+use std::collections::{HashMap, HashSet};
+use std::ffi::OsStr;
+use std::path::Path;
+
+use acctl_results::{CurveIdentity, is_reserved};
+
+use super::result_index::{ResultIndex, StoredCurve};
+
+/// A name is cut to this many bytes. File systems allow 255, so this leaves room for a hash.
+const MAX_BYTES: usize = 200;
+/// A name from another process may have this many bytes, which is more than any that is made here.
+const MAX_ACCEPTED_BYTES: usize = 240;
+/// A hash in a name has this many hexadecimal digits.
+const HASH_DIGITS: usize = 16;
+
+/// Says how much of a file's path goes into a name.
+#[derive(Clone, Copy)]
+struct NameStyle {
+    /// The name starts with this many of the directories above the file.
+    directories: usize,
+    has_extension: bool,
+    /// The name ends in a hash of the curve's identity, and so is unique.
+    has_hash: bool,
+}
+
+/// The styles are tried in this order. The examples are for the file `/a/b/c/g.txt`.
+const STYLES: [NameStyle; 7] = [
+    NameStyle { directories: 0, has_extension: false, has_hash: false }, // g
+    NameStyle { directories: 1, has_extension: false, has_hash: false }, // c_g
+    NameStyle { directories: 0, has_extension: true, has_hash: false },  // g.txt
+    NameStyle { directories: 2, has_extension: false, has_hash: false }, // b_c_g
+    NameStyle { directories: 3, has_extension: false, has_hash: false }, // a_b_c_g
+    NameStyle { directories: 1, has_extension: true, has_hash: false },  // c_g.txt
+    NameStyle { directories: 0, has_extension: false, has_hash: true },  // g_<hash>
+];
+
+/// Returns the names of the results of the distinct `curves` in a directory that has no others.
+pub(crate) fn when_alone(curves: &[CurveIdentity]) -> Vec<String> {
+    assign(curves, vec![None; curves.len()], [], |_| false)
+}
+
+/// Returns a name for the result of each of the distinct `curves` in the directory of `index`.
+///
+/// A curve that has a result there keeps its name. Any other gets one that is free, or with
+/// `overwrites` the one that it would have alone, unless another of the curves has that.
+pub(crate) fn plan(curves: &[CurveIdentity], index: &ResultIndex, overwrites: bool) -> Vec<String> {
+    let mut names = earlier_names(curves, index);
+    let is_new: Vec<bool> = names.iter().map(Option::is_none).collect();
+    if !overwrites && !is_new.contains(&true) {
+        return names.into_iter().flatten().collect();
+    }
+
+    let plain_names = when_alone(curves);
+    if overwrites {
+        let kept: HashSet<String> = names.iter().flatten().cloned().collect();
+        for (name, plain) in names.iter_mut().zip(&plain_names) {
+            if index.stored.contains_key(plain) && !kept.contains(plain) {
+                *name = Some(plain.clone());
+            }
+        }
+    }
+    let places: HashSet<_> = index.stored.values().map(|stored| place(&stored.identity)).collect();
+    let taken = index.stored.keys().chain(&index.foreign);
+    let names = assign(curves, names, taken, |curve| places.contains(&place(curve)));
+
+    let mut moved_aside = (0..curves.len()).filter(|&i| is_new[i] && names[i] != plain_names[i]);
+    if let Some(first) = moved_aside.next() {
+        let explanation = explain(&curves[first], &plain_names[first], &names[first]);
+        match moved_aside.count() {
+            0 => tracing::warn!("{explanation}"),
+            more => tracing::warn!("{explanation}; the same holds for {more} more"),
+        }
+    }
+    names
+}
+
+/// Tells the user why the result of `curve` is not called `usual`.
+pub(crate) fn explain(curve: &CurveIdentity, usual: &str, given: &str) -> String {
+    format!(
+        "the name {usual:?} is taken, so the result of {:?} is called {given:?} (--overwrite would \
+         replace another curve's result)",
+        curve.input.path
+    )
+}
+
+fn place(curve: &CurveIdentity) -> (&str, &str) {
+    (&curve.input.path, &curve.part)
+}
+
+/// Returns what stays the same when a file is moved, with this `hash` of its numbers or its bytes.
+fn content<'a>(curve: &'a CurveIdentity, hash: &'a str) -> (Option<&'a OsStr>, &'a str, &'a str) {
+    (Path::new(&curve.input.path).file_stem(), &curve.part, hash)
+}
+
+/// Returns the name of the result that each curve has already, if it has one.
+fn earlier_names(curves: &[CurveIdentity], index: &ResultIndex) -> Vec<Option<String>> {
+    let mut stored: Vec<_> = index.stored.iter().collect();
+    stored.sort_by_key(|(_, stored)| stored.is_outdated);
+    let mut by_place = HashMap::<_, Vec<_>>::new();
+    let mut by_content = HashMap::<_, Vec<_>>::new();
+    for (name, StoredCurve { identity, .. }) in stored {
+        let hash = identity.values_sha256.as_ref().unwrap_or(&identity.input.sha256);
+        by_place.entry(place(identity)).or_default().push((name, identity));
+        by_content.entry(content(identity, hash)).or_default().push((name, identity));
+    }
+
+    let mut claimed = HashSet::new();
+    let mut claim = |curve, candidates: Option<&Vec<(&String, &CurveIdentity)>>| {
+        let mut results = candidates?.iter().filter(|(_, stored)| stored.is_same_curve_as(curve));
+        results.find(|(name, _)| claimed.insert((*name).clone())).map(|(name, _)| (*name).clone())
+    };
+    let mut names: Vec<_> =
+        curves.iter().map(|curve| claim(curve, by_place.get(&place(curve)))).collect();
+    for (name, curve) in names.iter_mut().zip(curves) {
+        for hash in curve.values_sha256.iter().chain([&curve.input.sha256]) {
+            if name.is_none() {
+                *name = claim(curve, by_content.get(&content(curve, hash)));
+            }
+        }
+    }
+    names
+}
+
+/// Returns whether a style suits a curve. More of the path says nothing about one that is in no
+/// file, or that `shares_path` with another curve's result.
+fn suits(style: NameStyle, curve: &CurveIdentity, shares_path: bool) -> bool {
+    let has_more_of_path = style.directories > 0 || style.has_extension;
+    !has_more_of_path || curve.input.path.starts_with('/') && !shares_path
+}
+
+/// Yields the longer names that a curve's result may have, the shortest first.
+pub(crate) fn alternatives(
+    curve: &CurveIdentity,
+    shares_path: bool,
+) -> impl Iterator<Item = String> {
+    let styles = STYLES[1..].iter().filter(move |&&style| suits(style, curve, shares_path));
+    styles.map(|&style| name_in_style(curve, style)).filter(|name| !is_reserved(name))
+}
+
+/// Fills in the `names` that are missing. Each is the file's stem and the curve's own name, extended
+/// until that differs from the other names and from those that are `taken`.
+fn assign<'a>(
+    curves: &[CurveIdentity],
+    mut names: Vec<Option<String>>,
+    taken: impl IntoIterator<Item = &'a String>,
+    shares_path: impl Fn(&CurveIdentity) -> bool,
+) -> Vec<String> {
+    // Names are compared in lower case, because some file systems ignore case.
+    let mut used: HashSet<String> = taken.into_iter().map(|name| name.to_lowercase()).collect();
+    used.extend(names.iter().flatten().map(|name| name.to_lowercase()));
+
+    for style in STYLES {
+        let mut candidates = Vec::new();
+        let mut counts = HashMap::<String, usize>::new();
+        for (index, curve) in curves.iter().enumerate() {
+            if names[index].is_none() && suits(style, curve, shares_path(curve)) {
+                let name = name_in_style(curve, style);
+                *counts.entry(name.to_lowercase()).or_default() += 1;
+                candidates.push((index, name));
+            }
+        }
+
+        // If several curves want one name, none gets it, and they all try the next style.
+        for (index, name) in candidates {
+            let key = name.to_lowercase();
+            let is_free = counts[&key] == 1 && !is_reserved(&name) && !used.contains(&key);
+            if is_free || style.has_hash {
+                used.insert(key);
+                names[index] = Some(name);
+            }
+        }
+    }
+    // The last style has given a name to every curve that still lacked one.
+    names.into_iter().flatten().collect()
+}
+
+/// Returns whether a name from another process is safe as a directory among the results.
+pub fn is_valid_name(name: &str) -> bool {
+    let is_plain = !name.contains(|c: char| c.is_control() || c == '/' || c == '\\');
+    is_plain && name.len() <= MAX_ACCEPTED_BYTES && !has_only_dots(name) && !is_reserved(name)
+}
+
+/// Returns whether a name is empty or all dots, as are those that lead out of its own directory.
+fn has_only_dots(name: &str) -> bool {
+    name.chars().all(|c| c == '.')
+}
+
+/// Joins the parts of the path that `style` asks for, and the curve's name in its file, with `_`.
+fn name_in_style(curve: &CurveIdentity, style: NameStyle) -> String {
+    let file = Path::new(&curve.input.path);
+    let name_in_file = &curve.part;
+    let file_name = if style.has_extension { file.file_name() } else { file.file_stem() };
+    let directories = file.ancestors().skip(1).filter_map(Path::file_name).take(style.directories);
+    let mut parts: Vec<_> =
+        file_name.into_iter().chain(directories).map(OsStr::to_string_lossy).collect();
+    parts.reverse();
+
+    let mut name = parts.join("_").replace(|c: char| c.is_control() || c == '\\', "_");
+    name.truncate(name.floor_char_boundary(MAX_BYTES - name_in_file.len()));
+    if !name_in_file.is_empty() {
+        name = format!("{name}_{name_in_file}");
+    }
+    if has_only_dots(&name) || style.has_hash && is_reserved(&format!("{name}_")) {
+        name.insert(0, '_');
+    }
+    if style.has_hash {
+        name = format!("{name}_{}", &curve.digest()[..HASH_DIGITS]);
+    }
+    name
+}
+
+#[cfg(test)]
+mod tests {
+    use acctl_results::InputFile;
+
+    use super::*;
+
+    /// Names curves that are written as `path` or `path#curve`.
+    fn names(curves: &[&str]) -> Vec<String> {
+        let curve = |text: &&str| {
+            let (path, part) = text.split_once('#').unwrap_or((text, ""));
+            let input = InputFile { path: path.into(), sha256: String::new() };
+            CurveIdentity::new(input, part, &Default::default(), None)
+        };
+        when_alone(&curves.iter().map(curve).collect::<Vec<_>>())
+    }
+
+    #[test]
+    fn stems_are_extended_only_where_they_collide() {
+        let files = ["/r/a/g.txt", "/r/b/G.txt", "/r/h.txt", "/r/h.npy", "/r/one.dat"];
+        assert_eq!(names(&files), ["a_g", "b_G", "h.txt", "h.npy", "one"]);
+        assert_eq!(names(&["/x/q/g", "/y/q/g"]), ["x_q_g", "y_q_g"]);
+        assert_eq!(
+            names(&["/r/g.csv#1", "/r/g.csv#2", "/r/g_2.txt"]),
+            ["g_1", "g.csv_2", "g_2.txt"]
+        );
+        let deep = names(&["/x/a/b/c/d/g", "/y/a/b/c/d/g"]);
+        assert!(deep[0] != deep[1] && deep[0].starts_with("g_"));
+    }
+
+    #[test]
+    fn no_name_leaves_the_tree_or_shadows_its_files() {
+        let long = format!("/r/{}.txt", "é".repeat(120));
+        let found = names(&["/r/...txt", "/r/a\nb\\c.txt", "/r/index.csv.txt", &long]);
+        assert_eq!(found[..3], ["_..", "a_b_c", "r_index.csv"]);
+        assert_eq!(found[3].len(), MAX_BYTES);
+        assert!(found.iter().all(|name| is_valid_name(name)));
+        assert!(!["", "..", "../a", "a/b", "a\0", "INDEX.csv"].into_iter().any(is_valid_name));
+    }
+}
