@@ -1,6 +1,6 @@
 """Measures the job service's overhead, its throughput, and how it grows with a job's size.
 
-scripts/bench jobs [queue] [throughput] [growth] [old_jobs]
+scripts/bench jobs [queue] [rerun] [throughput] [growth] [old_jobs]
 """
 
 import contextlib
@@ -38,10 +38,10 @@ def write_curves(workspace: Workspace, count: int) -> None:
         (workspace.path / f"in/c{number:06}.txt").write_text("".join(rows))
 
 
-def start_service(workspace: Workspace) -> Process:
+def start_service(workspace: Workspace, flags: str = "") -> Process:
     """Returns a service that stores in a directory, once it answers."""
     service = workspace.start_acctl(
-        f"serve --redis unix://{workspace.path}/redis --store store --listen 127.0.0.1:0"
+        f"serve --redis unix://{workspace.path}/redis --store store --listen 127.0.0.1:0{flags}"
     )
     wait_until(lambda: time_listing(workspace, "--limit=1", "--patience=0") is not None, pause=0.05)
     return service
@@ -126,6 +126,24 @@ def queue() -> None:
             )
 
 
+def rerun() -> None:
+    """10,000 curves of 2 samples by `run`: computed, skipped, replaced, and skipped after a move"""
+    count = 10_000
+    with temporary_workspace() as workspace:
+        write_curves(workspace, count)
+
+        def time_run(inputs: str, seed: int, field: str) -> float:
+            flags = f"--beta 1 --samples 2 --seed {seed} --model {TINY_MODEL} --out out"
+            return time_acctl(workspace, f"run {inputs} {flags}", field, count)
+
+        print(f"computed: {time_run('in', 0, 'computed'):.1f} s", flush=True)
+        skipping = statistics.median(time_run("in", 0, "skipped") for _ in range(5))
+        print(f"skipped: {skipping:.2f} s", flush=True)
+        print(f"replaced: {time_run('in', 1, 'computed'):.1f} s", flush=True)
+        (workspace.path / "in").rename(workspace.path / "moved")
+        print(f"skipped after a move: {time_run('moved', 1, 'skipped'):.1f} s", flush=True)
+
+
 def throughput() -> None:
     """40 curves at the default settings, by `run` and by `submit --wait`, twice in turn"""
     count = 40
@@ -178,6 +196,14 @@ def old_jobs() -> None:
         jobs = workspace.path / "store/jobs"
         for number in range(1, count):
             shutil.copytree(jobs / job["id"], jobs / f"{number:012x}", copy_function=os.link)
+        # The copies have no signatures of their own, as in a store from before those.
+        identity = workspace.path / "store/store.json"
+        identity.write_text(identity.read_text().replace('"signature"', '"none"'))
+        start = time.monotonic()
+        service = start_service(workspace, " --adopt-store")
+        print(f"signing the store and starting took {time.monotonic() - start:.1f} s", flush=True)
+        service.kill()
+        service.wait()
         workspace.spawn(["redis-cli", "-s", "redis", "FLUSHALL"]).wait()
 
         for redis_state in ("empty", "whole"):
@@ -202,4 +228,4 @@ def old_jobs() -> None:
 
 
 if __name__ == "__main__":
-    run_benchmarks([queue, throughput, growth, old_jobs], sys.argv[1:])
+    run_benchmarks([queue, rerun, throughput, growth, old_jobs], sys.argv[1:])

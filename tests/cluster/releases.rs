@@ -57,6 +57,11 @@ fn servers_refuse_an_acctl_of_another_protocol_and_take_other_clients() {
                 assert!(!acctl_net::is_transient(&refusal));
             }
             call(&scratch, role, Some("grpc-python/1.70")).await.unwrap();
+
+            let access = AccessFile::read(&scratch.path(ACCESS_FILE), role).unwrap();
+            let (channel, _) = access.connect_any(role).await.unwrap();
+            let handshake = acctl_net::health::ask(channel, "acctl-protocol/99").await;
+            assert_contains(handshake.unwrap_err().message(), "upgrade acctl on the server");
         });
         server.signal("TERM");
         server.wait();

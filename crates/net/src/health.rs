@@ -16,7 +16,7 @@ use tonic_health::pb::health_client::HealthClient;
 use tonic_health::pb::health_server::{Health, HealthServer};
 use tonic_health::pb::{HealthCheckRequest, HealthCheckResponse};
 
-use crate::protocol::protocol_name;
+use crate::protocol::{check_protocol, protocol_in};
 
 /// The service name for liveness probes. A check of it passes whenever the process answers at all.
 const ALIVE: &str = "alive";
@@ -88,7 +88,6 @@ fn serving_status(name: &str) -> ServingStatus {
     let is_well = match name {
         "" => all_parts().iter().all(|part| part.is_well),
         ALIVE => true,
-        _ if name == protocol_name() => true,
         _ => match all_parts().iter().find(|part| part.name == name) {
             Some(part) => part.is_well,
             None => return ServingStatus::ServiceUnknown,
@@ -128,7 +127,14 @@ impl Health for HealthHandler {
         &self,
         request: Request<HealthCheckRequest>,
     ) -> Result<Response<HealthCheckResponse>, Status> {
-        let status = serving_status(&request.get_ref().service);
+        let name = &request.get_ref().service;
+        if let Some(protocol) = protocol_in(name) {
+            check_protocol(protocol)?;
+            return Ok(Response::new(HealthCheckResponse {
+                status: ServingStatus::Serving.into(),
+            }));
+        }
+        let status = serving_status(name);
         if status == ServingStatus::ServiceUnknown {
             return Err(Status::not_found("this process has no such part"));
         }

@@ -1,7 +1,8 @@
 //! Keeps processes of releases that would misread each other from working together.
 //!
-//! A caller names its protocol as its user agent, which the server checks in every call. Its first
-//! call asks for the health of that same name, which only a server of its protocol knows.
+//! A caller names its protocol as its user agent, which the server checks in every call but those of
+//! health. The handshake asks for the health of that same name, which a server of the first protocol
+//! does not know.
 
 use tonic::{Request, Status};
 
@@ -24,18 +25,25 @@ pub(crate) fn refusal(of_caller: u32, of_server: u32) -> String {
     )
 }
 
+/// Returns the protocol that a name stands for, or `None` if it is the name of something else.
+pub(crate) fn protocol_in(name: &str) -> Option<u32> {
+    name.strip_prefix(NAME_PREFIX)?.parse().ok()
+}
+
+/// Refuses a caller of another protocol than this process's.
+pub(crate) fn check_protocol(of_caller: u32) -> Result<(), Status> {
+    if of_caller == PROTOCOL {
+        Ok(())
+    } else {
+        Err(Status::failed_precondition(refusal(of_caller, PROTOCOL)))
+    }
+}
+
 /// Refuses a call from an acctl of another protocol. A gRPC client that is not acctl passes.
 pub(crate) fn check_caller(request: Request<()>) -> Result<Request<()>, Status> {
     let agent = request.metadata().get("user-agent").and_then(|value| value.to_str().ok());
     let product = agent.and_then(|agent| agent.split(' ').next()).unwrap_or_default();
-    let protocol = match product.strip_prefix(NAME_PREFIX) {
-        Some(number) => number.parse().unwrap_or(u32::MAX),
-        None if product.starts_with(FIRST_USER_AGENT) => 1,
-        None => PROTOCOL,
-    };
-    if protocol == PROTOCOL {
-        Ok(request)
-    } else {
-        Err(Status::failed_precondition(refusal(protocol, PROTOCOL)))
-    }
+    let protocol = protocol_in(product).or(product.starts_with(FIRST_USER_AGENT).then_some(1));
+    protocol.map_or(Ok(()), check_protocol)?;
+    Ok(request)
 }

@@ -94,8 +94,8 @@ impl Listener {
             .initial_stream_window_size(flow.stream_window_bytes)
             .initial_connection_window_size(flow.connection_window_bytes)
             .max_frame_size(flow.max_frame_bytes);
-        let router = routes.add_service(health::service()).into_axum_router();
-        let routes = router.layer(InterceptorLayer::new(check_caller)).into();
+        let router = routes.into_axum_router().layer(InterceptorLayer::new(check_caller));
+        let routes = Routes::from(router).add_service(health::service());
         self.spawn_server(server, routes).map(AbortOnDropHandle::new)
     }
 

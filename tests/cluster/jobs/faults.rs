@@ -122,6 +122,8 @@ fn the_store_is_down_for_a_while(deployment: Deployment) {
 fn a_submission_is_retried_after_a_lost_reply(mut deployment: Deployment) {
     let relay = deployment.relay_service();
 
+    deployment.expect_exit(0, "model publish tiny");
+
     // A frozen Redis holds the reply back until the relay is ready to lose it.
     deployment.redis.server.as_ref().unwrap().signal("STOP");
     let submitting = deployment.start(&format!("submit in --access relayed --json {QUICK_FLAGS}"));

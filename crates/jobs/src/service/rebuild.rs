@@ -175,7 +175,8 @@ impl JobServiceHandler {
         curves: &[Curve],
         state: StoredJobState,
     ) -> Result<(), JobError> {
-        self.queue.load(job_id, manifest, curves, state).await?;
+        let loaded = self.queue.load(job_id, manifest, curves, state).await;
+        loaded.inspect_err(|_| self.has_read_all_jobs.store(false, Ordering::Relaxed))?;
         self.has_work.notify_waiters();
         Ok(())
     }

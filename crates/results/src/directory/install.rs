@@ -12,7 +12,7 @@ use rustix::fs::{CWD, RenameFlags, renameat_with};
 
 use super::lock::none_if_missing;
 use crate::ResultFiles;
-use crate::files::{FILE_NAMES, SUMMARY};
+use crate::files::{FILE_NAMES, POSTERIOR, SPECTRUM, SUMMARY};
 
 /// This file in a result's directory says why the index leaves the result out.
 pub(super) const OUTDATED: &str = "outdated.txt";
@@ -39,6 +39,18 @@ pub(super) fn sync_directory(path: &Path) {
 
 /// Makes the directory `target` hold `result`. Any other files in it stay.
 pub(super) fn install(workspace: &Path, target: &Path, result: &ResultFiles) -> io::Result<()> {
+    let [spectrum, posterior, summary] = &result.files;
+    let holds = |name, bytes: &Vec<u8>| {
+        let path = target.join(name);
+        path.is_file() && fs::read(path).is_ok_and(|found| found == *bytes)
+    };
+    if holds(SPECTRUM, spectrum) && holds(POSTERIOR, posterior) {
+        // Only the summary is new, as when the input has moved.
+        write_durably(&workspace.join(SUMMARY), summary)?;
+        fs::rename(workspace.join(SUMMARY), target.join(SUMMARY))?;
+        return none_if_missing(fs::remove_file(target.join(OUTDATED))).map(drop);
+    }
+
     let staged = workspace.join(STAGED);
     fs::create_dir(&staged)?;
     for (name, bytes) in result.named() {
@@ -47,13 +59,13 @@ pub(super) fn install(workspace: &Path, target: &Path, result: &ResultFiles) -> 
     sync_directory(&staged);
 
     if none_if_missing(target.symlink_metadata())?.is_none() {
-        return fs::rename(&staged, target);
+        fs::rename(&staged, target)?;
+    } else if !holds_only_a_result(target)? || swap(&staged, target).is_err() {
+        none_if_missing(fs::rename(target.join(SUMMARY), workspace.join(OLD_SUMMARY)))?;
+        return move_files(&staged, target);
     }
-    if holds_only_a_result(target)? && swap(&staged, target).is_ok() {
-        return Ok(());
-    }
-    none_if_missing(fs::rename(target.join(SUMMARY), workspace.join(OLD_SUMMARY)))?;
-    move_files(&staged, target)
+    sync_directory(&target.join(".."));
+    Ok(())
 }
 
 /// A directory with anything else in it is not swapped, since a program may be working there.

@@ -214,7 +214,6 @@ impl ResultDirectory {
             };
             install(workspace, &self.root.join(name), result)
                 .map_err(self.failure("write", name))?;
-            sync_directory(&self.root);
             Ok(placement)
         })
     }

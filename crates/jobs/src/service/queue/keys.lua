@@ -117,10 +117,10 @@ local function set_job_bytes(job, bytes)
   set_stored(owner_of(job), job, bytes)
 end
 
--- Says whether a user has filled the room in the store. The administrator has no limit.
-local function is_out_of_room(owner)
+-- Returns how many more bytes a user may have in the store. The administrator has no limit.
+local function room_left(owner)
   local limit = tonumber(call('HGET', key('user', owner), 'max_bytes'))
-  return limit ~= nil and stored_bytes(owner) > limit
+  return limit and limit - stored_bytes(owner) or math.huge
 end
 
 -- Returns a job's score in `open`, where the lowest goes first. Priority decides, and among equals

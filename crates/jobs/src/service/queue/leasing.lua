@@ -98,7 +98,10 @@ local function lease_size(job)
   -- The last curves of a job are spread over all workers, even if that leaves slots empty.
   local fair_share = (unsettled_curves(job) - job_number(job, 'running'))
     / math.max(1, call('HLEN', key('workers')))
-  return math.max(1, math.ceil(math.min(math.max(size, args.slots), fair_share)))
+  -- Near its owner's limit, a job gets no more curves than there is room for, going by its results.
+  local curve_bytes = math.max(1, job_number(job, 'bytes') / math.max(1, job_number(job, 'done')))
+  local fitting = room_left(owner_of(job)) / curve_bytes - job_number(job, 'running')
+  return math.max(1, math.ceil(math.min(math.max(size, args.slots), fair_share, fitting)))
 end
 
 -- Leases up to `size` curves from a stream. It sends the job to the back among its owner's of that
@@ -191,7 +194,7 @@ function operations.lease()
   local passed_over = {}
   for _, owner in ipairs(args.passed_over) do passed_over[owner] = true end
   for _, owner in ipairs(all_owners()) do
-    local granted = not passed_over[owner] and not is_out_of_room(owner) and lease_for(owner, shunned)
+    local granted = not passed_over[owner] and room_left(owner) >= 0 and lease_for(owner, shunned)
     if granted then return granted end
   end
   return empty_grant(0)

@@ -77,7 +77,7 @@ local function describe_job(job)
     call('ZCARD', key('job', job, 'failed')),
     call('ZCOUNT', key('open', owner), '-inf', turn_score(job, -1)),
     call('SISMEMBER', key('unclosed'), job),
-    is_out_of_room(owner) and 1 or 0,
+    room_left(owner) < 0 and 1 or 0,
     present_rate(job),
   }
   for _, number in ipairs(call('HMGET', key('job', job), unpack(DESCRIBED_NUMBERS))) do
