@@ -16,7 +16,8 @@ pub mod jobs {
     }
 
     impl Job {
-        /// A job may be removed once none of its curves will be computed, even before it has its index.
+        /// A job may be removed once none of its curves will be computed, even before it has its
+        /// index.
         pub fn may_be_removed(&self) -> bool {
             self.state().has_ended() || self.queued + self.running == 0
         }

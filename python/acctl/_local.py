@@ -91,9 +91,10 @@ def run(
         raise
 
     warn_of_failures(list(failures.values()), len(names))
-    if name is None and inputs.has_arrays and outcome["renamed"]:
+    if inputs.has_arrays and outcome["renamed"]:
         usual, given = outcome["renamed"]
-        message = f"{directory / usual} is of other data, so these are called {given}; give a name="
+        message = f"{directory / usual} is of other data, so this is called {given}; "
+        message += "give another name=, or overwrite=True"
         warnings.warn(AcctlWarning(message, "renamed"), stacklevel=2)
     for code, tally in outcome["warnings"].items():
         kind = UnreliableWarning if tally["verdict"] == "unreliable" else CautionWarning

@@ -68,7 +68,8 @@ fn servers_refuse_an_acctl_of_another_protocol_and_take_other_clients() {
     }
 }
 
-/// A server of the first protocol has the standard health service, and no part named for a protocol.
+/// A server of the first protocol has the standard health service, and no part named for a
+/// protocol.
 #[test]
 fn a_client_or_worker_refuses_a_server_of_the_first_protocol_at_once() {
     let scratch = Scratch::new();

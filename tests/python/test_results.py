@@ -154,7 +154,7 @@ def test_other_arrays_replace_a_result_only_under_a_name_or_with_overwrite():
         return acctl.run(g, out="out", **KEYWORDS, **keywords)
 
     first = run(STACK[0])
-    with pytest.warns(acctl.AcctlWarning, match="give a name="):
+    with pytest.warns(acctl.AcctlWarning, match="give another name="):
         second = run(STACK[1])
     assert np.array_equal(acctl.load("out")["curve"].mean, first.mean)
     assert np.array_equal(acctl.load("out")[second.name].mean, second.mean)

@@ -15,7 +15,8 @@ fn is_code(cell: &str) -> bool {
 }
 
 /// Returns whether the numbers among a column's `cells` are quantities. They are not if one is a
-/// code, or if two with decimals differ only in their last zeros, as the versions `1.1` and `1.10` do.
+/// code, or if two with decimals differ only in their last zeros, as the versions `1.1` and `1.10`
+/// do.
 pub(crate) fn holds_quantities(cells: impl Iterator<Item = String>) -> bool {
     let mut spellings = HashMap::new();
     for cell in cells.filter(|cell| is_number(cell)) {

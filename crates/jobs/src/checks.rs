@@ -28,7 +28,8 @@ fn run_with_time_limit<T>(check: impl Future<Output = Result<T, JobError>>) -> R
     }
 }
 
-/// Checks that Redis can hold a queue, and describes those of its settings under which it could lose data.
+/// Checks that Redis can hold a queue, and describes those of its settings under which it could
+/// lose data.
 pub fn redis(url: &str) -> Result<Vec<String>, JobError> {
     run_with_time_limit(async { RedisLink::new(url)?.check().await })
 }

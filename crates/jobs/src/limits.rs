@@ -9,7 +9,8 @@ pub(crate) const MAX_JOB_CURVES: usize = 250_000;
 pub(crate) const MAX_UNFINISHED_JOBS: u32 = 1000;
 /// A user may publish this many names of models.
 pub(crate) const MAX_PUBLISHED_NAMES: usize = 1000;
-/// By default a user may keep this much in the store, which has room for one job of the largest size.
+/// By default a user may keep this much in the store, which has room for one job of the largest
+/// size.
 const DEFAULT_MAX_BYTES: u64 = 100 << 30;
 /// By default one curve of a user's may be computed for this long.
 const DEFAULT_MAX_CURVE_SECONDS: u64 = 600;

@@ -8,8 +8,8 @@ use crate::limits::check_name;
 
 /// Returns two forms of a name, of which names that look alike share at least one.
 ///
-/// Both go by Unicode's table of confusable characters, and ignore case and the kind of separator. A
-/// capital I looks like an l, but stands for an i, which is why there are two.
+/// Both go by Unicode's table of confusable characters, and ignore case and the kind of separator.
+/// A capital I looks like an l, but stands for an i, which is why there are two.
 fn appearances(name: &str) -> [String; 2] {
     let name: String = name.nfkc().collect();
     [name.to_lowercase(), name].map(|spelling| {
@@ -21,7 +21,8 @@ fn appearances(name: &str) -> [String; 2] {
     })
 }
 
-/// Refuses a new name that has characters which do not show, or that looks like one of the `others`.
+/// Refuses a new name that has characters which do not show, or that looks like one of the
+/// `others`.
 pub(crate) fn check_model_name<'a>(
     name: &str,
     mut others: impl Iterator<Item = &'a str>,

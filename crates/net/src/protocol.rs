@@ -1,8 +1,8 @@
 //! Keeps processes of releases that would misread each other from working together.
 //!
-//! A caller names its protocol as its user agent, which the server checks in every call but those of
-//! health. The handshake asks for the health of that same name, which a server of the first protocol
-//! does not know.
+//! A caller names its protocol as its user agent, which the server checks in every call but those
+//! of health. The handshake asks for the health of that same name, which a server of the first
+//! protocol does not know.
 
 use tonic::{Request, Status};
 

@@ -39,8 +39,8 @@ fn is_special(path: &Path) -> bool {
     path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir())
 }
 
-/// Drops the pipes and the like from files that the user has not named one by one. Reading one would
-/// wait for a writer, perhaps for ever.
+/// Drops the pipes and the like from files that the user has not named one by one. Reading one
+/// would wait for a writer, perhaps for ever.
 fn drop_special(paths: &mut Vec<PathBuf>) {
     for path in paths.extract_if(.., |path| is_special(path)) {
         tracing::warn!("{path:?} is no regular file, and is read only if you name it");

@@ -37,9 +37,10 @@ pub struct LocalJob {
 impl LocalJob {
     /// Plans a job that gives each of `files` a result in the directory `out`.
     ///
-    /// The files must be distinct, as [`expand`](crate::expand) makes them. They are not opened yet.
-    /// The directory is made if it is missing, and a curve that already has a result there keeps
-    /// its name. It is an error if `out` has an `index.csv` or a `report.html` that is not acctl's.
+    /// The files must be distinct, as [`expand`](crate::expand) makes them. They are not opened
+    /// yet. The directory is made if it is missing, and a curve that already has a result there
+    /// keeps its name. It is an error if `out` has an `index.csv` or a `report.html` that is not
+    /// acctl's.
     pub fn plan(files: Vec<PathBuf>, out: &Path) -> Result<Self, PipelineError> {
         Self::new(Curves::InFiles(files), out)
     }
@@ -76,10 +77,10 @@ impl LocalJob {
 
     /// Analyses each curve and stores its result, and then writes the report and the index.
     ///
-    /// A curve is skipped if its result is already there, from the same input bytes, model, settings
-    /// and algorithm. A curve that fails does so alone: it gets a row in the index with its error, and
-    /// the job goes on. So an error from this call means that the report or the index could not be
-    /// written.
+    /// A curve is skipped if its result is already there, from the same input bytes, model,
+    /// settings and algorithm. A curve that fails does so alone: it gets a row in the index with
+    /// its error, and the job goes on. So an error from this call means that the report or the
+    /// index could not be written.
     ///
     /// `stop` is asked before each curve is begun. Once it returns true, the curves in progress are
     /// finished and the rest are left out. Any of those whose stored result is out of date gets no

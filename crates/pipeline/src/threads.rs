@@ -17,10 +17,10 @@ pub fn slots(devices: &Devices) -> usize {
 
 /// Runs `work`, which computes one curve on `devices`, and blocks until it is done.
 ///
-/// If the network runs on the CPU, all of `work` runs in this `pool`, or else in rayon's global one,
-/// so that no more threads are busy than that has. If the devices have threads of their own, as GPUs do, `work` stays on
-/// the calling thread: it waits for its samples, which would idle a thread of the pool. Its
-/// parallel parts use the pool either way.
+/// If the network runs on the CPU, all of `work` runs in this `pool`, or else in rayon's global
+/// one, so that no more threads are busy than that has. If the devices have threads of their own,
+/// as GPUs do, `work` stays on the calling thread: it waits for its samples, which would idle a
+/// thread of the pool. Its parallel parts use the pool either way.
 pub fn compute<T: Send>(
     pool: Option<&ThreadPool>,
     devices: &Devices,

@@ -40,8 +40,8 @@ pub struct JobSettings {
 /// Identifies a file that was read.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct InputFile {
-    /// The file's absolute path, on the machine that read it. For what is no lasting file, it starts
-    /// with `<pipe>`, `<array>` or `<named array>`.
+    /// The file's absolute path, on the machine that read it. For what is no lasting file, it
+    /// starts with `<pipe>`, `<array>` or `<named array>`.
     pub path: String,
     /// The SHA-256 of the file's bytes, in hexadecimal.
     pub sha256: String,

@@ -178,7 +178,7 @@ def from_curves(
 
 
 def kept_as_text(label: Any) -> Any:
-    """Puts an apostrophe before a string such as "1.10", which a manifest would take for a number."""
+    """Puts an apostrophe before a string such as "1.10", lest it be taken for a number."""
     return f"'{label}" if isinstance(label, str) and NUMBER.fullmatch(label) else label
 
 

@@ -167,7 +167,8 @@ fn two_replicas_serve_at_once(mut deployment: Deployment) {
     assert_eq!(deployment.redis.command(&deployment, "FLUSHALL"), "OK");
     let mut workers = Vec::new();
     for file in ["first", "second"] {
-        // Each is frozen at its first curve, so that it cannot finish the job before the next starts.
+        // Each is frozen at its first curve, so that it cannot finish the job before the next
+        // starts.
         let mut worker = deployment.start_worker_with(&format!(" --access {file}"));
         worker.wait_for_log("computing");
         worker.signal("STOP");

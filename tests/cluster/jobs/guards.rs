@@ -248,7 +248,8 @@ fn a_redis_in_cluster_mode_is_refused_by_doctor_and_by_serve() {
     let scratch = scratch_with_tiny_model();
     let socket = scratch.path("socket");
     let command = format!(
-        "redis-server --bind {} --port 16380 --unixsocket {} --cluster-enabled yes --logfile /dev/stderr",
+        "redis-server --bind {} --port 16380 --unixsocket {} --cluster-enabled yes \
+         --logfile /dev/stderr",
         RedisServer::new_host(),
         socket.display()
     );

@@ -45,8 +45,8 @@ fn a_store_of_version_1_opens_without_its_redis() {
     resume_from_fixture(false);
 }
 
-/// Starts a service on a copy of a fixture that has the user Ada. Its keys were made for these tests,
-/// and have never guarded anything.
+/// Starts a service on a copy of a fixture that has the user Ada. Its keys were made for these
+/// tests, and have never guarded anything.
 fn start_with_user(scratch: &Scratch, fixture: &str) -> RunningProcess {
     for (file, bytes) in read_tree(&repository(&format!("tests/fixtures/{fixture}"))) {
         scratch.write(&file, bytes);

@@ -43,8 +43,11 @@ GresTypes=gpu
 NodeName=localhost NodeAddr=127.0.0.1 CPUs=4 RealMemory=4000 Gres=gpu:2
 ";
 
-/// This script records the step and the GPUs of each task.
-const PROLOG: &str = "#!/bin/sh\necho \"$SLURM_STEP_ID $CUDA_VISIBLE_DEVICES\" >>HERE/tasks\n";
+/// This script records the step and the GPUs of each task, and Slurm's variables.
+const PROLOG: &str = "#!/bin/sh
+echo \"$SLURM_STEP_ID $CUDA_VISIBLE_DEVICES\" >>HERE/tasks
+env | grep ^SLURM_ >>HERE/variables
+";
 
 pub(crate) struct SlurmNode {
     /// This is the parent of the namespaces' first process, which ends when its stdin closes.

@@ -186,20 +186,28 @@ fn a_campaign_that_is_submitted_again_retries_its_failures_and_computes_only_wha
     assert_eq!(cluster.scratch.read("out/index.csv"), cluster.scratch.read("local/index.csv"));
 }
 
-/// A shell under `srun` has these variables. The mask names a processor that no job here gets.
+/// A shell under `srun` has these variables. This Slurm binds nothing, so the tasks' own are
+/// checked.
 #[test]
 fn a_campaign_that_is_submitted_from_within_a_step_is_not_bound_as_that_was() {
     let mut cluster = SlurmCluster::start();
     write_curves(&cluster.scratch, "in", 2);
     cluster.scratch.environment.extend([
         ("SLURM_JOB_ID", "999".into()),
-        ("SLURM_CPU_BIND", format!("quiet,mask_cpu:0x1{}", "0".repeat(60))),
-        ("SLURM_MEM_PER_CPU", "999999".into()),
+        ("SLURM_CPU_BIND", "quiet,mask_cpu:0xF00D".into()),
+        ("SLURM_CPU_BIND_LIST", "0xF00D".into()),
     ]);
     let job = cluster.submit("campaign in --model tiny --out out");
     cluster.wait_for_end(job, "COMPLETED");
+    let variables = cluster.scratch.read_text("slurm/variables");
+    assert!(variables.contains("SLURM_STEP_ID") && !variables.contains("F00D"), "{variables}");
+}
 
-    // A campaign whose results could not be fetched is refused before it is queued.
+#[test]
+fn a_campaign_whose_results_would_replace_others_is_queued_only_with_overwrite() {
+    let cluster = SlurmCluster::start();
+    write_curves(&cluster.scratch, "in", 1);
+    cluster.scratch.expect_exit(0, "run in --model tiny --out out");
     cluster.scratch.write("other/c00000.txt", crate::files::line_curve(9, 21));
     let campaign = "campaign other --model tiny --out out";
     cluster.acctl(&format!("slurm {campaign}")).wait().assert_failed_with("--overwrite");

@@ -98,7 +98,7 @@ impl JobListing {
     fn provenance(&self, curve: &Curve, model: &ModelId) -> Result<Provenance, JobError> {
         Ok(Provenance {
             input: InputFile { path: curve.path.clone(), sha256: curve.sha256.clone() },
-            values_sha256: None,
+            values_sha256: curve.values_sha256.clone(),
             model: model.clone(),
             settings: CurveOverrides::from_json(&curve.settings)?.over(&self.settings),
         })
@@ -257,8 +257,8 @@ impl Destination {
     }
 }
 
-/// Makes one request, stores the results as they arrive, and adds each to `arrivals` by its place. No
-/// write is still under way when this returns.
+/// Makes one request, stores the results as they arrive, and adds each to `arrivals` by its place.
+/// No write is still under way when this returns.
 ///
 /// The outer error is that of the call, which the link may repeat. The inner one arose on this
 /// machine, and is final.

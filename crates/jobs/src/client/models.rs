@@ -113,7 +113,8 @@ impl JobClient {
         self.runtime.block_on(call)
     }
 
-    /// Removes a model by its published name, or an upload by the start of its hash or its own name.
+    /// Removes a model by its published name, or an upload by the start of its hash or its own
+    /// name.
     pub fn remove_model(&self, name: &str) -> Result<RemovedModel, JobError> {
         let wanted = StoredModel { name: name.into(), ..StoredModel::default() };
         self.runtime.block_on(async { unary_call!(self.link, JobsClient.remove_model(wanted)) })

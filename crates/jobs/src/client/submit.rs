@@ -47,7 +47,8 @@ fn read_curve(request: &JobRequest, place: usize, name: &str) -> Result<Curve, P
     task.read(&request.settings)?;
 
     let has_whole_file = request.campaign.has_whole_file(place);
-    let curve = Curve { has_whole_file, ..task_to_message(&task) };
+    let values_sha256 = request.campaign.curves()[place].values_sha256.clone();
+    let curve = Curve { has_whole_file, values_sha256, ..task_to_message(&task) };
     at_most(curve.settings.len(), OWN_BYTES, "bytes of labels and paths")?;
     at_most(curve.encoded_len(), MAX_MESSAGE_BYTES - ENVELOPE_BYTES, "bytes in the curve")?;
     Ok(curve)

@@ -117,7 +117,8 @@ impl JobServiceHandler {
         Ok(ModelList { models: self.store.models().all_published().await?, uploads })
     }
 
-    /// Returns the hash of the model that the caller means, and whether `wanted` is a published name.
+    /// Returns the hash of the model that the caller means, and whether `wanted` is a published
+    /// name.
     async fn find_to_remove(
         &self,
         caller: &Caller,
@@ -140,7 +141,8 @@ impl JobServiceHandler {
         match hashes[..] {
             [hash] => Ok((hash.into(), false)),
             [] => Err(JobError::NotFound(format!(
-                "you have no model {wanted:?}; `acctl model list --published` and `--uploaded` show them"
+                "you have no model {wanted:?}; `acctl model list --published` and `--uploaded` \
+                 show them"
             ))),
             _ => Err(JobError::Refused(format!("{wanted:?} could be {}", hashes.join(" or ")))),
         }

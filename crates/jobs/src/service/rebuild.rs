@@ -118,7 +118,7 @@ impl JobServiceHandler {
             has_index: files.has_index().await?,
             bytes: match ending.as_ref().and_then(|ending| ending.bytes) {
                 Some(bytes) => bytes,
-                None => files.counted_bytes(&manifest).await.unwrap_or(0),
+                None => files.counted_bytes().await.unwrap_or(0),
             },
         };
 

@@ -206,7 +206,7 @@ impl JobServiceHandler {
         job_id: &str,
         outcomes: JobOutcomes,
     ) -> Result<Option<u64>, JobError> {
-        let JobSnapshot { manifest, curves } = self.snapshot(job_id, &outcomes).await?;
+        let JobSnapshot { curves, .. } = self.snapshot(job_id, &outcomes).await?;
         let curve_count = curves.len();
         let mut rows: Vec<IndexRow> = stream::iter(curves.into_iter().enumerate())
             .map(|(place, curve)| self.index_row(job_id, place, curve))
@@ -227,7 +227,7 @@ impl JobServiceHandler {
 
         let failed = outcomes.failures.len();
         let unsettled = (curve_count - rows.len()) as u32;
-        let bytes = files.counted_bytes(&manifest).await.map(|bytes| bytes + report.len() as u64);
+        let bytes = files.counted_bytes().await.map(|bytes| bytes + report.len() as u64);
         files.record_ending(JobEndRecord { failures: outcomes.failures, unsettled, bytes }).await?;
         blocking(move || files.results().publish(report, &Vec::from_iter(&rows))).await?;
         tracing::info!(job = job_id, failed, "a job has ended");

@@ -46,7 +46,8 @@ impl StoreAtStart<'_> {
             store.sign_id(id).await?;
         }
 
-        // A mounted secret cannot be written, and a full Redis takes nothing. One of the two will do.
+        // A mounted secret cannot be written, and a full Redis takes nothing. One of the two will
+        // do.
         let in_redis = queue.record_signed_store(&meeting).await;
         if let Err(error) = access.record_signed_store(place)
             && in_redis.is_err()

@@ -61,6 +61,7 @@ impl ReceivedCurves {
             return Err(JobError::Invalid("a part of a file needs that file's hash".into()));
         }
         curve.error = truncate_text(std::mem::take(&mut curve.error));
+        curve.values_sha256.take_if(|hash| !is_sha256(hash));
         curve.done = false;
 
         let listed = Curve { content: Bytes::new(), file: String::new(), ..curve.clone() };

@@ -63,7 +63,8 @@ impl UserRegistry {
         }
     }
 
-    /// Notes that a name was changed at this time, and returns the latest time that is known for it.
+    /// Notes that a name was changed at this time, and returns the latest time that is known for
+    /// it.
     fn note_change(&self, name: &str, changed_ms: u64) -> u64 {
         let mut last_changes = self.last_changes.lock().unwrap_or_else(PoisonError::into_inner);
         let last = last_changes.entry(name.into()).or_default();

@@ -1,5 +1,5 @@
-//! Signs the records of a store that has none of this service's signatures, as after an upgrade or a
-//! change of the key, and fills in what records of version 1 lack.
+//! Signs the records of a store that has none of this service's signatures, as after an upgrade or
+//! a change of the key, and fills in what records of version 1 lack.
 //!
 //! Every record is taken on trust, so the service does this only once for a store. It is safe to
 //! interrupt and to repeat.

@@ -122,8 +122,8 @@ impl JobFiles {
         self.records.put_new(MANIFEST_KEY, manifest).await
     }
 
-    /// Deletes all that is here. The manifest goes first, so that an interruption leaves no job with
-    /// missing files.
+    /// Deletes all that is here. The manifest goes first, so that an interruption leaves no job
+    /// with missing files.
     pub(crate) async fn delete(&self) -> Result<(), StoreError> {
         self.records.objects.delete(MANIFEST_KEY).await?;
         self.records.objects.delete_tree("").await
@@ -155,10 +155,8 @@ impl JobFiles {
         Ok(objects.iter().map(|object| object.modified).max())
     }
 
-    /// Returns how much of the store a user's job takes, without its report. Listing it is spared for
-    /// the administrator, who has no limit, and a job that cannot be listed has no count either.
-    pub(crate) async fn counted_bytes(&self, manifest: &JobManifest) -> Option<u64> {
-        manifest.user.as_ref()?;
+    /// Returns how much of the store the job takes without its report, unless it cannot be listed.
+    pub(crate) async fn counted_bytes(&self) -> Option<u64> {
         let report_key = format!("{RESULTS_DIRECTORY}/{REPORT}");
         let size = |object: &ListedObject| if object.key == report_key { 0 } else { object.bytes };
         Some(self.records.objects.tree("").await.ok()?.iter().map(size).sum())
@@ -215,8 +213,8 @@ impl JobFiles {
         self.records.put(CANCELLED_KEY, json!({})).await
     }
 
-    /// Returns what was recorded when the job ended. A record that cannot be used counts as none, and
-    /// its failed curves are simply tried again.
+    /// Returns what was recorded when the job ended. A record that cannot be used counts as none,
+    /// and its failed curves are simply tried again.
     pub(crate) async fn ending(&self) -> Result<Option<JobEndRecord>, JobError> {
         self.records.read_if_usable(END_RECORD_KEY).await
     }
@@ -243,7 +241,7 @@ impl JobFiles {
         }
         if let Some(mut ending) = unverified.ending().await? {
             if ending.bytes.is_none() {
-                ending.bytes = self.counted_bytes(&manifest).await;
+                ending.bytes = self.counted_bytes().await;
             }
             self.record_ending(ending).await?;
         }

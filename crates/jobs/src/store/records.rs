@@ -81,8 +81,9 @@ impl Records {
         self.objects.put_new(key, self.encode(key, record)).await
     }
 
-    /// Makes the error for an object that is missing, damaged, forged or too new. Unlike an outage of
-    /// the store, that does not pass, so it is a [`JobError::Refused`], which callers do not retry.
+    /// Makes the error for an object that is missing, damaged, forged or too new. Unlike an outage
+    /// of the store, that does not pass, so it is a [`JobError::Refused`], which callers do not
+    /// retry.
     pub(super) fn unusable(&self, key: &str, cause: impl Display) -> JobError {
         JobError::Refused(format!("{} {cause}", self.objects.place(key)))
     }

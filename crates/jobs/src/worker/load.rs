@@ -1,7 +1,7 @@
 //! Counts whose curves a worker holds, and decides when others may overtake them.
 //!
-//! A curve cannot be paused. So once slow curves fill all of a worker's slots, it computes the curves
-//! of other users beside them, on a second set of threads, and the system shares the cores.
+//! A curve cannot be paused. So once slow curves fill all of a worker's slots, it computes the
+//! curves of other users beside them, on a second set of threads, and the system shares the cores.
 
 use std::collections::HashMap;
 
@@ -43,8 +43,8 @@ impl WorkerLoad {
         self.slow.len() >= self.slots && self.slow.iter().all(|slow| slow != owner)
     }
 
-    /// Returns `None` if the worker has enough curves. Otherwise it returns the users of whom it has
-    /// enough, which are none unless it has room only for curves that may overtake.
+    /// Returns `None` if the worker has enough curves. Otherwise it returns the users of whom it
+    /// has enough, which are none unless it has room only for curves that may overtake.
     pub(super) fn wanted(&self) -> Option<Vec<String>> {
         if self.waiting.values().sum::<usize>() < self.slots {
             return Some(Vec::new());

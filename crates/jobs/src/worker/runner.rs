@@ -124,8 +124,8 @@ impl CurveRunner {
         ComputeSlot { _permit: permit.expect("the semaphores stay open"), is_overtaking }
     }
 
-    /// Computes a curve on other threads, and stops early if the lease is lost or the curve's time is
-    /// up. The outer error is a panic, which is caught so that it fails this curve only.
+    /// Computes a curve on other threads, and stops early if the lease is lost or the curve's time
+    /// is up. The outer error is a panic, which is caught so that it fails this curve only.
     async fn compute(
         &self,
         task: CurveTask,
@@ -231,8 +231,8 @@ impl CurveRunner {
             Ok(Err(_)) if is_overdue => {
                 let limit = humantime::format_duration(lease.time_limit.unwrap_or_default());
                 let error = format!(
-                    "it was stopped after {limit}, the limit for one curve of {0}; ask for less, or \
-                     have the administrator run `acctl user set {0} --max-curve-time`",
+                    "it was stopped after {limit}, the limit for one curve of {0}; ask for less, \
+                     or have the administrator run `acctl user set {0} --max-curve-time`",
                     lease.owner
                 );
                 return Ok(CurveOutcome::Failed { error, seconds });

@@ -66,8 +66,8 @@ pub fn name_is_taken(
     let place = directory.place(name);
     PipelineError::Refused(match holder {
         Some(holder) => format!(
-            "{place} is the result of another file or of other data, from {:?}; give another --out, \
-             or --overwrite",
+            "{place} is the result of another file or of other data, from {:?}; give another \
+             --out, or --overwrite",
             holder.input.path
         ),
         None => format!(
@@ -169,8 +169,8 @@ impl ResultIndex {
         Ok(())
     }
 
-    /// Marks each result for which `is_outdated` holds, so that the index leaves it out from now on.
-    /// `reason` completes "the index leaves this result out, since". Returns how many are new.
+    /// Marks each result for which `is_outdated` holds, so that the index leaves it out from now
+    /// on. `reason` completes "the index leaves this result out, since". Returns how many are new.
     pub fn mark_outdated(
         &self,
         reason: &str,

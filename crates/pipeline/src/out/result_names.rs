@@ -139,8 +139,8 @@ pub(crate) fn alternatives(
     styles.map(|&style| name_in_style(curve, style)).filter(|name| !is_reserved(name))
 }
 
-/// Fills in the `names` that are missing. Each is the file's stem and the curve's own name, extended
-/// until that differs from the other names and from those that are `taken`.
+/// Fills in the `names` that are missing. Each is the file's stem and the curve's own name,
+/// extended until that differs from the other names and from those that are `taken`.
 fn assign<'a>(
     curves: &[CurveIdentity],
     mut names: Vec<Option<String>>,

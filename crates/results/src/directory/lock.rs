@@ -1,10 +1,10 @@
 //! Gives one writer at a time the right to change an entry of a directory of results.
 //!
 //! Shared file systems often lack locks, or keep them to one node, but they all rename atomically.
-//! So the lock on `NAME` is the directory `.acctl-lock-NAME`, which holds a *workspace* that is named
-//! after its holder. The holder prepares its changes there, and makes each by a rename into or out
-//! of it. To take a lock over is to rename the workspace. The old holder can then change nothing
-//! more, even if it was only frozen, and the new one finds what is left to do.
+//! So the lock on `NAME` is the directory `.acctl-lock-NAME`, which holds a *workspace* that is
+//! named after its holder. The holder prepares its changes there, and makes each by a rename into
+//! or out of it. To take a lock over is to rename the workspace. The old holder can then change
+//! nothing more, even if it was only frozen, and the new one finds what is left to do.
 
 use std::fs;
 use std::io::{self, ErrorKind};

@@ -86,8 +86,8 @@ impl ResultDirectory {
         Ok(directory)
     }
 
-    /// Opens a directory to write to it, and makes it if it is missing. It fails if the index or the
-    /// report would replace a file that acctl did not write.
+    /// Opens a directory to write to it, and makes it if it is missing. It fails if the index or
+    /// the report would replace a file that acctl did not write.
     pub fn create(root: &Path) -> Result<Self, StoreError> {
         fs::create_dir_all(root).map_err(|cause| {
             StoreError::new("use the directory", root.display().to_string(), cause)
@@ -169,7 +169,8 @@ impl ResultDirectory {
         Ok(ResultFiles::verify([spectrum, posterior, summary]))
     }
 
-    /// Calls `change` with the workspace of the lock on `name`, and again if the lock is taken over.
+    /// Calls `change` with the workspace of the lock on `name`, and again if the lock is taken
+    /// over.
     fn with_lock<T>(
         &self,
         name: &str,

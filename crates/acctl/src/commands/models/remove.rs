@@ -10,7 +10,8 @@ use crate::output::print_result;
 /// Delete a published or uploaded model that no unfinished job needs
 #[derive(clap::Args)]
 pub(crate) struct RemoveModelCommand {
-    /// A published name, or else the name or the start of the hash of a model that you have uploaded
+    /// A published name, or else the name or the start of the hash of a model that you have
+    /// uploaded
     #[arg(value_name = "NAME|HASH")]
     model: String,
     #[command(flatten)]

@@ -38,7 +38,8 @@ pub(crate) struct ServeCommand {
     lease: Option<Duration>,
     #[command(flatten)]
     credentials: CredentialsFlag,
-    /// Take the store's records on trust although it has lost this service's signature; give it once
+    /// Take the store's records on trust although it has lost this service's signature; give it
+    /// once
     #[arg(long)]
     adopt_store: bool,
     #[command(flatten)]

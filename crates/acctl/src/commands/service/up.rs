@@ -40,7 +40,8 @@ pub(crate) struct UpCommand {
     /// The address that others should use [default: that of --listen, or this host's name]
     #[arg(long, value_name = "HOST[:PORT]", env = "ACCTL_ADVERTISE")]
     advertise: Option<Endpoint>,
-    /// Take the store's records on trust although it has lost this service's signature; give it once
+    /// Take the store's records on trust although it has lost this service's signature; give it
+    /// once
     #[arg(long)]
     adopt_store: bool,
     #[command(flatten)]

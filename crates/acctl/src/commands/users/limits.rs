@@ -12,8 +12,8 @@ const MOST_BYTES: ByteSize = ByteSize::pib(1);
 
 #[derive(clap::Args)]
 pub(super) struct LimitFlags {
-    /// How much the user's inputs, results and models may take of the store, such as 500GB [at first:
-    /// 100GiB]
+    /// How much the user's inputs, results and models may take of the store, such as 500GB [at
+    /// first: 100GiB]
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     max_bytes: Option<u64>,
     /// For how long one curve of the user's may be computed [at first: 10m]

@@ -38,7 +38,8 @@ local function taken_by(owner)
 end
 
 -- Makes or renews a reservation of `args.room`, which also keeps its model from being deleted. If
--- that would pass one of `args.limits`, it returns the curves, jobs and bytes that are taken already.
+-- that would pass one of `args.limits`, it returns the curves, jobs and bytes that are taken
+-- already.
 function operations.reserve()
   local room, limits = args.room, args.limits
   if call('EXISTS', key('model', room.model, 'claim')) == 1 then
@@ -90,8 +91,8 @@ function rebuild_operations.count_model()
   end
 end
 
--- Notes the time at which each of `args.users` was last changed, with any limits, unless a later one
--- is known. It returns the latest time and the bytes in the store for each.
+-- Notes the time at which each of `args.users` was last changed, with any limits, unless a later
+-- one is known. It returns the latest time and the bytes in the store for each.
 function rebuild_operations.note_users()
   local accounts = {}
   for k, user in ipairs(args.users) do

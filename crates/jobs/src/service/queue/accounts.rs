@@ -60,7 +60,8 @@ impl Reservation<'_> {
     /// Takes the `room`, or says which of the caller's limits it would pass.
     async fn take(&self, room: &Room, limits: Option<&User>) -> Result<(), JobError> {
         let limits_json = limits.map(|user| {
-            json!({ "curves": user.max_queued, "jobs": MAX_UNFINISHED_JOBS, "bytes": user.max_bytes })
+            let User { max_queued, max_bytes, .. } = user;
+            json!({ "curves": max_queued, "jobs": MAX_UNFINISHED_JOBS, "bytes": max_bytes })
         });
         let arguments = json!({
             "owner": self.caller.name(),
@@ -75,8 +76,8 @@ impl Reservation<'_> {
         Err(JobError::TooLarge(if room.bytes > 0 && bytes + room.bytes > user.max_bytes {
             let [more, used, limit] = [room.bytes, bytes, user.max_bytes].map(ByteSize);
             format!(
-                "{more} more beside your {used} in the store would pass your limit of {limit}; free \
-                 some with `acctl remove` or `acctl model remove`"
+                "{more} more beside your {used} in the store would pass your limit of {limit}; \
+                 free some with `acctl remove` or `acctl model remove`"
             )
         } else if jobs >= MAX_UNFINISHED_JOBS {
             format!("you have {jobs} unfinished jobs, which is the limit; {advice}")
@@ -140,8 +141,8 @@ impl Queue {
         Ok(reservation)
     }
 
-    /// Keeps all from using a model until [`Self::end_claim`]. If something uses it already, there is
-    /// no claim, and this says what does.
+    /// Keeps all from using a model until [`Self::end_claim`]. If something uses it already, there
+    /// is no claim, and this says what does.
     pub(crate) async fn claim_model(
         &self,
         hash: &str,

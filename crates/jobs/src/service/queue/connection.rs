@@ -93,8 +93,8 @@ impl RedisLink {
             Ok(info.is_ok_and(|info| info.get("cluster_enabled") == Some(1)))
         };
         if self.request(ask_mode).await? {
-            let cause = "Redis is in cluster mode, where one script cannot use all the queue's keys; \
-                         use a server with cluster-enabled no";
+            let cause = "Redis is in cluster mode, where one script cannot use all the queue's \
+                         keys; use a server with cluster-enabled no";
             return Err(JobError::Refused(cause.into()));
         }
 

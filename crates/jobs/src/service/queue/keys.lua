@@ -15,7 +15,7 @@
 --   owners          sorted set  It has the users, by the seconds of computing that they have had.
 --   clock           string      It has those seconds of the user whose turn it was last.
 --   user:U          hash        It says when the user was last changed, and has the limits.
---   stored:U        hash        It has the bytes of each of the user's jobs and models, and a total.
+--   stored:U        hash        It has the bytes of each job and model of the user, and a total.
 --   jobs:U          sorted set  It has a user's jobs, by their time of submission.
 --   open:U          sorted set  It has those that may have curves to lease, in order of turn.
 --   reserved:U      hash        It has the room that calls of the user are about to take.

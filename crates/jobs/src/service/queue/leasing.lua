@@ -83,7 +83,8 @@ local function describe_grant(lease)
 end
 
 -- Adds the `seconds` that a lease is expected to take to its owner's. They are put right as its
--- curves are reported. A user who has been idle starts level with the others, and has saved nothing.
+-- curves are reported. A user who has been idle starts level with the others, and has saved
+-- nothing.
 local function charge_turn(owner, seconds)
   local clock = tonumber(call('GET', key('clock'))) or 0
   local start = math.max(clock, tonumber(call('ZSCORE', key('owners'), owner)) or 0)

@@ -60,8 +60,8 @@ function operations.census()
   }
 end
 
--- Returns a job's curves per second. A rate that was measured before its curves began to wait, or to
--- take longer, gives way to the most that it can have been since.
+-- Returns a job's curves per second. A rate that was measured before its curves began to wait, or
+-- to take longer, gives way to the most that it can have been since.
 local function present_rate(job)
   local rate, mark, since_mark, running =
     unpack(call('HMGET', key('job', job), 'rate', 'mark', 'since_mark', 'running'))

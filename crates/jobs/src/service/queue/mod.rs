@@ -191,8 +191,8 @@ impl Queue {
         Ok(JobOutcomes { revision, done_bits, failures })
     }
 
-    /// Notes that a job's index is in the store, and any new count of its `bytes`, unless the job has
-    /// changed since `revision`.
+    /// Notes that a job's index is in the store, and any new count of its `bytes`, unless the job
+    /// has changed since `revision`.
     pub(super) async fn close(
         &self,
         job_id: &str,
