@@ -121,7 +121,7 @@ def test_results_are_read_only_when_asked_for_and_damage_is_noticed(campaign):
     for index in ("", "name;status;error", "../elsewhere,ok,", "curve_0,OK,", "curve_0,ok"):
         heading = "name,status,error\n" if "," in index else ""
         Path("copy/index.csv").write_text(heading + index)
-        with pytest.raises(acctl.AcctlError, match="acctl report"):
+        with pytest.raises(acctl.AcctlError, match="move it away"):
             acctl.load("copy")
     with pytest.raises(acctl.AcctlError, match="holds no results"):
         acctl.load(".")

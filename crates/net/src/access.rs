@@ -12,8 +12,6 @@ use crate::role::ServerRole;
 
 /// The file keeps this many addresses of job services, counting replicas and their predecessors.
 const MAX_JOB_SERVICE_ADDRESSES: usize = 8;
-/// It keeps the places of this many stores, which bounds its size.
-const MAX_SIGNED_STORES: usize = 100;
 
 /// An access file, as it was when read. It has no `Debug`, to keep the key out of logs.
 #[derive(Clone)]
@@ -89,21 +87,14 @@ impl AccessFile {
         self.contents.key_der().map_err(|cause| NetError::Access { path: self.path.clone(), cause })
     }
 
-    /// Returns whether the file says that its key has signed the store at this `place`.
-    pub fn has_signed_store(&self, place: &str) -> bool {
-        self.contents.signed_stores.iter().any(|signed| signed == place)
+    /// Returns whether the file says that its key has signed a store.
+    pub fn has_signed_store(&self) -> bool {
+        self.contents.has_signed_store
     }
 
-    /// Records in the file on disk that its key has signed the store at this `place`.
-    pub fn record_signed_store(&self, place: &str) -> Result<(), NetError> {
-        let record = |contents: &mut AccessContents| {
-            let stores = &mut contents.signed_stores;
-            if !stores.iter().any(|signed| signed == place) {
-                stores.insert(0, place.into());
-                stores.truncate(MAX_SIGNED_STORES);
-            }
-        };
-        self.try_edit(record)
+    /// Records in the file on disk that its key has signed a store.
+    pub fn record_signed_store(&self) -> Result<(), NetError> {
+        self.try_edit(|contents| contents.has_signed_store = true)
             .map_err(|cause| NetError::Access { path: self.path.clone(), cause: cause.to_string() })
     }
 

@@ -15,7 +15,7 @@ use crate::role::ServerRole;
 use crate::transport::ANSWER_WITHIN;
 use crate::user_certificate;
 
-/// Version 2 added the `user` table, and version 3 `signed_stores`.
+/// Version 2 added the `user` table, and version 3 `has_signed_store`.
 const FORMAT_VERSION: u32 = 3;
 const MAX_FILE_BYTES: u64 = 1 << 16;
 /// acctl checks the certificate for this name, because holding the key is the whole identity. Other
@@ -66,9 +66,9 @@ pub(crate) struct AccessContents {
     format_version: u32,
     certificate: String,
     key: String,
-    /// The key has signed the records of the job service's stores at these places.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub(crate) signed_stores: Vec<String>,
+    /// The key has signed the records of a job service's store.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) has_signed_store: bool,
     /// Only the file of one of a job service's users has this.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) user: Option<UserDetails>,
@@ -107,7 +107,7 @@ impl AccessContents {
             format_version: FORMAT_VERSION,
             certificate: made.cert.pem(),
             key: made.signing_key.serialize_pem(),
-            signed_stores: Vec::new(),
+            has_signed_store: false,
             user: None,
             coordinator: Servers::default(),
             job_service: Servers::default(),
@@ -122,7 +122,7 @@ impl AccessContents {
             format_version: FORMAT_VERSION,
             certificate: issued.certificate.pem(),
             key: issued.key_pem,
-            signed_stores: Vec::new(),
+            has_signed_store: false,
             user: Some(UserDetails { name: name.into(), service_certificate }),
             coordinator: Servers::default(),
             job_service: self.job_service.clone(),

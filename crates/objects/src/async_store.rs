@@ -325,7 +325,14 @@ impl AsyncStore {
 
     /// Removes all that is under `prefix`.
     pub async fn delete_tree(&self, prefix: &str) -> Result<(), StoreError> {
-        self.delete_under(prefix, |path| std::fs::remove_dir_all(path)).await
+        let remove = |path: &Path| match std::fs::remove_dir_all(path) {
+            // Another writer has added a file meanwhile.
+            Err(cause) if cause.kind() == ErrorKind::DirectoryNotEmpty => {
+                std::fs::remove_dir_all(path)
+            }
+            outcome => outcome,
+        };
+        self.delete_under(prefix, remove).await
     }
 
     /// Removes the objects under a `prefix` that has no deeper level. A directory itself stays.

@@ -119,13 +119,15 @@ impl Campaign {
         self.sources[position].file.as_ref().is_some_and(|file| file.other_curves.is_empty())
     }
 
-    /// Returns the curves that each file has, whether or not the campaign asks for them.
-    pub(crate) fn file_contents(&self) -> FileContents<'_> {
+    /// Returns the curves that each file has, whether or not the campaign asks for them, but for
+    /// those at the positions that have `failed`.
+    pub(crate) fn file_contents(&self, failed: &HashSet<usize>) -> FileContents<'_> {
         let mut contents = FileContents::default();
         let mut seen_files = HashSet::new();
-        for (source, curve) in self.sources.iter().zip(&self.identities) {
+        for (position, (source, curve)) in self.sources.iter().zip(&self.identities).enumerate() {
             let Some(file) = &source.file else { continue };
-            contents.add(curve, source.in_file.as_ref().ok().map(|found| found.name.as_str()));
+            let found = source.in_file.as_ref().ok().filter(|_| !failed.contains(&position));
+            contents.add(curve, found.map(|found| found.name.as_str()));
             if seen_files.insert(source.first_entry) {
                 contents.add(curve, file.other_curves.iter().map(String::as_str));
             }

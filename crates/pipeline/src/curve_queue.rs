@@ -155,7 +155,7 @@ impl CurveQueue<'_> {
             let Some(next) = result_names::alternatives(curve, shares_path).find(is_open) else {
                 return Err(name_is_taken(self.directory, &name, holder.as_deref()));
             };
-            tracing::warn!("{}", result_names::explain(curve, &name, &next));
+            tracing::warn!("{}", result_names::explain(curve, &name, &next, holder.is_some()));
             name = next;
             let provenance = result.summary.provenance.clone();
             result = result.relabelled(&name, provenance);

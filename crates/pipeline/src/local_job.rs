@@ -105,7 +105,8 @@ impl LocalJob {
                 threads::within(pool, survey)?
             }
         };
-        let index = threads::within(pool, || ResultIndex::create(&self.out))?;
+        let mut index = threads::within(pool, || ResultIndex::create(&self.out))?;
+        index.protect_inputs(campaign.curves());
         let names = result_names::plan(campaign.curves(), &index, self.overwrites);
         let queue = CurveQueue {
             pool,
@@ -128,6 +129,7 @@ impl LocalJob {
         let mut is_finished = vec![false; names.len()];
         let mut record = CallRecord::default();
         let mut results = Vec::new();
+        let mut failed = HashSet::new();
         std::thread::scope(|scope| {
             // This uses up `sender`, so the loop over `receiver` ends when the last thread does.
             for sender in std::iter::repeat_n(sender, thread_count) {
@@ -141,6 +143,7 @@ impl LocalJob {
                     results.push((row.name.clone(), &campaign.curves()[*position]));
                 } else {
                     record.add_failure(row.clone());
+                    failed.insert(*position);
                 }
                 report(finished);
             }
@@ -152,7 +155,7 @@ impl LocalJob {
                 record.leave_out(name);
             }
         }
-        campaign.file_contents().mark_lost_curves(&index)?;
+        campaign.file_contents(&failed).mark_lost_curves(&index)?;
         mark_superseded(&index, &results)?;
         threads::within(pool, || index.publish(&record))
     }

@@ -4,7 +4,8 @@ use std::collections::HashMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use acctl_formats::{ManifestEntry, ReadError, ReadOptions, choose};
+use acctl_formats::{ManifestEntry, ReadError, ReadOptions, choose, read_bytes};
+use acctl_objects::sha256;
 use rayon::prelude::*;
 
 use crate::curve_overrides::CurveOverrides;
@@ -22,7 +23,7 @@ pub(crate) struct CurveSource {
     pub(crate) in_file: Result<CurveInFile, ReadError>,
     /// What came from a pipe is kept here, since it cannot be read again.
     pub(crate) piped: Option<Arc<OpenedFile>>,
-    /// This is `None` if the file cannot be read.
+    /// This is `None` if not even the file's bytes can be read.
     pub(crate) file: Option<Arc<SurveyedFile>>,
 }
 
@@ -90,12 +91,16 @@ fn curves_of_group(
         // A file fails once, however many entries name it.
         Err(error) => {
             let in_file = Err(error);
+            let bytes = files.file.is_file().then(|| read_bytes(&files.file).ok()).flatten();
+            let file = bytes.map(|bytes| {
+                Arc::new(SurveyedFile { sha256: sha256(&bytes), other_curves: Vec::new() })
+            });
             return vec![CurveSource {
                 entry: first_entry,
                 first_entry,
                 in_file,
                 piped: None,
-                file: None,
+                file,
             }];
         }
     };

@@ -44,8 +44,10 @@ impl CurveIdentity {
         options: &ReadOptions,
         values_sha256: Option<String>,
     ) -> Self {
+        let mut datasets = options.datasets.clone();
+        datasets.sort();
         let selection = Selection {
-            datasets: options.datasets.clone(),
+            datasets,
             columns: options.columns.clone(),
             layout: options.layout,
             bins: options.bins,
@@ -78,10 +80,13 @@ impl CurveIdentity {
     /// Returns whether the result of this curve may be replaced by that of `new`.
     ///
     /// It may if `new` is read from the same place, as after a simulation has gone on. It also may
-    /// if `new` has the same numbers, unless it is a copy beside a file that is still there.
+    /// if `new` has the same numbers, in the same file or in that file after it has moved.
     pub fn is_same_curve_as(&self, new: &Self) -> bool {
-        let is_copy = || self.input.path != new.input.path && Path::new(&self.input.path).exists();
-        self.part == new.part && (self.is_read_like(new) || self.has_values_of(new) && !is_copy())
+        let has_moved =
+            || self.input.sha256 == new.input.sha256 && !Path::new(&self.input.path).is_file();
+        let is_same_file = || self.input.path == new.input.path || has_moved();
+        self.part == new.part
+            && (self.is_read_like(new) || self.has_values_of(new) && is_same_file())
     }
 
     fn has_values_of(&self, other: &Self) -> bool {
@@ -123,5 +128,9 @@ mod tests {
         ] {
             assert_eq!(stored.is_same_curve_as(&new), is_same, "{stored:?} and {new:?}");
         }
+
+        let mut with_other_errors = curve("/other", "a", "1");
+        with_other_errors.input.sha256 = "of another file".into();
+        assert!(!curve("/gone", "a", "1").is_same_curve_as(&with_other_errors));
     }
 }

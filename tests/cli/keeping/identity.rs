@@ -62,6 +62,47 @@ fn a_result_follows_its_file_when_that_moves_or_is_written_again() {
 }
 
 #[test]
+fn files_with_the_same_bytes_keep_their_own_results_when_they_move() {
+    let scratch = workbench();
+    for file in ["a/x/g.txt", "a/y/g.txt"] {
+        scratch.write(file, sound_curve(10.0));
+    }
+    counts(&scratch, "a/x/g.txt a/y/g.txt");
+    std::fs::rename(scratch.path("a"), scratch.path("b")).unwrap();
+    assert_eq!(counts(&scratch, "b/y/g.txt"), [0, 0, 1]);
+    assert_contains(&scratch.csv("out/index.csv")["input"][1], "b/y/g.txt");
+}
+
+#[test]
+fn a_result_that_the_user_has_copied_or_renamed_stays_as_it_is() {
+    let scratch = workbench();
+    scratch.write("g.txt", sound_curve(10.0));
+    counts(&scratch, "g.txt");
+    let first = scratch.read("out/g/spectrum.csv");
+    std::fs::rename(scratch.path("out/g"), scratch.path("out/backup")).unwrap();
+    std::os::unix::fs::symlink("g", scratch.path("out/current")).unwrap();
+    assert_eq!(counts(&scratch, "g.txt --seed 1"), [1, 0, 0]);
+    assert_eq!(counts(&scratch, "g.txt --seed 2"), [1, 1, 0]);
+    assert!(scratch.read("out/backup/spectrum.csv") == first);
+    assert_eq!(listed_results(&scratch, "out"), ["backup", "current", "g"]);
+}
+
+#[test]
+fn the_result_of_a_file_that_has_turned_bad_stays_out_of_later_indexes() {
+    let scratch = workbench();
+    scratch.write("other.txt", sound_curve(20.0));
+    for bad in ["", "0 1 0.1\n"] {
+        scratch.write("g.txt", sound_curve(10.0));
+        counts(&scratch, "g.txt other.txt");
+        assert_eq!(listed_results(&scratch, "out"), ["g", "other"]);
+        scratch.write("g.txt", bad);
+        scratch.expect_exit(1, &format!("run g.txt {QUICK} --out out"));
+        counts(&scratch, "other.txt");
+        assert_eq!(scratch.csv("out/index.csv")["name"], ["other"]);
+    }
+}
+
+#[test]
 fn other_columns_or_arrays_of_one_file_are_other_curves() {
     let scratch = workbench();
     scratch.write("table.txt", several_curves(&[10, 20]));

@@ -50,6 +50,26 @@ fn an_input_that_lies_where_its_result_would_go_stays_as_it_is() {
 }
 
 #[test]
+fn an_input_that_was_put_in_place_of_a_results_file_stays_as_it_is() {
+    let scratch = workbench();
+    scratch.write("spectrum.txt", sound_curve(20.0));
+    scratch.expect_exit(0, &format!("run spectrum.txt {QUICK} --out out"));
+    let input = "out/spectrum/spectrum.csv";
+    scratch.write(input, sound_curve(10.0));
+    scratch.expect_exit(0, &format!("run {input} {QUICK} --out out --overwrite"));
+    assert!(scratch.read_text(input) == sound_curve(10.0));
+}
+
+#[test]
+fn another_programs_summary_with_a_version_is_not_taken_for_a_newer_result() {
+    let scratch = workbench();
+    scratch.write("in/g.txt", sound_curve(10.0));
+    scratch.write("out/g/summary.json", r#"{"format_version": 7}"#);
+    scratch.expect_exit(0, &format!("run in/g.txt {QUICK} --out out"));
+    assert_eq!(listed_results(&scratch, "out"), ["in_g"]);
+}
+
+#[test]
 fn report_export_and_train_leave_other_files_alone() {
     let scratch = workbench();
     scratch.copy(&crate::support::repository("tests/fixtures/v2/part/giw.dat"), "g.dat");

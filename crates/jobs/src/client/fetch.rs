@@ -228,7 +228,7 @@ impl JobClient {
                 record.leave_out(&curve.name);
             }
             if !partial_files.contains(&curve.path) {
-                contents.add(identity, [identity.part.as_str()]);
+                contents.add(identity, curve.error.is_empty().then_some(identity.part.as_str()));
             }
         }
         let published = contents.mark_lost_curves(&index).and_then(|_| index.publish(&record));

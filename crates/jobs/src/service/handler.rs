@@ -26,7 +26,7 @@ pub(super) struct JobServiceHandler {
     pub(super) needs_maintenance: Arc<Notify>,
     /// This is held while the replica compares the queue with the store.
     pub(super) reconciling: Arc<Mutex<()>>,
-    /// No job is missing from the queue for a fault that may pass, as far as this replica knows.
+    /// No job of the store is missing from the queue, as far as this replica knows.
     pub(super) has_read_all_jobs: Arc<AtomicBool>,
 }
 

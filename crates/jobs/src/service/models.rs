@@ -11,7 +11,7 @@ use tonic::Streaming;
 
 use super::caller::{ADMINISTRATOR, Caller};
 use super::handler::JobServiceHandler;
-use super::queue::{JobsThatCount, Room};
+use super::queue::{JobsThatCount, NAMES, Room};
 use crate::JobError;
 use crate::clock::now_ms;
 use crate::limits::{MAX_MODEL_BYTES, MAX_PUBLISHED_NAMES};
@@ -65,6 +65,17 @@ impl JobServiceHandler {
 
     /// Points a name at a model that the service has.
     pub(super) async fn publish_name(
+        &self,
+        caller: &Caller,
+        model: StoredModel,
+    ) -> Result<StoredModel, JobError> {
+        self.queue.claim_names().await?;
+        let published = self.check_and_publish(caller, model).await;
+        self.queue.end_claim(NAMES).await;
+        published
+    }
+
+    async fn check_and_publish(
         &self,
         caller: &Caller,
         StoredModel { name, sha256, .. }: StoredModel,
@@ -148,8 +159,8 @@ impl JobServiceHandler {
         }
     }
 
-    /// Withdraws a published name, or all the caller's names of an upload, and deletes the model
-    /// unless a name remains.
+    /// Withdraws a published name, or all the caller's names of an upload. If the model is the
+    /// caller's and no name remains, it is deleted.
     pub(super) async fn remove_named_model(
         &self,
         caller: &Caller,
@@ -163,7 +174,13 @@ impl JobServiceHandler {
             let (withdrawn, remaining): (Vec<_>, Vec<_>) = names.into_iter().partition(|model| {
                 if is_name { model.name == wanted } else { caller.may_touch(&model.owner) }
             });
-            if let Some(obstacle) = obstacle.as_ref().filter(|_| remaining.is_empty()) {
+            let is_own = match self.store.models().record(&hash).await {
+                Ok(record) => caller.may_touch(&record.owner),
+                Err(JobError::NotFound(_) | JobError::Refused(_)) => caller.is_administrator(),
+                Err(error) => return Err(error),
+            };
+            let deleted = is_own && remaining.is_empty();
+            if let Some(obstacle) = obstacle.as_ref().filter(|_| deleted) {
                 let cause = format!("{obstacle} needs that model; wait for it, or cancel it");
                 return Err(JobError::Refused(cause));
             }
@@ -171,14 +188,14 @@ impl JobServiceHandler {
             for model in &withdrawn {
                 self.store.models().withdraw(&model.name).await?;
             }
-            if remaining.is_empty() {
+            if deleted {
                 self.delete_model(&hash).await?;
-            } else {
+            } else if is_own {
                 self.pass_model_on(&hash, &remaining).await?;
             }
             let [withdrawn, remaining] = [withdrawn, remaining]
                 .map(|models| models.into_iter().map(|model| model.name).collect());
-            Ok(RemovedModel { sha256: hash.clone(), withdrawn, remaining })
+            Ok(RemovedModel { sha256: hash.clone(), withdrawn, remaining, deleted })
         };
         let outcome = remove.await;
         if obstacle.is_none() {
@@ -197,6 +214,15 @@ impl JobServiceHandler {
         self.queue.count_model(hash, &record.owner, record.bytes).await
     }
 
+    /// Fails if the model that a job was submitted with is gone.
+    pub(super) async fn check_model_of_job(&self, hash: &str) -> Result<(), JobError> {
+        if let Err(JobError::NotFound(_)) = self.store.models().record(hash).await {
+            let cause = "the job's model has been removed; publish it again, or submit anew";
+            return Err(JobError::Refused(cause.into()));
+        }
+        Ok(())
+    }
+
     async fn delete_model(&self, hash: &str) -> Result<(), JobError> {
         self.store.models().delete(hash).await?;
         tracing::info!(model = hash, "a model has been deleted");
@@ -211,8 +237,7 @@ impl JobServiceHandler {
         }
         let Ok(None) = self.queue.claim_model(hash, JobsThatCount::All).await else { return };
         let delete = async {
-            let names = self.store.models().all_published().await?;
-            if names.iter().all(|model| model.sha256 != hash) {
+            if !self.store.models().has_name(hash).await? {
                 self.delete_model(hash).await?;
             }
             Ok::<_, JobError>(())

@@ -84,8 +84,8 @@ impl JobServiceHandler {
     }
 
     /// Restores a job, or clears away what never became one. It fails only if Redis or the whole
-    /// store does. A job with a fault of its own is left for the next comparison, and if that
-    /// fault may pass, this returns false.
+    /// store does. A job with a fault of its own is left for the next comparison, and this
+    /// then returns false.
     async fn restore_or_leave_out(&self, job_id: String) -> Result<bool, JobError> {
         let restore = || async {
             if !self.restore_job(&job_id).await? {
@@ -101,7 +101,7 @@ impl JobServiceHandler {
         match outcome {
             Err(error @ (JobError::Refused(_) | JobError::Store(_) | JobError::RedisFull)) => {
                 tracing::warn!(job = job_id, "a job is left out: {error}");
-                Ok(matches!(error, JobError::Refused(_)))
+                Ok(false)
             }
             outcome => outcome.map(|()| true),
         }

@@ -99,7 +99,8 @@ impl JobServiceHandler {
         Ok(pages)
     }
 
-    /// Removes a result that the store has lost in part or damaged, and queues its curve again.
+    /// Removes a result that the store has lost in part or damaged, and queues its curve again. The
+    /// curve fails instead if its model is gone.
     async fn requeue_lost_result(
         &self,
         job_id: &str,
@@ -115,7 +116,10 @@ impl JobServiceHandler {
         let withdrawn_name = name.clone();
         // Without its index, the job is not taken for ended when the queue is rebuilt.
         blocking(move || results.withdraw_index().and(results.withdraw(&withdrawn_name))).await?;
-        self.queue.undo(job_id, place, &name, None).await?;
+        let manifest = self.store.job(job_id).manifest().await?.ok_or_else(|| removed(job_id))?;
+        let failure = self.check_model_of_job(&manifest.model.sha256).await.err();
+        let failure = failure.map(|cause| format!("its result is damaged, and {cause}"));
+        self.queue.undo(job_id, place, &name, failure).await?;
         self.has_work.notify_waiters();
         Ok(())
     }

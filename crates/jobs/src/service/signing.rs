@@ -1,7 +1,7 @@
 //! Decides, as the service starts, whether it may take unsigned records on trust.
 //!
-//! It may only the first time that its key meets a store. That a key has met one is kept in the
-//! access file and in Redis, since whoever can write to the store could make it look older.
+//! It may only while its key has signed no store. That it has is kept in the access file and in
+//! Redis, since whoever can write to a store could make that look older, or like another.
 
 use acctl_net::AccessFile;
 use acctl_objects::sha256;
@@ -23,17 +23,17 @@ impl StoreAtStart<'_> {
     /// Makes sure that the store is signed with the key of this `access` file.
     pub(super) async fn sign(&self, access: &AccessFile, queue: &Queue) -> Result<(), JobError> {
         let Self { store, place, id, may_adopt } = *self;
-        let meeting = sha256(&[&access.certificate()?, place.as_bytes()].concat());
+        let signer = sha256(&access.certificate()?);
         // This is read first, since another replica records it only once the store is signed.
-        let has_met = access.has_signed_store(place) || queue.has_signed_store(&meeting).await?;
+        let has_signed = access.has_signed_store() || queue.has_signed_store(&signer).await?;
 
         if !store.is_signed().await? {
             if !store.is_empty().await? {
-                if has_met && !may_adopt {
+                if has_signed && !may_adopt {
                     return Err(JobError::Refused(format!(
-                        "the store {place} no longer has the signature of {}. If you have restored \
-                         it or used another access file, start once with --adopt-store; if not, \
-                         someone has changed it",
+                        "the store {place} lacks the signature of {}. If it is from an earlier \
+                         release, a backup or another access file, start once with \
+                         --adopt-store; if not, someone has changed it",
                         access.path().display()
                     )));
                 }
@@ -48,8 +48,8 @@ impl StoreAtStart<'_> {
 
         // A mounted secret cannot be written, and a full Redis takes nothing. One of the two will
         // do.
-        let in_redis = queue.record_signed_store(&meeting).await;
-        if let Err(error) = access.record_signed_store(place)
+        let in_redis = queue.record_signed_store(&signer).await;
+        if let Err(error) = access.record_signed_store()
             && in_redis.is_err()
         {
             tracing::warn!("cannot record that the store is signed: {error}");

@@ -104,13 +104,7 @@ impl Jobs for JobServiceHandler {
         let job = self.find_job(&caller, &job).await?;
         if job.done < job.curves {
             let reopen = async {
-                if let Err(JobError::NotFound(_)) =
-                    self.store.models().record(&job.model_sha256).await
-                {
-                    let cause =
-                        "the job's model has been removed; publish it again, or submit anew";
-                    return Err(JobError::Refused(cause.into()));
-                }
+                self.check_model_of_job(&job.model_sha256).await?;
                 self.store.job(&job.id).reopen().await?;
                 self.queue.retry(&job.id).await
             };

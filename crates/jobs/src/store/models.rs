@@ -127,6 +127,20 @@ impl ModelFiles<'_> {
         self.records.read(&name_key(name)).await
     }
 
+    /// Returns whether a name points at this model. It fails if some name's record is unusable.
+    pub(crate) async fn has_name(&self, hash: &str) -> Result<bool, JobError> {
+        for file in self.records.objects.files(NAMES_DIRECTORY).await? {
+            if file.ends_with(".json")
+                && let Some(StoredModel { sha256, .. }) =
+                    self.records.read(&format!("{NAMES_DIRECTORY}/{file}")).await?
+                && sha256 == hash
+            {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
     /// Returns all published models, in the order of their names.
     pub(crate) async fn all_published(&self) -> Result<Vec<StoredModel>, JobError> {
         let records = self.records.read_all(NAMES_DIRECTORY).await?;

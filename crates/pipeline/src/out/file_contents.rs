@@ -30,6 +30,7 @@ impl<'a> FileContents<'a> {
     /// Takes the results of curves that their files no longer have out of the index, and returns
     /// how many those are.
     pub fn mark_lost_curves(&self, index: &ResultIndex) -> Result<usize, PipelineError> {
-        index.mark_outdated("its file no longer has this curve", |_, stored| self.has_lost(stored))
+        index
+            .mark_outdated("its file no longer gives this curve", |_, stored| self.has_lost(stored))
     }
 }

@@ -14,6 +14,9 @@ use crate::{PipelineError, ResultIndex};
 /// The report has the curves that match any of `names`, or all of them if `names` is empty. Each is
 /// a result's name or a glob pattern, and it is an error if one of them matches nothing.
 pub fn redraw(directory: &Path, names: &[String], out: &Path) -> Result<usize, PipelineError> {
+    if out.is_dir() {
+        return Err(PipelineError::at_path(out, "it is a directory; give --out a file's name"));
+    }
     if !may_write_report(out).map_err(|cause| PipelineError::at_path(out, cause))? {
         let cause = "acctl did not write it; move it, or give another --out";
         return Err(PipelineError::at_path(out, cause));

@@ -18,6 +18,8 @@ use crate::PipelineError;
 pub(crate) struct StoredCurve {
     pub(crate) identity: CurveIdentity,
     pub(crate) is_outdated: bool,
+    /// The user has given the result this name, by a copy, a move or a link, in order to keep it.
+    pub(crate) is_renamed: bool,
     stamp: FileStamp,
     row: IndexRow,
 }
@@ -99,6 +101,15 @@ impl ResultIndex {
         Ok(index)
     }
 
+    /// Keeps results from the names under which they would replace the file of one of `curves`.
+    pub(crate) fn protect_inputs(&mut self, curves: &[CurveIdentity]) {
+        let inputs = curves.iter().map(|curve| Path::new(&curve.input.path));
+        for name in self.directory.names_over(inputs) {
+            self.stored.remove(name);
+            self.foreign.insert(name.into());
+        }
+    }
+
     /// Returns the directory.
     pub fn directory(&self) -> &ResultDirectory {
         &self.directory
@@ -136,6 +147,7 @@ impl ResultIndex {
             (Occupant::Result(summary), Some(stamp)) => Finding::Result(Box::new(StoredCurve {
                 identity: CurveIdentity::of(&summary.provenance),
                 is_outdated,
+                is_renamed: summary.name != name,
                 stamp,
                 row: IndexRow::done(name, &summary),
             })),
@@ -179,7 +191,7 @@ impl ResultIndex {
         let note = format!("The index leaves this result out, since {reason}.");
         let mut count = 0;
         for (name, stored) in &self.stored {
-            if !stored.is_outdated && is_outdated(name, &stored.identity) {
+            if !stored.is_outdated && !stored.is_renamed && is_outdated(name, &stored.identity) {
                 self.directory.mark_outdated(name, stored.stamp, &note)?;
                 tracing::warn!("{} leaves the index, since {reason}", self.directory.place(name));
                 count += 1;

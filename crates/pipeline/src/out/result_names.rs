@@ -1,7 +1,8 @@
 //! Chooses the name of each curve's directory among the results.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{HashMap, HashSet, VecDeque};
 use std::ffi::OsStr;
+use std::hash::Hash;
 use std::path::Path;
 
 use acctl_results::{CurveIdentity, is_reserved};
@@ -12,6 +13,8 @@ use super::result_index::{ResultIndex, StoredCurve};
 const MAX_BYTES: usize = 200;
 /// A name from another process may have this many bytes, which is more than any that is made here.
 const MAX_ACCEPTED_BYTES: usize = 240;
+/// A name starts with at most this many of the directories above its file.
+const MAX_DIRECTORIES: usize = 3;
 /// A hash in a name has this many hexadecimal digits.
 const HASH_DIGITS: usize = 16;
 
@@ -43,8 +46,8 @@ pub(crate) fn when_alone(curves: &[CurveIdentity]) -> Vec<String> {
 
 /// Returns a name for the result of each of the distinct `curves` in the directory of `index`.
 ///
-/// A curve that has a result there keeps its name. Any other gets one that is free, or with
-/// `overwrites` the one that it would have alone, unless another of the curves has that.
+/// A curve that has a result there keeps its name. Any other gets one that is free. With
+/// `overwrites`, each takes the name that it would have alone, unless another of the curves has it.
 pub(crate) fn plan(curves: &[CurveIdentity], index: &ResultIndex, overwrites: bool) -> Vec<String> {
     let mut names = earlier_names(curves, index);
     let is_new: Vec<bool> = names.iter().map(Option::is_none).collect();
@@ -65,9 +68,13 @@ pub(crate) fn plan(curves: &[CurveIdentity], index: &ResultIndex, overwrites: bo
     let taken = index.stored.keys().chain(&index.foreign);
     let names = assign(curves, names, taken, |curve| places.contains(&place(curve)));
 
-    let mut moved_aside = (0..curves.len()).filter(|&i| is_new[i] && names[i] != plain_names[i]);
+    let is_readable = |i: usize| curves[i].values_sha256.is_some();
+    let mut moved_aside =
+        (0..curves.len()).filter(|&i| is_new[i] && is_readable(i) && names[i] != plain_names[i]);
     if let Some(first) = moved_aside.next() {
-        let explanation = explain(&curves[first], &plain_names[first], &names[first]);
+        let usual = &plain_names[first];
+        let explanation =
+            explain(&curves[first], usual, &names[first], index.stored.contains_key(usual));
         match moved_aside.count() {
             0 => tracing::warn!("{explanation}"),
             more => tracing::warn!("{explanation}; the same holds for {more} more"),
@@ -76,48 +83,59 @@ pub(crate) fn plan(curves: &[CurveIdentity], index: &ResultIndex, overwrites: bo
     names
 }
 
-/// Tells the user why the result of `curve` is not called `usual`.
-pub(crate) fn explain(curve: &CurveIdentity, usual: &str, given: &str) -> String {
-    format!(
-        "the name {usual:?} is taken, so the result of {:?} is called {given:?} (--overwrite would \
-         replace another curve's result)",
-        curve.input.path
-    )
+/// Tells the user why the result of `curve` is not called `usual`, which a result may have taken.
+pub(crate) fn explain(curve: &CurveIdentity, usual: &str, given: &str, by_result: bool) -> String {
+    let path = &curve.input.path;
+    let hint = if by_result { " (--overwrite would replace the other result)" } else { "" };
+    format!("the name {usual:?} is taken, so the result of {path:?} is called {given:?}{hint}")
 }
 
 fn place(curve: &CurveIdentity) -> (&str, &str) {
     (&curve.input.path, &curve.part)
 }
 
-/// Returns what stays the same when a file is moved, with this `hash` of its numbers or its bytes.
-fn content<'a>(curve: &'a CurveIdentity, hash: &'a str) -> (Option<&'a OsStr>, &'a str, &'a str) {
-    (Path::new(&curve.input.path).file_stem(), &curve.part, hash)
+/// Returns what stays the same when a file is moved along with this many `directories` above it.
+fn unmoved(curve: &CurveIdentity, directories: usize) -> (Vec<&OsStr>, &str, &str) {
+    let file = Path::new(&curve.input.path);
+    let above = file.ancestors().skip(1).filter_map(Path::file_name).take(directories);
+    (file.file_stem().into_iter().chain(above).collect(), &curve.part, &curve.input.sha256)
+}
+
+/// Gives each curve that lacks a name that of an unclaimed result of its own, with the same `key`.
+fn claim_by<'a, Key: Eq + Hash>(
+    key: impl Fn(&'a CurveIdentity) -> Key,
+    unclaimed: &mut Vec<(&'a String, &'a StoredCurve)>,
+    curves: &'a [CurveIdentity],
+    names: &mut [Option<String>],
+) {
+    let mut results = HashMap::<_, VecDeque<_>>::new();
+    for &(name, stored) in unclaimed.iter() {
+        results.entry(key(&stored.identity)).or_default().push_back((name, &stored.identity));
+    }
+    let mut claimed = HashSet::new();
+    for (name, curve) in names.iter_mut().zip(curves).filter(|(name, _)| name.is_none()) {
+        if let Some(candidates) = results.get_mut(&key(curve))
+            && let Some(own) = candidates.iter().position(|(_, held)| held.is_same_curve_as(curve))
+            && let Some((found, _)) = candidates.remove(own)
+        {
+            claimed.insert(found);
+            *name = Some(found.clone());
+        }
+    }
+    unclaimed.retain(|(name, _)| !claimed.contains(name));
 }
 
 /// Returns the name of the result that each curve has already, if it has one.
 fn earlier_names(curves: &[CurveIdentity], index: &ResultIndex) -> Vec<Option<String>> {
-    let mut stored: Vec<_> = index.stored.iter().collect();
-    stored.sort_by_key(|(_, stored)| stored.is_outdated);
-    let mut by_place = HashMap::<_, Vec<_>>::new();
-    let mut by_content = HashMap::<_, Vec<_>>::new();
-    for (name, StoredCurve { identity, .. }) in stored {
-        let hash = identity.values_sha256.as_ref().unwrap_or(&identity.input.sha256);
-        by_place.entry(place(identity)).or_default().push((name, identity));
-        by_content.entry(content(identity, hash)).or_default().push((name, identity));
-    }
-
-    let mut claimed = HashSet::new();
-    let mut claim = |curve, candidates: Option<&Vec<(&String, &CurveIdentity)>>| {
-        let mut results = candidates?.iter().filter(|(_, stored)| stored.is_same_curve_as(curve));
-        results.find(|(name, _)| claimed.insert((*name).clone())).map(|(name, _)| (*name).clone())
-    };
-    let mut names: Vec<_> =
-        curves.iter().map(|curve| claim(curve, by_place.get(&place(curve)))).collect();
-    for (name, curve) in names.iter_mut().zip(curves) {
-        for hash in curve.values_sha256.iter().chain([&curve.input.sha256]) {
-            if name.is_none() {
-                *name = claim(curve, by_content.get(&content(curve, hash)));
-            }
+    let mut unclaimed: Vec<_> =
+        index.stored.iter().filter(|(_, stored)| !stored.is_renamed).collect();
+    unclaimed.sort_by_key(|(_, stored)| stored.is_outdated);
+    let mut names = vec![None; curves.len()];
+    claim_by(place, &mut unclaimed, curves, &mut names);
+    // Of moved files with the same bytes, each takes the result whose path ends most like its own.
+    for directories in (0..=MAX_DIRECTORIES).rev() {
+        if !unclaimed.is_empty() && names.contains(&None) {
+            claim_by(|curve| unmoved(curve, directories), &mut unclaimed, curves, &mut names);
         }
     }
     names

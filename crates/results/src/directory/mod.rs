@@ -19,7 +19,7 @@ pub(crate) use self::lock::LOCK_PREFIX;
 use self::lock::{EntryLock, none_if_missing};
 pub use self::ownership::{REPORT_TITLE, is_free_or_own, may_write_report};
 use self::ownership::{may_write_index, may_write_result};
-use crate::files::{INDEX, POSTERIOR, REPORT, SPECTRUM, SUMMARY};
+use crate::files::{FILE_NAMES, INDEX, POSTERIOR, REPORT, SPECTRUM, SUMMARY};
 use crate::{CurveIdentity, IndexRow, ResultFiles, Summary, index_csv};
 
 /// Changes whenever a file is replaced or written.
@@ -148,14 +148,25 @@ impl ResultDirectory {
     /// Says what is under a name. A result from a newer acctl is an error.
     pub fn occupant(&self, name: &str) -> Result<Occupant, StoreError> {
         let path = format!("{name}/{SUMMARY}");
-        if let Some(bytes) = self.read_file(&path)?
-            && let Some(summary) = Summary::parse(&bytes, || self.place(&path))?
-        {
-            return Ok(Occupant::Result(Box::new(summary)));
+        match self.read_file(&path)?.map(|bytes| Summary::parse(&bytes, || self.place(&path))) {
+            Some(Ok(Some(summary))) => return Ok(Occupant::Result(Box::new(summary))),
+            // Another program's summary may have a version too, but not a posterior beside it.
+            Some(Err(newer)) if self.root.join(name).join(POSTERIOR).exists() => return Err(newer),
+            _ => {}
         }
         let is_free =
             may_write_result(&self.root.join(name)).map_err(self.failure("read", name))?;
         Ok(if is_free { Occupant::Nothing } else { Occupant::Foreign })
+    }
+
+    /// Returns the names under which a result would replace one of these `inputs`, which are
+    /// absolute paths. A file of a whole result is acctl's own, even if it is given as an input.
+    pub fn names_over<'a>(&self, inputs: impl Iterator<Item = &'a Path>) -> Vec<&'a str> {
+        let root = self.root.canonicalize().unwrap_or_else(|_| self.root.clone());
+        let names = inputs
+            .filter(|input| FILE_NAMES.iter().any(|file| input.ends_with(file)))
+            .filter_map(|input| input.parent()?.strip_prefix(&root).ok()?.to_str());
+        names.filter(|name| matches!(self.read(name), Ok(None))).collect()
     }
 
     /// Reads all the files of a result. Returns `None` unless they are whole and belong together.

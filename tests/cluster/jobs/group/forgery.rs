@@ -87,11 +87,14 @@ fn a_store_that_is_made_to_look_unsigned_is_adopted_only_when_that_is_asked_for(
     // Either the access file or Redis is enough to remember that the store was signed.
     let wrapper = format!("env ACCTL_REDIS={} timeout 20", deployment.redis.url());
     let access = deployment.read_text(ACCESS_FILE);
-    deployment.redirect_access_file("forgetful", "signed_stores", "# signed_stores");
+    deployment.redirect_access_file("forgetful", "has_signed_store", "# has_signed_store");
     let refused = deployment.start_under(&wrapper, &format!("{SERVE} --access forgetful")).wait();
     refused.assert_failed_with("--adopt-store");
     deployment.redis.command(&deployment, "FLUSHALL");
     deployment.start_under(&wrapper, SERVE).wait().assert_failed_with("--adopt-store");
+    std::os::unix::fs::symlink("store", deployment.path("link")).unwrap();
+    let by_link = SERVE.replace("--store store", "--store link");
+    deployment.start_under(&wrapper, &by_link).wait().assert_failed_with("--adopt-store");
     assert_eq!(deployment.read_text(ACCESS_FILE), access);
 
     deployment.service = Some(deployment.start_service_with(" --adopt-store"));

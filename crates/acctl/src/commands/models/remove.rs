@@ -26,11 +26,13 @@ impl RemoveModelCommand {
     }
 }
 
-fn describe(RemovedModel { sha256, withdrawn, remaining }: &RemovedModel) -> String {
+fn describe(RemovedModel { sha256, withdrawn, remaining, deleted }: &RemovedModel) -> String {
     let mut lines: Vec<String> =
         withdrawn.iter().map(|name| format!("withdrew {name:?}")).collect();
-    lines.push(if remaining.is_empty() {
+    lines.push(if *deleted {
         format!("deleted the model {sha256:.12}")
+    } else if remaining.is_empty() {
+        format!("the model {sha256:.12} is another's, and stays while a job refers to it")
     } else {
         format!("the model {sha256:.12} stays, since it is also published as {remaining:?}")
     });

@@ -43,7 +43,7 @@ end
 function operations.reserve()
   local room, limits = args.room, args.limits
   if call('EXISTS', key('model', room.model, 'claim')) == 1 then
-    return redis.error_reply('CLAIMED the model')
+    return redis.error_reply('CLAIMED the model is being deleted')
   end
   if limits ~= cjson.null then
     local curves, jobs, bytes = taken_by(args.owner)
@@ -62,6 +62,17 @@ function operations.end_reservation()
   call('HDEL', key('reserved', args.owner), args.token)
 end
 
+local function claim(model, activity)
+  if not call('SET', key('model', model, 'claim'), now, 'NX', 'PX', RESERVATION_TERM) then
+    return redis.error_reply('CLAIMED ' .. activity)
+  end
+end
+
+-- Keeps all others from publishing a name. `args.model` is not a hash here.
+function operations.claim_names()
+  return claim(args.model, 'another name is being published')
+end
+
 -- Keeps all from using a model while it is deleted. If something uses it, this returns what does.
 function operations.claim_model()
   if call('EXISTS', key('restoring')) == 1 then return restoring_error() end
@@ -74,9 +85,7 @@ function operations.claim_model()
       if reservation.model == args.model then return 'a submission of ' .. owner end
     end
   end
-  if not call('SET', key('model', args.model, 'claim'), now, 'NX', 'PX', RESERVATION_TERM) then
-    return redis.error_reply('CLAIMED the model')
-  end
+  return claim(args.model, 'the model is being deleted')
 end
 
 function rebuild_operations.end_claim()

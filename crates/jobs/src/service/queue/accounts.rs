@@ -13,6 +13,8 @@ use crate::ids::random_id;
 use crate::limits::MAX_UNFINISHED_JOBS;
 use crate::service::caller::Caller;
 
+/// This stands in for a model's hash in the claim on all published names.
+pub(crate) const NAMES: &str = "names";
 /// A reservation is renewed this often, which is a third of its term in `accounts.lua`.
 const RENEW_EVERY: Duration = Duration::from_secs(20);
 
@@ -150,6 +152,11 @@ impl Queue {
     ) -> Result<Option<String>, JobError> {
         let unfinished_only = jobs == JobsThatCount::Unfinished;
         self.run("claim_model", json!({ "model": hash, "unfinished_only": unfinished_only })).await
+    }
+
+    /// Keeps all others from publishing a name until [`Self::end_claim`] of [`NAMES`].
+    pub(crate) async fn claim_names(&self) -> Result<(), JobError> {
+        self.run("claim_names", json!({ "model": NAMES })).await
     }
 
     /// Ends a claim. If this fails, the claim runs out by itself.

@@ -31,7 +31,7 @@ fn to_job_error(error: &RedisError) -> JobError {
         Some("RESTORING") => {
             JobError::Unavailable("old jobs are still being read from the store".into())
         }
-        Some("CLAIMED") => JobError::Unavailable("the model is being deleted".into()),
+        Some("CLAIMED") => JobError::Unavailable(error.detail().unwrap_or_default().into()),
         Some("OOM") => JobError::RedisFull,
         _ => JobError::Redis(error.to_string()),
     }

@@ -1,5 +1,5 @@
-//! The few things in Redis that lie outside the queue of one store: which keys have signed which
-//! stores, and what earlier layouts of the queue have left.
+//! The few things in Redis that lie outside the queue of one store: which keys have signed a
+//! store, and what earlier layouts of the queue have left.
 
 use redis::AsyncCommands;
 
@@ -9,18 +9,18 @@ use crate::JobError;
 /// A scan looks at about this many keys in one step.
 const KEYS_PER_SCAN: usize = 1000;
 
-fn signed_key(meeting: &str) -> String {
-    format!("acctl:signed:{meeting}")
+fn signed_key(signer: &str) -> String {
+    format!("acctl:signed:{signer}")
 }
 
 impl Queue {
-    /// Returns whether a store has been signed. `meeting` is a hash of its place and the service.
-    pub(crate) async fn has_signed_store(&self, meeting: &str) -> Result<bool, JobError> {
-        self.redis.request(|mut redis| async move { redis.exists(signed_key(meeting)).await }).await
+    /// Returns whether a store has been signed. `signer` is the hash of the service's certificate.
+    pub(crate) async fn has_signed_store(&self, signer: &str) -> Result<bool, JobError> {
+        self.redis.request(|mut redis| async move { redis.exists(signed_key(signer)).await }).await
     }
 
-    pub(crate) async fn record_signed_store(&self, meeting: &str) -> Result<(), JobError> {
-        self.redis.request(|mut redis| async move { redis.set(signed_key(meeting), 1).await }).await
+    pub(crate) async fn record_signed_store(&self, signer: &str) -> Result<(), JobError> {
+        self.redis.request(|mut redis| async move { redis.set(signed_key(signer), 1).await }).await
     }
 
     /// Frees the memory that a store's queue took in earlier layouts. The store has all that lasts.

@@ -13,7 +13,7 @@ use acctl_proto::jobs::{Failure, Grant, Heartbeat, LeaseRequest, Outcomes};
 use redis::{FromRedisValue, Script};
 use serde_json::{Value, json};
 
-pub(super) use self::accounts::{JobsThatCount, Reservation, Room};
+pub(super) use self::accounts::{JobsThatCount, NAMES, Reservation, Room};
 pub(crate) use self::connection::RedisLink;
 pub(super) use self::loading::{CURVES_PER_LOAD, StoredJobState};
 use super::caller::Caller;
