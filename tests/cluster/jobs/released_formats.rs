@@ -52,6 +52,8 @@ fn start_with_user(scratch: &Scratch, fixture: &str) -> RunningProcess {
         scratch.write(&file, bytes);
         std::fs::set_permissions(scratch.path(&file), PermissionsExt::from_mode(0o600)).unwrap();
     }
+    // The port that the fixture's service had may be another's here.
+    scratch.write("service.toml", scratch.read_text("service.toml").replace(":47070", ":0"));
     let mut up = scratch.start("up --dir . --workers 0 --access service.toml");
     up.wait_for_log("listening at");
     let address =

@@ -138,12 +138,16 @@ impl<'a> CurveLeaser<'a> {
             held.last_requested = Some(lease_id.clone());
             held.shunned_until.retain(|_, until| Instant::now() < *until);
         });
-        let request = LeaseRequest {
-            lease: lease_id.clone(),
-            slots,
-            idle: tracker.held.borrow().leases.is_empty(),
-            shunned: tracker.held.borrow().shunned_until.keys().cloned().collect(),
-            passed_over: tracker.held.borrow().load.wanted().unwrap_or_default(),
+        // A second borrow within the first would wait for ever, once a writer has queued between.
+        let request = {
+            let held = tracker.held.borrow();
+            LeaseRequest {
+                lease: lease_id.clone(),
+                slots,
+                idle: held.leases.is_empty(),
+                shunned: held.shunned_until.keys().cloned().collect(),
+                passed_over: held.load.wanted().unwrap_or_default(),
+            }
         };
         let grant = unary_call!(tracker.link, TasksClient.lease(request))?;
 
