@@ -51,18 +51,18 @@ mod tests {
 
     #[test]
     fn names_that_look_like_a_known_one_are_refused_and_distinct_ones_are_not() {
-        let is_taken = |name| check_model_name(name, ["bosonic", "wide-v1"].into_iter()).is_ok();
+        let is_accepted = |name| check_model_name(name, ["bosonic", "wide-v1"].into_iter()).is_ok();
         let cyrillic = "b\u{43e}sonic";
         let invisible = "bos\u{200b}onic";
         for name in ["Bosonic", "BOSONIC", "bosonic ", "b0sonic", cyrillic, invisible, "ｂosonic"]
         {
-            assert!(!is_taken(name), "{name:?}");
+            assert!(!is_accepted(name), "{name:?}");
         }
         for name in ["wide_v1", "wide v1", "wide-vl", "wide-vI", "wide\u{2010}v1", "a\nb"] {
-            assert!(!is_taken(name), "{name:?}");
+            assert!(!is_accepted(name), "{name:?}");
         }
         for name in ["bosonic2", "wide-v2", "wide-v1.0", "β = 10", "Zoë's", "模型"] {
-            assert!(is_taken(name), "{name:?}");
+            assert!(is_accepted(name), "{name:?}");
         }
     }
 }

@@ -21,5 +21,5 @@ pub use location::Location;
 #[doc(hidden)]
 pub use {
     async_store::{AsyncStore, ListedObject},
-    staged_file::staged,
+    staged_file::{staged, write_atomically},
 };

@@ -17,3 +17,9 @@ pub fn staged(path: &Path, bytes: &[u8]) -> std::io::Result<NamedTempFile> {
     file.as_file().sync_all()?;
     Ok(file)
 }
+
+/// Writes a file whole or not at all, in place of any that is at `path`.
+pub fn write_atomically(path: &Path, bytes: &[u8]) -> std::io::Result<()> {
+    staged(path, bytes)?.persist(path)?;
+    Ok(())
+}

@@ -65,8 +65,13 @@ impl ResultFiles {
 
     /// Returns the result that `files` hold, or `None` unless they are whole and belong together.
     pub fn verify(files: [Vec<u8>; 3]) -> Option<Self> {
-        let [spectrum, posterior, json] = &files;
-        let summary: Summary = serde_json::from_slice(json).ok()?;
+        let [.., json] = &files;
+        Self::verify_against(serde_json::from_slice(json).ok()?, files)
+    }
+
+    /// Does as [`Self::verify`], for a caller that has parsed the `summary` among the `files`.
+    pub(crate) fn verify_against(summary: Summary, files: [Vec<u8>; 3]) -> Option<Self> {
+        let [spectrum, posterior, _] = &files;
         let has_stated_hash =
             |name: &str, bytes: &[u8]| summary.files.get(name) == Some(&sha256(bytes));
         if !has_stated_hash(SPECTRUM, spectrum) || !has_stated_hash(POSTERIOR, posterior) {

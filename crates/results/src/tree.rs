@@ -51,12 +51,13 @@ impl ResultTree {
     /// Reads all the files of a result. Returns `None` unless they are whole and belong together.
     pub fn bundle(&self, name: &str) -> Result<Option<ResultFiles>, StoreError> {
         let key = key_of(name, SUMMARY);
-        let Some(summary) = self.store.get(&key)? else { return Ok(None) };
-        Summary::parse(&summary, || self.store.place(&key))?;
+        let Some(json) = self.store.get(&key)? else { return Ok(None) };
+        let summary = Summary::parse(&json, || self.store.place(&key))?;
         let spectrum = self.store.get(&key_of(name, SPECTRUM))?;
         let posterior = self.store.get(&key_of(name, POSTERIOR))?;
         let (Some(spectrum), Some(posterior)) = (spectrum, posterior) else { return Ok(None) };
-        Ok(ResultFiles::verify([spectrum, posterior, summary]))
+        Ok(summary
+            .and_then(|summary| ResultFiles::verify_against(summary, [spectrum, posterior, json])))
     }
 
     /// Returns the names that have a summary, from a single listing.

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashSet};
 use std::path::Path;
 
-use acctl_objects::staged;
+use acctl_objects::write_atomically;
 use acctl_results::{IndexRow, ResultDirectory, may_write_report};
 
 use crate::{PipelineError, ResultIndex};
@@ -52,9 +52,4 @@ fn matches(wanted: &str, name: &str, index: &BTreeMap<&str, &IndexRow>) -> bool 
     } else {
         glob::Pattern::new(wanted).is_ok_and(|pattern| pattern.matches(name))
     }
-}
-
-fn write_atomically(path: &Path, bytes: &[u8]) -> std::io::Result<()> {
-    staged(path, bytes)?.persist(path)?;
-    Ok(())
 }

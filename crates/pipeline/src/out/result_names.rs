@@ -13,7 +13,7 @@ use super::result_index::{ResultIndex, StoredCurve};
 const MAX_BYTES: usize = 200;
 /// A name from another process may have this many bytes, which is more than any that is made here.
 const MAX_ACCEPTED_BYTES: usize = 240;
-/// A name starts with at most this many of the directories above its file.
+/// A moved file is told from its copies by up to this many of the directories above it.
 const MAX_DIRECTORIES: usize = 3;
 /// A hash in a name has this many hexadecimal digits.
 const HASH_DIGITS: usize = 16;
@@ -94,10 +94,15 @@ fn place(curve: &CurveIdentity) -> (&str, &str) {
     (&curve.input.path, &curve.part)
 }
 
+/// Yields the names of the directories above a file, the nearest first.
+fn directories_above(file: &Path) -> impl Iterator<Item = &OsStr> {
+    file.ancestors().skip(1).filter_map(Path::file_name)
+}
+
 /// Returns what stays the same when a file is moved along with this many `directories` above it.
 fn unmoved(curve: &CurveIdentity, directories: usize) -> (Vec<&OsStr>, &str, &str) {
     let file = Path::new(&curve.input.path);
-    let above = file.ancestors().skip(1).filter_map(Path::file_name).take(directories);
+    let above = directories_above(file).take(directories);
     (file.file_stem().into_iter().chain(above).collect(), &curve.part, &curve.input.sha256)
 }
 
@@ -210,7 +215,7 @@ fn name_in_style(curve: &CurveIdentity, style: NameStyle) -> String {
     let file = Path::new(&curve.input.path);
     let name_in_file = &curve.part;
     let file_name = if style.has_extension { file.file_name() } else { file.file_stem() };
-    let directories = file.ancestors().skip(1).filter_map(Path::file_name).take(style.directories);
+    let directories = directories_above(file).take(style.directories);
     let mut parts: Vec<_> =
         file_name.into_iter().chain(directories).map(OsStr::to_string_lossy).collect();
     parts.reverse();

@@ -60,12 +60,10 @@ impl NetworkRunner<'_> {
     pub(crate) fn gradient(&self, work: GradientWork) -> Result<(Losses, Gradient), DeviceError> {
         let GradientWork { shards, loss_scale, last, adds_to_last, is_repeatable, deliver } = work;
         if self.devices.are_separate() {
-            let earlier = match last {
-                Some(Gradient::OnDevice(sums)) if adds_to_last => Some(sums),
-                last => {
-                    drop(last);
-                    None
-                }
+            // A gradient that is not added to is freed here, before the new one needs its memory.
+            let earlier = match last.filter(|_| adds_to_last) {
+                Some(Gradient::OnDevice(sums)) => Some(sums),
+                _ => None,
             };
             let (losses, sums) = self.on_devices(loss_scale).gradient(&shards, earlier, deliver)?;
             return Ok((losses, Gradient::OnDevice(sums)));

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use acctl_objects::staged;
+use acctl_objects::write_atomically;
 use acctl_results::{ComplexSamples, ResultFiles, is_free_or_own};
 use anyhow::{anyhow, bail};
 use serde_json::json;
@@ -55,8 +55,7 @@ impl ExportCommand {
         for sample in 0..self.samples {
             let path = path_of(sample);
             let table = samples.table(sample, self.omega_range, self.points);
-            staged(&path, table.as_bytes())
-                .and_then(|file| Ok(file.persist(&path)?))
+            write_atomically(&path, table.as_bytes())
                 .map_err(|cause| anyhow!("{}: {cause}", path.display()))?;
             files.push(path.to_string_lossy().into_owned());
         }
