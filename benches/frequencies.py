@@ -41,13 +41,18 @@ def cells(kernel: str | None = None) -> list[tuple[Family, float, int]]:
     return [(family, sigma, n) for family in families for sigma in SIGMAS for n in range(CASES)]
 
 
-def scoring() -> None:
-    """the scoring families, from 100 Matsubara frequencies"""
+def scoring_cases() -> list[Case]:
+    """Draws the scoreboard's scoring spectra, and measures them at Matsubara frequencies."""
     cases = []
     for family, sigma, number in cells():
         case = replace(draw_case(family, sigma, number), axis="matsubara")
         cases.append(measured_again(case, number))
-    print_table(cases)
+    return cases
+
+
+def scoring() -> None:
+    """the scoring families, from 100 Matsubara frequencies"""
+    print_table(scoring_cases())
 
 
 def self_energies() -> None:

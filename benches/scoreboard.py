@@ -9,6 +9,7 @@ each family and noise, and `FLAGS` is passed on to acctl, as in FLAGS="--engine 
 import json
 import os
 import sys
+import zlib
 from dataclasses import dataclass
 from multiprocessing import Pool
 from pathlib import Path
@@ -18,12 +19,13 @@ import numpy as np
 from families import SCORING, TUNING, Family
 from families.masses import Masses
 from harness import ROOT, run_benchmarks, temporary_workspace
-from scores import Case, Errors, draw_case, maxent_errors, trapezoid_weights
+from scores import Case, Errors, draw_case, maxent_errors, noisy_case, trapezoid_weights
 from spectra import Values
 
 CASES = int(os.environ.get("CASES", "3"))
 FLAGS = os.environ.get("FLAGS", "")
 SIGMAS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
+REAL_SIGMAS = (1e-3, 1e-5)
 DATA = ROOT / os.environ.get("ACCTL_REFERENCE_DATA", "../shared") / "benchmark"
 # A curve is badly wrong below this coverage, and a line is sure from this probability.
 BAD_COVERAGE = 0.5
@@ -140,24 +142,38 @@ def print_table(cases: list[Case]) -> list[Score]:
     return scores
 
 
-def score_families(families: list[Family]) -> None:
-    """Prints the table of these families, at every noise."""
+def family_cases(families: list[Family]) -> list[Case]:
+    """Draws the cases of these families, at every noise."""
     cells = [(family, sigma) for family in families for sigma in SIGMAS]
-    print_table([draw_case(*cell, number) for cell in cells for number in range(CASES)])
+    return [draw_case(*cell, number) for cell in cells for number in range(CASES)]
 
 
 def scoring() -> None:
     """the families on which nothing was tuned"""
-    score_families(SCORING)
+    print_table(family_cases(SCORING))
 
 
 def tuning() -> None:
     """the families on which the priors and the pooling were chosen"""
-    score_families(TUNING)
+    print_table(family_cases(TUNING))
 
 
-def overconfident() -> None:
-    """an fcc crystal's phonons, and superfluid helium's line beside a continuum"""
+def real_cases() -> list[Case]:
+    """Returns a case for each single real spectrum at each noise. The maps are left out."""
+    data = np.load(DATA / "real-spectra.npz")
+    cases = []
+    for name in sorted(key.removesuffix("__mass") for key in data if key.endswith("__mass")):
+        truth = Masses(data[f"{name}__omega"], data[f"{name}__mass"].astype(np.float64))
+        if truth.mass.ndim > 1:
+            continue
+        for sigma in REAL_SIGMAS:
+            rng = np.random.default_rng([zlib.crc32(f"{name} {sigma:g}".encode()), 0])
+            cases.append(noisy_case(name, str(data[f"{name}__kernel"]), False, sigma, truth, rng))
+    return cases
+
+
+def overconfident_cases() -> list[Case]:
+    """Returns the crystals' and helium's cases, with the noise that their file holds."""
     data = np.load(DATA / "overconfident.npz")
     cases = []
     for family in ("crystal", "helium"):
@@ -165,7 +181,12 @@ def overconfident() -> None:
         for number, truth in enumerate(truths):
             for sigma, curves in zip(data["sigma"], data[f"{family}_g"], strict=True):
                 cases.append(Case(family, "symmetric", False, sigma, curves[number], truth))
+    return cases
 
+
+def overconfident() -> None:
+    """an fcc crystal's phonons, and superfluid helium's line beside a continuum"""
+    cases = overconfident_cases()
     scored = zip(cases, print_table(cases), strict=True)
     print("| σ | Helium's line is off by | Its probability | χ²/N |")
     for case, score in scored:

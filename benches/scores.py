@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from families import Family
 from families.masses import Masses
+from numpy.random import Generator
+from peers.cache import Baseline, cached
 from peers.maxent import solutions
 from spectra import Values, bose_factor, kernel_matrix
 
@@ -65,6 +67,11 @@ class Case:
         margin = WINDOW_MARGIN * (highest - lowest) + 1
         return np.array([0 if self.kernel == "symmetric" else lowest - margin, highest + margin])
 
+    @property
+    def problem(self) -> tuple[str, Values, Any, Values, Values, str]:
+        """Returns all that MaxEnt is told, in the order of its arguments."""
+        return self.kernel, self.points, self.g, self.errors_of_g, self.window, self.axis
+
     def smearing(self, omega: Values) -> Values:
         """Returns the matrix that takes masses at `omega` to their smeared density."""
         lowest, highest = self.window
@@ -117,12 +124,17 @@ def relative_distance(found: Values, truth: Values) -> float:
 def draw_case(family: Family, sigma: float, number: int) -> Case:
     """Draws a case with G(0) = 1 or ∫A dω = 1, which depends on the arguments alone."""
     rng = np.random.default_rng([zlib.crc32(f"{family.name} {sigma:.0e}".encode()), number])
-    truth = family.draw(rng)
-    g = kernel_matrix(family.kernel, TAU, truth.omega) @ truth.mass
-    norm = g[0] + g[-1] if family.kernel == "fermionic" else g[0]
+    return noisy_case(family.name, family.kernel, family.is_smooth, sigma, family.draw(rng), rng)
+
+
+def noisy_case(
+    name: str, kernel: str, is_smooth: bool, sigma: float, truth: Masses, rng: Generator
+) -> Case:
+    """Scales a spectrum to G(0) = 1 or ∫A dω = 1, and adds white noise to its curve."""
+    g = kernel_matrix(kernel, TAU, truth.omega) @ truth.mass
+    norm = g[0] + g[-1] if kernel == "fermionic" else g[0]
     noisy = g / norm + sigma * rng.normal(size=TAU.size)
-    truth = Masses(truth.omega, truth.mass / norm)
-    return Case(family.name, family.kernel, family.is_smooth, sigma, noisy, truth)
+    return Case(name, kernel, is_smooth, sigma, noisy, Masses(truth.omega, truth.mass / norm))
 
 
 def frequencies(kernel: str) -> Values:
@@ -147,15 +159,14 @@ def measured_again(case: Case, number: int) -> Case:
     return replace(case, g=matrix @ case.truth.mass + case.errors_of_g * noise)
 
 
-def maxent_errors(case: Case) -> Errors:
+def maxent_errors(case: Case, baseline: Baseline = solutions) -> Errors:
     """Returns MaxEnt's errors, or NaN where it fails or does not apply.
 
     It is told where the truth lies, and acctl is not. Of its default models, the closest counts.
     """
     if "--signed" in case.flags or "--self-energy" in case.flags:
         return Errors(np.nan, np.nan)
-    found = solutions(case.kernel, case.points, case.g, case.errors_of_g, case.window, case.axis)
-    errors = [case.errors(omega, density) for omega, density in found]
+    errors = [case.errors(omega, density) for omega, density in cached(baseline, *case.problem)]
     solved = [error for error in errors if np.isfinite(error.smeared)]
     if not solved:
         return Errors(np.nan, np.nan)

@@ -8,8 +8,9 @@ import contextlib
 import io
 import os
 import warnings
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 from ana_cont.solvers import MaxentSolverSVD, NewtonOptimizer
@@ -23,6 +24,8 @@ LOWEST_ALPHA = 0.009
 # chosen one, where it does not converge. The limit is its optimiser's second default argument.
 NEWTON_STEPS = int(os.environ.get("NEWTON_STEPS", "500"))
 NewtonOptimizer.__init__.__defaults__ = (1, NEWTON_STEPS, None)
+# This makes the solver of one curve and one default model, and takes any further options of it.
+SolverMaker: TypeAlias = Callable[..., MaxentSolverSVD]
 
 
 def frequency_grid(window: Values) -> Values:
@@ -32,8 +35,9 @@ def frequency_grid(window: Values) -> Values:
     return np.asarray(knee * np.sinh(np.linspace(start, end, GRID_POINTS)))
 
 
-def solve(solver: MaxentSolverSVD, sigma: Values) -> Values | None:
+def solve(make_solver: SolverMaker, sigma: Values) -> Values | None:
     """Lowers α by decades, and returns the spectrum that the χ² rule chooses, if there is any."""
+    solver = make_solver()
     scan = []
     start = np.zeros(solver.n_sv)
     alpha = HIGHEST_ALPHA / sigma.min() ** 2
@@ -52,7 +56,13 @@ def solve(solver: MaxentSolverSVD, sigma: Values) -> Values | None:
 
 
 def solutions(
-    kernel: str, points: Values, g: Any, sigma: Values, window: Values, axis: str = "time"
+    kernel: str,
+    points: Values,
+    g: Any,
+    sigma: Values,
+    window: Values,
+    axis: str = "time",
+    method: Callable[[SolverMaker, Values], Values | None] = solve,
 ) -> Iterator[tuple[Values, Values]]:
     """Yields frequencies and a spectrum for each flat default model on which MaxEnt succeeds.
 
@@ -80,10 +90,8 @@ def solutions(
     ends_of_spectrum = kernel_matrix(kernel, ends, omega).sum(axis=0) * np.gradient(omega)
     for shape in default_shapes:
         default = shape * measured_ends / (ends_of_spectrum @ (shape * to_acctl))
+        options = {"kernel_mode": mode, "model": default, "stdev": sigma, "optimizer": "newton"}
         with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
-            solver = MaxentSolverSVD(
-                points, omega, g, kernel_mode=mode, model=default, stdev=sigma, optimizer="newton"
-            )
-            spectrum = solve(solver, sigma)
+            spectrum = method(partial(MaxentSolverSVD, points, omega, g, **options), sigma)
         if spectrum is not None:
             yield omega, spectrum * to_acctl
