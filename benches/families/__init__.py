@@ -1,7 +1,7 @@
 """Lists the families of physical spectra on the scoreboard, in units where β = 1.
 
-The samplers' priors and the rule that pools them were chosen on `TUNING` alone. Nothing may be
-tuned on `SCORING`.
+The priors and the stronger MaxEnt's rules are chosen on `TUNING` alone. Nothing may be tuned on
+`SCORING`.
 """
 
 from collections.abc import Callable
