@@ -46,10 +46,11 @@ class Case:
         steps = np.gradient(self.omega)
         return float(np.sqrt((steps @ (found - self.truth) ** 2) / (steps @ self.truth**2)))
 
-    def score(self, result: Path, beta: float = 1) -> tuple[float, float]:
-        """Returns the error and the coverage of acctl's result, whose units give β this value.
+    def score(self, result: Path, beta: float = 1) -> tuple[float, float, float]:
+        """Returns the errors of the estimate and of the mean, and the coverage.
 
-        The coverage is the share of the frequencies at which the 90 % band holds the truth.
+        The result's units give β this value. The coverage is the share of the frequencies at which
+        the 90 % band holds the truth.
         """
         table = np.genfromtxt(result / "spectrum.csv", delimiter=",", names=True)
 
@@ -60,7 +61,8 @@ class Case:
         mean = column("mean")
         weights = np.gradient(self.omega) * (mean > COVERAGE_THRESHOLD * mean.max())
         is_covered = (column("q05") <= self.truth) & (self.truth <= column("q95"))
-        return self.error(mean), float(weights @ is_covered / weights.sum())
+        coverage = float(weights @ is_covered / weights.sum())
+        return self.error(column("estimate")), self.error(mean), coverage
 
 
 def maxent_error(case: Case) -> float:
@@ -150,7 +152,7 @@ def case_of_file(kernel: str, inspected: Any, omega: Values, truth: Values) -> C
 
 def field() -> None:
     """error and coverage on users' files whose truth is known"""
-    print("| File | Error | MaxEnt's | 90 % band covers | χ²/N | Warnings |")
+    print("| File | Error | The mean's | MaxEnt's | 90 % band covers | χ²/N | Warnings |")
     for arguments, (omega, truth) in known_truths().items():
         kernel = "fermionic" if "fermionic" in arguments else "symmetric"
         with temporary_workspace() as workspace:
@@ -158,12 +160,13 @@ def field() -> None:
             inspected = workspace.run_acctl(f"inspect field/{arguments} --points")["curves"][0]
             result = workspace.run_acctl(f"run field/{arguments} --out out")["curves"][0]
             case = case_of_file(kernel, inspected, omega, truth)
-            error, coverage = case.score(workspace.path / "out" / result["name"], inspected["beta"])
+            stored = workspace.path / "out" / result["name"]
+            error, mean_error, coverage = case.score(stored, inspected["beta"])
         folder = arguments.split("/")[0]
         codes = " ".join(warning["code"] for warning in result["warnings"])
         print(
-            f"| {folder} | {error:.3f} | {maxent_error(case):.3f} | {coverage:.2f} "
-            f"| {result['chi2_per_point']:.2f} | {codes} |",
+            f"| {folder} | {error:.3f} | {mean_error:.3f} | {maxent_error(case):.3f} "
+            f"| {coverage:.2f} | {result['chi2_per_point']:.2f} | {codes} |",
             flush=True,
         )
 

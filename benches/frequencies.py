@@ -19,10 +19,11 @@ from scoreboard import (
     CASES,
     DATA,
     SIGMAS,
-    act100_distance,
+    act100_distances,
     act100_flags,
     distance_from_member,
     print_act100_row,
+    print_act100_rows,
     print_table,
     run_curve,
 )
@@ -95,14 +96,14 @@ def act100_curve(member: int) -> tuple[Any, Any]:
     return data["matsubara"][member][:ACT100_POINTS], g[:ACT100_POINTS]
 
 
-def acctl_error(member: int) -> float:
-    """Returns acctl's error on one member. ACT100's bosons have the sign of a fermion's G."""
+def acctl_errors(member: int) -> tuple[float, float]:
+    """Returns the estimate's and the mean's error. ACT100's bosons have a fermion's sign."""
     data = np.load(DATA / "act100.npz")
     flags = act100_flags(member)
     if not data["positive"][member]:
         flags += " --signed --negate" if data["bosonic"][member] else " --signed"
     posterior = run_curve(*act100_curve(member), np.full(ACT100_POINTS, ACT100_SIGMA), flags)
-    return act100_distance(member, posterior)
+    return act100_distances(member, posterior)
 
 
 def aaa_error(member: int, tolerance: float) -> float:
@@ -122,7 +123,7 @@ def act100() -> None:
     members = np.arange(100)
     print("| Method | Score | By group |")
     with Pool() as pool:
-        print_act100_row("acctl", members, pool.map(acctl_error, members, 1))
+        print_act100_rows("acctl", members, pool.map(acctl_errors, members, 1))
         for tolerance in AAA_TOLERANCES:
             errors = pool.starmap(aaa_error, [(member, tolerance) for member in members])
             print_act100_row(f"AAA to {tolerance} σ", members, errors)

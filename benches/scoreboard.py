@@ -1,24 +1,30 @@
 """Scores acctl's accuracy and bands on physical spectra that no prior was made from.
 
-    scripts/bench scoreboard [scoring] [tuning] [overconfident] [act100]
+    scripts/bench scoreboard [scoring] [real] [tuning] [overconfident] [act100] [preblur_rules]
 
-`overconfident` and `act100` need the acceptance tests' data. `CASES` sets the number of curves for
-each family and noise, and `FLAGS` is passed on to acctl, as in FLAGS="--engine network".
+`real`, `overconfident` and `act100` need the acceptance tests' data. Nothing may be tuned on
+`scoring` or `real`. `CASES` sets the number of curves for each family and noise, and `FLAGS` is
+passed on to acctl, as in FLAGS="--engine network". An error is the estimate's, unless it is called
+the mean's.
 """
 
 import json
 import os
 import sys
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 from multiprocessing import Pool
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from families import SCORING, TUNING, Family
 from families.masses import Masses
 from harness import ROOT, run_benchmarks, temporary_workspace
+from peers.preblur import blurred_solutions
+from peers.preblur_rules import preblur_rules
 from scores import Case, Errors, draw_case, maxent_errors, noisy_case, trapezoid_weights
 from spectra import Values
 
@@ -30,6 +36,8 @@ DATA = ROOT / os.environ.get("ACCTL_REFERENCE_DATA", "../shared") / "benchmark"
 # A curve is badly wrong below this coverage, and a line is sure from this probability.
 BAD_COVERAGE = 0.5
 SURE_PROBABILITY = 0.9
+# This turns what `error_pairs` returns into one ratio.
+Ratio: TypeAlias = Callable[[list[Values]], float]
 
 
 @dataclass
@@ -38,7 +46,13 @@ class Posterior:
 
     summary: Any
     omega: Values
+    estimate: Values
     samples: Values
+
+    @property
+    def mean(self) -> Values:
+        """Returns the mean of the samples."""
+        return np.asarray(self.samples.mean(axis=0))
 
 
 @dataclass
@@ -48,8 +62,8 @@ class Score:
     family: str
     sigma: float
     is_smooth: bool
-    errors: Errors
-    maxent: Errors
+    # These are the errors of "estimate", "mean", "MaxEnt" and "preblur", the stronger MaxEnt.
+    errors: dict[str, Errors]
     coverage: float
     summary: Any
 
@@ -68,7 +82,8 @@ def run_curve(points: Values, g: Any, sigma: Values, flags: str) -> Posterior:
         result: Path = workspace.path / "out/g"
         arrays = np.load(result / "posterior.npz")
         summary = json.loads((result / "summary.json").read_text())
-        return Posterior(summary, arrays["omega"], arrays["samples"])
+        table = np.genfromtxt(result / "spectrum.csv", delimiter=",", names=True)
+        return Posterior(summary, arrays["omega"], table["estimate"], arrays["samples"])
 
 
 def run_case(case: Case) -> Posterior:
@@ -80,61 +95,95 @@ def run_case(case: Case) -> Posterior:
 def score_case(case: Case) -> Score:
     """Runs acctl and MaxEnt on a case."""
     posterior = run_case(case)
-    return Score(
-        case.family,
-        case.sigma,
-        case.is_smooth,
-        case.errors(posterior.omega, posterior.samples.mean(axis=0)),
-        maxent_errors(case),
-        case.coverage(posterior.omega, posterior.samples),
-        posterior.summary,
-    )
+    errors = {
+        "estimate": case.errors(posterior.omega, posterior.estimate),
+        "mean": case.errors(posterior.omega, posterior.mean),
+        "MaxEnt": maxent_errors(case),
+        "preblur": maxent_errors(case, blurred_solutions),
+    }
+    coverage = case.coverage(posterior.omega, posterior.samples)
+    return Score(case.family, case.sigma, case.is_smooth, errors, coverage, posterior.summary)
 
 
-def ratio(scores: list[Score], kind: str) -> float:
-    """Returns our mean error over MaxEnt's in each family at each noise, averaged over those.
+def error_pairs(scores: list[Score], ours: str, theirs: str, kind: str) -> list[Values]:
+    """Returns, for each family at each noise, a row of two methods' errors for each case.
 
     Cases on which MaxEnt failed, or that have no such error, are left out.
     """
-    cells: dict[tuple[str, float], list[tuple[float, float]]] = {}
+    cells: dict[tuple[str, float], list[list[float]]] = {}
     for score in scores:
-        pair = (getattr(score.errors, kind), getattr(score.maxent, kind))
+        pair = [getattr(score.errors[method], kind) for method in (ours, theirs)]
         if np.isfinite(pair[1]):
             cells.setdefault((score.family, score.sigma), []).append(pair)
-    means = [np.mean(pairs, axis=0) for pairs in cells.values()]
-    return float(np.mean([ours / theirs for ours, theirs in means])) if means else np.nan
+    return [np.array(pairs) for pairs in cells.values()]
 
 
-def print_row(name: str, scores: list[Score]) -> None:
+def mean_ratio(cells: list[Values]) -> float:
+    """Returns our mean error over theirs in each family at each noise, averaged over those."""
+    ratios = [pairs[:, 0].mean() / pairs[:, 1].mean() for pairs in cells]
+    return float(np.mean(ratios)) if cells else np.nan
+
+
+def geometric_ratio(cells: list[Values]) -> float:
+    """Returns the geometric mean of single curves' ratios."""
+    ratios = [ours / theirs for pairs in cells for ours, theirs in pairs]
+    return float(np.exp(np.mean(np.log(ratios)))) if cells else np.nan
+
+
+def print_row(name: str, scores: list[Score], ratio: Ratio) -> None:
     """Prints the scores of a group of cases."""
+    ratios = [
+        f"{ratio(error_pairs(scores, ours, theirs, kind)):.2f}"
+        for ours, theirs in [("estimate", "MaxEnt"), ("mean", "MaxEnt"), ("estimate", "preblur")]
+        for kind in Errors._fields
+    ]
     silent = [score.coverage < BAD_COVERAGE and not score.is_unreliable for score in scores]
     print(
-        f"| {name} | {np.mean([score.errors.smeared for score in scores]):.3f} "
-        f"| {ratio(scores, 'smeared'):.2f} | {ratio(scores, 'pointwise'):.2f} "
+        f"| {name} | {np.mean([score.errors['estimate'].smeared for score in scores]):.3f} "
+        f"| {' | '.join(ratios)} "
         f"| {np.mean([score.coverage for score in scores]):.3f} | {np.mean(silent):.1%} "
         f"| {np.mean([score.is_unreliable for score in scores]):.1%} "
         f"| {np.mean([score.summary['engine_shares']['network'] for score in scores]):.2f} |"
     )
 
 
-def print_table(cases: list[Case]) -> list[Score]:
+def print_ratios(scores: list[Score], ratio: Ratio) -> None:
+    """Compares the estimate and the mean with both baselines, and those with each other."""
+    print("| All curves | Ratio | Point by point | Geometric mean of single curves' ratios |")
+    compared = [*product(("estimate", "mean"), ("MaxEnt", "preblur")), ("preblur", "MaxEnt")]
+    for ours, theirs in compared:
+        smeared = error_pairs(scores, ours, theirs, "smeared")
+        pointwise = error_pairs(scores, ours, theirs, "pointwise")
+        print(
+            f"| {ours} over {theirs} | {ratio(smeared):.3f} | {ratio(pointwise):.3f} "
+            f"| {geometric_ratio(smeared):.3f} |"
+        )
+
+
+def print_table(cases: list[Case], ratio: Ratio = mean_ratio) -> list[Score]:
     """Scores the cases, and prints a row for each family, for each noise, and for all."""
     with Pool() as pool:
         scores = pool.map(score_case, cases, chunksize=1)
-    print("| | Error | Over MaxEnt's | Point by point | Coverage | Silent | Unreliable | Network |")
+    print(
+        "| | Error | Over MaxEnt's | Point by point | The mean's | Point by point "
+        "| Over preblur's | Point by point | Coverage | Silent | Unreliable | Network |"
+    )
+    coverages = {}
     for family in dict.fromkeys(score.family for score in scores):
-        print_row(family, [score for score in scores if score.family == family])
+        members = [score for score in scores if score.family == family]
+        coverages[family] = float(np.mean([score.coverage for score in members]))
+        print_row(family, members, ratio)
     for sigma in dict.fromkeys(score.sigma for score in scores):
-        print_row(f"σ = {sigma:.0e}", [score for score in scores if score.sigma == sigma])
-    print_row("All", scores)
+        print_row(f"σ = {sigma:.0e}", [score for score in scores if score.sigma == sigma], ratio)
+    print_row("All", scores, ratio)
+    print_ratios(scores, ratio)
 
-    ratios = np.array([np.divide(score.errors, score.maxent) for score in scores])
-    if np.isfinite(ratios[:, 0]).any():
-        typical = np.exp(np.nanmean(np.log(ratios[:, 0])))
-        print(f"Geometric mean of single curves' ratios: {typical:.2f}")
+    worst = min(coverages, key=lambda family: coverages[family])
+    print(f"Worst family's coverage: {coverages[worst]:.3f}, of {worst}")
     codes = [warning["code"] for score in scores for warning in score.summary["warnings"]]
     print("Warnings:", {code: codes.count(code) for code in sorted(set(codes))}, "in", len(scores))
-    print("MaxEnt failed:", sum(np.isnan(score.maxent.smeared) for score in scores))
+    for method in ("MaxEnt", "preblur"):
+        print(f"{method} failed:", sum(np.isnan(score.errors[method].smeared) for score in scores))
     lines = [line for score in scores if score.is_smooth for line in score.summary["lines"]]
     probabilities = [line["probability"] for line in lines]
     sure = sum(probability >= SURE_PROBABILITY for probability in probabilities)
@@ -154,7 +203,7 @@ def scoring() -> None:
 
 
 def tuning() -> None:
-    """the families on which the priors and the pooling were chosen"""
+    """the families on which the priors and the stronger MaxEnt's rules were chosen"""
     print_table(family_cases(TUNING))
 
 
@@ -170,6 +219,11 @@ def real_cases() -> list[Case]:
             rng = np.random.default_rng([zlib.crc32(f"{name} {sigma:g}".encode()), 0])
             cases.append(noisy_case(name, str(data[f"{name}__kernel"]), False, sigma, truth, rng))
     return cases
+
+
+def real() -> None:
+    """spectra from other methods and from experiments, with geometric means of the ratios"""
+    print_table(real_cases(), geometric_ratio)
 
 
 def overconfident_cases() -> list[Case]:
@@ -200,14 +254,14 @@ def overconfident() -> None:
             print(f"| {case.sigma:.0e} | {found} | {score.summary['chi2_per_point']:.2f} |")
 
 
-def act100_error(member: int, sigma: float) -> float:
-    """Returns ∫|A − truth|/∫|truth| for one member of ACT100."""
+def act100_errors(member: int, sigma: float) -> tuple[float, float]:
+    """Returns ∫|A − truth|/∫|truth| of the estimate and of the mean, for one member of ACT100."""
     data = np.load(DATA / "act100.npz")
     beta = float(data["beta"])
     g = data["g_tau"][member] + sigma * data["noise_tau"][member]
     errors = np.full(g.size, sigma)
     posterior = run_curve(data["tau"], g, errors, f"--beta {beta} {act100_flags(member)}")
-    return act100_distance(member, posterior)
+    return act100_distances(member, posterior)
 
 
 def act100_flags(member: int) -> str:
@@ -216,11 +270,16 @@ def act100_flags(member: int) -> str:
     return "--kernel bose --spectrum conductivity" if is_bosonic else "--kernel fermionic"
 
 
-def act100_distance(member: int, posterior: Posterior) -> float:
-    """Returns ∫|A − truth|/∫|truth| of acctl's mean, taken at ACT100's own frequencies."""
+def act100_distances(member: int, posterior: Posterior) -> tuple[float, float]:
+    """Returns ∫|A − truth|/∫|truth| of the estimate and of the mean, at ACT100's frequencies."""
     data = np.load(DATA / "act100.npz")
-    mean = posterior.samples.mean(axis=0) / (np.pi if data["bosonic"][member] else 1)
-    return distance_from_member(member, np.interp(data["omega"], posterior.omega, mean))
+    unit = np.pi if data["bosonic"][member] else 1
+
+    def distance(spectrum: Values) -> float:
+        found = np.interp(data["omega"], posterior.omega, spectrum / unit)
+        return distance_from_member(member, found)
+
+    return distance(posterior.estimate), distance(posterior.mean)
 
 
 def distance_from_member(member: int, found: Values) -> float:
@@ -239,6 +298,12 @@ def print_act100_row(name: str, members: Any, errors: list[float]) -> None:
     print(f"| {name} | {points.sum():.1f} | {', '.join(by_group)} |", flush=True)
 
 
+def print_act100_rows(name: str, members: Any, errors: list[tuple[float, float]]) -> None:
+    """Prints the score of acctl's estimates, and then that of its means."""
+    print_act100_row(name, members, [estimate for estimate, _ in errors])
+    print_act100_row(f"{name}, the mean", members, [mean for _, mean in errors])
+
+
 def act100() -> None:
     """the sum of max(0, 1 − error) over the 80 positive members of Huang's ACT100"""
     data = np.load(DATA / "act100.npz")
@@ -246,9 +311,9 @@ def act100() -> None:
     print("| σ | Score | By group |")
     with Pool() as pool:
         for sigma in (1e-3, 1e-4, 1e-6):
-            errors = pool.starmap(act100_error, [(member, sigma) for member in members], 1)
-            print_act100_row(f"{sigma:.0e}", members, errors)
+            errors = pool.starmap(act100_errors, [(member, sigma) for member in members], 1)
+            print_act100_rows(f"{sigma:.0e}", members, errors)
 
 
 if __name__ == "__main__":
-    run_benchmarks([scoring, tuning, overconfident, act100], sys.argv[1:])
+    run_benchmarks([scoring, real, tuning, overconfident, act100, preblur_rules], sys.argv[1:])
