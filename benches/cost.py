@@ -1,11 +1,13 @@
 """Measures what a curve costs from file to result, beside MaxEnt and stochastic continuation.
 
-    scripts/bench cost [curves] [campaign]
+    scripts/bench cost [maxent] [curves] [campaign]
 
-A cost is processor time, or that time in GFLOP at one core's matrix rate. Every core has work, as
-in a campaign. The machine's speed drifts, so the rate is measured beside each timing.
+A cost is processor time, or that time in GFLOP at one core's matrix rate. `maxent` uses one core,
+and the other parts give every core work. The machine's speed drifts, so what is compared is timed
+in turns.
 """
 
+import json
 import resource
 import subprocess
 import sys
@@ -13,11 +15,11 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from multiprocessing import Pool
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from families import TUNING
-from harness import ACCTL, ROOT, run_benchmarks, temporary_workspace
+from harness import ACCTL, ROOT, Workspace, run_benchmarks, temporary_workspace
 from peers.maxent import solutions
 from peers.stochastic import continue_curve, frequency_grid
 from scoreboard import Posterior, run_curve
@@ -30,6 +32,9 @@ CURVE_NUMBER = 100
 WANTED_SAMPLES = 200
 SEEDS = 6
 STOCHASTIC_SECONDS = 15
+KERNELS = ("symmetric", "fermionic")
+# With no samples, a result holds only the estimate and the bands.
+SETTINGS = {"Default": "", "No samples": "--samples 0"}
 Result = TypeVar("Result")
 
 
@@ -39,14 +44,31 @@ class CurveCosts:
 
     rate: float
     default: float
-    network: float
     maxent: float
     stochastic: float
     effective_samples: float
     samples_by_seeds: float
     is_stochastic_finished: bool
     error: float
+    mean_error: float
     stochastic_error: float
+
+
+class Usage(NamedTuple):
+    """What one process took."""
+
+    wall_seconds: float
+    megabytes: float
+    processor_seconds: float
+
+
+class RunCost(NamedTuple):
+    """What one `acctl run` took, and what its results tell."""
+
+    usage: Usage
+    # These are the wall seconds from each stored result to the next.
+    intervals: list[float]
+    network_shares: list[float]
 
 
 def matrix_rate() -> float:
@@ -68,6 +90,68 @@ def timed(work: Callable[[], Result]) -> tuple[float, Result]:
     return processor_seconds() - start, result
 
 
+def maxent_seconds(case: Case) -> float:
+    """Returns the time for one line of MaxEnt, with no start of Python, no files and no cache."""
+    return timed(lambda: next(solutions(*case.problem), None))[0]
+
+
+def usage_of(workspace: Workspace, arguments: str) -> Usage:
+    """Runs acctl to its end, and measures its process alone."""
+    command = [sys.executable, "-S", str(ROOT / "benches/usage.py"), ACCTL, *arguments.split()]
+    usage = subprocess.check_output(command, cwd=workspace.path, env=workspace.environment)
+    return Usage(*map(float, usage.split()))
+
+
+def time_run(cases: list[Case], flags: str) -> RunCost:
+    """Measures one `acctl run` on one thread, for cases that share a kernel."""
+    with temporary_workspace() as workspace:
+        (workspace.path / "in").mkdir()
+        for number, case in enumerate(cases):
+            table = np.column_stack([case.points, case.g, case.errors_of_g])
+            np.savetxt(workspace.path / f"in/{number}.txt", table)
+        arguments = f"run in --kernel {cases[0].kernel} --beta 1 --threads 1 --out out {flags}"
+        usage = usage_of(workspace, arguments)
+        paths = list(workspace.path.glob("out/*/summary.json"))
+        stored_at = sorted(path.stat().st_mtime for path in paths)
+        shares = [json.loads(path.read_text())["engine_shares"]["network"] for path in paths]
+    return RunCost(usage, list(np.diff(stored_at)), shares)
+
+
+def maxent() -> None:
+    """a curve of the tuning families on one core, beside one line of MaxEnt"""
+    lines = []
+    alone: dict[str, list[RunCost]] = {name: [] for name in SETTINGS}
+    together: dict[str, list[RunCost]] = {name: [] for name in SETTINGS}
+    # A run takes one kernel, so each kernel has a campaign of its own.
+    for kernel in KERNELS:
+        families = [family for family in TUNING if family.kernel == kernel]
+        cases = [draw_case(family, sigma, CURVE_NUMBER) for family in families for sigma in SIGMAS]
+        for case in cases:
+            lines.append(maxent_seconds(case))
+            for name, flags in SETTINGS.items():
+                alone[name].append(time_run([case], flags))
+        for name, flags in SETTINGS.items():
+            together[name].append(time_run(cases, flags))
+
+    def print_row(title: str, runs: list[RunCost], each: list[float]) -> None:
+        mean = sum(run.usage.processor_seconds for run in runs) / len(lines)
+        median = np.median(each)
+        served = np.mean([share > 0.5 for run in runs for share in run.network_shares])
+        print(
+            f"| {title} | {1e3 * mean:.1f} | {1e3 * median:.1f} | {mean / np.mean(lines):.2f} "
+            f"| {median / np.median(lines):.2f} | {served:.0%} "
+            f"| {max(run.usage.megabytes for run in runs):.0f} |"
+        )
+
+    print("| | Mean ms | Median ms | Mean over MaxEnt's | Median over it | Network | Peak MB |")
+    print(f"| MaxEnt | {1e3 * np.mean(lines):.1f} | {1e3 * np.median(lines):.1f} | | | | |")
+    for name, runs in alone.items():
+        print_row(f"{name}, a process each", runs, [run.usage.processor_seconds for run in runs])
+    for name, runs in together.items():
+        print_row(f"{name}, in a campaign", runs, [one for run in runs for one in run.intervals])
+    print("A campaign's median is of the wall time from one stored result to the next.")
+
+
 def smeared_samples(case: Case, posterior: Posterior) -> Values:
     """Returns the samples at 10 % resolution."""
     masses = posterior.samples * trapezoid_weights(posterior.omega)
@@ -80,13 +164,13 @@ def time_curve(case: Case) -> CurveCosts:
     problem = (case.points, case.g, case.errors_of_g)
     rate = matrix_rate()
     default, posterior = timed(lambda: run_curve(*problem, flags))
-    network, _ = timed(lambda: run_curve(*problem, f"{flags} --engine network"))
-    maxent, _ = timed(lambda: next(solutions(case.kernel, *problem, case.window), None))
+    maxent = maxent_seconds(case)
 
-    # Other seeds also show the error that all chains of one run have in common.
-    effective_samples = posterior.summary["effective_samples"]
+    # The network's samples are independent, so its results need not state how many count.
+    effective_samples = posterior.summary["effective_samples"] or len(posterior.samples)
     smeared = smeared_samples(case, posterior)
     variance = smeared.var(axis=0, ddof=1).sum()
+    # Other seeds also show the error that all chains of one run have in common.
     others = [run_curve(*problem, f"{flags} --seed {seed}") for seed in range(1, SEEDS)]
     means = [smeared_samples(case, one).mean(axis=0) for one in (posterior, *others)]
     samples_by_seeds = variance / np.var(means, axis=0, ddof=1).sum()
@@ -103,12 +187,12 @@ def time_curve(case: Case) -> CurveCosts:
     return CurveCosts(
         rate,
         default,
-        network,
         maxent,
         stochastic,
         effective_samples,
         samples_by_seeds,
         outcome.is_finished,
+        case.errors(posterior.omega, posterior.estimate).smeared,
         relative_distance(smeared.mean(axis=0), case.smeared_truth),
         relative_distance(outcome.masses @ smearing, case.smeared_truth),
     )
@@ -120,7 +204,7 @@ def curves() -> None:
         f"{kernel}, {sigma:.0e}": [
             draw_case(family, sigma, CURVE_NUMBER) for family in TUNING if family.kernel == kernel
         ]
-        for kernel in ("symmetric", "fermionic")
+        for kernel in KERNELS
         for sigma in SIGMAS
     }
     with Pool() as pool:
@@ -144,37 +228,30 @@ def curves() -> None:
     print_row("Under 200", lambda cost: cost.effective_samples < WANTED_SAMPLES, ".0f", sum)
     print_row("By other seeds, the median", lambda cost: cost.samples_by_seeds, ".0f", np.median)
     print_row("The fewest", lambda cost: cost.samples_by_seeds, ".0f", min)
-    print_row("Network, GFLOP", lambda cost: cost.network * cost.rate, ".0f", np.mean)
     print_row("MaxEnt, seconds", lambda cost: cost.maxent, ".2f", np.mean)
     print_row("Stochastic, seconds", lambda cost: cost.stochastic, ".1f", np.mean)
     print_row("It gave up on", lambda cost: not cost.is_stochastic_finished, ".0f", sum)
     print_row("Its error", lambda cost: cost.stochastic_error, ".3f", np.mean)
     print_row("acctl's error", lambda cost: cost.error, ".3f", np.mean)
+    print_row("That of its mean", lambda cost: cost.mean_error, ".3f", np.mean)
 
 
 def campaign() -> None:
     """one `acctl run` on every core, for noisy copies of the oscillator's curve"""
-    print("| Engine | Curves | Seconds | GFLOP/s | GFLOP a curve | Peak MB |")
-    for engine in ("both", "network"):
+    print("| Settings | Curves | Seconds | GFLOP/s | GFLOP a curve | Peak MB |")
+    for name, flags in SETTINGS.items():
         for count in (100, 1000):
             with temporary_workspace() as workspace:
                 write_campaign(workspace.path / "curves", count)
-                command = [sys.executable, "-S", str(ROOT / "benches/usage.py"), ACCTL, "run"]
-                command += ["curves", "--beta", "2", "--engine", engine, "--out", "out"]
                 rate_before = matrix_rate()
-                start = processor_seconds()
-                usage = subprocess.check_output(
-                    command, cwd=workspace.path, env=workspace.environment, text=True
-                )
-                used = processor_seconds() - start
+                usage = usage_of(workspace, f"run curves --beta 2 --out out {flags}")
             rate = (rate_before + matrix_rate()) / 2
-            seconds, megabytes = map(float, usage.split())
             print(
-                f"| {engine} | {count} | {seconds:.1f} | {rate:.0f} "
-                f"| {rate * used / count:.1f} | {megabytes:.0f} |",
+                f"| {name} | {count} | {usage.wall_seconds:.1f} | {rate:.0f} "
+                f"| {rate * usage.processor_seconds / count:.1f} | {usage.megabytes:.0f} |",
                 flush=True,
             )
 
 
 if __name__ == "__main__":
-    run_benchmarks([curves, campaign], sys.argv[1:])
+    run_benchmarks([maxent, curves, campaign], sys.argv[1:])

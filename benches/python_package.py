@@ -28,11 +28,11 @@ class RunCost(NamedTuple):
     megabytes: float
 
 
-def cost(way: str, count: int, engine: str, samples: int = 1000) -> RunCost:
+def cost(way: str, count: int, **settings: str | int) -> RunCost:
     """Measures a run on `count` copies of an example, with added noise.
 
     `way` is "command" for `acctl run`, "stack" for one call from Python, or "loop" for a call for
-    each curve.
+    each curve. The `settings` are acctl's, by their names in Python.
     """
     tau, g, error = np.loadtxt(ROOT / "examples/curves/oscillator.txt", unpack=True)
     stack = g + error * np.random.default_rng(0).normal(size=(count, len(g)))
@@ -43,25 +43,25 @@ def cost(way: str, count: int, engine: str, samples: int = 1000) -> RunCost:
             Path(directory, "in").mkdir()
             for index, curve in enumerate(stack):
                 np.savetxt(f"{directory}/in/{index}.txt", np.c_[tau, curve, error])
-            flags = [f"--engine={engine}", f"--samples={samples}"]
+            flags = [f"--{name}={value}" for name, value in settings.items()]
             words = [ACCTL, "run", "in", "--beta=2", "--out=out", *flags]
         else:
             np.save(f"{directory}/arrays.npy", [tau, error, *stack])
-            program = programs[way].format(f"engine='{engine}', samples={samples}, progress=False")
+            program = programs[way].format(f"progress=False, **{settings}")
             words = [sys.executable, "-c", program]
         usage = [sys.executable, str(ROOT / "benches/usage.py"), *words]
-        seconds, megabytes = subprocess.check_output(usage, cwd=directory).split()
+        seconds, megabytes, _ = subprocess.check_output(usage, cwd=directory).split()
     return RunCost(float(seconds), float(megabytes))
 
 
 def time() -> None:
-    """Seconds for 100 curves with the default engines, taken in turns."""
+    """Seconds for 100 curves with the default settings, taken in turns."""
     seconds: dict[str, list[float]] = {"command": [], "stack": []}
     for turn in range(TURNS):
         # Each goes first in every other turn, so that a drift of the machine favours neither.
         for way in sorted(seconds, reverse=turn % 2 == 1):
-            seconds[way].append(cost(way, CURVES, "both").seconds)
-    seconds["loop"] = [cost("loop", CURVES, "both").seconds]
+            seconds[way].append(cost(way, CURVES).seconds)
+    seconds["loop"] = [cost("loop", CURVES).seconds]
     for way, turns in seconds.items():
         ratio = median(turns) / median(seconds["command"])
         print(f"| {way} | {', '.join(f'{turn:.1f}' for turn in turns)} | {ratio:.3f} |", flush=True)
@@ -71,7 +71,7 @@ def memory() -> None:
     """Peak MB against the number of curves, with 50 samples of the network alone."""
     for way in ("command", "stack", "loop"):
         for count in (100, 400) if way == "loop" else (100, 1000, 3000):
-            megabytes = cost(way, count, "network", samples=50).megabytes
+            megabytes = cost(way, count, engine="network", samples=50).megabytes
             print(f"| {way} | {count} | {megabytes:.0f} |", flush=True)
 
 

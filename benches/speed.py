@@ -1,6 +1,6 @@
 """Measures what a curve and a training step cost, beside PyTorch and the machine's limit.
 
-    scripts/bench speed [curve] [training] [paper] [overlap] [growth] [distillation]
+    scripts/bench speed [curve] [training] [paper] [overlap] [growth]
 
 A shared machine's speed drifts, so what is compared is timed in turns, and medians are given.
 """
@@ -22,10 +22,11 @@ import numpy as np
 import torch
 from harness import ACCTL, ROOT, run_benchmarks, temporary_workspace
 from pytorch.compact import PytorchNetwork
-from pytorch.distillation import STEPS, distillation
-from pytorch.trainer import BOSONIC_BATCH, MODEL, TrainingBatch, checked_case, paper, training
+from pytorch.trainer import BOSONIC_BATCH, TrainingBatch, checked_case, paper, training
 from spectra import write_campaign
 
+# This built-in model is a compact one, which `pytorch.compact` can run.
+COMPACT_MODEL = ROOT / "crates/model/models/paper-prior.safetensors"
 CURVES = ["oscillator.txt", "two-peaks.csv"]
 # These are the names of the spans in acctl's log, in the order in which a curve passes them.
 STAGES = ["model", "read", "condition", "network", "decode", "fit", "pca", "statistics"]
@@ -81,7 +82,7 @@ def measure_run(inputs: Path, *flags: str) -> RunCost:
             text=True,
             check=True,
         )
-    seconds, megabytes = map(float, done.stdout.split())
+    seconds, megabytes, _ = map(float, done.stdout.split())
     return RunCost(seconds, megabytes, stage_seconds(done.stderr))
 
 
@@ -100,8 +101,8 @@ def matrix_product_rate() -> float:
 
 def checked_pytorch_network() -> tuple[PytorchNetwork, TrainingBatch]:
     """Returns the PyTorch network and a batch, once its loss and samples are known to be ours."""
-    network = PytorchNetwork(MODEL)
-    batch, samples = checked_case(network, MODEL, BOSONIC_BATCH)
+    network = PytorchNetwork(COMPACT_MODEL)
+    batch, samples = checked_case(network, COMPACT_MODEL, BOSONIC_BATCH)
     with torch.no_grad():
         own_samples = network.sample(
             batch.features[:1], batch.noisy, network.card["sampling"]["steps"]
@@ -115,13 +116,14 @@ def print_row(title: str, *cells: str) -> None:
 
 
 def curve() -> None:
-    """one curve from file to stored result, in milliseconds"""
+    """one curve from file to stored result with the compact `paper-prior`, in milliseconds"""
     network, batch = checked_pytorch_network()
+    steps = network.card["sampling"]["steps"]
 
     def sample_in_pytorch() -> None:
         with torch.inference_mode():
             noise = torch.randn(SAMPLES, batch.clean.shape[1])
-            network.decode(network.sample(batch.features[:1], noise, STEPS))
+            network.decode(network.sample(batch.features[:1], noise, steps))
 
     rates = []
     pytorch_times = []
@@ -131,7 +133,7 @@ def curve() -> None:
         pytorch_times.append(seconds_of(sample_in_pytorch))
         time.sleep(SETTLING_SECONDS)
         for name in CURVES:
-            costs[name].append(measure_run(ROOT / "examples/curves" / name))
+            costs[name].append(measure_run(ROOT / "examples/curves" / name, "--model=paper-prior"))
     rate = median(rates)
     pytorch_seconds = median(pytorch_times)
     print(f"matrix products: {rate:.0f} GFLOP/s, from {min(rates):.0f} to {max(rates):.0f}")
@@ -190,4 +192,4 @@ def growth() -> None:
 
 
 if __name__ == "__main__":
-    run_benchmarks([curve, training, paper, overlap, growth, distillation], sys.argv[1:])
+    run_benchmarks([curve, training, paper, overlap, growth], sys.argv[1:])

@@ -1,4 +1,4 @@
-"""Runs a command, and prints the seconds that it took and its peak memory in MB.
+"""Runs a command, and prints the seconds that it took, its peak MB and its processor seconds.
 
 This is a process of its own, because a child's peak starts at the memory of its parent.
 """
@@ -10,5 +10,6 @@ import time
 
 start = time.perf_counter()
 subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
-peak_kibibytes = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
-print(time.perf_counter() - start, peak_kibibytes * 1024 / 1e6)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+# The peak is counted in kibibytes.
+print(time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6, usage.ru_utime + usage.ru_stime)

@@ -1,4 +1,4 @@
-"""Implements a built-in model's network, sampler and loss in eager PyTorch, to time beside ours.
+"""Implements a compact model's network, sampler and loss in eager PyTorch, to time beside ours.
 
 It takes the same shortcuts as a careful user would: a curve is encoded once, and what depends on
 the time alone is computed once a step.

@@ -12,13 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from harness import ROOT, Process, temporary_workspace
+from harness import Process, Workspace, temporary_workspace
 from training import benchmark_config, cluster_step_seconds, time_steps
 
 from pytorch.compact import PytorchNetwork
 from pytorch.paper import PytorchPaperNetwork
 
-MODEL = ROOT / "crates/model/models/bosonic.safetensors"
 BOSONIC_BATCH = 1536
 BOSONIC_STEPS = 20
 # The published batch is 50. A smaller one gives more turns, and the update weighs more in it.
@@ -115,14 +114,27 @@ def print_rates(examples: int, timers: dict[str, Callable[[], float]]) -> None:
         print(f"{title}: {median(rates):.5g}, from {min(rates):.5g} to {max(rates):.5g}")
 
 
-def training() -> None:
-    """examples a second in training the default model"""
-    network = PytorchNetwork(MODEL)
-    batch, _ = checked_case(network, MODEL, BOSONIC_BATCH)
-    trainer = PytorchTrainer(network, BOSONIC_STEPS)
-    config = benchmark_config("bosonic")
+def one_step_model(workspace: Workspace, config: str) -> Path:
+    """Trains a config for one step, and returns the file from which PyTorch takes its weights."""
+    (workspace.path / "run.toml").write_text(config)
+    outcome = workspace.run_acctl("train --config run.toml --out run --steps 1")
+    return workspace.path / str(outcome["model"])
 
-    command = ["network_case", str(MODEL), str(BOSONIC_BATCH), os.devnull]
+
+def training() -> None:
+    """examples a second in training the compact preset `bosonic`"""
+    config = benchmark_config("bosonic")
+    with temporary_workspace() as workspace:
+        print_compact_rates(one_step_model(workspace, config), config)
+
+
+def print_compact_rates(model: Path, config: str) -> None:
+    """Times acctl's training of `config`, and PyTorch's of a model that it gave."""
+    network = PytorchNetwork(model)
+    batch, _ = checked_case(network, model, BOSONIC_BATCH)
+    trainer = PytorchTrainer(network, BOSONIC_STEPS)
+
+    command = ["network_case", str(model), str(BOSONIC_BATCH), os.devnull]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as generator:
         assert generator.stdout
         fcntl.fcntl(generator.stdout, fcntl.F_SETPIPE_SZ, 1 << 20)
@@ -145,11 +157,7 @@ def paper() -> None:
     """examples a second in training the paper's network in f32"""
     config = benchmark_config("paper", batch=PAPER_BATCH, validation_examples=1)
     with temporary_workspace() as workspace:
-        (workspace.path / "run.toml").write_text(config)
-        model = (
-            workspace.path
-            / workspace.run_acctl("train --config run.toml --out run --steps 1")["model"]
-        )
+        model = one_step_model(workspace, config)
         network = PytorchPaperNetwork(model)
         pair, _ = checked_case(network, model, examples=2)
     batch = TrainingBatch(*(tensor.repeat(PAPER_BATCH // 2, 1) for tensor in pair))
