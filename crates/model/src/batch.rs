@@ -6,6 +6,9 @@ use acctl_layers::Matrix;
 use acctl_physics::random::{Stream, normal};
 
 /// Consecutive training examples. Each field is row-major, with a row for each example.
+///
+/// The DiT makes its latent vectors from its own encoder's output, so its examples hold the true
+/// spectrum as `clean` and only the noise ε as `noisy`.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct TrainingBatch {

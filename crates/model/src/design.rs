@@ -1,11 +1,12 @@
-//! The choice between the two methods, and the questions that the settings of either can answer.
+//! The choice between the methods, and the questions that the settings of each can answer.
 
 use acctl_physics::random::Stream;
 use acctl_physics::{Kernel, KernelSpan, Measurement, MeasurementRanges, OmegaGrid};
 use serde::{Deserialize, Serialize};
 
+use crate::dit::NODES;
 use crate::error::require;
-use crate::{CompactDesign, ModelError, PaperDesign, SamplerOptions, SamplingPlan};
+use crate::{CompactDesign, DitDesign, ModelError, PaperDesign, SamplerOptions, SamplingPlan};
 
 /// A grid counts as even if each step differs from the first by less than this share.
 const EVEN_STEP_TOLERANCE: f64 = 1e-3;
@@ -15,6 +16,8 @@ const EVEN_STEP_TOLERANCE: f64 = 1e-3;
 #[serde(tag = "method", rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum ModelDesign {
+    /// A transformer describes the posterior, and a small DiT samples it, for either kernel.
+    Dit(DitDesign),
     /// A small network diffuses principal components of √C, given a curve and its errors.
     Compact(CompactDesign),
     /// The paper's transformer predicts the spectrum itself, given an exact curve.
@@ -25,6 +28,7 @@ impl ModelDesign {
     /// Checks the settings. The error names the first one that is out of range.
     pub fn check(&self) -> Result<(), ModelError> {
         match self {
+            Self::Dit(design) => design.check(),
             Self::Compact(design) => design.check(),
             Self::Paper(design) => design.check(),
         }
@@ -33,6 +37,7 @@ impl ModelDesign {
     /// Returns the number of points in the frequency grid.
     pub fn frequencies(&self) -> usize {
         match self {
+            Self::Dit(_) => NODES,
             Self::Compact(design) => design.representation.frequencies,
             Self::Paper(design) => design.representation.frequencies,
         }
@@ -42,6 +47,7 @@ impl ModelDesign {
     /// since it is trained on exact curves on one grid.
     pub fn measurements(&self) -> Option<&MeasurementRanges> {
         match self {
+            Self::Dit(design) => Some(&design.measurements),
             Self::Compact(design) => Some(&design.measurements),
             Self::Paper(_) => None,
         }
@@ -54,6 +60,9 @@ impl ModelDesign {
             kernel == kernel.sampled(),
             "a model's kernel is symmetric or fermionic; a fermionic model serves the others too",
         )?;
+        if let Self::Dit(_) = self {
+            return DitDesign::check_grid(kernel, grid);
+        }
         let steps = grid.steps();
         let is_even = steps.iter().all(|step| (step / steps[0] - 1.0).abs() < EVEN_STEP_TOLERANCE);
         require(
@@ -75,7 +84,16 @@ impl ModelDesign {
     /// Tells whether the design is made for wide frequency windows. It then takes any grid and
     /// either kernel, and its spectra have a total weight of 1.
     pub(crate) fn is_wide(&self) -> bool {
-        matches!(self, Self::Compact(design) if design.representation.has_pilot())
+        match self {
+            Self::Dit(_) => true,
+            Self::Compact(design) => design.representation.has_pilot(),
+            Self::Paper(_) => false,
+        }
+    }
+
+    /// Tells whether the network is trained on the symmetric and on the fermionic kernel.
+    pub fn serves_both_kernels(&self) -> bool {
+        matches!(self, Self::Dit(design) if design.examples.both_kernels)
     }
 
     /// Draws times and a noise level at which to measure this spectrum's curve, as training does.
@@ -88,6 +106,9 @@ impl ModelDesign {
         rng: &mut Stream,
     ) -> Option<Measurement> {
         match self {
+            Self::Dit(design) => {
+                Some(design.measurements.draw_resolving(span.kernel(), span.grid(), spectrum, rng))
+            }
             Self::Compact(design) => Some(design.draw_measurement(span, spectrum, rng)),
             Self::Paper(_) => None,
         }
@@ -100,7 +121,8 @@ impl ModelDesign {
             SamplingPlan::check_steps(steps)?;
         }
         match self {
-            Self::Compact(design) => design.plan(options),
+            Self::Dit(design) => design.sampling.plan(options),
+            Self::Compact(design) => design.sampling.plan(options),
             Self::Paper(design) => design.plan(options),
         }
     }

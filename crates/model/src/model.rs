@@ -5,11 +5,11 @@ use std::sync::{Mutex, OnceLock, PoisonError};
 
 use acctl_layers::{Device, Tensor, Weights};
 use acctl_physics::random::{Purpose, normals, stream};
-use acctl_physics::{ForwardTransform, Kernel, KernelSpan, Noise};
+use acctl_physics::{ForwardTransform, Kernel, KernelSpan, Likelihood, Noise};
 use rayon::prelude::*;
 
 use crate::{
-    ComputeDtype, CurveCondition, Devices, ModelCard, ModelError, Network, SamplerOptions,
+    ComputeDtype, CurveCondition, Devices, ModelCard, ModelError, Network, NetworkSummary, Observation, SamplerOptions,
     SamplingPlan, default_model,
 };
 
@@ -107,14 +107,8 @@ impl Model {
     }
 
     /// Returns how the model samples with these `options`, or why it cannot.
-    ///
-    /// `bosonic` and `fermionic` take six distilled steps, unless a solver or a number of steps is
-    /// named. Any other model follows its design.
     pub fn plan(&self, options: &SamplerOptions) -> Result<SamplingPlan, ModelError> {
-        let plan = self.card.design.plan(options)?;
-        let is_distilled =
-            self.has_default_bytes && options.solver.is_none() && options.steps.is_none();
-        Ok(if is_distilled { plan.distilled() } else { plan })
+        self.card.design.plan(options)
     }
 
     /// Estimates the network's floating-point operations in drawing this many samples.
@@ -125,13 +119,8 @@ impl Model {
         self.network.operations() * passes.max(1) as f64
     }
 
-    /// Reduces a curve to what the network is shown of it.
-    ///
-    /// The curve has the values `g`, with this `noise`, at the times `tau` in units of β. `forward`
-    /// is this model's transform from spectra onto those times.
-    ///
-    /// For a curve that is not in imaginary time, such as one at Matsubara frequencies, `tau` is
-    /// empty. The curve must then be scaled so that its spectrum's total is about one.
+    /// Reduces a curve to what the network is shown of it. The arguments are those of an
+    /// [`Observation`] about whose spectrum nothing else is known.
     pub fn condition(
         &self,
         forward: &ForwardTransform,
@@ -139,7 +128,26 @@ impl Model {
         g: &[f64],
         noise: &Noise,
     ) -> Result<CurveCondition, ModelError> {
-        self.network.method.condition(forward, tau, g, noise)
+        let likelihood = &Likelihood::new(forward, g, noise)
+            .ok_or_else(|| ModelError::Invalid("the data's decomposition did not converge".into()))?;
+        let moments = Vec::new();
+        self.observe(&Observation { forward, tau, g, noise, likelihood, moments, is_even: false, range: None })
+    }
+
+    /// Reduces a curve, and what is known of its spectrum, to what the network is shown.
+    pub fn observe(&self, curve: &Observation) -> Result<CurveCondition, ModelError> {
+        self.network.method.condition(curve)
+    }
+
+    /// Returns what the network's heads say of a curve's posterior. Only the DiT has heads.
+    pub fn summarise(
+        &self,
+        condition: &CurveCondition,
+        plan: &SamplingPlan,
+    ) -> Result<Option<NetworkSummary>, ModelError> {
+        Ok(self.devices.run_on_least_busy(|place, device| {
+            self.network.method.summarise(&self.weights_on(place, device, plan.compute_dtype), condition)
+        })?)
     }
 
     /// Draws `count` spectra on the model's frequency grid, on the scale of the curve.
@@ -168,24 +176,18 @@ impl Model {
         is_stopped: &(dyn Fn() -> bool + Sync),
     ) -> Result<Vec<Vec<f64>>, ModelError> {
         let method = &self.network.method;
-        let latent_len = method.latent_len();
         // A network that does not diffuse has only one answer, which is copied at the end.
         let distinct = if plan.times.is_empty() { count.min(1) } else { count };
         let latents = self.sample_latents(condition, plan, key, distinct, is_stopped)?;
-        if latents.len() < distinct * latent_len {
-            return Err(ModelError::Stopped);
-        }
 
         let _stage = tracing::debug_span!("decode").entered();
-        let mut spectra: Vec<Vec<f64>> = latents
-            .par_chunks(method.chunk_size(None) * latent_len)
-            .flat_map_iter(|rows| method.decode(rows, condition.scale))
+        let mut spectra: Vec<Vec<f64>> = latents.par_iter()            .flat_map_iter(|rows| method.decode(rows, condition.scale))
             .collect();
         spectra.resize(count, spectra.first().cloned().unwrap_or_default());
         Ok(spectra)
     }
 
-    /// Draws `count` latent vectors x₀, row after row. It returns fewer if it is stopped.
+    /// Draws `count` latent vectors x₀, in chunks of rows.
     ///
     /// One device draws them all, while the others are left to other curves.
     fn sample_latents(
@@ -195,7 +197,7 @@ impl Model {
         key: [u64; 2],
         count: usize,
         is_stopped: &(dyn Fn() -> bool + Sync),
-    ) -> Result<Vec<f32>, ModelError> {
+    ) -> Result<Vec<Vec<f32>>, ModelError> {
         let gpu_bytes = (!self.devices.is_cpu()).then(|| self.devices.memory_bytes());
         let chunk_size = self.network.method.chunk_size(gpu_bytes);
         let indices: Vec<u64> = (0..count as u64).collect();
@@ -207,7 +209,7 @@ impl Model {
             let sample_chunk = |chunk: &&[u64]| sampler(&self.starting_noise(plan, key, chunk));
             wanted.map(sample_chunk).collect::<Vec<Vec<f32>>>()
         })?;
-        Ok(latents.concat())
+        if latents.len() < chunks.len() { Err(ModelError::Stopped) } else { Ok(latents) }
     }
 
     /// Returns the weights on the `device` that has this `place` in the list.

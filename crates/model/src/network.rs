@@ -1,4 +1,4 @@
-//! A network of either design, with all that it takes from its prior, but without its weights.
+//! A network of any design, with all that it takes from its prior, but without its weights.
 
 use std::ops::Range;
 
@@ -7,6 +7,7 @@ use acctl_physics::random::{Purpose, stream};
 use acctl_physics::{Kernel, KernelSpan, OmegaGrid, Prior, PriorSampler};
 
 use crate::compact::CompactMethod;
+use crate::dit::DitMethod;
 use crate::error::require;
 use crate::method::ModelMethod;
 use crate::paper::PaperMethod;
@@ -42,6 +43,7 @@ impl Network {
             ModelDesign::Compact(design) => {
                 Box::new(CompactMethod::fit(design, span, &prior, seed)?)
             }
+            ModelDesign::Dit(design) => Box::new(DitMethod::new(design, span)),
             ModelDesign::Paper(design) => Box::new(PaperMethod::fit(design, span, &prior, seed)),
         };
         Self::new(method, prior)
@@ -80,6 +82,7 @@ impl Network {
         let (span, prior) = checked_span_and_prior(design, kernel, grid, prior)?;
         let method: Box<dyn ModelMethod> = match design {
             ModelDesign::Compact(design) => Box::new(CompactMethod::read(design, span, file)?),
+            ModelDesign::Dit(design) => Box::new(DitMethod::new(design, span)),
             ModelDesign::Paper(design) => Box::new(PaperMethod::read(design, span, file)?),
         };
         Self::new(method, prior)
@@ -166,8 +169,7 @@ impl Network {
         let repeats = self.method.repeats();
         for spectrum_index in indices.start / repeats..indices.end.div_ceil(repeats) {
             let rng = &mut stream(purpose, seed, step, spectrum_index as u64);
-            let spectrum = self.prior.draw(rng);
-            self.method.add_examples(&spectrum, rng, &mut batch);
+            self.method.add_examples(&self.prior, rng, &mut batch);
         }
 
         // The range may begin and end among the repeats of one spectrum.
@@ -211,6 +213,11 @@ pub(crate) fn checked_span_and_prior(
         own_spectra.is_empty() == prior.spectra_file().is_none()
             && own_spectra.chunks(grid.points()).all(is_spectrum),
         "the prior's own spectra are missing, or not positive",
+    )?;
+
+    require(
+        own_spectra.is_empty() || !design.serves_both_kernels(),
+        "your own spectra are of one kernel, so leave out `both_kernels`",
     )?;
 
     let mut sampler = PriorSampler::new(prior, kernel, &grid).with_own(own_spectra);

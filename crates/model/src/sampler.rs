@@ -6,10 +6,10 @@
 use std::str::FromStr;
 
 use acctl_layers::{Formula, Matrix, Pass};
+use acctl_physics::linspace;
 use serde::de::IntoDeserializer;
 use serde::{Deserialize, Serialize};
 
-use crate::distilled::{self, DISTILLED_STEPS};
 use crate::error::require;
 use crate::{ComputeDtype, ModelError};
 
@@ -49,13 +49,77 @@ pub struct SamplerOptions {
     pub precision: ComputeDtype,
 }
 
+/// How a posterior is drawn. None of it affects training.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields, expecting = "struct Sampling")]
+pub(crate) struct SamplingSettings {
+    /// A sample takes this many passes through the network.
+    pub(crate) steps: usize,
+    /// These are ln((1 − t)/t) at the first and the last pass. The others lie evenly between.
+    pub(crate) log_snr: [f64; 2],
+    /// This is ρ, the share of its weight by which the fit may readily move a sample.
+    pub(crate) slack: f64,
+    /// This is the deviation of the noise that samples start from. Above 1, it widens the bands.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) spread: Option<f64>,
+    /// A fit that moves more than this share of the weight raises `outside_prior`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) largest_correction: Option<f64>,
+}
+
+impl Default for SamplingSettings {
+    fn default() -> Self {
+        Self { steps: 16, log_snr: [-4.2, 4.5], slack: 0.1, spread: None, largest_correction: None }
+    }
+}
+
+impl SamplingSettings {
+    pub(crate) fn check(&self) -> Result<(), ModelError> {
+        let [first, last] = self.log_snr;
+        SamplingPlan::check_steps(self.steps)?;
+        require(
+            -12.0 <= first && first < last && last <= 12.0,
+            "log_snr must be an ascending pair within ±12",
+        )?;
+        require(
+            self.spread.is_none_or(|spread| (0.5..=2.0).contains(&spread)),
+            "spread must be 0.5 to 2",
+        )?;
+        require(
+            self.largest_correction.is_none_or(|share| (1e-3..=1.0).contains(&share)),
+            "largest_correction must be 0.001 to 1",
+        )?;
+        require((1e-4..=10.0).contains(&self.slack), "slack must be 0.0001 to 10")
+    }
+
+    /// Applies `options` to the sampling settings. The diffusion times are even in ln((1 − t)/t).
+    pub(crate) fn plan(&self, options: &SamplerOptions) -> Result<SamplingPlan, ModelError> {
+        require(
+            options.guidance.is_none_or(|guidance| guidance == 1.0),
+            "--guidance needs a model of the paper's method, which is trained with label dropout",
+        )?;
+        let Self { steps, log_snr: [first, last], slack, spread, largest_correction } =
+            *self;
+        let log_snr = linspace(first, last, options.steps.unwrap_or(steps));
+        Ok(SamplingPlan {
+            times: log_snr.iter().map(|log_snr| 1.0 / (1.0 + log_snr.exp())).collect(),
+            solver: options.solver.unwrap_or_default(),
+            guidance: 1.0,
+            slack: options.fit.unwrap_or(true).then_some(slack),
+            compute_dtype: options.precision,
+            spread: spread.unwrap_or(1.0),
+            largest_correction: largest_correction
+                .unwrap_or(SamplingPlan::DEFAULT_LARGEST_CORRECTION),
+        })
+    }
+}
+
 /// A model's sampling settings, with any changes applied and checked.
 #[derive(Clone, Debug)]
 pub struct SamplingPlan {
     /// The diffusion times descend. A network that does not diffuse has none.
     pub(crate) times: Vec<f64>,
-    /// The solver is `None` if the plan takes the distilled steps of the default models.
-    pub(crate) solver: Option<Solver>,
+    pub(crate) solver: Solver,
     pub(crate) guidance: f64,
     pub(crate) slack: Option<f64>,
     pub(crate) compute_dtype: ComputeDtype,
@@ -69,16 +133,6 @@ impl SamplingPlan {
 
     pub(crate) fn check_steps(steps: usize) -> Result<(), ModelError> {
         require((2..=1000).contains(&steps), "steps must be 2 to 1000")
-    }
-
-    /// Replaces the times and the solver by the distilled steps of the default models.
-    pub(crate) fn distilled(self) -> Self {
-        let times = DISTILLED_STEPS.iter().map(|step| 1.0 / (1.0 + step.log_snr.exp())).collect();
-        Self { times, solver: None, ..self }
-    }
-
-    pub(crate) fn is_distilled(&self) -> bool {
-        self.solver.is_none()
     }
 
     /// Returns ρ, the share of its weight by which the fit to the data may readily move a sample.
@@ -98,7 +152,7 @@ impl SamplingPlan {
     ///
     /// A step from the time t to s is x ← (s/t)·x + (1 − s/t)·D. For DDIM, D is the prediction of
     /// x₀ at t. DPM-Solver++ extrapolates D from the last two predictions to the middle of the
-    /// step, linearly in ln((1 − t)/t). A plan without a solver takes the distilled steps instead.
+    /// step, linearly in ln((1 − t)/t).
     pub(crate) fn solve(
         &self,
         pass: &Pass,
@@ -106,14 +160,13 @@ impl SamplingPlan {
         denoise: impl Fn(&Matrix, usize) -> Matrix,
     ) -> Matrix {
         let mix = |a: &Matrix, p, b: &Matrix, q| mix(pass, a, p, b, q);
-        let Some(solver) = self.solver else { return distilled::solve(x, mix, denoise) };
         let log_snr = |t: f64| ((1.0 - t) / t).ln();
         let mut prediction = denoise(&x, 0);
         // This holds the prediction before the latest, and the length of the step between them.
         let mut previous: Option<(Matrix, f64)> = None;
         for (index, &[now, next]) in (1..).zip(self.times.array_windows()) {
             let step = log_snr(next) - log_snr(now);
-            if solver != Solver::Dpm {
+            if self.solver != Solver::Dpm {
                 previous = None;
             }
             let extrapolated = previous.map(|(previous_prediction, previous_step)| {
@@ -152,8 +205,7 @@ mod tests {
         solver: Solver,
         denoise: impl Fn(f64, f64) -> f64,
     ) -> Vec<f32> {
-        let mut design = crate::CompactDesign::default();
-        design.sampling.log_snr = [-7.0, 7.0];
+        let design = SamplingSettings { log_snr: [-7.0, 7.0], ..Default::default() };
         let options =
             SamplerOptions { steps: Some(steps), solver: Some(solver), ..Default::default() };
         let plan = design.plan(&options).unwrap();

@@ -62,7 +62,7 @@ pub fn uniform(rng: &mut Stream, [low, high]: [f64; 2]) -> f64 {
 }
 
 /// Draws a value whose logarithm is uniform. Both ends of `range` must be positive.
-pub(crate) fn log_uniform(rng: &mut Stream, range: [f64; 2]) -> f64 {
+pub fn log_uniform(rng: &mut Stream, range: [f64; 2]) -> f64 {
     uniform(rng, range.map(f64::ln)).exp()
 }
 

@@ -8,10 +8,7 @@ use acctl_layers::{FeedForward, Formula, Linear, Matrix, Norm, ParameterLayout, 
 
 use super::bases::PriorBases;
 use super::design::CompactArchitecture;
-use super::layers::{AdaptiveNorm, Attention, Modulation, feed_forward, linear};
-
-/// The time is shown as sines and cosines of ln((1 − t)/t) times these angular frequencies.
-const TIME_FREQUENCIES: [f32; 6] = [0.15, 0.3, 0.55, 0.9, 1.4, 2.2];
+use crate::blocks::{AdaptiveNorm, Attention, Modulation, TIME_FEATURES, feed_forward, linear, time_features};
 
 /// What follows one of the blocks' norms, and is added to that norm's input.
 #[derive(Clone, Debug)]
@@ -116,7 +113,7 @@ impl Denoiser {
         let log_deviation = linear(layout, "log_deviation", [encoder_width, latent], 0.0);
         let curve_context = linear(layout, "curve_context", [encoder_width, context], 1.0);
         let time_context =
-            linear(layout, "time_context", [2 * TIME_FREQUENCIES.len(), context], 1.0);
+            linear(layout, "time_context", [TIME_FEATURES, context], 1.0);
         let input = linear(layout, "input", [2 * latent, tokens * width], 1.0);
 
         let mut branches = Vec::new();
@@ -235,10 +232,4 @@ impl Denoiser {
         let correction = pass.linear(&self.output, &normed.reshape([samples, sample_width]));
         Denoised { gaussian, correction }
     }
-}
-
-/// Returns the sine and the cosine of ln((1 − t)/t) times each of the [`TIME_FREQUENCIES`].
-fn time_features(t: &f32) -> impl Iterator<Item = f32> + use<> {
-    let log_snr = ((1.0 - t) / t).ln();
-    TIME_FREQUENCIES.into_iter().flat_map(move |f| <[f32; 2]>::from((f * log_snr).sin_cos()))
 }

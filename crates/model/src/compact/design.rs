@@ -2,11 +2,12 @@
 //! `expecting` is what an error message calls the table.
 
 use acctl_physics::random::Stream;
-use acctl_physics::{KernelSpan, Measurement, MeasurementRanges, linspace};
+use acctl_physics::{KernelSpan, Measurement, MeasurementRanges};
 use serde::{Deserialize, Serialize};
 
 use crate::error::{in_table, require};
-use crate::{ModelError, SamplerOptions, SamplingPlan};
+use crate::ModelError;
+use crate::sampler::SamplingSettings;
 
 /// The settings of a compact model.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -15,7 +16,7 @@ pub struct CompactDesign {
     pub(crate) representation: CompactRepresentation,
     pub(crate) measurements: MeasurementRanges,
     pub(crate) network: CompactArchitecture,
-    pub(crate) sampling: CompactSampling,
+    pub(crate) sampling: SamplingSettings,
 }
 
 impl CompactDesign {
@@ -24,6 +25,15 @@ impl CompactDesign {
         in_table("measurements", self.measurements.check().map_err(ModelError::Invalid))?;
         in_table("network", self.network.check())?;
         in_table("sampling", self.sampling.check())
+    }
+
+    /// Tells whether the bases and the network are those of the compact `bosonic` or `fermionic`.
+    pub(crate) fn is_like_released_default(&self) -> bool {
+        let CompactRepresentation { frequencies, modes, components, .. } = self.representation;
+        let network = CompactArchitecture { hidden: 384, context: 96, ..Default::default() };
+        self.representation.has_pilot()
+            && matches!((frequencies, modes, components), (512, 14 | 24, 128))
+            && self.network == network
     }
 
     /// Draws times and a noise level for this spectrum's curve. Over a wide window, the times are
@@ -39,27 +49,6 @@ impl CompactDesign {
         } else {
             self.measurements.draw(rng)
         }
-    }
-
-    /// Applies `options` to the sampling settings. The diffusion times are even in ln((1 − t)/t).
-    pub(crate) fn plan(&self, options: &SamplerOptions) -> Result<SamplingPlan, ModelError> {
-        require(
-            options.guidance.is_none_or(|guidance| guidance == 1.0),
-            "--guidance needs a model of the paper's method, which is trained with label dropout",
-        )?;
-        let CompactSampling { steps, log_snr: [first, last], slack, spread, largest_correction } =
-            self.sampling;
-        let log_snr = linspace(first, last, options.steps.unwrap_or(steps));
-        Ok(SamplingPlan {
-            times: log_snr.iter().map(|log_snr| 1.0 / (1.0 + log_snr.exp())).collect(),
-            solver: Some(options.solver.unwrap_or_default()),
-            guidance: 1.0,
-            slack: options.fit.unwrap_or(true).then_some(slack),
-            compute_dtype: options.precision,
-            spread: spread.unwrap_or(1.0),
-            largest_correction: largest_correction
-                .unwrap_or(SamplingPlan::DEFAULT_LARGEST_CORRECTION),
-        })
     }
 }
 
@@ -126,50 +115,6 @@ impl CompactRepresentation {
             (self.frequencies.max(1000)..=10_000_000).contains(&self.draws),
             "draws must be 1000 to 10,000,000, and no fewer than frequencies",
         )
-    }
-}
-
-/// How a posterior is drawn. None of it affects training.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields, expecting = "struct Sampling")]
-pub(crate) struct CompactSampling {
-    /// A sample takes this many passes through the network.
-    pub(crate) steps: usize,
-    /// These are ln((1 − t)/t) at the first and the last pass. The others lie evenly between.
-    pub(crate) log_snr: [f64; 2],
-    /// This is ρ, the share of its weight by which the fit may readily move a sample.
-    pub(crate) slack: f64,
-    /// This is the deviation of the noise that samples start from. Above 1, it widens the bands.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) spread: Option<f64>,
-    /// A fit that moves more than this share of the weight raises `outside_prior`.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) largest_correction: Option<f64>,
-}
-
-impl Default for CompactSampling {
-    fn default() -> Self {
-        Self { steps: 16, log_snr: [-4.2, 4.5], slack: 0.1, spread: None, largest_correction: None }
-    }
-}
-
-impl CompactSampling {
-    fn check(&self) -> Result<(), ModelError> {
-        let [first, last] = self.log_snr;
-        SamplingPlan::check_steps(self.steps)?;
-        require(
-            -12.0 <= first && first < last && last <= 12.0,
-            "log_snr must be an ascending pair within ±12",
-        )?;
-        require(
-            self.spread.is_none_or(|spread| (0.5..=2.0).contains(&spread)),
-            "spread must be 0.5 to 2",
-        )?;
-        require(
-            self.largest_correction.is_none_or(|share| (1e-3..=1.0).contains(&share)),
-            "largest_correction must be 0.001 to 1",
-        )?;
-        require((1e-4..=10.0).contains(&self.slack), "slack must be 0.0001 to 10")
     }
 }
 

@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 use acctl_layers::{Formula, ParameterLayout, Pass, Weights};
 use acctl_physics::numeric::add_scaled;
 use acctl_physics::random::{Stream, normal, normals};
-use acctl_physics::{ForwardTransform, KernelSpan, Noise, PriorSampler};
+use acctl_physics::{KernelSpan, PriorSampler};
 
 use super::bases::PriorBases;
 use super::condition::Conditioner;
@@ -15,7 +15,7 @@ use super::design::CompactDesign;
 use super::mode_table::ModeTable;
 use crate::method::{ModelMethod, Sampler};
 use crate::{
-    BatchLoss, CurveCondition, ModelError, SamplingPlan, TensorArchive, TensorArchiveWriter,
+    BatchLoss, CurveCondition, ModelError, Observation, SamplingPlan, TensorArchive, TensorArchiveWriter,
     TrainingBatch,
 };
 
@@ -132,7 +132,8 @@ impl ModelMethod for CompactMethod {
         self.design.representation.repeats.unwrap_or(1)
     }
 
-    fn add_examples(&self, spectrum: &[f64], rng: &mut Stream, batch: &mut TrainingBatch) {
+    fn add_examples(&self, prior: &PriorSampler, rng: &mut Stream, batch: &mut TrainingBatch) {
+        let spectrum = &prior.draw(rng);
         let condition = self.simulate_condition(spectrum, rng);
 
         // The target is on the scale estimated from the noisy curve, as at sampling time.
@@ -150,13 +151,8 @@ impl ModelMethod for CompactMethod {
         self.denoiser.loss(pass, batch, self.repeats() > 1)
     }
 
-    fn condition(
-        &self,
-        forward: &ForwardTransform,
-        tau: &[f64],
-        g: &[f64],
-        noise: &Noise,
-    ) -> Result<CurveCondition, ModelError> {
+    fn condition(&self, curve: &Observation) -> Result<CurveCondition, ModelError> {
+        let &Observation { forward, tau, g, noise, .. } = curve;
         let mode_curves = self.bases.modes().map(|mode| forward.apply(mode)).collect();
         if tau.is_empty() {
             return Ok(self.conditioner.condition_at_scale(mode_curves, g.to_vec(), noise, 1.0));
@@ -185,12 +181,6 @@ impl ModelMethod for CompactMethod {
         };
         let steps: Vec<_> = plan.times.iter().map(prepare).collect();
 
-        // The distilled steps are further from the exact flow than rough products take them.
-        let pass = if plan.is_distilled() {
-            Pass::untracked(&weights.with_rough_products())
-        } else {
-            pass
-        };
         let spread_out =
             Formula::new(|[noise, inverse_spread, centre]| [noise / inverse_spread + centre]);
         Box::new(move |noise| {

@@ -9,7 +9,6 @@ mod bases;
 mod condition;
 mod denoiser;
 mod design;
-mod layers;
 mod loss;
 mod method;
 mod mode_posterior;

@@ -3,11 +3,10 @@
 use acctl_physics::{Kernel, Prior};
 use serde::{Deserialize, Serialize};
 
-use super::builtin;
-use crate::{Engine, ModelDesign, TensorArchive};
+use crate::{Engine, ModelDesign};
 
 pub(super) const ARCHIVE_KIND: &str = "model";
-/// Version 2 added composed priors and the pilot fit, and version 3 the engine.
+/// Version 2 added composed priors and the pilot fit, and version 3 the engine and the DiT.
 pub(super) const FORMAT_VERSION: u32 = 3;
 
 /// The description in a model file. The ω grid and its weights are tensors beside it.
@@ -50,16 +49,12 @@ impl ModelCard {
 
     /// Returns the engine with which the model is sampled unless another is asked for.
     ///
-    /// Among the files that state none, the default models and those fine-tuned from them have both
-    /// engines. They are known by their bases and their network. Any other has the network alone.
+    /// Among the files that state none, the compact defaults and the models fine-tuned from them
+    /// have both engines. Any other has the network alone.
     pub fn engine(&self) -> Engine {
-        self.engine.unwrap_or_else(|| {
-            let file = builtin::default_file(self.kernel);
-            let default: Self = TensorArchive::open_unverified(file, ARCHIVE_KIND, FORMAT_VERSION)
-                .and_then(|archive| archive.description())
-                .expect("built-in models open");
-            let is_like_default = self.design.structure() == default.design.structure();
-            if is_like_default { Engine::Both } else { Engine::Network }
+        self.engine.unwrap_or(match &self.design {
+            ModelDesign::Compact(design) if design.is_like_released_default() => Engine::Both,
+            _ => Engine::Network,
         })
     }
 }

@@ -189,7 +189,7 @@ impl PaperDesign {
         };
         Ok(SamplingPlan {
             times,
-            solver: Some(options.solver.unwrap_or(self.sampling.solver)),
+            solver: options.solver.unwrap_or(self.sampling.solver),
             guidance,
             slack: is_fitted.then_some(FIT_SLACK),
             compute_dtype: options.precision,

@@ -3,7 +3,7 @@
 use acctl_layers::{Formula, ParameterLayout, Pass, Weights};
 use acctl_physics::numeric::{dot, norm};
 use acctl_physics::random::{Purpose, Stream, stream, uniform};
-use acctl_physics::{ForwardTransform, KernelSpan, Noise, PriorSampler, Warning, linspace};
+use acctl_physics::{KernelSpan, PriorSampler, Warning, linspace};
 use rayon::prelude::*;
 
 use super::channels::{CHANNELS, ChannelStatistics, TIMES};
@@ -13,7 +13,7 @@ use super::transformer::Transformer;
 use crate::method::{ModelMethod, Sampler};
 use crate::sampler::mix;
 use crate::{
-    BatchLoss, CurveCondition, ModelError, SamplingPlan, TensorArchive, TensorArchiveWriter,
+    BatchLoss, CurveCondition, ModelError, Observation, SamplingPlan, TensorArchive, TensorArchiveWriter,
     TrainingBatch,
 };
 
@@ -149,7 +149,8 @@ impl ModelMethod for PaperMethod {
         (tokens / self.tokens_per_sample()).max(1)
     }
 
-    fn add_examples(&self, spectrum: &[f64], rng: &mut Stream, batch: &mut TrainingBatch) {
+    fn add_examples(&self, prior: &PriorSampler, rng: &mut Stream, batch: &mut TrainingBatch) {
+        let spectrum = &prior.draw(rng);
         let settings = &self.design.examples;
         let mut features = self.channels.features(&self.kernel_rows.curve(spectrum));
         let is_dropped = uniform(rng, [0.0, 1.0]) < settings.label_dropout;
@@ -175,13 +176,8 @@ impl ModelMethod for PaperMethod {
         BatchLoss { prediction, objective_terms, denoising_terms: None }
     }
 
-    fn condition(
-        &self,
-        _forward: &ForwardTransform,
-        tau: &[f64],
-        g: &[f64],
-        noise: &Noise,
-    ) -> Result<CurveCondition, ModelError> {
+    fn condition(&self, curve: &Observation) -> Result<CurveCondition, ModelError> {
+        let &Observation { tau, g, noise, .. } = curve;
         crate::error::require(
             !tau.is_empty(),
             "a model of the paper's method takes only curves in time; leave out --model, or give \

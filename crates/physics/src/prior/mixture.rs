@@ -1,9 +1,10 @@
-//! Composes a prior from line shapes. `docs/reference/priors.md` describes each key.
+//! Composes a prior from line shapes and physical mechanisms. `docs/reference/priors.md` describes each key.
 
 use rand::RngExt;
 use rand::seq::IndexedRandom;
 use serde::{Deserialize, Serialize};
 
+use super::physical::PhysicalPrior;
 use super::shapes::{Shape, ShapeContext, ShapeParameters};
 use crate::numeric::{add_scaled, dot};
 use crate::random::{Stream, log_uniform, normal, uniform};
@@ -45,6 +46,9 @@ pub struct MixturePrior {
     stretch: [f64; 2],
     /// Each part is drawn from one of these.
     shapes: Vec<Family>,
+    /// Some whole spectra come from these mechanisms instead. No other field applies to those.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    physical: Option<PhysicalPrior>,
 }
 
 impl Default for MixturePrior {
@@ -60,6 +64,7 @@ impl Default for MixturePrior {
             spectra: None,
             stretch: [0.8, 1.25],
             shapes: Vec::new(),
+            physical: None,
         }
     }
 }
@@ -154,13 +159,18 @@ impl MixturePrior {
                 ascends(self.stretch, 0.1, 10.0),
                 "stretch must be an ascending pair within 0.1 to 10",
             ),
-            ((1..=64).contains(&self.shapes.len()), "it needs 1 to 64 of [[prior.shapes]]"),
+            (
+                (usize::from(self.physical.is_none())..=64).contains(&self.shapes.len()),
+                "it needs 1 to 64 of [[prior.shapes]], or [prior.physical]",
+            ),
             (
                 has_own == self.spectra.is_some(),
                 "`spectra` names the file of shape = \"own\"; give both or neither",
             ),
         ])
         .map_err(|rule| format!("[prior] {rule}"))?;
+
+        self.physical.as_ref().map_or(Ok(()), PhysicalPrior::check)?;
 
         // The last frequency can fall short of omega_max by rounding.
         let max_centre = grid.highest() * (1.0 + 1e-9) / self.scale[1];
@@ -175,6 +185,12 @@ impl MixturePrior {
     /// Draws a spectrum, which is not yet normalised.
     pub(super) fn draw(&self, context: ShapeContext, rng: &mut Stream) -> Vec<f64> {
         let grid = context.grid;
+        if let Some(physical) = &self.physical {
+            let of_shapes: f64 = self.shapes.iter().map(|family| family.share).sum();
+            if rng.random_bool(physical.share / (physical.share + of_shapes)) {
+                return physical.draw(context.kernel, grid, rng);
+            }
+        }
         let is_fermionic = context.kernel == Kernel::Fermionic;
         let scale = log_uniform(rng, self.scale);
         let is_thermal = rng.random_bool(0.5);
@@ -206,7 +222,7 @@ impl MixturePrior {
 
         let ripple_deviation = self.ripple * rng.random::<f64>().powi(2);
         add_ripple(&mut spectrum, ripple_deviation, rng);
-        if rng.random_bool(self.mirrored) {
+        if rng.random_bool(self.mirrored) && is_fermionic {
             let mirror_image: Vec<f64> = spectrum.iter().rev().copied().collect();
             add_scaled(&mut spectrum, 1.0, &mirror_image);
         }

@@ -3,6 +3,7 @@
 mod bumps;
 mod family;
 mod mixture;
+mod physical;
 mod sampler;
 mod shapes;
 

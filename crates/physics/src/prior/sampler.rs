@@ -55,6 +55,13 @@ impl PriorSampler {
         Self { normalisation: self.kernel.total(&self.grid), ..self }
     }
 
+    /// Returns a sampler of the same prior for another kernel, with a total of 1. The prior must
+    /// have no spectra of its own.
+    #[doc(hidden)]
+    pub fn for_kernel(&self, kernel: Kernel, grid: &OmegaGrid) -> Self {
+        Self::new(&self.prior, kernel, grid).of_unit_total()
+    }
+
     /// Supplies the spectra of the prior's [file](Prior::spectra_file). `rows` holds one after
     /// another, each with a value for every frequency of the grid.
     #[doc(hidden)]

@@ -96,7 +96,7 @@ pub(super) struct ShapeParameters<'a> {
 }
 
 /// Returns ω/(1 − e^(−ω)), by which detailed balance turns χ″/ω into C.
-fn bose_factor(omega: f64) -> f64 {
+pub(super) fn bose_factor(omega: f64) -> f64 {
     match omega {
         0.0 => 1.0,
         // From here on, the denominator rounds to 1.

@@ -48,6 +48,11 @@ pub struct AxisPoints {
 }
 
 impl AxisPoints {
+    /// Makes points at these `positions`, of which the first `real_count` are real parts.
+    pub fn new(axis: Axis, positions: Vec<f64>, real_count: usize) -> Self {
+        Self { axis, positions, real_count }
+    }
+
     /// Returns the indices of the real parts, and those of the imaginary parts.
     pub fn parts(&self) -> [Range<usize>; 2] {
         [0..self.real_count, self.real_count..self.positions.len()]

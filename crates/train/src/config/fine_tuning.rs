@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use acctl_model::{Model, TrainingRecord, builtin_models};
+use acctl_model::{Model, ModelDesign, TrainingRecord, builtin_models};
 use serde_json::{Map, Value, json};
 
 /// The default learning rate for fine-tuning. Trained weights need smaller steps than random ones.
@@ -38,6 +38,10 @@ pub(super) fn inherit_settings(
 fn settings_of_model(model: &Model) -> Value {
     let card = model.card();
     let mut settings = json!(card.design);
+    if let ModelDesign::Dit(_) = card.design {
+        // Fine-tuning teaches the whole network, and one kernel, unless the config says otherwise.
+        settings["examples"] = json!({});
+    }
     settings["kernel"] = json!(card.kernel);
     settings["engine"] = json!(card.engine());
     settings["omega_max"] = json!(model.span().grid().highest());

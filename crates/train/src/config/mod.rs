@@ -76,6 +76,7 @@ impl TrainConfig {
         }
         let settings: CommonSettings = from_toml(text)?;
         let design = match settings.method {
+            TrainingMethod::Dit => ModelDesign::Dit(from_toml(text)?),
             TrainingMethod::Compact => ModelDesign::Compact(from_toml(text)?),
             TrainingMethod::Paper => ModelDesign::Paper(from_toml(text)?),
         };

@@ -13,6 +13,7 @@ pub(crate) const MAX_SHARD: usize = 8192;
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum TrainingMethod {
+    Dit,
     Compact,
     Paper,
 }

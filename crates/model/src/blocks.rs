@@ -1,14 +1,24 @@
-//! Declares the layers of the compact denoiser, with the values that their training starts from.
+//! Declares the layers that the denoisers share, with the values that their training starts from.
 
 use acctl_layers::{
     ActivationFunction, FeedForward, Initialiser, Linear, Matrix, Norm, ParameterLayout, Pass,
 };
 
+/// The time is shown as sines and cosines of ln((1 − t)/t) times these angular frequencies.
+const TIME_FREQUENCIES: [f32; 6] = [0.15, 0.3, 0.55, 0.9, 1.4, 2.2];
+pub(crate) const TIME_FEATURES: usize = 2 * TIME_FREQUENCIES.len();
+
+/// Returns the sine and the cosine of ln((1 − t)/t) times each of the [`TIME_FREQUENCIES`].
+pub(crate) fn time_features(t: &f32) -> impl Iterator<Item = f32> + use<> {
+    let log_snr = ((1.0 - t) / t).ln();
+    TIME_FREQUENCIES.into_iter().flat_map(move |f| <[f32; 2]>::from((f * log_snr).sin_cos()))
+}
+
 /// Declares the layer x·W + b, where `shape` is inputs × outputs.
 ///
 /// W starts as normal with the deviation `gain`/√inputs, and b as zero. With a `gain` of 1 the
 /// layer starts by keeping the variance, and with 0 its output starts as zero.
-pub(super) fn linear(
+pub(crate) fn linear(
     layout: &mut ParameterLayout,
     name: &str,
     shape: [usize; 2],
@@ -19,7 +29,7 @@ pub(super) fn linear(
 }
 
 /// Declares two layers with a squared ReLU between them.
-pub(super) fn feed_forward(
+pub(crate) fn feed_forward(
     layout: &mut ParameterLayout,
     name: &str,
     width: usize,
@@ -34,14 +44,14 @@ pub(super) fn feed_forward(
 
 /// Multi-head self-attention among each sample's tokens.
 #[derive(Clone, Debug)]
-pub(super) struct Attention {
+pub(crate) struct Attention {
     query_key_value: [Linear; 3],
     out: Linear,
     heads: usize,
 }
 
 impl Attention {
-    pub(super) fn new(
+    pub(crate) fn new(
         layout: &mut ParameterLayout,
         name: &str,
         width: usize,
@@ -54,7 +64,7 @@ impl Attention {
     }
 
     /// Returns `sum` plus the attention of `x`, which has a run of rows for each of the `samples`.
-    pub(super) fn add(&self, pass: &Pass, x: &Matrix, samples: usize, sum: Matrix) -> Matrix {
+    pub(crate) fn add(&self, pass: &Pass, x: &Matrix, samples: usize, sum: Matrix) -> Matrix {
         let parts = self.query_key_value.each_ref().map(|layer| pass.linear_as_factor(layer, x));
         pass.add_linear(&self.out, &pass.attend(&parts.each_ref(), samples, self.heads), sum)
     }
@@ -62,20 +72,20 @@ impl Attention {
 
 /// A norm whose scale and shift come from the curve and the time.
 #[derive(Clone, Debug)]
-pub(super) struct AdaptiveNorm {
+pub(crate) struct AdaptiveNorm {
     scale: Linear,
     shift: Linear,
 }
 
 /// The scale and the shift of an adaptive norm, with a row for each sample or one for all.
 #[derive(Clone)]
-pub(super) struct Modulation {
+pub(crate) struct Modulation {
     scale: Matrix,
     shift: Matrix,
 }
 
 impl AdaptiveNorm {
-    pub(super) fn new(
+    pub(crate) fn new(
         layout: &mut ParameterLayout,
         name: &str,
         context: usize,
@@ -87,7 +97,7 @@ impl AdaptiveNorm {
         }
     }
 
-    pub(super) fn modulation(&self, pass: &Pass, context: &Matrix) -> Modulation {
+    pub(crate) fn modulation(&self, pass: &Pass, context: &Matrix) -> Modulation {
         Modulation {
             scale: pass.linear(&self.scale, context),
             shift: pass.linear(&self.shift, context),
@@ -97,7 +107,7 @@ impl AdaptiveNorm {
 
 impl Modulation {
     /// Returns the normalised `x` times (1 + scale), plus the shift.
-    pub(super) fn apply(&self, pass: &Pass, x: &Matrix) -> Matrix {
+    pub(crate) fn apply(&self, pass: &Pass, x: &Matrix) -> Matrix {
         pass.norm_as_factor(Norm::Modulated { scale: &self.scale, shift: &self.shift }, x)
     }
 }
