@@ -1,13 +1,15 @@
-//! Measures how often the exact sampler's 90 % band holds spectra of its own prior.
+//! Measures how often the exact sampler's 90 % band holds spectra of its own prior, and fits
+//! corrections to the constants of `PriorKind::calibrated_log_evidence`.
 //!
 //!     cargo bench -p acctl-exact --bench calibration
 //!
 //! `CASES` sets the number of spectra for each kernel and noise.
 
+use std::array::from_fn;
 use std::time::Instant;
 
 use acctl_exact::{GridProjection, PriorKind, Problem, Sampler, Window};
-use acctl_physics::numeric::{add_scaled, deviation, mean, peak};
+use acctl_physics::numeric::{add_scaled, deviation, dot, mean, peak};
 use acctl_physics::random::{Purpose, Stream, normals, stream, uniform};
 use acctl_physics::{Kernel, OmegaGrid, linspace};
 use rayon::prelude::*;
@@ -17,6 +19,12 @@ const POINTS: usize = 201;
 const SAMPLES: usize = 199;
 /// Spectra are compared at points of the grid that are this many steps apart.
 const COMPARED_STEP: usize = 32;
+const PRIORS: usize = PriorKind::ALL.len();
+/// A prior's share counts as at least this, so that no one spectrum decides the regression.
+const LEAST_SHARE: f64 = 1e-6;
+/// The regression climbs its mean log-likelihood in this many steps, at this rate.
+const ASCENT_STEPS: usize = 5000;
+const ASCENT_RATE: f64 = 0.2;
 
 /// Holds a kernel with its window and a fine grid.
 struct Setting {
@@ -34,6 +42,67 @@ struct Score {
     chi2_per_point: f64,
     effective_samples: f64,
     is_converged: bool,
+    /// This is the index of the prior that made the spectrum.
+    true_prior: usize,
+    prior_shares: [f64; PRIORS],
+}
+
+/// Replaces each prior's calibrated log-evidence x by `factor`·x plus its offset.
+struct Correction {
+    factor: f64,
+    offsets: [f64; PRIORS],
+}
+
+impl Score {
+    /// Returns the priors' calibrated log-evidences, up to a constant.
+    fn log_evidences(&self) -> [f64; PRIORS] {
+        from_fn(|k| (self.prior_shares[k].max(LEAST_SHARE) / PriorKind::ALL[k].probability()).ln())
+    }
+}
+
+impl Correction {
+    const NONE: Self = Self { factor: 1.0, offsets: [0.0; PRIORS] };
+
+    /// Fits the logistic regression that best tells which prior made each spectrum.
+    fn fit(scores: &[Score]) -> Self {
+        let rate = ASCENT_RATE / scores.len() as f64;
+        let mut correction = Self::NONE;
+        for _ in 0..ASCENT_STEPS {
+            let mut next = Self { ..correction };
+            for score in scores {
+                let shares = correction.shares(score);
+                let residuals: [f64; PRIORS] =
+                    from_fn(|k| f64::from(k == score.true_prior) - shares[k]);
+                next.factor += rate * dot(&residuals, &score.log_evidences());
+                add_scaled(&mut next.offsets, rate, &residuals);
+            }
+            correction = next;
+        }
+        correction
+    }
+
+    fn shares(&self, score: &Score) -> [f64; PRIORS] {
+        let log_evidences = score.log_evidences();
+        let weights: [f64; PRIORS] = from_fn(|k| {
+            let log_evidence = self.factor * log_evidences[k] + self.offsets[k];
+            PriorKind::ALL[k].probability() * log_evidence.exp()
+        });
+        weights.map(|weight| weight / weights.iter().sum::<f64>())
+    }
+
+    fn log_likelihood(&self, scores: &[Score]) -> f64 {
+        scores.iter().map(|score| self.shares(score)[score.true_prior].ln()).sum()
+    }
+}
+
+fn print_correction(scores: &[Score]) {
+    let correction = Correction::fit(scores);
+    println!("\nMultiply the evidence's factor and offsets by {:.2}. Then add:", correction.factor);
+    for (kind, offset) in PriorKind::ALL.iter().zip(correction.offsets) {
+        println!("{:+.2} for {}", offset - correction.offsets[0], kind.name());
+    }
+    let gain = correction.log_likelihood(scores) - Correction::NONE.log_likelihood(scores);
+    println!("The log-likelihood gains {gain:.1}. Chance gives over 6.3 one time in twenty.");
 }
 
 impl Setting {
@@ -62,12 +131,12 @@ impl Setting {
     }
 
     fn smeared(&self, masses: &[f64]) -> Vec<f64> {
-        self.smearing.iter().map(|row| acctl_physics::numeric::dot(row, masses)).collect()
+        self.smearing.iter().map(|row| dot(row, masses)).collect()
     }
 
-    /// Draws the masses of a spectrum from the mixture of the priors, given that its weight is one.
+    /// Draws a prior, and the masses of a spectrum from it, given that their sum is one.
     /// acctl likewise tells the sampler the weight that the curve shows.
-    fn draw_truth(&self, rng: &mut Stream) -> Vec<f64> {
+    fn draw_truth(&self, rng: &mut Stream) -> (PriorKind, Vec<f64>) {
         loop {
             let mut level = uniform(rng, [0.0, 1.0]);
             let is_chosen = |kind: &PriorKind| {
@@ -78,14 +147,14 @@ impl Setting {
             let masses = self.projection.masses(&kind.draw(&self.window, rng));
             let total: f64 = masses.iter().sum();
             if (total - 1.0).abs() < 0.2 {
-                return masses.iter().map(|mass| mass / total).collect();
+                return (kind, masses.iter().map(|mass| mass / total).collect());
             }
         }
     }
 
     fn score(&self, sigma: f64, case: u64) -> Score {
         let rng = &mut stream(Purpose::Evaluation, 2026, sigma.to_bits(), case);
-        let masses = self.draw_truth(rng);
+        let (kind, masses) = self.draw_truth(rng);
 
         let mut data = normals(rng, POINTS);
         for (&omega, &mass) in
@@ -96,6 +165,7 @@ impl Setting {
         let problem =
             Problem::new(self.window, |omega| self.response(omega, sigma), &data, 1.0).unwrap();
         let sampler = Sampler::anneal(&problem, SAMPLES, [0, case], &|| false).unwrap();
+        let prior_shares = sampler.prior_shares();
         let draws = sampler.draw(SAMPLES, &|| false).unwrap();
 
         let samples = draws.samples.iter();
@@ -107,6 +177,8 @@ impl Setting {
                 / (SAMPLES * POINTS) as f64,
             effective_samples: draws.effective_samples,
             is_converged: draws.is_converged,
+            true_prior: PriorKind::ALL.iter().position(|&other| other == kind).unwrap(),
+            prior_shares,
         }
     }
 
@@ -133,6 +205,7 @@ fn main() {
     println!(
         "| Kernel | σ | 90 % band covers | χ²/N | Effective samples | Not converged | Seconds |"
     );
+    let mut all_scores = Vec::new();
     for kernel in [Kernel::Symmetric, Kernel::Fermionic] {
         let setting = Setting::new(kernel);
         for sigma in [1e-3, 1e-5] {
@@ -150,6 +223,8 @@ fn main() {
                 100.0 * mean(&column(|score| f64::from(!score.is_converged))),
                 start.elapsed().as_secs_f64() / cases as f64,
             );
+            all_scores.extend(scores);
         }
     }
+    print_correction(&all_scores);
 }

@@ -84,6 +84,11 @@ impl Window {
         reach_of(self.lower).max(reach_of(self.upper))
     }
 
+    /// Returns the width up to which peaks are tabulated.
+    pub(crate) fn widest_peak(&self) -> f64 {
+        2.0 * self.reach()
+    }
+
     /// Returns the frequency of the position `x`, and the slope |dω/dx| there. The slope is also
     /// the share of its weight that a line at `x` keeps.
     pub(crate) fn frequency(&self, x: f64) -> (f64, f64) {

@@ -5,7 +5,7 @@ use acctl_physics::numeric::vectorised;
 use super::dual::{Dual, Quantity, chain_rule};
 use super::prior::{OWN_INPUTS, PeakGroup};
 use super::shape::Shape;
-use super::table::ResponseTable;
+use super::table::{ResponseTable, WidthAxis};
 use super::{PeakMixture, PeakPrior, PriorKind};
 use crate::Problem;
 use crate::lanes::{LANES, Lanes, keep_blocks_whole};
@@ -46,14 +46,33 @@ pub(crate) struct ForwardModel<'a> {
     gaussian_table: &'a ResponseTable,
     /// For each of the prior's peaks, this holds the table of its shape.
     tables: Vec<&'a ResponseTable>,
+    /// There is an entry for each group of eight peaks.
+    width_axes: Vec<WidthAxes>,
+}
+
+/// Holds the [`WidthAxis`] of each of eight peaks.
+struct WidthAxes {
+    stretch: Lanes,
+    factor: Lanes,
+}
+
+impl WidthAxes {
+    fn new(shapes: &[Shape], widest_peak: f64) -> Self {
+        let axes: [WidthAxis; LANES] =
+            std::array::from_fn(|lane| WidthAxis::new(shapes[lane], widest_peak));
+        Self {
+            stretch: Lanes(axes.map(|axis| axis.stretch)),
+            factor: Lanes(axes.map(|axis| axis.factor)),
+        }
+    }
 }
 
 /// Returns the peaks' weights, and their coordinates u and v in the tables.
 #[inline(always)]
-fn table_coordinates<Q: Quantity>(peaks: PeakGroup<Q>) -> [Q; 3] {
+fn table_coordinates<Q: Quantity>(peaks: PeakGroup<Q>, axes: &WidthAxes) -> [Q; 3] {
     let PeakGroup { weight, centre, width } = peaks;
     let u = (centre * (width * width + KNEE * KNEE).sqrt().recip()).asinh();
-    [weight, u, width.asinh()]
+    [weight, u, width.scaled(axes.stretch).asinh().scaled(axes.factor)]
 }
 
 /// Writes eight `columns` into the block with this index of up to eight `rows`.
@@ -71,7 +90,9 @@ impl<'a> ForwardModel<'a> {
     pub(crate) fn new(problem: &'a Problem, tables: &'a ResponseTables, kind: PriorKind) -> Self {
         let prior = PeakPrior::new(kind, problem.window(), problem.is_signed());
         let by_peak = prior.shapes().iter().map(|&shape| tables.of(shape)).collect();
-        Self { problem, prior, gaussian_table: &tables.gaussian, tables: by_peak }
+        let axes_of = |shapes| WidthAxes::new(shapes, problem.window().widest_peak());
+        let width_axes = prior.shapes().chunks(LANES).map(axes_of).collect();
+        Self { problem, prior, gaussian_table: &tables.gaussian, tables: by_peak, width_axes }
     }
 
     /// Returns the first `blocks` of F(z), followed by zeros.
@@ -81,8 +102,10 @@ impl<'a> ForwardModel<'a> {
             || {
                 let mut sum = Measurements::default();
                 for (group, tables) in self.tables.chunks(LANES).enumerate() {
-                    let [weight, u, v] =
-                        table_coordinates::<Lanes>(self.prior.peaks(variables, group));
+                    let [weight, u, v] = table_coordinates::<Lanes>(
+                        self.prior.peaks(variables, group),
+                        &self.width_axes[group],
+                    );
                     let places = self.gaussian_table.places(u, v);
                     let weights = places.node_weights(weight);
                     for (lane, table) in tables.iter().enumerate() {
@@ -108,8 +131,10 @@ impl<'a> ForwardModel<'a> {
                 let first_shared = self.prior.variable_blocks() - 1;
                 let mut by_shared = [[Lanes::ZERO; LANES]; MAX_MEASUREMENTS / LANES];
                 for (group, tables) in self.tables.chunks(LANES).enumerate() {
-                    let [weight, u, v] =
-                        table_coordinates::<Dual>(self.prior.peaks(variables, group));
+                    let [weight, u, v] = table_coordinates::<Dual>(
+                        self.prior.peaks(variables, group),
+                        &self.width_axes[group],
+                    );
                     let places = self.gaussian_table.places(u.value, v.value);
                     let slopes = self.gaussian_table.slopes(&places);
                     // These are the factors of a table's value and of its two slopes.

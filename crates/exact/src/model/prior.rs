@@ -54,7 +54,8 @@ struct Placement {
     log_width: f64,
     /// This is the mean of the skew. A positive one makes the peaks at higher frequencies wider.
     skew: f64,
-    /// Successive peaks of [`PriorKind::Continua`] and [`PriorKind::Bands`] take these in turn.
+    /// Successive peaks of [`PriorKind::Continua`] and [`PriorKind::Bands`] take these in turn,
+    /// except for [`Style::lorentzians`].
     continuum_shapes: &'static [Shape],
     band_shapes: &'static [Shape],
 }
@@ -75,7 +76,7 @@ const ONE_SIDED: Placement = Placement {
     log_spread: [-0.6, 0.6],
     log_width: 0.45,
     skew: 0.4,
-    continuum_shapes: &[Shape::Edge, Shape::Semicircle, Shape::Rectangle, Shape::Gaussian],
+    continuum_shapes: &[Shape::Edge, Shape::Semicircle, Shape::Rectangle, Shape::Lorentzian],
     band_shapes: &[Shape::Rectangle, Shape::Semicircle, Shape::Rectangle, Shape::Edge],
 };
 
@@ -94,6 +95,7 @@ pub(crate) struct PeakPrior {
     placement: Placement,
     /// The scale levels off at this frequency, so that the peaks stay within a narrow window.
     largest_scale: f64,
+    widest_peak: f64,
     is_signed: bool,
     /// There is an entry for each group of eight peaks.
     own_constants: Vec<OwnConstants>,
@@ -133,6 +135,11 @@ impl PeakPrior {
         // The poles come last, and lie anywhere. The other peaks lie in order.
         let ordered = style.groups * LANES - style.poles;
         let mut shapes: Vec<Shape> = shapes.iter().copied().cycle().take(ordered).collect();
+        for (peak, shape) in shapes.iter_mut().enumerate() {
+            if style.lorentzians.contains(&(peak % LANES)) {
+                *shape = Shape::Lorentzian;
+            }
+        }
         shapes.resize(style.groups * LANES, Shape::Gaussian);
         let Spread { mean, own, .. } = style.smoothness;
         let mut own_constants = vec![OwnConstants::default(); style.groups];
@@ -154,7 +161,15 @@ impl PeakPrior {
             }
             constants.log_weight.0[peak % LANES] = log_weight;
         }
-        Self { style, placement, largest_scale: window.extent(), is_signed, own_constants, shapes }
+        Self {
+            style,
+            placement,
+            largest_scale: window.extent(),
+            widest_peak: window.widest_peak(),
+            is_signed,
+            own_constants,
+            shapes,
+        }
     }
 
     /// Returns the number of groups of eight peaks.
@@ -182,7 +197,7 @@ impl PeakPrior {
                     centre: centre.0[lane],
                     width: width.0[lane],
                 };
-                gaussians.extend(shape.gaussians(peak));
+                gaussians.extend(shape.gaussians(peak, self.widest_peak));
             }
         }
         PeakMixture { gaussians }

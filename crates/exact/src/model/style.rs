@@ -7,13 +7,13 @@ pub enum PriorKind {
     Continua,
     /// Eight peaks with edges, of which a few have most of the weight.
     Bands,
-    /// Eight broad Gaussians, of which a few have most of the weight.
+    /// Six broad Gaussians and two Lorentzians, of which a few have most of the weight.
     Humps,
-    /// Eight narrow Gaussians that are alike in width.
+    /// Four narrow Gaussians and four Lorentzians that are alike in width.
     Peaks,
     /// Eight Gaussians, of which a few sharp ones have nearly all the weight.
     Lines,
-    /// Two sharp lines beside six peaks with edges.
+    /// Two sharp lines beside five peaks with edges and a Lorentzian.
     Poles,
 }
 
@@ -51,7 +51,9 @@ impl PriorKind {
     ///
     /// The estimate is noisy, and leaves out the manifold's curvature, which costs the sharp priors
     /// most. The factor and the offsets are the logistic regression that best tells from it which
-    /// prior a spectrum was drawn from.
+    /// prior a spectrum was drawn from, for these priors without their Lorentzians.
+    /// `benches/calibration.rs` fits corrections. Its lower factor evens out the shares, which
+    /// makes the mean of a smooth spectrum worse, so it is not applied.
     pub(crate) fn calibrated_log_evidence(self, estimate: f64) -> f64 {
         let offset = match self {
             Self::Continua => 0.0,
@@ -81,6 +83,7 @@ impl PriorKind {
             Self::Continua => Style {
                 groups: 2,
                 poles: 0,
+                lorentzians: &[3, 7],
                 order: 0.9,
                 skew_deviation: 0.4,
                 tail_deviation: 0.3,
@@ -94,6 +97,7 @@ impl PriorKind {
             Self::Peaks => Style {
                 groups: 1,
                 poles: 0,
+                lorentzians: &[1, 3, 5, 7],
                 order: 0.7,
                 skew_deviation: 0.2,
                 tail_deviation: 0.0,
@@ -104,15 +108,19 @@ impl PriorKind {
                 weight_per_width: 0.0,
                 contraction: 0.3,
             },
-            Self::Bands => Style { log_contrast: [1.1, 0.5], ..Self::Humps.style() },
+            Self::Bands => {
+                Style { lorentzians: &[], log_contrast: [1.1, 0.5], ..Self::Humps.style() }
+            }
             Self::Poles => Style {
                 poles: 2,
+                lorentzians: &[2],
                 smoothness: Spread { mean: -0.8, shared: 1.0, own: 0.5 },
                 log_contrast: [0.4, 0.5],
                 contraction: 0.15,
                 ..Self::Humps.style()
             },
             Self::Humps => Style {
+                lorentzians: &[2, 5],
                 contraction: 0.0,
                 order: 0.85,
                 smoothness: Spread { mean: -0.3, shared: 1.0, own: 0.5 },
@@ -121,6 +129,7 @@ impl PriorKind {
                 ..Self::Peaks.style()
             },
             Self::Lines => Style {
+                lorentzians: &[],
                 smoothness: Spread { mean: -6.0, shared: 1.5, own: 4.0 },
                 narrowing: 0.1,
                 log_contrast: [1.4, 0.3],
@@ -147,6 +156,9 @@ pub(super) struct Style {
     pub(super) groups: usize,
     /// This many of the peaks are sharp lines, however smooth the others are.
     pub(super) poles: usize,
+    /// In each group, the peaks with these indices are Lorentzians. The others have no tails, so
+    /// the weights decide how much of a tail the spectrum has.
+    pub(super) lorentzians: &'static [usize],
     /// At 0 the peaks' places are independent. At 1 they are evenly spaced quantiles.
     pub(super) order: f64,
     /// This is the deviation of the skew, by which the peaks widen from one side to the other.

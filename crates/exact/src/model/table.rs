@@ -2,6 +2,7 @@
 //!
 //! The table is a bicubic B-spline over u = asinh(c/√(KNEE² + w²)) and v = asinh(w), in which a
 //! peak's curve is smooth at every scale. For precise data it is good to about 1e-7 of the curve.
+//! A Lorentzian's table has another v, which [`WidthAxis`] explains.
 
 use acctl_physics::numeric::vectorised;
 use rayon::prelude::*;
@@ -22,8 +23,29 @@ const FINE_SIGNAL: f64 = 3e4;
 const MAX_COARSENESS: f64 = 2.0;
 /// The table goes on for this many nodes past its ends, since a coefficient needs its neighbours.
 const MARGIN: usize = 4;
-/// No shape has any weight beyond this many of its widths.
-const WIDEST_TAIL: f64 = 10.0;
+/// For narrow Lorentzians, the nodes are this many times closer in width.
+const LORENTZIAN_STRETCH: f64 = 10.0;
+
+/// Defines a table's coordinate v = factor·asinh(stretch·w).
+///
+/// A narrow Lorentzian's curve changes quickly with its width, since its wings are far wider. So
+/// its axis is stretched there. The factor gives all shapes' tables the same number of nodes.
+#[derive(Clone, Copy)]
+pub(super) struct WidthAxis {
+    pub(super) stretch: f64,
+    pub(super) factor: f64,
+}
+
+impl WidthAxis {
+    pub(super) fn new(shape: Shape, widest_peak: f64) -> Self {
+        let stretch = if shape == Shape::Lorentzian { LORENTZIAN_STRETCH } else { 1.0 };
+        Self { stretch, factor: widest_peak.asinh() / (stretch * widest_peak).asinh() }
+    }
+
+    fn width_at(self, v: f64) -> f64 {
+        (v / self.factor).sinh() / self.stretch
+    }
+}
 
 /// Holds the spline's coefficients for one shape.
 pub(super) struct ResponseTable {
@@ -41,6 +63,7 @@ struct TableSize {
     v_step: f64,
     /// The kernel is zero beyond this position.
     reach: f64,
+    widest_peak: f64,
 }
 
 /// Locates eight peaks in a table.
@@ -81,17 +104,20 @@ impl ResponseTable {
             (FINE_SIGNAL / problem.largest_signal()).powf(0.25).clamp(1.0, MAX_COARSENESS);
         let u_step = coarseness * U_STEP;
         let v_step = coarseness * V_STEP;
+        let widest_peak = problem.window().widest_peak();
         let size = TableSize {
             u_step,
             v_step,
             reach: problem.window().reach(),
+            widest_peak,
             u_nodes: 2 * ((last / u_step) as usize + MARGIN) + 1,
-            v_nodes: ((2.0 * problem.window().reach()).asinh() / v_step) as usize + 2 * MARGIN,
+            v_nodes: (widest_peak.asinh() / v_step) as usize + 2 * MARGIN,
             blocks: problem.blocks(),
         };
         let kernel = KernelNodes::new(problem);
         Self::tabulate(
             size,
+            Shape::Gaussian,
             #[inline(always)]
             |peak, sum| kernel.add_gaussian(peak, sum),
         )
@@ -101,14 +127,20 @@ impl ResponseTable {
     pub(super) fn of_shape(&self, shape: Shape) -> Self {
         Self::tabulate(
             self.size,
+            shape,
             #[inline(always)]
-            |peak, sum| self.add_gaussians(shape.gaussians(peak), sum),
+            |peak, sum| self.add_gaussians(shape.gaussians(peak, self.size.widest_peak), sum),
         )
     }
 
-    /// Makes a table from a function that adds a peak's measurements to its second argument.
-    fn tabulate(size: TableSize, add_peak: impl Fn(Gaussian, &mut [Lanes]) + Sync) -> Self {
+    /// Makes a shape's table from a function that adds a peak's measurements to a sum.
+    fn tabulate(
+        size: TableSize,
+        shape: Shape,
+        add_peak: impl Fn(Gaussian, &mut [Lanes]) + Sync,
+    ) -> Self {
         let row_length = size.u_nodes * size.blocks;
+        let width_axis = WidthAxis::new(shape, size.widest_peak);
         let middle = (size.u_nodes / 2) as f64;
         let sinh_u: Vec<f64> =
             (0..size.u_nodes).map(|node| ((node as f64 - middle) * size.u_step).sinh()).collect();
@@ -116,14 +148,15 @@ impl ResponseTable {
         let mut values = vec![Lanes::ZERO; size.v_nodes * row_length];
         values.par_chunks_mut(row_length).enumerate().for_each(|(node, row)| {
             // The nodes below v = 0 mirror those above.
-            let width = (node.abs_diff(MARGIN) as f64 * size.v_step).sinh();
+            let width = width_axis.width_at(node.abs_diff(MARGIN) as f64 * size.v_step);
             let scale = KNEE.hypot(width);
+            let farthest_centre = size.reach + shape.reach() * width;
             vectorised(
                 #[inline(always)]
                 || {
                     for (sum, sinh_u) in row.chunks_mut(size.blocks).zip(&sinh_u) {
                         let centre = scale * sinh_u;
-                        if centre.abs() < size.reach + WIDEST_TAIL * width {
+                        if centre.abs() < farthest_centre {
                             add_peak(Gaussian { weight: 1.0, centre, width }, sum);
                         }
                     }

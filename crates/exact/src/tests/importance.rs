@@ -1,7 +1,7 @@
 //! Compares the chains with importance sampling, which is slow but needs no convergence.
 
 use acctl_physics::Kernel;
-use acctl_physics::numeric::{add_scaled, norm};
+use acctl_physics::numeric::{add_scaled, mean, norm};
 use acctl_physics::random::{Purpose, normal, normals, stream};
 use rayon::prelude::*;
 
@@ -109,6 +109,7 @@ fn the_chains_agree_with_importance_sampling() {
         let problem = experiment.problem(&noisy_curve(&experiment));
         let tables = ResponseTables::new(&problem);
         let probes = Probes::new(experiment.window.range());
+        let mut evidence_errors = Vec::new();
         for kind in PriorKind::ALL {
             let model = ForwardModel::new(&problem, &tables, kind);
             let reference = importance_sample(&model, &probes);
@@ -127,9 +128,13 @@ fn the_chains_agree_with_importance_sampling() {
                  ratio of spreads {spread_ratio:.3}, error of ln evidence {evidence_error:.2}"
             );
             assert!(count > 100.0 && distance < 0.2 && (spread_ratio - 1.0).abs() < 0.1);
-            // An error of 1 would put a prior's share out by a factor of e.
-            assert!(evidence_error.abs() < 1.0);
+            evidence_errors.push(evidence_error);
         }
+        // An error that all priors have in common cancels in their shares. One of 1 beyond that
+        // would put a prior's share out by a factor of e.
+        let common_error = mean(&evidence_errors);
+        assert!(common_error.abs() < 1.0);
+        assert!(evidence_errors.iter().all(|error| (error - common_error).abs() < 1.0));
     }
 }
 

@@ -3,6 +3,7 @@
 mod importance;
 mod responses;
 mod stopping;
+mod tails;
 
 use acctl_physics::{Kernel, linspace};
 

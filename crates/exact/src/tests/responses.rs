@@ -43,6 +43,28 @@ fn the_tables_give_the_curve_of_the_spectrum_on_a_fine_grid() {
     }
 }
 
+/// The chains look each peak up whole, and a sample is then corrected to the sum of its Gaussians.
+/// That fails for precise data unless the two agree, which is hardest for narrow Lorentzians.
+#[test]
+fn narrow_peaks_looked_up_whole_have_the_curve_of_their_gaussians() {
+    let experiment = Experiment::new(Kernel::Symmetric, 33, 1e-6);
+    let problem = experiment.problem(&experiment.response(3.0));
+    let tables = ResponseTables::new(&problem);
+    let model = ForwardModel::new(&problem, &tables, PriorKind::Peaks);
+    for index in 0..100 {
+        let rng = &mut stream(Purpose::Evaluation, 2, 0, index);
+        let variables = to_blocks(&normals(rng, model.prior.variable_blocks() * LANES));
+        let whole = model.measurements(&variables, problem.blocks());
+        let summed = model.measurements_of(&model.prior.mixture(&variables));
+
+        let summed = summed.map(|block| block.0).concat();
+        let mut difference = whole.map(|block| block.0).concat();
+        add_scaled(&mut difference, -1.0, &summed);
+        let error = norm(&difference) / norm(&summed);
+        assert!(error < 1e-6, "draw {index}: {error}");
+    }
+}
+
 #[test]
 fn the_jacobian_is_the_slope_of_the_measurements() {
     for kernel in [Kernel::Symmetric, Kernel::Fermionic] {
