@@ -1,5 +1,7 @@
 //! Finds the principal components of an ensemble, and its uncertainty pseudo-volume (UPV).
 
+use std::ops::Range;
+
 use acctl_physics::numeric::{add_scaled, dot, mean, norm, peak, quantiles};
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
@@ -10,9 +12,12 @@ use rayon::prelude::*;
 pub const UPV_LAMBDA: f64 = 0.345_898_467_302_322_43;
 /// At most this many components are kept as spectra.
 const KEPT_COMPONENTS: usize = 10;
-/// The last components, which together have less than this share of the variance, count as zero.
-/// That is about half of them and most of the work, and it moves the UPV by about 1e-5.
-const NEGLIGIBLE: f64 = 1e-12;
+/// In an analysis, the last components, which together have less than this share of the variance,
+/// count as zero. That saves most of the work, and lowers the UPV by about 0.2 %, which is far less
+/// than another seed changes it.
+const NEGLIGIBLE: f64 = 1e-8;
+/// [`Pca::of`] leaves out only this share, which moves the UPV by about 1e-5.
+const BARELY_ABOVE_ROUNDING: f64 = 1e-12;
 /// One thread computes this many columns of a product together.
 const COLUMNS_PER_BLOCK: usize = 64;
 
@@ -40,21 +45,27 @@ impl Pca {
     /// converge.
     pub fn of(spectra: &[Vec<f64>]) -> Option<Self> {
         let points = spectra.first()?.len();
-        Self::with_steps(spectra, &vec![1.0; points])
+        Self::decompose(spectra, &vec![1.0; points], BARELY_ABOVE_ROUNDING)
     }
 
     /// Decomposes samples on a grid with these steps. Lengths are those of functions of ω, so that
     /// the many points of a fine part count for no more than its width.
     pub(crate) fn with_steps(spectra: &[Vec<f64>], steps: &[f64]) -> Option<Self> {
+        Self::decompose(spectra, steps, NEGLIGIBLE)
+    }
+
+    /// Does as [`Self::with_steps`], and leaves out this `negligible` share of the variance.
+    fn decompose(spectra: &[Vec<f64>], steps: &[f64], negligible: f64) -> Option<Self> {
         let samples = spectra.len();
         let points = steps.len();
         let mean_step = mean(steps);
         let root_steps: Vec<f64> = steps.iter().map(|step| (step / mean_step).sqrt()).collect();
         let centred = centre_and_scale(spectra, &root_steps)?;
+        let varying = varying_points(&centred, points, negligible);
         let centred = MatRef::from_column_major_slice(&centred, points, samples);
 
         let kept = KEPT_COMPONENTS.min(samples - 1).min(points);
-        let mut scores = component_scores(centred)?;
+        let mut scores = component_scores(centred.get(varying, ..), negligible)?;
         scores.resize(scores.len().max(kept * samples), 0.0);
 
         let total = dot(&scores, &scores).max(f64::MIN_POSITIVE);
@@ -89,39 +100,59 @@ impl Pca {
 fn centre_and_scale(spectra: &[Vec<f64>], root_steps: &[f64]) -> Option<Vec<f64>> {
     let samples = spectra.len();
     let points = root_steps.len();
-    let weighted = |spectrum: &[f64]| -> Vec<f64> {
-        spectrum.iter().zip(root_steps).map(|(value, root)| value * root).collect()
-    };
-
     let mut mean = vec![0.0; points];
+    let mut total_length = 0.0;
+    let mut weighted = Vec::with_capacity(points * samples);
     for spectrum in spectra {
-        add_scaled(&mut mean, 1.0 / samples as f64, spectrum);
+        let start = weighted.len();
+        weighted.extend(spectrum.iter().zip(root_steps).map(|(value, root)| value * root));
+        add_scaled(&mut mean, 1.0 / samples as f64, &weighted[start..]);
+        total_length += norm(&weighted[start..]);
     }
-    let weighted_mean = weighted(&mean);
-
-    let total_length: f64 = spectra.iter().map(|spectrum| norm(&weighted(spectrum))).sum();
     let mean_length = total_length / samples as f64;
     if !mean_length.is_normal() {
         return None;
     }
 
-    let mut centred = vec![0.0; points * samples];
-    centred.par_chunks_mut(points).zip(spectra).for_each(|(column, spectrum)| {
-        add_scaled(column, 1.0 / mean_length, &weighted(spectrum));
-        add_scaled(column, -1.0 / mean_length, &weighted_mean);
+    let scale = mean_length.recip();
+    weighted.par_chunks_mut(points).for_each(|column| {
+        for (value, mean) in column.iter_mut().zip(&mean) {
+            *value = (*value - mean) * scale;
+        }
     });
-    Some(centred)
+    Some(weighted)
+}
+
+/// Returns the points that are left when each end of the grid is cut off as far as it holds a tenth
+/// of the `negligible` share of the variance. A grid usually reaches far beyond the spectrum.
+fn varying_points(centred: &[f64], points: usize, negligible: f64) -> Range<usize> {
+    let mut variance = vec![0.0; points];
+    for column in centred.chunks(points) {
+        for (sum, value) in variance.iter_mut().zip(column) {
+            *sum += value * value;
+        }
+    }
+    let limit = 0.1 * negligible * variance.iter().sum::<f64>();
+    let count_quiet = |from_end: &mut dyn Iterator<Item = &f64>| {
+        let mut sum = 0.0;
+        let is_quiet = |&variance: &&f64| {
+            sum += variance;
+            sum < limit
+        };
+        from_end.take_while(is_quiet).count()
+    };
+    count_quiet(&mut variance.iter())..points - count_quiet(&mut variance.iter().rev())
 }
 
 /// Returns each sample's coordinate along each component that is not negligible, as a column-major
 /// matrix of samples × components. `centred` is points × samples.
-fn component_scores(centred: MatRef<f64>) -> Option<Vec<f64>> {
+fn component_scores(centred: MatRef<f64>, negligible: f64) -> Option<Vec<f64>> {
     // Of the two products of the matrix with its transpose, the smaller is decomposed.
     if centred.ncols() <= centred.nrows() {
-        let scores = scaled_singular_vectors(centred.transpose())?;
+        let scores = scaled_singular_vectors(centred.transpose(), negligible)?;
         return Some(scores.col_iter().flat_map(|column| column.iter().copied()).collect());
     }
-    let mut directions = scaled_singular_vectors(centred)?;
+    let mut directions = scaled_singular_vectors(centred, negligible)?;
     for mut direction in directions.col_iter_mut() {
         direction /= direction.norm_l2();
     }
@@ -145,11 +176,11 @@ fn as_spectrum(direction: &[f64], root_steps: &[f64]) -> Vec<f64> {
 
 /// Returns the left singular vectors of `x` times their singular values, largest first. Those that
 /// are negligible are left out.
-fn scaled_singular_vectors(x: MatRef<f64>) -> Option<Mat<f64>> {
+fn scaled_singular_vectors(x: MatRef<f64>, negligible: f64) -> Option<Mat<f64>> {
     // A pivoted Cholesky factor of x·xᵀ spans them with few columns.
     let size = x.nrows();
     let gram = parallel_product(x, x.transpose(), Entries::LowerTriangle);
-    let factor = pivoted_cholesky(&gram, size)?;
+    let factor = pivoted_cholesky(&gram, size, negligible)?;
     let factor = MatRef::from_column_major_slice(&factor, size, factor.len() / size);
     if factor.ncols() == 0 {
         return Some(factor.to_owned());
@@ -158,13 +189,13 @@ fn scaled_singular_vectors(x: MatRef<f64>) -> Option<Mat<f64>> {
     Some(factor * eigen.U().reverse_cols())
 }
 
-/// Returns the columns of an L for which L·Lᵀ is `gram`, but for a [`NEGLIGIBLE`] share of its
+/// Returns the columns of an L for which L·Lᵀ is `gram`, but for a `negligible` share of its
 /// trace. `gram` is column-major and `size` × `size`, and only its lower triangle is read.
-fn pivoted_cholesky(gram: &[f64], size: usize) -> Option<Vec<f64>> {
+fn pivoted_cholesky(gram: &[f64], size: usize, negligible: f64) -> Option<Vec<f64>> {
     let entry = |i: usize, j: usize| gram[i.min(j) * size + i.max(j)];
     // This is the diagonal of gram − L·Lᵀ.
     let mut remaining: Vec<f64> = (0..size).map(|i| entry(i, i)).collect();
-    let tolerance = (NEGLIGIBLE * remaining.iter().sum::<f64>()).max(f64::MIN_POSITIVE);
+    let tolerance = (negligible * remaining.iter().sum::<f64>()).max(f64::MIN_POSITIVE);
 
     let mut factor: Vec<f64> = Vec::new();
     while remaining.iter().sum::<f64>() > tolerance && factor.len() < size * size {
@@ -236,6 +267,8 @@ mod tests {
             assert!(pca.axes.len() == 90 && pca.axes[50] == 0.0);
             let truncated = pca.upv(UPV_LAMBDA);
             let full = Pca { axes, ..pca }.upv(UPV_LAMBDA);
+            let quick = Pca::with_steps(&spectra, &vec![1.0; points]).unwrap().upv(UPV_LAMBDA);
+            assert!((quick / full - 1.0).abs() < 3e-3, "{quick} against {full}");
             assert!((truncated / full - 1.0).abs() < 1e-4, "{truncated} against {full}");
         }
     }

@@ -50,11 +50,35 @@ struct SampleLine {
     half_width: f64,
 }
 
+/// Describes the ranges of the grid that a line with its top at one point is judged by.
+struct Surroundings {
+    half_width: f64,
+    /// These indices bound the lower neighbouring range, the line's own, and the upper one.
+    bounds: [usize; 4],
+    /// This is the sum of the grid's weights within the line's own range.
+    own_width: f64,
+}
+
+impl Surroundings {
+    fn of(samples: &PresentedSamples, top: usize) -> Self {
+        let PresentedSamples { omega, weights, beta, .. } = *samples;
+        let step = omega[top.max(1)] - omega[top.max(1) - 1];
+        let half_width =
+            (HALF_WIDTH * omega[top].abs()).max(MIN_HALF_WIDTH / beta).max(MIN_HALF_STEPS * step);
+        let bounds = [-NEIGHBOUR_REACH, -1.0, 1.0, NEIGHBOUR_REACH]
+            .map(|reach| omega.partition_point(|&x| x < omega[top] + reach * half_width));
+        Self { half_width, bounds, own_width: weights[bounds[1]..bounds[2]].iter().sum() }
+    }
+}
+
 /// Returns the lines that enough of the samples have, in the order of frequency.
 pub(crate) fn find_lines(samples: &PresentedSamples) -> Vec<Line> {
     let count = samples.spectra.len();
+    let surroundings: Vec<Surroundings> =
+        (0..samples.omega.len()).map(|top| Surroundings::of(samples, top)).collect();
+    let lines_in = |sample| lines_of(samples, sample, &surroundings);
     let mut remaining: Vec<SampleLine> =
-        (0..count).into_par_iter().flat_map_iter(|sample| lines_of(samples, sample)).collect();
+        (0..count).into_par_iter().flat_map_iter(lines_in).collect();
     remaining.sort_by(|a, b| a.position.total_cmp(&b.position));
 
     let presentation = samples.presentation;
@@ -104,21 +128,24 @@ fn take_heaviest_group(lines: &mut Vec<SampleLine>) -> Vec<SampleLine> {
     lines.drain(range).collect()
 }
 
-/// Returns the lines of one sample.
-fn lines_of(samples: &PresentedSamples, sample: usize) -> Vec<SampleLine> {
-    let PresentedSamples { omega, weights, beta, .. } = *samples;
+/// Returns the lines of one sample. There are `surroundings` for each point of the grid.
+fn lines_of(
+    samples: &PresentedSamples,
+    sample: usize,
+    surroundings: &[Surroundings],
+) -> Vec<SampleLine> {
+    let PresentedSamples { omega, weights, .. } = *samples;
     let spectrum = &*samples.sizes(&samples.spectra[sample]);
     let total = dot(spectrum, weights);
-    let line_at = |top: usize| {
+    // This quick test rules out nearly every point.
+    let may_be_line = |&top: &usize| {
         let is_top = |index: usize| spectrum.get(index).is_none_or(|&value| value <= spectrum[top]);
-        if !is_top(top.wrapping_sub(1)) || !is_top(top + 1) || spectrum[top] <= 0.0 {
-            return None;
-        }
-        let step = omega[top.max(1)] - omega[top.max(1) - 1];
-        let half_width =
-            (HALF_WIDTH * omega[top].abs()).max(MIN_HALF_WIDTH / beta).max(MIN_HALF_STEPS * step);
-        let [start, first, end, stop] = [-NEIGHBOUR_REACH, -1.0, 1.0, NEIGHBOUR_REACH]
-            .map(|reach| omega.partition_point(|&x| x < omega[top] + reach * half_width));
+        spectrum[top] * surroundings[top].own_width > MIN_WEIGHT * total
+            && is_top(top.wrapping_sub(1))
+            && is_top(top + 1)
+    };
+    let line_at = |top: usize| {
+        let Surroundings { half_width, bounds: [start, first, end, stop], .. } = surroundings[top];
         let density = |from: usize, to: usize| {
             let width: f64 = weights[from..to].iter().sum();
             (to > from).then(|| dot(&spectrum[from..to], &weights[from..to]) / width)
@@ -145,7 +172,7 @@ fn lines_of(samples: &PresentedSamples, sample: usize) -> Vec<SampleLine> {
             half_width,
         })
     };
-    (0..spectrum.len()).filter_map(line_at).collect()
+    (0..spectrum.len()).filter(may_be_line).filter_map(line_at).collect()
 }
 
 #[cfg(test)]
