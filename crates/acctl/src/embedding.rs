@@ -103,7 +103,8 @@ pub struct RunError {
 
 /// Does what `acctl run` does with these `arguments`, on threads of its own, and prints nothing.
 ///
-/// With `keeps_lone_samples`, a run of just one curve is done as with `--keep-samples`.
+/// With `keeps_lone_samples`, a run of just one curve is done as with `--keep-samples`, unless it
+/// asks for no samples.
 pub fn run(
     arguments: Vec<OsString>,
     keeps_lone_samples: bool,
@@ -133,7 +134,8 @@ impl RunArguments {
 
         let usual_names = campaign.names();
         let count = usual_names.len();
-        settings.request.keep_samples |= keeps_lone_samples && count == 1;
+        settings.request.keep_samples |=
+            keeps_lone_samples && count == 1 && settings.request.samples > 0;
         control.all_curves.store(count, Ordering::Relaxed);
 
         let mut outcome = RunOutcome { names: vec![String::new(); count], ..RunOutcome::default() };

@@ -11,7 +11,6 @@ use crate::PipelineError;
 
 /// The settings that are one curve's own may take at most this many bytes as JSON.
 pub const OWN_BYTES: usize = 1 << 14;
-const MIN_SAMPLES: usize = 2;
 /// A job may ask for the weights of at most this many ranges and functions of ω.
 const MAX_WINDOWS: usize = 32;
 /// A physical scale must lie in this range, so that its square is finite and is not zero.
@@ -48,9 +47,9 @@ pub fn check_settings(settings: &JobSettings) -> Result<(), PipelineError> {
         check_for_job_kernel(settings)?;
     }
 
-    if request.samples < MIN_SAMPLES {
-        let cause = format!("a curve needs at least {MIN_SAMPLES} samples");
-        return Err(PipelineError::Invalid(cause));
+    if request.samples == 1 {
+        let cause = "a curve needs at least 2 samples, or 0 for only the estimate and the bands";
+        return Err(PipelineError::Invalid(cause.into()));
     }
     let all_rise = presentation.windows.iter().all(|[from, to]| from < to);
     if presentation.windows.len() + presentation.weight_functions.len() > MAX_WINDOWS || !all_rise {

@@ -24,8 +24,9 @@
 //! 2. A second [`Engine`], the exact sampler, draws spectra under explicit priors of peaks and
 //!    sharp lines. The samples of both are pooled, in shares that follow how well each explains
 //!    the data.
-//! 3. The samples are summarised in an [`Analysis`]: their mean and quantiles at each frequency,
-//!    their principal components, and peaks, lines and moments with their uncertainties.
+//! 3. The samples are summarised in an [`Analysis`]: the best single spectrum, their mean and
+//!    quantiles at each frequency, their principal components, and peaks, lines and moments with
+//!    their uncertainties.
 //!
 //! The bands hold only for spectra like those of the priors. A [`Warning`] says when the data do
 //! not bear that out, or do not match their errors, so always look at the warnings.
@@ -65,8 +66,8 @@
 //! let analysis = analyse(&model, &curve, &options)?;
 //!
 //! // The exact spectrum is one line at ω₀. The error bars broaden it, but should not move it.
-//! let mean = &analysis.bands.mean;
-//! let highest = (0..mean.len()).max_by(|&a, &b| mean[a].total_cmp(&mean[b])).unwrap();
+//! let estimate = &analysis.estimate;
+//! let highest = (0..estimate.len()).max_by(|&a, &b| estimate[a].total_cmp(&estimate[b])).unwrap();
 //! let peak = analysis.omega[highest];
 //! assert!((peak - omega_0).abs() < 0.1 * omega_0, "the peak is at {peak}");
 //!

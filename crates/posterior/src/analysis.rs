@@ -3,32 +3,29 @@
 use std::collections::BTreeMap;
 
 use acctl_model::Model;
-use acctl_physics::numeric::short;
-use acctl_physics::observables::{HBAR_PER_DALTON, diffusion};
-use acctl_physics::{Curve, Kernel, OmegaGrid, Warning};
+use acctl_physics::{Curve, Kernel, Warning};
 use tracing::debug_span;
 
 use crate::data::ScaledData;
-use crate::diagnostics::{MatrixElement, check_parts, check_semidefinite};
+use crate::diagnostics::check_parts;
 use crate::engines::{DrawRequest, kernel_of};
-use crate::features::{
-    Smearing, add_constants, draw_constants, find_lines, find_peaks, quasiparticle_observables,
-    real_parts, resolved_widths,
-};
-use crate::observables::PresentedSamples;
+use crate::estimate::estimate_of;
+use crate::features::{Smearing, find_peaks};
+use crate::sample_figures::{SampleContext, SampleFigures};
+use crate::statistics::multiply;
 use crate::{
     AnalysisOptions, Bands, Ensemble, Line, Observable, Pca, Peak, PosteriorError, Presentation,
     RealPart, ResolvedWidth, SampleSources,
 };
 
-/// This many samples are always kept, to be plotted.
-const EXAMPLES: usize = 5;
-/// On a grid that has over twice the model's points, the principal components are those of at most
-/// this many samples. Their cost grows as the cube of the number of samples or of points, whichever
-/// is smaller.
-const SAMPLES_FOR_FINE_PCA: usize = 500;
+/// If no samples are wanted, an engine that can give nothing else draws this many for the estimate
+/// and the bands.
+const SAMPLES_FOR_BANDS: usize = 200;
 
 /// Summarises the posterior of one curve, in the convention and units of a [`Presentation`].
+///
+/// If [`AnalysisOptions::samples`] is 0, it has no real part, principal components, observables,
+/// lines, resolved widths or examples.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Analysis {
@@ -36,6 +33,9 @@ pub struct Analysis {
     pub omega: Vec<f64>,
     /// With these quadrature weights, ∫f dω ≈ Σ weightᵢ f(ωᵢ).
     pub weights: Vec<f64>,
+    /// This is the best single spectrum: the one that is expected to have the least relative error
+    /// at a resolution of 10 %.
+    pub estimate: Vec<f64>,
     /// The bands give the mean, deviation and quantiles at each frequency.
     pub bands: Bands,
     /// The real part is there for A, and for the Bose kernel's ρ and χ″.
@@ -43,7 +43,7 @@ pub struct Analysis {
     /// The spectrum is that of this kernel.
     pub kernel: Kernel,
     /// The principal components are those of the power spectrum, whatever the convention.
-    pub pca: Pca,
+    pub pca: Option<Pca>,
     /// This is the curve of the mean spectrum, at the points of the data and in their unit.
     pub fit: Vec<f64>,
     /// Each residual is (G − fit)/error, with any correlation taken out.
@@ -54,12 +54,14 @@ pub struct Analysis {
     pub correction: f64,
     /// These numbers, such as `moment_1` or `diffusion`, are computed from each sample.
     pub observables: BTreeMap<String, Observable>,
-    /// The peaks of the mean spectrum come in the order of frequency.
+    /// The peaks of the estimate come in the order of frequency.
     pub peaks: Vec<Peak>,
     /// The sharp lines that the spectrum may have come in the order of frequency.
     pub lines: Vec<Line>,
     /// If [`AnalysisOptions::resolution`] was set, these are the bands of the smeared spectrum.
     pub smeared: Option<Bands>,
+    /// This is the estimate, smeared in the same way.
+    pub smeared_estimate: Option<Vec<f64>>,
     /// These say how finely the data resolve the spectrum, at some of its frequencies.
     pub resolved_widths: Vec<ResolvedWidth>,
     /// This says which engine and which prior drew how many of the samples.
@@ -70,7 +72,7 @@ pub struct Analysis {
     pub backend: &'static str,
     /// All samples are here if [`AnalysisOptions::keep_samples`] was set.
     pub samples: Option<Vec<Vec<f64>>>,
-    /// The first few samples are always here.
+    /// The first few samples are here even if it was not.
     pub examples: Vec<Vec<f64>>,
 }
 
@@ -104,118 +106,102 @@ pub fn analyse_unless(
     presentation.check_spectrum(kernel, curve.is_signed(), options)?;
     check_self_energy(curve, kernel, presentation)?;
 
-    let engine = options.engine_for(model.card());
     let request = DrawRequest { model, options, presentation, beta, is_stopped };
-    // What is known of the whole weight and the moments is not true off the diagonal.
-    let off_diagonal = AnalysisOptions { sum_rule: None, moments: Vec::new(), ..options.clone() };
-    let own_options = if curve.diagonals().is_some() { &off_diagonal } else { options };
+    let own_options = options_for_drawing(options, curve);
     let data = ScaledData::new(kernel, curve, own_options.sum_rule);
-    let (ensemble, sources) =
-        DrawRequest { options: own_options, ..request }.draw(&data, engine)?;
+    let (ensemble, sources) = DrawRequest { options: &own_options, ..request }
+        .draw(&data, options.engine_for(model.card()))?;
     let mut warnings = ensemble.warnings(curve);
     warnings.extend(check_parts(&data, options));
-    let Ensemble { mut spectra, fit, residuals, chi2_per_point, correction, grid, .. } = ensemble;
+    let (mut estimate, mut bands) = debug_span!("bands").in_scope(|| estimate_and_bands(&ensemble));
+    let Ensemble { spectra, fit, residuals, chi2_per_point, correction, grid, .. } = ensemble;
+
     let grid = &grid;
-
-    // These need the spectra in reduced units.
-    let mut observables = BTreeMap::new();
-    if let Some(diagonals) = curve.diagonals() {
-        let [first, second] = diagonals
-            .each_ref()
-            .map(|curve| request.draw(&ScaledData::new(kernel, curve, options.sum_rule), engine));
-        let (first, _) = first?;
-        let (second, _) = second?;
-        let ensembles = [first, second];
-        let diagonals = ensembles
-            .each_ref()
-            .map(|one| MatrixElement { grid: &one.grid, spectra: &one.spectra });
-        let (breach, warning) =
-            check_semidefinite(MatrixElement { grid, spectra: &spectra }, diagonals);
-        observables.insert("semidefinite_breach".into(), breach);
-        warnings.extend(warning);
-    }
-    let is_fine = grid.points() > 2 * model.span().grid().points();
-    let decomposed = if is_fine { spectra.len().min(SAMPLES_FOR_FINE_PCA) } else { spectra.len() };
-    let pca = debug_span!("pca")
-        .in_scope(|| Pca::with_steps(&spectra[..decomposed], &grid.steps()))
-        .ok_or(PosteriorError::Numerical("the principal components did not converge"))?;
-    let _stage = debug_span!("statistics").entered();
-    if kernel == Kernel::Symmetric {
-        observables.insert("diffusion".into(), diffusion_coefficient(&spectra, grid, options.mass));
-    }
-    let constants = draw_constants(&data, grid, &spectra, options.seed);
-
-    convert_spectra(&mut spectra, grid, |omega| beta * presentation.factor(kernel, omega, beta));
     let omega: Vec<f64> = grid.omega().iter().map(|omega| omega / beta).collect();
     let weights: Vec<f64> = grid.weights().iter().map(|weight| weight / beta).collect();
-    let bands = Bands::of(&spectra);
-    let has_exact_samples = sources.has_exact_samples();
-    let outlines = has_exact_samples.then(|| Smearing::slight(kernel, grid).apply(&spectra));
-    let samples = PresentedSamples {
-        spectra: &spectra,
-        outlines: outlines.as_ref().unwrap_or(&spectra),
-        omega: &omega,
-        weights: &weights,
-        beta,
-        kernel,
-        is_signed: curve.is_signed() || presentation.has_sign_of_omega(kernel),
-        presentation,
-    };
-    observables.extend(samples.observables());
-    let mut real_parts = real_parts(&samples);
-    if let Some(real_parts) = real_parts.as_mut().filter(|_| curve.is_self_energy()) {
-        observables.remove("occupation");
-        observables.extend(quasiparticle_observables(&samples, real_parts));
-        if let Some(constants) = constants {
-            observables.insert(
-                "sigma_infinity".into(),
-                add_constants(real_parts, constants, presentation),
-            );
-        }
-    }
-    let real_part = real_parts.map(|values| RealPart {
-        bands: Bands::of(&values),
-        examples: values.iter().take(EXAMPLES).cloned().collect(),
-        samples: options.keep_samples.then_some(values),
-    });
-    let peaks = find_peaks(&samples, &bands.mean);
-    let lines = find_lines(&samples);
-    let resolved_widths = resolved_widths(&samples);
-    let smeared = options
-        .resolution
-        .map(|share| Bands::of(&Smearing::new(kernel, grid, share).apply(&spectra)));
+    let factors: Vec<f64> =
+        grid.omega().iter().map(|&omega| beta * presentation.factor(kernel, omega, beta)).collect();
+    multiply(&mut estimate, &factors);
+    bands.multiply(&factors);
 
-    let window = grid.highest();
-    let reaches = presentation.weight_functions.iter().map(|function| function.reach());
-    let mut ends = presentation.windows.iter().flatten().copied().chain(reaches);
-    if ends.any(|end| end.abs() * beta > window) {
-        let end = short(window / beta);
-        let message =
-            format!("a --window reaches past the last frequency, {end}, and was cut there");
-        warnings.push(Warning::new("window_cut", message));
-    }
+    let is_signed = curve.is_signed() || presentation.has_sign_of_omega(kernel);
+    let outlining = sources.has_exact_samples().then(|| Smearing::slight(kernel, grid));
+    let outline = outlining.as_ref().map(|smearing| smearing.apply_to_one(&estimate));
+    let outline = outline.as_ref().unwrap_or(&estimate);
+    let mut peaks = find_peaks(&estimate, outline, &omega, &weights, is_signed);
+    let smear = |share| Smearing::new(kernel, grid, share).apply_to_one(&estimate);
+    let smeared_estimate = options.resolution.map(smear);
+
+    let figures = if options.samples == 0 {
+        warnings.extend(curve.diagonals().map(|_| unchecked_matrix_warning()));
+        SampleFigures::default()
+    } else {
+        let context = SampleContext {
+            request: &request,
+            data: &data,
+            grid,
+            omega: &omega,
+            weights: &weights,
+            factors: &factors,
+            is_signed,
+            outlining: outlining.as_ref(),
+        };
+        context.describe(spectra, &mut peaks)?
+    };
+    warnings.extend(figures.warnings);
     Ok(Analysis {
         omega,
         weights,
+        estimate,
         bands,
-        real_part,
+        real_part: figures.real_part,
         kernel,
-        pca,
+        pca: figures.pca,
         fit,
         residuals,
         chi2_per_point,
         correction,
-        observables,
-        peaks,
-        lines,
-        smeared,
-        resolved_widths,
+        observables: figures.observables,
+        peaks: peaks.into_iter().map(|found| found.peak).collect(),
+        lines: figures.lines,
+        smeared: figures.smeared,
+        smeared_estimate,
+        resolved_widths: figures.resolved_widths,
         sources,
         warnings,
         backend: model.devices().backend(),
-        examples: spectra.iter().take(EXAMPLES).cloned().collect(),
-        samples: options.keep_samples.then_some(spectra),
+        samples: figures.samples,
+        examples: figures.examples,
     })
+}
+
+/// Returns the options with which the engines draw for `curve`.
+fn options_for_drawing(options: &AnalysisOptions, curve: &Curve) -> AnalysisOptions {
+    let mut options = options.clone();
+    if options.samples == 0 {
+        options.samples = SAMPLES_FOR_BANDS;
+    }
+    // What is known of the whole weight and the moments is not true off the diagonal.
+    if curve.diagonals().is_some() {
+        options.sum_rule = None;
+        options.moments.clear();
+    }
+    options
+}
+
+/// Returns the estimate and the bands, in the reduced units of the `ensemble`.
+///
+/// If no samples are wanted, nothing else in an analysis reads the ensemble's spectra.
+fn estimate_and_bands(ensemble: &Ensemble) -> (Vec<f64>, Bands) {
+    let Ensemble { spectra, kernel, grid, .. } = ensemble;
+    (estimate_of(spectra, *kernel, grid), Bands::of(spectra))
+}
+
+fn unchecked_matrix_warning() -> Warning {
+    let message = "without samples, this element was not compared with the two diagonal ones that \
+                   bound it; leave out --samples 0 to check that the matrix is positive \
+                   semi-definite";
+    Warning::new("semidefinite_unchecked", message.into())
 }
 
 /// Refuses what has no meaning for a self-energy.
@@ -232,24 +218,4 @@ fn check_self_energy(
         return Ok(());
     };
     if curve.is_self_energy() { Err(PosteriorError::Units(cause.into())) } else { Ok(()) }
-}
-
-/// Summarises the self-diffusion coefficient, in Å²/ps given a mass in dalton, or else in ħ/m.
-fn diffusion_coefficient(spectra: &[Vec<f64>], grid: &OmegaGrid, mass: Option<f64>) -> Observable {
-    let (factor, unit) = match mass {
-        Some(mass) => (HBAR_PER_DALTON / mass, "Å²/ps"),
-        None => (1.0, "ħ/m"),
-    };
-    let diffusion_of = diffusion(grid);
-    Observable::of(spectra.iter().map(|spectrum| factor * diffusion_of(spectrum)), unit)
-}
-
-/// Multiplies each spectrum by a function of βω.
-fn convert_spectra(spectra: &mut [Vec<f64>], grid: &OmegaGrid, factor: impl Fn(f64) -> f64) {
-    let factors: Vec<f64> = grid.omega().iter().copied().map(factor).collect();
-    for spectrum in spectra {
-        for (value, factor) in spectrum.iter_mut().zip(&factors) {
-            *value *= factor;
-        }
-    }
 }

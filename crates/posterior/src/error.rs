@@ -11,6 +11,8 @@ use crate::MAX_SAMPLES;
 pub enum PosteriorError {
     #[error("the number of samples must be 2 to {MAX_SAMPLES}")]
     Samples,
+    #[error("{0} needs samples; leave it out, or give --samples 2 or more")]
+    NeedsSamples(&'static str),
     #[error(
         "G is negative overall, which no positive spectrum can produce; \
          give --signed if the spectrum may be negative, as off the diagonal, or else flip its sign"

@@ -12,12 +12,14 @@ mod dual;
 mod engines;
 mod ensemble;
 mod error;
+mod estimate;
 mod features;
 mod fit;
 mod observables;
 mod options;
 mod pca;
 mod presentation;
+mod sample_figures;
 mod statistics;
 mod weight_function;
 
@@ -37,4 +39,4 @@ pub use weight_function::WeightFunction;
 ///
 /// Raise it with any change that gives other figures or warnings, beyond rounding, for the same
 /// file, model and settings. That includes a change to how files are read.
-pub const ALGORITHM: u32 = 1;
+pub const ALGORITHM: u32 = 2;

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
-use acctl_physics::numeric::dot;
+use acctl_physics::numeric::{dot, peak};
 use acctl_physics::peaks;
 use acctl_physics::{Kernel, Resampling, SpectrumConvention};
 use rayon::prelude::*;
@@ -30,14 +30,15 @@ pub(crate) struct PresentedSamples<'a> {
     pub(crate) presentation: &'a Presentation,
 }
 
+/// Returns the values in which features are looked for, which are the sizes of signed ones.
+pub(crate) fn sizes(values: &[f64], is_signed: bool) -> Cow<'_, [f64]> {
+    if is_signed { values.iter().map(|value| value.abs()).collect() } else { values.into() }
+}
+
 impl PresentedSamples<'_> {
-    /// Returns the values in which features are looked for, which are the sizes of signed ones.
+    /// Returns the [`sizes`] of a spectrum of this kind.
     pub(crate) fn sizes<'v>(&self, values: &'v [f64]) -> Cow<'v, [f64]> {
-        if self.is_signed {
-            values.iter().map(|value| value.abs()).collect()
-        } else {
-            values.into()
-        }
+        sizes(values, self.is_signed)
     }
 
     /// Computes each observable from every sample, and returns their summaries by name.
@@ -142,15 +143,10 @@ impl PresentedSamples<'_> {
     }
 }
 
-/// Returns the index of the largest value, or of the first of several.
-fn index_of_maximum(values: &[f64]) -> usize {
-    let mut top = 0;
-    for (i, &value) in values.iter().enumerate() {
-        if value > values[top] {
-            top = i;
-        }
-    }
-    top
+/// Returns the index of the largest of `sizes`, or of the first of several.
+fn index_of_maximum(sizes: &[f64]) -> usize {
+    let largest = peak(sizes);
+    sizes.iter().position(|size| size.abs() == largest).unwrap_or(0)
 }
 
 #[cfg(test)]
@@ -159,6 +155,7 @@ mod tests {
     use acctl_physics::{OmegaGrid, linspace};
 
     use super::*;
+    use crate::features::{add_support, find_peaks};
 
     #[test]
     fn gaussians_give_their_closed_forms_and_a_peak_in_few_samples_its_share() {
@@ -193,10 +190,10 @@ mod tests {
         ] {
             assert!((found[name].q50 / exact - 1.0).abs() < 5e-4, "{name}: {}", found[name].q50);
         }
-        let peaks: Vec<_> = crate::features::find_peaks(&samples, &mean_of(&spectra))
-            .iter()
-            .map(|p| (p.omega, p.share))
-            .collect();
-        assert_eq!(peaks, [(10.0, 1.0), (30.0, 0.3)]);
+        let mean = mean_of(&spectra);
+        let mut peaks = find_peaks(&mean, &mean, grid.omega(), grid.weights(), false);
+        add_support(&mut peaks, &samples);
+        let peaks: Vec<_> = peaks.iter().map(|one| (one.peak.omega, one.peak.share)).collect();
+        assert_eq!(peaks, [(10.0, Some(1.0)), (30.0, Some(0.3))]);
     }
 }

@@ -13,7 +13,8 @@ pub const MAX_SAMPLES: usize = 20_000;
 #[serde(default)]
 #[non_exhaustive]
 pub struct AnalysisOptions {
-    /// This many samples are drawn, from 2 to [`MAX_SAMPLES`].
+    /// This many samples are drawn, from 2 to [`MAX_SAMPLES`]. With 0, the analysis has only the
+    /// estimate, its peaks and the bands.
     pub samples: usize,
     /// The seed and the curve's values together decide every random draw.
     pub seed: u64,

@@ -97,6 +97,9 @@ impl Presentation {
         is_signed: bool,
         options: &AnalysisOptions,
     ) -> Result<(), PosteriorError> {
+        if let Some(flag) = self.flag_needing_samples(options).filter(|_| options.samples == 0) {
+            return Err(PosteriorError::NeedsSamples(flag));
+        }
         let refuse = |cause: &str| Err(PosteriorError::Units(cause.into()));
         let is_bosonic = matches!(kernel, Kernel::Symmetric | Kernel::Bose);
         if !is_bosonic && self.spectrum != SpectrumConvention::Power {
@@ -117,6 +120,17 @@ impl Presentation {
         }
         self.check_weight_functions().map_err(PosteriorError::Units)?;
         self.check_knowledge(kernel, is_signed, options).map_err(PosteriorError::Knowledge)
+    }
+
+    /// Returns a flag, if any is set here or in `options`, whose output is computed from samples.
+    fn flag_needing_samples(&self, options: &AnalysisOptions) -> Option<&'static str> {
+        let flags = [
+            ("--keep-samples", options.keep_samples),
+            ("--window", !self.windows.is_empty() || !self.weight_functions.is_empty()),
+            ("--resolution", options.resolution.is_some()),
+            ("--mass", options.mass.is_some()),
+        ];
+        flags.into_iter().find_map(|(flag, is_set)| is_set.then_some(flag))
     }
 
     fn check_weight_functions(&self) -> Result<(), String> {

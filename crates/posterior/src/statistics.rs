@@ -1,10 +1,20 @@
 //! Takes moments and quantiles over samples.
 
-use acctl_physics::numeric::{deviation, mean, peak, quantile, quantiles, sorted};
+use std::array::from_fn;
+
+use acctl_physics::numeric::{deviation, mean, peak, quantile, sorted, vectorised};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-const FREQUENCIES_PER_BLOCK: usize = 8;
+/// This many neighbouring frequencies are summarised together, one in each lane of a vector.
+const LANES: usize = 8;
+
+/// Multiplies each of `values` by its own factor.
+pub(crate) fn multiply(values: &mut [f64], factors: &[f64]) {
+    for (value, factor) in values.iter_mut().zip(factors) {
+        *value *= factor;
+    }
+}
 
 /// Returns the standard deviation. The values are scaled first, so that their squares neither
 /// overflow nor underflow in extreme units.
@@ -30,26 +40,120 @@ impl Bands {
     /// The quantiles at these levels give the median, and the central 68 % and 90 % bands.
     pub const LEVELS: [f64; 5] = [0.05, 0.16, 0.5, 0.84, 0.95];
 
+    /// Summarises two or more samples of equal length.
     pub(crate) fn of(spectra: &[Vec<f64>]) -> Self {
-        // A few neighbouring frequencies are gathered together, since they share a cache line.
         let points = spectra[0].len();
+        let comparisons = sorting_network(spectra.len());
         let at_frequencies = |first: usize| {
-            let count = FREQUENCIES_PER_BLOCK.min(points - first);
-            let mut columns = vec![vec![0.0; spectra.len()]; count];
-            for (sample, spectrum) in spectra.iter().enumerate() {
-                for (column, &value) in columns.iter_mut().zip(&spectrum[first..]) {
-                    column[sample] = value;
-                }
-            }
-            columns.into_iter().map(|values| {
-                ((mean(&values), scaled_deviation(&values)), quantiles(&values, Self::LEVELS))
+            let count = LANES.min(points - first);
+            let lanes_of = |spectrum: &Vec<f64>| match spectrum[first..].first_chunk() {
+                Some(&lanes) => Lanes(lanes),
+                None => Lanes(from_fn(|lane| spectrum[first + lane.min(count - 1)])),
+            };
+            let mut rows: Vec<Lanes> = spectra.iter().map(lanes_of).collect();
+            sort_lanes(&mut rows, &comparisons);
+            let (mean, std) = moments_of_lanes(&rows);
+            (0..count).map(move |lane| {
+                let quantiles = Self::LEVELS.map(|level| quantile_of_lane(&rows, lane, level));
+                ((mean[lane], std[lane]), quantiles)
             })
         };
         // Rayon unzips nested pairs into one vector for each of their parts.
-        let blocks = (0..points).into_par_iter().step_by(FREQUENCIES_PER_BLOCK);
+        let blocks = (0..points).into_par_iter().step_by(LANES);
         let ((mean, std), quantiles) = blocks.flat_map_iter(at_frequencies).collect();
         Self { mean, std, quantiles }
     }
+
+    /// Makes these the bands of the spectrum times a factor for each frequency. Since the levels
+    /// are symmetric, a negative factor only reverses the order of the quantiles.
+    pub(crate) fn multiply(&mut self, factors: &[f64]) {
+        for (i, &factor) in factors.iter().enumerate() {
+            self.mean[i] *= factor;
+            self.std[i] *= factor.abs();
+            self.quantiles[i] = self.quantiles[i].map(|value| value * factor);
+            if factor < 0.0 {
+                self.quantiles[i].reverse();
+            }
+        }
+    }
+}
+
+/// Holds one sample's values at neighbouring frequencies, in one cache line.
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+struct Lanes([f64; LANES]);
+
+/// Returns pairs of indices that sort any `count` values, if each pair in turn is put in order.
+///
+/// They are those of Batcher's odd–even merge sort. They do not depend on the values, so all lanes
+/// are sorted at once and with no branch.
+fn sorting_network(count: usize) -> Vec<[u32; 2]> {
+    fn sort(first: u32, length: u32, add: &mut impl FnMut(u32, u32)) {
+        if length > 1 {
+            sort(first, length / 2, add);
+            sort(first + length / 2, length / 2, add);
+            merge(first, length, 1, add);
+        }
+    }
+    /// Merges the two sorted halves of every `stride`th value among `length` neighbours.
+    fn merge(first: u32, length: u32, stride: u32, add: &mut impl FnMut(u32, u32)) {
+        if 2 * stride >= length {
+            return add(first, first + stride);
+        }
+        merge(first, length, 2 * stride, add);
+        merge(first + stride, length, 2 * stride, add);
+        for low in (first + stride..first + length - stride).step_by(2 * stride as usize) {
+            add(low, low + stride);
+        }
+    }
+
+    // The values are padded to a power of two with infinite ones, which no comparison would move.
+    let mut pairs = Vec::new();
+    let mut add = |low, high| pairs.extend(((high as usize) < count).then_some([low, high]));
+    sort(0, count.next_power_of_two() as u32, &mut add);
+    pairs
+}
+
+/// Sorts each lane of `rows` on its own, by the `comparisons` of a [`sorting_network`].
+fn sort_lanes(rows: &mut [Lanes], comparisons: &[[u32; 2]]) {
+    vectorised(
+        #[inline(always)]
+        || {
+            for &[low, high] in comparisons {
+                let Lanes(a) = rows[low as usize];
+                let Lanes(b) = rows[high as usize];
+                rows[low as usize] = Lanes(from_fn(|k| if a[k] < b[k] { a[k] } else { b[k] }));
+                rows[high as usize] = Lanes(from_fn(|k| if a[k] > b[k] { a[k] } else { b[k] }));
+            }
+        },
+    );
+}
+
+/// Returns the mean and the [`scaled_deviation`] of each lane of sorted rows.
+fn moments_of_lanes(rows: &[Lanes]) -> ([f64; LANES], [f64; LANES]) {
+    let count = rows.len() as f64;
+    let mut sums = [0.0; LANES];
+    for Lanes(row) in rows {
+        sums = from_fn(|k| sums[k] + row[k]);
+    }
+    let mean = sums.map(|sum| sum / count);
+
+    let [Lanes(least), Lanes(greatest)] = [rows[0], rows[rows.len() - 1]];
+    let scale: [f64; LANES] = from_fn(|k| greatest[k].max(-least[k]).max(1e-300).recip());
+    let mut squares = [0.0; LANES];
+    for Lanes(row) in rows {
+        squares = from_fn(|k| squares[k] + ((row[k] - mean[k]) * scale[k]).powi(2));
+    }
+    (mean, from_fn(|k| (squares[k] / (count - 1.0)).sqrt() / scale[k]))
+}
+
+/// Returns the [`quantile`] of one lane of sorted rows.
+fn quantile_of_lane(rows: &[Lanes], lane: usize, level: f64) -> f64 {
+    let last = rows.len() - 1;
+    let position = level * last as f64;
+    let below = position as usize;
+    let neighbours = [below, (below + 1).min(last)].map(|rank| rows[rank].0[lane]);
+    quantile(&neighbours, position - below as f64)
 }
 
 /// Summarises a number that is computed from each sample.
@@ -95,5 +199,25 @@ mod tests {
         assert_eq!(bands.mean, [100.0, 6.0]);
         assert_eq!(bands.quantiles, [[10.0, 32.0, 100.0, 168.0, 190.0], [6.0; 5]]);
         assert!((bands.std[0] - 2.0 * (101.0 * 102.0 / 12.0_f64).sqrt()).abs() < 1e-12);
+    }
+
+    #[test]
+    fn bands_times_factors_of_either_sign_are_those_of_sorted_products() {
+        let factors: Vec<f64> = (0..11).map(|i| f64::from(i) - 4.0).collect();
+        for count in [2, 3, 37, 256, 1000] {
+            let value = |k: usize, i: usize| ((k * k * 7 + i * k * 13 + i) % 401) as f64 - 100.0;
+            let spectra: Vec<Vec<f64>> =
+                (0..count).map(|k| (0..11).map(|i| value(k, i)).collect()).collect();
+            let mut bands = Bands::of(&spectra);
+            bands.multiply(&factors);
+            for (i, factor) in factors.iter().enumerate() {
+                let products = sorted((0..count).map(|k| factor * value(k, i)));
+                assert!((bands.mean[i] - mean(&products)).abs() < 1e-9);
+                assert!((bands.std[i] - deviation(&products)).abs() < 1e-9);
+                for (found, level) in bands.quantiles[i].iter().zip(Bands::LEVELS) {
+                    assert!((found - quantile(&products, level)).abs() < 1e-9);
+                }
+            }
+        }
     }
 }

@@ -4,6 +4,7 @@ const PAGE = 100;
 const VERDICTS = ['failed', 'unreliable', 'caution', 'good'];
 const head = stored('head');
 const rows = stored('rows');
+const hasUpv = rows.some(row => row.upv != null);
 const collator = new Intl.Collator('en', { numeric: true });
 const compare = (a, b) =>
   typeof a === 'number' && typeof b === 'number' ? a - b : collator.compare(a, b);
@@ -65,8 +66,8 @@ function columns() {
     },
     ...[...labels.keys()].map(name => plain(`label ${name}`, name, row => labelOf(row, name), 6)),
     plain('chi2', 'χ²/N', row => row.chi2),
-    plain('upv', 'UPV', row => row.upv),
-    plain('relative', 'UPV, relative λ', row => row.relative),
+    hasUpv && plain('upv', 'UPV', row => row.upv),
+    hasUpv && plain('relative', 'UPV, relative λ', row => row.relative),
     k >= 0 && {
       id: 'observable',
       title: head.observables[k].replaceAll('_', ' '),
@@ -249,13 +250,14 @@ function campaignView() {
     ),
     picture,
     list,
-    html(
-      'p',
-      { class: 'faint' },
-      'UPV is the uncertainty pseudo-volume: the larger, the more the samples differ. ' +
-        'Its relative ',
-      `λ, ${short(head.lambda)}, is half the largest principal axis among these curves.`,
-    ),
+    hasUpv &&
+      html(
+        'p',
+        { class: 'faint' },
+        'UPV is the uncertainty pseudo-volume: the larger, the more the samples differ. ' +
+          'Its relative ',
+        `λ, ${short(head.lambda)}, is half the largest principal axis among these curves.`,
+      ),
   ];
 }
 

@@ -1,6 +1,6 @@
 // The view of one curve.
 
-// Returns the series q05, mean and q95 of a curve's sketch, as shares of the sketch's top value.
+// Returns the series q05, estimate and q95 of a curve's sketch, as shares of its top value.
 function sketchLevels(row) {
   const [, , bytes, isSigned] = row.sketch;
   const levels = bytes
@@ -13,9 +13,9 @@ function sketchLevels(row) {
 
 const omegaTitle = row => `ω / ${row.axes[2]}`;
 
-function spectrumFigure(row, { omega, top, mean, bands, samples }, caption, name = 'spectrum') {
+function spectrumFigure(row, { omega, top, estimate, bands, samples }, caption, name = 'spectrum') {
   const scaled = levels => levels.map(level => (level * top) / 1000);
-  const [low, high] = extent(scaled([0, mean, bands[0]].flat(2)));
+  const [low, high] = extent(scaled([0, estimate, bands[0]].flat(2)));
   const frame = {
     x: extent(omega),
     y: [1.1 * Math.max(low, -2.5 * top), 1.1 * Math.min(high, 2.5 * top)],
@@ -30,25 +30,25 @@ function spectrumFigure(row, { omega, top, mean, bands, samples }, caption, name
       samples.map(sample =>
         line(omega, scaled(sample), COLOURS[1], { 'stroke-width': 0.8, opacity: 0.6 }),
       ),
-      line(omega, scaled(mean), COLOURS[0], { 'stroke-width': 2.4 }),
+      line(omega, scaled(estimate), COLOURS[0], { 'stroke-width': 2.4 }),
     ]),
   );
 }
 
 function sketchFigure(row) {
   const [[from, to], top] = row.sketch;
-  const [lower, mean, upper] = sketchLevels(row).map(levels => levels.map(level => 1000 * level));
-  const omega = mean.map((_, i) => from + ((to - from) * i) / (mean.length - 1));
+  const [lower, estimate, upper] = sketchLevels(row).map(one => one.map(level => 1000 * level));
+  const omega = estimate.map((_, i) => from + ((to - from) * i) / (estimate.length - 1));
   return spectrumFigure(
     row,
-    { omega, top, mean, bands: [[lower, upper]], samples: [] },
-    'The mean and the 90 % band.',
+    { omega, top, estimate, bands: [[lower, upper]], samples: [] },
+    'The estimate and the 90 % band.',
   );
 }
 
 function smearedFigure(row, { spectrum, resolution }) {
   const caption =
-    `The mean and its bands, smeared by ${short(100 * resolution)} % of the frequency.`;
+    `The estimate and its bands, smeared by ${short(100 * resolution)} % of the frequency.`;
   return spectrumFigure(row, { ...spectrum, ...spectrum.smeared, samples: [] }, caption, 'smeared');
 }
 
@@ -173,7 +173,7 @@ function fitFigures(row, detail, { part, at, g, sigma, fit, residuals }) {
   ];
 }
 
-function observableTables({ observables, peaks, lines, hasMass }) {
+function observableTables({ observables, peaks, lines, hasMass, samples }) {
   // Formats a value with as many digits as the observable's standard deviation leaves meaningful.
   const formatted = ({ mean, std }, value) =>
     short(value, Math.min(8, Math.max(3, Math.ceil(Math.log10(Math.abs(mean) / std)) + 1 || 3)));
@@ -192,9 +192,15 @@ function observableTables({ observables, peaks, lines, hasMass }) {
   const peakRows = peaks.map(peak => [
     short(peak.omega),
     short(peak.height),
-    `${Math.round(100 * peak.share)} %`,
-    peak.range?.map(omega => short(omega)).join(' to '),
+    ...(samples > 0
+      ? [`${Math.round(100 * peak.share)} %`, peak.range?.map(omega => short(omega)).join(' to ')]
+      : []),
   ]);
+  const supportHeadings = samples > 0 ? ['samples that have it', 'where, 5 to 95 %'] : [];
+  const peakAdvice =
+    samples > 0
+      ? 'A peak that few samples have may be spurious.'
+      : 'Without samples, only the bands show whether a peak may be spurious.';
   const withError = o => `${formatted(o, o.mean)} ± ${short(o.std, 2)} ${o.unit}`;
   const lineRows = lines.map(line => [
     withError(line.position),
@@ -210,25 +216,32 @@ function observableTables({ observables, peaks, lines, hasMass }) {
         table(['position', 'weight', 'probability'], lineRows),
         html('p', { class: 'faint' }, 'A line may reach beyond the top of the plot.'),
       ),
-    html(
-      'div',
-      {},
-      html('h2', {}, 'Observables'),
-      table(['', 'mean', '5 %', 'median', '95 %', 'unit'], rows),
-    ),
+    rows.length > 0 &&
+      html(
+        'div',
+        {},
+        html('h2', {}, 'Observables'),
+        table(['', 'mean', '5 %', 'median', '95 %', 'unit'], rows),
+      ),
     peaks.length > 0 &&
       html(
         'div',
         {},
-        html('h2', {}, 'Peaks of the mean'),
-        table(['ω', 'height', 'samples that have it', 'where, 5 to 95 %'], peakRows),
-        html('p', { class: 'faint' }, 'A peak that few samples have may be spurious.'),
+        html('h2', {}, 'Peaks of the estimate'),
+        table(['ω', 'height', ...supportHeadings], peakRows),
+        html('p', { class: 'faint' }, peakAdvice),
       ),
   ];
 }
 
 function describeSamples({ samples, model, seed, sources }) {
   const exact = Math.round(100 * (sources?.engine_shares.exact ?? 0));
+  if (samples === 0) {
+    return (
+      `No samples, and so no observables, lines or principal components: the bands are ` +
+      `${exact} % from the exact sampler, and ${100 - exact} % from the model ${model}`
+    );
+  }
   if (exact === 0) return `${samples} samples of the model ${model}, with seed ${seed}`;
   return (
     `${samples} samples with seed ${seed}, ` +
@@ -243,11 +256,11 @@ function curveView(row) {
   const labels = Object.entries(row.labels).map(([name, value]) => `${name} = ${short(value, 6)}`);
   const figures = [
     `χ²/N = ${short(row.chi2)}`,
-    `UPV = ${short(row.upv)}`,
+    row.upv != null && `UPV = ${short(row.upv)}`,
     row.beta ? `β = ${short(row.beta, 6)}` : 'T = 0',
     ...labels,
   ];
-  const headline = html('p', {}, figures.join(' · '));
+  const headline = html('p', {}, figures.filter(Boolean).join(' · '));
   const detail = stored(`curve-${row.id}`);
   if (!detail) {
     return [
@@ -272,7 +285,10 @@ function curveView(row) {
       ),
     ];
   }
-  const caption = 'The mean, the 68 % and 90 % bands, and a few samples.';
+  const caption =
+    detail.samples > 0
+      ? 'The estimate, the 68 % and 90 % bands, and a few samples.'
+      : 'The estimate, and the 68 % and 90 % bands.';
   return [
     title,
     headline,
@@ -290,7 +306,7 @@ function curveView(row) {
       detail.spectrum.real && realPartFigure(row, detail),
       detail.spectrum.smeared && smearedFigure(row, detail),
       detail.resolved?.[0].length > 0 && resolutionFigure(row, detail),
-      componentFigure(row, detail),
+      detail.spectrum.components.length > 0 && componentFigure(row, detail),
       detail.fit.map(part => fitFigures(row, detail, part)),
       observableTables(detail),
     ),

@@ -27,13 +27,13 @@ function mapImage(points, x, y) {
       nearest++;
     const row = points[nearest][1];
     const [[from, to]] = row.sketch;
-    const [, mean] = sketchLevels(row);
-    const top = Math.max(...mean.map(Math.abs)) || 1;
+    const [, levels] = sketchLevels(row);
+    const top = Math.max(...levels.map(Math.abs)) || 1;
     for (let j = 0; j < height; j++) {
       const position =
-        ((y[1] - ((y[1] - y[0]) * (j + 0.5)) / height - from) / (to - from)) * (mean.length - 1);
+        ((y[1] - ((y[1] - y[0]) * (j + 0.5)) / height - from) / (to - from)) * (levels.length - 1);
       const [k, part] = [Math.floor(position), position % 1];
-      const level = (1 - part) * (mean[k] ?? 0) + part * (mean[k + 1] ?? 0);
+      const level = (1 - part) * (levels[k] ?? 0) + part * (levels[k + 1] ?? 0);
       image.data.set([...shade(Math.abs(level) / top), 255], 4 * (j * width + i));
     }
   }
@@ -71,9 +71,8 @@ function trendFigure(all, label, k, observables) {
     0.5 / Math.max(1, distinct - 1),
   );
   const frame = { x, xTitle: label, width: 1180, height: 380 };
-  const caption =
-    'with its 90 % range, in grey if unreliable.' +
-    (points.length < usable.length ? ' Curves in other units are left out.' : '');
+  const caption = 'with its 90 % range, in grey if unreliable.';
+  const leftOut = points.length < usable.length ? ' Curves in other units are left out.' : '';
   if (k >= 0) {
     const name = observables[k].replaceAll('_', ' ');
     const y = extent(
@@ -82,7 +81,7 @@ function trendFigure(all, label, k, observables) {
     );
     return figure(
       observables[k],
-      `Each curve's median, ${caption}`,
+      `Each curve's median, ${caption}${leftOut}`,
       plot({ ...frame, y, yTitle: `${name} / ${unit(points[0][1])}` }, marks =>
         quantileMarks(points, k, marks),
       ),
@@ -100,12 +99,12 @@ function trendFigure(all, label, k, observables) {
     }),
     quantileMarks(points, observables.indexOf('peak_position'), marks),
   ];
+  const peaks = observables.includes('peak_position') ? `, and its highest peak ${caption}` : '.';
   const shared =
     distinct < points.length ? ` Curves that share a value of ${label} hide each other.` : '';
   return figure(
     'map',
-    `The size of each mean spectrum, scaled to its own height, ` +
-      `and its highest peak ${caption}${shared}`,
+    `The size of each estimate, scaled to its own height${peaks}${leftOut}${shared}`,
     plot({ ...frame, y, yTitle: omegaTitle(points[0][1]) }, draw),
   );
 }

@@ -44,36 +44,40 @@ pub(crate) fn to_json(result: &ResultFiles) -> Option<Value> {
     }))
 }
 
-/// Returns the mean spectrum, its bands, a few samples and the leading principal components.
+/// Returns the estimate, its bands, a few samples and the leading principal components.
 ///
-/// The values are whole thousandths of `top`, which is the mean's typical height. Those of a
-/// component are thousandths of its own largest value.
+/// The values are whole thousandths of `top`, which is the estimate's typical height. Those of
+/// a component are thousandths of its own largest value.
 fn spectrum_plots(spectrum_csv: &[u8], posterior_npz: &[u8]) -> Option<Value> {
     let columns = parse_columns(spectrum_csv)?;
     let omega = columns.get("omega")?;
-    let mean = columns.get("mean")?;
-    let top = typical_height(omega, mean);
-    let range = visible(omega, mean, [columns.get("q05")?, columns.get("q95")?]);
+    // In a result that has no column for the estimate, the mean is the estimate.
+    let estimate_after = |prefix: &str| {
+        ["estimate", "mean"].iter().find_map(|name| columns.get(&*format!("{prefix}{name}")))
+    };
+    let estimate = estimate_after("")?;
+    let top = typical_height(omega, estimate);
+    let range = visible(omega, estimate, [columns.get("q05")?, columns.get("q95")?]);
     let indices: Vec<usize> = range.collect();
-    // Of each run of points, the one with the highest mean is kept, so that thinning hides no line.
+    // Of each run of points, the one that is highest is kept, so that thinning hides no line.
     let highest = |run: &[usize]| {
-        run.iter().copied().max_by(|&a, &b| mean[a].abs().total_cmp(&mean[b].abs()))
+        run.iter().copied().max_by(|&a, &b| estimate[a].abs().total_cmp(&estimate[b].abs()))
     };
     let kept: Vec<usize> =
         indices.chunks(thinning_step(indices.len())).filter_map(highest).collect();
     let thousandths = |values: &[f64], scale: f64| -> Vec<i32> {
         kept.iter().map(|&i| (1e3 * values[i] / scale).round() as i32).collect()
     };
-    let mean_and_bands = |prefix: &str| {
+    let estimate_and_bands = |prefix: &str| {
         let levels = |name: &str| Some(thousandths(columns.get(&*format!("{prefix}{name}"))?, top));
         Some((
-            levels("mean")?,
+            thousandths(estimate_after(prefix)?, top),
             [[levels("q05")?, levels("q95")?], [levels("q16")?, levels("q84")?]],
         ))
     };
-    let (mean_levels, bands) = mean_and_bands("")?;
-    let smeared =
-        mean_and_bands("smeared_").map(|(mean, bands)| json!({ "mean": mean, "bands": bands }));
+    let (estimate_levels, bands) = estimate_and_bands("")?;
+    let smeared = estimate_and_bands("smeared_")
+        .map(|(estimate, bands)| json!({ "estimate": estimate, "bands": bands }));
 
     let kept_omega: Vec<f64> = kept.iter().map(|&i| rounded(omega[i])).collect();
     let real = ["real", "real_q05", "real_q95"].map(|name| {
@@ -94,7 +98,7 @@ fn spectrum_plots(spectrum_csv: &[u8], posterior_npz: &[u8]) -> Option<Value> {
     Some(json!({
         "omega": kept_omega,
         "top": rounded(top),
-        "mean": mean_levels,
+        "estimate": estimate_levels,
         "bands": bands,
         "smeared": smeared,
         "real": real[0].is_some().then_some(&real),
@@ -120,7 +124,7 @@ fn parse_columns(spectrum_csv: &[u8]) -> Option<HashMap<&str, Vec<f64>>> {
     Some(names.into_iter().zip(columns).collect())
 }
 
-/// Returns frequencies, and the width to which each is resolved. Older results have none.
+/// Returns frequencies, and the width to which each is resolved. Not every result has them.
 fn resolved_widths(posterior_npz: &[u8]) -> Option<[Vec<f64>; 2]> {
     let column =
         |name| Some(array_of(posterior_npz, name)?.values.into_iter().map(rounded).collect());

@@ -7,10 +7,10 @@ use acctl_results::IndexRow;
 const HEIGHT: usize = 10;
 /// The plot has this many columns, without the labels on its left.
 const WIDTH: usize = 66;
-/// An overview has three series: the lower edge of the band, the mean, and the upper edge.
+/// An overview has three series: the lower edge of the band, the estimate, and the upper edge.
 const SERIES: usize = 3;
 
-/// Draws the mean spectrum over its 90 % band. Returns `None` for a row that has no overview.
+/// Draws the estimate over its 90 % band. Returns `None` for a row that has no overview.
 pub fn sketch(row: &IndexRow) -> Option<String> {
     let overview = row.overview.as_ref()?;
     let levels = hex::decode(&overview.levels).ok()?;
@@ -22,7 +22,7 @@ pub fn sketch(row: &IndexRow) -> Option<String> {
     let bottom_label = if overview.bottom() < 0.0 { short(overview.bottom()) } else { "0".into() };
     let margin = top_label.len().max(bottom_label.len());
 
-    let mut text = format!("{:margin$}  {symbol}: • mean, ░ 90 % band\n", "");
+    let mut text = format!("{:margin$}  {symbol}: • estimate, ░ 90 % band\n", "");
     for line in (0..HEIGHT).rev() {
         let label = if line == HEIGHT - 1 {
             &top_label
@@ -46,9 +46,9 @@ pub fn sketch(row: &IndexRow) -> Option<String> {
 fn mark_at(levels: &[u8], line: usize, column: usize) -> char {
     let points = levels.len() / SERIES;
     let nearest_point = (column * (points - 1) + WIDTH / 2) / (WIDTH - 1);
-    let [lower, mean, upper]: [usize; SERIES] =
+    let [lower, estimate, upper]: [usize; SERIES] =
         std::array::from_fn(|series| line_of(levels[series * points + nearest_point]));
-    if line == mean {
+    if line == estimate {
         '•'
     } else if (lower..=upper).contains(&line) {
         '░'

@@ -26,6 +26,9 @@ impl ComplexSamples {
     /// Takes `count` samples from a result, or says why it has none or too few.
     pub fn of(result: &ResultFiles, count: usize) -> Result<Self, String> {
         let summary = &result.summary;
+        if !summary.has_samples() {
+            return Err("this result has no samples; run it again without --samples 0".into());
+        }
         let [_, posterior, _] = &result.files;
         let omega = array_of(posterior, "omega").map_or(Vec::new(), |array| array.values);
         let rows = |names: [&str; 2]| -> Vec<Vec<f64>> {

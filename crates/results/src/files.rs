@@ -96,8 +96,8 @@ impl ResultFiles {
     }
 }
 
-/// Encodes the bands, with a line for each frequency. The numbers have all their digits, because
-/// precise data need them for the mean to transform back to G.
+/// Encodes the bands and the estimate, with a line for each frequency. The numbers have all their
+/// digits, because precise data need them for the mean to transform back to G.
 fn spectrum_csv(analysis: &Analysis) -> Vec<u8> {
     let mut text = format!("omega,{}", BAND_COLUMNS.join(","));
     if analysis.smeared.is_some() {
@@ -106,7 +106,10 @@ fn spectrum_csv(analysis: &Analysis) -> Vec<u8> {
     if analysis.real_part.is_some() {
         text += ",real,real_q05,real_q95";
     }
-    text.push('\n');
+    if analysis.smeared_estimate.is_some() {
+        text += ",smeared_estimate";
+    }
+    text += ",estimate\n";
     for (i, omega) in analysis.omega.iter().enumerate() {
         write!(text, "{omega:?}").expect("a string takes any text");
         for bands in std::iter::once(&analysis.bands).chain(&analysis.smeared) {
@@ -118,6 +121,9 @@ fn spectrum_csv(analysis: &Analysis) -> Vec<u8> {
             let [q05, .., q95] = bands.quantiles[i];
             write!(text, ",{:?},{q05:?},{q95:?}", bands.mean[i]).expect("a string takes any text");
         }
+        for estimate in analysis.smeared_estimate.iter().chain([&analysis.estimate]) {
+            write!(text, ",{:?}", estimate[i]).expect("a string takes any text");
+        }
         text.push('\n');
     }
     text.into_bytes()
@@ -126,33 +132,38 @@ fn spectrum_csv(analysis: &Analysis) -> Vec<u8> {
 /// Encodes the principal components, the data with their fit, and the samples that were kept.
 fn posterior_npz(reading: &CurveReading, analysis: &Analysis) -> std::io::Result<Vec<u8>> {
     let curve = &reading.curve;
-    let pca = &analysis.pca;
     let positions = match curve.axis() {
         Axis::Time => "tau",
         Axis::Legendre => "order",
         _ => "matsubara",
     };
     let version = Array { shape: Vec::new(), values: vec![FORMAT_VERSION.into()] };
-    let (resolved_omega, resolved_width): (Vec<f64>, Vec<f64>) =
-        analysis.resolved_widths.iter().map(|point| (point.omega, point.width)).unzip();
 
     let mut arrays = vec![
         ("format_version", version),
-        ("components", Array::matrix(&pca.components)),
-        ("examples", Array::matrix(&analysis.examples)),
         ("omega", Array::vector(&analysis.omega)),
         ("weights", Array::vector(&analysis.weights)),
         ("mean", Array::vector(&analysis.bands.mean)),
-        ("explained_variance", Array::vector(&pca.explained_variance)),
-        ("upv_axes", Array::vector(&pca.axes)),
+        ("estimate", Array::vector(&analysis.estimate)),
         (positions, Array::vector(&curve.positions())),
         ("g", Array::vector(curve.g())),
         ("sigma", Array::vector(curve.noise().sigma())),
         ("fit", Array::vector(&analysis.fit)),
         ("residuals", Array::vector(&analysis.residuals)),
-        ("resolved_omega", Array::vector(&resolved_omega)),
-        ("resolved_width", Array::vector(&resolved_width)),
     ];
+    // Only a result with samples has principal components.
+    if let Some(pca) = &analysis.pca {
+        let (resolved_omega, resolved_width): (Vec<f64>, Vec<f64>) =
+            analysis.resolved_widths.iter().map(|point| (point.omega, point.width)).unzip();
+        arrays.extend([
+            ("components", Array::matrix(&pca.components)),
+            ("explained_variance", Array::vector(&pca.explained_variance)),
+            ("upv_axes", Array::vector(&pca.axes)),
+            ("examples", Array::matrix(&analysis.examples)),
+            ("resolved_omega", Array::vector(&resolved_omega)),
+            ("resolved_width", Array::vector(&resolved_width)),
+        ]);
+    }
     if let Some(samples) = &analysis.samples {
         arrays.push(("samples", Array::matrix(samples)));
     }

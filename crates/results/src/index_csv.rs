@@ -105,7 +105,7 @@ fn fixed_cells(row: &IndexRow, lambda: f64) -> [String; FIXED_HEADINGS.len()] {
         text_cell(&row.name),
         status.into(),
         number_cell(figures.map(|figures| figures.chi2_per_point)),
-        number_cell(figures.map(|figures| figures.upv)),
+        number_cell(figures.and_then(|figures| figures.upv)),
         diffusion,
         diffusion_std,
         diffusion_unit,
@@ -113,7 +113,7 @@ fn fixed_cells(row: &IndexRow, lambda: f64) -> [String; FIXED_HEADINGS.len()] {
         text_cell(&row.input),
         text_cell(error),
         verdict.into(),
-        number_cell(row.overview.as_ref().map(|overview| overview.upv(lambda))),
+        number_cell(row.overview.as_ref().and_then(|overview| overview.upv(lambda))),
         number_cell(row.beta),
     ]
 }

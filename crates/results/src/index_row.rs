@@ -17,11 +17,12 @@ pub struct HeadlineFigures {
     pub verdict: Verdict,
     /// The median of χ²/N over the samples. It is near 1 for a good fit.
     pub chi2_per_point: f64,
-    /// The uncertainty pseudo-volume. A larger one means that the spectrum is more ambiguous.
-    pub upv: f64,
+    /// The uncertainty pseudo-volume. A larger one means that the spectrum is more ambiguous. A
+    /// result without samples has none.
+    pub upv: Option<f64>,
     /// The statistics of the numbers that are computed from each sample, by name.
     pub observables: BTreeMap<String, Observable>,
-    /// The peaks of the mean spectrum.
+    /// The peaks of the estimate.
     pub peaks: Vec<Peak>,
     /// The sharp lines that the spectrum may have.
     pub lines: Vec<Line>,

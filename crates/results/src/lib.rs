@@ -5,7 +5,7 @@
 //! ```text
 //! index.csv               a row for each curve (see IndexRow)
 //! report.html             the plots, which acctl-report draws
-//! <name>/spectrum.csv     the mean spectrum and its bands
+//! <name>/spectrum.csv     the estimate, the mean and the bands
 //! <name>/posterior.npz    the principal components, the fit, and any samples
 //! <name>/summary.json     the figures, the warnings, and what reproduces them (see Summary)
 //! ```

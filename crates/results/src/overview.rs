@@ -10,12 +10,12 @@ use serde::{Deserialize, Serialize};
 
 /// An overview has this many evenly spaced frequencies.
 const POINTS: usize = 80;
-/// The top of an overview is at most this many times the mean's typical height, so that a tall
-/// band does not flatten the mean.
-const MAX_TOP_OVER_MEAN: f64 = 2.5;
+/// The top of an overview is at most this many times the estimate's typical height, so that a
+/// tall band does not flatten the estimate.
+const MAX_TOP_OVER_HEIGHT: f64 = 2.5;
 /// Axes of at most this share of the largest enter the UPV through their sum.
 const SMALL_AXIS: f64 = 2e-3;
-/// A band has died away where its upper edge is at most this share of the mean's typical height.
+/// A band has died away where its upper edge is at most this share of the typical height.
 const VISIBLE_SHARE: f64 = 0.01;
 /// This share of the weight lies below the level from which a typical height is taken.
 const LOW_WEIGHT_SHARE: f64 = 0.1;
@@ -24,7 +24,7 @@ const MAX_HEIGHT_OVER_LEVEL: f64 = 15.0;
 /// A plot is widened by this share of its width on each side.
 const MARGIN: f64 = 0.1;
 
-/// A coarse copy of the mean spectrum and its 90 % band, with what gives the UPV for any λ.
+/// A coarse copy of the estimate and its 90 % band, with what gives the UPV for any λ.
 ///
 /// The uncertainty pseudo-volume is UPV = ∏(1 + zᵢ/λ) − 1, where the axis zᵢ is the 5–95 % range of
 /// the samples along principal component i.
@@ -38,20 +38,20 @@ pub struct SpectrumOverview {
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(crate) is_signed: bool,
     /// Three series in hexadecimal, each with a byte for each frequency: the 5 % quantile, then the
-    /// mean, then the 95 % quantile.
+    /// estimate, then the 95 % quantile. Older results have the mean as their estimate.
     pub levels: String,
     /// The larger axes of the UPV, as big-endian f32 in hexadecimal.
     axes: String,
-    /// The sum of the remaining axes.
-    other_axes: f64,
+    /// The sum of the remaining axes. A result without samples has none.
+    other_axes: Option<f64>,
 }
 
 /// Returns the indices of the part of a spectrum that is worth drawing.
 ///
 /// That part reaches from ω = 0 to where the edges of the band have died away on each side, with a
-/// margin. `mean` and the edges are given at the ascending frequencies `omega`.
-pub fn visible(omega: &[f64], mean: &[f64], [lower, upper]: [&[f64]; 2]) -> Range<usize> {
-    let threshold = VISIBLE_SHARE * typical_height(omega, mean);
+/// margin. `spectrum` and the edges are given at the ascending frequencies `omega`.
+pub fn visible(omega: &[f64], spectrum: &[f64], [lower, upper]: [&[f64]; 2]) -> Range<usize> {
+    let threshold = VISIBLE_SHARE * typical_height(omega, spectrum);
     let mut low = 0.0_f64;
     let mut high = 0.0_f64;
     for (i, &frequency) in omega.iter().enumerate() {
@@ -71,11 +71,11 @@ pub fn visible(omega: &[f64], mean: &[f64], [lower, upper]: [&[f64]; 2]) -> Rang
 ///
 /// It is the peak, but at most `MAX_HEIGHT_OVER_LEVEL` times the level that the spectrum exceeds
 /// where nine tenths of its weight lie.
-pub fn typical_height(omega: &[f64], mean: &[f64]) -> f64 {
+pub fn typical_height(omega: &[f64], spectrum: &[f64]) -> f64 {
     // Each step of the grid gives its height and, up to a common factor, its weight.
     let mut pieces: Vec<(f64, f64)> = omega
         .array_windows()
-        .zip(mean.array_windows())
+        .zip(spectrum.array_windows())
         .map(|([left, right], [low, high])| {
             (low.abs().max(high.abs()), (right - left) * (low + high).abs())
         })
@@ -86,7 +86,7 @@ pub fn typical_height(omega: &[f64], mean: &[f64]) -> f64 {
         remaining -= weight;
         remaining < 0.0
     });
-    level.map_or(f64::INFINITY, |(height, _)| MAX_HEIGHT_OVER_LEVEL * height).min(peak(mean))
+    level.map_or(f64::INFINITY, |(height, _)| MAX_HEIGHT_OVER_LEVEL * height).min(peak(spectrum))
 }
 
 /// Returns how many of the ascending frequencies `omega` lie below `limit`.
@@ -115,19 +115,19 @@ impl SpectrumOverview {
     }
 
     pub(crate) fn of(analysis: &Analysis, is_signed: bool) -> Self {
-        let mean = &analysis.bands.mean;
-        let is_signed =
-            is_signed || analysis.kernel == Kernel::Bose && mean.iter().any(|&value| value < 0.0);
+        let estimate = &analysis.estimate;
+        let is_signed = is_signed
+            || analysis.kernel == Kernel::Bose && estimate.iter().any(|&value| value < 0.0);
         let quantiles = &analysis.bands.quantiles;
         let lower: Vec<f64> = quantiles.iter().map(|&[q05, ..]| q05).collect();
         let upper: Vec<f64> = quantiles.iter().map(|&[.., q95]| q95).collect();
-        let shown = visible(&analysis.omega, mean, [&lower, &upper]);
+        let shown = visible(&analysis.omega, estimate, [&lower, &upper]);
         let visible_omega = &analysis.omega[shown.clone()];
-        let height = typical_height(&analysis.omega, mean);
-        let top = peak(&upper).max(peak(&lower)).clamp(height, MAX_TOP_OVER_MEAN * height);
+        let height = typical_height(&analysis.omega, estimate);
+        let top = peak(&upper).max(peak(&lower)).clamp(height, MAX_TOP_OVER_HEIGHT * height);
 
         let mut levels = Vec::new();
-        for series in [&lower, mean, &upper] {
+        for series in [&lower, estimate, &upper] {
             for point in 0..POINTS {
                 // Taking the largest value keeps a narrow line from falling between two points.
                 let nearby = &series[shown.clone()][indices_near(visible_omega, point)];
@@ -139,7 +139,7 @@ impl SpectrumOverview {
             }
         }
 
-        let axes = &analysis.pca.axes;
+        let axes = analysis.pca.as_ref().map_or(&[][..], |pca| &pca.axes);
         let threshold = SMALL_AXIS * peak(axes);
         let (large, small): (Vec<f64>, Vec<f64>) = axes.iter().partition(|&&axis| axis > threshold);
         Self {
@@ -148,7 +148,7 @@ impl SpectrumOverview {
             is_signed,
             levels: hex::encode(levels),
             axes: large.iter().map(|&axis| hex::encode((axis as f32).to_be_bytes())).collect(),
-            other_axes: small.iter().sum(),
+            other_axes: analysis.pca.is_some().then(|| small.iter().sum()),
         }
     }
 
@@ -165,12 +165,12 @@ impl SpectrumOverview {
         all.map(|overview| peak(&overview.large_axes()) / 2.0).fold(f64::MIN_POSITIVE, f64::max)
     }
 
-    /// Returns the UPV, ∏(1 + zᵢ/λ) − 1, for this `lambda`.
+    /// Returns the UPV, ∏(1 + zᵢ/λ) − 1, for this `lambda`, unless the result has no samples.
     ///
     /// For the small axes, ln(1 + z/λ) is taken as z/λ. The value is capped to stay finite.
-    pub fn upv(&self, lambda: f64) -> f64 {
+    pub fn upv(&self, lambda: f64) -> Option<f64> {
         let log_large: f64 = self.large_axes().iter().map(|axis| (axis / lambda).ln_1p()).sum();
-        let log_small = self.other_axes / lambda;
-        (log_large + log_small).exp_m1().min(f64::MAX)
+        let log_small = self.other_axes? / lambda;
+        Some((log_large + log_small).exp_m1().min(f64::MAX))
     }
 }

@@ -6,7 +6,9 @@ use acctl_formats::{ColumnRole, CurveReading, ValueSource};
 use acctl_objects::StoreError;
 use acctl_physics::observables::{BOLTZMANN_MEV, HBAR_PER_BOLTZMANN};
 use acctl_physics::{Axis, Kernel, Verdict, Warning};
-use acctl_posterior::{ALGORITHM, Analysis, Line, Observable, Peak, SampleSources, UPV_LAMBDA};
+use acctl_posterior::{
+    ALGORITHM, Analysis, Line, Observable, Pca, Peak, SampleSources, UPV_LAMBDA,
+};
 use serde::{Deserialize, Serialize};
 
 use crate::{JobSettings, Provenance, SpectrumOverview};
@@ -50,8 +52,9 @@ pub struct Summary {
     /// The median of χ²/N over the samples. It is near 1 for a good fit.
     pub chi2_per_point: f64,
     /// The uncertainty pseudo-volume ∏(1 + zᵢ/λ) − 1, where zᵢ is the 5–95 % range of the samples
-    /// along principal component i. A larger one means that the spectrum is more ambiguous.
-    pub upv: f64,
+    /// along principal component i. A larger one means that the spectrum is more ambiguous. A
+    /// result without samples has none.
+    pub upv: Option<f64>,
     /// The λ in `upv`. It is fixed, so that jobs can be compared.
     pub upv_lambda: f64,
     /// The share of the samples' variance along each of the leading principal components.
@@ -60,7 +63,7 @@ pub struct Summary {
     pub correction: f64,
     /// The statistics of the numbers that are computed from each sample, by name.
     pub observables: BTreeMap<String, Observable>,
-    /// The peaks of the mean spectrum.
+    /// The peaks of the estimate.
     #[serde(default)]
     pub peaks: Vec<Peak>,
     /// The sharp lines that the spectrum may have.
@@ -146,6 +149,11 @@ impl Summary {
         Ok(summary)
     }
 
+    /// Returns whether the result was made with samples, and so has all that is computed from them.
+    pub fn has_samples(&self) -> bool {
+        self.provenance.settings.request.samples > 0
+    }
+
     /// Returns whether this acctl would compute this very result from `wanted`.
     #[doc(hidden)]
     pub fn is_up_to_date_with(&self, wanted: &Provenance) -> bool {
@@ -161,7 +169,8 @@ impl Summary {
         reading: &CurveReading,
         analysis: &Analysis,
     ) -> Self {
-        let pca = &analysis.pca;
+        let pca = analysis.pca.as_ref();
+        let leading_shares = |pca: &Pca| pca.explained_variance[..pca.components.len()].to_vec();
         let beta = reading.curve.beta();
         let JobSettings { presentation, temperature, .. } = &provenance.settings;
         let warnings = [&reading.warnings[..], &analysis.warnings].concat();
@@ -170,9 +179,9 @@ impl Summary {
             format_version: FORMAT_VERSION,
             name: name.into(),
             chi2_per_point: analysis.chi2_per_point,
-            upv: pca.upv(UPV_LAMBDA),
+            upv: pca.map(|pca| pca.upv(UPV_LAMBDA)),
             upv_lambda: UPV_LAMBDA,
-            explained_variance: pca.explained_variance[..pca.components.len()].to_vec(),
+            explained_variance: pca.map(leading_shares).unwrap_or_default(),
             correction: analysis.correction,
             observables: analysis.observables.clone(),
             peaks: analysis.peaks.clone(),

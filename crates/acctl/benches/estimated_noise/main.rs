@@ -95,7 +95,7 @@ fn score(
         |code| simulation == Simulation::StatedCorrelated && code == "errors_too_large";
     let has_false_warning =
         codes.iter().any(|&code| FIT_WARNINGS.contains(&code) && !is_justified(code));
-    let claimed = analysis.peaks.iter().filter(|peak| peak.share >= CLAIMED_SHARE).count();
+    let claimed = analysis.peaks.iter().filter(|peak| peak.share >= Some(CLAIMED_SHARE)).count();
 
     let chi2 = analysis.chi2_per_point;
     let peaks = truth.peak_count();

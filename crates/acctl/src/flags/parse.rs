@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use acctl_posterior::MAX_SAMPLES;
+
 /// The longest duration that a flag takes is about 32 years.
 const MAX_DURATION_SECONDS: f64 = 1e9;
 
@@ -11,6 +13,12 @@ pub(crate) fn count<const MIN: usize, const MAX: usize>(text: &str) -> Result<us
         Ok(value) if (MIN..=MAX).contains(&value) => Ok(value),
         _ => Err(format!("expected a whole number from {MIN} to {MAX}")),
     }
+}
+
+/// Parses a number of samples. A single one would give no bands.
+pub(crate) fn samples(text: &str) -> Result<usize, String> {
+    let found = count::<0, MAX_SAMPLES>(text).ok().filter(|&samples| samples != 1);
+    found.ok_or(format!("expected 0, or a whole number from 2 to {MAX_SAMPLES}"))
 }
 
 /// Parses a number from 1e-100 to 1e100.

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use acctl_model::{ComputeDtype, Model, SamplingPlan, Solver, default_model};
 use acctl_physics::Kernel;
-use acctl_posterior::{AnalysisOptions, MAX_SAMPLES};
+use acctl_posterior::AnalysisOptions;
 use acctl_results::JobSettings;
 
 use super::device::DeviceFlag;
@@ -22,9 +22,8 @@ pub(crate) struct SamplingFlags {
     /// [default: bosonic, or fermionic for any but the symmetric kernel]
     #[arg(long, value_name = "NAME|PATH")]
     model: Option<PathBuf>,
-    /// Spectra to draw for each curve
-    #[arg(long, value_name = "N", default_value_t = 1000,
-        value_parser = parse::count::<2, MAX_SAMPLES>)]
+    /// Spectra to draw for each curve; 0 gives only the estimate and the bands, and is quickest
+    #[arg(long, value_name = "N", default_value_t = 1000, value_parser = parse::samples)]
     samples: usize,
     /// The same seed gives the same result
     #[arg(long, value_name = "S", default_value_t = 0)]

@@ -11,7 +11,7 @@ mod smearing;
 pub use lines::Line;
 pub(crate) use lines::find_lines;
 pub use peaks::Peak;
-pub(crate) use peaks::find_peaks;
+pub(crate) use peaks::{FoundPeak, add_support, find_peaks};
 pub use real_part::RealPart;
 pub(crate) use real_part::real_parts;
 pub use resolution::ResolvedWidth;

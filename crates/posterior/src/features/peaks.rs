@@ -1,14 +1,13 @@
-//! Finds the peaks of the mean spectrum that matter, and how many samples bear each one out.
+//! Finds the peaks of the estimate that matter, and how many samples bear each one out.
 
 use std::ops::Range;
 
-use acctl_physics::bins::mean_of;
 use acctl_physics::numeric::{dot, peak, quantile, sorted};
 use acctl_physics::peaks::{self, LocalMaximum};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::observables::PresentedSamples;
+use crate::observables::{PresentedSamples, sizes};
 
 /// A peak rises above its base by at least this share of its own height.
 const MIN_RISE: f64 = 0.1;
@@ -21,53 +20,69 @@ const MIN_DIP_WEIGHT: f64 = 0.02;
 /// Maxima that rise by less than this share of the spectrum's height are not even looked at.
 const NEGLIGIBLE_RISE: f64 = 1e-4;
 
-/// Describes a peak of the mean spectrum, in the units of the result.
+/// Describes a peak of the estimate, in the units of the result.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Peak {
-    /// The mean spectrum has its maximum at this frequency.
+    /// The estimate has its maximum at this frequency.
     pub omega: f64,
-    /// The mean spectrum has this value there.
+    /// The estimate has this value there.
     pub height: f64,
     /// This share of the samples have a peak of their own within its width, which is taken halfway
-    /// between its base and its top. A low share marks the peak as spurious.
-    pub share: f64,
+    /// between its base and its top. A low share marks the peak as spurious. It is `None` if there
+    /// are no samples.
+    pub share: Option<f64>,
     /// These are the 5 % and 95 % quantiles of where those samples have their nearest peak.
     pub range: Option<[f64; 2]>,
 }
 
-/// Finds the peaks of `mean`, which is the mean of the `samples`.
-pub(crate) fn find_peaks(samples: &PresentedSamples, mean: &[f64]) -> Vec<Peak> {
+/// Holds a peak, with the frequencies at which it has fallen halfway to its base.
+pub(crate) struct FoundPeak {
+    pub(crate) peak: Peak,
+    extent: [f64; 2],
+}
+
+/// Finds the peaks of the `estimate` in its `outline`, which is the same, perhaps slightly smeared.
+/// `omega` and `weights` are those of the grid.
+pub(crate) fn find_peaks(
+    estimate: &[f64],
+    outline: &[f64],
+    omega: &[f64],
+    weights: &[f64],
+    is_signed: bool,
+) -> Vec<FoundPeak> {
+    let outline = &*sizes(outline, is_signed);
+    let describe = |&LocalMaximum { top, base }: &LocalMaximum| FoundPeak {
+        peak: Peak { omega: omega[top], height: estimate[top], share: None, range: None },
+        extent: peaks::extent(omega, outline, top, (outline[top] + base) / 2.0),
+    };
+    let mut maxima = maxima_that_matter(outline, weights);
+    maxima.retain(|maximum| !is_ripple(outline, weights, maximum));
+    maxima.iter().map(describe).collect()
+}
+
+/// Notes in each of `peaks` how many of the `samples` have it, and where.
+pub(crate) fn add_support(peaks: &mut [FoundPeak], samples: &PresentedSamples) {
     let PresentedSamples { omega, weights, .. } = *samples;
-    let mean_outline = mean_of(samples.outlines);
-    let outline = &*samples.sizes(&mean_outline);
     let by_sample: Vec<Vec<LocalMaximum>> = samples
         .outlines
         .par_iter()
         .map(|spectrum| maxima_that_matter(&samples.sizes(spectrum), weights))
         .collect();
 
-    let describe = |maximum: &LocalMaximum| {
-        let position = omega[maximum.top];
-        let height = mean[maximum.top];
-        let [from, to] =
-            peaks::extent(omega, outline, maximum.top, (outline[maximum.top] + maximum.base) / 2.0);
+    for FoundPeak { peak, extent: [from, to] } in peaks {
         let nearest_position = |maxima: &Vec<LocalMaximum>| {
             maxima
                 .iter()
                 .map(|maximum| omega[maximum.top])
-                .filter(|position| (from..=to).contains(position))
-                .min_by(|a, b| (a - position).abs().total_cmp(&(b - position).abs()))
+                .filter(|position| (*from..=*to).contains(position))
+                .min_by(|a, b| (a - peak.omega).abs().total_cmp(&(b - peak.omega).abs()))
         };
         let positions = sorted(by_sample.iter().filter_map(nearest_position));
-        let share = positions.len() as f64 / by_sample.len() as f64;
-        let range =
+        peak.share = Some(positions.len() as f64 / by_sample.len() as f64);
+        peak.range =
             (!positions.is_empty()).then(|| [0.05, 0.95].map(|level| quantile(&positions, level)));
-        Peak { omega: position, height, share, range }
-    };
-    let mut maxima = maxima_that_matter(outline, weights);
-    maxima.retain(|maximum| !is_ripple(outline, weights, maximum));
-    maxima.iter().map(describe).collect()
+    }
 }
 
 /// Returns whether only a shallow and narrow dip parts a `maximum` from a higher one.

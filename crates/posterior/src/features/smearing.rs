@@ -1,6 +1,6 @@
 //! Smears spectra to a stated resolution, which makes lines and continua comparable.
 
-use acctl_physics::numeric::{clear_vector_registers, dot, vectorised};
+use acctl_physics::numeric::{add_scaled, clear_vector_registers, dot, vectorised};
 use acctl_physics::{Kernel, OmegaGrid};
 use rayon::prelude::*;
 
@@ -47,6 +47,15 @@ impl Smearing {
             (first, shape.iter().map(|value| value * factor).collect())
         };
         Self { columns: omega.iter().zip(grid.weights()).map(column).collect() }
+    }
+
+    /// Smears one spectrum, which is a density on the grid.
+    pub(crate) fn apply_to_one(&self, spectrum: &[f64]) -> Vec<f64> {
+        let mut sums = vec![0.0; spectrum.len()];
+        for ((first, column), &value) in self.columns.iter().zip(spectrum) {
+            add_scaled(&mut sums[*first..][..column.len()], value, column);
+        }
+        sums
     }
 
     /// Smears each of the `spectra`, which are densities on the grid.

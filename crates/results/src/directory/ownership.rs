@@ -49,7 +49,8 @@ pub(super) fn may_write_result(directory: &Path) -> io::Result<bool> {
     let headings = format!("omega,{}", BAND_COLUMNS.join(","));
     let has_own_arrays = |_: &str| {
         let bytes = std::fs::read(&posterior).unwrap_or_default();
-        array_of(&bytes, "upv_axes").is_some()
+        let has = |name| array_of(&bytes, name).is_some();
+        has("upv_axes") || ["format_version", "estimate", "residuals"].into_iter().all(has)
     };
     Ok(is_free_or_own(&spectrum, |start| start.starts_with(&headings))?
         && is_free_or_own(&posterior, has_own_arrays)?

@@ -13,7 +13,7 @@ use acctl_results::JobSettings;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use crate::flags::{InputFlags, SpectrumFlags, UsageError};
+use crate::flags::{InputFlags, SpectrumFlags, UsageError, parse};
 use crate::output::{print_error, print_result, text};
 use crate::process::exit_code;
 
@@ -26,6 +26,9 @@ pub(crate) struct InspectCommand {
     /// List the points as they will be used
     #[arg(long)]
     points: bool,
+    /// Check the settings as for a run with this many samples
+    #[arg(long, value_name = "N", value_parser = parse::samples)]
+    samples: Option<usize>,
     #[command(flatten)]
     inputs: InputFlags,
     #[command(flatten)]
@@ -95,6 +98,7 @@ impl InspectCommand {
     pub(crate) fn execute(self, json: bool) -> anyhow::Result<ExitCode> {
         let mut settings = self.inputs.settings();
         self.spectrum.apply_to(&mut settings);
+        settings.request.samples = self.samples.unwrap_or(settings.request.samples);
         acctl_pipeline::check_settings(&settings).map_err(UsageError::new)?;
         let campaign = self.inputs.campaign(&settings)?;
         let curves = self.inspect_all(&campaign, &settings);

@@ -168,7 +168,17 @@ fn median_with_interval(observable: &Observable) -> String {
 }
 
 fn describe_peak(peak: &Peak) -> String {
-    format!("{} (in {:.0} % of samples)", short(peak.omega), 100.0 * peak.share)
+    match peak.share {
+        Some(share) => format!("{} (in {:.0} % of samples)", short(peak.omega), 100.0 * share),
+        None => short(peak.omega),
+    }
+}
+
+/// Returns the position of the highest peak: with its error, or else as the estimate has it.
+fn highest_peak(figures: &HeadlineFigures) -> Option<String> {
+    let highest = figures.peaks.iter().max_by(|a, b| a.height.abs().total_cmp(&b.height.abs()));
+    let of_samples = figures.observables.get("peak_position").map(with_error);
+    of_samples.or_else(|| highest.map(|peak| short(peak.omega)))
 }
 
 fn describe_line(line: &Line) -> String {
@@ -194,9 +204,12 @@ fn describe_curve(summary: &Summary) -> String {
         ("curve", format!("{}: {} points, {temperature}", summary.name, summary.points)),
         ("verdict", figures.verdict.name().into()),
         ("χ²/N", short(summary.chi2_per_point)),
-        ("UPV", short(summary.upv)),
-        ("peaks", peaks.join(", ")),
     ];
+    lines.extend(summary.upv.map(|upv| ("UPV", short(upv))));
+    lines.push(("peaks", peaks.join(", ")));
+    if !summary.has_samples() {
+        lines.push(("samples", "none, and so no observables, lines or UPV".into()));
+    }
     lines.extend(summary.lines.iter().map(|line| ("line", describe_line(line))));
     lines.extend(observable_lines(figures));
     if let Some(units) = &summary.units {
@@ -256,7 +269,6 @@ fn observable_lines(figures: &HeadlineFigures) -> Vec<(&str, String)> {
 fn curve_table(curves: &[CurveReport]) -> String {
     let has_diffusion =
         curves.iter().any(|curve| curve.figures.as_deref().and_then(diffusion).is_some());
-    let observable_name = if has_diffusion { "diffusion" } else { "peak_position" };
     let observable_title = if has_diffusion { "D" } else { "highest peak" };
 
     let titles = ["curve", "verdict", "χ²/N", "UPV", observable_title, "warnings"];
@@ -269,12 +281,17 @@ fn curve_table(curves: &[CurveReport]) -> String {
             rows.push(vec![curve.name.clone(), "failed".into()]);
             continue;
         };
+        let observable = if has_diffusion {
+            figures.observables.get("diffusion").map(with_error)
+        } else {
+            highest_peak(figures)
+        };
         rows.push(vec![
             curve.name.clone(),
             figures.verdict.name().into(),
             short(figures.chi2_per_point),
-            short(figures.upv),
-            figures.observables.get(observable_name).map(with_error).unwrap_or_default(),
+            figures.upv.map_or("-".into(), short),
+            observable.unwrap_or_default(),
             text::warning_codes(&figures.warnings),
         ]);
     }

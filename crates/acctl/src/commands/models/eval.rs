@@ -7,7 +7,7 @@ use acctl_eval::{Agreement, Cases, Estimate, Parsimony, Scores, agreement, score
 use acctl_physics::numeric::short;
 use serde::Serialize;
 
-use crate::flags::{DeviceFlag, SamplingFlags, parse};
+use crate::flags::{DeviceFlag, SamplingFlags, UsageError, parse};
 use crate::output::{ProgressDisplay, print_result, text};
 
 /// Score a model on spectra of known truth
@@ -57,8 +57,11 @@ struct CaseSetReport {
 
 impl EvalCommand {
     pub(crate) fn execute(self, json: bool) -> anyhow::Result<ExitCode> {
-        let model = self.sampling.open_model_on(None, &self.devices)?;
         let options = self.sampling.analysis_options();
+        if options.samples == 0 {
+            return Err(UsageError::new("eval scores samples; give --samples 2 or more").into());
+        }
+        let model = self.sampling.open_model_on(None, &self.devices)?;
         let case_sets = match &self.file {
             Some(file) => Cases::read(file, self.sigma)?,
             None => vec![Cases::fresh(&model, self.cases, self.sigma, options.seed)],

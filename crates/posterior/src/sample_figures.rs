@@ -1,0 +1,180 @@
+//! Computes all those parts of an analysis that need samples.
+
+use std::collections::BTreeMap;
+
+use acctl_physics::numeric::short;
+use acctl_physics::observables::{HBAR_PER_DALTON, diffusion};
+use acctl_physics::{Kernel, OmegaGrid, Warning};
+use tracing::debug_span;
+
+use crate::data::ScaledData;
+use crate::diagnostics::{MatrixElement, check_semidefinite};
+use crate::engines::DrawRequest;
+use crate::features::{
+    FoundPeak, Smearing, add_constants, add_support, draw_constants, find_lines,
+    quasiparticle_observables, real_parts, resolved_widths,
+};
+use crate::observables::PresentedSamples;
+use crate::statistics::multiply;
+use crate::{Bands, Line, Observable, Pca, PosteriorError, RealPart, ResolvedWidth};
+
+/// This many samples are kept to be plotted.
+const EXAMPLES: usize = 5;
+/// On a grid that has over twice the model's points, the principal components are those of at most
+/// this many samples. Their cost grows as the cube of the number of samples or of points, whichever
+/// is smaller.
+const SAMPLES_FOR_FINE_PCA: usize = 500;
+
+/// Holds the fields of an [`Analysis`](crate::Analysis) that come from samples, under the same
+/// names. The default is what an analysis without samples has.
+#[derive(Default)]
+pub(crate) struct SampleFigures {
+    pub(crate) pca: Option<Pca>,
+    pub(crate) real_part: Option<RealPart>,
+    pub(crate) observables: BTreeMap<String, Observable>,
+    pub(crate) lines: Vec<Line>,
+    pub(crate) smeared: Option<Bands>,
+    pub(crate) resolved_widths: Vec<ResolvedWidth>,
+    pub(crate) warnings: Vec<Warning>,
+    pub(crate) samples: Option<Vec<Vec<f64>>>,
+    pub(crate) examples: Vec<Vec<f64>>,
+}
+
+/// Holds what samples are described with: their curve, their grid, and the result's units.
+pub(crate) struct SampleContext<'a> {
+    pub(crate) request: &'a DrawRequest<'a>,
+    pub(crate) data: &'a ScaledData<'a>,
+    pub(crate) grid: &'a OmegaGrid,
+    /// These are the grid's frequencies and weights in the result's unit.
+    pub(crate) omega: &'a [f64],
+    pub(crate) weights: &'a [f64],
+    /// These take a spectrum in reduced units to the one that is reported.
+    pub(crate) factors: &'a [f64],
+    /// If this is set, the features below zero count as much as those above.
+    pub(crate) is_signed: bool,
+    /// If this is set, peaks are looked for in spectra that it has smeared.
+    pub(crate) outlining: Option<&'a Smearing>,
+}
+
+impl SampleContext<'_> {
+    /// Describes `spectra`, which are in reduced units. It also notes in each of `peaks` how many
+    /// of them bear it out.
+    pub(crate) fn describe(
+        &self,
+        mut spectra: Vec<Vec<f64>>,
+        peaks: &mut [FoundPeak],
+    ) -> Result<SampleFigures, PosteriorError> {
+        let Self { data, grid, omega, weights, is_signed, .. } = *self;
+        let DrawRequest { options, presentation, beta, .. } = *self.request;
+        let kernel = data.kernel;
+
+        // These need the spectra in reduced units.
+        let mut observables = BTreeMap::new();
+        let mut warnings = Vec::new();
+        if let Some((breach, warning)) = self.check_against_diagonals(&spectra)? {
+            observables.insert("semidefinite_breach".into(), breach);
+            warnings.extend(warning);
+        }
+        let pca = debug_span!("pca").in_scope(|| self.principal_components(&spectra))?;
+        let _stage = debug_span!("statistics").entered();
+        if kernel == Kernel::Symmetric {
+            let coefficient = diffusion_coefficient(&spectra, grid, options.mass);
+            observables.insert("diffusion".into(), coefficient);
+        }
+        let constants = draw_constants(data, grid, &spectra, options.seed);
+
+        for spectrum in &mut spectra {
+            multiply(spectrum, self.factors);
+        }
+        let outlines = self.outlining.map(|smearing| smearing.apply(&spectra));
+        let samples = PresentedSamples {
+            spectra: &spectra,
+            outlines: outlines.as_ref().unwrap_or(&spectra),
+            omega,
+            weights,
+            beta,
+            kernel,
+            is_signed,
+            presentation,
+        };
+        observables.extend(samples.observables());
+        let mut real_parts = real_parts(&samples);
+        if let Some(real_parts) = real_parts.as_mut().filter(|_| data.curve.is_self_energy()) {
+            observables.remove("occupation");
+            observables.extend(quasiparticle_observables(&samples, real_parts));
+            if let Some(constants) = constants {
+                let constant = add_constants(real_parts, constants, presentation);
+                observables.insert("sigma_infinity".into(), constant);
+            }
+        }
+        add_support(peaks, &samples);
+        warnings.extend(self.check_windows());
+
+        let smear = |share| Bands::of(&Smearing::new(kernel, grid, share).apply(&spectra));
+        Ok(SampleFigures {
+            pca: Some(pca),
+            real_part: real_parts.map(|values| RealPart {
+                bands: Bands::of(&values),
+                examples: values.iter().take(EXAMPLES).cloned().collect(),
+                samples: options.keep_samples.then_some(values),
+            }),
+            observables,
+            lines: find_lines(&samples),
+            smeared: options.resolution.map(smear),
+            resolved_widths: resolved_widths(&samples),
+            warnings,
+            examples: spectra.iter().take(EXAMPLES).cloned().collect(),
+            samples: options.keep_samples.then_some(spectra),
+        })
+    }
+
+    fn principal_components(&self, spectra: &[Vec<f64>]) -> Result<Pca, PosteriorError> {
+        let is_fine = self.grid.points() > 2 * self.request.model.span().grid().points();
+        let count = if is_fine { spectra.len().min(SAMPLES_FOR_FINE_PCA) } else { spectra.len() };
+        Pca::with_steps(&spectra[..count], &self.grid.steps())
+            .ok_or(PosteriorError::Numerical("the principal components did not converge"))
+    }
+
+    /// If the curve lies off a matrix's diagonal, this samples its two diagonal elements and
+    /// compares the `spectra` with them.
+    fn check_against_diagonals(
+        &self,
+        spectra: &[Vec<f64>],
+    ) -> Result<Option<(Observable, Option<Warning>)>, PosteriorError> {
+        let Some(diagonals) = self.data.curve.diagonals() else { return Ok(None) };
+        let DrawRequest { model, options, .. } = *self.request;
+        let [first, second] = diagonals.each_ref().map(|curve| {
+            let data = ScaledData::new(self.data.kernel, curve, options.sum_rule);
+            self.request.draw(&data, options.engine_for(model.card()))
+        });
+        let (first, _) = first?;
+        let (second, _) = second?;
+        let diagonals =
+            [&first, &second].map(|one| MatrixElement { grid: &one.grid, spectra: &one.spectra });
+        Ok(Some(check_semidefinite(MatrixElement { grid: self.grid, spectra }, diagonals)))
+    }
+
+    /// Warns if a window reaches past the grid.
+    fn check_windows(&self) -> Option<Warning> {
+        let DrawRequest { presentation, beta, .. } = *self.request;
+        let highest = self.grid.highest();
+        let reaches = presentation.weight_functions.iter().map(|function| function.reach());
+        let mut ends = presentation.windows.iter().flatten().copied().chain(reaches);
+        ends.any(|end| end.abs() * beta > highest).then(|| {
+            let end = short(highest / beta);
+            let message =
+                format!("a --window reaches past the last frequency, {end}, and was cut there");
+            Warning::new("window_cut", message)
+        })
+    }
+}
+
+/// Summarises the self-diffusion coefficient, in Å²/ps given a mass in dalton, or else in ħ/m.
+fn diffusion_coefficient(spectra: &[Vec<f64>], grid: &OmegaGrid, mass: Option<f64>) -> Observable {
+    let (factor, unit) = match mass {
+        Some(mass) => (HBAR_PER_DALTON / mass, "Å²/ps"),
+        None => (1.0, "ħ/m"),
+    };
+    let diffusion_of = diffusion(grid);
+    Observable::of(spectra.iter().map(|spectrum| factor * diffusion_of(spectrum)), unit)
+}
