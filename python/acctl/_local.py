@@ -62,6 +62,7 @@ def run(
     Returns:
         A `Posterior` for one curve, which has its samples. A `Campaign` for a stack, a directory, a
         pattern, a list or a file of several curves, which has them only with `keep_samples=True`.
+        With `samples=0`, which is quickest, a result has only its estimate, peaks and bands.
 
     Raises:
         UsageError: The call is wrong in itself.

@@ -30,6 +30,7 @@ fn a_stored_result_is_recognised_and_its_model_reproduces_it() {
     ];
     for scratch in copy_of_each_fixture(&files) {
         assert_eq!(scratch.run_json("report out")["curves"], 1);
+        assert!(scratch.read_text("out/report.html").contains(r#"id="curve-0""#));
         let is_current = scratch.json("out/g/summary.json")["algorithm"] == ALGORITHM;
         let stored = scratch.csv_numbers("out/g/spectrum.csv", "mean");
 

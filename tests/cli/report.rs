@@ -25,9 +25,9 @@ fn a_curve_has_its_plots_and_observables_and_a_plot_saves_as_svg() {
          const svg = 'http://www.w3.org/2000/svg';
          const count = tag => saved.getElementsByTagNameNS(svg, tag).length;
 
-         // The mean's highest point is converted to ω by way of the ticks at 0 and 10.
-         const mean = [...$('figure:first-child polyline').at(-1).points];
-         const top = mean.reduce((a, b) => (b.y < a.y ? b : a));
+         // The estimate's highest point is converted to ω by way of the ticks at 0 and 10.
+         const estimate = [...$('figure:first-child polyline').at(-1).points];
+         const top = estimate.reduce((a, b) => (b.y < a.y ? b : a));
          const labels = $('figure:first-child text');
          const tick = title => +labels.find(label => label.textContent === title).getAttribute('x');
          return {

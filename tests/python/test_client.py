@@ -51,6 +51,16 @@ def test_a_job_gives_what_a_run_gives(start_service):
         assert fetched[name].labels == posterior.labels
 
 
+def test_a_job_without_samples_gives_what_a_run_gives(start_service):
+    client = start_service(workers=1)
+    keywords = {**KEYWORDS, "samples": 0}
+    fetched = client.submit(STACK, **keywords).wait(timeout=120).fetch("out")
+    for name, posterior in acctl.run(STACK, **keywords).items():
+        assert np.array_equal(fetched[name].estimate, posterior.estimate)
+    with pytest.raises(acctl.UsageError, match="needs samples"):
+        client.submit(STACK, window=(0, 1), **keywords)
+
+
 def test_a_job_with_no_worker_says_why_it_waits_and_can_be_cancelled(start_service):
     client = start_service(workers=0)
     job = client.submit(STACK, key="once", **KEYWORDS)

@@ -58,13 +58,56 @@ def test_a_posterior_can_be_saved_and_pickled_but_not_saved_over_another(posteri
         posterior.save("kept/one")
 
 
-def test_a_plot_shows_the_mean_where_its_weight_is(posterior):
+def test_a_plot_shows_the_estimate_where_its_weight_is(posterior):
     ax = posterior.plot(new_axes(), smeared=False, samples=3, label="mine")
-    assert np.array_equal(ax.lines[0].get_ydata(), posterior.mean) and len(ax.lines) == 4
+    assert np.array_equal(ax.lines[0].get_ydata(), posterior.estimate) and len(ax.lines) == 4
     assert ax.get_xlim()[0] < 1.5 < ax.get_xlim()[1] < posterior.omega[-1] / 4
-    assert np.array_equal(posterior.plot(new_axes()).lines[0].get_ydata(), posterior.smeared.mean)
+    for mean, expected in ((False, posterior.smeared.estimate), (True, posterior.smeared.mean)):
+        assert np.array_equal(posterior.plot(new_axes(), mean=mean).lines[0].get_ydata(), expected)
     residuals = posterior.plot_residuals(new_axes()).lines[0].get_ydata()
     assert 0.5 < np.std(residuals) < 1.5
+
+
+def test_the_estimate_is_nearer_to_the_samples_than_the_mean_or_any_of_them(posterior):
+    width = np.hypot(1 / BETA, 0.1 * posterior.omega)
+    even = np.linspace(0, 12, 600)[:, None]
+    gaussians = sum(np.exp(-0.5 * ((x - posterior.omega) / width) ** 2) for x in (even, -even))
+    smearing = (gaussians * posterior.weights / width / np.sqrt(2 * np.pi)).T
+    samples = posterior.samples @ smearing
+
+    def error(smeared):
+        return np.mean(np.linalg.norm(samples - smeared, axis=1) / np.linalg.norm(samples, axis=1))
+
+    best = posterior.estimate @ smearing
+    assert error(best) < min(map(error, [posterior.mean @ smearing, *samples]))
+    stored = np.interp(even[:, 0], posterior.omega, posterior.smeared.estimate)
+    assert np.allclose(stored, best, atol=0.005 * best.max())
+
+
+@pytest.mark.filterwarnings("ignore::acctl.AcctlWarning")
+def test_without_samples_there_are_only_the_estimate_and_the_bands():
+    keywords = {**KEYWORDS, "samples": 0}
+    posterior = acctl.run(STACK[1], **keywords)
+    masses = posterior.estimate * posterior.weights
+    assert masses.sum() == pytest.approx(2 * np.pi, rel=0.02)
+    assert masses @ posterior.omega / masses.sum() == pytest.approx(1.5, rel=0.02)
+    assert np.all(posterior.band()[0] <= posterior.band()[1])
+    assert not posterior.observables and not posterior.lines
+    assert posterior.peaks[0]["share"] is None and "image/png" in posterior._repr_html_()
+    for needs_samples in (
+        lambda: posterior.evaluate(lambda omega, spectrum: 1),
+        lambda: posterior.band(0.5),
+        lambda: posterior.plot(new_axes(), samples=2),
+        lambda: posterior.smeared,
+        lambda: posterior.real,
+    ):
+        with pytest.raises(acctl.AcctlError, match="without samples=0"):
+            needs_samples()
+    with pytest.raises(acctl.UsageError, match="needs samples"):
+        acctl.run(STACK[1], keep_samples=True, **keywords)
+
+    campaign = acctl.run(STACK, labels={"q": [1, 2, 3]}, **keywords)
+    assert campaign.table()["upv"].isna().all() and "image/png" in campaign._repr_html_()
 
 
 def test_a_failed_curve_keeps_its_place(campaign):
@@ -133,6 +176,9 @@ def test_the_results_of_every_release_open(summary):
     posterior = opened[summary.parent.name]
     stored = np.genfromtxt(summary.parent / "spectrum.csv", delimiter=",", names=True)
     assert np.array_equal(posterior.mean, stored["mean"])
+    assert np.array_equal(
+        posterior.estimate, stored["estimate" if "estimate" in stored.dtype.names else "mean"]
+    )
     assert (posterior.verdict == "good") == (not posterior.warnings)
     assert "data:image/png" in posterior._repr_html_() and len(opened.table()) == len(opened)
 

@@ -127,7 +127,7 @@ class Campaign(Mapping[str, Posterior]):
         omega_range: tuple[float, float] | None = None,
         **style: Any,
     ) -> Axes:
-        """Draws the mean spectra as a map over a label and ω, and returns the matplotlib axes.
+        """Draws the estimates as a map over a label and ω, and returns the matplotlib axes.
 
         Unreliable curves are hatched.
 

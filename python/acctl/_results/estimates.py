@@ -73,6 +73,11 @@ class Bands:
         """The mean at each frequency."""
         return self._columns["mean"]
 
+    @property
+    def estimate(self) -> Array:
+        """The best single function. It is the mean where no other is stored, as for a real part."""
+        return self._columns.get("estimate", self.mean)
+
     def band(self, level: float = 0.9) -> tuple[Array, Array]:
         """Returns the lower and the upper edge of the central band that has this probability.
 

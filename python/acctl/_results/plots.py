@@ -57,6 +57,7 @@ def plot_spectrum(
     posterior: Posterior,
     ax: Axes | None,
     smeared: bool | None,
+    mean: bool,
     samples: int,
     style: dict[str, Any],
 ) -> Axes:
@@ -69,7 +70,7 @@ def plot_spectrum(
     old_x, old_y = ax.get_xlim(), ax.get_ylim()
 
     omega = posterior.omega
-    (line,) = ax.plot(omega, spectrum.mean, **style)
+    (line,) = ax.plot(omega, spectrum.mean if mean else spectrum.estimate, **style)
     for level, alpha in ((0.9, 0.18), (0.68, 0.25)):
         ax.fill_between(omega, *spectrum.band(level), color=line.get_color(), alpha=alpha, lw=0)
     for sample in drawn:
@@ -150,7 +151,7 @@ def plot_map(
     unreliable = []
     for column, index in enumerate(order):
         posterior = campaign[names[index]]
-        spectrum = posterior.smeared.mean if smeared else posterior.mean
+        spectrum = posterior.smeared.estimate if smeared else posterior.estimate
         columns.append(cell_means(posterior, spectrum, omega_edges))
         if posterior.verdict == "unreliable":
             unreliable.append(column)

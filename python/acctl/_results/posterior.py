@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 class Posterior:
     """The distribution of the spectra that fit one curve. `acctl.run` and `acctl.load` give these.
 
-    Look at `verdict` and `warnings` first. `mean` and `band()` are given at the frequencies
+    Look at `verdict` and `warnings` first. `estimate` and `band()` are given at the frequencies
     `omega`, which are not evenly spaced: ∫ f dω is `f @ weights`.
     """
 
@@ -69,13 +69,16 @@ class Posterior:
 
     @property
     def observables(self) -> dict[str, Estimate]:
-        """The moments, the highest peak's position and the like, each with its error."""
+        """The moments, the highest peak's position and the like, each with its error.
+
+        A result without samples has none.
+        """
         stored = self.summary["observables"]
         return {name: Estimate.of_observable(figures) for name, figures in stored.items()}
 
     @property
     def peaks(self) -> list[dict[str, Any]]:
-        """The mean's peaks, each with its `omega`, `height`, and `share` of the samples."""
+        """The estimate's peaks, each with its `omega`, `height`, and `share` of any samples."""
         return list(self.summary.get("peaks", []))
 
     @property
@@ -95,6 +98,11 @@ class Posterior:
     def weights(self) -> Array:
         """The weight of each frequency in an integral."""
         return self.arrays["weights"]
+
+    @property
+    def estimate(self) -> Array:
+        """The best single spectrum. In a result that was stored without one, it is the mean."""
+        return self._columns.get("estimate", self.mean)
 
     @property
     def mean(self) -> Array:
@@ -123,7 +131,12 @@ class Posterior:
         """The sampled spectra, with a row for each."""
         return self._kept("samples")
 
+    def _require_samples(self, wanted: str) -> None:
+        if self.summary["settings"].get("samples") == 0:
+            raise AcctlError(f"{self.name} has no {wanted}; run it again without samples=0")
+
     def _kept(self, name: str) -> Array:
+        self._require_samples("samples")
         if name not in self.arrays:
             raise AcctlError(
                 f"{self.name} was stored without its samples; run it with keep_samples=True"
@@ -133,6 +146,7 @@ class Posterior:
     @property
     def smeared(self) -> Bands:
         """The spectrum at the `resolution` that was asked for, with bands of 0.9 and 0.68."""
+        self._require_samples("smeared spectrum")
         if "smeared_mean" not in self._columns:
             raise AcctlError(f"{self.name} has no smeared spectrum; run it with resolution=0.1")
 
@@ -144,6 +158,7 @@ class Posterior:
     @property
     def real(self) -> Bands:
         """The real part of G(ω), Σ(ω) or χ(ω), by the Kramers–Kronig relation."""
+        self._require_samples("real part")
         if "real" not in self._columns:
             raise AcctlError(f"{self.name} has no real part, as a fermion's curve has")
         columns = {"mean": self._columns["real"], **self._columns_after("real_")}
@@ -154,7 +169,7 @@ class Posterior:
         return {name[len(prefix) :]: values for name, values in columns if name.startswith(prefix)}
 
     def evaluate(self, function: Callable[[Array, Array], Any]) -> Estimate:
-        """Returns the estimate of `function(omega, spectrum)`, which is called for each sample.
+        """Returns the statistics of `function(omega, spectrum)`, which is called for each sample.
 
         It may return a real number, or an array of them. This gives the weight above ω = 1:
 
@@ -167,19 +182,26 @@ class Posterior:
         return Estimate.of_values(values.astype(float))
 
     def plot(
-        self, ax: Axes | None = None, *, smeared: bool | None = None, samples: int = 0, **style: Any
+        self,
+        ax: Axes | None = None,
+        *,
+        smeared: bool | None = None,
+        mean: bool = False,
+        samples: int = 0,
+        **style: Any,
     ) -> Axes:
-        """Draws the mean with its 68 and 90 % bands, and returns the matplotlib axes.
+        """Draws the estimate with the 68 and 90 % bands, and returns the matplotlib axes.
 
         Args:
             ax: The axes to draw on. Without them, a new figure is made.
             smeared: Whether to draw the smeared spectrum. By default it is, if there is one.
+            mean: Whether to draw the mean in place of the estimate.
             samples: How many single spectra to add, which are not smeared.
-            **style: Properties of the mean's line, such as `color` and `label`.
+            **style: Properties of the line, such as `color` and `label`.
         """
         from .plots import plot_spectrum
 
-        return plot_spectrum(self, ax, smeared, samples, style)
+        return plot_spectrum(self, ax, smeared, mean, samples, style)
 
     def plot_residuals(self, ax: Axes | None = None) -> Axes:
         """Draws the data minus the fit, in units of their errors, and returns the axes."""

@@ -93,3 +93,14 @@ fn the_real_part_and_the_quasiparticles_come_out_and_samples_are_exported() {
     scratch.expect_error(1, "export out/g --out samples --samples 6", "--keep-samples");
     scratch.expect_error(1, "export out --out samples", "not one curve's result");
 }
+
+#[test]
+fn without_samples_a_self_energy_has_its_spectrum_but_no_real_part() {
+    let scratch = Scratch::new();
+    scratch.write("g", as_text(rows()));
+    scratch.expect_exit(0, "run g --self-energy --samples 0 --out out");
+    TWO_BANDS.assert_is_mean(&scratch, "g", |_| 1.0 / NORM);
+    assert!(!scratch.csv("out/g/spectrum.csv").contains_key("real"));
+    assert_eq!(scratch.json("out/g/summary.json")["observables"], serde_json::json!({}));
+    scratch.expect_error(1, "export out/g --out samples", "has no samples");
+}

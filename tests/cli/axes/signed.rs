@@ -48,7 +48,7 @@ fn a_noisy_signed_curve_without_errors_has_its_two_signs() {
 
 /// Runs the off-diagonal `element` of a matrix whose diagonal has two bands, and returns the
 /// summary.
-fn run_off_diagonal(element: Gaussians) -> serde_json::Value {
+fn run_off_diagonal(element: Gaussians, samples: usize) -> serde_json::Value {
     let scratch = Scratch::new();
     let second = Gaussians(&[[0.4, -1.5, 0.5], [0.6, 2.0, 0.6]]);
     let values = [TWO_BANDS, element, element, second].map(|one| one.time_rows(10.0, 51, 1e-3));
@@ -63,19 +63,26 @@ fn run_off_diagonal(element: Gaussians) -> serde_json::Value {
     let signs = read["curves"].as_array().unwrap().iter().map(|curve| curve["signed"] == true);
     assert_eq!(signs.collect::<Vec<_>>(), [false, true, true, false]);
 
-    scratch.expect_exit(0, &format!("run {flags} --select 01 --samples 60 --out out"));
+    scratch.expect_exit(0, &format!("run {flags} --select 01 --samples {samples} --out out"));
     element.assert_is_mean(&scratch, "m_01", |_| 1.0);
     scratch.json("out/m_01/summary.json")
 }
 
 #[test]
 fn a_matrix_has_signed_elements_off_its_diagonal_and_a_breach_is_reported() {
-    let sound = run_off_diagonal(Gaussians(&[[0.2, -1.5, 0.5], [-0.2, 2.0, 0.6]]));
+    let sound = run_off_diagonal(Gaussians(&[[0.2, -1.5, 0.5], [-0.2, 2.0, 0.6]]), 60);
     assert!(!warning_codes(&sound).contains(&"not_semidefinite"));
     assert!(sound["observables"].get("semidefinite_breach").is_some());
 
-    let too_large = run_off_diagonal(Gaussians(&[[1.3, -1.5, 0.5], [-1.3, 2.0, 0.6]]));
+    let too_large = run_off_diagonal(Gaussians(&[[1.3, -1.5, 0.5], [-1.3, 2.0, 0.6]]), 60);
     assert!(warning_codes(&too_large).contains(&"not_semidefinite"), "{too_large}");
     // The diagonal allows each peak a weight of √(0.6·0.4) = 0.49, so 62 % of its 1.3 is too much.
     assert_within(&too_large["observables"]["semidefinite_breach"]["q05"], 0.55..=1.0);
+}
+
+#[test]
+fn without_samples_an_element_off_the_diagonal_says_that_it_is_unchecked() {
+    let summary = run_off_diagonal(Gaussians(&[[0.2, -1.5, 0.5], [-0.2, 2.0, 0.6]]), 0);
+    assert!(warning_codes(&summary).contains(&"semidefinite_unchecked"));
+    assert_eq!(summary["verdict"], "caution");
 }

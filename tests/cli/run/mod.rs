@@ -2,6 +2,7 @@
 
 mod conventions;
 mod engines;
+mod estimate;
 mod fermions;
 mod knowledge;
 mod known_spectrum;
