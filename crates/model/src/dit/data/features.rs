@@ -5,9 +5,10 @@
 
 use std::sync::OnceLock;
 
-use acctl_physics::numeric::weighted_gram;
+use acctl_physics::numeric::{column_products, weighted_gram};
 use acctl_physics::{Kernel, linspace};
-use faer::{Mat, Side};
+use faer::linalg::solvers::{Llt, Solve};
+use faer::{Col, Mat, Side};
 
 use super::modes::Modes;
 use super::pilots;
@@ -15,9 +16,10 @@ use crate::dit::nodes::{NODES, Nodes};
 
 pub(in crate::dit) const PILOTS: usize = 3;
 /// The precision of this many modes is compared with the reference's.
-const COMPARED_MODES: usize = 19;
-/// The facts are the equivalent noise, the evenness, each pilot's misfit, and those comparisons.
-pub(in crate::dit) const FACTS: usize = 2 + PILOTS + COMPARED_MODES;
+const COMPARED_MODES: usize = 18;
+/// The facts are the equivalent noise, the evenness, each pilot's misfit, those comparisons, and
+/// the doubt about the total.
+pub(in crate::dit) const FACTS: usize = 2 + PILOTS + COMPARED_MODES + 1;
 /// Each pilot and the sensitivity have a value at every node. The facts follow them.
 pub(in crate::dit) const FEATURE_COUNT: usize = (PILOTS + 1) * NODES + FACTS;
 
@@ -63,13 +65,26 @@ fn merged_times() -> Vec<(usize, usize)> {
     runs
 }
 
-/// Returns the information on each mode, given those before it: the logarithm of the pivots of
-/// 1 + precision·`gram`.
-fn information(gram: &Mat<f64>, precision: f64) -> Vec<f64> {
+/// Factors 1 + precision·`gram`.
+fn factored(gram: &Mat<f64>, precision: f64) -> Option<Llt<f64>> {
     let entry = |i, j| precision * gram[(i, j)] * if i == j { 1.0 + 1e-13 } else { 1.0 };
     let matrix = Mat::from_fn(gram.nrows(), gram.ncols(), |i, j| entry(i, j) + f64::from(i == j));
-    let Ok(cholesky) = matrix.llt(Side::Lower) else { return vec![0.0; gram.nrows()] };
+    matrix.llt(Side::Lower).ok()
+}
+
+/// Returns the information on each mode, given those before it: the logarithm of its pivot.
+fn information(gram: &Mat<f64>, precision: f64) -> Vec<f64> {
+    let Some(cholesky) = factored(gram, precision) else { return vec![0.0; gram.nrows()] };
     cholesky.L().diagonal().column_vector().iter().map(|pivot| pivot.ln()).collect()
+}
+
+/// Returns the root of the share of the `pilot` whose weight the data do not see. It is tiny if
+/// they hold both ends of a curve in time.
+fn doubt_about_total(modes: &Modes, pilot: &[f64]) -> f64 {
+    let Some(cholesky) = factored(&weighted_gram(&modes.functions, pilot), 1.0) else { return 0.0 };
+    let overlaps = Col::from_iter(column_products(&modes.functions, pilot));
+    let seen = overlaps.transpose() * cholesky.solve(&overlaps);
+    (1.0 - seen / pilot.iter().sum::<f64>()).max(0.0).sqrt()
 }
 
 /// Returns the equivalent noise, and by how much the information on each mode exceeds that of the
@@ -130,6 +145,7 @@ pub(in crate::dit) fn features_of(modes: &Modes, default: &[f64]) -> (Vec<f32>, 
     let misfit = |masses: &Vec<f64>| (modes.chi2(masses).min(LARGEST_CHI2) + left_out).ln_1p() / 4.0;
     features.extend(pilots.iter().map(misfit));
     features.extend(excess.iter().map(|excess| (excess / 2.0).clamp(-3.0, 3.0)));
+    features.push(doubt_about_total(modes, &pilots[PILOTS - 1]));
     (features.into_iter().map(|value| value as f32).collect(), unit * totals[PILOTS - 1])
 }
 
@@ -160,6 +176,10 @@ impl<'a> Features<'a> {
 
     pub(in crate::dit) fn facts(self) -> &'a [f32] {
         &self.0[FEATURE_COUNT - FACTS..]
+    }
+
+    pub(in crate::dit) fn doubt_about_total(self) -> f64 {
+        self.facts()[FACTS - 1].into()
     }
 
     pub(in crate::dit) fn nodes(self) -> &'static Nodes {

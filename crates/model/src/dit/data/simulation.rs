@@ -36,7 +36,7 @@ const SCALED_MODES: usize = 6;
 const TOTALS: [f64; 2] = [0.8, 2.5];
 /// The truth is taken as no more than this factor from the pilot's total. A rare curve shows
 /// almost none of its spectrum, and would swamp a batch.
-const LARGEST_SURPRISE: f64 = 2.0;
+const LARGEST_SURPRISE: f64 = 4.0;
 
 struct Setup {
     /// These are the modes at an equivalent noise of about one.

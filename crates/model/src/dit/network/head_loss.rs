@@ -9,7 +9,7 @@
 
 use acctl_physics::numeric::{add_scaled, dot};
 
-use super::heads::{BAND_ENDS, Band, ESTIMATE, HEADS, Heads, LINE, MEAN, place_of};
+use super::heads::{BAND_ENDS, Band, ESTIMATE, HEADS, Heads, LINE, MEAN, TOTAL, place_of};
 use crate::dit::data::Features;
 use crate::dit::nodes::{NODES, Nodes};
 
@@ -28,6 +28,7 @@ const LINE_EXCESS: [f64; 2] = [0.05, 2.5];
 
 /// A sum of losses, with its derivative by the outputs of one curve.
 struct Score<'a> {
+    curve: Features<'a>,
     heads: &'a Heads,
     loss: f64,
     derivative: Vec<f32>,
@@ -45,9 +46,12 @@ impl Score<'_> {
     fn set_by_masses(&mut self, head: usize, by_masses: &[f64]) {
         let masses = &self.heads.unfolded[head];
         let by_masses = self.heads.nodes.unfold(by_masses);
-        let average = dot(masses, &by_masses);
+        let by_log_total = dot(masses, &by_masses);
+        let average = by_log_total / masses.iter().sum::<f64>();
+        let by_total = self.curve.doubt_about_total() * by_log_total / NODES as f64;
         for node in 0..NODES {
             self.derivative[place_of(head, node)] = (masses[node] * (by_masses[node] - average)) as f32;
+            self.derivative[place_of(TOTAL, node)] += by_total as f32;
         }
     }
 
@@ -94,7 +98,7 @@ impl Score<'_> {
         }
     }
 
-    fn add_line(&mut self, curve: Features, truth: &[f64]) {
+    fn add_line(&mut self, truth: &[f64]) {
         let blurred = self.heads.nodes.blur.apply(truth);
         let excess = |(mass, blurred): (&f64, f64)| (mass - LINE_EXCESS[1] * blurred).max(0.0);
         let has_line = truth.iter().zip(blurred).map(excess).sum::<f64>() > LINE_EXCESS[0];
@@ -102,7 +106,7 @@ impl Score<'_> {
         let of_truth = if has_line { probability } else { 1.0 - probability };
         self.loss -= LINE_WEIGHT * (of_truth + 1e-12).ln();
         let by_logit = LINE_WEIGHT * (probability - f64::from(has_line));
-        for (node, mass) in curve.pilot(1).into_iter().enumerate() {
+        for (node, mass) in self.curve.pilot(1).into_iter().enumerate() {
             self.derivative[place_of(LINE, node)] = (by_logit * (mass + 1.0 / NODES as f64)) as f32;
         }
     }
@@ -112,11 +116,11 @@ impl Score<'_> {
 /// by each of the encoder's outputs. The bands and the weights count as fixed in it.
 pub(in crate::dit) fn head_loss(curve: Features, heads: &Heads, truth: &[f64]) -> (f64, Vec<f32>) {
     let truths = heads.nodes.smearings.each_ref().map(|smearing| smearing.apply(truth));
-    let mut score = Score { heads, loss: 0.0, derivative: vec![0.0; HEADS * NODES] };
+    let mut score = Score { curve, heads, loss: 0.0, derivative: vec![0.0; HEADS * NODES] };
     score.add_mean(&truths[0]);
     score.add_estimate(&truths);
     score.add_band(0, &truths[0]);
     score.add_band(1, &truths[1]);
-    score.add_line(curve, truth);
+    score.add_line(truth);
     (score.loss, score.derivative)
 }

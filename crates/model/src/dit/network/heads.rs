@@ -6,13 +6,14 @@ use super::encoder::PATCH;
 use crate::dit::data::Features;
 use crate::dit::nodes::{NODES, Nodes};
 
-/// The heads are the mean, the estimate, the two ends of a band at each of two resolutions, and the
-/// sign of a line. Each has a value at every node.
-pub(super) const HEADS: usize = 7;
+/// The heads are the mean, the estimate, the two ends of a band at each of two resolutions, the
+/// sign of a line, and the correction of the pilot's total. Each has a value at every node.
+pub(super) const HEADS: usize = 8;
 pub(super) const MEAN: usize = 0;
 pub(super) const ESTIMATE: usize = 1;
 pub(super) const BAND_ENDS: [[usize; 2]; 2] = [[2, 3], [4, 5]];
 pub(super) const LINE: usize = 6;
+pub(super) const TOTAL: usize = 7;
 
 /// The mean and the estimate are factors on the middle pilot, once that is blurred and this mass
 /// added.
@@ -51,12 +52,13 @@ pub(super) fn place_of(head: usize, node: usize) -> usize {
     (node / PATCH * HEADS + head) * PATCH + node % PATCH
 }
 
-fn softmax(logits: Vec<f64>) -> Vec<f64> {
+/// Returns masses that add up to `sum`.
+fn softmax(logits: Vec<f64>, sum: f64) -> Vec<f64> {
     let largest = logits.iter().copied().fold(f64::NEG_INFINITY, f64::max);
     // The floor keeps every ratio to the mean finite.
     let factors: Vec<f64> = logits.iter().map(|logit| (logit - largest).max(-40.0).exp()).collect();
     let total: f64 = factors.iter().sum();
-    factors.iter().map(|factor| factor / total).collect()
+    factors.iter().map(|factor| sum * factor / total).collect()
 }
 
 impl Heads {
@@ -66,8 +68,11 @@ impl Heads {
         let output = |head: usize, node: usize| f64::from(outputs[place_of(head, node)]);
         let base = Nodes::of(false).blur.apply(&curve.pilot(1));
         let base: Vec<f64> = base.iter().map(|mass| (mass + BASE_FLOOR).ln()).collect();
-        let unfolded = [MEAN, ESTIMATE]
-            .map(|head| softmax((0..NODES).map(|node| output(head, node) + base[node]).collect()));
+        let correction = mean(&(0..NODES).map(|node| output(TOTAL, node)).collect::<Vec<_>>());
+        let total = (curve.doubt_about_total() * correction).clamp(-2.0, 2.0).exp();
+        let unfolded = [MEAN, ESTIMATE].map(|head| {
+            softmax((0..NODES).map(|node| output(head, node) + base[node]).collect(), total)
+        });
         let [mean_masses, estimate] = unfolded.each_ref().map(|masses| nodes.fold(masses));
 
         let bands = [0, 1].map(|resolution| {
