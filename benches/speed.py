@@ -22,11 +22,17 @@ import numpy as np
 import torch
 from harness import ACCTL, ROOT, run_benchmarks, temporary_workspace
 from pytorch.compact import PytorchNetwork
-from pytorch.trainer import BOSONIC_BATCH, TrainingBatch, checked_case, paper, training
+from pytorch.trainer import (
+    BOSONIC_BATCH,
+    TrainingBatch,
+    checked_case,
+    one_step_model,
+    paper,
+    training,
+)
 from spectra import write_campaign
+from training import benchmark_config
 
-# This built-in model is a compact one, which `pytorch.compact` can run.
-COMPACT_MODEL = ROOT / "crates/model/models/paper-prior.safetensors"
 CURVES = ["oscillator.txt", "two-peaks.csv"]
 # These are the names of the spans in acctl's log, in the order in which a curve passes them.
 STAGES = ["model", "read", "condition", "network", "decode", "fit", "pca", "statistics"]
@@ -99,10 +105,10 @@ def matrix_product_rate() -> float:
     return max(rates)
 
 
-def checked_pytorch_network() -> tuple[PytorchNetwork, TrainingBatch]:
+def checked_pytorch_network(model: Path) -> tuple[PytorchNetwork, TrainingBatch]:
     """Returns the PyTorch network and a batch, once its loss and samples are known to be ours."""
-    network = PytorchNetwork(COMPACT_MODEL)
-    batch, samples = checked_case(network, COMPACT_MODEL, BOSONIC_BATCH)
+    network = PytorchNetwork(model)
+    batch, samples = checked_case(network, model, BOSONIC_BATCH)
     with torch.no_grad():
         own_samples = network.sample(
             batch.features[:1], batch.noisy, network.card["sampling"]["steps"]
@@ -116,8 +122,14 @@ def print_row(title: str, *cells: str) -> None:
 
 
 def curve() -> None:
-    """one curve from file to stored result with the compact `paper-prior`, in milliseconds"""
-    network, batch = checked_pytorch_network()
+    """one curve from file to stored result, in milliseconds"""
+    with temporary_workspace() as workspace:
+        print_curve_costs(one_step_model(workspace, benchmark_config("bosonic")))
+
+
+def print_curve_costs(compact_model: Path) -> None:
+    """Times the default network's stages, and a compact model's network beside PyTorch's."""
+    network, batch = checked_pytorch_network(compact_model)
     steps = network.card["sampling"]["steps"]
 
     def sample_in_pytorch() -> None:
@@ -127,23 +139,22 @@ def curve() -> None:
 
     rates = []
     pytorch_times = []
+    compact_times = []
     costs: dict[str, list[RunCost]] = {name: [] for name in CURVES}
     for _ in range(TURNS):
         rates.append(matrix_product_rate())
         pytorch_times.append(seconds_of(sample_in_pytorch))
         time.sleep(SETTLING_SECONDS)
+        compact = measure_run(ROOT / "examples/curves" / CURVES[0], f"--model={compact_model}")
+        compact_times.append(compact.stages["network"] + compact.stages["decode"])
         for name in CURVES:
-            costs[name].append(measure_run(ROOT / "examples/curves" / name, "--model=paper-prior"))
+            costs[name].append(measure_run(ROOT / "examples/curves" / name))
     rate = median(rates)
-    pytorch_seconds = median(pytorch_times)
     print(f"matrix products: {rate:.0f} GFLOP/s, from {min(rates):.0f} to {max(rates):.0f}")
 
     def print_medians(title: str, figure: Callable[[RunCost], float], form: str = ".0f") -> None:
         medians = [median(map(figure, turns)) for turns in costs.values()]
         print_row(title, *(format(value, form) for value in medians))
-
-    def pytorch_over_ours(cost: RunCost) -> float:
-        return pytorch_seconds / (cost.stages["network"] + cost.stages["decode"])
 
     print_row("", *CURVES)
     for stage in STAGES:
@@ -152,8 +163,10 @@ def curve() -> None:
     print_medians("as GFLOP at that rate", lambda cost: rate * cost.seconds)
     print_medians("as GFLOP at the best turn's rate", lambda cost: max(rates) * cost.seconds)
     print_medians("peak MB", lambda cost: cost.megabytes)
-    print_medians("PyTorch's network and decode", lambda _: 1e3 * pytorch_seconds)
-    print_medians("over ours", pytorch_over_ours, ".2f")
+    print(
+        f"a compact model's network and decode: {1e3 * median(compact_times):.0f} ms, "
+        f"and {1e3 * median(pytorch_times):.0f} in PyTorch"
+    )
 
 
 def measure_campaign(count: int, *flags: str) -> RunCost:
