@@ -1,6 +1,7 @@
 """Scores acctl's accuracy and bands on physical spectra that no prior was made from.
 
     scripts/bench scoreboard [scoring] [real] [tuning] [overconfident] [act100] [preblur_rules]
+    scripts/bench scoreboard bounds
 
 `real`, `overconfident` and `act100` need the acceptance tests' data. Nothing may be tuned on
 `scoring` or `real`. `CASES` sets the number of curves for each family and noise, and `FLAGS` is
@@ -36,6 +37,12 @@ DATA = ROOT / os.environ.get("ACCTL_REFERENCE_DATA", "../shared") / "benchmark"
 # A curve is badly wrong below this coverage, and a line is sure from this probability.
 BAD_COVERAGE = 0.5
 SURE_PROBABILITY = 0.9
+# The estimate is to have 0.75 of MaxEnt's error on the families, and 0.72 on the real spectra.
+BOUND_FOR_FAMILIES = 0.75
+BOUND_FOR_REAL = 0.72
+# The band is to cover 88 to 93 %, with 2 % silent. A hundred curves know those to 1.5 points.
+COVERAGE_BOUNDS = (0.865, 0.945)
+LARGEST_SILENT_SHARE = 0.035
 # This turns what `error_pairs` returns into one ratio.
 Ratio: TypeAlias = Callable[[list[Values]], float]
 
@@ -71,6 +78,11 @@ class Score:
     def is_unreliable(self) -> bool:
         """Says whether acctl warned against its own result."""
         return bool(self.summary["verdict"] == "unreliable")
+
+    @property
+    def is_silent(self) -> bool:
+        """Says whether the result is badly wrong, with no such warning."""
+        return self.coverage < BAD_COVERAGE and not self.is_unreliable
 
 
 def run_curve(points: Values, g: Any, sigma: Values, flags: str) -> Posterior:
@@ -137,7 +149,7 @@ def print_row(name: str, scores: list[Score], ratio: Ratio) -> None:
         for ours, theirs in [("estimate", "MaxEnt"), ("mean", "MaxEnt"), ("estimate", "preblur")]
         for kind in Errors._fields
     ]
-    silent = [score.coverage < BAD_COVERAGE and not score.is_unreliable for score in scores]
+    silent = [score.is_silent for score in scores]
     print(
         f"| {name} | {np.mean([score.errors['estimate'].smeared for score in scores]):.3f} "
         f"| {' | '.join(ratios)} "
@@ -224,6 +236,25 @@ def real_cases() -> list[Case]:
 def real() -> None:
     """spectra from other methods and from experiments, with geometric means of the ratios"""
     print_table(real_cases(), geometric_ratio)
+
+
+def bounds() -> None:
+    """a small scoreboard, which fails if a figure is out of bounds"""
+    families = [draw_case(family, sigma, 0) for family in SCORING for sigma in SIGMAS]
+    broken = []
+    for cases, largest_ratio in ((families, BOUND_FOR_FAMILIES), (real_cases(), BOUND_FOR_REAL)):
+        scores = print_table(cases, geometric_ratio)
+        pairs = error_pairs(scores, "estimate", "MaxEnt", "smeared")
+        figures = {
+            "ratio": (geometric_ratio(pairs), 0, largest_ratio),
+            "coverage": (np.mean([score.coverage for score in scores]), *COVERAGE_BOUNDS),
+            "silent": (np.mean([score.is_silent for score in scores]), 0, LARGEST_SILENT_SHARE),
+        }
+        for name, (value, low, high) in figures.items():
+            if not low <= value <= high:
+                broken.append(f"{name} is {value:.3f}, outside {low} to {high}")
+    if broken:
+        sys.exit("; ".join(broken))
 
 
 def overconfident_cases() -> list[Case]:
@@ -316,4 +347,6 @@ def act100() -> None:
 
 
 if __name__ == "__main__":
-    run_benchmarks([scoring, real, tuning, overconfident, act100, preblur_rules], sys.argv[1:])
+    run_benchmarks(
+        [scoring, real, tuning, overconfident, act100, preblur_rules, bounds], sys.argv[1:]
+    )

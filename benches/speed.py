@@ -35,8 +35,8 @@ from training import benchmark_config
 
 CURVES = ["oscillator.txt", "two-peaks.csv"]
 # These are the names of the spans in acctl's log, in the order in which a curve passes them.
-STAGES = ["model", "read", "condition", "network", "decode", "fit", "pca", "statistics"]
-STAGES += ["encode", "write", "report"]
+STAGES = ["model", "read", "likelihood", "condition", "heads", "network", "matching", "fit"]
+STAGES += ["bands", "pca", "statistics", "encode", "write", "report"]
 SAMPLES = 1000
 TURNS = 9
 SECONDS_PER_UNIT = {"ns": 1e-9, "µs": 1e-6, "ms": 1e-3, "s": 1.0}

@@ -89,7 +89,7 @@ fn wgpu_samples_and_trains_as_the_cpu_does_and_passes_the_doctor() {
     }
 
     let checks = &scratch.run_json("doctor --devices wgpu --precision f32")["checks"];
-    assert_eq!(checks[0]["networks"].as_array().unwrap().len(), 2);
+    assert_eq!(checks[0]["networks"].as_array().unwrap().len(), 3);
 }
 
 /// The paper's network has its twelve blocks here, but is narrow and has few tokens. The number of

@@ -35,17 +35,18 @@ fn the_papers_nine_cases_meet_the_error_target() {
 fn the_90_percent_band_is_calibrated_on_mixed_grids_and_noise() {
     // With n samples, a band covers (n − 1)/(n + 1) times what it would with many.
     let factor_for_80 = 81.0 / 79.0;
+    // The default model's prior has exact lines, which only a smeared band can cover.
     let models = [
-        ("bosonic", 80, factor_for_80),
-        ("fermionic", 80, factor_for_80),
-        ("paper-prior", 250, 1.0),
+        ("bosonic", 500, 80, factor_for_80, "smeared_coverage"),
+        ("fermionic", 500, 80, factor_for_80, "smeared_coverage"),
+        ("paper-prior", 1000, 250, 1.0, "coverage"),
     ];
-    for (model, samples, factor) in models {
-        let eval = format!("eval --model {model} --cases 1000 --samples {samples} --seed 2026");
+    for (model, cases, samples, factor, coverage) in models {
+        let eval = format!("eval --model {model} --cases {cases} --samples {samples} --seed 2026");
         let scores = &Scratch::new().run_json(&eval)["sets"][0];
 
-        assert_eq!(scores["coverage"][3]["level"], 0.9);
-        assert_within(&scores["coverage"][3]["mean"], 0.88 / factor..=0.92 / factor);
+        assert_eq!(scores[coverage][3]["level"], 0.9);
+        assert_within(&scores[coverage][3]["mean"], 0.88 / factor..=0.92 / factor);
         assert_within(&scores["chi2_per_point"], 0.9..=1.1);
 
         let share_outside_prior = scores["warnings"]["outside_prior"].as_f64().unwrap_or(0.0);

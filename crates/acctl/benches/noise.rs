@@ -140,6 +140,7 @@ fn score(
     let reading = read_curve("simulated".as_ref(), text.as_bytes(), read_options)?;
     let mut options = AnalysisOptions::default();
     options.samples = SAMPLES;
+    options.fixed_grid = true;
     let ensemble = Ensemble::draw(model, &reading.curve, &options)?;
 
     // An integrand is a function of the index of a frequency.

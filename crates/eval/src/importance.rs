@@ -3,7 +3,7 @@
 //! That is within reach only for noisy curves. It checks the network and the fit against an
 //! independent answer.
 
-use acctl_model::Model;
+use acctl_model::{Engine, Model};
 use acctl_physics::Likelihood;
 use acctl_physics::numeric::{add_scaled, deviation, dot, median, norm};
 use acctl_physics::random::{Purpose, stream};
@@ -211,13 +211,16 @@ pub fn agreement(
     })?;
     let sums = weigh_prior_draws(model, &likelihoods, draws, options.seed);
 
+    // Only the network has the prior that is weighed.
+    let mut options = options.clone();
+    options.engine = Some(Engine::Network);
     let compared = map_cases(cases.count(), |index| {
         let exact = &sums[index];
         if exact.effective_draws() < MIN_EFFECTIVE_DRAWS {
             return Ok(None);
         }
         let curve = cases.case(index)?.curve;
-        let ensemble = Ensemble::draw(model, &curve, options)
+        let ensemble = Ensemble::draw(model, &curve, &options)
             .map_err(|cause| EvalError::Posterior(index, cause))?;
         Ok(Some(compare_with_exact(&ensemble, exact, options.samples)))
     })?;

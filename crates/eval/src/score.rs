@@ -6,7 +6,7 @@ use acctl_model::Model;
 use acctl_physics::numeric::{add_scaled, median, sorted};
 use acctl_physics::random::{Purpose, stream};
 use acctl_physics::{Curve, Resampling, Warning};
-use acctl_posterior::{AnalysisOptions, Ensemble, PosteriorError};
+use acctl_posterior::{AnalysisOptions, Ensemble, PosteriorError, Smearing};
 use serde::Serialize;
 
 use crate::cases::Case;
@@ -17,6 +17,8 @@ use crate::{Cases, Estimate, EvalError, Parsimony};
 
 /// The prior's mean is estimated from this many draws.
 const PRIOR_DRAWS: u64 = 4000;
+/// Smeared spectra have this resolution, as a share of the frequency.
+const RESOLUTION: f64 = 0.1;
 
 /// Says how often one central band holds the truth.
 #[derive(Clone, Copy, Debug, Serialize)]
@@ -39,11 +41,17 @@ pub struct Scores {
     pub sigma: Option<f64>,
     /// The error is ‖posterior mean − truth‖ / ‖truth‖, where ‖f‖² is ∫f² dω.
     pub error: Estimate,
+    /// This is the same error of the [estimate](Ensemble::estimate).
+    pub estimate_error: Estimate,
+    /// The network drew for this share of the cases, and the exact sampler for the rest.
+    pub network_share: f64,
     /// This is the error of the prior's mean, scaled to each curve's area. It is what a method that
     /// ignores the curve's shape would score.
     pub prior_mean_error: Estimate,
     /// Coverage is given for the central 50, 68, 80, 90 and 95 % bands.
     pub coverage: Vec<Coverage>,
+    /// These are the same, once the samples and the truth are smeared by 10 % of the frequency.
+    pub smeared_coverage: Vec<Coverage>,
     /// This share of the truths lies in each tenth of the samples' ranks. The histogram is flat for
     /// a calibrated model.
     pub rank_histogram: Vec<f64>,
@@ -62,6 +70,9 @@ pub struct Scores {
 /// Holds all that is kept of one case once its samples are dropped.
 struct CaseScores {
     comparison: TruthComparison,
+    smeared: TruthComparison,
+    estimate_error: f64,
+    network_share: f64,
     prior_mean_error: f64,
     chi2_per_point: f64,
     unfitted_chi2_per_point: f64,
@@ -75,10 +86,10 @@ struct CaseScorer<'a> {
     model: &'a Model,
     options: &'a AnalysisOptions,
     with_parsimony: bool,
-    /// Takes spectra from the model's grid to that of the true spectra.
-    resampling: Resampling,
-    /// These are the steps of the true spectra's grid.
+    /// These are the frequencies and the steps of the true spectra's grid.
+    omega: &'a [f64],
     steps: Vec<f64>,
+    smearing: Smearing,
     /// This is the mean of the prior's spectra, on the model's grid.
     prior_mean: Vec<f64>,
 }
@@ -98,8 +109,9 @@ pub fn score(
         model,
         options,
         with_parsimony,
-        resampling: Resampling::new(model.span().grid().omega(), cases.grid.omega()),
+        omega: cases.grid.omega(),
         steps: cases.grid.steps(),
+        smearing: Smearing::new(model.span().kernel(), &cases.grid, RESOLUTION),
         prior_mean: prior_mean(model),
     };
     let scored = map_cases(cases.count(), |index| {
@@ -115,16 +127,21 @@ impl CaseScorer<'_> {
     fn score(&self, case: &Case) -> Result<CaseScores, PosteriorError> {
         let Case { curve, truth } = case;
         let ensemble = Ensemble::draw(self.model, curve, self.options)?;
+        let resampling = Resampling::new(ensemble.grid.omega(), self.omega);
         let spectra: Vec<Vec<f64>> =
-            ensemble.spectra.iter().map(|spectrum| self.resampling.apply(spectrum)).collect();
-        let values_at = |i: usize| sorted(spectra.iter().map(|spectrum| spectrum[i]));
-        let by_frequency: Vec<Vec<f64>> = (0..truth.len()).map(values_at).collect();
-        let comparison = compare(&by_frequency, truth, &self.steps);
-        drop(by_frequency);
+            ensemble.spectra.iter().map(|spectrum| resampling.apply(spectrum)).collect();
+        let compare_with = |spectra: &[Vec<f64>], truth: &[f64]| {
+            let values_at = |i: usize| sorted(spectra.iter().map(|spectrum| spectrum[i]));
+            compare(&(0..truth.len()).map(values_at).collect::<Vec<_>>(), truth, &self.steps)
+        };
+        let comparison = compare_with(&spectra, truth);
+        let smeared =
+            compare_with(&self.smearing.apply(&spectra), &self.smearing.apply_to_one(truth));
 
-        let prior_guess = self.resampling.apply(&scaled_to(self.model, &self.prior_mean, curve));
+        let prior_guess = Resampling::new(self.model.span().grid().omega(), self.omega)
+            .apply(&scaled_to(self.model, &self.prior_mean, curve));
         let remaining_errors = if self.with_parsimony {
-            let mut error = self.resampling.apply(&ensemble.mean);
+            let mut error = resampling.apply(&ensemble.mean);
             add_scaled(&mut error, -1.0, truth);
             parsimony::remaining_errors(&spectra, &error, truth)
                 .ok_or(PosteriorError::Numerical("the principal components did not converge"))?
@@ -133,6 +150,13 @@ impl CaseScorer<'_> {
         };
         Ok(CaseScores {
             comparison,
+            smeared,
+            estimate_error: relative_error(
+                resampling.apply(&ensemble.estimate),
+                truth,
+                &self.steps,
+            ),
+            network_share: ensemble.sources.engine_shares["network"],
             prior_mean_error: relative_error(prior_guess, truth, &self.steps),
             chi2_per_point: ensemble.chi2_per_point,
             unfitted_chi2_per_point: ensemble.unfitted_chi2_per_point,
@@ -155,11 +179,13 @@ fn summarise(cases: &[CaseScores], sigma: Option<f64>) -> Scores {
         }
     }
 
-    let mut coverage = Vec::new();
-    for (k, level) in LEVELS.into_iter().enumerate() {
-        let covered = Estimate::of(cases.iter().map(|case| case.comparison.covered[k]));
-        coverage.push(Coverage { level, covered });
-    }
+    let coverage_of = |comparison: fn(&CaseScores) -> &TruthComparison| {
+        let at_level = |(k, level): (usize, f64)| {
+            let covered = Estimate::of(cases.iter().map(|case| comparison(case).covered[k]));
+            Coverage { level, covered }
+        };
+        LEVELS.into_iter().enumerate().map(at_level).collect()
+    };
 
     let remaining_errors: Vec<&[RemainingError]> =
         cases.iter().map(|case| case.remaining_errors.as_slice()).collect();
@@ -167,8 +193,11 @@ fn summarise(cases: &[CaseScores], sigma: Option<f64>) -> Scores {
         cases: cases.len(),
         sigma,
         error: Estimate::of(cases.iter().map(|case| case.comparison.error)),
+        estimate_error: Estimate::of(cases.iter().map(|case| case.estimate_error)),
+        network_share: cases.iter().map(|case| share * case.network_share).sum(),
         prior_mean_error: Estimate::of(cases.iter().map(|case| case.prior_mean_error)),
-        coverage,
+        coverage: coverage_of(|case| &case.comparison),
+        smeared_coverage: coverage_of(|case| &case.smeared),
         rank_histogram,
         chi2_per_point: median(cases.iter().map(|case| case.chi2_per_point)),
         unfitted_chi2_per_point: median(cases.iter().map(|case| case.unfitted_chi2_per_point)),

@@ -91,6 +91,11 @@ impl ModelDesign {
         }
     }
 
+    /// Tells whether the network has heads, which describe a posterior without samples.
+    pub fn has_heads(&self) -> bool {
+        matches!(self, Self::Dit(_))
+    }
+
     /// Tells whether the network is trained on the symmetric and on the fermionic kernel.
     pub fn serves_both_kernels(&self) -> bool {
         matches!(self, Self::Dit(design) if design.examples.both_kernels)

@@ -9,9 +9,9 @@ use serde::{Deserialize, Serialize};
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Engine {
-    /// The samples of the other two are pooled.
+    /// The network draws them, unless the curve needs the exact sampler.
     Both,
-    /// The model's network draws them. It is the quicker, and is at its best on smooth spectra.
+    /// The model's network draws them. It is the quicker, but draws no exact line.
     Network,
     /// Markov chains draw them under explicit priors of peaks, which include sharp lines.
     Exact,

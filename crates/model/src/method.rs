@@ -104,7 +104,12 @@ pub(crate) trait ModelMethod: std::fmt::Debug + Send + Sync {
     fn condition(&self, curve: &Observation) -> Result<CurveCondition, ModelError>;
 
     /// Returns what the network's heads say of the curve, if it has any.
-    fn summarise(&self, _weights: &Weights, _condition: &CurveCondition) -> Option<NetworkSummary> {
+    fn summarise(
+        &self,
+        _weights: &Weights,
+        _condition: &CurveCondition,
+        _plan: &SamplingPlan,
+    ) -> Option<NetworkSummary> {
         None
     }
 

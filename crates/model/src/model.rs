@@ -9,8 +9,8 @@ use acctl_physics::{ForwardTransform, Kernel, KernelSpan, Likelihood, Noise};
 use rayon::prelude::*;
 
 use crate::{
-    ComputeDtype, CurveCondition, Devices, ModelCard, ModelError, Network, NetworkSummary, Observation, SamplerOptions,
-    SamplingPlan, default_model,
+    ComputeDtype, CurveCondition, Devices, ModelCard, ModelError, Network, NetworkSummary,
+    Observation, SamplerOptions, SamplingPlan, default_model, is_default_model,
 };
 
 /// A trained model of p(C | G): a network, its weights, and the devices that it runs on.
@@ -18,8 +18,6 @@ use crate::{
 pub struct Model {
     card: ModelCard,
     sha256: String,
-    /// This is true if its file is that of `bosonic` or `fermionic`, or a copy of that.
-    has_default_bytes: bool,
     network: Network,
     /// This is the flat parameter vector, on the host.
     parameters: Tensor,
@@ -27,47 +25,59 @@ pub struct Model {
     /// The parameters are put on a device when they are first used there in some precision. A
     /// device is known by its place in the list.
     device_weights: Mutex<HashMap<(usize, ComputeDtype), Weights>>,
-    /// A default model keeps the other kernel's default here, once a curve has needed it.
-    other_default: OnceLock<Box<Model>>,
+    /// This serves the other kernel, once a curve has needed it.
+    for_other_kernel: OnceLock<Box<Model>>,
 }
 
 impl Model {
     pub(crate) fn new(
         card: ModelCard,
         sha256: String,
-        has_default_bytes: bool,
         network: Network,
-        parameters: Vec<f32>,
+        parameters: Tensor,
     ) -> Self {
         Self {
             card,
             sha256,
-            has_default_bytes,
             network,
-            parameters: Tensor::vector(parameters),
+            parameters,
             devices: Devices::cpu(),
             device_weights: Mutex::default(),
-            other_default: OnceLock::new(),
+            for_other_kernel: OnceLock::new(),
         }
     }
 
     /// Makes the model sample on these devices, in place of the CPU.
     pub fn on(self, devices: Devices) -> Self {
-        Self { device_weights: Mutex::default(), devices, other_default: OnceLock::new(), ..self }
+        Self {
+            device_weights: Mutex::default(),
+            devices,
+            for_other_kernel: OnceLock::new(),
+            ..self
+        }
     }
 
-    /// Returns the model that serves this `kernel`: this one, or else, if this one is a default,
-    /// the default for that kernel on the same devices.
+    /// Returns the model as it serves this `kernel`, if it does. A default model that has only one
+    /// kernel gives way to today's default for the other.
     #[doc(hidden)]
     pub fn for_kernel(&self, kernel: Kernel) -> Option<&Self> {
-        if kernel.sampled() == self.card.kernel {
+        let kernel = kernel.sampled();
+        if kernel == self.card.kernel {
             return Some(self);
         }
+        let serves_both = self.card.design.serves_both_kernels();
         let open = || {
-            let model = Self::open(default_model(kernel).as_ref()).expect("built-in models open");
+            let model = if serves_both {
+                let card = ModelCard { kernel, ..self.card.clone() };
+                let network = Network::for_kernel_of(&card).expect("the other kernel's opened");
+                Self::new(card, self.sha256.clone(), network, self.parameters.clone())
+            } else {
+                Self::open(default_model(kernel).as_ref()).expect("built-in models open")
+            };
             Box::new(model.on(self.devices.clone()))
         };
-        self.has_default_bytes.then(|| &**self.other_default.get_or_init(open))
+        (serves_both || is_default_model(&self.sha256))
+            .then(|| &**self.for_other_kernel.get_or_init(open))
     }
 
     /// Returns the devices that the model samples on.
@@ -83,12 +93,6 @@ impl Model {
     /// Returns the SHA-256 of the model's whole file, in hexadecimal.
     pub fn sha256(&self) -> &str {
         &self.sha256
-    }
-
-    /// Returns whether the model's file is that of `bosonic` or `fermionic`, however it was opened.
-    #[doc(hidden)]
-    pub fn has_default_bytes(&self) -> bool {
-        self.has_default_bytes
     }
 
     /// Returns the network, without its weights.
@@ -128,10 +132,20 @@ impl Model {
         g: &[f64],
         noise: &Noise,
     ) -> Result<CurveCondition, ModelError> {
-        let likelihood = &Likelihood::new(forward, g, noise)
-            .ok_or_else(|| ModelError::Invalid("the data's decomposition did not converge".into()))?;
+        let likelihood = &Likelihood::new(forward, g, noise).ok_or_else(|| {
+            ModelError::Invalid("the data's decomposition did not converge".into())
+        })?;
         let moments = Vec::new();
-        self.observe(&Observation { forward, tau, g, noise, likelihood, moments, is_even: false, range: None })
+        self.observe(&Observation {
+            forward,
+            tau,
+            g,
+            noise,
+            likelihood,
+            moments,
+            is_even: false,
+            range: None,
+        })
     }
 
     /// Reduces a curve, and what is known of its spectrum, to what the network is shown.
@@ -146,7 +160,11 @@ impl Model {
         plan: &SamplingPlan,
     ) -> Result<Option<NetworkSummary>, ModelError> {
         Ok(self.devices.run_on_least_busy(|place, device| {
-            self.network.method.summarise(&self.weights_on(place, device, plan.compute_dtype), condition)
+            self.network.method.summarise(
+                &self.weights_on(place, device, plan.compute_dtype),
+                condition,
+                plan,
+            )
         })?)
     }
 
@@ -181,8 +199,8 @@ impl Model {
         let latents = self.sample_latents(condition, plan, key, distinct, is_stopped)?;
 
         let _stage = tracing::debug_span!("decode").entered();
-        let mut spectra: Vec<Vec<f64>> = latents.par_iter()            .flat_map_iter(|rows| method.decode(rows, condition.scale))
-            .collect();
+        let mut spectra: Vec<Vec<f64>> =
+            latents.par_iter().flat_map_iter(|rows| method.decode(rows, condition.scale)).collect();
         spectra.resize(count, spectra.first().cloned().unwrap_or_default());
         Ok(spectra)
     }

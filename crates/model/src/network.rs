@@ -7,13 +7,13 @@ use acctl_physics::random::{Purpose, stream};
 use acctl_physics::{Kernel, KernelSpan, OmegaGrid, Prior, PriorSampler};
 
 use crate::compact::CompactMethod;
-use crate::dit::DitMethod;
+use crate::dit::{DitMethod, grid_of};
 use crate::error::require;
 use crate::method::ModelMethod;
 use crate::paper::PaperMethod;
 use crate::{
-    BatchLoss, ComputeDtype, ModelDesign, ModelError, SamplingPlan, StorageDtype, TensorArchive,
-    TensorArchiveWriter, TrainingBatch,
+    BatchLoss, ComputeDtype, ModelCard, ModelDesign, ModelError, SamplingPlan, StorageDtype,
+    TensorArchive, TensorArchiveWriter, TrainingBatch,
 };
 
 const MAX_PARAMETERS: usize = 250_000_000;
@@ -47,6 +47,11 @@ impl Network {
             ModelDesign::Paper(design) => Box::new(PaperMethod::fit(design, span, &prior, seed)),
         };
         Self::new(method, prior)
+    }
+
+    /// Makes the network of a design that serves both kernels, for the kernel that `card` names.
+    pub(crate) fn for_kernel_of(card: &ModelCard) -> Result<Self, ModelError> {
+        Self::fit(&card.design, card.kernel, grid_of(card.kernel), (&card.prior, Vec::new()), 0)
     }
 
     /// Reads what [`write`](Self::write) wrote.
@@ -219,6 +224,11 @@ pub(crate) fn checked_span_and_prior(
         own_spectra.is_empty() || !design.serves_both_kernels(),
         "your own spectra are of one kernel, so leave out `both_kernels`",
     )?;
+
+    if design.serves_both_kernels() {
+        // A prior that suits the symmetric kernel suits the other too.
+        prior.check(&grid_of(Kernel::Symmetric)).map_err(ModelError::Invalid)?;
+    }
 
     let mut sampler = PriorSampler::new(prior, kernel, &grid).with_own(own_spectra);
     if design.is_wide() {

@@ -59,7 +59,8 @@ pub(crate) struct SamplingSettings {
     pub(crate) log_snr: [f64; 2],
     /// This is ρ, the share of its weight by which the fit may readily move a sample.
     pub(crate) slack: f64,
-    /// This is the deviation of the noise that samples start from. Above 1, it widens the bands.
+    /// This is the deviation of the noise that samples start from, and the factor on the width of
+    /// any heads' bands.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) spread: Option<f64>,
     /// A fit that moves more than this share of the weight raises `outside_prior`.
@@ -98,8 +99,7 @@ impl SamplingSettings {
             options.guidance.is_none_or(|guidance| guidance == 1.0),
             "--guidance needs a model of the paper's method, which is trained with label dropout",
         )?;
-        let Self { steps, log_snr: [first, last], slack, spread, largest_correction } =
-            *self;
+        let Self { steps, log_snr: [first, last], slack, spread, largest_correction } = *self;
         let log_snr = linspace(first, last, options.steps.unwrap_or(steps));
         Ok(SamplingPlan {
             times: log_snr.iter().map(|log_snr| 1.0 / (1.0 + log_snr.exp())).collect(),

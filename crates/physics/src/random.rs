@@ -30,8 +30,8 @@ pub enum Purpose {
     Importance = 8,
     /// Drives the exact sampler's Markov chains.
     Chains = 9,
-    /// Shuffles the samples of several engines together.
-    Pooling = 10,
+    /// Shuffles the samples of several chains together, and draws what goes with each sample.
+    Shuffling = 10,
 }
 
 /// Returns the stream whose 256-bit key is `(purpose, seed, step, index)`.

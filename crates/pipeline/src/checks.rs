@@ -97,11 +97,16 @@ pub(crate) fn check_scales(scales: &[Option<f64>]) -> Result<(), PipelineError> 
 }
 
 /// Checks that the settings ask for a kernel that the model serves.
-pub fn same_kernel(settings: &JobSettings, model_kernel: Kernel) -> Result<(), PipelineError> {
-    if settings.reading.kernel().sampled() == model_kernel {
+pub fn same_kernel(
+    settings: &JobSettings,
+    card: &acctl_model::ModelCard,
+) -> Result<(), PipelineError> {
+    // `--model fermionic` alone does not state a kernel, and must not give a bosonic spectrum.
+    let serves_any = card.design.serves_both_kernels() && card.kernel == Kernel::Symmetric;
+    if serves_any || settings.reading.kernel().sampled() == card.kernel {
         return Ok(());
     }
-    let (name, advice) = match model_kernel {
+    let (name, advice) = match card.kernel {
         Kernel::Fermionic => ("fermionic", "add --kernel fermionic"),
         _ => ("symmetric", "name a fermionic model, or none"),
     };

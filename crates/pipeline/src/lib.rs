@@ -18,12 +18,11 @@
 //! *posterior*, in three steps:
 //!
 //! 1. A [`Model`] draws spectra for the curve, which are called *samples*. It is a diffusion model,
-//!    trained on simulated measurements of spectra from a broad family, its *prior*. A model for
-//!    each kernel is built in, so nothing has to be trained or downloaded. Each sample is then
+//!    trained on simulated measurements of spectra from a broad family, its *prior*. One for all
+//!    kernels is built in, so nothing has to be trained or downloaded. Each sample is then
 //!    corrected towards the data, as far as their errors call for.
-//! 2. A second [`Engine`], the exact sampler, draws spectra under explicit priors of peaks and
-//!    sharp lines. The samples of both are pooled, in shares that follow how well each explains
-//!    the data.
+//! 2. Where the model cannot serve a curve, a second [`Engine`] draws instead: the exact sampler,
+//!    with explicit priors of peaks and sharp lines.
 //! 3. The samples are summarised in an [`Analysis`]: the best single spectrum, their mean and
 //!    quantiles at each frequency, their principal components, and peaks, lines and moments with
 //!    their uncertainties.

@@ -147,7 +147,7 @@ impl CurveTask {
         job: &JobSettings,
         is_stopped: &(dyn Fn() -> bool + Sync),
     ) -> Result<ResultFiles, PipelineError> {
-        same_kernel(job, model.card().kernel)?;
+        same_kernel(job, model.card())?;
         let mut reading = self.read(job)?;
         let kernel = reading.curve.kernel().unwrap_or(Kernel::Symmetric);
         let provenance = self.provenance(model, job);
@@ -180,7 +180,7 @@ impl CurveTask {
     ) -> Result<CurveReading, PipelineError> {
         let mut settings = self.own.over(job);
         if settings.reading.stated_kernel().is_some() {
-            same_kernel(&settings, model.card().kernel)?;
+            same_kernel(&settings, model.card())?;
         }
         settings.reading.kernel = Some(model.card().kernel);
         let mut reading = self.read_with(settings)?;

@@ -8,8 +8,7 @@ use tracing::debug_span;
 
 use crate::data::ScaledData;
 use crate::diagnostics::check_parts;
-use crate::engines::{DrawRequest, kernel_of};
-use crate::estimate::estimate_of;
+use crate::engines::{DrawRequest, model_and_kernel};
 use crate::features::{Smearing, find_peaks};
 use crate::sample_figures::{SampleContext, SampleFigures};
 use crate::statistics::multiply;
@@ -17,10 +16,6 @@ use crate::{
     AnalysisOptions, Bands, Ensemble, Line, Observable, Pca, Peak, PosteriorError, Presentation,
     RealPart, ResolvedWidth, SampleSources,
 };
-
-/// If no samples are wanted, an engine that can give nothing else draws this many for the estimate
-/// and the bands.
-const SAMPLES_FOR_BANDS: usize = 200;
 
 /// Summarises the posterior of one curve, in the convention and units of a [`Presentation`].
 ///
@@ -101,7 +96,7 @@ pub fn analyse_unless(
     temperature: Option<f64>,
     is_stopped: &(dyn Fn() -> bool + Sync),
 ) -> Result<Analysis, PosteriorError> {
-    let kernel = kernel_of(model, curve)?;
+    let (model, kernel) = model_and_kernel(model, curve)?;
     let beta = presentation.beta(curve.beta(), temperature)?;
     presentation.check_spectrum(kernel, curve.is_signed(), options)?;
     check_self_energy(curve, kernel, presentation)?;
@@ -109,12 +104,12 @@ pub fn analyse_unless(
     let request = DrawRequest { model, options, presentation, beta, is_stopped };
     let own_options = options_for_drawing(options, curve);
     let data = ScaledData::new(kernel, curve, own_options.sum_rule);
-    let (ensemble, sources) = DrawRequest { options: &own_options, ..request }
-        .draw(&data, options.engine_for(model.card()))?;
+    let ensemble = DrawRequest { options: &own_options, ..request }.draw(&data)?;
     let mut warnings = ensemble.warnings(curve);
     warnings.extend(check_parts(&data, options));
-    let (mut estimate, mut bands) = debug_span!("bands").in_scope(|| estimate_and_bands(&ensemble));
-    let Ensemble { spectra, fit, residuals, chi2_per_point, correction, grid, .. } = ensemble;
+    let Ensemble { spectra, mut estimate, bands, sources, grid, .. } = ensemble;
+    let Ensemble { fit, residuals, chi2_per_point, correction, .. } = ensemble;
+    let mut bands = bands.unwrap_or_else(|| debug_span!("bands").in_scope(|| Bands::of(&spectra)));
 
     let grid = &grid;
     let omega: Vec<f64> = grid.omega().iter().map(|omega| omega / beta).collect();
@@ -178,23 +173,12 @@ pub fn analyse_unless(
 /// Returns the options with which the engines draw for `curve`.
 fn options_for_drawing(options: &AnalysisOptions, curve: &Curve) -> AnalysisOptions {
     let mut options = options.clone();
-    if options.samples == 0 {
-        options.samples = SAMPLES_FOR_BANDS;
-    }
     // What is known of the whole weight and the moments is not true off the diagonal.
     if curve.diagonals().is_some() {
         options.sum_rule = None;
         options.moments.clear();
     }
     options
-}
-
-/// Returns the estimate and the bands, in the reduced units of the `ensemble`.
-///
-/// If no samples are wanted, nothing else in an analysis reads the ensemble's spectra.
-fn estimate_and_bands(ensemble: &Ensemble) -> (Vec<f64>, Bands) {
-    let Ensemble { spectra, kernel, grid, .. } = ensemble;
-    (estimate_of(spectra, *kernel, grid), Bands::of(spectra))
 }
 
 fn unchecked_matrix_warning() -> Warning {

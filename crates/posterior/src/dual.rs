@@ -17,7 +17,7 @@ use faer::{Col, Mat, Side};
 
 /// Newton's method stops when the stationarity condition holds to this many standard deviations.
 /// The Newton decrement would not do: it is tiny while precise measurements are still far off.
-const TOLERANCE: f64 = 0.02;
+const TOLERANCE: f64 = 0.1;
 const MAX_ITERATIONS: usize = 40;
 /// No damped step multiplies a mass by more than e to this power, so nothing overflows.
 const MAX_GROWTH: f64 = 30.0;

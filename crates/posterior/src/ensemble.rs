@@ -2,16 +2,24 @@
 
 use acctl_physics::{Kernel, OmegaGrid, Warning};
 
+use crate::{Bands, SampleSources};
+
 /// Holds the posterior samples of one curve, and says how well they fit it.
 ///
 /// Frequencies are the model's βω, and spectra are C/β, on the scale of the curve.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Ensemble {
-    /// Each sample has a value at every frequency of the model's grid.
+    /// Each sample has a value at every frequency of the `grid`.
     pub spectra: Vec<Vec<f64>>,
     /// This is the mean of the samples at each frequency.
     pub mean: Vec<f64>,
+    /// This is the spectrum that is expected to have the least relative error.
+    pub estimate: Vec<f64>,
+    /// If no samples were wanted, a network's heads give these, and there are no `spectra`.
+    pub(crate) bands: Option<Bands>,
+    /// This says which engine drew the samples, and why.
+    pub sources: SampleSources,
     /// This is the curve of the mean spectrum, at the points of the data and in their unit.
     pub fit: Vec<f64>,
     /// This is the median over samples of χ²/N, for a curve of N points.
@@ -25,10 +33,9 @@ pub struct Ensemble {
     pub(crate) residuals: Vec<f64>,
     /// A good fit leaves this variance in each residual. It is `None` if there was no fit.
     pub(crate) residual_variance: Option<Vec<f64>>,
-    pub(crate) has_exact_samples: bool,
     pub(crate) kernel: Kernel,
     /// This is the model's grid, unless the exact sampler needed another.
-    pub(crate) grid: OmegaGrid,
+    pub grid: OmegaGrid,
     /// This is the weight in the outermost step of the grid, as a share of that in the fullest.
     /// With exact samples, it is raised if much of the weight lies in the outer part of the window.
     pub(crate) edge_share: f64,

@@ -27,6 +27,7 @@ const UNUSED_GROWTH: f64 = 10.0;
 const UNNOTICED_CHI2: f64 = 0.1;
 
 /// Fits samples to the data of one curve.
+#[derive(Clone)]
 pub(crate) struct SampleFitter<'a> {
     likelihood: &'a Likelihood,
     quadrature_weights: &'a [f64],
@@ -96,6 +97,15 @@ impl<'a> SampleFitter<'a> {
         self
     }
 
+    pub(crate) fn with_slack(&self, slack: f64) -> Self {
+        Self { slack, ..self.clone() }
+    }
+
+    /// Returns the number of measurements that a spectrum can change, and the χ² of the rest.
+    pub(crate) fn reach(&self) -> (usize, f64) {
+        (self.data.len(), self.likelihood.chi2_beyond(self.curve_measurements))
+    }
+
     /// Makes a function of ω even if the spectrum is, and zero wherever the spectrum is.
     fn restrict(&self, values: &mut [f64]) {
         if self.is_even {
@@ -110,11 +120,11 @@ impl<'a> SampleFitter<'a> {
     }
 
     /// Fits a non-negative sample in place, and returns the share of its weight that was moved:
-    /// ∫|C − C₀| / ∫(C + C₀).
-    pub(crate) fn apply(&self, spectrum: &mut [f64], rng: &mut Stream) -> f64 {
+    /// ∫|C − C₀| / ∫(C + C₀). Without `rng`, no noise is added to the data.
+    pub(crate) fn apply(&self, spectrum: &mut [f64], mut rng: Option<&mut Stream>) -> f64 {
         let Self { singular, data, .. } = self;
-        let target: Vec<f64> =
-            (0..self.functions.ncols()).map(|k| (data[k] + normal(rng)) / singular[k]).collect();
+        let mut noise = || rng.as_deref_mut().map_or(0.0, normal);
+        let target: Vec<f64> = (0..data.len()).map(|k| (data[k] + noise()) / singular[k]).collect();
 
         let background = BACKGROUND * peak(spectrum);
         self.restrict(spectrum);
@@ -212,7 +222,7 @@ mod tests {
             let mut sample = bump(&span, 12.5);
             assert!(likelihood.chi2(&span.moments(&sample)) > 1000.0);
             let fitter = SampleFitter::new(&span, &likelihood, 9.0, 0.1);
-            let moved = fitter.apply(&mut sample, &mut stream(Purpose::Fitting, 0, 0, 0));
+            let moved = fitter.apply(&mut sample, Some(&mut stream(Purpose::Fitting, 0, 0, 0)));
             assert!(likelihood.chi2(&span.moments(&sample)) < 30.0, "σ = {sigma}");
             assert!(sample.iter().all(|&value| value > 0.0));
             assert!((0.03..0.1).contains(&moved));
@@ -228,7 +238,7 @@ mod tests {
             let cut = |value: &f64| if *value < 1e-3 { 0.0 } else { *value };
             let mut sample: Vec<f64> = bump(&span, 12.0).iter().map(cut).collect();
             let fitter = SampleFitter::new(&span, &likelihood, 9.0, 0.1);
-            fitter.apply(&mut sample, &mut stream(Purpose::Fitting, 0, 0, 0));
+            fitter.apply(&mut sample, Some(&mut stream(Purpose::Fitting, 0, 0, 0)));
             assert!(likelihood.chi2(&span.moments(&sample)) < 30.0);
             assert!(peak(&sample) < 1.2);
             sample.iter().filter(|&&value| value == 0.0).count()
@@ -250,7 +260,7 @@ mod tests {
         let mut sample = bump(&span, 12.0);
         let before = likelihood.chi2(&span.moments(&sample));
         let fitter = SampleFitter::new(&span, &likelihood, 9.0, 0.1);
-        fitter.apply(&mut sample, &mut stream(Purpose::Fitting, 0, 0, 0));
+        fitter.apply(&mut sample, Some(&mut stream(Purpose::Fitting, 0, 0, 0)));
         assert!(likelihood.chi2(&span.moments(&sample)) < 1e-3 * before);
     }
 
@@ -260,7 +270,7 @@ mod tests {
         let fitter = SampleFitter::new(&span, &likelihood, 9.0, 0.1);
         let residual = |index| {
             let mut sample = bump(&span, 12.0);
-            fitter.apply(&mut sample, &mut stream(Purpose::Fitting, 0, 0, index));
+            fitter.apply(&mut sample, Some(&mut stream(Purpose::Fitting, 0, 0, index)));
             let moments = Col::from_iter(span.moments(&sample));
             let along = likelihood.right().col(0).transpose() * moments;
             likelihood.singular()[0] * along - likelihood.data()[0]

@@ -1,6 +1,6 @@
 //! Takes a curve to a summary of its posterior: sample, fit to the data, summarise, diagnose.
 //!
-//! [`analyse`] does all of that, and [`Ensemble::draw`] stops at the network's fitted samples.
+//! [`analyse`] does all of that, and [`Ensemble::draw`] stops at the fitted samples.
 //!
 //! Work is spread over rayon's threads in pieces of a fixed size, so results do not depend on the
 //! number of threads.
@@ -25,10 +25,10 @@ mod weight_function;
 
 pub use acctl_model::Engine;
 pub use analysis::{Analysis, analyse, analyse_unless};
-pub use engines::SampleSources;
+pub use engines::{Reason, SampleSources};
 pub use ensemble::Ensemble;
 pub use error::PosteriorError;
-pub use features::{Line, Peak, RealPart, ResolvedWidth};
+pub use features::{Line, Peak, RealPart, ResolvedWidth, Smearing};
 pub use options::{AnalysisOptions, KnownMoment, MAX_SAMPLES};
 pub use pca::{Pca, UPV_LAMBDA};
 pub use presentation::Presentation;

@@ -142,13 +142,13 @@ impl SampleContext<'_> {
         spectra: &[Vec<f64>],
     ) -> Result<Option<(Observable, Option<Warning>)>, PosteriorError> {
         let Some(diagonals) = self.data.curve.diagonals() else { return Ok(None) };
-        let DrawRequest { model, options, .. } = *self.request;
+        let DrawRequest { options, .. } = *self.request;
         let [first, second] = diagonals.each_ref().map(|curve| {
             let data = ScaledData::new(self.data.kernel, curve, options.sum_rule);
-            self.request.draw(&data, options.engine_for(model.card()))
+            self.request.draw(&data)
         });
-        let (first, _) = first?;
-        let (second, _) = second?;
+        let first = first?;
+        let second = second?;
         let diagonals =
             [&first, &second].map(|one| MatrixElement { grid: &one.grid, spectra: &one.spectra });
         Ok(Some(check_semidefinite(MatrixElement { grid: self.grid, spectra }, diagonals)))

@@ -41,6 +41,26 @@ impl Bands {
     pub const LEVELS: [f64; 5] = [0.05, 0.16, 0.5, 0.84, 0.95];
 
     /// Summarises two or more samples of equal length.
+    /// Makes bands from the 5 % and 95 % quantiles alone. The `estimate` stands for the median, and
+    /// each side of it is taken as half a Gaussian.
+    pub(crate) fn from_band(
+        mean: Vec<f64>,
+        estimate: &[f64],
+        [lows, highs]: &[Vec<f64>; 2],
+    ) -> Self {
+        /// A Gaussian's 95 % quantile lies this many deviations from its median.
+        const DEVIATIONS: f64 = 1.645;
+
+        let at = |i: usize| {
+            let median = estimate[i];
+            let (low, high) = (lows[i].min(median), highs[i].max(median));
+            let towards = |end: f64| median + (end - median) / DEVIATIONS;
+            ((high - low) / (2.0 * DEVIATIONS), [low, towards(low), median, towards(high), high])
+        };
+        let (std, quantiles) = (0..mean.len()).map(at).unzip();
+        Self { mean, std, quantiles }
+    }
+
     pub(crate) fn of(spectra: &[Vec<f64>]) -> Self {
         let points = spectra[0].len();
         let comparisons = sorting_network(spectra.len());

@@ -235,19 +235,18 @@ function observableTables({ observables, peaks, lines, hasMass, samples }) {
 }
 
 function describeSamples({ samples, model, seed, sources }) {
-  const exact = Math.round(100 * (sources?.engine_shares.exact ?? 0));
+  const shares = sources?.engine_shares ?? { network: 1 };
+  const engines = [
+    ...(shares.network ? [`the model ${model}`] : []),
+    ...(shares.exact ? ['the exact sampler'] : []),
+  ].join(' and ');
   if (samples === 0) {
-    return (
-      `No samples, and so no observables, lines or principal components: the bands are ` +
-      `${exact} % from the exact sampler, and ${100 - exact} % from the model ${model}`
-    );
+    return `No samples, and so no observables or lines: the bands are from ${engines}`;
   }
-  if (exact === 0) return `${samples} samples of the model ${model}, with seed ${seed}`;
-  return (
-    `${samples} samples with seed ${seed}, ` +
-    `worth ${Math.round(sources.effective_samples)} independent ones: ` +
-    `${exact} % from the exact sampler, and ${100 - exact} % from the model ${model}`
-  );
+  const worth = shares.exact
+    ? `, worth ${Math.round(sources.effective_samples)} independent ones`
+    : '';
+  return `${samples} samples from ${engines}, with seed ${seed}${worth}`;
 }
 
 function curveView(row) {

@@ -128,21 +128,28 @@ pub(crate) fn load(
     read_newest(store, |bytes| decode(bytes, config))
 }
 
-/// Fixes the batch of a config that has `batch_per_device`. A run in `store` keeps its saved batch,
-/// and a new run gets the batch for this many `devices`.
-pub(crate) fn settle_batch(
+/// Fixes the settings that depend on the run in `store`: those that the config inherits, and the
+/// batch if it has `batch_per_device`. A new run gets the batch for this many `devices`.
+pub(crate) fn settle_config(
     store: &Store,
-    config: TrainConfig,
+    mut config: TrainConfig,
     devices: usize,
 ) -> Result<TrainConfig, TrainError> {
+    if !config.scales_batch() && !config.inherits() {
+        return Ok(config);
+    }
+    let saved = read_newest(store, |bytes| {
+        let file = TensorArchive::open(bytes, ARCHIVE_KIND, FORMAT_VERSION)?;
+        Ok(file.description::<Description>()?.config)
+    })?;
+    if let Some(saved) = &saved {
+        config = config.resuming(saved);
+    }
     if !config.scales_batch() {
         return Ok(config);
     }
-    let saved_batch = read_newest(store, |bytes| {
-        let file = TensorArchive::open(bytes, ARCHIVE_KIND, FORMAT_VERSION)?;
-        Ok(file.description::<Description>()?.config["optimiser"]["batch"].as_u64())
-    })?;
-    config.with_settled_batch(devices, saved_batch.flatten().map(|batch| batch as usize))
+    let saved_batch = saved.and_then(|saved| saved["optimiser"]["batch"].as_u64());
+    config.with_settled_batch(devices, saved_batch.map(|batch| batch as usize))
 }
 
 /// Returns what `read` makes of the newest checkpoint that it does not find damaged.

@@ -1,9 +1,7 @@
 //! Checks a device against the CPU, on a network of each method.
 
-use acctl_model::{
-    ComputeDtype, DEFAULT_MODEL, Devices, Model, SamplerOptions, StorageDtype, TrainingBatch,
-};
-use acctl_physics::random::Purpose;
+use acctl_model::{ComputeDtype, Devices, Model, SamplerOptions, StorageDtype, TrainingBatch};
+use acctl_physics::random::{Purpose, normal, stream};
 
 use crate::{NetworkTrace, TrainConfig, TrainError};
 
@@ -12,6 +10,13 @@ use crate::{NetworkTrace, TrainConfig, TrainError};
 const SMALL_PAPER: &str = "name = 'paper'\nmethod = 'paper'\n\
     representation = { frequencies = 288, draws = 500, levels = 100 }\n\
     network = { blocks = 2, width = 128, heads = 2, expansion = 1, patch = 4 }";
+/// This config gives the default architecture at a small size.
+const SMALL_DIT: &str = "name = 'dit'\nmethod = 'dit'\nomega_max = 800\nomega_knee = 3\n\
+    prior.physical = {}\nexamples.repeats = 2\n\
+    measurements = { points = [20, 60], sigma = [1e-4, 1e-2] }\n\
+    network = { encoder_blocks = 1, encoder_width = 64, blocks = 1 }";
+/// Some of its layers start as zero, and would pass no gradient on. So this much noise is added.
+const WEIGHT_NOISE: f64 = 0.01;
 const EXAMPLES: usize = 8;
 const SAMPLER_STEPS: usize = 8;
 /// The largest relative distance from the CPU that passes in f32, and in f16 with its 10 mantissa
@@ -69,11 +74,18 @@ impl DeviceCheck {
 
         // At its optimum a network's gradient is a small difference of large terms, which rounding
         // alone would change. Halving the weights moves it well away.
-        let trained = Model::open(DEFAULT_MODEL.as_ref())?;
+        let trained = Model::open("paper-prior".as_ref())?;
         let halved: Vec<f32> = trained.parameters().iter().map(|weight| weight / 2.0).collect();
         let compact = Model::encode(trained.card(), trained.network(), &halved, StorageDtype::F32)?;
 
-        Ok(Self { cases: vec![ReferenceCase::new(&compact)?, ReferenceCase::new(&paper)?] })
+        let config = TrainConfig::parse(SMALL_DIT).expect("the configuration is valid");
+        let (network, mut weights) = config.initial_network()?;
+        let rng = &mut stream(Purpose::Weights, 1, 0, 0);
+        weights.iter_mut().for_each(|weight| *weight += (WEIGHT_NOISE * normal(rng)) as f32);
+        let dit = Model::encode(&config.card(0), &network, &weights, StorageDtype::F32)?;
+
+        let cases = [compact, paper, dit].into_iter().map(|file| ReferenceCase::new(&file));
+        Ok(Self { cases: cases.collect::<Result<_, _>>()? })
     }
 
     /// Runs each network on the first of `devices`, and returns how far it is from the CPU.
@@ -134,6 +146,7 @@ mod tests {
             *value *= 1.1;
         }
         check.cases[1].cpu_trace.sample[0] = f32::NAN;
+        check.cases[2].cpu_trace.prediction.pop();
         let deviations = check.examine(&cpu, ComputeDtype::F32).unwrap();
         assert!(deviations.iter().all(|deviation| !deviation.passed));
     }

@@ -63,7 +63,7 @@ impl Trainer {
         devices.require(config.settings.optimiser.precision)?;
         let store = Store::directory(directory)?;
         let mut metrics = MetricsLog::lock(directory)?;
-        let config = checkpoint::settle_batch(&store, config, devices.count())?;
+        let config = checkpoint::settle_config(&store, config, devices.count())?;
         let (network, state) = checkpoint::load_or_start(&store, &config)?;
         metrics.rewind(state.step)?;
         let model = ModelInTraining::new(network, state, &config.settings.optimiser, &devices)?;

@@ -47,7 +47,7 @@ impl TrueSpectrum {
 /// How well a result matches the true spectrum.
 #[derive(Debug)]
 struct Score {
-    /// This is the L² distance of the mean from the truth, relative to the truth's L² norm.
+    /// This is the L² distance of the estimate from the truth, relative to the truth's L² norm.
     error: f64,
     /// This is the share of the frequency axis on which the 90 % band covers the truth. Only the
     /// part counts where the mean is above 5 % of its peak.
@@ -59,7 +59,7 @@ fn score(arguments: &str, truth: &TrueSpectrum) -> Score {
     let scratch = scratch_with_field_data();
     let file = format!("{}/spectrum.csv", run_on_field_file(&scratch, arguments));
     let resampling = Resampling::new(&scratch.csv_numbers(&file, "omega"), &truth.omega);
-    let [mean, low, high] = ["mean", "q05", "q95"]
+    let [estimate, mean, low, high] = ["estimate", "mean", "q05", "q95"]
         .map(|heading| resampling.apply(&scratch.csv_numbers(&file, heading)));
 
     let steps = OmegaGrid::trapezoid(truth.omega.clone()).unwrap().steps();
@@ -70,7 +70,7 @@ fn score(arguments: &str, truth: &TrueSpectrum) -> Score {
     let mut covered_width = 0.0;
     for i in 0..truth.omega.len() {
         let exact = truth.values[i];
-        squared_error += steps[i] * (mean[i] - exact).powi(2);
+        squared_error += steps[i] * (estimate[i] - exact).powi(2);
         squared_norm += steps[i] * exact.powi(2);
         if mean[i] > threshold {
             relevant_width += steps[i];
@@ -125,7 +125,7 @@ fn known_fault_the_lorentzian_of_spm_is_covered_but_maxent_is_closer() {
     let score = score("spm/boson_Gtau.in --columns tau,g,skip --spectrum susceptibility", &truth);
     assert!(score.coverage >= REQUIRED_COVERAGE, "{score:?}");
     let large_error = KnownFault {
-        description: "the mean is further from SpM's spectrum than MaxEnt's is",
+        description: "the estimate is further from SpM's spectrum than MaxEnt's is",
         required: 0.0..=MAXENT_ERROR,
         tolerated: 0.0..=0.15,
     };
@@ -230,7 +230,7 @@ fn the_fermion_of_spm_has_its_three_peaks_and_no_other() {
 fn the_free_band_of_cqmp_lies_between_its_edges_despite_a_placeholder() {
     let summary =
         first_summary("cqmp/U0_Gtau --kernel fermionic --beta 8 --samples 200 --window=-4.2:4.2");
-    assert_eq!(warning_codes(&summary), ["errors_placeholder", "noise_estimated", "errors_raised"]);
+    assert_eq!(warning_codes(&summary), ["errors_placeholder", "noise_estimated"]);
     assert_within(&summary["observables"]["weight_-4.2_to_4.2"]["mean"], 0.99..=1.01);
     assert_within(&summary["observables"]["moment_2"]["mean"], 3.96..=4.04);
 }

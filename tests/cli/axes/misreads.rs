@@ -31,7 +31,7 @@ fn fermionic_frequencies_need_no_flag_in_any_usual_layout() {
         as_text(rows.iter().map(|&[omega, re, im, error]| [omega, re, error, im, error]));
     for text in [format!("# omega_n ReG ImG\n{both_parts}"), both_parts, with_errors] {
         let summary = TWO_BANDS.assert_found(text, "", |_| 1.0);
-        assert_eq!([&summary["kernel"], &summary["model"]["name"]], ["fermionic"; 2]);
+        assert_eq!([&summary["kernel"], &summary["model"]["kernel"]], ["fermionic"; 2]);
         assert_eq!(summary["beta"], 10.0);
     }
     let rows = HALF_FILLED.frequency_rows(10.0, 0..40, 1e-4).into_iter();

@@ -21,6 +21,7 @@ fn a_line_beside_a_continuum_is_found_with_its_weight() {
 
     let summary = scratch.json("out/g/summary.json");
     assert_eq!(summary["verdict"], "good", "{}", summary["warnings"]);
+    assert_eq!(summary["engine_shares"]["exact"], 1.0);
     assert_within(&summary["chi2_per_point"], 0.7..=1.4);
     let line = &summary["lines"][0];
     assert_within(&line["position"]["mean"], 0.98 * 12.0..=1.02 * 12.0);
@@ -37,7 +38,7 @@ fn a_line_beside_a_continuum_is_found_with_its_weight() {
 }
 
 #[test]
-fn a_smooth_spectrum_has_one_peak_and_no_sure_line_and_both_engines_take_part() {
+fn a_smooth_spectrum_has_one_peak_and_no_sure_line_and_the_network_draws_it() {
     let scratch = Scratch::new();
     let smooth = KnownSpectrum::new(Kernel::Symmetric).with_gaussian(1.0, 30.0, 8.0);
     scratch.write("g.txt", smooth.curve(1e-4));
@@ -45,11 +46,37 @@ fn a_smooth_spectrum_has_one_peak_and_no_sure_line_and_both_engines_take_part() 
 
     let summary = scratch.json("out/g/summary.json");
     assert_eq!(summary["engine"], "both");
-    assert_within(&summary["engine_shares"]["network"], 0.05..=0.95);
-    assert_within(&summary["effective_samples"], 100.0..=1000.0);
+    assert_eq!(summary["engine_shares"]["network"], 1.0);
+    assert_eq!(summary["engine_reason"], "default");
     assert_eq!(summary["peaks"].as_array().unwrap().len(), 1, "{}", summary["peaks"]);
     for line in summary["lines"].as_array().unwrap() {
         assert_within(&line["probability"], 0.0..=0.5);
+    }
+
+    // The band does not reach zero under the peak.
+    let [omega, low, estimate] =
+        ["omega", "q05", "estimate"].map(|name| scratch.csv_numbers("out/g/spectrum.csv", name));
+    for i in (0..omega.len()).filter(|&i| (22.0..38.0).contains(&omega[i])) {
+        assert!(low[i] > 0.5 * estimate[i], "{} under {} at {}", low[i], estimate[i], omega[i]);
+    }
+}
+
+#[test]
+fn the_band_of_the_heads_alone_is_about_that_of_the_samples() {
+    for kernel in [Kernel::Symmetric, Kernel::Fermionic] {
+        let scratch = Scratch::new();
+        let truth =
+            KnownSpectrum::new(kernel).with_gaussian(0.5, 8.0, 3.0).with_gaussian(0.5, 30.0, 9.0);
+        scratch.write("g.txt", truth.curve(1e-4));
+        let [of_heads, of_samples] = [0, 1000].map(|samples| {
+            let flags = format!("--kernel {} --beta 1 --samples {samples}", kernel.name());
+            scratch.expect_exit(0, &format!("run g.txt {flags} --out out"));
+            ["q05", "q95", "estimate"].map(|name| scratch.csv_numbers("out/g/spectrum.csv", name))
+        });
+        assert_eq!(of_heads[2], of_samples[2]);
+        let [heads, samples] = [of_heads, of_samples]
+            .map(|[low, high, _]| high.iter().sum::<f64>() - low.iter().sum::<f64>());
+        assert!((2.0 / 3.0..1.5).contains(&(samples / heads)), "{samples} against {heads}");
     }
 }
 
@@ -131,10 +158,27 @@ fn more_precise_data_resolve_more_finely() {
 }
 
 #[test]
+fn a_former_default_model_draws_alone_or_leaves_the_curve_to_the_exact_sampler() {
+    let scratch = Scratch::new();
+    let truth = KnownSpectrum::new(Kernel::Symmetric).with_gaussian(1.0, 30.0, 8.0);
+    scratch.write("g.txt", truth.curve(1e-4));
+    scratch
+        .copy(&crate::support::repository("tests/fixtures/v2/models/bosonic.safetensors"), "old");
+    for (flag, engine, reason) in
+        [("--seed 0", "exact", "no_heads"), ("--engine network", "network", "named")]
+    {
+        scratch.expect_exit(0, &format!("run g.txt --model old --samples 100 {flag} --out out"));
+        let summary = scratch.json("out/g/summary.json");
+        assert!(summary["engine_shares"][engine] == 1.0 && summary["engine_reason"] == reason);
+        assert_within(&summary["peaks"][0]["omega"], 27.0..=33.0);
+    }
+}
+
+#[test]
 fn a_copy_of_a_default_model_gives_its_answers_and_a_fine_tuned_one_keeps_its_engines() {
     let scratch = Scratch::new();
     scratch.write("g.txt", line_beside_continuum().curve(1e-3));
-    scratch.copy(&crate::support::repository("crates/model/models/bosonic.safetensors"), "copy");
+    scratch.copy(&crate::support::repository("crates/model/models/physics.safetensors"), "copy");
     let summary_with = |model: &str| {
         scratch
             .expect_exit(0, &format!("run g.txt --model {model} --samples 60 --out {model}.out"));

@@ -37,7 +37,7 @@ fn smeared_rows(scratch: &Scratch, name: &str, kernel: Kernel) -> Vec<Vec<f64>> 
 #[test]
 fn the_estimate_has_the_least_expected_relative_error_and_bears_the_peaks() {
     for (kernel, second_weight, flags) in [
-        (Kernel::Symmetric, 0.5, "--engine network"),
+        (Kernel::Symmetric, 0.5, "--model paper-prior"),
         (Kernel::Fermionic, -0.5, "--beta 1 --kernel fermionic --signed"),
     ] {
         let truth = KnownSpectrum::new(kernel).with_gaussian(1.0, 3.0, 2.0).with_gaussian(

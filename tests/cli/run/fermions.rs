@@ -40,7 +40,7 @@ fn both_sides_of_the_spectrum_and_its_observables_come_out_and_transform_back() 
     assert_contains(&printed, "occupation");
 
     let summary = scratch.json("out/g/summary.json");
-    assert_eq!(summary["model"]["name"], "fermionic");
+    assert_eq!(summary["model"]["kernel"], "fermionic");
     assert_eq!(summary["verdict"], "good", "{summary}");
     assert!(summary["observables"].get("diffusion").is_none());
     for (name, exact, max_std) in [
@@ -123,7 +123,7 @@ fn what_belongs_to_the_other_kernel_is_a_wrong_call() {
     let scratch = Scratch::new();
     scratch.write("g", as_text(curve(101)));
     for (flags, named) in [
-        ("--kernel fermionic --model bosonic", "for the symmetric kernel"),
+        ("--kernel fermionic --model paper-prior", "for the symmetric kernel"),
         ("--kernel fermionic --mass 2", "--mass"),
         ("--kernel fermionic --spectrum structure", "--spectrum"),
         ("--model fermionic", "add --kernel fermionic"),

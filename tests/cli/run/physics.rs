@@ -109,7 +109,7 @@ fn the_diffusion_coefficient_covers_its_exact_value_and_takes_its_unit_from_the_
     assert_within(&diffusion["q95"], exact..=2.0 * exact);
 
     // Priors with sharp lines allow for a gap there too.
-    scratch.expect_exit(0, "run g.txt --mass 2 --samples 200 --out out");
+    scratch.expect_exit(0, "run g.txt --mass 2 --samples 200 --engine exact --out out");
     let diffusion = &scratch.json("out/g/summary.json")["observables"]["diffusion"];
     assert_within(&diffusion["q05"], 0.0..=exact);
     assert_within(&diffusion["q95"], exact..=2.0 * exact);
@@ -179,11 +179,13 @@ fn each_kind_of_trouble_gets_its_warning() {
         ("tilted", "correlated_residuals"),
         ("bare", "noise_estimated"),
         ("beyond", "outside_prior"),
-        ("exact", "errors_raised"),
     ] {
         let summary = summary(name);
         assert!(warning_codes(&summary).contains(&code), "{name}: {}", summary["warnings"]);
     }
+
+    scratch.expect_exit(0, "run in/exact --beta 1 --samples 100 --engine exact --out out");
+    assert!(warning_codes(&summary("exact")).contains(&"errors_raised"));
 
     assert_contains(&summary("outlier")["warnings"].to_string(), "τ = 0.25 fits badly");
     scratch.expect_exit(0, "run in/outlier --beta 1 --drop-tau 0.25 --samples 100 --out out");

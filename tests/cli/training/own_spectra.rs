@@ -1,6 +1,7 @@
 //! Tests training on a group's own spectra, from nothing or from a built-in model.
 
 use acctl_formats::{Array, write_npz};
+use acctl_model::Model;
 use acctl_physics::linspace;
 
 use crate::support::{Scratch, assert_within};
@@ -36,13 +37,18 @@ fn fine_tuning_starts_from_the_built_in_weights_and_learns_the_groups_spectra() 
     let config = format!(
         "start = 'bosonic'\nsteps = 60\noutput.validation_examples = 32\n\
          measurements = {{ points = [80, 120], sigma = [1e-3, 3e-2] }}\n\
-         optimiser = {{ batch = 128, warmup = 10 }}\n{OWN_PRIOR}"
+         optimiser = {{ batch = 32, warmup = 10 }}\n{OWN_PRIOR}"
     );
     scratch.write("group/c.toml", config);
 
     let train = "train --config group/c.toml --out run";
     scratch.expect_exit(0, &format!("{train} --steps 1 --workers 2"));
-    assert!(scratch.csv_numbers("run/metrics.csv", "loss")[0] < 0.0, "random weights give 1.5");
+    // One step of Adam moves no weight by more than the learning rate.
+    let [tuned, built_in] = [scratch.path("run/model.safetensors"), "bosonic".into()]
+        .map(|one| Model::open(&one).unwrap());
+    assert!(
+        tuned.parameters().iter().zip(built_in.parameters()).all(|(a, b)| (a - b).abs() < 5e-4)
+    );
 
     // The checkpoint and the model carry the spectra.
     std::fs::remove_file(scratch.path("group/ours.npz")).unwrap();
@@ -87,6 +93,6 @@ fn spectra_or_settings_that_do_not_suit_the_model_are_refused() {
     assert_refused(&own, "spectrum[0] has negative values");
 
     assert_refused("start = 'bosonic'\nnetwork.width = 64", "must be the starting model's");
-    assert_refused("start = 'bosonic'\nomega_max = 900", "must be the starting model's");
-    assert_refused("start = 'nothing'", "built in: bosonic");
+    assert_refused("start = 'bosonic'\nomega_max = 900", "needs omega_max = 800");
+    assert_refused("start = 'nothing'", "built in: physics");
 }

@@ -147,13 +147,17 @@ fn models_are_listed_and_shown() {
     let scratch = scratch_with_models();
     let list = scratch.run_json("model list");
     let card = scratch.run_json("model show regression");
-    assert_eq!(list[2], scratch.run_json("model show paper-prior"));
-    assert_eq!(list[0]["method"], "compact");
+    assert_eq!(list[3], scratch.run_json("model show paper-prior"));
+    assert_eq!(list[0]["method"], "dit");
     assert_eq!(card["method"], "paper");
     assert_eq!(card["training"]["steps"], 400);
     assert_eq!(card["network"]["kind"], "regression");
 
     let printed = scratch.expect_exit(0, "model show diffusion").stdout;
     assert_contains(&printed, "label_dropout = 0.15");
-    scratch.expect_error(1, "model show nothing", "built in: bosonic, fermionic, paper-prior");
+    scratch.expect_error(
+        1,
+        "model show nothing",
+        "built in: physics, bosonic, fermionic, paper-prior",
+    );
 }

@@ -68,9 +68,10 @@ fn start_with_user(scratch: &Scratch, fixture: &str) -> RunningProcess {
 fn a_groups_store_and_results_open_whole_whether_unsigned_or_signed() {
     for (fixture, is_signed) in [("v2/group", false), ("v3/group", true)] {
         let scratch = Scratch::new();
-        for model in
-            ["tests/fixtures/v2/pilot/model.safetensors", "crates/model/models/bosonic.safetensors"]
-        {
+        for model in [
+            "tests/fixtures/v2/pilot/model.safetensors",
+            "tests/fixtures/v2/models/bosonic.safetensors",
+        ] {
             let hash = acctl_objects::sha256(&std::fs::read(repository(model)).unwrap());
             scratch.copy(&repository(model), &format!("store/models/{hash}.safetensors"));
         }

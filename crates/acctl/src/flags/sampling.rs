@@ -19,7 +19,7 @@ const OPERATIONS_PER_TFLOP: f64 = 1e12;
 #[command(next_help_heading = "Sampling")]
 pub(crate) struct SamplingFlags {
     /// A built-in model's name, or a model file; for `submit`, also a published model's name
-    /// [default: bosonic, or fermionic for any but the symmetric kernel]
+    /// [default: physics, which bosonic and fermionic name too]
     #[arg(long, value_name = "NAME|PATH")]
     model: Option<PathBuf>,
     /// Spectra to draw for each curve; 0 gives only the estimate and the bands, and is quickest
@@ -76,7 +76,7 @@ impl SamplingFlags {
         let name = self.model_name(settings);
         let model = tracing::debug_span!("model").in_scope(|| Model::open(&name))?;
         if let Some(settings) = settings {
-            acctl_pipeline::same_kernel(settings, model.card().kernel).map_err(UsageError::new)?;
+            acctl_pipeline::same_kernel(settings, model.card()).map_err(UsageError::new)?;
         }
 
         let sampler = self.analysis_options().sampler;

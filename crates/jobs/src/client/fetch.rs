@@ -2,11 +2,10 @@
 
 use std::collections::{HashMap, HashSet};
 use std::path::Path;
-use std::sync::LazyLock;
 
+use acctl_model::is_default_model;
 use acctl_pipeline::{
-    CallRecord, CurveOverrides, FileContents, Kernel, Model, ResultIndex, default_model,
-    is_valid_name, model_id, name_is_taken,
+    CallRecord, CurveOverrides, FileContents, ResultIndex, is_valid_name, name_is_taken,
 };
 use acctl_proto::jobs::jobs_client::JobsClient;
 use acctl_proto::jobs::{Curve, CurvePage, FetchRequest, Job};
@@ -30,13 +29,6 @@ use crate::settings::parse_settings;
 const RESULTS_PER_REQUEST: usize = 256;
 /// This many results are written at once, since each waits for the disk.
 const CONCURRENT_WRITES: usize = 16;
-
-/// The default models are opened only once a stored result has another model than its job.
-static DEFAULT_MODELS: LazyLock<[ModelId; 2]> = LazyLock::new(|| {
-    [Kernel::Symmetric, Kernel::Fermionic].map(|kernel| {
-        model_id(&Model::open(Path::new(default_model(kernel))).expect("built-in models open"))
-    })
-});
 
 /// Counts a job's curves by what a fetch found or did for each.
 #[derive(Default, Serialize)]
@@ -87,11 +79,11 @@ fn unreadable_answer(what: &str) -> JobError {
 }
 
 impl JobListing {
-    /// Says whether `model` may serve a curve of this job. A default model gives way to the other
-    /// default for a curve of that one's kernel.
+    /// Says whether `model` may serve a curve of this job. A model may open for the curve's own
+    /// kernel, and a default one may give way to another default.
     fn may_use(&self, model: &ModelId) -> bool {
-        *model == self.model
-            || (DEFAULT_MODELS.contains(model) && DEFAULT_MODELS.contains(&self.model))
+        let hashes = [&model.sha256, &self.model.sha256];
+        hashes[0] == hashes[1] || hashes.iter().all(|hash| is_default_model(hash))
     }
 
     /// Returns what the result of a curve is made from, if this `model` serves it.

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::atomic::Ordering;
 
-use acctl_model::{Model, builtin_models};
+use acctl_model::{Model, builtin_models, is_default_model};
 use acctl_net::blocking;
 use acctl_pipeline::at_most;
 use acctl_proto::jobs::{ModelList, ModelPiece, RemovedModel, StoredModel};
@@ -43,7 +43,7 @@ impl JobServiceHandler {
         let owner = match self.store.models().record(hash).await {
             Ok(earlier) => Some(earlier.owner),
             Err(JobError::NotFound(_) | JobError::Refused(_)) => {
-                model.has_default_bytes().then(|| ADMINISTRATOR.to_owned())
+                is_default_model(hash).then(|| ADMINISTRATOR.to_owned())
             }
             Err(error) => return Err(error),
         };

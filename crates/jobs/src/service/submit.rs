@@ -144,9 +144,12 @@ fn is_repetition(
     let is_same_curve = |(a, b): (&Curve, &Curve)| {
         a.name == b.name && a.sha256 == b.sha256 && own_settings(a) == own_settings(b)
     };
+    // A script that names no model is the same script after the default has changed.
+    let is_same_model = earlier.model == again.model
+        || [earlier, again].iter().all(|job| acctl_model::is_default_model(&job.model.sha256));
     Ok(earlier.name == again.name
         && earlier.priority == again.priority
-        && earlier.model == again.model
+        && is_same_model
         && parse_settings(&earlier.settings.to_string())? == settings
         && earlier_curves.len() == curves_again.len()
         && earlier_curves.iter().zip(curves_again).all(is_same_curve))
@@ -178,7 +181,7 @@ impl JobServiceHandler {
         let card = self.store.models().record(&header.model_sha256).await?.card;
         // The plan itself is not needed, but making it refuses a sampler that the model cannot run.
         card.design.plan(&settings.request.sampler)?;
-        same_kernel(&settings, card.kernel)?;
+        same_kernel(&settings, &card)?;
         settings.request.engine = Some(settings.request.engine_for(&card));
 
         Ok(JobManifest {

@@ -8,7 +8,9 @@ use acctl_layers::{FeedForward, Formula, Linear, Matrix, Norm, ParameterLayout, 
 
 use super::bases::PriorBases;
 use super::design::CompactArchitecture;
-use crate::blocks::{AdaptiveNorm, Attention, Modulation, TIME_FEATURES, feed_forward, linear, time_features};
+use crate::blocks::{
+    AdaptiveNorm, Attention, Modulation, TIME_FEATURES, feed_forward, linear, time_features,
+};
 
 /// What follows one of the blocks' norms, and is added to that norm's input.
 #[derive(Clone, Debug)]
@@ -112,8 +114,7 @@ impl Denoiser {
         let mean = linear(layout, "mean", [encoder_width, latent], 0.0);
         let log_deviation = linear(layout, "log_deviation", [encoder_width, latent], 0.0);
         let curve_context = linear(layout, "curve_context", [encoder_width, context], 1.0);
-        let time_context =
-            linear(layout, "time_context", [TIME_FEATURES, context], 1.0);
+        let time_context = linear(layout, "time_context", [TIME_FEATURES, context], 1.0);
         let input = linear(layout, "input", [2 * latent, tokens * width], 1.0);
 
         let mut branches = Vec::new();

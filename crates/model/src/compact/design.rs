@@ -5,8 +5,8 @@ use acctl_physics::random::Stream;
 use acctl_physics::{KernelSpan, Measurement, MeasurementRanges};
 use serde::{Deserialize, Serialize};
 
-use crate::error::{in_table, require};
 use crate::ModelError;
+use crate::error::{in_table, require};
 use crate::sampler::SamplingSettings;
 
 /// The settings of a compact model.

@@ -15,8 +15,8 @@ use super::design::CompactDesign;
 use super::mode_table::ModeTable;
 use crate::method::{ModelMethod, Sampler};
 use crate::{
-    BatchLoss, CurveCondition, ModelError, Observation, SamplingPlan, TensorArchive, TensorArchiveWriter,
-    TrainingBatch,
+    BatchLoss, CurveCondition, ModelError, Observation, SamplingPlan, TensorArchive,
+    TensorArchiveWriter, TrainingBatch,
 };
 
 // In training, ln((1 − t)/t) is normal with this mean and standard deviation.

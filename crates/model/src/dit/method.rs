@@ -49,12 +49,20 @@ impl DitMethod {
         let encoder = Encoder::new(&mut layout, &design.network);
         let denoiser = Denoiser::new(&mut layout, &design.network);
         let kernel = KernelNodes::new(span);
-        Self { design: design.clone(), kernel, layout, encoder, denoiser, simulators: OnceLock::new() }
+        Self {
+            design: design.clone(),
+            kernel,
+            layout,
+            encoder,
+            denoiser,
+            simulators: OnceLock::new(),
+        }
     }
 
     fn make_simulators(&self, prior: &PriorSampler) -> Vec<Simulator> {
-        let simulator =
-            |span, prior| Simulator::new(KernelNodes::new(span), prior, self.design.measurements.clone());
+        let simulator = |span, prior| {
+            Simulator::new(KernelNodes::new(span), prior, self.design.measurements.clone())
+        };
         if !self.design.examples.both_kernels {
             return vec![simulator(self.kernel.span.clone(), prior.clone())];
         }
@@ -79,8 +87,10 @@ impl DitMethod {
     /// averaged with those of its mirror image.
     fn encode_both_ways(&self, pass: &Pass, curves: &[Features]) -> (Matrix, Vec<Heads>) {
         let is_uneven = |curve: &&Features| !curve.nodes().is_even;
-        let mirrored: Vec<f32> = curves.iter().filter(is_uneven).flat_map(|one| one.mirrored()).collect();
-        let (tokens, _, mut heads) = self.encode(pass, &[curves, &Features::of_curves(&mirrored)].concat());
+        let mirrored: Vec<f32> =
+            curves.iter().filter(is_uneven).flat_map(|one| one.mirrored()).collect();
+        let (tokens, _, mut heads) =
+            self.encode(pass, &[curves, &Features::of_curves(&mirrored)].concat());
         let of_mirrored = heads.split_off(curves.len());
         for (own, mirrored) in heads.iter_mut().filter(|own| !own.nodes.is_even).zip(of_mirrored) {
             own.average_with_mirrored(mirrored);
@@ -155,8 +165,9 @@ impl ModelMethod for DitMethod {
     }
 
     fn activations(&self, _on_cpu: bool) -> usize {
-        let DitArchitecture { encoder_blocks, encoder_width, blocks, width, hidden, tokens, .. } =
-            self.design.network;
+        let DitArchitecture {
+            encoder_blocks, encoder_width, blocks, width, hidden, tokens, ..
+        } = self.design.network;
         let of_encoder = TOKENS * (encoder_blocks + 2) * 24 * encoder_width;
         let of_repeat = (blocks + 1) * tokens * (5 * hidden + 24 * width) + 20 * CELLS;
         of_encoder + (self.design.examples.repeats + 4) * of_repeat
@@ -192,16 +203,23 @@ impl ModelMethod for DitMethod {
             Self::head_terms(pass, outputs.clone(), indices().map(score).collect())
         });
         if let Some(terms) = of_heads.clone().filter(|_| learner == Learner::Encoder) {
-            return BatchLoss { prediction: outputs, objective_terms: terms, denoising_terms: None };
+            return BatchLoss {
+                prediction: outputs,
+                objective_terms: terms,
+                denoising_terms: None,
+            };
         }
 
         let cells: Vec<Cells> = heads.par_iter().map(Cells::new).collect();
         let latent: Vec<f32> =
             indices().flat_map_iter(|index| cells[index].encode(&truth_of(index))).collect();
-        let times: Vec<f32> = batch.times.iter().flat_map(|&offset| self.times_of(offset)).collect();
-        let guess = self.denoiser.guess(pass, &tokens, &with_heads_and_cells(&curves, &heads, &cells));
+        let times: Vec<f32> =
+            batch.times.iter().flat_map(|&offset| self.times_of(offset)).collect();
+        let guess =
+            self.denoiser.guess(pass, &tokens, &with_heads_and_cells(&curves, &heads, &cells));
         let loss = self.denoiser.loss(pass, &guess, &latent, &times, &batch.noisy);
-        let terms: Vec<&Matrix> = of_heads.iter().chain([&loss.of_guess, &loss.of_blocks]).collect();
+        let terms: Vec<&Matrix> =
+            of_heads.iter().chain([&loss.of_guess, &loss.of_blocks]).collect();
         BatchLoss {
             objective_terms: pass.join(&terms),
             prediction: loss.prediction,
@@ -211,8 +229,10 @@ impl ModelMethod for DitMethod {
 
     fn condition(&self, curve: &Observation) -> Result<CurveCondition, ModelError> {
         let nodes = Nodes::of(curve.is_even || self.kernel.is_symmetric());
-        let modes = Modes::new(&self.kernel, nodes, curve.likelihood, &curve.moments)
-            .ok_or_else(|| ModelError::Invalid("the data's decomposition did not converge".into()))?;
+        let modes =
+            Modes::new(&self.kernel, nodes, curve.likelihood, &curve.moments).ok_or_else(|| {
+                ModelError::Invalid("the data's decomposition did not converge".into())
+            })?;
         let default_at = |(mass, &omega): (&f64, &f64)| {
             let is_allowed = curve.range.is_none_or(|[from, to]| (from..=to).contains(&omega));
             if is_allowed { *mass } else { EXCLUDED_DEFAULT * mass }
@@ -222,7 +242,12 @@ impl ModelMethod for DitMethod {
         Ok(CurveCondition { features, scale, significance: f64::INFINITY, warnings: Vec::new() })
     }
 
-    fn summarise(&self, weights: &Weights, condition: &CurveCondition) -> Option<NetworkSummary> {
+    fn summarise(
+        &self,
+        weights: &Weights,
+        condition: &CurveCondition,
+        plan: &SamplingPlan,
+    ) -> Option<NetworkSummary> {
         let curve = Features(&condition.features);
         let (_, mut heads) = self.encode_both_ways(&Pass::untracked(weights), &[curve]);
         let Heads { nodes, mean, estimate, bands, line_probability, .. } = heads.pop()?;
@@ -234,7 +259,7 @@ impl ModelMethod for DitMethod {
         let [coarse_band, band] = bands.map(|band| {
             [0, 1].map(|side| {
                 let end = |node: usize| {
-                    let share = band.distances[side][node] / band.centre[node];
+                    let share = plan.spread * band.distances[side][node] / band.centre[node];
                     mean[node] * if side == 0 { (1.0 - share).max(0.0) } else { 1.0 + share }
                 };
                 spectrum(&(0..nodes.count()).map(end).collect::<Vec<_>>())
@@ -255,8 +280,10 @@ impl ModelMethod for DitMethod {
         let curves = Features::of_curves(features);
         let (tokens, heads) = self.encode_both_ways(&pass, &curves);
         let cells: Vec<Cells> = heads.iter().map(Cells::new).collect();
-        let guess = self.denoiser.guess(&pass, &tokens, &with_heads_and_cells(&curves, &heads, &cells));
-        let at_time = |&t: &f64| self.denoiser.modulations(&pass, &guess, &vec![t as f32; cells.len()]);
+        let guess =
+            self.denoiser.guess(&pass, &tokens, &with_heads_and_cells(&curves, &heads, &cells));
+        let at_time =
+            |&t: &f64| self.denoiser.modulations(&pass, &guess, &vec![t as f32; cells.len()]);
         let modulations: Vec<_> = plan.times.iter().map(at_time).collect();
 
         // So few steps are further from the exact flow than rough products take them.
@@ -269,14 +296,18 @@ impl ModelMethod for DitMethod {
             let start: Vec<f32> = noise.iter().map(|value| first_spread * value).collect();
             let scores = plan.solve(&pass, pass.upload(&start, samples), |x, step| {
                 let t = (plan.times[step] as f32).into();
-                let [_, prediction] = self.denoiser.denoise(&pass, &guess, &modulations[step], x, t);
+                let [_, prediction] =
+                    self.denoiser.denoise(&pass, &guess, &modulations[step], x, t);
                 prediction
             });
 
             let mut spectra = Vec::with_capacity(samples * NODES);
-            for (sample, latent) in pass.download(&guess.latent(&pass, &scores)).chunks(CELLS).enumerate() {
+            for (sample, latent) in
+                pass.download(&guess.latent(&pass, &scores)).chunks(CELLS).enumerate()
+            {
                 let curve = sample * cells.len() / samples;
-                let spectrum = self.kernel.spectrum(heads[curve].nodes, &cells[curve].decode(latent));
+                let spectrum =
+                    self.kernel.spectrum(heads[curve].nodes, &cells[curve].decode(latent));
                 spectra.extend(spectrum.into_iter().map(|value| value as f32));
             }
             spectra
@@ -284,7 +315,8 @@ impl ModelMethod for DitMethod {
     }
 
     fn decode(&self, spectra: &[f32], scale: f64) -> Vec<Vec<f64>> {
-        let scaled = |spectrum: &[f32]| spectrum.iter().map(|&one| scale * f64::from(one)).collect();
+        let scaled =
+            |spectrum: &[f32]| spectrum.iter().map(|&one| scale * f64::from(one)).collect();
         spectra.chunks(NODES).map(scaled).collect()
     }
 }

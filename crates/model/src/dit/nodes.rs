@@ -10,6 +10,8 @@ use std::sync::LazyLock;
 use acctl_physics::numeric::{add_scaled, dot};
 use acctl_physics::{Kernel, KernelSpan, OmegaGrid};
 
+/// The encoder takes this many nodes as one token.
+pub(super) const PATCH: usize = 16;
 /// Either kernel's grid has this many frequencies, which are even in asinh(βω/KNEE).
 pub(crate) const NODES: usize = 512;
 pub(super) const HIGHEST: f64 = 800.0;
@@ -30,6 +32,8 @@ pub(crate) fn grid_of(kernel: Kernel) -> OmegaGrid {
 pub(super) struct Spreading {
     /// Each node has the first node that it reaches, and its factors from there on.
     rows: Vec<(usize, Vec<f64>)>,
+    /// These are the sums of each node's factors.
+    totals: Vec<f64>,
 }
 
 impl Spreading {
@@ -39,10 +43,12 @@ impl Spreading {
             let (deviation, height) = shape_at(centre);
             let [first, end] = [-GAUSSIAN_REACH, GAUSSIAN_REACH]
                 .map(|reach| places.partition_point(|&place| place < centre + reach * deviation));
-            let value = |place: &f64| height * (-0.5 * ((place - centre) / deviation).powi(2)).exp();
+            let value =
+                |place: &f64| height * (-0.5 * ((place - centre) / deviation).powi(2)).exp();
             (first, places[first..end].iter().map(value).collect())
         };
-        Self { rows: places.iter().map(row).collect() }
+        let rows: Vec<(usize, Vec<f64>)> = places.iter().map(row).collect();
+        Self { totals: rows.iter().map(|(_, factors)| factors.iter().sum()).collect(), rows }
     }
 
     pub(super) fn apply(&self, values: &[f64]) -> Vec<f64> {
@@ -51,6 +57,18 @@ impl Spreading {
             add_scaled(&mut spread[*first..][..factors.len()], value, factors);
         }
         spread
+    }
+
+    /// Returns each node's average of the values around it, weighted by its own factors.
+    pub(super) fn average(&self, values: &[f64]) -> Vec<f64> {
+        self.back(values).iter().zip(&self.totals).map(|(sum, total)| sum / total).collect()
+    }
+
+    /// Takes a derivative back through [`Self::average`].
+    pub(super) fn back_through_average(&self, values: &[f64]) -> Vec<f64> {
+        self.apply(
+            &values.iter().zip(&self.totals).map(|(one, total)| one / total).collect::<Vec<_>>(),
+        )
     }
 
     /// Applies the transpose, which takes a derivative back through the map.
@@ -72,6 +90,8 @@ pub(super) struct Nodes {
     pub(super) smearings: [Spreading; 2],
     /// This smooths masses over three nodes to each side.
     pub(super) blur: Spreading,
+    /// This smooths over about one node, and near zero over a quarter of 1/β.
+    pub(super) slight_blur: Spreading,
 }
 
 impl Nodes {
@@ -96,12 +116,17 @@ impl Nodes {
             })
         };
         let indices: Vec<f64> = (0..omega.len()).map(|index| index as f64).collect();
+        let steps = grid.steps()[first..].to_vec();
+        let normalised = |deviation: f64| (deviation, 1.0 / (deviation * (2.0 * PI).sqrt()));
         Self {
             is_even,
-            steps: grid.steps()[first..].to_vec(),
             default: omega.iter().map(|omega| default_at(omega) / total).collect(),
             smearings: [(0.1, 1.0), (0.02, 0.4)].map(smearing),
-            blur: Spreading::gaussians(&indices, |_| (3.0, 1.0 / (3.0 * (2.0 * PI).sqrt()))),
+            blur: Spreading::gaussians(&indices, |_| normalised(3.0)),
+            slight_blur: Spreading::gaussians(&indices, |index| {
+                normalised((0.25 / steps[index as usize]).hypot(0.8))
+            }),
+            steps,
             omega,
         }
     }
@@ -130,6 +155,16 @@ impl Nodes {
     pub(super) fn unfold_masses(&self, masses: &[f64]) -> Vec<f64> {
         let share = if self.is_even { 0.5 } else { 1.0 };
         self.unfold(masses).iter().map(|mass| share * mass).collect()
+    }
+
+    /// Returns the factors that take masses to a density with no smearing.
+    pub(super) fn density_factors(&self) -> Vec<f64> {
+        let balance = |omega: f64| if self.is_even { 1.0 + (-omega).exp() } else { 1.0 };
+        self.omega
+            .iter()
+            .zip(&self.steps)
+            .map(|(&omega, step)| 1.0 / (step * balance(omega)))
+            .collect()
     }
 
     /// Returns ∫f² dω.
@@ -214,8 +249,8 @@ mod tests {
 
         let returned = own.spectrum(nodes, &masses);
         for tau in [0.0, 0.2, 0.5] {
-            let [direct, again] =
-                [&spectrum, &returned].map(|one| Kernel::Symmetric.transform(&[tau], &grid, one)[0]);
+            let [direct, again] = [&spectrum, &returned]
+                .map(|one| Kernel::Symmetric.transform(&[tau], &grid, one)[0]);
             let kernel: Vec<f64> =
                 Nodes::of(false).omega.iter().map(|&x| Kernel::Fermionic.value(tau, x)).collect();
             let as_fermions = dot(&kernel, &nodes.unfold_masses(&masses));

@@ -20,7 +20,7 @@ pub struct ModelCard {
     #[serde(flatten)]
     pub design: ModelDesign,
     /// Files before version 3 lack this; see [`Self::engine`].
-    pub(super) engine: Option<Engine>,
+    pub(crate) engine: Option<Engine>,
     pub training: TrainingRecord,
     /// This is the version of the acctl that wrote the file.
     pub acctl_version: String,

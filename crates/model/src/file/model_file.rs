@@ -6,10 +6,11 @@ use std::fs::File;
 use std::io::{ErrorKind, Read};
 use std::path::Path;
 
+use acctl_layers::Tensor;
 use acctl_physics::{Kernel, OmegaGrid, Prior};
 use sha2::{Digest, Sha256};
 
-use super::builtin;
+use super::builtin::{self, BuiltinFile};
 use super::card::{ARCHIVE_KIND, FORMAT_VERSION};
 use crate::error::require;
 use crate::{
@@ -32,19 +33,22 @@ impl Model {
     #[doc(hidden)]
     pub fn open_with_bytes(name_or_path: &Path) -> Result<(Self, Cow<'static, [u8]>), ModelError> {
         let opened = match builtin::find(name_or_path) {
-            Some(bytes) => Self::open_builtin(bytes),
+            Some((file, kernel)) => Self::open_builtin(file, kernel),
             None => Self::open_file(name_or_path),
         };
         let name = name_or_path.display().to_string();
         opened.map_err(|cause| ModelError::Named { name, cause: Box::new(cause) })
     }
 
-    /// Skips the checksum. A test verifies the built-in models, which spares every start a second
-    /// pass of SHA-256.
-    fn open_builtin(bytes: &'static [u8]) -> Result<(Self, Cow<'static, [u8]>), ModelError> {
-        let open_archive = || TensorArchive::open_unverified(bytes, ARCHIVE_KIND, FORMAT_VERSION);
-        let model = Self::decode(bytes, open_archive)?;
-        Ok((model, Cow::Borrowed(bytes)))
+    /// Skips the checksums, which a test verifies.
+    fn open_builtin(
+        file: BuiltinFile,
+        kernel: Kernel,
+    ) -> Result<(Self, Cow<'static, [u8]>), ModelError> {
+        let archive = TensorArchive::open_unverified(file.bytes, ARCHIVE_KIND, FORMAT_VERSION)?;
+        let card = ModelCard { kernel, ..archive.description()? };
+        let model = Self::decode(&archive, card, file.bytes.len(), || file.sha256.into())?;
+        Ok((model, Cow::Borrowed(file.bytes)))
     }
 
     fn open_file(path: &Path) -> Result<(Self, Cow<'static, [u8]>), ModelError> {
@@ -73,39 +77,44 @@ impl Model {
         )?;
 
         let archive = TensorArchive::open(&bytes, ARCHIVE_KIND, FORMAT_VERSION)?;
-        let network = Network::read_with_own_spectra(&archive, design, kernel, prior)?;
+        let network = match design {
+            // The DiT has no bases, and its file may hold the other kernel's grid.
+            ModelDesign::Dit(_) => Network::fit(design, kernel, grid.clone(), prior, 0)?,
+            _ => Network::read_with_own_spectra(&archive, design, kernel, prior)?,
+        };
         Ok((network, model.parameters().into()))
     }
 
     /// Reads a model from the bytes of its file, and verifies their checksum.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, ModelError> {
-        Self::decode(bytes, || TensorArchive::open(bytes, ARCHIVE_KIND, FORMAT_VERSION))
-    }
-
-    /// Builds the model from the archive that `open_archive` makes of `bytes`. The whole file is
-    /// hashed on a second thread meanwhile.
-    fn decode<'a>(
-        bytes: &[u8],
-        open_archive: impl FnOnce() -> Result<TensorArchive<'a>, ModelError>,
-    ) -> Result<Self, ModelError> {
         std::thread::scope(|scope| {
             // Without SHA instructions, hashing takes about as long as all the rest.
             let hashing = scope.spawn(|| hex::encode(Sha256::digest(bytes)));
-
-            let archive = open_archive()?;
-            let mut card: ModelCard = archive.description()?;
-            card.engine = Some(card.engine());
-            let network = Network::read(&archive, &card.design, card.kernel, &card.prior)?;
-            // The capacity is capped, since the card may claim more weights than the file has.
-            let mut flat = Vec::with_capacity(network.parameters().min(bytes.len()));
-            for (name, matrix) in network.method.layout().matrices() {
-                flat.extend(archive.singles(&tensor_name(name), &matrix.shape)?);
-            }
-
-            let sha256 = hashing.join().expect("hashing does not panic");
-            let has_default_bytes = builtin::default_file(card.kernel) == bytes;
-            Ok(Self::new(card, sha256, has_default_bytes, network, flat))
+            let archive = TensorArchive::open(bytes, ARCHIVE_KIND, FORMAT_VERSION)?;
+            let sha256 = || hashing.join().expect("hashing does not panic");
+            Self::decode(&archive, archive.description()?, bytes.len(), sha256)
         })
+    }
+
+    /// Builds the model that `card` describes, from the archive in a file of this `length`.
+    fn decode(
+        archive: &TensorArchive,
+        mut card: ModelCard,
+        length: usize,
+        sha256: impl FnOnce() -> String,
+    ) -> Result<Self, ModelError> {
+        card.engine = Some(card.engine());
+        let network = if card.design.serves_both_kernels() {
+            Network::for_kernel_of(&card)?
+        } else {
+            Network::read(archive, &card.design, card.kernel, &card.prior)?
+        };
+        // The capacity is capped, since the card may claim more weights than the file has.
+        let mut flat = Vec::with_capacity(network.parameters().min(length));
+        for (name, matrix) in network.method.layout().matrices() {
+            flat.extend(archive.singles(&tensor_name(name), &matrix.shape)?);
+        }
+        Ok(Self::new(card, sha256(), network, Tensor::vector(flat)))
     }
 
     /// Returns the bytes of a model file, with the `flat` parameter vector stored as this type.

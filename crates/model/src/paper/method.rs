@@ -13,14 +13,15 @@ use super::transformer::Transformer;
 use crate::method::{ModelMethod, Sampler};
 use crate::sampler::mix;
 use crate::{
-    BatchLoss, CurveCondition, ModelError, Observation, SamplingPlan, TensorArchive, TensorArchiveWriter,
-    TrainingBatch,
+    BatchLoss, CurveCondition, ModelError, Observation, SamplingPlan, TensorArchive,
+    TensorArchiveWriter, TrainingBatch,
 };
 
 /// At the paper's size, a chunk of this many tokens is one sample.
 const CPU_TOKENS_PER_CHUNK: usize = 512;
-/// At the paper's size, a GPU's chunk is 50 to 125 samples. In f32 the largest tensor of 50 is within
-/// the 128 MiB that WebGPU promises. With 125, a large GPU need not wait for kernels to be launched.
+/// At the paper's size, a GPU's chunk is 50 to 125 samples. In f32 the largest tensor of 50 is
+/// within the 128 MiB that WebGPU promises. With 125, a large GPU need not wait for kernels to be
+/// launched.
 const GPU_TOKENS_PER_CHUNK: [usize; 2] = [25_600, 64_000];
 /// Between those bounds, a chunk has a token for every so many bytes of free memory.
 const GPU_BYTES_PER_TOKEN: u64 = 200_000;

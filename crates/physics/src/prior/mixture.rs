@@ -1,4 +1,5 @@
-//! Composes a prior from line shapes and physical mechanisms. `docs/reference/priors.md` describes each key.
+//! Composes a prior from line shapes and physical mechanisms. `docs/reference/priors.md` describes
+//! each key.
 
 use rand::RngExt;
 use rand::seq::IndexedRandom;

@@ -66,6 +66,12 @@ impl Likelihood {
         self.data.as_ref()
     }
 
+    /// Returns the χ² of a spectrum that meets the first `count` measurements, and gives nothing in
+    /// the others.
+    pub fn chi2_beyond(&self, count: usize) -> f64 {
+        self.irreducible_chi2 + self.data.iter().skip(count).map(|value| value * value).sum::<f64>()
+    }
+
     /// Returns the χ² of the spectrum with these [moments](crate::KernelSpan::moments). It is not
     /// divided by the number of points.
     pub fn chi2(&self, moments: &[f64]) -> f64 {

@@ -69,6 +69,16 @@ impl<'a> PriorFreeFitter<'a> {
         self.fit(line, &self.merged, range, self.count() as f64)
     }
 
+    /// Returns whether some spectrum within a `range` of βω fits as well as the noise usually lets
+    /// the true one. This is quicker than finding the best.
+    pub(crate) fn fits_within(&self, range: [f64; 2]) -> bool {
+        let count = self.count() as f64;
+        let usual_chi2 = count + (2.0 * count).sqrt();
+        let line = |omega: f64| self.whiten_and_merge(self.data.line(omega));
+        let residuals = self.fit(line, &self.merged, range, usual_chi2);
+        dot(&residuals, &residuals) < usual_chi2
+    }
+
     /// Returns the χ² of the best spectrum within a `range` of βω.
     pub(crate) fn chi2(&self, range: [f64; 2]) -> f64 {
         let line = |omega: f64| self.whiten_and_merge(self.data.line(omega));

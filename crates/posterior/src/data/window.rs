@@ -74,7 +74,7 @@ pub(crate) fn choose_grid(model_grid: &OmegaGrid, data: &ScaledData) -> Option<O
 /// no reason to widen the window.
 fn needed_extent(usable: f64, data: &ScaledData, fitter: &PriorFreeFitter) -> Option<f64> {
     let reach = data.reach().min(WIDEST / (2.0 * MARGIN));
-    if reach <= usable {
+    if reach <= usable || fitter.fits_within([data.kernel.lowest(usable), usable]) {
         return None;
     }
     let chi2_within = |extent: f64| fitter.chi2([data.kernel.lowest(extent), extent]);

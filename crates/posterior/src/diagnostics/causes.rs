@@ -102,8 +102,7 @@ pub(super) fn is_outlier_confirmed(ensemble: &Ensemble, curve: &Curve, point: us
         return is_plain_to_see;
     }
     let is_end = point == 0 || point + 1 == curve.g().len();
-    let is_exempt =
-        curve.axis() == Axis::Time && (is_end && !curve.is_signed() || !ensemble.has_exact_samples);
+    let is_exempt = curve.axis() == Axis::Time && is_end && !curve.is_signed();
     if is_plain_to_see || is_exempt || curve.noise().is_correlated() {
         return true;
     }

@@ -17,6 +17,8 @@ use crate::Ensemble;
 
 /// An error is reported as raised only if it was below this share of the floor.
 const CLEARLY_BELOW_FLOOR: f64 = 0.9;
+/// A curve whose errors are all within this factor of the floor has no noise but its rounding.
+const NEAR_FLOOR: f64 = 2.0;
 
 impl Ensemble {
     /// Returns the warnings about this ensemble, which must have been drawn for `curve`.
@@ -37,10 +39,14 @@ impl Ensemble {
     fn check_fitted(&self, curve: &Curve, residual_variance: &[f64]) -> Vec<Warning> {
         // Noise whose correlation is only assumed or bounded leaves a low χ², and the user was
         // warned of that when the curve was read. So do errors that were raised, which has a
-        // warning too.
+        // warning too, and those that an exact curve is given.
         let noise = curve.noise();
+        let is_exact = noise.sigma().iter().all(|&sigma| sigma < NEAR_FLOOR * self.error_floor);
         let is_low_chi2_expected = self.chi2_per_point < 1.0
-            && (noise.is_correlated() || noise.is_upper_bound() || self.error_factor > 1.0);
+            && (noise.is_correlated()
+                || noise.is_upper_bound()
+                || self.error_factor > 1.0
+                || is_exact);
         let outlier = find_outlier(curve, &self.residuals, residual_variance)
             .filter(|outlier| causes::is_outlier_confirmed(self, curve, outlier.index));
         let causes = causes::find(self, curve, outlier.as_ref().map(|outlier| outlier.index));

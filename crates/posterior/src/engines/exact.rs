@@ -128,9 +128,10 @@ impl ExactEngine {
     ) -> Samples {
         let spectra =
             draws.samples.par_iter().map(|sample| self.spectrum_of(&sample.mixture, target));
-        let qualities = draws.samples.iter().map(|sample| {
-            let chi2_per_point = sample.chi2 / data.curve.g().len() as f64;
-            FitQuality { unfitted_chi2_per_point: chi2_per_point, chi2_per_point, correction: 0.0 }
+        let qualities = draws.samples.iter().map(|sample| FitQuality {
+            unfitted_chi2: sample.chi2,
+            chi2: sample.chi2,
+            correction: 0.0,
         });
 
         let measurements: Vec<_> =
@@ -157,6 +158,7 @@ impl ExactEngine {
             fit,
             curve_variance,
             warnings,
+            ..Samples::default()
         }
     }
 }

@@ -1,11 +1,13 @@
-//! Draws a curve's samples with the network, the exact sampler or both.
+//! Draws a curve's samples with the network or the exact sampler.
 
 mod draw;
 mod exact;
+mod matching;
 mod network;
-mod pool;
+mod plan;
 mod samples;
 mod sources;
 
-pub(crate) use draw::{DrawRequest, kernel_of};
+pub(crate) use draw::{DrawRequest, model_and_kernel};
+pub use plan::Reason;
 pub use sources::SampleSources;

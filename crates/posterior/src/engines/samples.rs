@@ -3,9 +3,11 @@
 use acctl_physics::numeric::{add_scaled, dot, median, norm, peak};
 use acctl_physics::{ForwardTransform, Noise, OmegaGrid, Warning};
 
-use crate::Ensemble;
+use super::sources::SampleSources;
 use crate::data::ScaledData;
+use crate::estimate::estimate_of;
 use crate::fit::SampleFitter;
+use crate::{Bands, Ensemble};
 
 /// The data do not notice a change of the fit that raises χ² by less than this.
 const UNNOTICED_CHI2: f64 = 4.0;
@@ -18,23 +20,26 @@ const OUTER_WEIGHT_FACTOR: f64 = 2.0;
 /// Says how well one sample fits, before and after it was fitted.
 #[derive(Clone, Copy)]
 pub(super) struct FitQuality {
-    pub(super) unfitted_chi2_per_point: f64,
-    pub(super) chi2_per_point: f64,
+    pub(super) unfitted_chi2: f64,
+    pub(super) chi2: f64,
     pub(super) correction: f64,
 }
 
 impl FitQuality {
     pub(super) fn is_finite(&self) -> bool {
-        self.unfitted_chi2_per_point.is_finite()
-            && self.chi2_per_point.is_finite()
-            && self.correction.is_finite()
+        self.unfitted_chi2.is_finite() && self.chi2.is_finite() && self.correction.is_finite()
     }
 }
 
 /// Holds samples on one grid, on the scale of the [`ScaledData`].
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Samples {
     pub(super) spectra: Vec<Vec<f64>>,
+    /// A network's heads give this. Otherwise it is found from the spectra.
+    pub(super) estimate: Option<Vec<f64>>,
+    /// If there are no spectra, the heads' bands stand for them.
+    pub(super) bands: Option<Bands>,
+    /// There is one for each spectrum, or else one for the mean of the bands.
     pub(super) qualities: Vec<FitQuality>,
     /// This is the curve of the mean spectrum. For the exact sampler it owes nothing to the grid.
     pub(super) fit: Vec<f64>,
@@ -49,7 +54,14 @@ impl Samples {
         median(self.qualities.iter().map(value))
     }
 
+    pub(super) fn chi2(&self) -> f64 {
+        self.median_of(|sample| sample.chi2)
+    }
+
     pub(super) fn mean(&self) -> Vec<f64> {
+        if let Some(bands) = &self.bands {
+            return bands.mean.clone();
+        }
         let mut mean = vec![0.0; self.spectra[0].len()];
         for spectrum in &self.spectra {
             add_scaled(&mut mean, 1.0 / self.spectra.len() as f64, spectrum);
@@ -66,6 +78,7 @@ impl Samples {
         forward: Option<&ForwardTransform>,
         fitter: Option<&SampleFitter>,
         largest_correction: f64,
+        sources: SampleSources,
     ) -> Ensemble {
         let mut mean = self.mean();
         let sizes: Vec<f64> = if data.curve.is_signed() {
@@ -74,9 +87,11 @@ impl Samples {
             mean.clone()
         };
         let mut edge_share = edge_share(&grid, &sizes);
-        let has_exact_samples = !self.curve_variance.is_empty();
+        let has_exact_samples = sources.has_exact_samples();
         if has_exact_samples {
-            edge_share = edge_share.max(OUTER_WEIGHT_FACTOR * outer_weight(&grid, &sizes));
+            edge_share = edge_share.max(
+                OUTER_WEIGHT_FACTOR * share_beyond(&grid, &sizes, OUTER_FREQUENCY * grid.highest()),
+            );
         }
         let mut residual_variance = match fitter {
             Some(fitter) => {
@@ -90,10 +105,12 @@ impl Samples {
         {
             *variance = variance.max(1.0 - of_curves);
         }
-        let chi2_per_point = self.median_of(|sample| sample.chi2_per_point);
-        let unfitted_chi2_per_point = self.median_of(|sample| sample.unfitted_chi2_per_point);
+        let points = data.curve.g().len() as f64;
+        let chi2_per_point = self.chi2() / points;
+        let unfitted_chi2_per_point = self.median_of(|sample| sample.unfitted_chi2) / points;
         let correction = self.median_of(|sample| sample.correction);
-        let Self { mut spectra, mut fit, warnings, .. } = self;
+        let Self { mut spectra, estimate, mut bands, mut fit, warnings, .. } = self;
+        let mut estimate = estimate.unwrap_or_else(|| estimate_of(&spectra, data.kernel, &grid));
 
         // A grid holds a line's curve to only about 1e-5. Unless the data would notice that, the
         // fit is the curve of the mean as it is stored.
@@ -109,8 +126,11 @@ impl Samples {
         // The result has no point for the sum rule.
         fit.truncate(data.curve.g().len());
         residuals.truncate(fit.len());
-        for value in spectra.iter_mut().chain([&mut mean]).flatten() {
+        for value in spectra.iter_mut().chain([&mut mean, &mut estimate]).flatten() {
             *value *= data.unit;
+        }
+        if let Some(bands) = &mut bands {
+            bands.multiply(&vec![data.unit; grid.points()]);
         }
         for value in &mut fit {
             *value *= data.curve_unit;
@@ -118,13 +138,15 @@ impl Samples {
         Ensemble {
             spectra,
             mean,
+            estimate,
+            bands,
+            sources,
             fit,
             chi2_per_point,
             unfitted_chi2_per_point,
             correction,
             residuals,
             residual_variance,
-            has_exact_samples,
             kernel: data.kernel,
             grid,
             edge_share,
@@ -147,9 +169,9 @@ fn edge_share(grid: &OmegaGrid, spectrum: &[f64]) -> f64 {
     at_upper_edge.max(at_lower_edge) / peak(&masses)
 }
 
-/// Returns the share of the weight that lies beyond [`OUTER_FREQUENCY`] of the window.
-fn outer_weight(grid: &OmegaGrid, spectrum: &[f64]) -> f64 {
-    let is_outer = |i: &usize| grid.omega()[*i].abs() > OUTER_FREQUENCY * grid.highest();
+/// Returns the share of the weight that lies beyond this |βω|.
+pub(super) fn share_beyond(grid: &OmegaGrid, spectrum: &[f64], frequency: f64) -> f64 {
+    let is_outer = |i: &usize| grid.omega()[*i].abs() > frequency;
     let outer: f64 =
         (0..grid.points()).filter(is_outer).map(|i| spectrum[i] * grid.weights()[i]).sum();
     outer / dot(spectrum, grid.weights())

@@ -17,4 +17,4 @@ pub(crate) use real_part::real_parts;
 pub use resolution::ResolvedWidth;
 pub(crate) use resolution::resolved_widths;
 pub(crate) use self_energy::{add_constants, draw_constants, quasiparticle_observables};
-pub(crate) use smearing::Smearing;
+pub use smearing::Smearing;

@@ -34,7 +34,7 @@ pub(crate) fn draw_constants(
 
     let [seed, fingerprint] = data.random_key(seed);
     // The stream with the index 0 shuffles the engines' samples, so this takes the next.
-    let rng = &mut stream(Purpose::Pooling, seed, fingerprint, 1);
+    let rng = &mut stream(Purpose::Shuffling, seed, fingerprint, 1);
     let mut constants = Vec::new();
     for spectrum in spectra {
         constants.push(data.curve_unit * (in_data - dot(&row, spectrum) + deviation * normal(rng)));

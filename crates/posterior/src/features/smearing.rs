@@ -15,13 +15,14 @@ const SLIGHT_DEVIATION: f64 = 0.4;
 /// Replaces the weight at each βω by a Gaussian of deviation √(1 + (share·βω)²).
 ///
 /// The weight is kept. For the symmetric kernel, what would fall below zero is reflected.
-pub(crate) struct Smearing {
+pub struct Smearing {
     /// For each point, this holds the first point that it reaches and what it adds from there on.
     columns: Vec<(usize, Vec<f64>)>,
 }
 
 impl Smearing {
-    pub(crate) fn new(kernel: Kernel, grid: &OmegaGrid, share: f64) -> Self {
+    /// Makes the smearing of this `kernel`'s spectra on `grid`, by a `share` of the frequency.
+    pub fn new(kernel: Kernel, grid: &OmegaGrid, share: f64) -> Self {
         Self::with_least_deviation(kernel, grid, share, 1.0)
     }
 
@@ -50,7 +51,7 @@ impl Smearing {
     }
 
     /// Smears one spectrum, which is a density on the grid.
-    pub(crate) fn apply_to_one(&self, spectrum: &[f64]) -> Vec<f64> {
+    pub fn apply_to_one(&self, spectrum: &[f64]) -> Vec<f64> {
         let mut sums = vec![0.0; spectrum.len()];
         for ((first, column), &value) in self.columns.iter().zip(spectrum) {
             add_scaled(&mut sums[*first..][..column.len()], value, column);
@@ -59,7 +60,7 @@ impl Smearing {
     }
 
     /// Smears each of the `spectra`, which are densities on the grid.
-    pub(crate) fn apply(&self, spectra: &[Vec<f64>]) -> Vec<Vec<f64>> {
+    pub fn apply(&self, spectra: &[Vec<f64>]) -> Vec<Vec<f64>> {
         let smear = |spectra: &[Vec<f64>]| {
             let mut sums = vec![[0.0; SPECTRA_PER_BLOCK]; self.columns.len()];
             vectorised(

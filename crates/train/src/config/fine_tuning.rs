@@ -21,8 +21,11 @@ pub(super) fn inherit_settings(
 ) -> Result<String, String> {
     let path = start_model_path(start, directory);
     let model = Model::open(&path).map_err(|cause| format!("start: {cause}"))?;
-    let mut settings = settings_of_model(&model);
+    overlay(settings_of_model(&model), text)
+}
 
+/// Returns the `settings` as TOML, with those of the TOML `text` in place of theirs.
+pub(super) fn overlay(mut settings: Value, text: &str) -> Result<String, String> {
     let overrides: Map<String, Value> = toml::from_str(text).map_err(|cause| cause.to_string())?;
     for (key, value) in overrides {
         match (&mut settings[&key], value) {

@@ -44,6 +44,8 @@ pub struct TrainConfig {
     pub(crate) grid: OmegaGrid,
     /// Relative paths in the config start from this directory.
     pub(crate) directory: PathBuf,
+    /// A config that inherits settings from its `start` has its own text here.
+    own_text: Option<String>,
 }
 
 impl TrainConfig {
@@ -62,7 +64,10 @@ impl TrainConfig {
         let text = read_text(path)?;
         let directory = path.with_file_name("");
         let config = match from_toml::<CommonSettings>(&text)?.start {
-            Some(start) => Self::parse(&inherit_settings(&text, &start, &directory)?)?,
+            Some(start) => {
+                let config = Self::parse(&inherit_settings(&text, &start, &directory)?)?;
+                Self { own_text: Some(text), ..config }
+            }
             None => Self::parse(&text)?,
         };
         Ok(Self { directory, ..config })
@@ -91,7 +96,7 @@ impl TrainConfig {
             .ok_or("omega_max and omega_knee do not make a grid")?;
         design.check_window(kernel, &grid).map_err(|cause| cause.to_string())?;
         prior.check(&grid)?;
-        Ok(Self { settings, design, prior, grid, directory: PathBuf::new() })
+        Ok(Self { settings, design, prior, grid, directory: PathBuf::new(), own_text: None })
     }
 
     /// Reads what [`to_json`](Self::to_json) gave.

@@ -3,6 +3,7 @@
 use serde_json::Value;
 
 use super::TrainConfig;
+use super::fine_tuning::overlay;
 use crate::TrainError;
 
 /// These settings change the weights by rounding at most, and so may change when a run resumes.
@@ -10,6 +11,24 @@ const CHANGEABLE_KEYS: [&str; 6] =
     ["name", "engine", "sampling", "output", "shard", "batch_per_device"];
 
 impl TrainConfig {
+    /// Returns the config with which to resume a run whose settings were `earlier`.
+    ///
+    /// A built-in name may since have come to stand for a model of another method. The run then
+    /// keeps the settings that it inherited when it began.
+    pub(crate) fn resuming(self, earlier: &Value) -> Self {
+        let has_other_method = earlier["method"] != self.to_json()["method"];
+        let text = self.own_text.as_deref().filter(|_| has_other_method);
+        match text.and_then(|text| Self::parse(&overlay(earlier.clone(), text).ok()?).ok()) {
+            Some(config) => Self { directory: self.directory, ..config },
+            None => self,
+        }
+    }
+
+    /// Tells whether the config inherits settings from the model that it starts from.
+    pub(crate) fn inherits(&self) -> bool {
+        self.own_text.is_some()
+    }
+
     /// Refuses to go on from a run whose weights came from other settings. `earlier` is what
     /// [`to_json`](Self::to_json) gave for that run.
     pub(crate) fn check_continues(&self, earlier: &Value) -> Result<(), TrainError> {
@@ -54,6 +73,22 @@ fn require_same(key: &str, before: &Value, now: &Value) -> Result<(), TrainError
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_run_from_a_built_in_model_that_has_since_been_replaced_goes_on() {
+        let text = "start = 'bosonic'\nsteps = 7";
+        let earlier = TrainConfig::parse(text).unwrap().to_json();
+        assert_eq!(earlier["method"], "compact");
+        let directory = tempfile::tempdir().unwrap();
+        let resumed = |text: &str| {
+            let path = directory.path().join("tune.toml");
+            std::fs::write(&path, text).unwrap();
+            TrainConfig::read(&path).unwrap().resuming(&earlier).check_continues(&earlier)
+        };
+        resumed(text).unwrap();
+        let error = resumed("start = 'bosonic'\nsteps = 8").unwrap_err().to_string();
+        assert!(error.contains("steps was 7"), "{error}");
+    }
 
     #[test]
     fn a_run_continues_only_with_settings_that_give_the_same_weights() {

@@ -196,7 +196,9 @@ fn every_shipped_config_gives_eight_devices_even_shares_that_fit_their_memory() 
     let devices = open("cpu:0,1,2,3,4,5,6,7");
     for (name, text) in PRESETS {
         let mut settings = TrainConfig::parse(text).unwrap().to_json();
-        settings["representation"]["draws"] = 2000.into();
+        if let Some(representation) = settings.get_mut("representation") {
+            representation["draws"] = 2000.into();
+        }
         let config = TrainConfig::from_json(&settings).unwrap();
         let network = config.network().unwrap();
         let cutter = ShardCutter::new(&config.settings.optimiser, &network, &devices, true);

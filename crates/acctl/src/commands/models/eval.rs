@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use acctl_eval::{Agreement, Cases, Estimate, Parsimony, Scores, agreement, score};
+use acctl_model::Engine;
 use acctl_physics::numeric::short;
 use serde::Serialize;
 
@@ -31,6 +32,9 @@ pub(crate) struct EvalCommand {
     /// frequencies
     #[arg(long)]
     parsimony: bool,
+    /// What draws the samples, as for `run` [default: the model's]
+    #[arg(long, value_name = "both|network|exact")]
+    engine: Option<Engine>,
     #[command(flatten)]
     sampling: SamplingFlags,
     #[command(flatten)]
@@ -57,7 +61,8 @@ struct CaseSetReport {
 
 impl EvalCommand {
     pub(crate) fn execute(self, json: bool) -> anyhow::Result<ExitCode> {
-        let options = self.sampling.analysis_options();
+        let mut options = self.sampling.analysis_options();
+        options.engine = self.engine;
         if options.samples == 0 {
             return Err(UsageError::new("eval scores samples; give --samples 2 or more").into());
         }
@@ -121,12 +126,14 @@ fn score_rows(scores: &Scores, default_noise: &str) -> Vec<Vec<String>> {
     let mut rows = vec![
         row("cases", format!("{}, {noise}", scores.cases)),
         row("error", with_error(&scores.error)),
+        row("of the estimate", with_error(&scores.estimate_error)),
         row("of the prior's mean", with_error(&scores.prior_mean_error)),
     ];
 
-    for coverage in &scores.coverage {
+    for (coverage, smeared) in scores.coverage.iter().zip(&scores.smeared_coverage) {
         let label = format!("{:.0} % band covers", 100.0 * coverage.level);
-        rows.push(row(&label, with_error(&coverage.covered)));
+        let [plain, smeared] = [coverage, smeared].map(|one| with_error(&one.covered));
+        rows.push(row(&label, format!("{plain}; {smeared} at 10 % resolution")));
     }
     let histogram = scores.rank_histogram.iter().map(|share| format!("{share:.3} ")).collect();
     rows.push(row("rank histogram", histogram));
@@ -134,6 +141,10 @@ fn score_rows(scores: &Scores, default_noise: &str) -> Vec<Vec<String>> {
     let after_fit = short(scores.chi2_per_point);
     let before_fit = short(scores.unfitted_chi2_per_point);
     rows.push(row("median χ²/N", format!("{after_fit} ({before_fit} before the fit)")));
+    rows.push(row(
+        "drawn by the network",
+        format!("{:.1} % of cases", 100.0 * scores.network_share),
+    ));
     rows.push(row("weight moved", format!("{:.4}", scores.correction)));
     for (code, share) in &scores.warnings {
         rows.push(row(code, format!("{:.1} % of cases", 100.0 * share)));

@@ -43,7 +43,9 @@ fn builtin_descriptions() -> anyhow::Result<Vec<Value>> {
     let mut descriptions = Vec::new();
     for name in builtin_models() {
         let model = Model::open(name.as_ref())?;
-        descriptions.push(serde_json::to_value(ModelDescription::of(&model))?);
+        let mut description = serde_json::to_value(ModelDescription::of(&model))?;
+        description["name"] = name.into();
+        descriptions.push(description);
     }
     Ok(descriptions)
 }

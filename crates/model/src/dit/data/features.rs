@@ -36,14 +36,16 @@ const LARGEST_CHI2: f64 = 1e8;
 pub(super) fn reference(nodes: &'static Nodes) -> &'static Modes {
     static MODES: [OnceLock<Modes>; 2] = [OnceLock::new(), OnceLock::new()];
     MODES[usize::from(nodes.is_even)].get_or_init(|| {
-        // So few times have the same leading modes, if each is weighted by those that it stands for.
+        // So few times have the same leading modes, if each is weighted by those that it stands
+        // for.
         let times: Vec<f64> = linspace(0.0, 1.0, REFERENCE_TIMES);
         let kept = merged_times();
         let responses = Mat::from_fn(nodes.count(), kept.len(), |i, k| {
             let (index, count) = kept[k];
             let value = |omega: f64| Kernel::Fermionic.value(times[index], omega);
             let omega = nodes.omega[i];
-            let value = if nodes.is_even { (value(omega) + value(-omega)) / 2.0 } else { value(omega) };
+            let value =
+                if nodes.is_even { (value(omega) + value(-omega)) / 2.0 } else { value(omega) };
             value * (count as f64).sqrt()
         });
         Modes::of_responses(nodes, &responses, &vec![0.0; kept.len()]).expect("it converges")
@@ -118,12 +120,23 @@ fn visibility(modes: &Modes, precision: f64) -> Vec<f64> {
     sums
 }
 
+/// Raises the noise of data that are more precise than any that the network was trained on. Their
+/// pilots would not converge, and the fit of each sample still meets the true errors.
+fn no_finer_than_trained(mut modes: Modes) -> Modes {
+    let excess = modes.precision_over(reference(modes.nodes)) * NOISE_RANGE[0];
+    if excess > 1.0 {
+        modes.data.iter_mut().for_each(|value| *value /= excess);
+        return modes.in_unit(excess.recip());
+    }
+    modes
+}
+
 /// Returns the features of a curve with these `modes`, and the total of its last pilot. The pilots
 /// fall back on the `default` masses.
 pub(in crate::dit) fn features_of(modes: &Modes, default: &[f64]) -> (Vec<f32>, f64) {
     let nodes = modes.nodes;
     let unit = modes.total();
-    let modes = &modes.in_unit(unit);
+    let modes = &no_finer_than_trained(modes.in_unit(unit));
     let pilots = pilots::fit(modes, default);
     let totals = pilots.each_ref().map(|masses| masses.iter().sum::<f64>());
     let (noise, excess) = equivalent_noise(modes, &pilots[1]);
@@ -142,7 +155,8 @@ pub(in crate::dit) fn features_of(modes: &Modes, default: &[f64]) -> (Vec<f32>, 
     features.extend([noise.ln() / 4.0 + 2.0, f64::from(nodes.is_even)]);
     // Each mode that was left out would have added about one to χ².
     let left_out = (Modes::most_of(nodes) - modes.data.len()) as f64;
-    let misfit = |masses: &Vec<f64>| (modes.chi2(masses).min(LARGEST_CHI2) + left_out).ln_1p() / 4.0;
+    let misfit =
+        |masses: &Vec<f64>| (modes.chi2(masses).min(LARGEST_CHI2) + left_out).ln_1p() / 4.0;
     features.extend(pilots.iter().map(misfit));
     features.extend(excess.iter().map(|excess| (excess / 2.0).clamp(-3.0, 3.0)));
     features.push(doubt_about_total(modes, &pilots[PILOTS - 1]));

@@ -1,13 +1,15 @@
 //! Reduces data on any axis, with any covariance, to a few independent measurements of the masses.
 
 use acctl_physics::Likelihood;
-use acctl_physics::numeric::{column_products, peak};
+use acctl_physics::numeric::{column_products, median, peak};
 use faer::Mat;
 
 use crate::dit::nodes::{KernelNodes, Nodes};
 
 /// No data tell more than this many modes of a spectrum.
 const MOST_MODES: usize = 32;
+/// So many modes say how precise data are.
+const LEADING_MODES: usize = 6;
 /// A mode is left out if a line of the whole weight moves it by less than this many deviations.
 const FAINTEST_SIGNAL: f64 = 0.1;
 /// A curve is scaled so that its spectrum's total is about this.
@@ -101,6 +103,12 @@ impl Modes {
             singular: self.singular[..count].iter().map(|value| value * unit).collect(),
             data: self.data[..count].to_vec(),
         }
+    }
+
+    /// Returns how many times as precise as the `other`'s the leading modes typically are.
+    pub(super) fn precision_over(&self, other: &Self) -> f64 {
+        let ratios = self.singular.iter().zip(&other.singular).map(|(own, other)| own / other);
+        median(ratios.take(LEADING_MODES))
     }
 
     /// Returns the χ² of these masses.

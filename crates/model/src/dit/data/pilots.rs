@@ -37,7 +37,8 @@ impl PilotFit<'_> {
         let count = self.masses.len();
         // The drift is the relative change that would bring a mass to default/z⁴, to first order.
         let [mut drift, mut aimed, mut weights] = [(); 3].map(|()| vec![0.0; count]);
-        let (masses, z, default) = (&self.masses[..count], &self.z[..count], &self.default[..count]);
+        let (masses, z, default) =
+            (&self.masses[..count], &self.z[..count], &self.default[..count]);
         vectorised(
             #[inline(always)]
             || {
@@ -117,4 +118,37 @@ pub(super) fn fit(modes: &Modes, default: &[f64]) -> [Vec<f64>; 3] {
         }
         fit.masses.clone()
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use acctl_physics::Kernel;
+    use acctl_physics::numeric::dot;
+    use faer::Mat;
+
+    use super::*;
+    use crate::dit::nodes::Nodes;
+
+    #[test]
+    fn each_pilot_fits_more_closely_and_the_last_within_the_noise() {
+        let nodes = Nodes::of(false);
+        let peak_at =
+            |centre: f64, width: f64, omega: f64| (-((omega - centre) / width).powi(2)).exp();
+        let mass_at = |(&omega, step): (&f64, &f64)| {
+            step * (peak_at(-30.0, 8.0, omega) + 2.0 * peak_at(12.0, 3.0, omega)) / 25.0
+        };
+        let truth: Vec<f64> = nodes.omega.iter().zip(&nodes.steps).map(mass_at).collect();
+        for sigma in [1e-3, 1e-6] {
+            let response =
+                |i: usize, k| Kernel::Fermionic.value(k as f64 / 99.0, nodes.omega[i]) / sigma;
+            let responses = Mat::from_fn(nodes.count(), 100, response);
+            let g: Vec<f64> = (0..100).map(|k| dot(responses.col_as_slice(k), &truth)).collect();
+            let modes = Modes::of_responses(nodes, &responses, &g).unwrap().in_unit(1.0);
+
+            let pilots = fit(&modes, &nodes.default);
+            assert!(pilots.iter().flatten().all(|&mass| mass > 0.0));
+            let [loose, middle, close] = pilots.map(|masses| modes.chi2(&masses));
+            assert!(loose > middle && middle > close && close < 1.0, "{loose}, {middle}, {close}");
+        }
+    }
 }

@@ -7,11 +7,9 @@
 use std::f64::consts::TAU;
 use std::sync::OnceLock;
 
-use acctl_physics::numeric::{column_products, dot, median, peak};
+use acctl_physics::numeric::{column_products, dot, peak};
 use acctl_physics::random::{Purpose, Stream, log_uniform, normal, stream, uniform};
-use acctl_physics::{
-    Axis, AxisPoints, Kernel, Likelihood, MeasurementRanges, Noise, PriorSampler,
-};
+use acctl_physics::{Axis, AxisPoints, Kernel, Likelihood, MeasurementRanges, Noise, PriorSampler};
 
 use super::features::{features_of, reference};
 use super::modes::Modes;
@@ -30,8 +28,6 @@ const LEAST_REACH: f64 = 2.0;
 const MAX_ATTEMPTS: usize = 12;
 /// Relative noise follows a curve down to this share of its peak.
 const FAINTEST_FOLLOWED: f64 = 1e-4;
-/// A setup's noise is scaled so that this many modes are on average as precise as the reference's.
-const SCALED_MODES: usize = 6;
 /// The total of a spectrum, in the unit that a measured curve would be given, is in this range.
 const TOTALS: [f64; 2] = [0.8, 2.5];
 /// The truth is taken as no more than this factor from the pilot's total. A rare curve shows
@@ -114,9 +110,7 @@ impl Simulator {
             .and_then(|likelihood| Modes::new(&self.kernel, nodes, &likelihood, &[]))
             .expect("the decompositions of a finite matrix converge");
 
-        let ratios = reference(nodes).singular.iter().zip(&modes.singular).take(SCALED_MODES);
-        let logs: Vec<f64> = ratios.map(|(wanted, own)| (wanted / own).ln()).collect();
-        let factor = median(logs).exp();
+        let factor = modes.precision_over(reference(nodes)).recip();
         modes.functions *= faer::Scale(factor);
         modes.singular.iter_mut().for_each(|value| *value *= factor);
         Setup { modes, reach: points.reach(span.kernel()) }

@@ -1,14 +1,13 @@
 //! Lays out the cells in which a curve's samples are drawn.
 //!
-//! Most nodes of so wide a window hold no weight. The cells crowd where the heads' mean has it, so a
-//! few dozen describe a spectrum at any scale, and all posteriors look much alike in them. Cell c
-//! is a hat function hᶜ, and the hats add up to one. Masses m have the latent vector
-//! xᶜ = √(CELLS·Σ hᶜᵢmᵢ). On the way back, each cell's mass is shared out as the mean's is.
+//! Most nodes of so wide a window hold no weight. The cells crowd where the heads' mean has it, so
+//! a few dozen describe a spectrum at any scale, and all posteriors look much alike in them. Cell c
+//! is a hat function hᶜ, and the hats add up to one. Masses m have the latent vector xᶜ = √(CELLS·Σ
+//! hᶜᵢmᵢ). On the way back, each cell's mass is shared out as the mean's is.
 
-use super::encoder::PATCH;
 use super::heads::{Band, Heads};
 use crate::dit::data::{Features, PILOTS};
-use crate::dit::nodes::KNEE;
+use crate::dit::nodes::{KNEE, PATCH};
 
 pub(in crate::dit) const CELLS: usize = 64;
 /// Each cell is described by this many numbers.
@@ -109,7 +108,8 @@ impl Cells {
     pub(super) fn tokens(&self, heads: &Heads) -> impl Iterator<Item = usize> {
         let first = heads.nodes.first();
         let middles = self.average(|index| (first + index) as f64);
-        let token_of = move |pair: usize| (middles[2 * pair] + middles[2 * pair + 1] + 1.0) as usize;
+        let token_of =
+            move |pair: usize| (middles[2 * pair] + middles[2 * pair + 1] + 1.0) as usize;
         (0..CELLS / 2).map(move |pair| token_of(pair) / (2 * PATCH))
     }
 

@@ -6,7 +6,8 @@
 //! of z is (1 − t)·x_t/s², and the blocks add t/s times their output to that.
 
 use acctl_layers::{
-    FeedForward, Formula, Initialiser, Linear, Matrix, Norm, Operand, Parameter, ParameterLayout, Pass,
+    FeedForward, Formula, Initialiser, Linear, Matrix, Norm, Operand, Parameter, ParameterLayout,
+    Pass,
 };
 use rayon::prelude::*;
 
@@ -77,15 +78,17 @@ impl Guess {
     pub(in crate::dit) fn for_samples(&self, pass: &Pass, samples: usize) -> Self {
         let per_curve = samples / self.centre.shape()[0];
         let curves: Vec<u32> = (0..samples).map(|sample| (sample / per_curve) as u32).collect();
-        let [centre, spread, tokens, context] = [&self.centre, &self.spread, &self.tokens, &self.context]
-            .map(|by_curve| pass.take_rows(by_curve, &curves));
+        let [centre, spread, tokens, context] =
+            [&self.centre, &self.spread, &self.tokens, &self.context]
+                .map(|by_curve| pass.take_rows(by_curve, &curves));
         Self { centre, spread, tokens, context }
     }
 
     /// Returns the latent vectors that have these standard `scores`.
     pub(in crate::dit) fn latent(&self, pass: &Pass, scores: &Matrix) -> Matrix {
         let operands = [scores, &self.centre.detach(), &self.spread.detach()].map(Into::into);
-        let [latent] = pass.evaluate(&Formula::new(|[z, centre, spread]| [centre + spread * z]), operands);
+        let [latent] =
+            pass.evaluate(&Formula::new(|[z, centre, spread]| [centre + spread * z]), operands);
         latent
     }
 }
@@ -155,7 +158,8 @@ impl Denoiser {
         for (index, (_, heads, cells)) in curves.iter().enumerate() {
             under_cells.extend(cells.tokens(heads).map(|token| (index * TOKENS + token) as u32));
         }
-        let borrowed = pass.take_rows(&pass.linear(&self.borrowed, &encoded.detach()), &under_cells);
+        let borrowed =
+            pass.take_rows(&pass.linear(&self.borrowed, &encoded.detach()), &under_cells);
         let borrowed = borrowed.reshape([rows, under_cells.len() * BORROWED / rows]);
         let described = pass.join(&[&pass.upload(&described.concat(), rows), &borrowed]);
 
@@ -171,7 +175,8 @@ impl Denoiser {
         };
 
         let means: Vec<f32> = curves.iter().flat_map(|(.., cells)| cells.centre()).collect();
-        let widths: Vec<f32> = curves.iter().flat_map(|(_, heads, cells)| cells.spread(heads)).collect();
+        let widths: Vec<f32> =
+            curves.iter().flat_map(|(_, heads, cells)| cells.spread(heads)).collect();
         let guess = Formula::new(|[shift, log, mean, width]| {
             [mean + 0.3 * width * shift, width * log.exp() + 5e-4]
         });
@@ -183,12 +188,18 @@ impl Denoiser {
         ];
         let [centre, spread] = pass.evaluate(&guess, operands.map(Into::into));
         let tokens = by_curve(&self.token_context);
-        let context = pass.linear(&self.curve_context, &x.reshape([count, self.tokens * GUIDE_WIDTH]));
+        let context =
+            pass.linear(&self.curve_context, &x.reshape([count, self.tokens * GUIDE_WIDTH]));
         Guess { centre, spread, tokens, context }
     }
 
     /// Returns the modulation of each norm, with a row for each row of the guess and its time.
-    pub(in crate::dit) fn modulations(&self, pass: &Pass, guess: &Guess, times: &[f32]) -> Vec<Modulation> {
+    pub(in crate::dit) fn modulations(
+        &self,
+        pass: &Pass,
+        guess: &Guess,
+        times: &[f32],
+    ) -> Vec<Modulation> {
         let waves: Vec<f32> = times.iter().flat_map(time_features).collect();
         let waves = pass.upload(&waves, times.len());
         let context = pass.add_linear(&self.time_context, &waves, guess.context.clone());
@@ -213,7 +224,8 @@ impl Denoiser {
         let [samples, sample_width] = hidden.shape();
         let mut hidden = hidden.reshape([samples * self.tokens, sample_width / self.tokens]);
         for (block, modulations) in self.blocks.iter().zip(modulations.chunks(2)) {
-            hidden = block.attention.add(pass, &modulations[0].apply(pass, &hidden), samples, hidden);
+            hidden =
+                block.attention.add(pass, &modulations[0].apply(pass, &hidden), samples, hidden);
             let normed = modulations[1].apply(pass, &hidden);
             hidden = pass.add_feed_forward(&block.feed_forward, &normed, hidden);
         }
@@ -241,7 +253,8 @@ impl Denoiser {
         let samples = times.len();
         let likelihood = Formula::new(|[truth, centre, spread, share]| {
             let z = (truth - centre) / spread;
-            let surprise = (DEGREES_OF_FREEDOM + 1.0) / 2.0 * (1.0 + z * z / DEGREES_OF_FREEDOM).ln();
+            let surprise =
+                (DEGREES_OF_FREEDOM + 1.0) / 2.0 * (1.0 + z * z / DEGREES_OF_FREEDOM).ln();
             let largest = z.constant(LARGEST_SCORE);
             let limited = z.abs().if_less(largest, z, largest * z / z.abs());
             // The offset keeps the objective positive.
@@ -271,6 +284,10 @@ impl Denoiser {
         let error = Formula::new(|[output, wanted, share]| [share * (output - wanted).square()]);
         let share = 1.0 / noise.len() as f32;
         let [of_blocks] = pass.evaluate(&error, [(&output).into(), (&wanted).into(), share.into()]);
-        DenoiserLoss { of_guess, of_blocks: of_blocks.reshape([curves, noise.len() / curves]), prediction }
+        DenoiserLoss {
+            of_guess,
+            of_blocks: of_blocks.reshape([curves, noise.len() / curves]),
+            prediction,
+        }
     }
 }

@@ -13,10 +13,9 @@ use super::heads::HEADS;
 use crate::blocks::{Attention, linear};
 use crate::dit::data::{FACTS, Features, PILOTS};
 use crate::dit::design::DitArchitecture;
-use crate::dit::nodes::NODES;
+use crate::dit::nodes::{NODES, PATCH};
 
-/// A token stands for this many nodes, and also sees half as many to each side.
-pub(super) const PATCH: usize = 16;
+/// A token stands for a patch of nodes, and also sees half a patch to each side.
 pub(in crate::dit) const TOKENS: usize = NODES / PATCH;
 /// Each pilot is shown as a root, as a logarithm and against the one before. The last channel is
 /// the sensitivity.
@@ -99,11 +98,13 @@ impl Encoder {
         let count = curves.len();
         let patches: Vec<Vec<f32>> = curves.par_iter().map(|&curve| patches_of(curve)).collect();
         let facts: Vec<f32> = curves.iter().flat_map(|curve| curve.facts()).copied().collect();
-        let curve_of_token: Vec<u32> = (0..count * TOKENS).map(|row| (row / TOKENS) as u32).collect();
+        let curve_of_token: Vec<u32> =
+            (0..count * TOKENS).map(|row| (row / TOKENS) as u32).collect();
 
         let facts = pass.feed_forward(&self.facts, &pass.upload(&facts, count));
         let x = pass.add_parameter(self.places, pass.take_rows(&facts, &curve_of_token));
-        let mut x = pass.add_linear(&self.patches, &pass.upload(&patches.concat(), count * TOKENS), x);
+        let mut x =
+            pass.add_linear(&self.patches, &pass.upload(&patches.concat(), count * TOKENS), x);
         for block in &self.blocks {
             x = block.apply(pass, x, count);
         }

@@ -2,9 +2,8 @@
 
 use acctl_physics::numeric::{add_scaled, dot, mean, peak};
 
-use super::encoder::PATCH;
 use crate::dit::data::Features;
-use crate::dit::nodes::{NODES, Nodes};
+use crate::dit::nodes::{NODES, Nodes, PATCH};
 
 /// The heads are the mean, the estimate, the two ends of a band at each of two resolutions, the
 /// sign of a line, and the correction of the pilot's total. Each has a value at every node.
@@ -52,6 +51,40 @@ pub(super) fn place_of(head: usize, node: usize) -> usize {
     (node / PATCH * HEADS + head) * PATCH + node % PATCH
 }
 
+/// Returns the values of each head at all the nodes, from a curve's `outputs`.
+///
+/// Neighbouring nodes have separate weights, whose errors would make a head jagged, so each is
+/// smoothed slightly. The mean is judged only at 10 % resolution, and takes its detail from the
+/// estimate.
+fn values_of(outputs: &[f32]) -> [Vec<f64>; HEADS] {
+    let Nodes { blur, slight_blur, .. } = Nodes::of(false);
+    let mut values: [Vec<f64>; HEADS] = std::array::from_fn(|head| {
+        let values: Vec<f64> =
+            (0..NODES).map(|node| outputs[place_of(head, node)].into()).collect();
+        slight_blur.average(&values)
+    });
+    let mut difference = values[MEAN].clone();
+    add_scaled(&mut difference, -1.0, &values[ESTIMATE]);
+    values[MEAN] = blur.average(&difference);
+    let estimate = values[ESTIMATE].clone();
+    add_scaled(&mut values[MEAN], 1.0, &estimate);
+    values
+}
+
+/// Takes the derivatives by the heads' [values](values_of) back to a curve's outputs. The estimate
+/// counts as fixed in the mean.
+pub(super) fn back_to_outputs(mut by_values: [Vec<f64>; HEADS]) -> Vec<f32> {
+    let Nodes { blur, slight_blur, .. } = Nodes::of(false);
+    by_values[MEAN] = blur.back_through_average(&by_values[MEAN]);
+    let mut by_outputs = vec![0.0; HEADS * NODES];
+    for (head, by_values) in by_values.iter().enumerate() {
+        for (node, value) in slight_blur.back_through_average(by_values).into_iter().enumerate() {
+            by_outputs[place_of(head, node)] = value as f32;
+        }
+    }
+    by_outputs
+}
+
 /// Returns masses that add up to `sum`.
 fn softmax(logits: Vec<f64>, sum: f64) -> Vec<f64> {
     let largest = logits.iter().copied().fold(f64::NEG_INFINITY, f64::max);
@@ -65,10 +98,11 @@ impl Heads {
     /// Reads the `outputs` of the encoder for one curve.
     pub(in crate::dit) fn new(curve: Features, outputs: &[f32]) -> Self {
         let nodes = curve.nodes();
-        let output = |head: usize, node: usize| f64::from(outputs[place_of(head, node)]);
+        let values = values_of(outputs);
+        let output = |head: usize, node: usize| values[head][node];
         let base = Nodes::of(false).blur.apply(&curve.pilot(1));
         let base: Vec<f64> = base.iter().map(|mass| (mass + BASE_FLOOR).ln()).collect();
-        let correction = mean(&(0..NODES).map(|node| output(TOTAL, node)).collect::<Vec<_>>());
+        let correction = mean(&values[TOTAL]);
         let total = (curve.doubt_about_total() * correction).clamp(-2.0, 2.0).exp();
         let unfolded = [MEAN, ESTIMATE].map(|head| {
             softmax((0..NODES).map(|node| output(head, node) + base[node]).collect(), total)
@@ -88,8 +122,7 @@ impl Heads {
             Band { centre, distances }
         });
         // Each node's sign counts by the pilot's mass there.
-        let signs: Vec<f64> = (0..NODES).map(|node| output(LINE, node)).collect();
-        let logit = dot(&signs, &curve.pilot(1)) + mean(&signs);
+        let logit = dot(&values[LINE], &curve.pilot(1)) + mean(&values[LINE]);
         let line_probability = 1.0 / (1.0 + (-logit).exp());
         Self { nodes, mean: mean_masses, estimate, bands, line_probability, unfolded }
     }

@@ -5,6 +5,8 @@ mod denoiser;
 mod encoder;
 mod head_loss;
 mod heads;
+#[cfg(test)]
+mod tests;
 
 pub(super) use cells::{CELLS, Cells};
 pub(super) use denoiser::Denoiser;

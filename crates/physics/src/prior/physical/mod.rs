@@ -65,9 +65,9 @@ impl Default for PhysicalPrior {
     fn default() -> Self {
         let shares = [
             (Mechanism::Peaks, 3.0, 3.3),
-            (Mechanism::Bands, 2.4, 1.8),
+            (Mechanism::Bands, 2.7, 2.2),
             (Mechanism::Field, 1.3, 1.3),
-            (Mechanism::Levels, 1.3, 1.2),
+            (Mechanism::Levels, 1.8, 1.7),
             (Mechanism::Dyson, 2.6, 0.4),
             (Mechanism::Response, 0.0, 2.2),
             (Mechanism::Pairs, 0.3, 0.6),
@@ -80,7 +80,7 @@ impl Default for PhysicalPrior {
             })
             .into();
         let reach = [13.0, 95.0];
-        Self { share: 1.0, reach, second: 0.3, pole: 0.22, tail: 0.12, smooth: 0.2, mechanisms }
+        Self { share: 1.0, reach, second: 0.3, pole: 0.25, tail: 0.08, smooth: 0.2, mechanisms }
     }
 }
 
@@ -109,7 +109,8 @@ impl PhysicalPrior {
     }
 
     fn odds(&self, is_bosonic: bool) -> Vec<f64> {
-        let odds_of = |one: &MechanismShare| one.bosonic.filter(|_| is_bosonic).unwrap_or(one.share);
+        let odds_of =
+            |one: &MechanismShare| one.bosonic.filter(|_| is_bosonic).unwrap_or(one.share);
         self.mechanisms.iter().map(odds_of).collect()
     }
 
@@ -137,7 +138,8 @@ impl PhysicalPrior {
         masses.iter().zip(grid.weights()).map(|(mass, weight)| mass / weight).collect()
     }
 
-    /// Draws a mechanism and a profile of it. `least_width` broadens that, as a share of its length.
+    /// Draws a mechanism and a profile of it. `least_width` broadens that, as a share of its
+    /// length.
     fn draw_profile(
         &self,
         is_bosonic: bool,
@@ -221,9 +223,8 @@ fn draw_tail(start: f64, draws: &mut Draws) -> Part {
     let stretch = draws.log_uniform(1.5, 8.0);
     let width = draws.log_uniform(0.1, 0.6) / stretch;
     let power = draws.uniform(0.8, 2.2);
-    let profile = Profile::of_density(|x| {
-        decay(power * (x / width).powi(2).ln_1p() + (x / 0.6).powi(4))
-    });
+    let profile =
+        Profile::of_density(|x| decay(power * (x / width).powi(2).ln_1p() + (x / 0.6).powi(4)));
     let offset = start + draws.uniform(0.2, 0.8);
     Part { profile, offset, stretch, weight: draws.log_uniform(0.01, 0.5) }
 }
@@ -243,5 +244,68 @@ fn mirror(masses: &mut [f64], draws: &mut Draws) {
     let mirrored: Vec<f64> = masses.iter().rev().copied().collect();
     for (mass, opposite) in masses.iter_mut().zip(mirrored) {
         *mass += share * (opposite - *mass);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numeric::{dot, median, peak};
+    use crate::random::{Purpose, stream};
+
+    fn masses_of(prior: &PhysicalPrior, kernel: Kernel) -> (OmegaGrid, Vec<Vec<f64>>) {
+        let grid = OmegaGrid::spanning(kernel, 800.0, Some(3.0), 512).unwrap();
+        let draw = |index| {
+            let spectrum = prior.draw(kernel, &grid, &mut stream(Purpose::Evaluation, 0, 0, index));
+            let total = dot(&spectrum, grid.weights());
+            spectrum
+                .iter()
+                .zip(grid.weights())
+                .map(|(value, weight)| value * weight / total)
+                .collect()
+        };
+        let masses = (0..200).map(draw).collect();
+        (grid, masses)
+    }
+
+    #[test]
+    fn every_mechanism_gives_positive_spectra_that_reach_as_far_as_stated() {
+        for one in PhysicalPrior::default().mechanisms {
+            let mechanisms = vec![MechanismShare { share: 1.0, bosonic: None, ..one }];
+            let prior = PhysicalPrior { mechanisms, reach: [50.0; 2], ..PhysicalPrior::default() };
+            let (_, bosonic) = masses_of(&prior, Kernel::Symmetric);
+            let (grid, fermionic) = masses_of(&prior, Kernel::Fermionic);
+            assert!(bosonic.iter().chain(&fermionic).flatten().all(|&mass| mass >= 0.0));
+
+            let powers: Vec<f64> = grid.omega().iter().map(|omega| omega.powi(6)).collect();
+            let reach = median(fermionic.iter().map(|one| dot(one, &powers).powf(1.0 / 6.0)));
+            assert!((reach / (50.0 * FERMIONIC_REACH) - 1.0).abs() < 0.01, "{reach}");
+        }
+    }
+
+    #[test]
+    fn smooth_spectra_have_no_line_and_others_do() {
+        let count_with_lines = |smooth| {
+            let prior = PhysicalPrior { smooth, second: 0.0, ..PhysicalPrior::default() };
+            let (_, masses) = masses_of(&prior, Kernel::Symmetric);
+            // A line lies on two points, and stands far above those on either side.
+            let is_line = |near: &[f64]| near[1] + near[2] > 0.05 + 4.0 * (near[0] + near[3]);
+            masses.iter().filter(|one| one.windows(4).any(is_line)).count()
+        };
+        assert_eq!(count_with_lines(1.0), 0);
+        assert!(count_with_lines(0.0) > 20);
+    }
+
+    #[test]
+    fn some_bosonic_spectra_are_finite_at_zero_and_some_have_a_gap() {
+        let (grid, masses) = masses_of(&PhysicalPrior::default(), Kernel::Symmetric);
+        let share_at_zero = |masses: &Vec<f64>| {
+            let densities: Vec<f64> =
+                masses.iter().zip(grid.weights()).map(|(m, w)| m / w).collect();
+            densities[0] / peak(&densities)
+        };
+        let shares: Vec<f64> = masses.iter().map(share_at_zero).collect();
+        assert!(shares.iter().filter(|&&share| share > 0.05).count() > 40);
+        assert!(shares.iter().filter(|&&share| share < 1e-6).count() > 20);
     }
 }

@@ -20,9 +20,8 @@ impl LineShape {
 
     /// Draws one peak of this shape.
     pub(super) fn peak(self, centre: f64, width: f64, draws: &mut Draws) -> Profile {
-        let of_score = |density: &dyn Fn(f64) -> f64| {
-            Profile::of_density(|x| density((x - centre) / width))
-        };
+        let of_score =
+            |density: &dyn Fn(f64) -> f64| Profile::of_density(|x| density((x - centre) / width));
         // A divergent edge is cut off at one cell.
         let rounding = CELL_WIDTH / width;
         match self {

@@ -106,7 +106,7 @@ impl Coordinator {
                 && (output.is_exclusive() || last.address == address.to_string())
         };
         let lease = CoordinatorLease::acquire(&output.store, address.to_string(), is_dead)?;
-        let config = checkpoint::settle_batch(&output.store, config, options.total_devices)?;
+        let config = checkpoint::settle_config(&output.store, config, options.total_devices)?;
         let batch = config.batch();
         let (first, until) = prepare_checkpoint(&output.store, &config, options.until)?;
         output.resume_metrics()?;
