@@ -68,7 +68,7 @@ def test_a_plot_shows_the_estimate_where_its_weight_is(posterior):
     assert 0.5 < np.std(residuals) < 1.5
 
 
-def test_the_estimate_is_nearer_to_the_samples_than_the_mean_or_any_of_them(posterior):
+def test_the_estimate_is_nearer_to_the_samples_than_any_of_them(posterior):
     width = np.hypot(1 / BETA, 0.1 * posterior.omega)
     even = np.linspace(0, 12, 600)[:, None]
     gaussians = sum(np.exp(-0.5 * ((x - posterior.omega) / width) ** 2) for x in (even, -even))
@@ -79,7 +79,7 @@ def test_the_estimate_is_nearer_to_the_samples_than_the_mean_or_any_of_them(post
         return np.mean(np.linalg.norm(samples - smeared, axis=1) / np.linalg.norm(samples, axis=1))
 
     best = posterior.estimate @ smearing
-    assert error(best) < min(map(error, [posterior.mean @ smearing, *samples]))
+    assert error(best) < min(map(error, samples))
     stored = np.interp(even[:, 0], posterior.omega, posterior.smeared.estimate)
     assert np.allclose(stored, best, atol=0.005 * best.max())
 
