@@ -49,11 +49,17 @@ impl ModelCard {
 
     /// Returns the engine with which the model is sampled unless another is asked for.
     ///
-    /// Among the files that state none, the compact defaults and the models fine-tuned from them
-    /// have both engines. Any other has the network alone.
+    /// Among the files that state none, the former default models have both engines. Any other has
+    /// the network alone, also if it was fine-tuned from one of those.
     pub fn engine(&self) -> Engine {
+        let is_fine_tuned = match &self.training {
+            TrainingRecord::Acctl { config, .. } => config["start"].is_string(),
+            TrainingRecord::Imported { .. } => false,
+        };
         self.engine.unwrap_or(match &self.design {
-            ModelDesign::Compact(design) if design.is_like_released_default() => Engine::Both,
+            ModelDesign::Compact(design) if design.is_like_released_default() && !is_fine_tuned => {
+                Engine::Both
+            }
             _ => Engine::Network,
         })
     }

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use acctl_model::{Model, ModelDesign, TrainingRecord, builtin_models};
+use acctl_model::{Engine, Model, ModelDesign, TrainingRecord, builtin_models};
 use serde_json::{Map, Value, json};
 
 /// The default learning rate for fine-tuning. Trained weights need smaller steps than random ones.
@@ -46,7 +46,9 @@ fn settings_of_model(model: &Model) -> Value {
         settings["examples"] = json!({});
     }
     settings["kernel"] = json!(card.kernel);
-    settings["engine"] = json!(card.engine());
+    // Without heads, both engines would leave every curve to the exact sampler.
+    settings["engine"] =
+        json!(if card.design.has_heads() { card.engine() } else { Engine::Network });
     settings["omega_max"] = json!(model.span().grid().highest());
     settings["optimiser"] = json!({ "learning_rate": FINE_TUNING_RATE });
     if let TrainingRecord::Acctl { config, .. } = &card.training {
