@@ -157,7 +157,8 @@ fn the_electron_gas_has_its_peak_with_few_samples_or_many() {
     for curve in output["curves"].as_array().unwrap() {
         let position = &curve["observables"]["peak_position"];
         assert_within(&position["q05"], 0.0..=PEAK_OMEGA);
-        assert_within(&position["q95"], PEAK_OMEGA..=0.2);
+        assert_within(&position["q50"], 0.8 * PEAK_OMEGA..=1.2 * PEAK_OMEGA);
+        assert_within(&position["q95"], PEAK_OMEGA..=2.0 * PEAK_OMEGA);
         assert_eq!(curve["verdict"], "caution");
     }
 }
