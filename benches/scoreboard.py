@@ -39,7 +39,7 @@ BAD_COVERAGE = 0.5
 SURE_PROBABILITY = 0.9
 # The estimate is to have 0.75 of MaxEnt's error on the families.
 BOUND_FOR_FAMILIES = 0.75
-# On the real spectra it misses its aim of 0.72. It must still beat the 0.85 of the engines before it.
+# On the real spectra it misses its aim of 0.72, but must beat the earlier engines.
 BOUND_FOR_REAL = 0.85
 # The band is to cover 88 to 93 %, with 2 % silent. A hundred curves know those to 1.5 points.
 COVERAGE_BOUNDS = (0.865, 0.945)
