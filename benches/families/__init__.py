@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import spectra
 from numpy.random import Generator
 
-from families import bosons, fermions
+from families import bosons, fermions, liquids, self_energies
 from families.masses import Masses, from_density
 
 
@@ -40,6 +40,19 @@ def broadened(kernel: str, draw: spectra.Family) -> Family:
     return Family(draw.__name__, kernel, lambda rng: from_density(*draw(rng)), is_smooth=True)
 
 
+TUNING_LIQUIDS = [
+    bosonic(liquids.liquid_with_sech_memory, is_smooth=True),
+    bosonic(liquids.liquid_with_two_memories, is_smooth=True),
+]
+SCORING_LIQUIDS = [
+    bosonic(liquids.lennard_jones_liquid, is_smooth=True),
+    bosonic(liquids.viscoelastic_liquid, is_smooth=True),
+]
+
+# These serve only to score the quasiparticle weight.
+TUNING_METALS = [fermionic(self_energies.hubbard_metal), fermionic(self_energies.dirty_metal)]
+SCORING_METALS = [fermionic(self_energies.hund_metal), fermionic(self_energies.phonon_metal)]
+
 TUNING = [
     bosonic(bosons.square_magnons),
     bosonic(bosons.molecule),
@@ -51,6 +64,7 @@ TUNING = [
     bosonic(bosons.inhomogeneous_modes, is_smooth=True),
     bosonic(bosons.ordered_magnet),
     bosonic(bosons.interband_absorption, is_smooth=True),
+    *TUNING_LIQUIDS,
     fermionic(fermions.cubic_lattice),
     fermionic(fermions.holstein_sidebands),
     fermionic(fermions.bound_state),
@@ -71,6 +85,7 @@ SCORING = [
     bosonic(bosons.ising_ring),
     bosonic(bosons.recoil_peak, is_smooth=True),
     bosonic(bosons.kubo_oscillator, is_smooth=True),
+    *SCORING_LIQUIDS,
     fermionic(fermions.honeycomb_lattice),
     fermionic(fermions.landau_levels),
     fermionic(fermions.shiba_states),

@@ -142,6 +142,7 @@ fn cut(
         curves.iter_mut().try_for_each(|curve| weights.apply_to(curve))?;
     }
     curves.iter_mut().for_each(forget_needless_signs);
+    RawCurve::share_kernel(&mut curves, options);
     Ok(curves)
 }
 

@@ -32,6 +32,8 @@ pub enum Purpose {
     Chains = 9,
     /// Shuffles the samples of several chains together, and draws what goes with each sample.
     Shuffling = 10,
+    /// Draws the noise of the curves that a forecast simulates.
+    Forecast = 11,
 }
 
 /// Returns the stream whose 256-bit key is `(purpose, seed, step, index)`.

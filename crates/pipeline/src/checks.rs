@@ -51,9 +51,10 @@ pub fn check_settings(settings: &JobSettings) -> Result<(), PipelineError> {
         let cause = "a curve needs at least 2 samples, or 0 for only the estimate and the bands";
         return Err(PipelineError::Invalid(cause.into()));
     }
-    let all_rise = presentation.windows.iter().all(|[from, to]| from < to);
-    if presentation.windows.len() + presentation.weight_functions.len() > MAX_WINDOWS || !all_rise {
-        let cause = format!("there may be at most {MAX_WINDOWS} windows, each rising");
+    let ranges = || presentation.windows.iter().chain(&presentation.peaks);
+    let all_rise = ranges().all(|[from, to]| from < to);
+    if ranges().count() + presentation.weight_functions.len() > MAX_WINDOWS || !all_rise {
+        let cause = format!("there may be at most {MAX_WINDOWS} windows and peaks, each rising");
         return Err(PipelineError::Invalid(cause));
     }
     if !settings.labels.is_empty() || !settings.companions.is_empty() {

@@ -93,7 +93,7 @@ impl CurveOverrides {
         settings.reading = self.over_reading(&job.reading);
         settings.temperature = self.temperature.or(job.temperature);
         settings.request.mass = self.mass.or(job.request.mass);
-        self.analysis.apply_to(&mut settings.request);
+        self.analysis.apply_to(&mut settings);
         settings.labels = self.labels.clone();
         settings.label_spellings = self.label_spellings.clone();
         settings.companions = self.companions.clone();

@@ -119,6 +119,7 @@ mod checks;
 mod curve_overrides;
 mod curve_queue;
 mod error;
+mod forecast;
 mod inputs;
 mod local_job;
 mod manifest_settings;
@@ -136,7 +137,7 @@ pub use {
     acctl_physics::{Axis, AxisPoints, Curve, CurveError, Kernel, Noise, Verdict, Warning},
     acctl_posterior::{
         Analysis, AnalysisOptions, Bands, Engine, KnownMoment, Line, Observable, Pca, Peak,
-        PosteriorError, RealPart, ResolvedWidth, SampleSources, analyse,
+        PosteriorError, RealPart, RealTime, ResolvedWidth, SampleSources, analyse,
     },
 };
 
@@ -146,9 +147,10 @@ pub use {
     acctl_formats::ReadOptions,
     acctl_physics::{FrequencyUnit, SpectrumConvention},
     acctl_posterior::{Presentation, WeightFunction},
-    acctl_results::{HeadlineFigures, IndexRow, JobSettings, Summary},
+    acctl_results::{HeadlineFigures, IndexRow, JobSettings, QuotedFigure, ResultFiles, Summary},
     curve_queue::FinishedCurve,
     error::PipelineError,
+    forecast::{ForecastWidth, forecast},
     inputs::expand,
     local_job::LocalJob,
 };

@@ -3,7 +3,8 @@
 
 use acctl_formats::{Label, Labels, ReadOptions};
 use acctl_physics::{Axis, Kernel};
-use acctl_posterior::{AnalysisOptions, Engine, KnownMoment};
+use acctl_posterior::{Engine, KnownMoment};
+use acctl_results::JobSettings;
 use serde::{Deserialize, Serialize};
 
 /// Holds what one row of a manifest sets. Whatever it does not set stays as the job has it.
@@ -22,6 +23,11 @@ pub(crate) struct ManifestSettings {
     pub(crate) self_energy: Option<bool>,
     sigma_infinity: Option<f64>,
     sum_rule: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    real_time: Option<f64>,
+    /// These replace the job's ranges, since a branch moves from curve to curve.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    peaks: Vec<[f64; 2]>,
 }
 
 impl ManifestSettings {
@@ -59,6 +65,11 @@ impl ManifestSettings {
             "engine" => self.engine = Some(text.parse()?),
             "resolution" => self.resolution = Some(number()?),
             "omega_range" => self.omega_range = Some(parse_range(&text)?),
+            "real_time" => self.real_time = Some(number()?),
+            // A column of this name with anything but ranges is a label.
+            "peak" if text.contains(':') => {
+                self.peaks = text.split_whitespace().map(parse_range).collect::<Result<_, _>>()?;
+            }
             "even" => self.even = Some(parse_bool(&text)?),
             "moment" => {
                 for statement in text.split_whitespace() {
@@ -86,7 +97,12 @@ impl ManifestSettings {
 
     /// Overrides the job's options for the analysis with those that the row sets. A moment replaces
     /// the job's of the same order.
-    pub(crate) fn apply_to(&self, options: &mut AnalysisOptions) {
+    pub(crate) fn apply_to(&self, settings: &mut JobSettings) {
+        if !self.peaks.is_empty() {
+            settings.presentation.peaks.clone_from(&self.peaks);
+        }
+        let options = &mut settings.request;
+        options.real_time = self.real_time.or(options.real_time);
         options.sum_rule = self.sum_rule.or(options.sum_rule);
         options.engine = self.engine.or(options.engine);
         options.resolution = self.resolution.or(options.resolution);

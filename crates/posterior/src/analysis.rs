@@ -7,14 +7,14 @@ use acctl_physics::{Curve, Kernel, Warning};
 use tracing::debug_span;
 
 use crate::data::ScaledData;
-use crate::diagnostics::check_parts;
+use crate::diagnostics::{NO_SIGNAL, check_parts};
 use crate::engines::{DrawRequest, model_and_kernel};
 use crate::features::{Smearing, find_peaks};
 use crate::sample_figures::{SampleContext, SampleFigures};
 use crate::statistics::multiply;
 use crate::{
     AnalysisOptions, Bands, Ensemble, Line, Observable, Pca, Peak, PosteriorError, Presentation,
-    RealPart, ResolvedWidth, SampleSources,
+    RealPart, RealTime, ResolvedWidth, SampleSources,
 };
 
 /// Summarises the posterior of one curve, in the convention and units of a [`Presentation`].
@@ -35,9 +35,12 @@ pub struct Analysis {
     pub bands: Bands,
     /// The real part is there for A, and for the Bose kernel's ρ and χ″.
     pub real_part: Option<RealPart>,
+    /// This is there if [`AnalysisOptions::real_time`] was set.
+    pub real_time: Option<RealTime>,
     /// The spectrum is that of this kernel.
     pub kernel: Kernel,
-    /// The principal components are those of the power spectrum, whatever the convention.
+    /// The principal components are those of the power spectrum, whatever the convention. They are
+    /// taken at a resolution of 10 %, except for the paper's method.
     pub pca: Option<Pca>,
     /// This is the curve of the mean spectrum, at the points of the data and in their unit.
     pub fit: Vec<f64>,
@@ -107,7 +110,7 @@ pub fn analyse_unless(
     let ensemble = DrawRequest { options: &own_options, ..request }.draw(&data)?;
     let mut warnings = ensemble.warnings(curve);
     warnings.extend(check_parts(&data, options));
-    let Ensemble { spectra, mut estimate, bands, sources, grid, .. } = ensemble;
+    let Ensemble { spectra, estimate: reduced_estimate, bands, sources, grid, .. } = ensemble;
     let Ensemble { fit, residuals, chi2_per_point, correction, .. } = ensemble;
     let mut bands = bands.unwrap_or_else(|| debug_span!("bands").in_scope(|| Bands::of(&spectra)));
 
@@ -116,14 +119,16 @@ pub fn analyse_unless(
     let weights: Vec<f64> = grid.weights().iter().map(|weight| weight / beta).collect();
     let factors: Vec<f64> =
         grid.omega().iter().map(|&omega| beta * presentation.factor(kernel, omega, beta)).collect();
+    let mut estimate = reduced_estimate.clone();
     multiply(&mut estimate, &factors);
     bands.multiply(&factors);
 
     let is_signed = curve.is_signed() || presentation.has_sign_of_omega(kernel);
-    let outlining = sources.has_exact_samples().then(|| Smearing::slight(kernel, grid));
-    let outline = outlining.as_ref().map(|smearing| smearing.apply_to_one(&estimate));
-    let outline = outline.as_ref().unwrap_or(&estimate);
-    let mut peaks = find_peaks(&estimate, outline, &omega, &weights, is_signed);
+    let outlining = &Smearing::slight(kernel, grid);
+    let outline = outlining.apply_to_one(&estimate);
+    let mut peaks = find_peaks(&estimate, &outline, &omega, &weights, is_signed);
+    let has_signal = warnings.iter().all(|warning| warning.code != NO_SIGNAL);
+    peaks.retain(|_| has_signal);
     let smear = |share| Smearing::new(kernel, grid, share).apply_to_one(&estimate);
     let smeared_estimate = options.resolution.map(smear);
 
@@ -139,7 +144,9 @@ pub fn analyse_unless(
             weights: &weights,
             factors: &factors,
             is_signed,
-            outlining: outlining.as_ref(),
+            outlining,
+            estimate: &reduced_estimate,
+            are_samples_exact: sources.has_exact_samples(),
         };
         context.describe(spectra, &mut peaks)?
     };
@@ -150,6 +157,7 @@ pub fn analyse_unless(
         estimate,
         bands,
         real_part: figures.real_part,
+        real_time: figures.real_time,
         kernel,
         pca: figures.pca,
         fit,
@@ -158,7 +166,7 @@ pub fn analyse_unless(
         correction,
         observables: figures.observables,
         peaks: peaks.into_iter().map(|found| found.peak).collect(),
-        lines: figures.lines,
+        lines: if has_signal { figures.lines } else { Vec::new() },
         smeared: figures.smeared,
         smeared_estimate,
         resolved_widths: figures.resolved_widths,

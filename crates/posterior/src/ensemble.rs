@@ -31,8 +31,8 @@ pub struct Ensemble {
     pub correction: f64,
     /// The residuals are the data minus `fit`, whitened.
     pub(crate) residuals: Vec<f64>,
-    /// A good fit leaves this variance in each residual. It is `None` if there was no fit.
-    pub(crate) residual_variance: Option<Vec<f64>>,
+    /// This is not set if the samples are as a network gave them.
+    pub(crate) is_fitted: bool,
     pub(crate) kernel: Kernel,
     /// This is the model's grid, unless the exact sampler needed another.
     pub grid: OmegaGrid,

@@ -10,7 +10,6 @@ use acctl_physics::numeric::{add_scaled, column_products, peak};
 use acctl_physics::random::{Stream, normal};
 use acctl_physics::{KernelSpan, Likelihood, OmegaGrid};
 use faer::Mat;
-use faer::linalg::solvers::Solve;
 
 use crate::data::Knowledge;
 use crate::dual::DualProblem;
@@ -157,26 +156,6 @@ impl<'a> SampleFitter<'a> {
         if chi2 < UNNOTICED_CHI2 {
             add_scaled(after, -1.0, &unused);
         }
-    }
-
-    /// Returns, for each point, the variance left in its whitened residual by a fit near
-    /// `spectrum`. It is small where the fit bends to follow the point.
-    ///
-    /// With u the point's row of the likelihood's U, R the diagonal matrix of the ridge and H the
-    /// dual's Hessian, it is 1 − ‖u‖² + uᵀ·√R·H⁻¹·√R·u. It is `None` if H cannot be factored.
-    pub(crate) fn residual_variance(&self, spectrum: &[f64]) -> Option<Vec<f64>> {
-        let dual = self.dual(spectrum, 0.0);
-        let left = self.likelihood.left().subcols(0, self.curve_measurements);
-        let scaled = Mat::from_fn(self.functions.ncols(), left.nrows(), |k, i| {
-            if k < left.ncols() { left[(i, k)] * dual.ridge[k].sqrt() } else { 0.0 }
-        });
-        let solved = dual.factored_hessian()?.solve(&scaled);
-
-        let variance_at = |i: usize| {
-            let kept_by_ridge = scaled.col(i).transpose() * solved.col(i);
-            1.0 - left.row(i).squared_norm_l2() + kept_by_ridge
-        };
-        Some((0..left.nrows()).map(variance_at).collect())
     }
 
     /// Sets up the dual problem in which C₀ is `spectrum` plus a constant `background`.

@@ -15,6 +15,7 @@ mod error;
 mod estimate;
 mod features;
 mod fit;
+mod forecast;
 mod observables;
 mod options;
 mod pca;
@@ -28,15 +29,16 @@ pub use analysis::{Analysis, analyse, analyse_unless};
 pub use engines::{Reason, SampleSources};
 pub use ensemble::Ensemble;
 pub use error::PosteriorError;
-pub use features::{Line, Peak, RealPart, ResolvedWidth, Smearing};
+pub use features::{Line, Peak, RealPart, RealTime, ResolvedWidth, Smearing};
+pub use forecast::{Forecast, ForecastRequest, band_width};
 pub use options::{AnalysisOptions, KnownMoment, MAX_SAMPLES};
 pub use pca::{Pca, UPV_LAMBDA};
 pub use presentation::Presentation;
-pub use statistics::{Bands, Observable};
+pub use statistics::{Bands, Observable, quote};
 pub use weight_function::WeightFunction;
 
 /// Every result records this number, and one with another is computed again.
 ///
 /// Raise it with any change that gives other figures or warnings, beyond rounding, for the same
 /// file, model and settings. That includes a change to how files are read.
-pub const ALGORITHM: u32 = 2;
+pub const ALGORITHM: u32 = 3;

@@ -1,25 +1,24 @@
-//! Computes numbers from each sample: its moments, its weighted integrals, and its top.
+//! Computes numbers from each sample: its moments, its weighted integrals, its gap and the shape
+//! of chosen peaks.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
-use acctl_physics::numeric::{dot, peak};
-use acctl_physics::peaks;
+use acctl_physics::numeric::dot;
 use acctl_physics::{Kernel, Resampling, SpectrumConvention};
 use rayon::prelude::*;
 
+use crate::features::{PeakShape, gap};
 use crate::{Observable, Presentation};
 
 /// The moments ∫ωⁿ·spectrum dω are reported under these names, each for its order n.
 const MOMENTS: [(&str, i32); 4] =
     [("moment_minus_1", -1), ("moment_0", 0), ("moment_1", 1), ("moment_2", 2)];
-/// A sample's top lies within this many points of its outline's.
-const TOP_REACH: usize = 3;
 
 /// Holds samples, with their frequencies and β, in the user's convention and units.
 pub(crate) struct PresentedSamples<'a> {
     pub(crate) spectra: &'a [Vec<f64>],
-    /// Peaks are looked for in these, which are the `spectra`, perhaps slightly smeared.
+    /// Peaks are looked for in these, which are the `spectra` slightly smeared.
     pub(crate) outlines: &'a [Vec<f64>],
     pub(crate) omega: &'a [f64],
     pub(crate) weights: &'a [f64],
@@ -27,6 +26,7 @@ pub(crate) struct PresentedSamples<'a> {
     pub(crate) kernel: Kernel,
     /// If this is set, the features below zero count as much as those above.
     pub(crate) is_signed: bool,
+    pub(crate) is_self_energy: bool,
     pub(crate) presentation: &'a Presentation,
 }
 
@@ -39,6 +39,11 @@ impl PresentedSamples<'_> {
     /// Returns the [`sizes`] of a spectrum of this kind.
     pub(crate) fn sizes<'v>(&self, values: &'v [f64]) -> Cow<'v, [f64]> {
         sizes(values, self.is_signed)
+    }
+
+    /// Returns the symbol of the spectrum's unit times that of ω raised to `power`.
+    pub(crate) fn unit(&self, power: i32) -> String {
+        self.presentation.spectrum_symbol(self.kernel, self.is_self_energy, power)
     }
 
     /// Computes each observable from every sample, and returns their summaries by name.
@@ -57,57 +62,42 @@ impl PresentedSamples<'_> {
 
         let to_origin = Resampling::new(self.omega, &[0.0]);
         let at_origin = |spectrum: &[f64]| to_origin.apply(spectrum)[0];
-        add("zero_frequency", presentation.spectrum_symbol(0), &at_origin);
+        add("zero_frequency", self.unit(0), &at_origin);
 
-        if self.kernel == Kernel::Fermionic {
+        if self.kernel == Kernel::Fermionic && !self.is_self_energy {
             // At τ = β, the kernel is the Fermi function.
             let row = self.integration_row(|omega| self.kernel.value(1.0, self.beta * omega));
-            add("occupation", presentation.spectrum_symbol(1), &|spectrum| dot(&row, spectrum));
+            add("occupation", self.unit(1), &|spectrum| dot(&row, spectrum));
         }
         for (name, order) in MOMENTS {
             if let Some(row) = self.moment_row(order) {
-                add(name, presentation.spectrum_symbol(order + 1), &|spectrum| dot(&row, spectrum));
+                add(name, self.unit(order + 1), &|spectrum| dot(&row, spectrum));
             }
         }
         for &[from, to] in &presentation.windows {
             let name = format!("weight_{from}_to_{to}");
             let row = self.window_row(from, to);
-            add(&name, presentation.spectrum_symbol(1), &|spectrum| dot(&row, spectrum));
+            add(&name, self.unit(1), &|spectrum| dot(&row, spectrum));
         }
         for function in &presentation.weight_functions {
-            let unit = presentation.spectrum_symbol(function.dimension());
+            let unit = self.unit(function.dimension());
             let row = function.integration_row(self.omega, self.beta);
             add(&function.observable_name(), unit, &|spectrum| dot(&row, spectrum));
         }
 
-        let samples = self.spectra.par_iter().zip(self.outlines);
-        let (positions, widths): (Vec<f64>, Vec<f64>) = samples
-            .map(|(spectrum, outline)| {
-                self.highest_peak(&self.sizes(spectrum), &self.sizes(outline))
-            })
-            .unzip();
-        for (name, values) in [("peak_position", positions), ("peak_width", widths)] {
-            observables.insert(
-                name.into(),
-                Observable::of(values.into_iter(), &presentation.omega_symbol()),
-            );
+        for &[from, to] in &presentation.peaks {
+            let Some(shape) = PeakShape::within(self, [from, to]) else { continue };
+            let PeakShape { position, width, weight } = shape;
+            for (part, observable) in [("position", position), ("width", width), ("weight", weight)] {
+                observables.insert(format!("peak_{part}_{from}_to_{to}"), observable);
+            }
         }
+        observables.insert("gap".into(), gap(self));
         observables
     }
 
-    /// Returns the position of a spectrum's highest peak, and its full width at half its height.
-    /// The `outline` decides which peak that is, and the spectrum's own nearest top is measured.
-    fn highest_peak(&self, spectrum: &[f64], outline: &[f64]) -> (f64, f64) {
-        let centre = index_of_maximum(outline);
-        let first = centre.saturating_sub(TOP_REACH);
-        let end = (centre + TOP_REACH + 1).min(spectrum.len());
-        let top = first + index_of_maximum(&spectrum[first..end]);
-        let [from, to] = peaks::extent(self.omega, spectrum, top, spectrum[top] / 2.0);
-        (self.omega[top], to - from)
-    }
-
     /// Returns the row whose product with a spectrum is ∫factor(ω)·spectrum dω over the grid.
-    fn integration_row(&self, factor: impl Fn(f64) -> f64) -> Vec<f64> {
+    pub(crate) fn integration_row(&self, factor: impl Fn(f64) -> f64) -> Vec<f64> {
         self.omega.iter().zip(self.weights).map(|(&omega, weight)| weight * factor(omega)).collect()
     }
 
@@ -130,7 +120,7 @@ impl PresentedSamples<'_> {
     }
 
     /// Returns the row that integrates a spectrum's linear interpolant over a range of ω.
-    fn window_row(&self, from: f64, to: f64) -> Vec<f64> {
+    pub(crate) fn window_row(&self, from: f64, to: f64) -> Vec<f64> {
         let mut row = vec![0.0; self.omega.len()];
         for (i, &[left, right]) in self.omega.array_windows().enumerate() {
             let start = from.clamp(left, right);
@@ -143,19 +133,13 @@ impl PresentedSamples<'_> {
     }
 }
 
-/// Returns the index of the largest of `sizes`, or of the first of several.
-fn index_of_maximum(sizes: &[f64]) -> usize {
-    let largest = peak(sizes);
-    sizes.iter().position(|size| size.abs() == largest).unwrap_or(0)
-}
-
 #[cfg(test)]
 mod tests {
     use acctl_physics::bins::mean_of;
     use acctl_physics::{OmegaGrid, linspace};
 
     use super::*;
-    use crate::features::{add_support, find_peaks};
+    use crate::features::{Smearing, find_peaks};
 
     #[test]
     fn gaussians_give_their_closed_forms_and_a_peak_in_few_samples_its_share() {
@@ -166,22 +150,24 @@ mod tests {
             grid.omega().iter().map(|&x| bump(x, 10.0) + second * bump(x, 30.0)).collect()
         };
         let spectra: Vec<Vec<f64>> = (0..10).map(spectrum).collect();
-        let presentation = Presentation { windows: vec![[9.0, 11.0]], ..Presentation::default() };
+        let (windows, peaks) = (vec![[9.0, 11.0]], vec![[4.0, 16.0]]);
+        let presentation = Presentation { windows, peaks, ..Presentation::default() };
+        let outlines = Smearing::slight(Kernel::Symmetric, &grid).apply(&spectra);
         let samples = PresentedSamples {
             spectra: &spectra,
-            outlines: &spectra,
+            outlines: &outlines,
             omega: grid.omega(),
             weights: grid.weights(),
-            beta: 5.0,
+            beta: 1.0,
             kernel: Kernel::Symmetric,
             is_signed: false,
+            is_self_energy: false,
             presentation: &presentation,
         };
         let found = samples.observables();
         let area = std::f64::consts::TAU.sqrt();
         for (name, exact) in [
-            ("peak_position", 10.0),
-            ("peak_width", 2.354_82),
+            ("peak_weight_4_to_16", area),
             ("moment_0", area),
             ("moment_1", 10.0 * area),
             ("moment_2", 101.0 * area),
@@ -190,10 +176,13 @@ mod tests {
         ] {
             assert!((found[name].q50 / exact - 1.0).abs() < 5e-4, "{name}: {}", found[name].q50);
         }
+        for (name, exact) in [("peak_position_4_to_16", 10.0), ("peak_width_4_to_16", 2.354_82)] {
+            assert!((found[name].q50 / exact - 1.0).abs() < 0.01, "{name}: {}", found[name].q50);
+        }
         let mean = mean_of(&spectra);
         let mut peaks = find_peaks(&mean, &mean, grid.omega(), grid.weights(), false);
-        add_support(&mut peaks, &samples);
-        let peaks: Vec<_> = peaks.iter().map(|one| (one.peak.omega, one.peak.share)).collect();
-        assert_eq!(peaks, [(10.0, Some(1.0)), (30.0, Some(0.3))]);
+        peaks.iter_mut().for_each(|one| one.measure(&samples, false));
+        let shares: Vec<_> = peaks.iter().map(|one| one.peak.share).collect();
+        assert_eq!(shares, [Some(1.0), Some(0.3)]);
     }
 }

@@ -42,6 +42,9 @@ pub struct AnalysisOptions {
     /// This keeps the model's frequencies, even where the spectrum lies beyond them or has finer
     /// structure. All curves of one β and kernel then have the same.
     pub fixed_grid: bool,
+    /// If this is set, the function in real time is given up to this time, in the unit of τ.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub real_time: Option<f64>,
 }
 
 fn only_the_network() -> Option<Engine> {
@@ -73,6 +76,7 @@ impl Default for AnalysisOptions {
             moments: Vec::new(),
             even: false,
             fixed_grid: false,
+            real_time: None,
         }
     }
 }

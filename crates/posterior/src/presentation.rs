@@ -32,6 +32,9 @@ pub struct Presentation {
     /// So is the integral of the spectrum with each of these functions.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub weight_functions: Vec<WeightFunction>,
+    /// So are the position, the width and the weight of the peak in each of these ranges of ω.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub peaks: Vec<[f64; 2]>,
 }
 
 impl Presentation {
@@ -40,11 +43,17 @@ impl Presentation {
         self.omega_power_symbol(1)
     }
 
-    /// Returns the symbol of the spectrum's unit times that of ω raised to `power`. The letter G
-    /// stands for the unit of the curve in imaginary time.
-    pub fn spectrum_symbol(&self, power: i32) -> String {
-        let omega_part = self.omega_power_symbol(self.spectrum.dimension() + power);
-        if omega_part.is_empty() { "G".into() } else { format!("G·{omega_part}") }
+    /// Returns the symbol of the spectrum's unit times that of ω raised to `power`.
+    ///
+    /// A fermion's G(τ) has no unit, and its Σ(τ) that of ω². Any other curve's is written `[G]`.
+    pub fn spectrum_symbol(&self, kernel: Kernel, is_self_energy: bool, power: i32) -> String {
+        let of_curve = if is_self_energy { 2 } else { 0 };
+        let omega_part = self.omega_power_symbol(self.spectrum.dimension() + of_curve + power);
+        match (kernel, omega_part.is_empty()) {
+            (Kernel::Fermionic, _) => omega_part,
+            (_, true) => "[G]".into(),
+            (_, false) => format!("[G]·{omega_part}"),
+        }
     }
 
     /// Returns the symbol of the spectrum itself, such as `C(ω)`.
@@ -113,10 +122,14 @@ impl Presentation {
         if kernel != Kernel::Fermionic && options.sum_rule.is_some() {
             return refuse("--sum-rule needs --kernel fermionic");
         }
-        if kernel == Kernel::Symmetric && self.windows.iter().any(|&[from, _]| from < 0.0) {
+        let mut ranges = self.windows.iter().chain(&self.peaks);
+        if kernel == Kernel::Symmetric && ranges.any(|&[from, _]| from < 0.0) {
             return refuse(
-                "a --window cannot start below 0 with the symmetric kernel; see --kernel",
+                "a --window or --peak cannot start below 0 with the symmetric kernel; see --kernel",
             );
+        }
+        if options.real_time.is_some_and(|time| !(LARGEST.recip()..=LARGEST).contains(&time)) {
+            return refuse("--real-time must be a positive time");
         }
         self.check_weight_functions().map_err(PosteriorError::Units)?;
         self.check_knowledge(kernel, is_signed, options).map_err(PosteriorError::Knowledge)
@@ -127,6 +140,8 @@ impl Presentation {
         let flags = [
             ("--keep-samples", options.keep_samples),
             ("--window", !self.windows.is_empty() || !self.weight_functions.is_empty()),
+            ("--peak", !self.peaks.is_empty()),
+            ("--real-time", options.real_time.is_some()),
             ("--resolution", options.resolution.is_some()),
             ("--mass", options.mass.is_some()),
         ];

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use acctl_model::ModelDesign;
 use acctl_physics::numeric::short;
-use acctl_physics::observables::{HBAR_PER_DALTON, diffusion};
 use acctl_physics::{Kernel, OmegaGrid, Warning};
 use tracing::debug_span;
 
@@ -11,12 +11,12 @@ use crate::data::ScaledData;
 use crate::diagnostics::{MatrixElement, check_semidefinite};
 use crate::engines::DrawRequest;
 use crate::features::{
-    FoundPeak, Smearing, add_constants, add_support, draw_constants, find_lines,
+    FoundPeak, Smearing, add_constants, diffusion_coefficient, draw_constants, find_lines,
     quasiparticle_observables, real_parts, resolved_widths,
 };
 use crate::observables::PresentedSamples;
 use crate::statistics::multiply;
-use crate::{Bands, Line, Observable, Pca, PosteriorError, RealPart, ResolvedWidth};
+use crate::{Bands, Line, Observable, Pca, PosteriorError, RealPart, RealTime, ResolvedWidth};
 
 /// This many samples are kept to be plotted.
 const EXAMPLES: usize = 5;
@@ -24,6 +24,9 @@ const EXAMPLES: usize = 5;
 /// this many samples. Their cost grows as the cube of the number of samples or of points, whichever
 /// is smaller.
 const SAMPLES_FOR_FINE_PCA: usize = 500;
+/// The principal components are those of the samples at this resolution. Without it, each line and
+/// ripple would add an axis, and the UPV would grow without limit with the number of samples.
+const PCA_RESOLUTION: f64 = 0.1;
 
 /// Holds the fields of an [`Analysis`](crate::Analysis) that come from samples, under the same
 /// names. The default is what an analysis without samples has.
@@ -31,6 +34,7 @@ const SAMPLES_FOR_FINE_PCA: usize = 500;
 pub(crate) struct SampleFigures {
     pub(crate) pca: Option<Pca>,
     pub(crate) real_part: Option<RealPart>,
+    pub(crate) real_time: Option<RealTime>,
     pub(crate) observables: BTreeMap<String, Observable>,
     pub(crate) lines: Vec<Line>,
     pub(crate) smeared: Option<Bands>,
@@ -52,13 +56,15 @@ pub(crate) struct SampleContext<'a> {
     pub(crate) factors: &'a [f64],
     /// If this is set, the features below zero count as much as those above.
     pub(crate) is_signed: bool,
-    /// If this is set, peaks are looked for in spectra that it has smeared.
-    pub(crate) outlining: Option<&'a Smearing>,
+    /// Peaks are looked for in spectra that this has smeared.
+    pub(crate) outlining: &'a Smearing,
+    /// This is in reduced units.
+    pub(crate) estimate: &'a [f64],
+    pub(crate) are_samples_exact: bool,
 }
 
 impl SampleContext<'_> {
-    /// Describes `spectra`, which are in reduced units. It also notes in each of `peaks` how many
-    /// of them bear it out.
+    /// Describes `spectra`, which are in reduced units. It also measures each of `peaks`.
     pub(crate) fn describe(
         &self,
         mut spectra: Vec<Vec<f64>>,
@@ -78,36 +84,44 @@ impl SampleContext<'_> {
         let pca = debug_span!("pca").in_scope(|| self.principal_components(&spectra))?;
         let _stage = debug_span!("statistics").entered();
         if kernel == Kernel::Symmetric {
-            let coefficient = diffusion_coefficient(&spectra, grid, options.mass);
+            let estimate = Some(self.estimate).filter(|_| !self.follows_paper());
+            let coefficient = diffusion_coefficient(&spectra, estimate, grid, options.mass);
             observables.insert("diffusion".into(), coefficient);
         }
         let constants = draw_constants(data, grid, &spectra, options.seed);
+        let in_real_time = |last| RealTime::new(&spectra, (kernel, grid), last, data.curve.beta());
+        let real_time = options.real_time.map(in_real_time);
 
         for spectrum in &mut spectra {
             multiply(spectrum, self.factors);
         }
-        let outlines = self.outlining.map(|smearing| smearing.apply(&spectra));
+        let outlines = self.outlining.apply(&spectra);
         let samples = PresentedSamples {
             spectra: &spectra,
-            outlines: outlines.as_ref().unwrap_or(&spectra),
+            outlines: &outlines,
             omega,
             weights,
             beta,
             kernel,
             is_signed,
+            is_self_energy: data.curve.is_self_energy(),
             presentation,
         };
         observables.extend(samples.observables());
         let mut real_parts = real_parts(&samples);
         if let Some(real_parts) = real_parts.as_mut().filter(|_| data.curve.is_self_energy()) {
-            observables.remove("occupation");
             observables.extend(quasiparticle_observables(&samples, real_parts));
             if let Some(constants) = constants {
                 let constant = add_constants(real_parts, constants, presentation);
                 observables.insert("sigma_infinity".into(), constant);
             }
         }
-        add_support(peaks, &samples);
+        peaks.iter_mut().for_each(|found| found.measure(&samples, self.are_samples_exact));
+        let highest = peaks.iter().max_by(|a, b| a.outline_height.total_cmp(&b.outline_height));
+        if let Some(FoundPeak { peak, .. }) = highest {
+            observables.extend(peak.position.clone().map(|one| ("peak_position".into(), one)));
+            observables.extend(peak.width.clone().map(|one| ("peak_width".into(), one)));
+        }
         warnings.extend(self.check_windows());
 
         let smear = |share| Bands::of(&Smearing::new(kernel, grid, share).apply(&spectra));
@@ -118,6 +132,7 @@ impl SampleContext<'_> {
                 examples: values.iter().take(EXAMPLES).cloned().collect(),
                 samples: options.keep_samples.then_some(values),
             }),
+            real_time,
             observables,
             lines: find_lines(&samples),
             smeared: options.resolution.map(smear),
@@ -128,10 +143,17 @@ impl SampleContext<'_> {
         })
     }
 
+    /// Returns whether the model is of the paper's method, whose UPV and D are then the paper's.
+    fn follows_paper(&self) -> bool {
+        matches!(self.request.model.card().design, ModelDesign::Paper(_))
+    }
+
     fn principal_components(&self, spectra: &[Vec<f64>]) -> Result<Pca, PosteriorError> {
         let is_fine = self.grid.points() > 2 * self.request.model.span().grid().points();
         let count = if is_fine { spectra.len().min(SAMPLES_FOR_FINE_PCA) } else { spectra.len() };
-        Pca::with_steps(&spectra[..count], &self.grid.steps())
+        let smear = || Smearing::new(self.data.kernel, self.grid, PCA_RESOLUTION).apply(&spectra[..count]);
+        let smeared = (!self.follows_paper()).then(smear);
+        Pca::with_steps(smeared.as_deref().unwrap_or(&spectra[..count]), &self.grid.steps())
             .ok_or(PosteriorError::Numerical("the principal components did not converge"))
     }
 
@@ -159,22 +181,13 @@ impl SampleContext<'_> {
         let DrawRequest { presentation, beta, .. } = *self.request;
         let highest = self.grid.highest();
         let reaches = presentation.weight_functions.iter().map(|function| function.reach());
-        let mut ends = presentation.windows.iter().flatten().copied().chain(reaches);
+        let ranges = presentation.windows.iter().chain(&presentation.peaks);
+        let mut ends = ranges.flatten().copied().chain(reaches);
         ends.any(|end| end.abs() * beta > highest).then(|| {
             let end = short(highest / beta);
             let message =
-                format!("a --window reaches past the last frequency, {end}, and was cut there");
+                format!("a --window or --peak reaches past the last frequency, {end}, and was cut there");
             Warning::new("window_cut", message)
         })
     }
-}
-
-/// Summarises the self-diffusion coefficient, in Å²/ps given a mass in dalton, or else in ħ/m.
-fn diffusion_coefficient(spectra: &[Vec<f64>], grid: &OmegaGrid, mass: Option<f64>) -> Observable {
-    let (factor, unit) = match mass {
-        Some(mass) => (HBAR_PER_DALTON / mass, "Å²/ps"),
-        None => (1.0, "ħ/m"),
-    };
-    let diffusion_of = diffusion(grid);
-    Observable::of(spectra.iter().map(|spectrum| factor * diffusion_of(spectrum)), unit)
 }

@@ -2,7 +2,7 @@
 
 use std::array::from_fn;
 
-use acctl_physics::numeric::{deviation, mean, peak, quantile, sorted, vectorised};
+use acctl_physics::numeric::{deviation, mean, peak, quantile, resolved, sorted, vectorised};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -14,6 +14,13 @@ pub(crate) fn multiply(values: &mut [f64], factors: &[f64]) {
     for (value, factor) in values.iter_mut().zip(factors) {
         *value *= factor;
     }
+}
+
+/// Returns a number between 0 and 1 for the sample with this `index`. Any run of them is spread
+/// evenly, so they stand in for a uniform error that samples lack, and add no noise of their own.
+pub(crate) fn dither(index: usize) -> f64 {
+    const GOLDEN_SHARE: f64 = 0.618_033_988_749_895;
+    ((index as f64 + 0.5) * GOLDEN_SHARE).fract()
 }
 
 /// Returns the standard deviation. The values are scaled first, so that their squares neither
@@ -40,7 +47,6 @@ impl Bands {
     /// The quantiles at these levels give the median, and the central 68 % and 90 % bands.
     pub const LEVELS: [f64; 5] = [0.05, 0.16, 0.5, 0.84, 0.95];
 
-    /// Summarises two or more samples of equal length.
     /// Makes bands from the 5 % and 95 % quantiles alone. The `estimate` stands for the median, and
     /// each side of it is taken as half a Gaussian.
     pub(crate) fn from_band(
@@ -61,6 +67,7 @@ impl Bands {
         Self { mean, std, quantiles }
     }
 
+    /// Summarises two or more samples of equal length.
     pub(crate) fn of(spectra: &[Vec<f64>]) -> Self {
         let points = spectra[0].len();
         let comparisons = sorting_network(spectra.len());
@@ -206,6 +213,20 @@ impl Observable {
             unit: unit.into(),
         }
     }
+}
+
+/// An observable prints as it is to be quoted.
+impl std::fmt::Display for Observable {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter.pad(&quote([self.q05, self.q50, self.q95], &self.unit))
+    }
+}
+
+/// Words a median with its 5 % and 95 % quantiles, as in `0.41 Å²/ps (90 %: 0.19 to 0.66)`.
+pub fn quote([low, median, high]: [f64; 3], unit: &str) -> String {
+    // The interval is about three standard deviations wide, which sets the digits to show.
+    let [low, median, high] = [low, median, high].map(|value| resolved(value, (high - low) / 3.0));
+    format!("{} (90 %: {low} to {high})", format!("{median} {unit}").trim_end())
 }
 
 #[cfg(test)]

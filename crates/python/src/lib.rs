@@ -1,7 +1,9 @@
 //! The compiled part of the Python package, `acctl._native`.
 //!
-//! Its functions take the command's arguments and return JSON, and `python/acctl/_native.pyi`
+//! Its functions take the command's arguments or a result's files, and `python/acctl/_native.pyi`
 //! documents them. The interface that users see is written in Python, in `python/acctl`.
+
+mod results;
 
 use std::ffi::OsString;
 use std::io::Write;
@@ -103,5 +105,8 @@ fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(main, module)?)?;
     module.add_function(wrap_pyfunction!(run_flags, module)?)?;
     module.add_function(wrap_pyfunction!(verdict_of, module)?)?;
+    module.add_function(wrap_pyfunction!(results::quote, module)?)?;
+    module.add_function(wrap_pyfunction!(results::quoted, module)?)?;
+    module.add_function(wrap_pyfunction!(results::complex_samples, module)?)?;
     module.add_function(wrap_pyfunction!(run, module)?)
 }

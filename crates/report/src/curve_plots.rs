@@ -1,10 +1,7 @@
 //! Builds the JSON for one curve's plots and details, thinned to what a plot can resolve.
 
-use std::collections::HashMap;
-
-use acctl_formats::array_of;
 use acctl_physics::numeric::peak;
-use acctl_results::{ResultFiles, typical_height, visible};
+use acctl_results::{ResultFiles, Summary, typical_height, visible};
 use serde_json::{Map, Value, json};
 
 use crate::rounding::rounded;
@@ -13,24 +10,24 @@ use crate::rounding::rounded;
 const MAX_POINTS: usize = 260;
 /// The page draws this many of the leading principal components.
 const COMPONENTS: usize = 3;
+/// These mean nothing for a curve whose result does not quote them.
+const PARTICULAR_OBSERVABLES: [&str; 2] = ["diffusion", "quasiparticle_weight"];
 
 /// Returns all that the page shows of one curve, or `None` if its files are not as acctl writes
 /// them.
 pub(crate) fn to_json(result: &ResultFiles) -> Option<Value> {
     let summary = &result.summary;
-    let [spectrum_csv, posterior_npz, _] = &result.files;
     let variance: Vec<_> = summary.explained_variance.iter().take(COMPONENTS).collect();
     Some(json!({
-        "spectrum": spectrum_plots(spectrum_csv, posterior_npz)?,
-        "fit": fit_plots(posterior_npz)?,
+        "spectrum": spectrum_plots(result)?,
+        "fit": fit_plots(result)?,
         "axis": summary.axis,
         "isSelfEnergy": summary.provenance.settings.reading.self_energy,
         "variance": variance,
-        "observables": summary.observables,
-        "hasMass": summary.provenance.settings.request.mass.is_some(),
-        "peaks": summary.peaks,
-        "lines": summary.lines,
-        "resolved": resolved_widths(posterior_npz),
+        "quoted": summary.quoted(),
+        "others": other_observables(summary),
+        "realTime": real_time_plot(result),
+        "resolved": resolved_widths(result),
         "resolution": summary.provenance.settings.request.resolution,
         "sources": summary.sources,
         "warnings": summary.warnings,
@@ -48,8 +45,8 @@ pub(crate) fn to_json(result: &ResultFiles) -> Option<Value> {
 ///
 /// The values are whole thousandths of `top`, which is the estimate's typical height. Those of
 /// a component are thousandths of its own largest value.
-fn spectrum_plots(spectrum_csv: &[u8], posterior_npz: &[u8]) -> Option<Value> {
-    let columns = parse_columns(spectrum_csv)?;
+fn spectrum_plots(result: &ResultFiles) -> Option<Value> {
+    let columns = result.spectrum_columns()?;
     let omega = columns.get("omega")?;
     // In a result that has no column for the estimate, the mean is the estimate.
     let estimate_after = |prefix: &str| {
@@ -86,7 +83,7 @@ fn spectrum_plots(spectrum_csv: &[u8], posterior_npz: &[u8]) -> Option<Value> {
 
     // These two matrices have a row for each line, and a missing one has no rows.
     let row_length = omega.len().max(1);
-    let matrix = |name| array_of(posterior_npz, name).map_or(Vec::new(), |array| array.values);
+    let matrix = |name| result.array(name).unwrap_or_default();
     let samples: Vec<_> =
         matrix("examples").chunks_exact(row_length).map(|row| thousandths(row, top)).collect();
     let components: Vec<_> = matrix("components")
@@ -107,27 +104,29 @@ fn spectrum_plots(spectrum_csv: &[u8], posterior_npz: &[u8]) -> Option<Value> {
     }))
 }
 
-/// Returns the columns of `spectrum.csv` by name, or `None` unless each line has a number for each.
-fn parse_columns(spectrum_csv: &[u8]) -> Option<HashMap<&str, Vec<f64>>> {
-    let mut lines = str::from_utf8(spectrum_csv).ok()?.lines();
-    let names: Vec<&str> = lines.next()?.split(',').collect();
-    let mut columns = vec![Vec::new(); names.len()];
-    for line in lines {
-        let mut cells = line.split(',');
-        for column in &mut columns {
-            column.push(cells.next()?.parse().ok()?);
-        }
-        if cells.next().is_some() {
-            return None;
-        }
+/// Returns the name and the text of each observable that the result does not quote.
+fn other_observables(summary: &Summary) -> Vec<(&String, String)> {
+    let quoted = summary.quoted_observables();
+    let is_other = |name: &str| {
+        !PARTICULAR_OBSERVABLES.contains(&name) && quoted.iter().all(|&(_, own)| own != name)
+    };
+    let others = summary.observables.iter().filter(|(name, _)| is_other(name));
+    others.map(|(name, observable)| (name, observable.to_string())).collect()
+}
+
+/// Returns the columns of `correlation.csv`, and the time up to which they can be trusted.
+fn real_time_plot(result: &ResultFiles) -> Option<Value> {
+    let mut plot = Map::from_iter([("until".into(), result.summary.trusted_time?.into())]);
+    for (name, values) in result.correlation_columns()? {
+        plot.insert(name.into(), values.into_iter().map(rounded).collect());
     }
-    Some(names.into_iter().zip(columns).collect())
+    Some(plot.into())
 }
 
 /// Returns frequencies, and the width to which each is resolved. Not every result has them.
-fn resolved_widths(posterior_npz: &[u8]) -> Option<[Vec<f64>; 2]> {
+fn resolved_widths(result: &ResultFiles) -> Option<[Vec<f64>; 2]> {
     let column =
-        |name| Some(array_of(posterior_npz, name)?.values.into_iter().map(rounded).collect());
+        |name| Some(result.array(name)?.into_iter().map(rounded).collect());
     Some([column("resolved_omega")?, column("resolved_width")?])
 }
 
@@ -135,8 +134,8 @@ fn resolved_widths(posterior_npz: &[u8]) -> Option<[Vec<f64>; 2]> {
 ///
 /// Of each run of neighbouring points, the one that fits worst is kept, so that thinning hides no
 /// outlier.
-fn fit_plots(posterior_npz: &[u8]) -> Option<Value> {
-    let array = |name: &str| array_of(posterior_npz, name).map(|array| array.values);
+fn fit_plots(result: &ResultFiles) -> Option<Value> {
+    let array = |name: &str| result.array(name);
     let positions = array("tau").or_else(|| array("matsubara")).or_else(|| array("order"))?;
     let residuals = array("residuals")?;
     let by_misfit = |&a: &usize, &b: &usize| residuals[a].abs().total_cmp(&residuals[b].abs());

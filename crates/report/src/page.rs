@@ -40,8 +40,10 @@ pub type ReadResult<'a> = &'a (dyn Fn(&str) -> Result<Option<ResultFiles>, Store
 pub fn page(read: ReadResult, rows: &[&IndexRow]) -> Result<String, StoreError> {
     let ShownCurves { listed, plotted } = ShownCurves::choose(rows);
     let all_figures = rows.iter().filter_map(|row| row.result.as_ref().ok());
+    // A diffusion coefficient has a unit of its own only with a mass, and means nothing without.
+    let all_observables = all_figures.flat_map(|figures| &figures.observables);
     let observables: BTreeSet<&String> =
-        all_figures.flat_map(|figures| figures.observables.keys()).collect();
+        all_observables.filter(|(_, found)| found.unit != "ħ/m").map(|(name, _)| name).collect();
     let overviews = rows.iter().filter_map(|row| row.overview.as_ref());
     let lambda = SpectrumOverview::relative_lambda(overviews);
 

@@ -2,10 +2,14 @@
 
 use std::collections::BTreeSet;
 
+use acctl_posterior::Peak;
 use acctl_results::{HeadlineFigures, IndexRow, SpectrumOverview};
 use serde_json::{Value, json};
 
 use crate::rounding::rounded;
+
+/// A campaign's map marks the peaks that are real with this probability or more.
+const BRANCH_SHARE: f64 = 0.75;
 
 /// Returns a row's JSON, in which `id` links it to the curve's plots.
 ///
@@ -36,6 +40,7 @@ pub(crate) fn to_json(
         "labels": row.labels,
         "codes": warning_codes,
         "values": values,
+        "branches": figures.peaks.iter().filter_map(branch_json).collect::<Vec<_>>(),
         "axes": row.axes,
         "sketch": overview.map(sketch_json),
     })
@@ -44,7 +49,14 @@ pub(crate) fn to_json(
 /// Returns an observable's 5 %, 50 % and 95 % quantiles and its unit, if the curve has it.
 fn observable_json(figures: &HeadlineFigures, name: &str) -> Option<Value> {
     let found = figures.observables.get(name)?;
-    Some(json!([rounded(found.q05), rounded(found.q50), rounded(found.q95), found.unit]))
+    let [low, median, high] = [found.q05, found.q50, found.q95].map(rounded);
+    Some(json!([low, median, high, found.unit]))
+}
+
+/// Returns the 5 %, 50 % and 95 % quantiles of a peak's position, if it is probably real.
+fn branch_json(peak: &Peak) -> Option<Value> {
+    let position = peak.position.as_ref().filter(|_| peak.share >= Some(BRANCH_SHARE))?;
+    Some(json!([position.q05, position.q50, position.q95].map(rounded)))
 }
 
 fn sketch_json(overview: &SpectrumOverview) -> Value {

@@ -1,15 +1,15 @@
-//! Encodes the three files of one result in memory, and checks that they belong together.
+//! Holds the files of one result in memory, and checks that they belong together.
 
-use std::fmt::Write;
+use std::collections::BTreeMap;
 use std::io::Error;
 use std::path::Path;
 
-use acctl_formats::{Array, CurveReading, write_npz};
+use acctl_formats::{CurveReading, array_of};
 use acctl_objects::{StoreError, sha256};
-use acctl_physics::Axis;
-use acctl_posterior::{Analysis, RealPart};
+use acctl_posterior::Analysis;
+use serde::Deserialize;
 
-use crate::summary::FORMAT_VERSION;
+use crate::encoding::{correlation_csv, posterior_npz, spectrum_csv};
 use crate::{Provenance, Summary};
 
 /// The index has this name, at the top of a tree of results.
@@ -18,18 +18,18 @@ pub const INDEX: &str = "index.csv";
 pub const REPORT: &str = "report.html";
 pub(crate) const SPECTRUM: &str = "spectrum.csv";
 pub(crate) const POSTERIOR: &str = "posterior.npz";
+pub(crate) const CORRELATION: &str = "correlation.csv";
 pub(crate) const SUMMARY: &str = "summary.json";
-/// The files are written in this order, so a summary never stands without the other two.
-pub(crate) const FILE_NAMES: [&str; 3] = [SPECTRUM, POSTERIOR, SUMMARY];
-/// After `omega`, `spectrum.csv` has these columns, and perhaps the same for the smeared spectrum.
-pub(crate) const BAND_COLUMNS: [&str; 7] = ["mean", "std", "q05", "q16", "q50", "q84", "q95"];
+/// The files are written in this order, so a summary never stands without the others.
+pub(crate) const FILE_NAMES: [&str; 4] = [SPECTRUM, POSTERIOR, CORRELATION, SUMMARY];
 
-/// A whole result, whose summary has the hashes of the other two files.
+/// A whole result, whose summary has the hashes of the other files.
 pub struct ResultFiles {
     /// The parsed form of the last file.
     pub summary: Summary,
-    /// The bytes of `spectrum.csv`, `posterior.npz` and `summary.json`, in that order.
-    pub files: [Vec<u8>; 3],
+    /// The bytes of `spectrum.csv`, `posterior.npz`, `correlation.csv` and `summary.json`, in that
+    /// order. The third are none unless the function in real time was asked for.
+    pub files: [Vec<u8>; 4],
 }
 
 impl ResultFiles {
@@ -45,138 +45,105 @@ impl ResultFiles {
         let posterior = posterior_npz(reading, analysis).map_err(failed)?;
 
         let mut summary = Summary::new(name, provenance, reading, analysis);
-        summary.files.insert(SPECTRUM.into(), sha256(&spectrum));
-        summary.files.insert(POSTERIOR.into(), sha256(&posterior));
-        Ok(Self::with_summary(summary, spectrum, posterior))
+        let correlation = analysis.real_time.as_ref().map(correlation_csv).unwrap_or_default();
+        let others = [spectrum, posterior, correlation];
+        for (name, bytes) in FILE_NAMES.iter().zip(&others).filter(|(_, bytes)| !bytes.is_empty()) {
+            summary.files.insert(name.to_string(), sha256(bytes));
+        }
+        Ok(Self::with_summary(summary, others))
     }
 
-    fn with_summary(summary: Summary, spectrum: Vec<u8>, posterior: Vec<u8>) -> Self {
+    fn with_summary(summary: Summary, [spectrum, posterior, correlation]: [Vec<u8>; 3]) -> Self {
         let mut json = serde_json::to_vec_pretty(&summary).expect("a summary has plain fields");
         json.push(b'\n');
-        Self { summary, files: [spectrum, posterior, json] }
+        Self { summary, files: [spectrum, posterior, correlation, json] }
     }
 
     /// Returns the same result, as it would be under this `name` and with this `provenance`.
     pub fn relabelled(self, name: &str, provenance: Provenance) -> Self {
-        let [spectrum, posterior, _] = self.files;
+        let [others @ .., _] = self.files;
         let summary = Summary { name: name.into(), provenance, ..self.summary };
-        Self::with_summary(summary, spectrum, posterior)
+        Self::with_summary(summary, others)
     }
 
     /// Returns the result that `files` hold, or `None` unless they are whole and belong together.
-    pub fn verify(files: [Vec<u8>; 3]) -> Option<Self> {
+    pub fn verify(files: [Vec<u8>; 4]) -> Option<Self> {
         let [.., json] = &files;
-        Self::verify_against(serde_json::from_slice(json).ok()?, files)
+        let summary: Summary = serde_json::from_slice(json).ok()?;
+        let has_stated_hash = |(name, bytes): (&str, &Vec<u8>)| match summary.files.get(name) {
+            Some(hash) => *hash == sha256(bytes),
+            None => name == SUMMARY || name == CORRELATION && bytes.is_empty(),
+        };
+        let is_whole = FILE_NAMES.into_iter().zip(&files).all(has_stated_hash);
+        is_whole.then_some(Self { summary, files })
     }
 
-    /// Does as [`Self::verify`], for a caller that has parsed the `summary` among the `files`.
-    pub(crate) fn verify_against(summary: Summary, files: [Vec<u8>; 3]) -> Option<Self> {
-        let [spectrum, posterior, _] = &files;
-        let has_stated_hash =
-            |name: &str, bytes: &[u8]| summary.files.get(name) == Some(&sha256(bytes));
-        if !has_stated_hash(SPECTRUM, spectrum) || !has_stated_hash(POSTERIOR, posterior) {
-            return None;
+    /// Gathers the files that go with the bytes of a `summary`, and [verifies](Self::verify) them.
+    /// `read` returns the file with a name, if there is one.
+    pub(crate) fn gather<E>(
+        summary: Vec<u8>,
+        read: impl Fn(&str) -> Result<Option<Vec<u8>>, E>,
+    ) -> Result<Option<Self>, E> {
+        #[derive(Default, Deserialize)]
+        struct Listing {
+            files: BTreeMap<String, String>,
         }
-        Some(Self { summary, files })
+
+        // A file that the summary does not list may be the user's own.
+        let Listing { files: listed } = serde_json::from_slice(&summary).unwrap_or_default();
+        let [spectrum, posterior, correlation] = [SPECTRUM, POSTERIOR, CORRELATION]
+            .map(|name| if listed.contains_key(name) { read(name) } else { Ok(None) })
+            .map(|bytes| bytes.map(Option::unwrap_or_default));
+        Ok(Self::verify([spectrum?, posterior?, correlation?, summary]))
     }
 
     /// Reads the result in a directory, which must be whole.
     pub fn read(directory: &Path) -> std::io::Result<Self> {
-        let [spectrum, posterior, summary] =
-            FILE_NAMES.map(|name| std::fs::read(directory.join(name)));
-        let files = spectrum.and_then(|spectrum| Ok([spectrum, posterior?, summary?]));
-        let files = files
-            .map_err(|cause| Error::other(format!("this is not one curve's result: {cause}")))?;
-        Self::verify(files).ok_or_else(|| Error::other("this result is damaged"))
+        let read = |name: &str| {
+            std::fs::read(directory.join(name))
+                .map_err(|cause| Error::other(format!("this is not one curve's result: {cause}")))
+        };
+        Self::gather(read(SUMMARY)?, |name| read(name).map(Some))?
+            .ok_or_else(|| Error::other("this result is damaged"))
+    }
+
+    /// Returns the array of `posterior.npz` that has this name, with its rows joined.
+    pub fn array(&self, name: &str) -> Option<Vec<f64>> {
+        let [_, posterior, ..] = &self.files;
+        array_of(posterior, name).map(|array| array.values)
+    }
+
+    /// Returns the columns of `spectrum.csv` by name, unless a line lacks a number for one.
+    pub fn spectrum_columns(&self) -> Option<Columns<'_>> {
+        parse_columns(&self.files[0])
+    }
+
+    /// Returns the columns of `correlation.csv` by name, if the result has that file.
+    pub fn correlation_columns(&self) -> Option<Columns<'_>> {
+        parse_columns(&self.files[2])
     }
 
     /// Returns each file's name and bytes, in the order in which they must be written.
     pub(crate) fn named(&self) -> impl Iterator<Item = (&'static str, &Vec<u8>)> {
-        FILE_NAMES.into_iter().zip(&self.files)
+        FILE_NAMES.into_iter().zip(&self.files).filter(|(_, bytes)| !bytes.is_empty())
     }
 }
 
-/// Encodes the bands and the estimate, with a line for each frequency. The numbers have all their
-/// digits, because precise data need them for the mean to transform back to G.
-fn spectrum_csv(analysis: &Analysis) -> Vec<u8> {
-    let mut text = format!("omega,{}", BAND_COLUMNS.join(","));
-    if analysis.smeared.is_some() {
-        text.extend(BAND_COLUMNS.map(|name| format!(",smeared_{name}")));
-    }
-    if analysis.real_part.is_some() {
-        text += ",real,real_q05,real_q95";
-    }
-    if analysis.smeared_estimate.is_some() {
-        text += ",smeared_estimate";
-    }
-    text += ",estimate\n";
-    for (i, omega) in analysis.omega.iter().enumerate() {
-        write!(text, "{omega:?}").expect("a string takes any text");
-        for bands in std::iter::once(&analysis.bands).chain(&analysis.smeared) {
-            for value in [bands.mean[i], bands.std[i]].iter().chain(&bands.quantiles[i]) {
-                write!(text, ",{value:?}").expect("a string takes any text");
-            }
-        }
-        if let Some(RealPart { bands, .. }) = &analysis.real_part {
-            let [q05, .., q95] = bands.quantiles[i];
-            write!(text, ",{:?},{q05:?},{q95:?}", bands.mean[i]).expect("a string takes any text");
-        }
-        for estimate in analysis.smeared_estimate.iter().chain([&analysis.estimate]) {
-            write!(text, ",{:?}", estimate[i]).expect("a string takes any text");
-        }
-        text.push('\n');
-    }
-    text.into_bytes()
-}
+/// These are the columns of a table, by their headings.
+pub type Columns<'a> = BTreeMap<&'a str, Vec<f64>>;
 
-/// Encodes the principal components, the data with their fit, and the samples that were kept.
-fn posterior_npz(reading: &CurveReading, analysis: &Analysis) -> std::io::Result<Vec<u8>> {
-    let curve = &reading.curve;
-    let positions = match curve.axis() {
-        Axis::Time => "tau",
-        Axis::Legendre => "order",
-        _ => "matsubara",
-    };
-    let version = Array { shape: Vec::new(), values: vec![FORMAT_VERSION.into()] };
-
-    let mut arrays = vec![
-        ("format_version", version),
-        ("omega", Array::vector(&analysis.omega)),
-        ("weights", Array::vector(&analysis.weights)),
-        ("mean", Array::vector(&analysis.bands.mean)),
-        ("estimate", Array::vector(&analysis.estimate)),
-        (positions, Array::vector(&curve.positions())),
-        ("g", Array::vector(curve.g())),
-        ("sigma", Array::vector(curve.noise().sigma())),
-        ("fit", Array::vector(&analysis.fit)),
-        ("residuals", Array::vector(&analysis.residuals)),
-    ];
-    // Only a result with samples has principal components.
-    if let Some(pca) = &analysis.pca {
-        let (resolved_omega, resolved_width): (Vec<f64>, Vec<f64>) =
-            analysis.resolved_widths.iter().map(|point| (point.omega, point.width)).unzip();
-        arrays.extend([
-            ("components", Array::matrix(&pca.components)),
-            ("explained_variance", Array::vector(&pca.explained_variance)),
-            ("upv_axes", Array::vector(&pca.axes)),
-            ("examples", Array::matrix(&analysis.examples)),
-            ("resolved_omega", Array::vector(&resolved_omega)),
-            ("resolved_width", Array::vector(&resolved_width)),
-        ]);
+fn parse_columns(csv: &[u8]) -> Option<Columns<'_>> {
+    let mut lines = str::from_utf8(csv).ok()?.lines();
+    let names: Vec<&str> = lines.next()?.split(',').collect();
+    let mut columns = vec![Vec::new(); names.len()];
+    for line in lines {
+        let mut cells = line.split(',');
+        for column in &mut columns {
+            column.push(cells.next()?.parse().ok()?);
+        }
+        if cells.next().is_some() {
+            return None;
+        }
     }
-    if let Some(samples) = &analysis.samples {
-        arrays.push(("samples", Array::matrix(samples)));
-    }
-    if curve.axis() == Axis::Matsubara {
-        let is_imaginary: Vec<f64> =
-            curve.points().constant().iter().map(|real| 1.0 - real).collect();
-        arrays.push(("is_imaginary", Array::vector(&is_imaginary)));
-    }
-    if let Some(real_part) = &analysis.real_part {
-        arrays.push(("examples_real", Array::matrix(&real_part.examples)));
-        arrays.extend(
-            real_part.samples.as_ref().map(|samples| ("samples_real", Array::matrix(samples))),
-        );
-    }
-    write_npz(arrays)
+    Some(names.into_iter().zip(columns).collect())
 }

@@ -23,6 +23,10 @@ const FIXED_HEADINGS: [&str; 13] = [
     "beta",
 ];
 const HEADINGS_OF_EVERY_RELEASE: usize = 10;
+/// An observable's first column has its median, and the others have these endings.
+const ENDINGS: [&str; 6] = ["", "_q05", "_q95", "_mean", "_std", "_unit"];
+/// The diffusion coefficient has these columns apart from its fixed ones.
+const DIFFUSION_HEADINGS: [&str; 3] = ["diffusion_q05", "diffusion_q95", "diffusion_mean"];
 /// Each file may bring labels of its own, so the number of their columns is limited.
 const MAX_LABELS: usize = 64;
 
@@ -38,8 +42,9 @@ pub fn encode_index(rows: &[&IndexRow]) -> Vec<u8> {
     for name in &labels {
         headings.push(format!("label_{}", without_controls(name)));
     }
+    headings.extend(DIFFUSION_HEADINGS.map(String::from));
     for name in &observables {
-        headings.extend(["", "_std", "_unit"].map(|suffix| text_cell(name) + suffix));
+        headings.extend(ENDINGS.map(|suffix| text_cell(name) + suffix));
     }
     let mut writer = csv::Writer::from_writer(Vec::new());
     writer.write_record(headings).expect(IN_MEMORY);
@@ -49,6 +54,7 @@ pub fn encode_index(rows: &[&IndexRow]) -> Vec<u8> {
         for name in &labels {
             cells.push(label_cell(row, name));
         }
+        cells.extend_from_slice(&observable_cells(row, "diffusion")[1..=DIFFUSION_HEADINGS.len()]);
         for name in &observables {
             cells.extend(observable_cells(row, name));
         }
@@ -63,11 +69,8 @@ pub(crate) fn has_own_headings(start: &str) -> bool {
     let Ok(headings) = reader.headers() else { return false };
     let headings: Vec<&str> = headings.iter().collect();
     let is_of_observable = |heading: &str| {
-        let name = heading.strip_suffix("_std").or(heading.strip_suffix("_unit"));
-        [Some(heading), name]
-            .iter()
-            .flatten()
-            .any(|name| headings.contains(&&*format!("{name}_unit")))
+        let mut names = ENDINGS.iter().filter_map(|ending| heading.strip_suffix(ending));
+        names.any(|name| headings.contains(&&*format!("{name}_unit")))
     };
     let is_own = |heading: &&str| {
         FIXED_HEADINGS.contains(heading)
@@ -100,7 +103,7 @@ fn fixed_cells(row: &IndexRow, lambda: f64) -> [String; FIXED_HEADINGS.len()] {
     };
     let warnings = figures.iter().flat_map(|figures| &figures.warnings);
     let warning_codes: Vec<&str> = warnings.map(|warning| &*warning.code).collect();
-    let [diffusion, diffusion_std, diffusion_unit] = observable_cells(row, "diffusion");
+    let [diffusion, .., diffusion_std, diffusion_unit] = observable_cells(row, "diffusion");
     [
         text_cell(&row.name),
         status.into(),
@@ -126,12 +129,15 @@ fn label_cell(row: &IndexRow, name: &str) -> String {
     }
 }
 
-/// Returns an observable's mean, standard deviation and unit, or empty cells if the row lacks it.
-fn observable_cells(row: &IndexRow, name: &str) -> [String; 3] {
+/// Returns an observable's cells for the [`ENDINGS`], which are empty if the row lacks it.
+fn observable_cells(row: &IndexRow, name: &str) -> [String; ENDINGS.len()] {
     let Some(observable) = row.figures().and_then(|figures| figures.observables.get(name)) else {
         return Default::default();
     };
     [
+        number_cell(Some(observable.q50)),
+        number_cell(Some(observable.q05)),
+        number_cell(Some(observable.q95)),
         number_cell(Some(observable.mean)),
         number_cell(Some(observable.std)),
         text_cell(&observable.unit),
@@ -203,7 +209,7 @@ mod tests {
         let row = IndexRow::failed("=1+1", "@a,b", "-\"x\", y".into());
         let csv = String::from_utf8(encode_index(&[&row])).unwrap();
         assert!(
-            csv.ends_with("\n'=1+1,failed,,,,,,,\"'@a,b\",\"'-\"\"x\"\", y\",failed,,\n"),
+            csv.ends_with("\n'=1+1,failed,,,,,,,\"'@a,b\",\"'-\"\"x\"\", y\",failed,,,,,\n"),
             "{csv}"
         );
         let read = failures(csv.as_bytes()).remove(0);

@@ -70,12 +70,13 @@ impl IndexRow {
         };
         let settings = &summary.provenance.settings;
         let presentation = &settings.presentation;
-        let kernel = summary.kernel.unwrap_or(summary.provenance.model.kernel);
+        let kernel = summary.spectrum_kernel();
         let symbol = if settings.reading.self_energy {
             "−Im Σ(ω)/π"
         } else {
             presentation.function_symbol(kernel)
         };
+        let unit = presentation.spectrum_symbol(kernel, settings.reading.self_energy, 0);
         Self {
             name: name.into(),
             input: summary.provenance.input.path.clone(),
@@ -83,7 +84,7 @@ impl IndexRow {
             beta: (kernel != Kernel::ZeroTemperature).then_some(summary.beta),
             labels: settings.labels.clone(),
             label_spellings: settings.label_spellings.clone(),
-            axes: [symbol.into(), presentation.spectrum_symbol(0), presentation.omega_symbol()],
+            axes: [symbol.into(), unit, presentation.omega_symbol()],
             overview: summary.overview.clone(),
         }
     }

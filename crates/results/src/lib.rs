@@ -7,6 +7,7 @@
 //! report.html             the plots, which acctl-report draws
 //! <name>/spectrum.csv     the estimate, the mean and the bands
 //! <name>/posterior.npz    the principal components, the fit, and any samples
+//! <name>/correlation.csv  the function in real time, if it was asked for
 //! <name>/summary.json     the figures, the warnings, and what reproduces them (see Summary)
 //! ```
 //!
@@ -15,27 +16,31 @@
 
 mod complex_samples;
 mod directory;
+mod encoding;
 mod files;
 mod identity;
 mod index_csv;
 mod index_row;
 mod overview;
 mod provenance;
+mod quoted;
+mod stored_curve;
 mod summary;
 mod tree;
 
 pub use index_row::{HeadlineFigures, IndexRow};
 pub use provenance::{InputFile, JobSettings, ModelId, Provenance};
+pub use quoted::QuotedFigure;
 pub use summary::{Summary, UnitScales};
 // These are for the other crates of acctl only.
 #[doc(hidden)]
 pub use {
-    complex_samples::ComplexSamples,
+    complex_samples::{ComplexSamples, EvenGrid},
     directory::{
         FileStamp, Occupant, Placement, REPORT_TITLE, ResultDirectory, is_free_or_own,
         may_write_report,
     },
-    files::{INDEX, REPORT, ResultFiles},
+    files::{Columns, INDEX, REPORT, ResultFiles},
     identity::{CurveIdentity, NAMED_ARRAY, PIPE, UNNAMED_ARRAY},
     index_csv::{encode_index, without_controls},
     overview::{SpectrumOverview, typical_height, visible},

@@ -69,6 +69,9 @@ pub struct Summary {
     /// The sharp lines that the spectrum may have.
     #[serde(default)]
     pub lines: Vec<Line>,
+    /// The function in real time can be trusted up to this time, if it was asked for.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub trusted_time: Option<f64>,
     /// The engines that drew the samples, and their shares. Older results lack it.
     #[serde(flatten)]
     pub sources: Option<SampleSources>,
@@ -154,6 +157,11 @@ impl Summary {
         self.provenance.settings.request.samples > 0
     }
 
+    /// Returns the kernel whose spectrum this is.
+    pub fn spectrum_kernel(&self) -> Kernel {
+        self.kernel.unwrap_or(self.provenance.model.kernel)
+    }
+
     /// Returns whether this acctl would compute this very result from `wanted`.
     #[doc(hidden)]
     pub fn is_up_to_date_with(&self, wanted: &Provenance) -> bool {
@@ -174,6 +182,7 @@ impl Summary {
         let beta = reading.curve.beta();
         let JobSettings { presentation, temperature, .. } = &provenance.settings;
         let warnings = [&reading.warnings[..], &analysis.warnings].concat();
+        let is_self_energy = reading.curve.is_self_energy();
         let thermal_energy = presentation.thermal_energy(beta, *temperature);
         Self {
             format_version: FORMAT_VERSION,
@@ -186,9 +195,10 @@ impl Summary {
             observables: analysis.observables.clone(),
             peaks: analysis.peaks.clone(),
             lines: analysis.lines.clone(),
+            trusted_time: analysis.real_time.as_ref().map(|real_time| real_time.trusted_time),
             sources: Some(analysis.sources.clone()),
             omega_unit: presentation.omega_symbol(),
-            spectrum_unit: presentation.spectrum_symbol(0),
+            spectrum_unit: presentation.spectrum_symbol(analysis.kernel, is_self_energy, 0),
             verdict: Some(Verdict::of(&warnings)),
             warnings,
             kernel: Some(analysis.kernel),

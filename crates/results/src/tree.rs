@@ -8,7 +8,7 @@ use std::collections::HashSet;
 use acctl_objects::{Store, StoreError};
 
 use crate::directory::LOCK_PREFIX;
-use crate::files::{INDEX, POSTERIOR, REPORT, SPECTRUM, SUMMARY};
+use crate::files::{INDEX, REPORT, SUMMARY};
 use crate::{IndexRow, Provenance, ResultFiles, Summary, encode_index};
 
 /// Returns whether the top of the tree keeps this name, in any case, for a file of its own.
@@ -52,12 +52,8 @@ impl ResultTree {
     pub fn bundle(&self, name: &str) -> Result<Option<ResultFiles>, StoreError> {
         let key = key_of(name, SUMMARY);
         let Some(json) = self.store.get(&key)? else { return Ok(None) };
-        let summary = Summary::parse(&json, || self.store.place(&key))?;
-        let spectrum = self.store.get(&key_of(name, SPECTRUM))?;
-        let posterior = self.store.get(&key_of(name, POSTERIOR))?;
-        let (Some(spectrum), Some(posterior)) = (spectrum, posterior) else { return Ok(None) };
-        Ok(summary
-            .and_then(|summary| ResultFiles::verify_against(summary, [spectrum, posterior, json])))
+        Summary::parse(&json, || self.store.place(&key))?;
+        ResultFiles::gather(json, |file| self.store.get(&key_of(name, file)))
     }
 
     /// Returns the names that have a summary, from a single listing.

@@ -22,6 +22,7 @@ pub(crate) enum Command {
     Inspect(local::InspectCommand),
     Report(local::ReportCommand),
     Export(local::ExportCommand),
+    Forecast(local::ForecastCommand),
 
     Submit(jobs::SubmitCommand),
     Jobs(jobs::ListJobsCommand),
@@ -69,6 +70,7 @@ impl Command {
             Self::Inspect(command) => command.execute(json),
             Self::Report(command) => command.execute(json),
             Self::Export(command) => command.execute(json),
+            Self::Forecast(command) => command.execute(json),
             Self::Submit(command) => command.execute(json),
             Self::Jobs(command) => command.execute(json),
             Self::Status(command) => command.execute(json),

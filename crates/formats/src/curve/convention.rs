@@ -28,6 +28,25 @@ impl RawCurve {
         options.stated_kernel().or(of_file).or_else(by_shape)
     }
 
+    /// Gives the fermionic kernel to those `curves` of one file whose ends add up to 1, if another
+    /// is evidently a fermion's. At half filling a curve is symmetric, and could pass for a boson's.
+    pub(crate) fn share_kernel(curves: &mut [Self], options: &ReadOptions) {
+        let is_evident = |curve: &Self| {
+            curve.header.kernel.is_none() && curve.kernel(options) == Some(Kernel::Fermionic)
+        };
+        if options.stated_kernel().is_some() || curves.len() < 2 || !curves.iter().any(is_evident) {
+            return;
+        }
+        for curve in curves.iter_mut().filter(|curve| curve.check_sizes().is_ok()) {
+            let g = curve.reference_values();
+            let obeys_sum_rule = ((g[0] + g[g.len() - 1]).abs() - 1.0).abs() < SUM_RULE_TOLERANCE;
+            let is_open = curve.form.point_kind == PointKind::Times && curve.kernel(options).is_none();
+            if is_open && curve.header.kernel.is_none() && obeys_sum_rule {
+                curve.header.kernel = Some(Kernel::Fermionic);
+            }
+        }
+    }
+
     /// Returns whether the spectrum may be negative.
     pub(super) fn is_signed(&self, options: &ReadOptions) -> bool {
         match self.form.matrix_place {

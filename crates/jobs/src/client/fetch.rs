@@ -71,8 +71,8 @@ enum Arrival {
     Unchanged,
 }
 
-/// The three files of a result, in the order of [`ResultFiles::files`], and not yet verified.
-type ReceivedFiles = [Vec<u8>; 3];
+/// The files of a result, in the order of [`ResultFiles::files`], and not yet verified.
+type ReceivedFiles = [Vec<u8>; 4];
 
 fn unreadable_answer(what: &str) -> JobError {
     JobError::Refused(format!("the service sent {what} that this release cannot read"))

@@ -44,6 +44,7 @@ pub struct Curve {
     is_self_energy: bool,
     sigma_infinity: Option<f64>,
     diagonals: Option<Box<[Curve; 2]>>,
+    total: Option<f64>,
 }
 
 impl Curve {
@@ -56,6 +57,8 @@ impl Curve {
     pub const LARGEST: f64 = 1e100;
     /// No Legendre order exceeds this.
     pub const MAX_ORDER: u32 = 2000;
+    /// A sum rule is taken as a measurement with this relative error.
+    pub const SUM_RULE_ERROR: f64 = 1e-5;
 
     /// Checks the values and makes a curve in imaginary time of them.
     ///
@@ -149,7 +152,14 @@ impl Curve {
             is_self_energy: false,
             sigma_infinity: None,
             diagonals: None,
+            total: None,
         })
+    }
+
+    /// Returns a curve of the same kind and at the same points, with other values and noise.
+    pub fn measured_again(&self, g: Vec<f64>, noise: Noise) -> Result<Self, CurveError> {
+        let Self { g, noise, .. } = Self::checked(self.beta, self.points.clone(), g, noise)?;
+        Ok(Self { g, noise, ..self.clone() })
     }
 
     /// States the curve's kernel, which is otherwise that of the model that analyses it. A curve at
@@ -177,6 +187,16 @@ impl Curve {
     /// `diagonals`. Its spectrum may then be negative, and is checked against theirs.
     pub fn off_diagonal(self, diagonals: [Self; 2]) -> Self {
         Self { diagonals: Some(Box::new(diagonals)), ..self.signed() }
+    }
+
+    /// States that a fermion's G(0) + G(β), which is ∫A dω, is exactly this.
+    pub fn with_total(self, total: f64) -> Self {
+        Self { total: Some(total), ..self }
+    }
+
+    /// Returns ∫A dω, if it was stated.
+    pub fn total(&self) -> Option<f64> {
+        self.total
     }
 
     /// Returns the kernel, if one was stated.

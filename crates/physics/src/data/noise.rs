@@ -84,6 +84,28 @@ impl Noise {
         !self.neighbours.is_empty() || !self.cholesky_rows.is_empty()
     }
 
+    /// Returns the numbers from which [`Self::with_correlation`] makes this correlation again.
+    ///
+    /// There are none for independent noise. An exponential correlation gives that of each point
+    /// with the one before, and a whole matrix the rows of its Cholesky factor, up to the diagonal.
+    pub fn correlation(&self) -> Vec<f64> {
+        let of_neighbours = self.neighbours.iter().map(|neighbour| neighbour.correlation);
+        of_neighbours.chain(self.cholesky_rows.iter().flatten().copied()).collect()
+    }
+
+    /// Makes noise from its deviations and its [`Self::correlation`], if their lengths agree.
+    pub fn with_correlation(sigma: Vec<f64>, correlation: &[f64]) -> Option<Self> {
+        let points = sigma.len();
+        let independent = Self::independent(sigma);
+        if correlation.is_empty() || correlation.len() == points {
+            let neighbours = correlation.iter().copied().map(NeighbourCorrelation::new).collect();
+            return Some(Self { neighbours, ..independent });
+        }
+        let row = |i: usize| correlation[i * (i + 1) / 2..][..=i].to_vec();
+        (correlation.len() == points * (points + 1) / 2)
+            .then(|| Self { cholesky_rows: (0..points).map(row).collect(), ..independent })
+    }
+
     /// States that the true noise is nowhere larger than this, and in most directions smaller. A
     /// low χ² and smooth residuals are then expected.
     #[doc(hidden)]

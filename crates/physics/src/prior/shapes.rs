@@ -7,6 +7,7 @@ use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
 use super::bumps::BumpGenerator;
+use crate::observables::bose_factor;
 use crate::numeric::dot;
 use crate::random::{Stream, log_uniform, uniform};
 use crate::{Kernel, OmegaGrid, Resampling};
@@ -93,16 +94,6 @@ pub(super) struct ShapeParameters<'a> {
     pub(super) stretch: f64,
     /// If this is set, a bosonic shape is that of χ″ and not of C itself.
     pub(super) is_thermal: bool,
-}
-
-/// Returns ω/(1 − e^(−ω)), by which detailed balance turns χ″/ω into C.
-pub(super) fn bose_factor(omega: f64) -> f64 {
-    match omega {
-        0.0 => 1.0,
-        // From here on, the denominator rounds to 1.
-        40.0.. => omega,
-        _ => omega / -(-omega).exp_m1(),
-    }
 }
 
 /// Returns e^(−x), but 0 far out, because subnormal values are slow.

@@ -17,16 +17,26 @@ pub const HBAR_PER_BOLTZMANN: f64 = HBAR_JOULE_SECONDS / BOLTZMANN_JOULES_PER_KE
 /// This is k_B, in meV/K.
 pub const BOLTZMANN_MEV: f64 = BOLTZMANN_JOULES_PER_KELVIN / ELECTRONVOLT_JOULES * 1e3;
 
-/// Returns a function that takes a velocity autocorrelation spectrum C to the self-diffusion
-/// coefficient D = C(0)/(2∫G dτ), in units of ħ/m.
+/// Returns ω/(1 − e^(−ω)) at the frequency βω. Detailed balance multiplies χ″/ω by it to give C.
+pub fn bose_factor(omega: f64) -> f64 {
+    match omega {
+        0.0 => 1.0,
+        // From here on, the denominator rounds to 1.
+        40.0.. => omega,
+        _ => omega / -(-omega).exp_m1(),
+    }
+}
+
+/// Returns a function that takes C(0) and a whole velocity autocorrelation spectrum C on `grid` to
+/// the self-diffusion coefficient D = C(0)/(2∫G dτ), in units of ħ/m.
 ///
-/// C is given on `grid`, which must start at ω = 0. Under the sum rule ∫G dτ = 1/π, D is πC(0)/2.
-/// Dividing by each spectrum's own area applies that rule, so the scale of G drops out.
-pub fn diffusion(grid: &OmegaGrid) -> impl Fn(&[f64]) -> f64 + use<> {
+/// Under the sum rule ∫G dτ = 1/π, D is πC(0)/2. Dividing by each spectrum's own area applies that
+/// rule, so the scale of G drops out.
+pub fn diffusion(grid: &OmegaGrid) -> impl Fn(f64, &[f64]) -> f64 + use<> {
     let points = grid.omega().iter().zip(grid.weights());
     let area_row: Vec<f64> =
         points.map(|(&omega, weight)| weight * Kernel::Symmetric.area(omega)).collect();
-    move |spectrum| spectrum[0] / (2.0 * dot(&area_row, spectrum))
+    move |at_zero, spectrum| at_zero / (2.0 * dot(&area_row, spectrum))
 }
 
 #[cfg(test)]
@@ -44,7 +54,7 @@ mod tests {
         let quantum = |x: f64| if x == 0.0 { 1.0 } else { x / -(-x).exp_m1() };
         let spectrum: Vec<f64> =
             grid.omega().iter().map(|&x| 7.0 * quantum(x) / (x * x + gamma * gamma)).collect();
-        assert!((diffusion(&grid)(&spectrum) * gamma - 1.0).abs() < 1e-4);
+        assert!((diffusion(&grid)(spectrum[0], &spectrum) * gamma - 1.0).abs() < 1e-4);
     }
 
     #[test]

@@ -30,10 +30,18 @@ pub fn residuals(kernel: Kernel, tau: &[f64], g: &[f64], noise: &Noise, window: 
     };
     let data = whiten_and_merge(g.to_vec(), noise);
     let enough_chi2 = data.len() as f64;
-    fit_lines(curve_at, &data, [kernel.lowest(window), window], enough_chi2)
+    fit_lines(curve_at, &data, [kernel.lowest(window), window], enough_chi2).residuals
 }
 
-/// Returns the residuals of the best sum of sharp lines with weights ≥ 0 in a `range` of βω.
+/// Describes the best sum of sharp lines with weights ≥ 0.
+pub struct LineFit {
+    /// These are the βω of the lines that have weight.
+    pub frequencies: Vec<f64>,
+    /// These are the data minus the fit. All are zero if it is exact to rounding.
+    pub residuals: Vec<f64>,
+}
+
+/// Fits sharp lines with weights ≥ 0 in a `range` of βω.
 ///
 /// `data` must have white noise of unit variance, and `curve_at` gives the data of a line at any
 /// frequency. Once χ² is below `enough_chi2`, the lines are refined only once more.
@@ -42,7 +50,7 @@ pub fn fit_lines(
     data: &[f64],
     range: [f64; 2],
     enough_chi2: f64,
-) -> Vec<f64> {
+) -> LineFit {
     let line_at = |omega: f64| {
         let curve = curve_at(omega);
         let length = norm(&curve).max(MIN_CURVE_LENGTH);
@@ -68,14 +76,20 @@ pub fn fit_lines(
     }
 
     if norm(&residuals) < ROUNDING * norm(data) {
-        return vec![0.0; residuals.len()];
+        residuals.fill(0.0);
     }
-    residuals
+    let in_use = lines.iter().filter(|line| line.weight > 0.0);
+    LineFit { frequencies: in_use.map(|line| line.omega).collect(), residuals }
 }
 
-/// Whitens a curve, and merges blocks of its points so that each block still has unit variance.
-pub fn whiten_and_merge(mut values: Vec<f64>, noise: &Noise) -> Vec<f64> {
+/// Whitens a curve, and then [merges](merge) it.
+fn whiten_and_merge(mut values: Vec<f64>, noise: &Noise) -> Vec<f64> {
     noise.whiten(&mut values);
+    merge(&values)
+}
+
+/// Merges blocks of a long curve's whitened points, so that each block still has unit variance.
+pub fn merge(values: &[f64]) -> Vec<f64> {
     let merge = |block: &[f64]| block.iter().sum::<f64>() / (block.len() as f64).sqrt();
     values.chunks(values.len().div_ceil(MAX_ROWS)).map(merge).collect()
 }

@@ -44,10 +44,11 @@ pub(crate) struct Evidence {
 }
 
 impl RidgeFit {
-    /// Decomposes the curves of the `lines`. Returns `None` if that fails.
+    /// Decomposes the curves of the `lines`. Returns `None` if that fails, or there are none.
     pub fn new(lines: &[Vec<f64>], data: &[f64]) -> Option<Self> {
         let design = Mat::from_fn(data.len(), lines.len(), |i, k| lines[k][i]);
-        let svd = design.is_all_finite().then(|| design.thin_svd().ok())??;
+        let is_usable = !lines.is_empty() && design.is_all_finite();
+        let svd = is_usable.then(|| design.thin_svd().ok())??;
         let data = ColRef::from_slice(data);
         let projections = svd.U().transpose() * data;
         let rest = data - svd.U() * &projections;
@@ -71,7 +72,7 @@ impl RidgeFit {
     }
 
     /// Returns the share of each point's noise variance that the fit leaves in its residual.
-    pub(crate) fn freedoms(&self, ratio: f64) -> Vec<f64> {
+    pub fn freedoms(&self, ratio: f64) -> Vec<f64> {
         let kept = self.kept_shares(ratio);
         let taken = |i: usize| -> f64 {
             self.left.row(i).iter().zip(&kept).map(|(u, kept)| u * u * (1.0 - kept * kept)).sum()

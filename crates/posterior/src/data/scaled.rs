@@ -6,8 +6,6 @@ use sha2::{Digest, Sha256};
 
 /// A curve is refused when its area, in standard deviations, is below this.
 const NEGATIVE_AREA: f64 = -5.0;
-/// A sum rule is taken as a measurement with this relative error.
-const SUM_RULE_ERROR: f64 = 1e-5;
 /// Only what exceeds this many standard deviations counts towards a curve's size.
 const CLEAR_SIGNAL: f64 = 4.0;
 
@@ -34,7 +32,7 @@ pub(crate) struct ScaledData<'a> {
 
 impl<'a> ScaledData<'a> {
     pub(crate) fn new(kernel: Kernel, curve: &'a Curve, sum_rule: Option<f64>) -> Self {
-        let sum_rule = sum_rule.filter(|_| kernel == Kernel::Fermionic);
+        let sum_rule = sum_rule.or(curve.total()).filter(|_| kernel == Kernel::Fermionic);
         let mut points = curve.points().clone();
         let is_in_time = curve.axis() == Axis::Time;
         let has_constant = curve.is_self_energy() && curve.axis() == Axis::Matsubara;
@@ -53,7 +51,7 @@ impl<'a> ScaledData<'a> {
         let mut noise = curve.noise().relative_to(curve_unit);
         if let Some(sum_rule) = sum_rule {
             let total = sum_rule / unit;
-            noise = noise.with_point(SUM_RULE_ERROR * total);
+            noise = noise.with_point(Curve::SUM_RULE_ERROR * total.abs().max(1.0));
             g.push(total);
             constant.push(0.0);
         }
@@ -83,17 +81,6 @@ impl<'a> ScaledData<'a> {
     /// Returns the largest |βω| that the curve can tell from a still higher one.
     pub(crate) fn reach(&self) -> f64 {
         self.points.reach(self.kernel)
-    }
-
-    /// Returns the data with these independent errors in place of their own.
-    pub(crate) fn with_errors(&self, sigma: Vec<f64>) -> Self {
-        let mut noise = Noise::independent(sigma);
-        if self.noise.offset_in(self.g.clone()).is_some() {
-            let mut constant = self.points.constant();
-            constant.resize(self.g.len(), 0.0);
-            noise = noise.with_free_offset(constant);
-        }
-        Self { noise, ..self.clone() }
     }
 
     /// Multiplies the errors by `factor`.

@@ -4,8 +4,8 @@
 //! much better, weight lies beyond the result's window. If even that one fails, the fault is in the
 //! data or their errors.
 
-use acctl_physics::numeric::{dot, peak, short};
-use acctl_physics::{Axis, Curve, Warning};
+use acctl_physics::numeric::{dot, short};
+use acctl_physics::{Curve, Warning};
 
 use super::residuals::{SIGNIFICANT, chi2_significance, neighbour_correlation};
 use crate::Ensemble;
@@ -15,8 +15,6 @@ use crate::data::{PriorFreeFitter, ScaledData};
 const WIDE_WINDOW: f64 = 1e4;
 /// It also reaches at least this many times as far as the result's window.
 const WIDE_FACTOR: f64 = 5.0;
-/// A point is left out by multiplying its error by this.
-const LEFT_OUT_FACTOR: f64 = 1e12;
 /// Chance does not lower χ² by this much for the few lines that a wider window adds.
 const CLEAR_GAIN: f64 = 30.0;
 /// A mean spectrum that ends above this share of its peak has been cut off.
@@ -65,59 +63,17 @@ pub(super) fn find(ensemble: &Ensemble, curve: &Curve, outlier: Option<usize>) -
         causes.weight_at_edge = Some(edge_warning("the data need weight beyond", ensemble, curve));
     }
 
+    let fits_without = |point: usize| {
+        let residuals = PriorFreeFitter::without(&data, point).residuals(wide_range);
+        is_acceptable(chi2_per_point(&residuals), residuals.len())
+    };
     let is_explained = significance < SIGNIFICANT
         || is_acceptable(chi2_per_point(&wide), wide.len())
-        || outlier.is_some_and(|point| fits_without(&data, point, wide_range, &wide));
+        || outlier.is_some_and(fits_without);
     if !is_explained {
         causes.bad_data = bad_data_warning(&wide, curve);
     }
     causes
-}
-
-/// Returns whether one point is all that is wrong. `wide` holds the residuals of the fit to all
-/// points in the wide `range`.
-fn fits_without(data: &ScaledData, point: usize, range: [f64; 2], wide: &[f64]) -> bool {
-    // A point cannot be cut out of correlated noise, so the largest residual is left out.
-    if data.noise.is_correlated() {
-        let largest_term = peak(wide).powi(2) / wide.len() as f64;
-        return is_acceptable(chi2_per_point(wide) - largest_term, wide.len());
-    }
-
-    let residuals = PriorFreeFitter::new(&without_point(data, point)).residuals(range);
-    is_acceptable(chi2_per_point(&residuals), residuals.len())
-}
-
-/// Returns whether even the best fit with no prior gains much by leaving out a `point`.
-///
-/// The lowest frequencies and orders, and the times near the ends, are each fitted almost freely.
-/// There the samples' residual shows the engines' small errors, and may stand out although the
-/// point is sound. The very ends of a positive curve in time are exempt, since weight at the edge
-/// of the window would hide a contact term there.
-///
-/// Where the stated errors exceed the noise, the residuals are mostly the engines' errors. There a
-/// point counts only if its own residual is significant.
-pub(super) fn is_outlier_confirmed(ensemble: &Ensemble, curve: &Curve, point: usize) -> bool {
-    let is_plain_to_see = ensemble.residuals[point].abs() > SIGNIFICANT;
-    if ensemble.error_factor > 1.0 || curve.noise().is_upper_bound() {
-        return is_plain_to_see;
-    }
-    let is_end = point == 0 || point + 1 == curve.g().len();
-    let is_exempt = curve.axis() == Axis::Time && is_end && !curve.is_signed();
-    if is_plain_to_see || is_exempt || curve.noise().is_correlated() {
-        return true;
-    }
-    let data = ScaledData::new(ensemble.kernel, curve, None);
-    let range = [ensemble.grid.omega()[0], ensemble.grid.highest()];
-    let [chi2_with, chi2_without] =
-        [&data, &without_point(&data, point)].map(|data| PriorFreeFitter::new(data).chi2(range));
-    chi2_with - chi2_without > SIGNIFICANT.powi(2)
-}
-
-/// Returns data with independent errors, in which one `point` has no weight.
-fn without_point<'a>(data: &ScaledData<'a>, point: usize) -> ScaledData<'a> {
-    let mut sigma = data.noise.sigma().to_vec();
-    sigma[point] *= LEFT_OUT_FACTOR;
-    data.with_errors(sigma)
 }
 
 fn chi2_per_point(residuals: &[f64]) -> f64 {

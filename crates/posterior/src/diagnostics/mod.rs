@@ -2,31 +2,50 @@
 
 mod causes;
 mod contradiction;
+mod outlier;
 mod parts;
 mod residuals;
 mod semidefinite;
 
 use acctl_physics::numeric::short;
 use acctl_physics::{Curve, Warning};
+use tracing::debug_span;
 
 pub(crate) use self::contradiction::check_knowledge;
 pub(crate) use self::parts::check_parts;
-use self::residuals::{SIGNIFICANT, check_chi2, check_correlation, find_outlier};
+use self::outlier::{Outlier, find_outlier};
+use self::residuals::{SIGNIFICANT, check_chi2, check_correlation};
 pub(crate) use self::semidefinite::{MatrixElement, check_semidefinite};
 use crate::Ensemble;
+use crate::data::{PointwiseFit, PriorFreeFitter, ScaledData};
 
 /// An error is reported as raised only if it was below this share of the floor.
 const CLEARLY_BELOW_FLOOR: f64 = 0.9;
 /// A curve whose errors are all within this factor of the floor has no noise but its rounding.
 const NEAR_FLOOR: f64 = 2.0;
+/// A curve has a signal if its best fit lowers χ² by this much more than one for each parameter.
+const CLEAR_SIGNAL: f64 = 20.0;
+/// The sum rule of a curve's bins may differ by this share from a stated one.
+const SUM_RULE_TOLERANCE: f64 = 1e-4;
+/// This is the code of the warning that a curve is only noise.
+pub(crate) const NO_SIGNAL: &str = "no_signal";
 
 impl Ensemble {
     /// Returns the warnings about this ensemble, which must have been drawn for `curve`.
     pub fn warnings(&self, curve: &Curve) -> Vec<Warning> {
         let mut warnings = self.engine_warnings.clone();
-        match &self.residual_variance {
-            Some(variance) => warnings.extend(self.check_fitted(curve, variance)),
-            None => warnings.extend(self.check_unfitted(curve)),
+        let data = ScaledData::new(self.kernel, curve, None);
+        let highest = self.grid.highest().max(data.reach());
+        let range = [self.kernel.lowest(highest), highest];
+        let best_fit = debug_span!("best_fit").in_scope(|| {
+            let fitter = PriorFreeFitter::new(&data);
+            fitter.pointwise(&fitter.good_lines(range))
+        });
+        warnings.extend(check_signal(&best_fit));
+        if self.is_fitted {
+            warnings.extend(self.check_fitted(curve, find_outlier(&data, &best_fit, range)));
+        } else {
+            warnings.extend(self.check_unfitted(curve));
         }
         warnings.extend(self.check_sum_rule(curve));
         warnings.extend(
@@ -36,7 +55,7 @@ impl Ensemble {
     }
 
     /// Checks samples that were fitted to the data.
-    fn check_fitted(&self, curve: &Curve, residual_variance: &[f64]) -> Vec<Warning> {
+    fn check_fitted(&self, curve: &Curve, outlier: Option<Outlier>) -> Vec<Warning> {
         // Noise whose correlation is only assumed or bounded leaves a low χ², and the user was
         // warned of that when the curve was read. So do errors that were raised, which has a
         // warning too, and those that an exact curve is given.
@@ -47,8 +66,6 @@ impl Ensemble {
                 || noise.is_upper_bound()
                 || self.error_factor > 1.0
                 || is_exact);
-        let outlier = find_outlier(curve, &self.residuals, residual_variance)
-            .filter(|outlier| causes::is_outlier_confirmed(self, curve, outlier.index));
         let causes = causes::find(self, curve, outlier.as_ref().map(|outlier| outlier.index));
 
         let mut warnings = Vec::new();
@@ -103,21 +120,36 @@ impl Ensemble {
         })
     }
 
-    /// Warns if the curve has both its ends, and they contradict the stated sum rule.
+    /// Warns if the curve's two ends contradict the stated sum rule.
     fn check_sum_rule(&self, curve: &Curve) -> Option<Warning> {
         let stated = self.sum_rule?;
         let last = curve.g().len() - 1;
-        let has_both_ends = matches!(curve.tau(), [0.0, .., 1.0]);
-        let found = curve.g()[0] + curve.g()[last];
-        let error = curve.noise().sigma()[0] + curve.noise().sigma()[last];
+        let (found, error) = match (curve.total(), curve.tau()) {
+            (Some(total), _) => (total, SUM_RULE_TOLERANCE * total.abs() / SIGNIFICANT),
+            (None, [0.0, .., 1.0]) => {
+                let sigma = curve.noise().sigma();
+                (curve.g()[0] + curve.g()[last], sigma[0] + sigma[last])
+            }
+            _ => return None,
+        };
 
-        (has_both_ends && (found - stated).abs() > SIGNIFICANT * error).then(|| {
+        ((found - stated).abs() > SIGNIFICANT * error).then(|| {
             let found = found as f32;
             let error = short(error);
             let message = format!("G(0) + G(β) is {found} ± {error}, and --sum-rule says {stated}");
             Warning::new("sum_rule_broken", message)
         })
     }
+}
+
+/// Warns if a spectrum of zero fits about as well as the best one.
+fn check_signal(best_fit: &PointwiseFit) -> Option<Warning> {
+    let gain = best_fit.chi2_of_zero - best_fit.chi2;
+    (gain < best_fit.parameters + CLEAR_SIGNAL).then(|| {
+        let message = "the curve has no signal: it is zero within its errors, so the spectrum's \
+                       shape is only the prior's; run the simulation for longer";
+        Warning::new(NO_SIGNAL, message.into())
+    })
 }
 
 /// Warns if some errors were raised to the `floor`.

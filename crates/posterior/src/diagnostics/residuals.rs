@@ -1,28 +1,10 @@
 //! Tests whether the residuals of a fit look like the stated noise.
 
-use acctl_physics::numeric::{dot, median, short, sorted};
-use acctl_physics::{Axis, Curve, Warning};
+use acctl_physics::numeric::{dot, short};
+use acctl_physics::Warning;
 
 /// Statistical tests fire this many standard deviations out: about once in 10,000 sound curves.
 pub(super) const SIGNIFICANT: f64 = 3.7;
-/// A residual is taken to have at least this variance, however closely the fit follows its point.
-const MIN_RESIDUAL_VARIANCE: f64 = 0.01;
-/// The standard deviation of a normal variable about zero is this many times its median size.
-const DEVIATION_PER_MEDIAN: f64 = 1.48;
-/// The tail of the scores starts this many deviations out.
-const TAIL_START: f64 = 3.0;
-/// This share of the values of a normal variable lie in that tail.
-const NORMAL_TAIL_SHARE: f64 = 0.0027;
-/// With fewer points than this in the tail, they count as outliers and not as heavy-tailed noise.
-const MIN_TAIL_POINTS: usize = 8;
-/// A heavy tail passes its limit with this probability.
-const TAIL_CHANCE: f64 = 0.01;
-
-/// Describes the one point of a curve that fits far worse than the others.
-pub(super) struct Outlier {
-    pub(super) index: usize,
-    pub(super) warning: Warning,
-}
 
 /// Returns how many standard deviations χ²/N lies above its mean, for N `points`. By Wilson and
 /// Hilferty, its cube root is close to normal.
@@ -55,60 +37,6 @@ pub(super) fn check_chi2(chi2_per_point: f64, points: usize) -> Option<Warning> 
     } else {
         None
     }
-}
-
-/// Returns the worst point, if it stands out from the others.
-///
-/// The fit bends towards a bad point, most of all at the curve's ends, and leaves the larger
-/// residual on its neighbour. Dividing by the root of the `variance` that the fit leaves undoes it.
-pub(super) fn find_outlier(curve: &Curve, residuals: &[f64], variance: &[f64]) -> Option<Outlier> {
-    let scores: Vec<f64> = residuals
-        .iter()
-        .zip(variance)
-        .map(|(residual, variance)| residual / variance.max(MIN_RESIDUAL_VARIANCE).sqrt())
-        .collect();
-    let worst = (0..scores.len()).max_by(|&a, &b| scores[a].abs().total_cmp(&scores[b].abs()))?;
-
-    // When all points fit badly, none of them stands out.
-    let scatter = (DEVIATION_PER_MEDIAN * median(scores.iter().map(|score| score.abs()))).max(1.0);
-    // The term 2·ln N allows for looking at the worst of N points.
-    let limit = (SIGNIFICANT.powi(2) + 2.0 * (scores.len() as f64).ln()).sqrt() * scatter;
-    let limit = limit.max(heavy_tail_limit(&scores, scatter).unwrap_or(0.0));
-
-    (scores[worst].abs() > limit).then(|| {
-        let position = curve.positions()[worst] as f32;
-        let (point, flag) = match curve.axis() {
-            Axis::Time => ("point at τ", "--drop-tau"),
-            Axis::Legendre => ("coefficient l", "--drop-points"),
-            _ if worst < curve.points().real_count => ("real part at ωₙ", "--drop-points"),
-            _ => ("imaginary part at ωₙ", "--drop-points"),
-        };
-        let message = format!(
-            "the {point} = {position} fits badly: it lies {} standard deviations {} what the other \
-             points imply; check it, or leave it out with {flag} {position}",
-            short(scores[worst].abs()),
-            if scores[worst] > 0.0 { "above" } else { "below" },
-        );
-        Outlier { index: worst, warning: Warning::new("outlying_point", message) }
-    })
-}
-
-/// Returns the size that chance seldom gives the worst of these `scores`, if their tail is far
-/// heavier than that of normal ones with the deviation `scatter`.
-///
-/// A histogram's bins with few entries have such noise. Its largest values are no faults, and
-/// leaving one out would only bring up the next. The tail is taken as a power law, by Hill's
-/// estimate from all but the worst.
-fn heavy_tail_limit(scores: &[f64], scatter: f64) -> Option<f64> {
-    let start = TAIL_START * scatter;
-    let mut tail = sorted(scores.iter().map(|score| score.abs()).filter(|&size| size > start));
-    tail.pop();
-    let count = tail.len() as f64;
-    let expected = NORMAL_TAIL_SHARE * scores.len() as f64;
-    (tail.len() >= MIN_TAIL_POINTS && count > expected + SIGNIFICANT * expected.sqrt()).then(|| {
-        let mean_log = tail.iter().map(|size| (size / start).ln()).sum::<f64>() / count;
-        start * (count / TAIL_CHANCE).powf(mean_log)
-    })
 }
 
 /// Warns if neighbouring residuals have a significant positive correlation.

@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 
 use acctl_exact::{PriorKind, Sampler};
 use acctl_model::{Model, SamplingPlan};
-use acctl_physics::numeric::dot;
 use acctl_physics::random::{Purpose, stream};
 use acctl_physics::{Curve, Kernel, OmegaGrid, Warning};
 use rand::seq::SliceRandom;
@@ -17,11 +16,8 @@ use super::samples::{Samples, share_beyond};
 use super::sources::SampleSources;
 use crate::data::{Knowledge, ScaledData, choose_grid, widened};
 use crate::diagnostics::check_knowledge;
-use crate::fit::SampleFitter;
 use crate::{AnalysisOptions, Engine, Ensemble, MAX_SAMPLES, PosteriorError, Presentation};
 
-/// If the model has no slack, the exact sampler's residuals are judged as those of a fit with this.
-const DEFAULT_SLACK: f64 = 0.03;
 /// If no samples are wanted, an engine without heads draws this many for the estimate and the
 /// bands.
 const SAMPLES_FOR_BANDS: usize = 200;
@@ -274,12 +270,10 @@ impl Drawing<'_> {
         }
 
         let own = self.transform.as_ref().filter(|_| refined.is_none());
-        let with_raised_errors = own.filter(|_| data.error_factor > 1.0);
-        let raised = with_raised_errors.map(|_| Transform::new(model.span(), &data)).transpose()?;
         let (_, reason) = plan(self.asked, &self.facts);
         let sources =
             SampleSources::of_exact(self.asked, reason, prior_shares, draws.effective_samples);
-        Ok(self.ensemble(samples, sources, &data, &target.grid, raised.as_ref().or(own)))
+        Ok(self.ensemble(samples, sources, &data, &target.grid, own))
     }
 
     /// Makes the ensemble of samples on `grid`. `transform` is there if that is the model's.
@@ -291,24 +285,8 @@ impl Drawing<'_> {
         grid: &OmegaGrid,
         transform: Option<&Transform>,
     ) -> Ensemble {
-        let span = self.request.model.span();
         samples.warnings.extend(check_knowledge(data, &self.knowledge));
-        let slack = self.sampling.slack().or(sources.has_exact_samples().then_some(DEFAULT_SLACK));
-        let slack = slack.filter(|_| !data.curve.is_signed());
-        let fitter = slack.zip(transform).map(|(slack, transform)| {
-            let weight = dot(&samples.mean(), grid.weights());
-            SampleFitter::new(span, &transform.likelihood, weight, slack)
-                .knowing(&self.knowledge, grid)
-        });
         let forward = transform.map(|transform| &transform.forward);
-        let largest_correction = self.sampling.largest_correction();
-        samples.into_ensemble(
-            data,
-            grid.clone(),
-            forward,
-            fitter.as_ref(),
-            largest_correction,
-            sources,
-        )
+        samples.into_ensemble(data, grid.clone(), forward, self.sampling, sources)
     }
 }

@@ -10,10 +10,6 @@ use super::samples::{FitQuality, Samples};
 use crate::PosteriorError;
 use crate::data::{Knowledge, ScaledData, refined, relative_step};
 
-/// The variance of the samples' curves is taken from at most this many of them.
-const VARIANCE_SAMPLES: usize = 200;
-/// This many of those curves are computed at a time, which bounds the memory for a long curve.
-const CURVES_IN_MEMORY: usize = 16;
 /// On a refined grid, a line is this many of the first grid's steps wide. That is the deviation
 /// which it has on the first grid too, where it is shared between two points.
 const LINE_WIDTH: f64 = 0.4;
@@ -137,18 +133,6 @@ impl ExactEngine {
         let measurements: Vec<_> =
             draws.samples.iter().map(|sample| sample.measurements.clone()).collect();
         let mut fit = self.problem.data_of(&mean_of(&measurements));
-        let mut curve_variance = vec![0.0; fit.len()];
-        let compared = measurements.iter().step_by(measurements.len().div_ceil(VARIANCE_SAMPLES));
-        let share = (compared.len() as f64).recip();
-        let compared: Vec<&Vec<f64>> = compared.collect();
-        let curves_of = |some: &[&Vec<f64>]| {
-            some.par_iter().map(|one| self.problem.data_of(one)).collect::<Vec<_>>()
-        };
-        for curve in compared.chunks(CURVES_IN_MEMORY).flat_map(curves_of) {
-            for ((variance, value), mean) in curve_variance.iter_mut().zip(curve).zip(&fit) {
-                *variance += share * (value - mean).powi(2);
-            }
-        }
         fit.truncate(data.g.len());
         data.noise.colour(&mut fit);
         let warnings = check_convergence(draws).into_iter().collect();
@@ -156,7 +140,6 @@ impl ExactEngine {
             spectra: spectra.collect(),
             qualities: qualities.collect(),
             fit,
-            curve_variance,
             warnings,
             ..Samples::default()
         }

@@ -1,12 +1,12 @@
 //! Holds the samples of an engine, and makes an ensemble of them.
 
+use acctl_model::SamplingPlan;
 use acctl_physics::numeric::{add_scaled, dot, median, norm, peak};
 use acctl_physics::{ForwardTransform, Noise, OmegaGrid, Warning};
 
 use super::sources::SampleSources;
 use crate::data::ScaledData;
 use crate::estimate::estimate_of;
-use crate::fit::SampleFitter;
 use crate::{Bands, Ensemble};
 
 /// The data do not notice a change of the fit that raises χ² by less than this.
@@ -43,9 +43,6 @@ pub(super) struct Samples {
     pub(super) qualities: Vec<FitQuality>,
     /// This is the curve of the mean spectrum. For the exact sampler it owes nothing to the grid.
     pub(super) fit: Vec<f64>,
-    /// For the exact sampler's samples, this is the variance of their whitened curves at each
-    /// point. Otherwise it is empty.
-    pub(super) curve_variance: Vec<f64>,
     pub(super) warnings: Vec<Warning>,
 }
 
@@ -69,15 +66,13 @@ impl Samples {
         mean
     }
 
-    /// Makes the ensemble, on the curve's own scale. `forward` is there if `grid` is the model's,
-    /// and `fitter` if the samples are also positive and fitted.
+    /// Makes the ensemble, on the curve's own scale. `forward` is there if `grid` is the model's.
     pub(super) fn into_ensemble(
         self,
         data: &ScaledData,
         grid: OmegaGrid,
         forward: Option<&ForwardTransform>,
-        fitter: Option<&SampleFitter>,
-        largest_correction: f64,
+        sampling: &SamplingPlan,
         sources: SampleSources,
     ) -> Ensemble {
         let mut mean = self.mean();
@@ -92,18 +87,6 @@ impl Samples {
             edge_share = edge_share.max(
                 OUTER_WEIGHT_FACTOR * share_beyond(&grid, &sizes, OUTER_FREQUENCY * grid.highest()),
             );
-        }
-        let mut residual_variance = match fitter {
-            Some(fitter) => {
-                fitter.residual_variance(&mean).or_else(|| Some(vec![1.0; data.g.len()]))
-            }
-            None => has_exact_samples.then(|| vec![0.0; data.g.len()]),
-        };
-        // A few peaks bend less towards a point than the fit does, and leave more of its noise.
-        for (variance, of_curves) in
-            residual_variance.iter_mut().flatten().zip(&self.curve_variance)
-        {
-            *variance = variance.max(1.0 - of_curves);
         }
         let points = data.curve.g().len() as f64;
         let chi2_per_point = self.chi2() / points;
@@ -146,11 +129,11 @@ impl Samples {
             unfitted_chi2_per_point,
             correction,
             residuals,
-            residual_variance,
+            is_fitted: has_exact_samples || sampling.slack().is_some(),
             kernel: data.kernel,
             grid,
             edge_share,
-            largest_correction,
+            largest_correction: sampling.largest_correction(),
             sum_rule: data.sum_rule,
             error_factor: data.error_factor,
             error_floor: Noise::FLOOR * data.curve_unit,

@@ -94,7 +94,7 @@ pub(crate) fn find_lines(samples: &PresentedSamples) -> Vec<Line> {
             let weights = group.iter().map(|line| line.sign * line.weight);
             lines.push(Line {
                 position: Observable::of(positions, &presentation.omega_symbol()),
-                weight: Observable::of(weights, &presentation.spectrum_symbol(1)),
+                weight: Observable::of(weights, &samples.unit(1)),
                 probability,
             });
         }
@@ -202,6 +202,7 @@ mod tests {
             beta: 1.0,
             kernel: Kernel::Symmetric,
             is_signed: false,
+            is_self_energy: false,
             presentation: &Presentation::default(),
         };
         let [line] = &find_lines(&samples)[..] else { panic!("there must be one line") };

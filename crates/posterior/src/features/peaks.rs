@@ -1,13 +1,16 @@
-//! Finds the peaks of the estimate that matter, and how many samples bear each one out.
+//! Finds the peaks of the estimate that matter, and how probable each is.
 
 use std::ops::Range;
 
-use acctl_physics::numeric::{dot, peak, quantile, sorted};
+use acctl_physics::numeric::{dot, peak};
 use acctl_physics::peaks::{self, LocalMaximum};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::peak_shape::{PeakShape, top_within};
+use crate::Observable;
 use crate::observables::{PresentedSamples, sizes};
+use crate::statistics::multiply;
 
 /// A peak rises above its base by at least this share of its own height.
 const MIN_RISE: f64 = 0.1;
@@ -19,6 +22,15 @@ const DEEP_RISE: f64 = 0.5;
 const MIN_DIP_WEIGHT: f64 = 0.02;
 /// Maxima that rise by less than this share of the spectrum's height are not even looked at.
 const NEGLIGIBLE_RISE: f64 = 1e-4;
+/// A sample has a peak if it is lower by this factor on both of its flanks than at its top.
+const FLANK_LEVEL: f64 = 0.8;
+/// The flanks lie this many half-widths from the top, or in a dip that is nearer. Each place is
+/// averaged under a Gaussian whose deviation is the second number times the half-width.
+const FLANK_DISTANCE: f64 = 2.0;
+const AVERAGED_SHARE: f64 = 1.0 / 3.0;
+/// The exact sampler builds spectra from peaks, and so sees too many. The share of its samples that
+/// have one is raised to this power, which was chosen on the tuning families.
+const EXACT_POWER: f64 = 2.5;
 
 /// Describes a peak of the estimate, in the units of the result.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -28,21 +40,36 @@ pub struct Peak {
     pub omega: f64,
     /// The estimate has this value there.
     pub height: f64,
-    /// This share of the samples have a peak of their own within its width, which is taken halfway
-    /// between its base and its top. A low share marks the peak as spurious. It is `None` if there
-    /// are no samples.
+    /// This is the probability that the peak is real: that the spectrum falls by a fifth on both of
+    /// its flanks. Like all that follows, it is `None` if there are no samples.
     pub share: Option<f64>,
-    /// These are the 5 % and 95 % quantiles of where those samples have their nearest peak.
+    /// These are the 5 % and 95 % quantiles of the `position`.
     pub range: Option<[f64; 2]>,
+    /// This is where the spectrum is highest, between the estimate's dips on either side.
+    #[serde(default)]
+    pub position: Option<Observable>,
+    /// This is the full width at half that height.
+    #[serde(default)]
+    pub width: Option<Observable>,
+    /// This is the weight between those dips.
+    #[serde(default)]
+    pub weight: Option<Observable>,
 }
 
-/// Holds a peak, with the frequencies at which it has fallen halfway to its base.
+/// Holds a peak, with the frequencies at which the samples are to be looked at.
 pub(crate) struct FoundPeak {
     pub(crate) peak: Peak,
-    extent: [f64; 2],
+    /// These are the dips on either side, or the ends of the grid.
+    zone: [f64; 2],
+    /// On its steeper side, the peak falls halfway to the higher dip within this distance.
+    half_width: f64,
+    /// A peak that the grid's start cuts in half has only one flank.
+    flanks: Vec<f64>,
+    /// This is the size of the outline at the top.
+    pub(crate) outline_height: f64,
 }
 
-/// Finds the peaks of the `estimate` in its `outline`, which is the same, perhaps slightly smeared.
+/// Finds the peaks of the `estimate` in its `outline`, which is the same but slightly smeared.
 /// `omega` and `weights` are those of the grid.
 pub(crate) fn find_peaks(
     estimate: &[f64],
@@ -52,43 +79,77 @@ pub(crate) fn find_peaks(
     is_signed: bool,
 ) -> Vec<FoundPeak> {
     let outline = &*sizes(outline, is_signed);
-    let describe = |&LocalMaximum { top, base }: &LocalMaximum| FoundPeak {
-        peak: Peak { omega: omega[top], height: estimate[top], share: None, range: None },
-        extent: peaks::extent(omega, outline, top, (outline[top] + base) / 2.0),
-    };
     let mut maxima = maxima_that_matter(outline, weights);
     maxima.retain(|maximum| !is_ripple(outline, weights, maximum));
-    maxima.iter().map(describe).collect()
+    let dip_between = |[left, right]: &[LocalMaximum; 2]| {
+        (left.top..right.top).min_by(|&a, &b| outline[a].total_cmp(&outline[b]))
+    };
+    let dips: Vec<usize> = maxima.array_windows().filter_map(dip_between).collect();
+    let bounds = [&[0], &dips[..], &[omega.len() - 1]].concat();
+
+    let describe = |&[first, last]: &[usize; 2]| {
+        let (top, position) = top_within(omega, outline, first..last + 1);
+        let inner_dips = [first, last].into_iter().filter(|bound| dips.contains(bound));
+        let base = inner_dips.map(|dip| outline[dip]).fold(0.0, f64::max);
+        let [from, to] = peaks::extent(omega, outline, top, (outline[top] + base) / 2.0);
+        let is_cut = from == omega[0];
+        let half_width = if is_cut { to - position } else { (to - position).min(position - from) };
+        let half_width = half_width.max(weights[top]);
+        let lower = (position - FLANK_DISTANCE * half_width).max(omega[first]);
+        let upper = (position + FLANK_DISTANCE * half_width).min(omega[last]);
+        FoundPeak {
+            peak: Peak {
+                omega: position,
+                height: estimate[top],
+                share: None,
+                range: None,
+                position: None,
+                width: None,
+                weight: None,
+            },
+            zone: [omega[first], omega[last]],
+            half_width,
+            flanks: if is_cut { vec![upper] } else { vec![lower, upper] },
+            outline_height: outline[top],
+        }
+    };
+    bounds.array_windows().take(maxima.len()).map(describe).collect()
 }
 
-/// Notes in each of `peaks` how many of the `samples` have it, and where.
-pub(crate) fn add_support(peaks: &mut [FoundPeak], samples: &PresentedSamples) {
-    let PresentedSamples { omega, weights, .. } = *samples;
-    let by_sample: Vec<Vec<LocalMaximum>> = samples
-        .outlines
-        .par_iter()
-        .map(|spectrum| maxima_that_matter(&samples.sizes(spectrum), weights))
-        .collect();
-
-    for FoundPeak { peak, extent: [from, to] } in peaks {
-        let nearest_position = |maxima: &Vec<LocalMaximum>| {
-            maxima
-                .iter()
-                .map(|maximum| omega[maximum.top])
-                .filter(|position| (*from..=*to).contains(position))
-                .min_by(|a, b| (a - peak.omega).abs().total_cmp(&(b - peak.omega).abs()))
+impl FoundPeak {
+    /// Notes how probable the peak is, and its shape, by the `samples`.
+    pub(crate) fn measure(&mut self, samples: &PresentedSamples, are_exact: bool) {
+        let deviation = AVERAGED_SHARE * self.half_width;
+        let averaging_row = |&centre: &f64| -> Vec<f64> {
+            let gaussian = |omega: &f64| (-0.5 * ((omega - centre) / deviation).powi(2)).exp();
+            let mut row: Vec<f64> = samples.omega.iter().map(gaussian).collect();
+            multiply(&mut row, samples.weights);
+            let norm: f64 = row.iter().sum();
+            row.iter().map(|value| value / norm).collect()
         };
-        let positions = sorted(by_sample.iter().filter_map(nearest_position));
-        peak.share = Some(positions.len() as f64 / by_sample.len() as f64);
-        peak.range =
-            (!positions.is_empty()).then(|| [0.05, 0.95].map(|level| quantile(&positions, level)));
+        let top = averaging_row(&self.peak.omega);
+        let flanks: Vec<Vec<f64>> = self.flanks.iter().map(averaging_row).collect();
+        let sign = self.peak.height.signum();
+        let has_peak = |outline: &&Vec<f64>| {
+            let level = FLANK_LEVEL * sign * dot(&top, outline);
+            level > 0.0 && flanks.iter().all(|flank| sign * dot(flank, outline) < level)
+        };
+        let count = samples.outlines.par_iter().filter(has_peak).count();
+        let share = count as f64 / samples.outlines.len() as f64;
+        self.peak.share = Some(if are_exact { share.powf(EXACT_POWER) } else { share });
+
+        if let Some(PeakShape { position, width, weight }) = PeakShape::within(samples, self.zone) {
+            self.peak.range = Some([position.q05, position.q95]);
+            self.peak.position = Some(position);
+            self.peak.width = Some(width);
+            self.peak.weight = Some(weight);
+        }
     }
 }
 
 /// Returns whether only a shallow and narrow dip parts a `maximum` from a higher one.
 ///
-/// On a broad spectrum, the network's samples can all have the same ripples near ω = 0. Their share
-/// is then high, and the weight above their base is that of the hump on which they stand.
+/// The weight above a ripple's base is that of the hump on which it stands, and so says nothing.
 fn is_ripple(
     spectrum: &[f64],
     weights: &[f64],

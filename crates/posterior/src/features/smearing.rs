@@ -32,6 +32,11 @@ impl Smearing {
         Self::with_least_deviation(kernel, grid, SLIGHT_SHARE, SLIGHT_DEVIATION)
     }
 
+    /// Returns the deviation of a [slight](Self::slight) smearing at the frequency βω.
+    pub(crate) fn slight_deviation(omega: f64) -> f64 {
+        SLIGHT_DEVIATION.hypot(SLIGHT_SHARE * omega)
+    }
+
     fn with_least_deviation(kernel: Kernel, grid: &OmegaGrid, share: f64, least: f64) -> Self {
         clear_vector_registers();
         let omega = grid.omega();

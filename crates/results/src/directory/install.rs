@@ -11,8 +11,9 @@ use std::path::Path;
 use rustix::fs::{CWD, RenameFlags, renameat_with};
 
 use super::lock::none_if_missing;
+use super::ownership::may_write_correlation;
 use crate::ResultFiles;
-use crate::files::{FILE_NAMES, POSTERIOR, SPECTRUM, SUMMARY};
+use crate::files::{CORRELATION, FILE_NAMES, SUMMARY};
 
 /// This file in a result's directory says why the index leaves the result out.
 pub(super) const OUTDATED: &str = "outdated.txt";
@@ -21,8 +22,13 @@ const STAGED: &str = "new";
 /// The old summary is moved here. From then on, the replacement must be finished.
 const OLD_SUMMARY: &str = "old.json";
 
-fn is_own(name: &std::ffi::OsStr) -> bool {
-    name == OUTDATED || FILE_NAMES.iter().any(|own| name == *own)
+/// Returns whether a file in a result's directory is acctl's. Not every result has a
+/// `correlation.csv`, so one by that name may be the user's.
+fn is_own(file: &Path) -> bool {
+    if file.ends_with(CORRELATION) {
+        return may_write_correlation(file).unwrap_or(false);
+    }
+    file.ends_with(OUTDATED) || FILE_NAMES.iter().any(|own| file.ends_with(own))
 }
 
 /// Writes a new file, and waits until the disk has it. A full disk may show only then.
@@ -39,15 +45,27 @@ pub(super) fn sync_directory(path: &Path) {
 
 /// Makes the directory `target` hold `result`. Any other files in it stay.
 pub(super) fn install(workspace: &Path, target: &Path, result: &ResultFiles) -> io::Result<()> {
-    let [spectrum, posterior, summary] = &result.files;
-    let holds = |name, bytes: &Vec<u8>| {
+    let [.., correlation, summary] = &result.files;
+    let old_correlation = target.join(CORRELATION);
+    let is_correlation_own = is_own(&old_correlation);
+    if !correlation.is_empty() && !is_correlation_own {
+        let cause = format!("acctl did not write its {CORRELATION}; move that file away");
+        return Err(io::Error::other(cause));
+    }
+    let remove_old_correlation = || {
+        let is_left_over = correlation.is_empty() && is_correlation_own;
+        if is_left_over { none_if_missing(fs::remove_file(&old_correlation)) } else { Ok(None) }
+    };
+
+    let holds = |(name, bytes): (&str, &Vec<u8>)| {
         let path = target.join(name);
         path.is_file() && fs::read(path).is_ok_and(|found| found == *bytes)
     };
-    if holds(SPECTRUM, spectrum) && holds(POSTERIOR, posterior) {
+    if result.named().filter(|&(name, _)| name != SUMMARY).all(holds) {
         // Only the summary is new, as when the input has moved.
         write_durably(&workspace.join(SUMMARY), summary)?;
         fs::rename(workspace.join(SUMMARY), target.join(SUMMARY))?;
+        remove_old_correlation()?;
         return none_if_missing(fs::remove_file(target.join(OUTDATED))).map(drop);
     }
 
@@ -62,6 +80,7 @@ pub(super) fn install(workspace: &Path, target: &Path, result: &ResultFiles) -> 
         fs::rename(&staged, target)?;
     } else if !holds_only_a_result(target)? || swap(&staged, target).is_err() {
         none_if_missing(fs::rename(target.join(SUMMARY), workspace.join(OLD_SUMMARY)))?;
+        remove_old_correlation()?;
         return move_files(&staged, target);
     }
     sync_directory(&target.join(".."));
@@ -70,8 +89,7 @@ pub(super) fn install(workspace: &Path, target: &Path, result: &ResultFiles) -> 
 
 /// A directory with anything else in it is not swapped, since a program may be working there.
 fn holds_only_a_result(target: &Path) -> io::Result<bool> {
-    let mut names = target.read_dir()?.map(|entry| entry.map(|entry| entry.file_name()));
-    let has_only_own = names.all(|name| name.is_ok_and(|name| is_own(&name)));
+    let has_only_own = target.read_dir()?.all(|entry| entry.is_ok_and(|file| is_own(&file.path())));
     Ok(has_only_own && !target.is_symlink() && target.join(SUMMARY).exists())
 }
 
@@ -108,7 +126,7 @@ pub(super) fn settle(workspace: &Path, target: &Path) -> io::Result<()> {
 
     for entry in staged.read_dir()? {
         let name = entry?.file_name();
-        if is_own(&name) {
+        if is_own(&staged.join(&name)) {
             fs::remove_file(staged.join(&name))?;
         } else if !name.as_encoded_bytes().starts_with(b".nfs") {
             // Someone has put this in the old directory just before it was swapped.

@@ -19,7 +19,7 @@ pub(crate) use self::lock::LOCK_PREFIX;
 use self::lock::{EntryLock, none_if_missing};
 pub use self::ownership::{REPORT_TITLE, is_free_or_own, may_write_report};
 use self::ownership::{may_write_index, may_write_result};
-use crate::files::{FILE_NAMES, INDEX, POSTERIOR, REPORT, SPECTRUM, SUMMARY};
+use crate::files::{FILE_NAMES, INDEX, POSTERIOR, REPORT, SUMMARY};
 use crate::{CurveIdentity, IndexRow, ResultFiles, Summary, index_csv};
 
 /// Changes whenever a file is replaced or written.
@@ -171,13 +171,8 @@ impl ResultDirectory {
 
     /// Reads all the files of a result. Returns `None` unless they are whole and belong together.
     pub fn read(&self, name: &str) -> Result<Option<ResultFiles>, StoreError> {
-        let [spectrum, posterior, summary] =
-            [SPECTRUM, POSTERIOR, SUMMARY].map(|file| self.read_file(&format!("{name}/{file}")));
-        let (Some(spectrum), Some(posterior), Some(summary)) = (spectrum?, posterior?, summary?)
-        else {
-            return Ok(None);
-        };
-        Ok(ResultFiles::verify([spectrum, posterior, summary]))
+        let read = |file: &str| self.read_file(&format!("{name}/{file}"));
+        read(SUMMARY)?.map_or(Ok(None), |summary| ResultFiles::gather(summary, read))
     }
 
     /// Calls `change` with the workspace of the lock on `name`, and again if the lock is taken

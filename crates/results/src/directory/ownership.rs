@@ -7,7 +7,8 @@ use std::path::Path;
 use acctl_formats::array_of;
 
 use super::lock::none_if_missing;
-use crate::files::{BAND_COLUMNS, POSTERIOR, SPECTRUM, SUMMARY};
+use crate::encoding::{BAND_COLUMNS, CORRELATION_HEADING};
+use crate::files::{POSTERIOR, SPECTRUM, SUMMARY};
 use crate::index_csv;
 
 /// Every report has this near its start.
@@ -32,6 +33,10 @@ pub fn is_free_or_own(path: &Path, is_own: impl FnOnce(&str) -> bool) -> io::Res
 /// Returns whether a report may be written to `path`.
 pub fn may_write_report(path: &Path) -> io::Result<bool> {
     is_free_or_own(path, |start| start.contains(REPORT_TITLE))
+}
+
+pub(super) fn may_write_correlation(path: &Path) -> io::Result<bool> {
+    is_free_or_own(path, |start| start.starts_with(CORRELATION_HEADING))
 }
 
 pub(super) fn may_write_index(path: &Path) -> io::Result<bool> {

@@ -23,13 +23,13 @@ pub(crate) struct ExportCommand {
     /// How many samples to write; more than five need a result made with --keep-samples
     #[arg(long, value_name = "N", default_value_t = 5, value_parser = parse::count::<1, 1000>)]
     samples: usize,
-    /// The first and the last frequency [default: where the spectrum has weight]
+    /// The first and the last frequency [default: where the spectrum has weight, with 0 on the
+    /// grid]
     #[arg(long, value_name = "FROM:TO", value_parser = parse::range, allow_hyphen_values = true)]
     omega_range: Option<[f64; 2]>,
-    /// The number of frequencies
-    #[arg(long, value_name = "N", default_value_t = 1001,
-        value_parser = parse::count::<2, 1_000_000>)]
-    points: usize,
+    /// The number of frequencies [default: 1001, or enough for four steps in k_B·T]
+    #[arg(long, value_name = "N", value_parser = parse::count::<2, 1_000_000>)]
+    points: Option<usize>,
 }
 
 impl ExportCommand {
@@ -37,7 +37,7 @@ impl ExportCommand {
         let place = self.result.display();
         let result =
             ResultFiles::read(&self.result).map_err(|cause| anyhow!("{place}: {cause}"))?;
-        let samples = ComplexSamples::of(&result, self.samples)
+        let samples = ComplexSamples::of(&result, Some(self.samples))
             .map_err(|cause| anyhow!("{place}: {cause}"))?;
 
         std::fs::create_dir_all(&self.out)
@@ -51,10 +51,11 @@ impl ExportCommand {
             }
         }
 
+        let grid = samples.even_grid(self.omega_range, self.points);
         let mut files = Vec::new();
         for sample in 0..self.samples {
             let path = path_of(sample);
-            let table = samples.table(sample, self.omega_range, self.points);
+            let table = samples.table(grid, sample);
             write_atomically(&path, table.as_bytes())
                 .map_err(|cause| anyhow!("{}: {cause}", path.display()))?;
             files.push(path.to_string_lossy().into_owned());

@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use acctl_physics::numeric::{resolved, short};
+use acctl_physics::numeric::short;
 use acctl_pipeline::{FinishedCurve, LocalJob};
-use acctl_posterior::{Line, Observable, Peak};
+use acctl_posterior::Observable;
 use acctl_results::{HeadlineFigures, IndexRow, Summary};
 use serde::Serialize;
 
@@ -146,45 +146,11 @@ impl CurveReport {
     }
 }
 
-/// Formats an observable as its mean ± its standard deviation, with its unit.
-fn with_error(observable: &Observable) -> String {
-    let Observable { mean, std, unit, .. } = observable;
-    format!("{} ± {} {unit}", resolved(*mean, *std), short(*std))
-}
-
-/// Formats an observable as [`with_error`] does, followed by its 5 % and 95 % quantiles.
-fn with_error_and_interval(observable: &Observable) -> String {
-    let low = resolved(observable.q05, observable.std);
-    let high = resolved(observable.q95, observable.std);
-    format!("{} (90 %: {low} to {high})", with_error(observable))
-}
-
-/// Formats an observable whose tails may be long, as its median and its 5 % and 95 % quantiles.
-fn median_with_interval(observable: &Observable) -> String {
-    let Observable { q05, q50, q95, unit, .. } = observable;
-    // The 90 % interval is about three standard deviations wide, which sets the digits to show.
-    let [low, median, high] = [q05, q50, q95].map(|&value| resolved(value, (q95 - q05) / 3.0));
-    format!("{median} (90 %: {low} to {high}) {unit}").trim_end().into()
-}
-
-fn describe_peak(peak: &Peak) -> String {
-    match peak.share {
-        Some(share) => format!("{} (in {:.0} % of samples)", short(peak.omega), 100.0 * share),
-        None => short(peak.omega),
-    }
-}
-
-/// Returns the position of the highest peak: with its error, or else as the estimate has it.
+/// Returns the position of the highest peak: with its interval, or else as the estimate has it.
 fn highest_peak(figures: &HeadlineFigures) -> Option<String> {
     let highest = figures.peaks.iter().max_by(|a, b| a.height.abs().total_cmp(&b.height.abs()));
-    let of_samples = figures.observables.get("peak_position").map(with_error);
+    let of_samples = figures.observables.get("peak_position").map(Observable::to_string);
     of_samples.or_else(|| highest.map(|peak| short(peak.omega)))
-}
-
-fn describe_line(line: &Line) -> String {
-    let position = with_error(&line.position);
-    let weight = with_error(&line.weight);
-    format!("at {position}, of weight {weight} (probability {:.0} %)", 100.0 * line.probability)
 }
 
 /// Returns the diffusion coefficient if a mass was given, since only a mass says that a curve is a
@@ -198,7 +164,7 @@ fn describe_curve(summary: &Summary) -> String {
     let row = IndexRow::done(&summary.name, summary);
     let Ok(figures) = &row.result else { return String::new() };
 
-    let peaks: Vec<String> = summary.peaks.iter().map(describe_peak).collect();
+    let quoted = summary.quoted();
     let temperature = row.beta.map_or("T = 0".into(), |beta| format!("β = {beta}"));
     let mut lines = vec![
         ("curve", format!("{}: {} points, {temperature}", summary.name, summary.points)),
@@ -206,12 +172,13 @@ fn describe_curve(summary: &Summary) -> String {
         ("χ²/N", short(summary.chi2_per_point)),
     ];
     lines.extend(summary.upv.map(|upv| ("UPV", short(upv))));
-    lines.push(("peaks", peaks.join(", ")));
     if !summary.has_samples() {
         lines.push(("samples", "none, and so no observables, lines or UPV".into()));
     }
-    lines.extend(summary.lines.iter().map(|line| ("line", describe_line(line))));
-    lines.extend(observable_lines(figures));
+    for figure in &quoted {
+        let labels = std::iter::once(figure.label.as_str()).chain(std::iter::repeat(""));
+        lines.extend(labels.zip(figure.text.lines().map(String::from)));
+    }
     if let Some(units) = &summary.units {
         let tau = short(units.tau_ps);
         let omega = short(units.omega_mev);
@@ -224,45 +191,6 @@ fn describe_curve(summary: &Summary) -> String {
         Some(sketch) => format!("{sketch}\n{details}"),
         None => details,
     }
-}
-
-/// Returns a labelled line for each observable that is worth printing for this kind of curve.
-fn observable_lines(figures: &HeadlineFigures) -> Vec<(&str, String)> {
-    let mut lines = Vec::new();
-    if let Some(coefficient) = diffusion(figures) {
-        lines.push(("D", with_error_and_interval(coefficient)));
-    }
-
-    // Only a fermionic spectrum has an occupation.
-    if let Some(occupation) = figures.observables.get("occupation") {
-        if let Some(total_weight) = figures.observables.get("moment_0") {
-            lines.push(("∫A dω", with_error_and_interval(total_weight)));
-        }
-        lines.push(("occupation", with_error_and_interval(occupation)));
-    }
-
-    // Only a self-energy has a scattering rate.
-    if figures.observables.contains_key("scattering_rate") {
-        let labels = [
-            ("Σ∞", "sigma_infinity"),
-            ("norm", "moment_0"),
-            ("Z", "quasiparticle_weight"),
-            ("−Im Σ(0)", "scattering_rate"),
-        ];
-        for (label, name) in labels {
-            lines.extend(
-                figures.observables.get(name).map(|found| (label, median_with_interval(found))),
-            );
-        }
-    }
-
-    // Each --window gives one of these.
-    for (name, observable) in &figures.observables {
-        if name.starts_with("weight_") {
-            lines.push((name.as_str(), with_error_and_interval(observable)));
-        }
-    }
-    lines
 }
 
 /// Returns a table with a row for each of the first [`SHOWN_ROWS`] curves.
@@ -282,7 +210,7 @@ fn curve_table(curves: &[CurveReport]) -> String {
             continue;
         };
         let observable = if has_diffusion {
-            figures.observables.get("diffusion").map(with_error)
+            figures.observables.get("diffusion").map(Observable::to_string)
         } else {
             highest_peak(figures)
         };

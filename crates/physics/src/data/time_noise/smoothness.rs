@@ -113,7 +113,7 @@ fn unexplained_coefficients(fit: &LineFit, polynomials: &Polynomials, is_signed:
     let line = |omega: f64| polynomials.coefficients(&points.line(omega, &noise));
     let data = polynomials.coefficients(&points.whitened(&noise));
     let window = points.positive_window();
-    positive::fit_lines(line, &data, [points.kernel.lowest(window), window], 0.0)
+    positive::fit_lines(line, &data, [points.kernel.lowest(window), window], 0.0).residuals
 }
 
 /// Returns how often the residuals change sign, once they are summed over blocks.

@@ -21,7 +21,7 @@ use self::draws::Draws;
 use self::mechanism::Mechanism;
 use self::placing::{Part, reach};
 use self::profile::{Profile, decay};
-use super::shapes::bose_factor;
+use crate::observables::bose_factor;
 use crate::random::Stream;
 use crate::{Kernel, OmegaGrid, first_broken};
 
