@@ -16,18 +16,15 @@ from families import SCORING, Family
 from harness import run_benchmarks, temporary_workspace
 from scipy.interpolate import AAA
 from scoreboard import (
-    CASES,
     DATA,
-    SIGMAS,
     act100_distances,
     act100_flags,
     distance_from_member,
     print_act100_row,
     print_act100_rows,
     print_table,
-    run_curve,
 )
-from scores import Case, draw_case, measured_again
+from scores import CASES, SIGMAS, Case, draw_case, measured_again, run_curve
 
 ACT100_POINTS = 100
 ACT100_SIGMA = 1e-6

@@ -1,6 +1,7 @@
 """Scores acctl's accuracy and bands on physical spectra that no prior was made from.
 
     scripts/bench scoreboard [scoring] [real] [tuning] [overconfident] [act100] [preblur_rules]
+    scripts/bench scoreboard [observables] [upv] [forecast] [tuning_observables]
     scripts/bench scoreboard bounds
 
 `real`, `overconfident` and `act100` need the acceptance tests' data. Nothing may be tuned on
@@ -9,7 +10,6 @@ passed on to acctl, as in FLAGS="--engine network". An error is the estimate's, 
 the mean's.
 """
 
-import json
 import os
 import sys
 import zlib
@@ -17,21 +17,19 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
 from multiprocessing import Pool
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
-from families import SCORING, TUNING, Family
+from families import SCORING, SCORING_LIQUIDS, SCORING_METALS, TUNING, TUNING_LIQUIDS, TUNING_METALS
 from families.masses import Masses
-from harness import ROOT, run_benchmarks, temporary_workspace
+from figures.intervals import print_intervals
+from figures.widths import print_forecasts, print_upv
+from harness import ROOT, run_benchmarks
 from peers.preblur import blurred_solutions
 from peers.preblur_rules import preblur_rules
-from scores import Case, Errors, draw_case, maxent_errors, noisy_case, trapezoid_weights
+from scores import SIGMAS, Case, Posterior, family_cases, run_case, run_curve, Errors, draw_case, maxent_errors, noisy_case, trapezoid_weights
 from spectra import Values
 
-CASES = int(os.environ.get("CASES", "3"))
-FLAGS = os.environ.get("FLAGS", "")
-SIGMAS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
 REAL_SIGMAS = (1e-3, 1e-5)
 DATA = ROOT / os.environ.get("ACCTL_REFERENCE_DATA", "../shared") / "benchmark"
 # A curve is badly wrong below this coverage, and a line is sure from this probability.
@@ -46,21 +44,6 @@ COVERAGE_BOUNDS = (0.865, 0.945)
 LARGEST_SILENT_SHARE = 0.035
 # This turns what `error_pairs` returns into one ratio.
 Ratio: TypeAlias = Callable[[list[Values]], float]
-
-
-@dataclass
-class Posterior:
-    """What acctl made of one curve."""
-
-    summary: Any
-    omega: Values
-    estimate: Values
-    samples: Values
-
-    @property
-    def mean(self) -> Values:
-        """Returns the mean of the samples."""
-        return np.asarray(self.samples.mean(axis=0))
 
 
 @dataclass
@@ -84,25 +67,6 @@ class Score:
     def is_silent(self) -> bool:
         """Says whether the result is badly wrong, with no such warning."""
         return self.coverage < BAD_COVERAGE and not self.is_unreliable
-
-
-def run_curve(points: Values, g: Any, sigma: Values, flags: str) -> Posterior:
-    """Runs acctl on one thread. Complex values go in as two columns."""
-    with temporary_workspace() as workspace:
-        parts = [g.real, g.imag] if np.iscomplexobj(g) else [g]
-        np.savetxt(workspace.path / "g.txt", np.column_stack([points, *parts, sigma]))
-        workspace.run_acctl(f"run g.txt --keep-samples --threads 1 --out out {flags} {FLAGS}")
-        result: Path = workspace.path / "out/g"
-        arrays = np.load(result / "posterior.npz")
-        summary = json.loads((result / "summary.json").read_text())
-        table = np.genfromtxt(result / "spectrum.csv", delimiter=",", names=True)
-        return Posterior(summary, arrays["omega"], table["estimate"], arrays["samples"])
-
-
-def run_case(case: Case) -> Posterior:
-    """Runs acctl on a case."""
-    flags = f"--kernel {case.kernel} --beta 1 --axis {case.axis} {case.flags}"
-    return run_curve(case.points, case.g, case.errors_of_g, flags)
 
 
 def score_case(case: Case) -> Score:
@@ -204,12 +168,6 @@ def print_table(cases: list[Case], ratio: Ratio = mean_ratio) -> list[Score]:
     return scores
 
 
-def family_cases(families: list[Family]) -> list[Case]:
-    """Draws the cases of these families, at every noise."""
-    cells = [(family, sigma) for family in families for sigma in SIGMAS]
-    return [draw_case(*cell, number) for cell in cells for number in range(CASES)]
-
-
 def scoring() -> None:
     """the families on which nothing was tuned"""
     print_table(family_cases(SCORING))
@@ -218,6 +176,26 @@ def scoring() -> None:
 def tuning() -> None:
     """the families on which the priors and the stronger MaxEnt's rules were chosen"""
     print_table(family_cases(TUNING))
+
+
+def observables() -> None:
+    """the intervals of what a result quotes, on the scoring families"""
+    print_intervals(SCORING, SCORING_LIQUIDS, SCORING_METALS)
+
+
+def tuning_observables() -> None:
+    """the same on the families on which their rules were chosen"""
+    print_intervals(TUNING, TUNING_LIQUIDS, TUNING_METALS)
+
+
+def upv() -> None:
+    """how stable the UPV is, and how well it ranks the errors, on the scoring families"""
+    print_upv(SCORING)
+
+
+def forecast() -> None:
+    """the widths that are forecast for 16 times the statistics, on the scoring families"""
+    print_forecasts(SCORING)
 
 
 def real_cases() -> list[Case]:
@@ -348,6 +326,5 @@ def act100() -> None:
 
 
 if __name__ == "__main__":
-    run_benchmarks(
-        [scoring, real, tuning, overconfident, act100, preblur_rules, bounds], sys.argv[1:]
-    )
+    of_spectra = [scoring, real, tuning, overconfident, act100, preblur_rules, bounds]
+    run_benchmarks([*of_spectra, observables, upv, forecast, tuning_observables], sys.argv[1:])

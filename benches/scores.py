@@ -1,18 +1,25 @@
 """Defines the scoreboard's cases and scores, in units where β = 1. docs/benchmarks.md explains."""
 
+import json
+import os
 import zlib
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from families import Family
 from families.masses import Masses
+from harness import Workspace, temporary_workspace
 from numpy.random import Generator
 from peers.cache import Baseline, cached
 from peers.maxent import solutions
 from spectra import Values, bose_factor, kernel_matrix
 
+CASES = int(os.environ.get("CASES", "3"))
+FLAGS = os.environ.get("FLAGS", "")
+SIGMAS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
 TAU = np.linspace(0, 1, 201)
 INDICES = np.arange(100)
 # Noise of σ on each of the times is noise of σ over this on each part of each Matsubara value.
@@ -108,6 +115,60 @@ class Case:
         return float(np.mean(((lower <= truth) & (truth <= upper))[counts]))
 
 
+@dataclass
+class Posterior:
+    """What acctl made of one curve."""
+
+    summary: Any
+    omega: Values
+    estimate: Values
+    samples: Values
+    # These are the rows of correlation.csv, if there is one.
+    correlation: Any
+
+    @property
+    def mean(self) -> Values:
+        """Returns the mean of the samples."""
+        return np.asarray(self.samples.mean(axis=0))
+
+
+def store_curve(workspace: Workspace, points: Values, g: Any, sigma: Values, flags: str) -> Path:
+    """Runs acctl on one thread, and returns the result's directory."""
+    parts = [g.real, g.imag] if np.iscomplexobj(g) else [g]
+    np.savetxt(workspace.path / "g.txt", np.column_stack([points, *parts, sigma]))
+    workspace.run_acctl(f"run g.txt --keep-samples --threads 1 --out out {flags} {FLAGS}")
+    return workspace.path / "out/g"
+
+
+def store_case(workspace: Workspace, case: Case) -> Path:
+    """Runs acctl on a case, and returns the result's directory."""
+    flags = f"--kernel {case.kernel} --beta 1 --axis {case.axis} {case.flags}"
+    return store_curve(workspace, case.points, case.g, case.errors_of_g, flags)
+
+
+def read_posterior(result: Path) -> Posterior:
+    """Reads the result in a directory."""
+    arrays = np.load(result / "posterior.npz")
+    summary = json.loads((result / "summary.json").read_text())
+    tables = {
+        file.stem: np.genfromtxt(file, delimiter=",", names=True) for file in result.glob("*.csv")
+    }
+    estimate = tables["spectrum"]["estimate"]
+    return Posterior(summary, arrays["omega"], estimate, arrays["samples"], tables.get("correlation"))
+
+
+def run_curve(points: Values, g: Any, sigma: Values, flags: str) -> Posterior:
+    """Runs acctl on a curve."""
+    with temporary_workspace() as workspace:
+        return read_posterior(store_curve(workspace, points, g, sigma, flags))
+
+
+def run_case(case: Case) -> Posterior:
+    """Runs acctl on a case."""
+    with temporary_workspace() as workspace:
+        return read_posterior(store_case(workspace, case))
+
+
 def trapezoid_weights(omega: Values, halve_ends: bool = True) -> Values:
     """Returns the weights with which Σ weightᵢ·f(ωᵢ) is ∫f dω."""
     weights = np.asarray(np.gradient(omega))
@@ -125,6 +186,12 @@ def draw_case(family: Family, sigma: float, number: int) -> Case:
     """Draws a case with G(0) = 1 or ∫A dω = 1, which depends on the arguments alone."""
     rng = np.random.default_rng([zlib.crc32(f"{family.name} {sigma:.0e}".encode()), number])
     return noisy_case(family.name, family.kernel, family.is_smooth, sigma, family.draw(rng), rng)
+
+
+def family_cases(families: list[Family]) -> list[Case]:
+    """Draws the cases of these families, at every noise."""
+    cells = [(family, sigma) for family in families for sigma in SIGMAS]
+    return [draw_case(*cell, number) for cell in cells for number in range(CASES)]
 
 
 def noisy_case(

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from ._client import Client, Job
     from ._local import inspect, run
     from ._results.campaign import Campaign, load
-    from ._results.estimates import Bands, Estimate
+    from ._results.estimates import Bands, Correlation, Estimate
     from ._results.posterior import Posterior
 
 __version__ = VERSION
@@ -37,6 +37,7 @@ __all__ = [
     "Campaign",
     "CautionWarning",
     "Client",
+    "Correlation",
     "CurveError",
     "Estimate",
     "FailedCurvesWarning",
@@ -55,6 +56,7 @@ _MODULE_OF = {
     "Bands": "_results.estimates",
     "Campaign": "_results.campaign",
     "Client": "_client",
+    "Correlation": "_results.estimates",
     "Estimate": "_results.estimates",
     "Job": "_client",
     "Posterior": "_results.posterior",

@@ -7,8 +7,7 @@ use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
 use rayon::prelude::*;
 
-/// The paper's figures use this λ in [`Pca::upv`]. Keeping it fixed lets values be compared across
-/// jobs.
+/// The paper's figures use this λ in [`Pca::upv`].
 pub const UPV_LAMBDA: f64 = 0.345_898_467_302_322_43;
 /// At most this many components are kept as spectra.
 const KEPT_COMPONENTS: usize = 10;
@@ -35,6 +34,8 @@ pub struct Pca {
     pub explained_variance: Vec<f64>,
     /// For every component, this holds the 5–95 % range of the samples along it.
     pub axes: Vec<f64>,
+    /// The UPV that is reported has this λ. It is fixed, so that values compare across jobs.
+    pub lambda: f64,
 }
 
 impl Pca {
@@ -80,13 +81,13 @@ impl Pca {
         let directions = centred * kept_scores;
         let components =
             (0..kept).map(|k| as_spectrum(directions.col_as_slice(k), &root_steps)).collect();
-        Some(Self { components, explained_variance, axes })
+        Some(Self { components, explained_variance, axes, lambda: UPV_LAMBDA })
     }
 
     /// Returns the uncertainty pseudo-volume ∏(1 + zᵢ/λ) − 1, where the zᵢ are the
     /// [`axes`](Pca::axes). It has no unit, and is capped at [`f64::MAX`].
     ///
-    /// `lambda` is the length below which an axis adds little, and is usually [`UPV_LAMBDA`].
+    /// `lambda` is the length below which an axis adds little, and is usually [`Self::lambda`].
     pub fn upv(&self, lambda: f64) -> f64 {
         let log_product: f64 = self.axes.iter().map(|axis| (axis / lambda).ln_1p()).sum();
         log_product.exp_m1().min(f64::MAX)

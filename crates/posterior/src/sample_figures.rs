@@ -27,6 +27,9 @@ const SAMPLES_FOR_FINE_PCA: usize = 500;
 /// The principal components are those of the samples at this resolution. Without it, each line and
 /// ripple would add an axis, and the UPV would grow without limit with the number of samples.
 const PCA_RESOLUTION: f64 = 0.1;
+/// Their UPV has this λ. With the paper's it is exponential in the bands' width, and magnifies the
+/// few per cent by which that depends on the seed.
+const SMEARED_LAMBDA: f64 = 2.0;
 
 /// Holds the fields of an [`Analysis`](crate::Analysis) that come from samples, under the same
 /// names. The default is what an analysis without samples has.
@@ -151,9 +154,14 @@ impl SampleContext<'_> {
     fn principal_components(&self, spectra: &[Vec<f64>]) -> Result<Pca, PosteriorError> {
         let is_fine = self.grid.points() > 2 * self.request.model.span().grid().points();
         let count = if is_fine { spectra.len().min(SAMPLES_FOR_FINE_PCA) } else { spectra.len() };
-        let smear = || Smearing::new(self.data.kernel, self.grid, PCA_RESOLUTION).apply(&spectra[..count]);
-        let smeared = (!self.follows_paper()).then(smear);
-        Pca::with_steps(smeared.as_deref().unwrap_or(&spectra[..count]), &self.grid.steps())
+        let (spectra, steps) = (&spectra[..count], &self.grid.steps());
+        let pca = if self.follows_paper() {
+            Pca::with_steps(spectra, steps)
+        } else {
+            let smeared = Smearing::new(self.data.kernel, self.grid, PCA_RESOLUTION).apply(spectra);
+            Pca::with_steps(&smeared, steps).map(|pca| Pca { lambda: SMEARED_LAMBDA, ..pca })
+        };
+        pca
             .ok_or(PosteriorError::Numerical("the principal components did not converge"))
     }
 

@@ -36,21 +36,26 @@ const state = {
   page: 0,
   search: '',
   verdict: '',
-  over: axes[0],
+  // Curves that differ only in β may have nothing to do with each other.
+  over: axes.find(name => name !== 'β'),
   show: -1,
   held: new Map(),
 };
 
 function columns() {
-  const k = state.show < 0 ? head.observables.indexOf('peak_position') : state.show;
+  const usual = ['diffusion', 'peak_position'].find(name => head.observables.includes(name));
+  const k = state.show < 0 ? head.observables.indexOf(usual) : state.show;
   const plain = (id, title, value, digits) => ({
     id,
     title,
     value,
     cell: row => short(value(row), digits),
   });
-  const range = ([low, median, high, unit]) =>
-    `${short(median)} (${short(low)} to ${short(high)}) ${unit}`;
+  const range = ([low, median, high, unit]) => {
+    const digits = high - low < 0.03 * Math.abs(median) ? 5 : 3;
+    const [from, middle, to] = [low, median, high].map(value => short(value, digits));
+    return `${middle} ${unit} (90 %: ${from} to ${to})`;
+  };
   return [
     {
       id: 'name',
@@ -151,15 +156,12 @@ function campaignView() {
     const points = chosenRows()
       .map(row => [labelOf(row, state.over), row])
       .filter(([value]) => typeof value === 'number');
+    points.sort((a, b) => a[0] - b[0]);
     put(
       picture,
-      state.over &&
-        trendFigure(
-          points.sort((a, b) => a[0] - b[0]),
-          state.over,
-          state.show,
-          head.observables,
-        ),
+      state.over
+        ? trendFigure(points, state.over, state.show, head.observables)
+        : smallFigures(chosenRows()),
     );
     drawList();
   };
@@ -218,7 +220,7 @@ function campaignView() {
       axes.length > 0 &&
         choice(
           'over',
-          axes.map(name => [name, name]),
+          [...axes.map(name => [name, name]), [undefined, 'nothing']],
           state.over,
           name => {
             state.over = name;

@@ -13,14 +13,16 @@ function sketchLevels(row) {
 
 const omegaTitle = row => `ω / ${row.axes[2]}`;
 
-function spectrumFigure(row, { omega, top, estimate, bands, samples }, caption, name = 'spectrum') {
+function spectrumFigure(row, spectrum, caption, name = 'spectrum', size = {}) {
+  const { omega, top, estimate, bands, samples } = spectrum;
   const scaled = levels => levels.map(level => (level * top) / 1000);
   const [low, high] = extent(scaled([0, estimate, bands[0]].flat(2)));
   const frame = {
     x: extent(omega),
     y: [1.1 * Math.max(low, -2.5 * top), 1.1 * Math.min(high, 2.5 * top)],
     xTitle: omegaTitle(row),
-    yTitle: `${row.axes[0]} / ${row.axes[1]}`,
+    yTitle: withUnit(row.axes[0], row.axes[1]),
+    ...size,
   };
   return figure(
     `${row.name}-${name}`,
@@ -35,15 +37,12 @@ function spectrumFigure(row, { omega, top, estimate, bands, samples }, caption, 
   );
 }
 
-function sketchFigure(row) {
+function sketchFigure(row, caption = 'The estimate and the 90 % band.', size = {}) {
   const [[from, to], top] = row.sketch;
   const [lower, estimate, upper] = sketchLevels(row).map(one => one.map(level => 1000 * level));
   const omega = estimate.map((_, i) => from + ((to - from) * i) / (estimate.length - 1));
-  return spectrumFigure(
-    row,
-    { omega, top, estimate, bands: [[lower, upper]], samples: [] },
-    'The estimate and the 90 % band.',
-  );
+  const spectrum = { omega, top, estimate, bands: [[lower, upper]], samples: [] };
+  return spectrumFigure(row, spectrum, caption, 'spectrum', size);
 }
 
 function smearedFigure(row, { spectrum, resolution }) {
@@ -123,6 +122,24 @@ function realPartFigure(
   );
 }
 
+function realTimeFigure(row, { realTime }) {
+  const { t, until } = realTime;
+  const parts = ['real', 'imaginary'].map(part =>
+    ['_q05', '', '_q95'].map(ending => realTime[part + ending]),
+  );
+  const frame = { x: extent(t), y: extent(parts.flat(2), 0.05), xTitle: 't', yTitle: 'c(t)' };
+  const draw = ({ band, line }) => [
+    band([until, t.at(-1)], [frame.y[0], frame.y[0]], [frame.y[1], frame.y[1]], 0.15, '#7b8594'),
+    parts.map(([lower, median, upper], k) => [
+      band(t, lower, upper, 0.25, COLOURS[k]),
+      line(t, median, COLOURS[k]),
+    ]),
+  ];
+  const caption =
+    'Re c(t) in blue and Im c(t) in orange, with 90 % bands. Times in grey are not to be trusted.';
+  return figure(`${row.name}-correlation`, caption, plot(frame, draw));
+}
+
 // The titles of the data's own axis, and of the values on it.
 function dataTitles({ axis, isSelfEnergy }) {
   const name = isSelfEnergy ? 'Σ' : 'G';
@@ -173,64 +190,27 @@ function fitFigures(row, detail, { part, at, g, sigma, fit, residuals }) {
   ];
 }
 
-function observableTables({ observables, peaks, lines, hasMass, samples }) {
-  // Formats a value with as many digits as the observable's standard deviation leaves meaningful.
-  const formatted = ({ mean, std }, value) =>
-    short(value, Math.min(8, Math.max(3, Math.ceil(Math.log10(Math.abs(mean) / std)) + 1 || 3)));
-  const rows = Object.entries(observables).map(([name, o]) => [
-    name === 'diffusion' && !hasMass
-      ? 'diffusion, if G is a velocity autocorrelation'
-      : name.replaceAll('_', ' '),
-    ...[
-      `${formatted(o, o.mean)} ± ${short(o.std, 2)}`,
-      formatted(o, o.q05),
-      formatted(o, o.q50),
-      formatted(o, o.q95),
-      o.unit,
-    ].map(cell => html('span', { class: 'number' }, cell)),
-  ]);
-  const peakRows = peaks.map(peak => [
-    short(peak.omega),
-    short(peak.height),
-    ...(samples > 0
-      ? [`${Math.round(100 * peak.share)} %`, peak.range?.map(omega => short(omega)).join(' to ')]
-      : []),
-  ]);
-  const supportHeadings = samples > 0 ? ['samples that have it', 'where, 5 to 95 %'] : [];
-  const peakAdvice =
-    samples > 0
-      ? 'A peak that few samples have may be spurious.'
-      : 'Without samples, only the bands show whether a peak may be spurious.';
-  const withError = o => `${formatted(o, o.mean)} ± ${short(o.std, 2)} ${o.unit}`;
-  const lineRows = lines.map(line => [
-    withError(line.position),
-    withError(line.weight),
-    `${Math.round(100 * line.probability)} %`,
-  ]);
-  return [
-    lines.length > 0 &&
-      html(
-        'div',
-        {},
-        html('h2', {}, 'Sharp lines'),
-        table(['position', 'weight', 'probability'], lineRows),
-        html('p', { class: 'faint' }, 'A line may reach beyond the top of the plot.'),
-      ),
+function observableTables({ quoted, others }) {
+  const titled = (title, rows) =>
     rows.length > 0 &&
-      html(
-        'div',
-        {},
-        html('h2', {}, 'Observables'),
-        table(['', 'mean', '5 %', 'median', '95 %', 'unit'], rows),
+    html(
+      'div',
+      {},
+      html('h2', {}, title),
+      table(
+        [],
+        rows.map(([label, text]) => [label, html('span', { class: 'number' }, text)]),
       ),
-    peaks.length > 0 &&
-      html(
-        'div',
-        {},
-        html('h2', {}, 'Peaks of the estimate'),
-        table(['ω', 'height', ...supportHeadings], peakRows),
-        html('p', { class: 'faint' }, peakAdvice),
-      ),
+    );
+  return [
+    titled(
+      'Figures to quote',
+      quoted.map(({ label, text }) => [label, text]),
+    ),
+    titled(
+      'Other observables',
+      others.map(([name, text]) => [name.replaceAll('_', ' '), text]),
+    ),
   ];
 }
 
@@ -284,6 +264,7 @@ function curveView(row) {
       ),
     ];
   }
+  const [quoted, others] = observableTables(detail);
   const caption =
     detail.samples > 0
       ? 'The estimate, the 68 % and 90 % bands, and a few samples.'
@@ -302,12 +283,14 @@ function curveView(row) {
       'div',
       { class: 'grid' },
       spectrumFigure(row, detail.spectrum, caption),
+      quoted,
+      detail.realTime && realTimeFigure(row, detail),
       detail.spectrum.real && realPartFigure(row, detail),
       detail.spectrum.smeared && smearedFigure(row, detail),
       detail.resolved?.[0].length > 0 && resolutionFigure(row, detail),
       detail.spectrum.components.length > 0 && componentFigure(row, detail),
       detail.fit.map(part => fitFigures(row, detail, part)),
-      observableTables(detail),
+      others,
     ),
     html('h2', {}, 'How it was made'),
     html(

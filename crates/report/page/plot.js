@@ -27,6 +27,9 @@ function short(value, digits = 3) {
   return isPlain ? String(rounded) : rounded.toExponential().replace('+', '');
 }
 
+// Names an axis by its quantity and its unit, if that has one.
+const withUnit = (name, unit) => (unit ? `${name} / ${unit}` : name);
+
 function table(headings, rows) {
   const head = headings.map(heading =>
     heading instanceof Node ? heading : html('th', {}, heading),
@@ -64,9 +67,9 @@ function ticks([low, high], isLog) {
 }
 
 // Returns an SVG with axes, and with the marks that `draw` makes in their coordinates. Styles are
-// attributes, so that a saved plot looks the same.
-function plot({ x, y, xTitle, yTitle, isLog = false, width = 600, height = 330 }, draw) {
-  const [left, right, top, bottom] = [72, width - 16, 12, height - 44];
+// attributes, so that a saved plot looks the same. `key` draws beside the plot, given its box.
+function plot({ x, y, xTitle, yTitle, isLog = false, width = 600, height = 330, key }, draw) {
+  const [left, right, top, bottom] = [72, width - (key ? 90 : 16), 12, height - 44];
   const yRange = isLog ? y.map(Math.log10) : y;
   const share = (value, [low, high]) => Math.max(-9, Math.min(9, (value - low) / (high - low)));
   const round = value => Math.round(10 * value) / 10;
@@ -85,10 +88,10 @@ function plot({ x, y, xTitle, yTitle, isLog = false, width = 600, height = 330 }
         'stroke-width': 1.8,
         ...style,
       }),
-    band: (xs, low, high, opacity) =>
+    band: (xs, low, high, opacity, fill = COLOURS[0]) =>
       svg('polygon', {
         points: [...path(xs, low), ...path(xs, high).reverse()].join(' '),
-        fill: COLOURS[0],
+        fill,
         opacity,
       }),
     dots: (xs, ys, stroke, size = 4.5) =>
@@ -139,6 +142,7 @@ function plot({ x, y, xTitle, yTitle, isLog = false, width = 600, height = 330 }
     ]),
     svg('svg', { ...box, viewBox: Object.values(box).join(' ') }, draw(marks)),
     svg('rect', { ...box, fill: 'none', stroke: '#7b8594' }),
+    key?.(box),
     text(xTitle, { x: (left + right) / 2, y: height - 8, 'font-size': 13 }),
     text(yTitle, { transform: `translate(14 ${(top + bottom) / 2}) rotate(-90)`, 'font-size': 13 }),
   );

@@ -1,7 +1,8 @@
-// Plots the spectra, or one observable, against a label such as T. In these functions, `points` are
-// pairs of the label's value and a row, in ascending order of the value.
+// Plots the spectra, or one observable, against a label such as T, or else each spectrum apart. In
+// these functions, `points` are pairs of the label's value and a row, in ascending order.
 
 const MAP_SIZE = [1000, 240];
+const SMALL_PLOTS = 24;
 const SHADES = [
   [255, 255, 255],
   [166, 203, 232],
@@ -41,21 +42,48 @@ function mapImage(points, x, y) {
   return canvas.toDataURL();
 }
 
-// Draws the medians of observable `k` with their 90 % ranges, in grey for unreliable curves.
-function quantileMarks(points, k, { bars, dots }) {
+function colourBar({ x, y, width, height }) {
+  const left = x + width + 14;
+  const stops = SHADES.map((colour, k) =>
+    svg('stop', { offset: k / (SHADES.length - 1), 'stop-color': `rgb(${colour})` }),
+  );
+  const middle = `translate(${left + 62} ${y + height / 2}) rotate(-90)`;
+  return [
+    svg('linearGradient', { id: 'shades', x1: 0, y1: 1, x2: 0, y2: 0 }, stops),
+    svg('rect', { x: left, y, width: 14, height, fill: 'url(#shades)', stroke: '#7b8594' }),
+    [0, 0.5, 1].map(at => svg('text', { x: left + 20, y: y + 4 + (1 - at) * height }, String(at))),
+    svg('text', { transform: middle, 'text-anchor': 'middle' }, "share of the curve's own height"),
+  ];
+}
+
+// Draws medians with their 90 % ranges, in grey for unreliable curves. `quantilesOf` gives a row's
+// triples of quantiles.
+function quantileMarks(points, quantilesOf, { bars, dots }) {
   return [
     [true, '#8d96a3'],
     [false, COLOURS[1]],
   ].map(([isUnreliable, colour]) => {
-    const own = points.filter(
-      ([, row]) => row.values[k] && (row.verdict === 'unreliable') === isUnreliable,
-    );
-    const xs = own.map(([x]) => x);
-    const [low, median, high] = [0, 1, 2].map(q => own.map(([, row]) => row.values[k][q]));
-    return own.length > 300
+    const own = points
+      .filter(([, row]) => (row.verdict === 'unreliable') === isUnreliable)
+      .flatMap(([x, row]) => quantilesOf(row).map(quantiles => [x, ...quantiles]));
+    const [xs, low, median, high] = [0, 1, 2, 3].map(k => own.map(mark => mark[k]));
+    return points.length > 300
       ? dots(xs, median, colour, 1.5)
       : [bars(xs, low, high, colour), dots(xs, median, colour, 6)];
   });
+}
+
+// Draws a small plot for each of the first few rows, which need have nothing in common.
+function smallFigures(all) {
+  const rows = all.filter(row => row.sketch);
+  const link = row => html('a', { href: `#${encodeURIComponent(row.name)}` }, row.name);
+  const small = row =>
+    sketchFigure(row, [link(row), ' ', badge(row.verdict)], { width: 390, height: 230 });
+  return [
+    html('div', { class: 'grid small' }, rows.slice(0, SMALL_PLOTS).map(small)),
+    rows.length > SMALL_PLOTS &&
+      html('p', { class: 'faint' }, `The first ${SMALL_PLOTS} are drawn; search for others.`),
+  ];
 }
 
 // Plots `observables[k]` against the label, or a colour map of the spectra if `k` is -1.
@@ -82,8 +110,8 @@ function trendFigure(all, label, k, observables) {
     return figure(
       observables[k],
       `Each curve's median, ${caption}${leftOut}`,
-      plot({ ...frame, y, yTitle: `${name} / ${unit(points[0][1])}` }, marks =>
-        quantileMarks(points, k, marks),
+      plot({ ...frame, y, yTitle: withUnit(name, unit(points[0][1])) }, marks =>
+        quantileMarks(points, row => [row.values[k]], marks),
       ),
     );
   }
@@ -97,14 +125,15 @@ function trendFigure(all, label, k, observables) {
       width: marks.X(x[1]) - marks.X(x[0]),
       height: marks.Y(y[0]) - marks.Y(y[1]),
     }),
-    quantileMarks(points, observables.indexOf('peak_position'), marks),
+    quantileMarks(points, row => row.branches, marks),
   ];
-  const peaks = observables.includes('peak_position') ? `, and its highest peak ${caption}` : '.';
+  const hasPeaks = points.some(([, row]) => row.branches.length > 0);
+  const peaks = hasPeaks ? `, and each probable peak ${caption}` : '.';
   const shared =
     distinct < points.length ? ` Curves that share a value of ${label} hide each other.` : '';
   return figure(
     'map',
     `The size of each estimate, scaled to its own height${peaks}${leftOut}${shared}`,
-    plot({ ...frame, y, yTitle: omegaTitle(points[0][1]) }, draw),
+    plot({ ...frame, y, yTitle: omegaTitle(points[0][1]), key: colourBar }, draw),
   );
 }

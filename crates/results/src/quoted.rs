@@ -9,6 +9,9 @@ use serde::Serialize;
 
 use crate::Summary;
 
+/// A peak's width and weight are quoted if it is real with this probability or more.
+const DESCRIBED_SHARE: f64 = 0.75;
+
 /// One figure of a result, as it is to be quoted.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
@@ -44,7 +47,7 @@ impl Summary {
         };
         // Only a mass says that a curve is a velocity autocorrelation.
         let is_velocity = settings.request.mass.is_some();
-        let has_gap = holds("gap", |gap| gap.q50 > 0.0) && !is_velocity && !is_self_energy;
+        let has_gap = holds("gap", |gap| gap.q50 > 0.0) && !is_velocity && !is_self_energy && !self.peaks.is_empty();
         let is_metal = holds("quasiparticle_weight", |weight| weight.q50 > 0.0 && weight.q05 < 1.0);
 
         let usual = [
@@ -74,7 +77,7 @@ fn describe_peak(peak: &Peak) -> String {
     let position = peak.position.as_ref().map_or_else(|| short(peak.omega), Observable::to_string);
     let probability = peak.share.map(|share| format!(", with probability {:.0} %", 100.0 * share));
     let parts = [("width", &peak.width), ("weight", &peak.weight)];
-    let parts = parts.iter().filter_map(|(name, part)| Some(format!("\n{name} {}", part.as_ref()?)));
+    let parts = parts.iter().filter(|_| peak.share >= Some(DESCRIBED_SHARE)).filter_map(|(name, part)| Some(format!("\n{name} {}", part.as_ref()?)));
     format!("at {position}{}{}", probability.unwrap_or_default(), parts.collect::<String>())
 }
 

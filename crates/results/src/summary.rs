@@ -55,7 +55,7 @@ pub struct Summary {
     /// along principal component i. A larger one means that the spectrum is more ambiguous. A
     /// result without samples has none.
     pub upv: Option<f64>,
-    /// The λ in `upv`. It is fixed, so that jobs can be compared.
+    /// The λ in `upv`. It is fixed for each method, so that jobs can be compared.
     pub upv_lambda: f64,
     /// The share of the samples' variance along each of the leading principal components.
     pub explained_variance: Vec<f64>,
@@ -188,8 +188,8 @@ impl Summary {
             format_version: FORMAT_VERSION,
             name: name.into(),
             chi2_per_point: analysis.chi2_per_point,
-            upv: pca.map(|pca| pca.upv(UPV_LAMBDA)),
-            upv_lambda: UPV_LAMBDA,
+            upv: pca.map(|pca| pca.upv(pca.lambda)),
+            upv_lambda: pca.map_or(UPV_LAMBDA, |pca| pca.lambda),
             explained_variance: pca.map(leading_shares).unwrap_or_default(),
             correction: analysis.correction,
             observables: analysis.observables.clone(),

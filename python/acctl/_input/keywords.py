@@ -77,6 +77,8 @@ class Keywords(TypedDict, total=False):
     even: bool | None
     fixed_grid: bool | None
     window: Range | PathLike | Sequence[Range | PathLike] | None
+    peak: Range | Sequence[Range] | None
+    real_time: float | None
     mass: PerCurve | None
     sum_rule: PerCurve | None
     keep_samples: bool | None
@@ -99,7 +101,7 @@ class Keywords(TypedDict, total=False):
 
 
 # For these flags, two numbers are one range, and not two values.
-RANGE_FLAGS = ("tau_range", "omega_range", "window")
+RANGE_FLAGS = ("tau_range", "omega_range", "window", "peak")
 
 
 @dataclass(frozen=True)

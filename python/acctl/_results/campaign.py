@@ -21,12 +21,15 @@ from .posterior import Posterior
 if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 INDEX = "index.csv"
 OUTDATED = "outdated.txt"
 # A notebook lists this many curves, and draws a map of at most so many without being asked.
 SHOWN_ROWS = 10
 MAX_MAPPED_CURVES = 200
+# At most this many curves get a small plot each.
+MAX_SMALL_PLOTS = 24
 
 
 class Campaign(Mapping[str, Posterior]):
@@ -105,8 +108,8 @@ class Campaign(Mapping[str, Posterior]):
         row.update({key: summary[key] for key in ("beta", "chi2_per_point", "upv")})
         row["warnings"] = " ".join(warning["code"] for warning in summary["warnings"])
         for key, figures in summary["observables"].items():
-            row.update({key: figures["mean"], f"{key}_std": figures["std"]})
-            row[f"{key}_unit"] = figures["unit"]
+            row[key] = figures["q50"]
+            row.update({f"{key}_{end}": figures[end] for end in ("q05", "q95", "mean", "std", "unit")})
         return row
 
     def table(self) -> pandas.DataFrame:
@@ -125,6 +128,7 @@ class Campaign(Mapping[str, Posterior]):
         *,
         smeared: bool | None = None,
         omega_range: tuple[float, float] | None = None,
+        peaks: bool = True,
         **style: Any,
     ) -> Axes:
         """Draws the estimates as a map over a label and ω, and returns the matplotlib axes.
@@ -136,12 +140,22 @@ class Campaign(Mapping[str, Posterior]):
             ax: The axes to draw on. Without them, a new figure is made.
             smeared: Whether to draw smeared spectra. By default they are, if all curves have one.
             omega_range: The frequencies to show. By default they are those with weight.
+            peaks: Whether to mark each probable peak, with the 90 % interval of its position.
             **style: Arguments for `pcolormesh`, such as `cmap`, `norm` and `vmax`.
         """
         from .plots import plot_map
 
         x, positions = self._positions(x)
-        return plot_map(self.finished(), x, positions, ax, smeared, omega_range, style)
+        return plot_map(self.finished(), x, positions, ax, smeared, omega_range, peaks, style)
+
+    def plot_each(self, figure: Figure | None = None) -> Figure:
+        """Draws a small plot for each of the first 24 finished curves, and returns the figure."""
+        from .plots import plot_each
+
+        names = self.finished().names[:MAX_SMALL_PLOTS]
+        if not names:
+            raise AcctlError("there is no finished curve to draw")
+        return plot_each(self, names, figure)
 
     def _positions(self, x: str | None) -> tuple[str, list[float]]:
         """Returns the label of a map, and its value for each finished curve."""
@@ -178,11 +192,12 @@ class Campaign(Mapping[str, Posterior]):
             table.append((f"and {len(self) - SHOWN_ROWS} more", "", ""))
         title = f"{len(self)} curves: " + ", ".join(f"{n} {word}" for word, n in verdicts.items())
 
-        if len(self) <= MAX_MAPPED_CURVES:
-            # Curves with no one label between them have no map.
-            with contextlib.suppress(AcctlError):
-                return display.html_of(title, lambda ax: self.plot(ax=ax), table)
-        return display.html_of(title, None, table)
+        # Curves with no one label between them have no map, and β alone does not relate them.
+        with contextlib.suppress(AcctlError):
+            if len(self) <= MAX_MAPPED_CURVES and self._positions(None)[0] != "beta":
+                return display.html_of(title, lambda figure: self.plot(ax=figure.subplots()), table)
+        is_drawn = 0 < len(self.finished()) <= MAX_SMALL_PLOTS
+        return display.html_of(title, self.plot_each if is_drawn else None, table)
 
 
 def is_same(label: Any, wanted: float | str) -> bool:

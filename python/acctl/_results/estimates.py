@@ -8,7 +8,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from .. import _native
 from .._errors import UsageError
 from .._types import Array
 
@@ -18,10 +20,11 @@ STORED_BANDS = {0.9: ("q05", "q95"), 0.68: ("q16", "q84")}
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A quantity's mean, standard deviation and 5, 50 and 95 % quantiles over the samples.
+    """A quantity's 5, 50 and 95 % quantiles, mean and standard deviation over the samples.
 
-    Each is a number, or an array if the quantity is one. `values` has the quantity of each sample,
-    if it comes from `Posterior.evaluate`.
+    Each is a number, or an array if the quantity is one. For a complex quantity, the real part of
+    each is that figure of its real part, and likewise the imaginary one. `values` has the quantity
+    of each sample, if it comes from `Posterior.evaluate`.
     """
 
     mean: Any
@@ -30,12 +33,29 @@ class Estimate:
     q50: Any
     q95: Any
     unit: str = ""
-    values: Array | None = field(default=None, repr=False)
+    values: NDArray[Any] | None = field(default=None, repr=False)
+
+    @property
+    def median(self) -> Any:
+        """The value to quote, which is `q50`."""
+        return self.q50
+
+    @property
+    def interval(self) -> tuple[Any, Any]:
+        """The ends of the 90 % interval."""
+        return self.q05, self.q95
 
     @classmethod
-    def of_values(cls, values: Array) -> Estimate:
-        q05, q50, q95 = np.quantile(values, [0.05, 0.5, 0.95], axis=0)
-        return cls(values.mean(axis=0), values.std(axis=0, ddof=1), q05, q50, q95, values=values)
+    def of_values(cls, values: NDArray[Any]) -> Estimate:
+        def figures(part: Array) -> list[Any]:
+            quantiles = np.quantile(part, [0.05, 0.5, 0.95], axis=0)
+            return [part.mean(axis=0), part.std(axis=0, ddof=1), *quantiles]
+
+        found = figures(values.real)
+        if np.iscomplexobj(values):
+            found = [re + 1j * im for re, im in zip(found, figures(values.imag), strict=True)]
+        mean, std, q05, q50, q95 = found
+        return cls(mean, std, q05, q50, q95, values=values)
 
     @classmethod
     def of_observable(cls, stored: Mapping[str, Any]) -> Estimate:
@@ -47,18 +67,33 @@ class Estimate:
     def __str__(self) -> str:
         if np.ndim(self.mean) > 0:
             return repr(self)
-        mean, low, high = (resolved(value, self.std) for value in (self.mean, self.q05, self.q95))
-        return (
-            f"{mean} ± {resolved(self.std, self.std)} (90 %: {low} to {high}) {self.unit}".rstrip()
+        real, imaginary = (
+            _native.quote((part(self.q05), part(self.q50), part(self.q95)), self.unit)
+            for part in (np.real, np.imag)
         )
+        return f"Re {real}, Im {imaginary}" if np.iscomplexobj(self.q50) else real
 
 
-def resolved(value: float, error: float) -> str:
-    """Formats a value down to the second digit of its error."""
-    if not (0 < error < math.inf and 0 < abs(value) < math.inf):
-        return f"{value:g}"
-    digits = 2 + math.floor(math.log10(abs(value))) - math.floor(math.log10(error))
-    return f"{value:#.{min(max(digits, 1), 15)}g}".replace(".e", "e").rstrip(".")
+@dataclass(frozen=True, eq=False)
+class Correlation:
+    """The real-time function c(t) = G(τ = it), with the ends of its 90 % band, all complex.
+
+    Up to `trusted_time`, it is known to a tenth of its largest size.
+    """
+
+    t: Array
+    median: NDArray[np.complex128]
+    q05: NDArray[np.complex128]
+    q95: NDArray[np.complex128]
+    trusted_time: float
+
+    @classmethod
+    def of_columns(cls, columns: Mapping[str, Array], trusted_time: float) -> Correlation:
+        median, q05, q95 = (
+            np.asarray(columns[f"real{end}"] + 1j * columns[f"imaginary{end}"], np.complex128)
+            for end in ("", "_q05", "_q95")
+        )
+        return cls(columns["t"], median, q05, q95, trusted_time)
 
 
 class Bands:

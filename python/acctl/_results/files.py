@@ -18,6 +18,7 @@ FORMAT_VERSION = 1
 SUMMARY = "summary.json"
 SPECTRUM = "spectrum.csv"
 POSTERIOR = "posterior.npz"
+CORRELATION = "correlation.csv"
 
 
 def read_bytes(file: Path) -> bytes:
@@ -57,17 +58,24 @@ class ResultFiles:
     """Holds the bytes of a whole result, so that it outlasts its directory."""
 
     def __init__(self, directory: Path) -> None:
-        # The summary comes last, as it must when the files are written.
-        names = (SPECTRUM, POSTERIOR, SUMMARY)
+        summary = read_bytes(directory / SUMMARY)
+        self.summary = parse_summary(directory, summary)
+        hashes = self.summary["files"]
+        names = [SPECTRUM, POSTERIOR, *({CORRELATION} & set(hashes))]
         self.contents = {name: read_bytes(directory / name) for name in names}
-        self.summary = parse_summary(directory, self.contents[SUMMARY])
-        for name in (SPECTRUM, POSTERIOR):
-            if hashlib.sha256(self.contents[name]).hexdigest() != self.summary["files"].get(name):
+        for name, content in self.contents.items():
+            if hashlib.sha256(content).hexdigest() != hashes.get(name):
                 raise AcctlError(f"{directory / name} is damaged or changed; run the curve again")
+        # The summary comes last, as it must when the files are written.
+        self.contents[SUMMARY] = summary
 
-    def columns(self) -> dict[str, Array]:
-        """Returns the columns of `spectrum.csv`."""
-        heading, *rows = self.contents[SPECTRUM].decode().splitlines()
+    def in_order(self) -> list[bytes]:
+        """Returns the files as the library takes them."""
+        return [self.contents.get(name, b"") for name in (SPECTRUM, POSTERIOR, CORRELATION, SUMMARY)]
+
+    def columns(self, name: str) -> dict[str, Array]:
+        """Returns the columns of the table with this name."""
+        heading, *rows = self.contents[name].decode().splitlines()
         return dict(zip(heading.split(","), np.loadtxt(rows, delimiter=",").T, strict=True))
 
     def arrays(self) -> dict[str, Array]:

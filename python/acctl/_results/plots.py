@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from .._errors import AcctlError
 from .._types import Array
@@ -18,6 +19,11 @@ if TYPE_CHECKING:
 MAP_CELLS = 400
 # A plot reaches this many times as high as what it shows.
 HEADROOM = 1.08
+# A map marks the peaks that are real with this probability or more.
+BRANCH_SHARE = 0.75
+# Small plots stand in so many columns, and each takes these inches.
+SMALL_COLUMNS = 3
+SMALL_INCHES = (3.2, 2.4)
 SYMBOLS = {"structure": "S(ω)", "susceptibility": "χ″(ω)", "conductivity": "σ(ω)"}
 SYMBOL_OF_KERNEL = {"symmetric": "C(ω)", "bose": "ρ(ω)"}
 
@@ -39,7 +45,9 @@ def spectrum_title(summary: Mapping[str, Any]) -> str:
 
 
 def omega_title(summary: Mapping[str, Any]) -> str:
-    return f"ω ({summary['omega_unit']})" if summary["settings"].get("omega_unit") else "ω"
+    settings = summary["settings"]
+    has_unit = settings.get("omega_unit") or settings.get("tau_unit")
+    return f"ω ({summary['omega_unit']})" if has_unit else "ω"
 
 
 def visible_range(posterior: Posterior) -> tuple[float, float]:
@@ -113,6 +121,43 @@ def plot_residuals(posterior: Posterior, ax: Axes | None) -> Axes:
     return ax
 
 
+def plot_correlation(posterior: Posterior, ax: Axes | None) -> Axes:
+    function = posterior.correlation
+    ax = axes_or_new(ax)
+    for label, part in (("Re", np.real), ("Im", np.imag)):
+        (line,) = ax.plot(function.t, part(function.median), label=label)
+        band = part(function.q05), part(function.q95)
+        ax.fill_between(function.t, *band, color=line.get_color(), alpha=0.25, lw=0)
+    if function.trusted_time < function.t[-1]:
+        ax.axvspan(function.trusted_time, function.t[-1], color="0.92", zorder=0, label="in doubt")
+    unit = posterior.summary["settings"].get("tau_unit")
+    ax.set(xlim=function.t[[0, -1]], ylabel="c(t)")
+    ax.set_xlabel(f"t ({unit})" if unit in ("ps", "fs") else "t")
+    ax.legend(frameon=False)
+    return ax
+
+
+def plot_each(campaign: Mapping[str, Posterior], names: Sequence[str], figure: Figure | None) -> Figure:
+    if figure is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(layout="constrained")
+    columns = min(len(names), SMALL_COLUMNS)
+    rows = -(-len(names) // columns)
+    figure.set_size_inches(columns * SMALL_INCHES[0], rows * SMALL_INCHES[1])
+    for place, name in enumerate(names, start=1):
+        ax = campaign[name].plot(figure.add_subplot(rows, columns, place))
+        ax.set_title(name, loc="left", fontsize="medium", parse_math=False)
+    return figure
+
+
+def branch_points(posterior: Posterior, x: float) -> list[tuple[float, float, float, float]]:
+    """Returns `x` with the 5, 50 and 95 % quantiles of each probable peak's position."""
+    probable = (peak for peak in posterior.peaks if (peak.get("share") or 0) >= BRANCH_SHARE)
+    positions = (peak["position"] for peak in probable if peak.get("position"))
+    return [(x, position.q05, position.q50, position.q95) for position in positions]
+
+
 def cell_means(posterior: Posterior, spectrum: Array, edges: Array) -> Array:
     """Returns the spectrum's mean within each cell, so that a sharp line keeps its weight."""
     omega = posterior.omega
@@ -128,6 +173,7 @@ def plot_map(
     ax: Axes | None,
     smeared: bool | None,
     omega_range: tuple[float, float] | None,
+    peaks: bool,
     style: dict[str, Any],
 ) -> Axes:
     # Each result is read twice, so that only one is in memory at a time.
@@ -149,12 +195,15 @@ def plot_map(
     names = list(campaign)
     columns = []
     unreliable = []
+    branches = []
     for column, index in enumerate(order):
         posterior = campaign[names[index]]
         spectrum = posterior.smeared.estimate if smeared else posterior.estimate
         columns.append(cell_means(posterior, spectrum, omega_edges))
         if posterior.verdict == "unreliable":
             unreliable.append(column)
+        elif peaks:
+            branches += branch_points(posterior, positions[index])
 
     centres = np.asarray(positions, dtype=float)[order]
     padded = np.concatenate([2 * centres[:1] - centres[1], centres, 2 * centres[-1:] - centres[-2]])
@@ -171,6 +220,11 @@ def plot_map(
     mesh = ax.pcolormesh(x_edges, omega_edges, values, **{"rasterized": True, **style})
     for column in unreliable:
         ax.axvspan(*x_edges[column : column + 2], fill=False, hatch="//", color="0.6", linewidth=0)
+    if branches:
+        at, lower, median, upper = np.transpose(branches)
+        marks: dict[str, Any] = {"fmt": "o", "ms": 3.5, "color": "#ff7f50", "mec": "k", "mew": 0.5}
+        ax.errorbar(at, median, [median - lower, upper - median], **marks)
+        ax.set_ylim(low, high)
     colour_title += ", smeared" if smeared else ""
     is_cut_off = values.max() > mesh.get_clim()[1]
     ax.figure.colorbar(mesh, ax=ax, label=colour_title, extend="max" if is_cut_off else "neither")

@@ -2,21 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import tempfile
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._errors import AcctlError
+from .. import _command, _native
+from .._errors import AcctlError, UsageError
+from .._input.keywords import as_text
 from .._types import Array, PathLike
 from . import display
-from .estimates import Bands, Estimate
-from .files import SUMMARY, ResultFiles, verdict_of
+from .estimates import Bands, Correlation, Estimate
+from .files import CORRELATION, SPECTRUM, SUMMARY, ResultFiles, verdict_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# An export holds at most this many values.
+MAX_EXPORTED_VALUES = 100_000_000
+
+
+def with_estimates(feature: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns a stored peak or line, with an `Estimate` for each of its observables."""
+    return {
+        key: Estimate.of_observable(value) if isinstance(value, dict) else value
+        for key, value in feature.items()
+    }
 
 
 class Posterior:
@@ -42,7 +57,7 @@ class Posterior:
 
     @cached_property
     def _columns(self) -> dict[str, Array]:
-        return self._files.columns()
+        return self._files.columns(SPECTRUM)
 
     @property
     def verdict(self) -> Literal["good", "caution", "unreliable"]:
@@ -78,16 +93,24 @@ class Posterior:
 
     @property
     def peaks(self) -> list[dict[str, Any]]:
-        """The estimate's peaks, each with its `omega`, `height`, and `share` of any samples."""
-        return list(self.summary.get("peaks", []))
+        """The estimate's peaks, each with its `omega` and `height`.
+
+        With samples, `share` is the probability that it is real, and `position`, `width` and
+        `weight` are estimates.
+        """
+        return [with_estimates(peak) for peak in self.summary.get("peaks", [])]
 
     @property
     def lines(self) -> list[dict[str, Any]]:
         """The sharp lines, each with its `probability`, `position` and `weight`."""
-        return [
-            {**line, **{key: Estimate.of_observable(line[key]) for key in ("position", "weight")}}
-            for line in self.summary.get("lines", [])
-        ]
+        return [with_estimates(line) for line in self.summary.get("lines", [])]
+
+    @property
+    def correlation(self) -> Correlation:
+        """The function in real time, up to the `real_time` that was asked for."""
+        if CORRELATION not in self._files.contents:
+            raise AcctlError(f"{self.name} has no function in real time; run it with real_time=T")
+        return Correlation.of_columns(self._files.columns(CORRELATION), self.summary["trusted_time"])
 
     @property
     def omega(self) -> Array:
@@ -168,18 +191,78 @@ class Posterior:
         columns = self._columns.items()
         return {name[len(prefix) :]: values for name, values in columns if name.startswith(prefix)}
 
-    def evaluate(self, function: Callable[[Array, Array], Any]) -> Estimate:
+    def evaluate(
+        self, function: Callable[[Array, Any], Any], *, as_complex: bool = False
+    ) -> Estimate:
         """Returns the statistics of `function(omega, spectrum)`, which is called for each sample.
 
-        It may return a real number, or an array of them. This gives the weight above ω = 1:
+        It may return a real or a complex number, or an array. This gives the weight above ω = 1:
 
             posterior.evaluate(lambda omega, spectrum: (spectrum * (omega > 1)) @ posterior.weights)
+
+        With `as_complex`, it gets the complex Σ(ω), G(ω) or χ(ω) in place of the spectrum.
         """
+        samples: NDArray[Any] = self.samples
+        if as_complex:
+            _, samples = self._complex_samples(None, None)
         # The function gets copies, which it is free to change.
-        values = np.array([function(self.omega.copy(), sample.copy()) for sample in self.samples])
-        if values.dtype.kind not in "biuf":
-            raise AcctlError(f"the function must return real numbers, and gave {values.dtype}")
-        return Estimate.of_values(values.astype(float))
+        values = np.array([function(self.omega.copy(), sample.copy()) for sample in samples])
+        if values.dtype.kind not in "biufc":
+            raise AcctlError(f"the function must return numbers, and gave {values.dtype}")
+        return Estimate.of_values(values.astype(complex if values.dtype.kind == "c" else float))
+
+    def _complex_samples(self, count: int | None, grid: Any) -> tuple[Array, NDArray[np.complex128]]:
+        omega, values = _native.complex_samples(self._files.in_order(), count, grid)
+        return np.array(omega), np.frombuffer(values, np.complex128).reshape(-1, len(omega))
+
+    def export(
+        self,
+        out: PathLike | None = None,
+        *,
+        samples: int = 5,
+        omega_range: tuple[float, float] | None = None,
+        points: int | None = None,
+    ) -> tuple[Array, NDArray[np.complex128]]:
+        """Returns even frequencies, and a row of Σ(ω), G(ω) or χ(ω) for each of a few samples.
+
+        By default the grid covers the spectrum's weight, holds ω = 0 and resolves the temperature.
+        With `out`, they are also written to that directory, as `acctl export` does.
+        """
+        if omega_range and not -np.inf < omega_range[0] < omega_range[1] < np.inf:
+            raise UsageError(f"omega_range must rise, between finite numbers: {omega_range}")
+        size = 2 if points is None else points
+        if samples < 1 or size < 2 or samples * size > MAX_EXPORTED_VALUES:
+            limit = f"{MAX_EXPORTED_VALUES:,} values"
+            raise UsageError(f"an export has at least 1 sample and 2 points, and at most {limit}")
+        exported = self._complex_samples(samples, (omega_range and tuple(omega_range), points))
+        if out is not None:
+            self._call("export", out=out, samples=samples, omega_range=omega_range, points=points)
+        return exported
+
+    def forecast(self, model: PathLike | None = None) -> dict[str, dict[int, float]]:
+        """Says how wide the 90 % intervals would be with more statistics, as `acctl forecast` does.
+
+        `forecast()["diffusion"][16]` is D's width with 16 times the statistics, and `[1]` its width
+        now. "band" is the band's area over the spectrum's. `model` is the file of the model that
+        drew the result, unless that is built in.
+        """
+        found = self._call("forecast", model=model)
+        factors = [1, *found["statistics"]]
+        return {
+            row["name"]: dict(zip(factors, [row["now"], *row["widths"]], strict=True))
+            for row in found["widths"]
+        }
+
+    def _call(self, command: str, **keywords: Any) -> Any:
+        """Runs a command on a copy of the result, and returns its outcome."""
+        given = {key: as_text(key, value) for key, value in keywords.items() if value is not None}
+        flags = [f"--{key.replace('_', '-')}={text}" for key, text in given.items()]
+        with tempfile.TemporaryDirectory(prefix="acctl-result-") as directory:
+            self.save(directory)
+            try:
+                return _command.call(command, [directory, *flags]).result
+            except AcctlError as error:
+                raise type(error)(str(error).replace(directory, self.name)) from None
 
     def plot(
         self,
@@ -209,8 +292,14 @@ class Posterior:
 
         return plot_residuals(self, ax)
 
+    def plot_correlation(self, ax: Axes | None = None) -> Axes:
+        """Draws both parts of c(t) with their 90 % bands, in grey where they cannot be trusted."""
+        from .plots import plot_correlation
+
+        return plot_correlation(self, ax)
+
     def save(self, directory: PathLike) -> None:
-        """Writes the result's three files into a directory of its own, for `acctl.load` to open."""
+        """Writes the result's files into a directory of its own, for `acctl.load` to open."""
         directory = Path(directory)
         directory.mkdir(parents=True, exist_ok=True)
         if (directory / SUMMARY).exists():
@@ -226,8 +315,16 @@ class Posterior:
         codes = f" ({', '.join(self.warnings)})" if self.warnings else ""
         return f"<Posterior {self.name}: {self.verdict}{codes}, χ²/N = {self.chi2_per_point:.3g}>"
 
-    def _repr_html_(self) -> str:
+    def _figures(self) -> list[tuple[str, str]]:
         rows = [("verdict", self.verdict), ("χ²/N", f"{self.chi2_per_point:.3g}")]
-        rows += self.warnings.items()
-        rows += [(name, str(estimate)) for name, estimate in self.observables.items()]
-        return display.html_of(self.name, self.plot, rows)
+        return [*rows, *_native.quoted(self._files.contents[SUMMARY]), *self.warnings.items()]
+
+    def describe(self) -> str:
+        """Returns the verdict, the figures to quote and the warnings, as the command words them."""
+        rows = self._figures()
+        indent = max(len(label) for label, _ in rows) + 2
+        next_line = "\n" + " " * indent
+        return "\n".join(label.ljust(indent) + text.replace("\n", next_line) for label, text in rows)
+
+    def _repr_html_(self) -> str:
+        return display.html_of(self.name, lambda figure: self.plot(figure.subplots()), self._figures())

@@ -23,7 +23,7 @@ impl RawCurve {
     pub fn kernel(&self, options: &ReadOptions) -> Option<Kernel> {
         let of_file = self.header.kernel.filter(|&kernel| kernel != Kernel::Symmetric);
         let is_guessed = self.header.kernel.is_none() && self.check_sizes().is_ok();
-        let is_like_fermion = || self.has_sign_of_fermion() || self.has_ends_of_fermion(options);
+        let is_like_fermion = || self.has_sign_of_fermion() || self.has_ends_of_fermion(options) || self.has_bins_of_fermion();
         let by_shape = || (is_guessed && is_like_fermion()).then_some(Kernel::Fermionic);
         options.stated_kernel().or(of_file).or_else(by_shape)
     }
@@ -109,6 +109,15 @@ impl RawCurve {
             && (first - last).abs() > UNEQUAL_ENDS
     }
 
+    /// Returns whether the ends add up to ±1 in every bin, although each of them varies.
+    fn has_bins_of_fermion(&self) -> bool {
+        let last = self.places.len() - 1;
+        let total = self.values[0][0] + self.values[0][last];
+        self.form.point_kind == PointKind::Times
+            && (total.abs() - 1.0).abs() < CLOSE_TO_SUM_RULE
+            && self.error_of_exact_sum(0, last).is_some()
+    }
+
     /// Returns whether the curve is negative as a whole: ΣG < −Σ|G|/2 over its finite values. For
     /// Legendre coefficients the first decides, since it is the integral of G.
     pub(super) fn is_negative(&self) -> bool {
@@ -190,6 +199,7 @@ pub(super) fn remark_on_kernel(
     let tolerance = (SUM_RULE_TOLERANCE / 2.0).max(3.0 * curve.noise().sigma()[0]).min(0.05);
     let starts_at_half = curve.tau().first() == Some(&0.0) && (g[0] - 0.5).abs() < tolerance;
     let message = match kernel {
+        Some(_) if raw.has_bins_of_fermion() => return,
         Some(_)
             if starts_at_half
                 || is_symmetric(SUM_RULE_TOLERANCE)

@@ -13,7 +13,7 @@ use crate::Observable;
 
 /// The Gaussian's deviation is at most this share of the frequency below which a quarter of the
 /// weight lies.
-const WIDEST_SHARE: f64 = 0.5;
+const WIDEST_SHARE: f64 = 0.7;
 /// It is narrowed by this factor at a time, until it moves the estimate's value by less than the
 /// second number times the 90 % interval. Both shares were chosen on the tuning liquids.
 const NARROWING: f64 = 0.85;

@@ -21,7 +21,7 @@ const PLATEAU_SHARE: f64 = 0.35;
 const LEAST_GAP: f64 = 1.0;
 /// Samples round off a sharp edge. So their spread is stretched by the first number, and each is
 /// raised by up to the second as a share. Both were chosen on the tuning families.
-const STRETCH: f64 = 1.4;
+const STRETCH: f64 = 1.7;
 const SHARPENING: f64 = 0.1;
 
 /// Summarises the gap, which is 0 in a sample that has weight at ω = 0.

@@ -40,18 +40,21 @@ pub struct Peak {
     pub omega: f64,
     /// The estimate has this value there.
     pub height: f64,
+    /// The estimate has its dips at these frequencies on either side, or the grid its ends.
+    #[serde(default)]
+    pub between: Option<[f64; 2]>,
     /// This is the probability that the peak is real: that the spectrum falls by a fifth on both of
     /// its flanks. Like all that follows, it is `None` if there are no samples.
     pub share: Option<f64>,
     /// These are the 5 % and 95 % quantiles of the `position`.
     pub range: Option<[f64; 2]>,
-    /// This is where the spectrum is highest, between the estimate's dips on either side.
+    /// This is where the spectrum is highest between the dips.
     #[serde(default)]
     pub position: Option<Observable>,
     /// This is the full width at half that height.
     #[serde(default)]
     pub width: Option<Observable>,
-    /// This is the weight between those dips.
+    /// This is the weight between the dips.
     #[serde(default)]
     pub weight: Option<Observable>,
 }
@@ -59,8 +62,6 @@ pub struct Peak {
 /// Holds a peak, with the frequencies at which the samples are to be looked at.
 pub(crate) struct FoundPeak {
     pub(crate) peak: Peak,
-    /// These are the dips on either side, or the ends of the grid.
-    zone: [f64; 2],
     /// On its steeper side, the peak falls halfway to the higher dip within this distance.
     half_width: f64,
     /// A peak that the grid's start cuts in half has only one flank.
@@ -101,13 +102,13 @@ pub(crate) fn find_peaks(
             peak: Peak {
                 omega: position,
                 height: estimate[top],
+                between: Some([omega[first], omega[last]]),
                 share: None,
                 range: None,
                 position: None,
                 width: None,
                 weight: None,
             },
-            zone: [omega[first], omega[last]],
             half_width,
             flanks: if is_cut { vec![upper] } else { vec![lower, upper] },
             outline_height: outline[top],
@@ -138,7 +139,8 @@ impl FoundPeak {
         let share = count as f64 / samples.outlines.len() as f64;
         self.peak.share = Some(if are_exact { share.powf(EXACT_POWER) } else { share });
 
-        if let Some(PeakShape { position, width, weight }) = PeakShape::within(samples, self.zone) {
+        let shape = self.peak.between.and_then(|range| PeakShape::within(samples, range));
+        if let Some(PeakShape { position, width, weight }) = shape {
             self.peak.range = Some([position.q05, position.q95]);
             self.peak.position = Some(position);
             self.peak.width = Some(width);

@@ -15,7 +15,7 @@ use crate::{Observable, Presentation};
 /// These factors take the values of a quartic at ω₀ to ω₄ to its slope at 0, times πT.
 const QUARTIC_SLOPE: [f64; 5] = [-31.0 / 16.0, 229.0 / 48.0, -75.0 / 16.0, 37.0 / 16.0, -11.0 / 24.0];
 /// The true slope may lie beyond either of its two estimates by this share of their distance.
-const BRACKET_MARGIN: f64 = 0.15;
+const BRACKET_MARGIN: f64 = 0.05;
 
 /// Draws Σ∞ for each of the `spectra`, which are in reduced units on `grid`. Returns `None` if it
 /// is neither given nor seen by the data.

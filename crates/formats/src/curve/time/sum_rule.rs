@@ -12,6 +12,8 @@ use crate::{RawCurve, ReadOptions};
 
 /// The sum of the ends is exact if it scatters by less than this share of what one end does.
 const ROUNDING_SHARE: f64 = 0.01;
+/// An end that scatters by less than this share of its size is constant but for rounding.
+const LEAST_SCATTER: f64 = 1e-12;
 
 /// Returns G(0) + G(β) if that is the same in all bins, and the errors are to come from those.
 ///
@@ -28,10 +30,19 @@ pub(super) fn exact_total(
     if options.kernel() != Kernel::Fermionic || has_own_errors || rows.len() <= Curve::MIN_POINTS {
         return None;
     }
-    let (starts, sums): (Vec<f64>, Vec<f64>) =
-        raw.values.iter().map(|bin| (bin[first], bin[first] + bin[last])).unzip();
-    let error = deviation(&sums) / (sums.len() as f64).sqrt();
-    let is_exact = deviation(&sums) < ROUNDING_SHARE * deviation(&starts)
-        && error < Curve::SUM_RULE_ERROR * peak(&pick(g_by_row, rows));
-    is_exact.then_some(g_by_row[first] + g_by_row[last])
+    let error = raw.error_of_exact_sum(first, last)?;
+    (error < Curve::SUM_RULE_ERROR * peak(&pick(g_by_row, rows))).then_some(g_by_row[first] + g_by_row[last])
+}
+
+impl RawCurve {
+    /// Returns the error of the mean of the sum of two rows, if that sum is the same in every bin
+    /// although its terms are not.
+    pub(in crate::curve) fn error_of_exact_sum(&self, first: usize, last: usize) -> Option<f64> {
+        let (terms, sums): (Vec<f64>, Vec<f64>) =
+            self.values.iter().map(|bin| (bin[first], bin[first] + bin[last])).unzip();
+        let scatter = deviation(&sums);
+        let least_term = LEAST_SCATTER * peak(&terms);
+        let is_exact = scatter < ROUNDING_SHARE * deviation(&terms) && deviation(&terms) > least_term;
+        is_exact.then(|| scatter / (sums.len() as f64).sqrt())
+    }
 }
