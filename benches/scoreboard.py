@@ -195,7 +195,7 @@ def upv() -> None:
 
 def forecast() -> None:
     """the widths that are forecast for 16 times the statistics, on the scoring families"""
-    print_forecasts(SCORING)
+    print_forecasts(SCORING, SCORING_LIQUIDS)
 
 
 def real_cases() -> list[Case]:

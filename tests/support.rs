@@ -294,6 +294,13 @@ pub(crate) fn warning_codes(summary: &Value) -> Vec<&str> {
 }
 
 /// Asserts that a JSON value is a number in `range`.
+/// Asserts that an observable's 90 % interval holds the `truth`, and is at most this wide.
+#[track_caller]
+pub(crate) fn assert_holds(observable: &Value, truth: f64, width: f64) {
+    let [low, high] = ["q05", "q95"].map(|end| observable[end].as_f64().unwrap());
+    assert!((low..=high).contains(&truth) && high - low <= width, "{observable} for {truth}");
+}
+
 #[track_caller]
 pub(crate) fn assert_within(value: &Value, range: RangeInclusive<f64>) {
     assert!(range.contains(&value.as_f64().unwrap()), "{value} is not in {range:?}");

@@ -71,7 +71,7 @@ def gap(case: Case) -> float:
     end = np.searchsorted(places, places[onset] + 0.35 * scale)
     plateau = (within[end] - within[onset]) / (places[end] - places[onset])
     edge = places[onset + np.argmax((plateau / 2 * places - within)[onset:end])]
-    return float(edge) if edge >= 1 else 0.0
+    return float(edge) if edge >= 2 else 0.0
 
 
 def real_time(case: Case, times: Values) -> Values:

@@ -7,10 +7,10 @@ import numpy as np
 from families import Family
 from harness import temporary_workspace
 from scipy.stats import spearmanr
-from scores import SIGMAS, Case, draw_case, measured_again, run_case, store_case, trapezoid_weights
+from scores import CASES, SIGMAS, Case, draw_case, measured_again, run_case, store_case, trapezoid_weights
 
 FORECAST_SIGMAS = (1e-2, 1e-3, 1e-4)
-FORECAST_NAMES = ("band", "peak_position", "peak_width", "zero_frequency", "moment_1", "diffusion")
+FORECAST_NAMES = ("band", "peak_position", "peak_width", "zero_frequency", "moment_1")
 
 
 def upvs(case: Case) -> list[float]:
@@ -54,13 +54,15 @@ def forecast_ratios(case: Case) -> dict[str, tuple[float, float]]:
     }
 
 
-def print_forecasts(families: list[Family]) -> None:
+def print_forecasts(families: list[Family], liquids: list[Family]) -> None:
     """Prints how close the forecasts come, beside the guess that nothing narrows."""
     cases = [draw_case(family, sigma, 0) for family in families for sigma in FORECAST_SIGMAS]
+    cells = [(sigma, number) for sigma in FORECAST_SIGMAS for number in range(CASES)]
     with Pool() as pool:
-        results = pool.map(forecast_ratios, cases, 1)
+        of_all = pool.map(forecast_ratios, cases, 1)
+        of_liquids = pool.map(forecast_ratios, [draw_case(one, *cell) for one in liquids for cell in cells], 1)
     print("| | Cases | Forecast over outcome | Median miss | That of the present width |")
-    for name in FORECAST_NAMES:
+    for name, results in [*((name, of_all) for name in FORECAST_NAMES), ("diffusion", of_liquids)]:
         ratios = np.array([result[name] for result in results if name in result])
         misses = " | ".join(f"{miss:.0%}" for miss in np.median(np.abs(ratios - 1), axis=0))
         print(f"| {name} | {len(ratios)} | {np.median(ratios[:, 0]):.2f} | {misses} |")

@@ -3,6 +3,7 @@
 
 mod accuracy;
 mod field;
+mod figures;
 mod import;
 mod known_fault;
 mod network;

@@ -48,7 +48,7 @@ fn a_curve_has_its_plots_and_observables_and_a_plot_saves_as_svg() {
 }
 
 #[test]
-fn a_line_has_its_table_and_the_smeared_spectrum_and_the_resolution_their_plots() {
+fn a_line_is_quoted_and_the_smeared_spectrum_and_the_resolution_their_plots() {
     let scratch = Scratch::new();
     let line = |tau: f64| [tau, (-9.0 * tau).exp() + (9.0 * (tau - 1.0)).exp(), 1e-4];
     scratch.write("g.txt", as_text((0..=40).map(|i| line(f64::from(i) / 40.0))));
@@ -62,7 +62,7 @@ fn a_line_has_its_table_and_the_smeared_spectrum_and_the_resolution_their_plots(
          };",
     );
     assert_eq!(found["hasNaN"], json!(false));
-    for part in ["Sharp lines", "smeared by 10 %", "resolved width", "from the exact sampler"] {
+    for part in ["lineat 9.0", "smeared by 10 %", "resolved width", "from the exact sampler"] {
         assert_contains(found["text"].as_str().unwrap(), part);
     }
 }
@@ -117,6 +117,31 @@ fn a_campaign_sorts_and_maps_and_its_names_and_labels_stay_text() {
     assert!(scratch.read("out/report.html") == drawn);
     assert_eq!(scratch.run_json("report out pl* =1+1 --out two.html")["curves"], 2);
     scratch.expect_error(1, "report out nil", "no result named");
+}
+
+#[test]
+fn unrelated_curves_get_a_plot_each_and_a_map_has_its_colour_bar() {
+    let scratch = Scratch::new();
+    scratch.write("a.txt", sound_curve(10.0));
+    scratch.write("b.txt", sound_curve(20.0));
+    scratch.write("manifest.csv", "file,beta\na.txt,1\nb.txt,2\n");
+    scratch.expect_exit(0, "run --manifest manifest.csv --samples 50 --real-time 1 --out out");
+    let found = run_in_page(
+        &scratch,
+        "out/report.html",
+        "const count = () => ['figure', 'figure image', 'linearGradient'].map(tag => $(tag).length);
+         const apart = count();
+         const over = $('select')[1];
+         over.selectedIndex = 0;
+         over.dispatchEvent(new Event('change'));
+         const mapped = count();
+         await open('a');
+         return { apart, mapped, text: $('main')[0].textContent };",
+    );
+    assert_eq!(found["apart"], json!([2, 0, 0]));
+    assert_eq!(found["mapped"], json!([1, 1, 1]));
+    assert_contains(found["text"].as_str().unwrap(), "Re c(t) in blue");
+    assert!(!found["text"].as_str().unwrap().contains("diffusion"));
 }
 
 #[test]

@@ -49,9 +49,11 @@ pub fn forecast(
     let examples = result.array("examples").ok_or_else(incomplete)?;
     let samples: &Vec<Vec<f64>> = &examples.chunks_exact(omega.len()).map(Vec::from).collect();
 
-    let JobSettings { request: options, presentation, temperature, .. } = &summary.provenance.settings;
+    let JobSettings { request: options, presentation, temperature, .. } =
+        &summary.provenance.settings;
     let temperature = *temperature;
-    let request = ForecastRequest { curve, options, presentation, temperature, omega, weights, samples };
+    let request =
+        ForecastRequest { curve, options, presentation, temperature, omega, weights, samples };
     let forecast = Forecast::new(&model, &request).map_err(|cause| invalid(&cause.to_string()))?;
 
     let row = |name: &str, unit: &str, now: f64, factors: [f64; 3]| ForecastWidth {

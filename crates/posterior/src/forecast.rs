@@ -78,7 +78,8 @@ impl Forecast {
             Some([at_level(1)?, at_level(2)?, at_level(3)?])
         };
         let of_band = narrowing(&|Analysis { weights, bands, .. }| {
-            let widths: Vec<f64> = bands.quantiles.iter().map(|[low, .., high]| high - low).collect();
+            let widths: Vec<f64> =
+                bands.quantiles.iter().map(|[low, .., high]| high - low).collect();
             Some(band_width(weights, &bands.mean, &widths))
         });
         let of_observable = |name: &String| {
@@ -103,19 +104,17 @@ impl ForecastRequest<'_> {
     ) -> Result<Analysis, PosteriorError> {
         let Self { curve, options, presentation, temperature, .. } = *self;
         let (_, kernel) = model_and_kernel(model, curve)?;
-        let (mut g, total) = self.exact_curve(kernel, &self.samples[truth])?;
+        let mut g = self.exact_curve(kernel, &self.samples[truth])?;
 
         // All levels share one draw of the noise, which steadies their ratios.
         let noise = curve.noise().with_changed_sigma(|sigma| sigma / f64::from(statistics).sqrt());
-        let mut errors = normals(&mut stream(Purpose::Forecast, options.seed, 0, truth as u64), g.len());
+        let mut errors =
+            normals(&mut stream(Purpose::Forecast, options.seed, 0, truth as u64), g.len());
         noise.colour(&mut errors);
         add_scaled(&mut g, 1.0, &errors);
-        let mut simulated = curve
+        let simulated = curve
             .measured_again(g, noise)
             .map_err(|_| PosteriorError::Numerical("a sample gives no valid curve"))?;
-        if curve.total().is_some() {
-            simulated = simulated.with_total(total);
-        }
 
         let options = AnalysisOptions {
             samples: SAMPLES,
@@ -127,12 +126,8 @@ impl ForecastRequest<'_> {
         analyse_unless(model, &simulated, &options, presentation, temperature, &|| false)
     }
 
-    /// Returns the curve of a `spectrum`, and its whole weight under the sampled kernel.
-    fn exact_curve(
-        &self,
-        kernel: Kernel,
-        spectrum: &[f64],
-    ) -> Result<(Vec<f64>, f64), PosteriorError> {
+    /// Returns the curve of a `spectrum`.
+    fn exact_curve(&self, kernel: Kernel, spectrum: &[f64]) -> Result<Vec<f64>, PosteriorError> {
         let Self { curve, presentation, omega, weights, .. } = *self;
         let beta = presentation.beta(curve.beta(), self.temperature)?;
         let scale = if curve.axis() == Axis::Time { 1.0 } else { curve.beta() };
@@ -141,7 +136,6 @@ impl ForecastRequest<'_> {
             add_scaled(&mut g, curve.sigma_infinity().unwrap_or(0.0), &curve.points().constant());
         }
 
-        let mut total = 0.0;
         let mut density = 0.0;
         for i in (0..omega.len()).rev() {
             // Where the convention's factor vanishes, the density is taken from the next frequency.
@@ -149,8 +143,7 @@ impl ForecastRequest<'_> {
             density = if factor.is_normal() { spectrum[i] / factor } else { density };
             let mass = density * weights[i];
             add_scaled(&mut g, scale * mass, &curve.points().line(kernel, beta * omega[i]));
-            total += mass;
         }
-        Ok((g, total))
+        Ok(g)
     }
 }

@@ -88,7 +88,8 @@ impl PresentedSamples<'_> {
         for &[from, to] in &presentation.peaks {
             let Some(shape) = PeakShape::within(self, [from, to]) else { continue };
             let PeakShape { position, width, weight } = shape;
-            for (part, observable) in [("position", position), ("width", width), ("weight", weight)] {
+            for (part, observable) in [("position", position), ("width", width), ("weight", weight)]
+            {
                 observables.insert(format!("peak_{part}_{from}_to_{to}"), observable);
             }
         }

@@ -161,8 +161,7 @@ impl SampleContext<'_> {
             let smeared = Smearing::new(self.data.kernel, self.grid, PCA_RESOLUTION).apply(spectra);
             Pca::with_steps(&smeared, steps).map(|pca| Pca { lambda: SMEARED_LAMBDA, ..pca })
         };
-        pca
-            .ok_or(PosteriorError::Numerical("the principal components did not converge"))
+        pca.ok_or(PosteriorError::Numerical("the principal components did not converge"))
     }
 
     /// If the curve lies off a matrix's diagonal, this samples its two diagonal elements and
@@ -193,8 +192,9 @@ impl SampleContext<'_> {
         let mut ends = ranges.flatten().copied().chain(reaches);
         ends.any(|end| end.abs() * beta > highest).then(|| {
             let end = short(highest / beta);
-            let message =
-                format!("a --window or --peak reaches past the last frequency, {end}, and was cut there");
+            let message = format!(
+                "a --window or --peak reaches past the last frequency, {end}, and was cut there"
+            );
             Warning::new("window_cut", message)
         })
     }

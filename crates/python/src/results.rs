@@ -29,8 +29,9 @@ pub(crate) fn complex_samples<'py>(
     grid: Option<GridRequest>,
 ) -> PyResult<(Vec<f64>, Bound<'py, PyByteArray>)> {
     let result = ResultFiles::verify(files).ok_or("this result is damaged".to_string());
-    let samples =
-        result.and_then(|result| ComplexSamples::of(&result, count)).map_err(AcctlError::new_err)?;
+    let samples = result
+        .and_then(|result| ComplexSamples::of(&result, count))
+        .map_err(AcctlError::new_err)?;
     let grid = grid.map(|(range, points)| samples.even_grid(range, points));
 
     let mut bytes = Vec::new();

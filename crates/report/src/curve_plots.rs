@@ -125,8 +125,7 @@ fn real_time_plot(result: &ResultFiles) -> Option<Value> {
 
 /// Returns frequencies, and the width to which each is resolved. Not every result has them.
 fn resolved_widths(result: &ResultFiles) -> Option<[Vec<f64>; 2]> {
-    let column =
-        |name| Some(result.array(name)?.into_iter().map(rounded).collect());
+    let column = |name| Some(result.array(name)?.into_iter().map(rounded).collect());
     Some([column("resolved_omega")?, column("resolved_width")?])
 }
 

@@ -89,7 +89,8 @@ impl ComplexSamples {
         let constant =
             summary.observables.get("sigma_infinity").map_or(0.0, |constant| constant.mean);
         let JobSettings { presentation, temperature, .. } = &summary.provenance.settings;
-        let beta = presentation.beta(summary.beta, *temperature).map_err(|cause| cause.to_string())?;
+        let beta =
+            presentation.beta(summary.beta, *temperature).map_err(|cause| cause.to_string())?;
         let usual_range = overview.omega;
         Ok(Self { omega, real, imaginary, temperature: beta.recip(), usual_range, constant })
     }
@@ -128,7 +129,8 @@ impl ComplexSamples {
         let [real, imaginary] = self.on(grid, sample);
         let mut text = String::from(Self::HEADING);
         for ((omega, real), imaginary) in grid.omega().into_iter().zip(real).zip(imaginary) {
-            writeln!(text, "{omega:.9e} {real:.9e} {imaginary:.9e}").expect("a string takes any text");
+            writeln!(text, "{omega:.9e} {real:.9e} {imaginary:.9e}")
+                .expect("a string takes any text");
         }
         text
     }

@@ -62,7 +62,10 @@ pub(crate) fn spectrum_csv(analysis: &Analysis) -> Vec<u8> {
 }
 
 /// Encodes the principal components, the data with their fit, and the samples that were kept.
-pub(crate) fn posterior_npz(reading: &CurveReading, analysis: &Analysis) -> std::io::Result<Vec<u8>> {
+pub(crate) fn posterior_npz(
+    reading: &CurveReading,
+    analysis: &Analysis,
+) -> std::io::Result<Vec<u8>> {
     let curve = &reading.curve;
     let positions = match curve.axis() {
         Axis::Time => "tau",
@@ -96,7 +99,6 @@ pub(crate) fn posterior_npz(reading: &CurveReading, analysis: &Analysis) -> std:
             ("resolved_width", Array::vector(&resolved_width)),
             ("noise_correlation", Array::vector(&curve.noise().correlation())),
         ]);
-        arrays.extend(curve.total().map(|total| ("sum_rule", Array::vector(&[total]))));
     }
     if let Some(samples) = &analysis.samples {
         arrays.push(("samples", Array::matrix(samples)));

@@ -28,7 +28,8 @@ impl Summary {
         let peaks = self.peaks.iter().map(|peak| ("peak".into(), describe_peak(peak)));
         let lines = self.lines.iter().map(|line| ("line".into(), describe_line(line)));
         let observables = self.quoted_observables().into_iter();
-        let observables = observables.map(|(label, name)| (label, self.observables[name].to_string()));
+        let observables =
+            observables.map(|(label, name)| (label, self.observables[name].to_string()));
         let trust = self.trusted_time.map(|time| {
             ("c(t)".into(), format!("is known to a tenth of its size up to t = {}", short(time)))
         });
@@ -47,7 +48,10 @@ impl Summary {
         };
         // Only a mass says that a curve is a velocity autocorrelation.
         let is_velocity = settings.request.mass.is_some();
-        let has_gap = holds("gap", |gap| gap.q50 > 0.0) && !is_velocity && !is_self_energy && !self.peaks.is_empty();
+        // The tail of a lone broad peak gives a gap too, which is of interest only for a fermion.
+        let is_clear = is_fermion || holds("gap", |gap| gap.q05 > gap.q50 / 2.0);
+        let is_plain = !is_velocity && !is_self_energy && !self.peaks.is_empty();
+        let has_gap = is_plain && is_clear && holds("gap", |gap| gap.q50 > 0.0);
         let is_metal = holds("quasiparticle_weight", |weight| weight.q50 > 0.0 && weight.q05 < 1.0);
 
         let usual = [
@@ -77,7 +81,10 @@ fn describe_peak(peak: &Peak) -> String {
     let position = peak.position.as_ref().map_or_else(|| short(peak.omega), Observable::to_string);
     let probability = peak.share.map(|share| format!(", with probability {:.0} %", 100.0 * share));
     let parts = [("width", &peak.width), ("weight", &peak.weight)];
-    let parts = parts.iter().filter(|_| peak.share >= Some(DESCRIBED_SHARE)).filter_map(|(name, part)| Some(format!("\n{name} {}", part.as_ref()?)));
+    let parts = parts
+        .iter()
+        .filter(|_| peak.share >= Some(DESCRIBED_SHARE))
+        .filter_map(|(name, part)| Some(format!("\n{name} {}", part.as_ref()?)));
     format!("at {position}{}{}", probability.unwrap_or_default(), parts.collect::<String>())
 }
 

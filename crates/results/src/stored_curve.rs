@@ -35,7 +35,13 @@ impl ResultFiles {
                 let index = |frequency: &f64| (beta * frequency / TAU + 0.25) as u32;
                 let indices: Vec<u32> = self.array("matsubara")?.iter().map(index).collect();
                 let real_count = self.array("is_imaginary")?.partition_point(|&flag| flag == 0.0);
-                Curve::matsubara(beta, kernel, indices.split_at_checked(real_count)?.into(), g, noise)
+                Curve::matsubara(
+                    beta,
+                    kernel,
+                    indices.split_at_checked(real_count)?.into(),
+                    g,
+                    noise,
+                )
             }
         };
         let mut curve = curve.ok()?.with_kernel(kernel).ok()?;
@@ -44,9 +50,6 @@ impl ResultFiles {
         }
         if reading.self_energy {
             curve = curve.of_self_energy(reading.sigma_infinity);
-        }
-        if let Some(&[total]) = self.array("sum_rule").as_deref() {
-            curve = curve.with_total(total);
         }
         Some(curve)
     }

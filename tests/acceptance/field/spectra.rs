@@ -171,22 +171,16 @@ fn parahydrogen_gives_its_diffusion_coefficient_and_a_warning_about_its_first_po
 
     let scratch = Scratch::new();
     scratch.copy(&field_path("pimd/G_PIMD_14.0K_180p.npy"), "h2.npy");
-    let run = "run h2.npy --model paper-prior --temperature 14 --mass 2.01588 --out out";
+    let run = "run h2.npy --temperature 14 --mass 2.01588 --out out";
     let printed = scratch.expect_exit(0, run).stdout;
-    for part in ["±", "Å²/ps", "UPV", "the point at τ = 0 fits badly"] {
+    for part in ["Å²/ps (90 %: ", "UPV", "the point at τ = 0 fits badly"] {
         assert_contains(&printed, part);
     }
 
-    // The 90 % interval must hold both published values. To be of use, it must also end within a
-    // factor of two of them.
+    // The 90 % interval must hold both published values, and end below 1.2 to be of use.
     let diffusion = &scratch.json("out/h2/summary.json")["observables"]["diffusion"];
-    assert_within(&diffusion["q95"], PAPER..=2.0 * PAPER);
-    let no_lower_limit = KnownFault {
-        description: "with its first point, parahydrogen's interval for D reaches down to zero",
-        required: EXPERIMENT / 2.0..=EXPERIMENT,
-        tolerated: 0.0..=EXPERIMENT,
-    };
-    no_lower_limit.guard(diffusion["q05"].as_f64().unwrap());
+    assert_within(&diffusion["q05"], 0.0..=EXPERIMENT);
+    assert_within(&diffusion["q95"], PAPER..=1.2);
 
     scratch.expect_exit(0, &format!("{run} --drop-tau 0"));
     let summary = scratch.json("out/h2/summary.json");

@@ -78,7 +78,10 @@ fn the_real_part_and_the_quasiparticles_come_out_and_samples_are_exported() {
     }
 
     // Each exported sample gives back the data, by Cauchy's formula on its imaginary part.
-    scratch.expect_exit(0, "export out/g --out samples --samples 3 --omega-range -10:10");
+    scratch.expect_exit(
+        0,
+        "export out/g --out samples --samples 3 --omega-range -10:10 --points 1001",
+    );
     for sample in 1..=3 {
         let text = scratch.read_text(&format!("samples/sample_{sample}.dat"));
         let parse = |line: &str| line.split(' ').map(|cell| cell.parse().unwrap()).collect();

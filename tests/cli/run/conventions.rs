@@ -42,19 +42,19 @@ fn each_convention_in_each_unit_is_its_textbook_multiple_of_the_power_spectrum()
         Convention {
             flags: "structure --tau-unit ps --omega-unit meV",
             omega_scale: 0.658_211_96,
-            spectrum_unit: "G·meV⁻¹",
+            spectrum_unit: "[G]·meV⁻¹",
             exact: &structure,
         },
         Convention {
             flags: "susceptibility --temperature 7.638232 --omega-unit cm-1",
             omega_scale: 5.308_837_5,
-            spectrum_unit: "G·cm",
+            spectrum_unit: "[G]·cm",
             exact: &susceptibility,
         },
         Convention {
             flags: "conductivity --tau-unit ps --omega-unit 1/fs",
             omega_scale: 1e-3,
-            spectrum_unit: "G·fs²",
+            spectrum_unit: "[G]·fs²",
             exact: &conductivity,
         },
     ];

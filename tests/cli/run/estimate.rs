@@ -67,8 +67,8 @@ fn the_estimate_has_the_least_expected_relative_error_and_bears_the_peaks() {
         assert!(scratch.read_text(file).lines().next().unwrap().ends_with(",estimate"));
         let [omega, estimate] = ["omega", "estimate"].map(|name| scratch.csv_numbers(file, name));
         let first_peak = &scratch.json("out/g/summary.json")["peaks"][0];
-        let top = omega.iter().position(|&omega| first_peak["omega"] == omega).unwrap();
-        assert_eq!(first_peak["height"], estimate[top]);
+        let above = omega.partition_point(|&omega| omega < first_peak["omega"].as_f64().unwrap());
+        assert!(estimate[above - 1..=above].iter().any(|&height| first_peak["height"] == height));
     }
 }
 

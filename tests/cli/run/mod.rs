@@ -3,7 +3,10 @@
 mod conventions;
 mod engines;
 mod estimate;
+mod features;
 mod fermions;
+mod figures;
+mod forecast;
 mod knowledge;
 mod known_spectrum;
 mod library;

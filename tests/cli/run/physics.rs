@@ -115,7 +115,7 @@ fn the_diffusion_coefficient_covers_its_exact_value_and_takes_its_unit_from_the_
 fn kept_samples_are_positive_and_give_the_stored_mean_and_upv() {
     const FREQUENCIES: usize = 512;
     const PEAK_INDEX: usize = 193;
-    const UPV_LAMBDA: f64 = 0.345_898_467;
+    const UPV_LAMBDA: f64 = 2.0;
 
     let scratch = Scratch::new();
     let rows = gaussian_rows(16.0, 1e-2).into_iter().map(|[tau, g, error]| [4.0 * tau, g, error]);

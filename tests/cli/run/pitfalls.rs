@@ -128,7 +128,7 @@ fn a_plain_text_file_goes_in_with_one_command() {
 
     let has_plot = printed.lines().any(|line| line.contains('│') && line.contains('•'));
     assert!(has_plot, "{printed}");
-    assert_contains(&printed, "% of samples");
+    assert_contains(&printed, "with probability 100 %");
 }
 
 /// This was reported in TRIQS/maxent #11.

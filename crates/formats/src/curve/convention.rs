@@ -23,7 +23,11 @@ impl RawCurve {
     pub fn kernel(&self, options: &ReadOptions) -> Option<Kernel> {
         let of_file = self.header.kernel.filter(|&kernel| kernel != Kernel::Symmetric);
         let is_guessed = self.header.kernel.is_none() && self.check_sizes().is_ok();
-        let is_like_fermion = || self.has_sign_of_fermion() || self.has_ends_of_fermion(options) || self.has_bins_of_fermion();
+        let is_like_fermion = || {
+            self.has_sign_of_fermion()
+                || self.has_ends_of_fermion(options)
+                || self.has_bins_of_fermion()
+        };
         let by_shape = || (is_guessed && is_like_fermion()).then_some(Kernel::Fermionic);
         options.stated_kernel().or(of_file).or_else(by_shape)
     }
@@ -40,7 +44,8 @@ impl RawCurve {
         for curve in curves.iter_mut().filter(|curve| curve.check_sizes().is_ok()) {
             let g = curve.reference_values();
             let obeys_sum_rule = ((g[0] + g[g.len() - 1]).abs() - 1.0).abs() < SUM_RULE_TOLERANCE;
-            let is_open = curve.form.point_kind == PointKind::Times && curve.kernel(options).is_none();
+            let is_open =
+                curve.form.point_kind == PointKind::Times && curve.kernel(options).is_none();
             if is_open && curve.header.kernel.is_none() && obeys_sum_rule {
                 curve.header.kernel = Some(Kernel::Fermionic);
             }

@@ -75,6 +75,15 @@ impl Bins {
         Self { size, memory, sigma, scores }
     }
 
+    /// Returns the same bins without their last point.
+    pub fn without_last_point(mut self) -> Self {
+        self.sigma.pop();
+        for bin in &mut self.scores {
+            bin.pop();
+        }
+        self
+    }
+
     /// Returns the number of merged bins.
     pub fn count(&self) -> usize {
         self.scores.len()

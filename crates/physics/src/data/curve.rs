@@ -44,7 +44,6 @@ pub struct Curve {
     is_self_energy: bool,
     sigma_infinity: Option<f64>,
     diagonals: Option<Box<[Curve; 2]>>,
-    total: Option<f64>,
 }
 
 impl Curve {
@@ -152,7 +151,6 @@ impl Curve {
             is_self_energy: false,
             sigma_infinity: None,
             diagonals: None,
-            total: None,
         })
     }
 
@@ -187,16 +185,6 @@ impl Curve {
     /// `diagonals`. Its spectrum may then be negative, and is checked against theirs.
     pub fn off_diagonal(self, diagonals: [Self; 2]) -> Self {
         Self { diagonals: Some(Box::new(diagonals)), ..self.signed() }
-    }
-
-    /// States that a fermion's G(0) + G(β), which is ∫A dω, is exactly this.
-    pub fn with_total(self, total: f64) -> Self {
-        Self { total: Some(total), ..self }
-    }
-
-    /// Returns ∫A dω, if it was stated.
-    pub fn total(&self) -> Option<f64> {
-        self.total
     }
 
     /// Returns the kernel, if one was stated.

@@ -182,6 +182,18 @@ impl Noise {
         self
     }
 
+    /// Appends a point whose noise is the opposite of the first point's, but for an independent
+    /// part of the deviation `error`. This noise must have a whole correlation matrix.
+    #[doc(hidden)]
+    pub fn with_opposite_of_first(self, error: f64) -> Self {
+        let sigma = self.sigma[0].hypot(error);
+        let mut row = vec![0.0; self.sigma.len() + 1];
+        row[0] = -self.sigma[0] * self.cholesky_rows[0][0] / sigma;
+        row[self.sigma.len()] = error / sigma;
+        let cholesky_rows = self.cholesky_rows.iter().cloned().chain([row]).collect();
+        Self { cholesky_rows, ..self.with_point(sigma) }
+    }
+
     /// Multiplies `values`, one for each point, by L⁻¹, where Σ = L·Lᵀ is the covariance's Cholesky
     /// decomposition. This noise then becomes white, with unit variance.
     pub fn whiten(&self, values: &mut [f64]) {

@@ -7,8 +7,8 @@ use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
 use super::bumps::BumpGenerator;
-use crate::observables::bose_factor;
 use crate::numeric::dot;
+use crate::observables::bose_factor;
 use crate::random::{Stream, log_uniform, uniform};
 use crate::{Kernel, OmegaGrid, Resampling};
 

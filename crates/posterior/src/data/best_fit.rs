@@ -158,7 +158,8 @@ impl<'a> PriorFreeFitter<'a> {
     /// Fits the weights of `lines` at these βω, with either sign.
     pub(crate) fn pointwise(&self, lines: &[f64]) -> PointwiseFit {
         let values = self.whiten(self.data.g.clone());
-        let curves: Vec<_> = lines.iter().map(|&omega| self.whiten(self.data.line(omega))).collect();
+        let curves: Vec<_> =
+            lines.iter().map(|&omega| self.whiten(self.data.line(omega))).collect();
         let variance = self.weight_variance();
         let (residuals, freedoms) = RidgeFit::new(&curves, &values).map_or_else(
             || (values.clone(), vec![1.0; values.len()]),

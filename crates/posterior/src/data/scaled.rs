@@ -32,7 +32,7 @@ pub(crate) struct ScaledData<'a> {
 
 impl<'a> ScaledData<'a> {
     pub(crate) fn new(kernel: Kernel, curve: &'a Curve, sum_rule: Option<f64>) -> Self {
-        let sum_rule = sum_rule.or(curve.total()).filter(|_| kernel == Kernel::Fermionic);
+        let sum_rule = sum_rule.filter(|_| kernel == Kernel::Fermionic);
         let mut points = curve.points().clone();
         let is_in_time = curve.axis() == Axis::Time;
         let has_constant = curve.is_self_energy() && curve.axis() == Axis::Matsubara;
@@ -51,7 +51,7 @@ impl<'a> ScaledData<'a> {
         let mut noise = curve.noise().relative_to(curve_unit);
         if let Some(sum_rule) = sum_rule {
             let total = sum_rule / unit;
-            noise = noise.with_point(Curve::SUM_RULE_ERROR * total.abs().max(1.0));
+            noise = noise.with_point(Curve::SUM_RULE_ERROR * total);
             g.push(total);
             constant.push(0.0);
         }

@@ -12,8 +12,8 @@ use acctl_physics::{Curve, Warning};
 use tracing::debug_span;
 
 pub(crate) use self::contradiction::check_knowledge;
-pub(crate) use self::parts::check_parts;
 use self::outlier::{Outlier, find_outlier};
+pub(crate) use self::parts::check_parts;
 use self::residuals::{SIGNIFICANT, check_chi2, check_correlation};
 pub(crate) use self::semidefinite::{MatrixElement, check_semidefinite};
 use crate::Ensemble;
@@ -25,8 +25,6 @@ const CLEARLY_BELOW_FLOOR: f64 = 0.9;
 const NEAR_FLOOR: f64 = 2.0;
 /// A curve has a signal if its best fit lowers χ² by this much more than one for each parameter.
 const CLEAR_SIGNAL: f64 = 20.0;
-/// The sum rule of a curve's bins may differ by this share from a stated one.
-const SUM_RULE_TOLERANCE: f64 = 1e-4;
 /// This is the code of the warning that a curve is only noise.
 pub(crate) const NO_SIGNAL: &str = "no_signal";
 
@@ -120,20 +118,15 @@ impl Ensemble {
         })
     }
 
-    /// Warns if the curve's two ends contradict the stated sum rule.
+    /// Warns if the curve has both its ends, and they contradict the stated sum rule.
     fn check_sum_rule(&self, curve: &Curve) -> Option<Warning> {
         let stated = self.sum_rule?;
         let last = curve.g().len() - 1;
-        let (found, error) = match (curve.total(), curve.tau()) {
-            (Some(total), _) => (total, SUM_RULE_TOLERANCE * total.abs() / SIGNIFICANT),
-            (None, [0.0, .., 1.0]) => {
-                let sigma = curve.noise().sigma();
-                (curve.g()[0] + curve.g()[last], sigma[0] + sigma[last])
-            }
-            _ => return None,
-        };
+        let has_both_ends = matches!(curve.tau(), [0.0, .., 1.0]);
+        let found = curve.g()[0] + curve.g()[last];
+        let error = curve.noise().sigma()[0] + curve.noise().sigma()[last];
 
-        ((found - stated).abs() > SIGNIFICANT * error).then(|| {
+        (has_both_ends && (found - stated).abs() > SIGNIFICANT * error).then(|| {
             let found = found as f32;
             let error = short(error);
             let message = format!("G(0) + G(β) is {found} ± {error}, and --sum-rule says {stated}");

@@ -95,8 +95,12 @@ fn find_contact_term(
     ];
 
     ends.into_iter().filter(|&(is_end, ..)| is_end).find_map(|(_, point, narrow)| {
-        let inner: Vec<f64> =
-            fit.lines.iter().copied().filter(|line| (narrow[0]..narrow[1]).contains(line)).collect();
+        let inner: Vec<f64> = fit
+            .lines
+            .iter()
+            .copied()
+            .filter(|line| (narrow[0]..narrow[1]).contains(line))
+            .collect();
         let is_suspect = inner.len() < fit.lines.len()
             && PriorFreeFitter::new(data).pointwise(&inner).chi2 - fit.chi2 > limit * limit;
         let deviation = is_suspect.then(|| deviation_of(data, point, narrow))?;

@@ -1,7 +1,7 @@
 //! Tests whether the residuals of a fit look like the stated noise.
 
-use acctl_physics::numeric::{dot, short};
 use acctl_physics::Warning;
+use acctl_physics::numeric::{dot, short};
 
 /// Statistical tests fire this many standard deviations out: about once in 10,000 sound curves.
 pub(super) const SIGNIFICANT: f64 = 3.7;

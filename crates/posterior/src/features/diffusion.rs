@@ -17,7 +17,7 @@ const WIDEST_SHARE: f64 = 0.7;
 /// It is narrowed by this factor at a time, until it moves the estimate's value by less than the
 /// second number times the 90 % interval. Both shares were chosen on the tuning liquids.
 const NARROWING: f64 = 0.85;
-const LARGEST_BIAS: f64 = 0.15;
+const LARGEST_BIAS: f64 = 0.2;
 
 /// Summarises D, in Å²/ps given a mass in dalton, or else in ħ/m. All spectra are in reduced units.
 ///

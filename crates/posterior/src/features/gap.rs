@@ -18,11 +18,11 @@ const NEGLIGIBLE_WEIGHT: f64 = 0.005;
 /// The edge is at half the mean density over this share of ⟨|ω|⟩ beyond the onset.
 const PLATEAU_SHARE: f64 = 0.35;
 /// Temperature hides a gap below this βω, which therefore counts as none.
-const LEAST_GAP: f64 = 1.0;
+const LEAST_GAP: f64 = 2.0;
 /// Samples round off a sharp edge. So their spread is stretched by the first number, and each is
-/// raised by up to the second as a share. Both were chosen on the tuning families.
+/// moved by a share within the second range. Both were chosen on the tuning families.
 const STRETCH: f64 = 1.7;
-const SHARPENING: f64 = 0.1;
+const SHIFTS: [f64; 2] = [-0.04, 0.09];
 
 /// Summarises the gap, which is 0 in a sample that has weight at ω = 0.
 pub(crate) fn gap(samples: &PresentedSamples) -> Observable {
@@ -40,7 +40,7 @@ pub(crate) fn gap(samples: &PresentedSamples) -> Observable {
     let centre = if open().next().is_some() { median(open()) } else { 0.0 };
     let calibrated = |(index, gap): (usize, &Option<f64>)| {
         let stretched = gap.map_or(0.0, |gap| (centre + STRETCH * (gap - centre)).max(0.0));
-        stretched * (1.0 + SHARPENING * dither(index))
+        stretched * (1.0 + SHIFTS[0] + (SHIFTS[1] - SHIFTS[0]) * dither(index))
     };
     Observable::of(gaps.iter().enumerate().map(calibrated), &samples.presentation.omega_symbol())
 }

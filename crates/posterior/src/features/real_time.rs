@@ -39,7 +39,8 @@ impl RealTime {
         let rows: Vec<[Vec<f64>; 2]> =
             times.par_iter().map(|time| rows_at(kernel, grid, &steps, time / beta)).collect();
         let parts = [0, 1].map(|part| {
-            let transform = |one: &Vec<f64>| rows.iter().map(|rows| dot(&rows[part], one)).collect();
+            let transform =
+                |one: &Vec<f64>| rows.iter().map(|rows| dot(&rows[part], one)).collect();
             Bands::of(&spectra.par_iter().map(transform).collect::<Vec<_>>())
         });
 

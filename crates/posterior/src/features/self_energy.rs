@@ -13,7 +13,8 @@ use crate::statistics::dither;
 use crate::{Observable, Presentation};
 
 /// These factors take the values of a quartic at ω₀ to ω₄ to its slope at 0, times πT.
-const QUARTIC_SLOPE: [f64; 5] = [-31.0 / 16.0, 229.0 / 48.0, -75.0 / 16.0, 37.0 / 16.0, -11.0 / 24.0];
+const QUARTIC_SLOPE: [f64; 5] =
+    [-31.0 / 16.0, 229.0 / 48.0, -75.0 / 16.0, 37.0 / 16.0, -11.0 / 24.0];
 /// The true slope may lie beyond either of its two estimates by this share of their distance.
 const BRACKET_MARGIN: f64 = 0.05;
 

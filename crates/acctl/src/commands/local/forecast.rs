@@ -32,8 +32,8 @@ impl ForecastCommand {
         if Verdict::of(&result.summary.warnings) == Verdict::Unreliable {
             tracing::warn!("this result is unreliable, and so is a forecast from its samples");
         }
-        let widths =
-            forecast(&result, self.model.as_deref()).map_err(|cause| anyhow!("{place}: {cause}"))?;
+        let widths = forecast(&result, self.model.as_deref())
+            .map_err(|cause| anyhow!("{place}: {cause}"))?;
         let outcome = json!({ "statistics": Forecast::STATISTICS, "widths": widths });
         print_result(json, &outcome, || describe(&widths, &result.summary))?;
         Ok(ExitCode::SUCCESS)

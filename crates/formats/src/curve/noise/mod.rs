@@ -3,6 +3,7 @@
 
 mod error_bars;
 mod estimate;
+mod sum_rule;
 
 use acctl_physics::bins::Bins;
 use acctl_physics::numeric::{median, peak, short};
@@ -152,7 +153,7 @@ impl NoiseEvidence<'_> {
 
         self.refuse_stated_correlation()?;
         remarks.note("the covariance is that of the bins, shrunk by cross-validation");
-        let noise = bins.noise(sigma).ok_or_else(|| {
+        let noise = self.correlated_noise(bins, sigma, remarks).ok_or_else(|| {
             ReadError::new("numerical failure: the bins' covariance did not decompose")
         })?;
         Ok((noise, ValueSource::Bins))

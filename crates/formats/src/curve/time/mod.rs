@@ -5,7 +5,6 @@
 mod mirror;
 mod period;
 mod points;
-mod sum_rule;
 mod time_column;
 mod times;
 
@@ -14,7 +13,6 @@ use acctl_physics::{Curve, CurveError, Kernel, Noise};
 
 use self::mirror::is_clearly_asymmetric;
 use self::points::choose_points;
-use self::sum_rule::exact_total;
 use self::times::TimeEvidence;
 use super::convention::apply_sign;
 use super::noise::{NoiseEvidence, swapped_columns_error};
@@ -60,16 +58,9 @@ pub(super) fn read(
     let times = time_evidence
         .find_times(tau_column.as_deref(), remarks)
         .map_err(|error| swapped_columns_error(raw, &g).unwrap_or(error))?;
-    let mut chosen = choose_points(&times, &g, options, remarks)?;
-    let mut rows = pick(&sorted_rows, &chosen.indices);
+    let chosen = choose_points(&times, &g, options, remarks)?;
+    let rows = pick(&sorted_rows, &chosen.indices);
     raw.check_values("G", &g_by_row, rows.iter().copied())?;
-    let total = exact_total(raw, &g_by_row, &rows, &pick(&times.tau, &chosen.indices), options);
-    if let Some(total) = total {
-        let total = total as f32;
-        remarks.note(format!("G(0) + G(β) is {total} in every bin, a sum rule that replaces G(β)"));
-        chosen.indices.pop();
-        rows.pop();
-    }
 
     let curve_with = |noise: Noise| {
         let tau = pick(&times.tau, &chosen.indices);
@@ -89,10 +80,7 @@ pub(super) fn read(
         options,
     };
     let (noise, noise_source) = noise_evidence.find_noise(remarks)?;
-    let mut curve = curve_with(noise)?;
-    if let Some(total) = total {
-        curve = curve.with_total(total);
-    }
+    let curve = curve_with(noise)?;
 
     warn_of_wrong_kernel(&curve, noise_source, raw.header.kernel, options.kernel(), remarks);
     Ok(ReadCurve { curve, beta_source: times.beta_source, noise_source })
