@@ -58,3 +58,22 @@ def phonon_metal(rng: Generator) -> Masses:
     rate = (electrons + 2 / np.expm1(phonons)) @ phonons**2
     shape = (rate / rate.max() + log_uniform(rng, 0.001, 0.1)) * np.exp(-((omega / band) ** 4))
     return with_mass_enhancement(omega, shape, rng)
+
+
+def marginal_metal(rng: Generator) -> Masses:
+    """Draws a marginal Fermi liquid, whose rate is linear in ω above a few times T."""
+    band = log_uniform(rng, 20, 300)
+    omega = midpoints(-2 * band, 2 * band, POINTS)
+    shape = np.hypot(omega, np.pi * log_uniform(rng, 1, 4)) * np.exp(-((omega / band) ** 4))
+    return with_mass_enhancement(omega, shape, rng)
+
+
+def metal_with_a_mode(rng: Generator) -> Masses:
+    """Draws a Fermi liquid whose electrons can also emit one boson, which gives a kink."""
+    mode = log_uniform(rng, 4, 60)
+    band = mode * rng.uniform(3, 8)
+    omega = midpoints(-2 * band, 2 * band, POINTS)
+    emission = 1 + (np.tanh((omega - mode) / 2) - np.tanh((omega + mode) / 2)) / 2
+    electrons = log_uniform(rng, 0.1, 3) * (omega**2 + np.pi**2) / band**2
+    shape = (emission + 2 / np.expm1(mode) + electrons) * np.exp(-((omega / band) ** 4))
+    return with_mass_enhancement(omega, shape, rng)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from families.masses import Masses
+from scipy.interpolate import CubicSpline
 from scipy.signal import find_peaks
 from scores import Case, trapezoid_weights
 from spectra import Values, bose_factor
@@ -45,7 +46,8 @@ def quasiparticle_weight(case: Case) -> float:
     omega = case.truth.omega
     step = omega[1] - omega[0]
     rho = case.truth.mass / step
-    centre = np.interp(0, omega, rho)
+    # The sum magnifies any error of ρ(0), so a straight line between two points would not do.
+    centre = CubicSpline(omega, rho)(0)
     beyond_grid = 2 * centre / (omega[-1] + step / 2)
     return float(1 / (1 + step * np.sum((rho - centre) / omega**2) - beyond_grid))
 

@@ -47,3 +47,14 @@ def test_the_tutorial():
     assert np.allclose(peaks, found["dispersion"], rtol=0.15)
     constant = found["self_energy"].observables["sigma_infinity"]
     assert abs(constant.mean - 1.5) < 3 * constant.std
+
+    low, high = found["liquid"].observables["diffusion"].interval
+    assert low < 0.43 < high < 1
+
+    # The exact Σ follows from its spectrum by the Kramers–Kronig relation.
+    omega, levels = np.linspace(-6, 6, 601), np.linspace(-8, 8, 1601)[:-1] + 0.005
+    rate = lambda w: 0.12 * (w**2 + 0.3) * np.exp(-((w - 0.3) ** 2) / 4)  # noqa: E731
+    real = 1.5 + 0.01 * (rate(levels) / (omega[:, None] - levels)).sum(axis=1)
+    exact = found["conductivity"](omega, real - 1j * np.pi * rate(omega))
+    low, high = found["optical"].interval
+    assert np.mean((low <= exact) & (exact <= high)) > 0.85

@@ -34,16 +34,16 @@ def test_bands_and_functions_of_the_samples_agree_with_the_stored_ones(posterior
     weight = posterior.evaluate(lambda omega, spectrum: spectrum @ posterior.weights)
     assert 0 < weight.std < 0.05 and abs(weight.mean - 2 * np.pi) < 4 * weight.std
 
-    with pytest.raises(acctl.AcctlError, match="real numbers"):
-        posterior.evaluate(lambda omega, spectrum: 1j)
+    with pytest.raises(acctl.AcctlError, match="must return numbers"):
+        posterior.evaluate(lambda omega, spectrum: "text")
     with pytest.raises(ValueError, match="between 0 and 1"):
         posterior.band(90)
 
 
 def test_an_estimate_is_printed_to_the_digits_that_its_error_resolves():
     estimate = acctl.Estimate(0.96488, 0.00263, 0.96092, 0.965, 0.97, "meV")
-    assert str(estimate) == "0.9649 ± 0.0026 (90 %: 0.9609 to 0.9700) meV"
-    assert str(acctl.Estimate(0.0, 0.0, 0.0, 0.0, 0.0)) == "0 ± 0 (90 %: 0 to 0)"
+    assert str(estimate) == "0.9650 meV (90 %: 0.9609 to 0.9700)"
+    assert str(acctl.Estimate(0.0, 0.0, 0.0, 0.0, 0.0)) == "0 (90 %: 0 to 0)"
 
 
 def test_a_posterior_can_be_saved_and_pickled_but_not_saved_over_another(posterior):
@@ -125,7 +125,7 @@ def test_a_failed_curve_keeps_its_place(campaign):
 def test_the_table_has_the_figures_of_the_index(campaign):
     table = campaign.table()
     index = pandas.read_csv(campaign.directory / "index.csv", index_col="name")
-    columns = ["verdict", "chi2_per_point", "moment_1", "moment_1_std"]
+    columns = ["verdict", "chi2_per_point", "moment_1", "moment_1_q05", "moment_1_mean", "moment_1_std"]
     pandas.testing.assert_frame_equal(table[columns], index[columns])
     assert table.loc["curve_0", "label_note"] == "=1+1"
 

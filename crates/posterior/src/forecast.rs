@@ -75,7 +75,10 @@ impl Forecast {
                 // So few are noisy, and one may be far off. This lies between mean and median.
                 (!logs.is_empty()).then(|| mean(&logs).midpoint(median(logs)).exp())
             };
-            Some([at_level(1)?, at_level(2)?, at_level(3)?])
+            // More data do not widen an interval on average, though they may in so few trials.
+            let first = at_level(1)?.min(1.0);
+            let second = at_level(2)?.min(first);
+            Some([first, second, at_level(3)?.min(second)])
         };
         let of_band = narrowing(&|Analysis { weights, bands, .. }| {
             let widths: Vec<f64> =

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use acctl_physics::numeric::dot;
-use acctl_physics::{Kernel, Resampling, SpectrumConvention};
+use acctl_physics::{Kernel, SpectrumConvention};
 use rayon::prelude::*;
 
 use crate::features::{PeakShape, gap};
@@ -59,10 +59,6 @@ impl PresentedSamples<'_> {
                 observables.insert(name.into(), observable);
             }
         };
-
-        let to_origin = Resampling::new(self.omega, &[0.0]);
-        let at_origin = |spectrum: &[f64]| to_origin.apply(spectrum)[0];
-        add("zero_frequency", self.unit(0), &at_origin);
 
         if self.kernel == Kernel::Fermionic && !self.is_self_energy {
             // At τ = β, the kernel is the Fermi function.

@@ -11,7 +11,7 @@ use crate::data::ScaledData;
 use crate::diagnostics::{MatrixElement, check_semidefinite};
 use crate::engines::DrawRequest;
 use crate::features::{
-    FoundPeak, Smearing, add_constants, diffusion_coefficient, draw_constants, find_lines,
+    AtZero, FoundPeak, Smearing, add_constants, draw_constants, find_lines,
     quasiparticle_observables, real_parts, resolved_widths,
 };
 use crate::observables::PresentedSamples;
@@ -86,11 +86,14 @@ impl SampleContext<'_> {
         }
         let pca = debug_span!("pca").in_scope(|| self.principal_components(&spectra))?;
         let _stage = debug_span!("statistics").entered();
+        let estimate = Some(self.estimate).filter(|_| !self.follows_paper());
+        let at_zero =
+            AtZero { spectra: &spectra, estimate, kernel, grid, is_signed: data.curve.is_signed() };
         if kernel == Kernel::Symmetric {
-            let estimate = Some(self.estimate).filter(|_| !self.follows_paper());
-            let coefficient = diffusion_coefficient(&spectra, estimate, grid, options.mass);
-            observables.insert("diffusion".into(), coefficient);
+            observables.insert("diffusion".into(), at_zero.diffusion(options.mass));
         }
+        let factor = beta * presentation.factor(kernel, 0.0, beta);
+        let at_zero: Vec<f64> = at_zero.values().iter().map(|value| factor * value).collect();
         let constants = draw_constants(data, grid, &spectra, options.seed);
         let in_real_time = |last| RealTime::new(&spectra, (kernel, grid), last, data.curve.beta());
         let real_time = options.real_time.map(in_real_time);
@@ -111,9 +114,11 @@ impl SampleContext<'_> {
             presentation,
         };
         observables.extend(samples.observables());
+        let zero_frequency = Observable::of(at_zero.iter().copied(), &samples.unit(0));
+        observables.insert("zero_frequency".into(), zero_frequency);
         let mut real_parts = real_parts(&samples);
         if let Some(real_parts) = real_parts.as_mut().filter(|_| data.curve.is_self_energy()) {
-            observables.extend(quasiparticle_observables(&samples, real_parts));
+            observables.extend(quasiparticle_observables(&samples, real_parts, &at_zero));
             if let Some(constants) = constants {
                 let constant = add_constants(real_parts, constants, presentation);
                 observables.insert("sigma_infinity".into(), constant);

@@ -129,11 +129,11 @@ def plot_correlation(posterior: Posterior, ax: Axes | None) -> Axes:
         band = part(function.q05), part(function.q95)
         ax.fill_between(function.t, *band, color=line.get_color(), alpha=0.25, lw=0)
     if function.trusted_time < function.t[-1]:
-        ax.axvspan(function.trusted_time, function.t[-1], color="0.92", zorder=0, label="in doubt")
+        ax.axvspan(function.trusted_time, function.t[-1], color="0.9", zorder=0, label="in doubt")
     unit = posterior.summary["settings"].get("tau_unit")
     ax.set(xlim=function.t[[0, -1]], ylabel="c(t)")
     ax.set_xlabel(f"t ({unit})" if unit in ("ps", "fs") else "t")
-    ax.legend(frameon=False)
+    ax.legend()
     return ax
 
 

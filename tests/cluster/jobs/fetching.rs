@@ -40,6 +40,21 @@ fn fetches_into_one_directory_at_once_lose_and_mix_nothing() {
 }
 
 #[test]
+fn the_function_in_real_time_arrives_as_run_writes_it() {
+    let deployment = Deployment::start(StoreKind::Directory);
+    let flags = format!("{QUICK_FLAGS} --real-time 2 --peak 0:20");
+    deployment.submit(&format!("in {flags}"));
+    deployment.work_until_idle();
+    deployment.expect_exit(0, "fetch last --out fetched");
+    deployment.expect_exit(0, &format!("run in {flags} --out local"));
+
+    let [fetched, local] =
+        ["fetched", "local"].map(|out| deployment.path(&format!("{out}/c00000")));
+    assert!(fetched.join("correlation.csv").is_file());
+    assert!(read_tree(&fetched) == read_tree(&local));
+}
+
+#[test]
 fn a_fetch_drops_curves_that_the_file_has_lost_and_spares_the_users_files() {
     let deployment = Deployment::start(StoreKind::Directory);
     let listed_after_fetching = |blocks: usize, flags: &str| {

@@ -17,12 +17,6 @@ pub(crate) struct CurveFlags {
     #[arg(long, value_name = "FROM:TO|WEIGHT", value_parser = parse_window,
         allow_hyphen_values = true)]
     window: Vec<Window>,
-    /// Report the position, width and weight of the peak within FROM:TO; may be repeated
-    #[arg(long, value_name = "FROM:TO", value_parser = parse::range, allow_hyphen_values = true)]
-    peak: Vec<[f64; 2]>,
-    /// Write correlation.csv: the real-time function c(t) up to this time, in the unit of τ
-    #[arg(long, value_name = "T", value_parser = parse::positive)]
-    real_time: Option<f64>,
     /// The particle's mass; gives the diffusion coefficient of a velocity autocorrelation in Å²/ps
     #[arg(long, value_name = "DALTON", value_parser = parse::positive)]
     mass: Option<f64>,
@@ -48,8 +42,6 @@ impl CurveFlags {
         settings.request.mass = self.mass;
         settings.request.sum_rule = self.sum_rule;
         settings.request.keep_samples = self.keep_samples;
-        settings.request.real_time = self.real_time;
-        settings.presentation.peaks.clone_from(&self.peak);
 
         self.spectrum.apply_to(&mut settings);
         for window in self.window.iter().cloned() {

@@ -16,12 +16,18 @@ pub(crate) struct SpectrumFlags {
     /// the inverse of τ's]
     #[arg(long, value_name = "UNIT")]
     omega_unit: Option<FrequencyUnit>,
-    /// What draws the samples [default: both with the models bosonic and fermionic, else network]
+    /// What draws the samples [default: both with the model physics, else network]
     #[arg(long, value_name = "both|network|exact")]
     engine: Option<Engine>,
     /// Also give the bands of the spectrum smeared by this share of the frequency, such as 0.1
     #[arg(long, value_name = "F", value_parser = parse::positive)]
     resolution: Option<f64>,
+    /// Report the position, width and weight of the peak within FROM:TO; may be repeated
+    #[arg(long, value_name = "FROM:TO", value_parser = parse::range, allow_hyphen_values = true)]
+    peak: Vec<[f64; 2]>,
+    /// Write correlation.csv: the real-time function c(t) up to this time, in the unit of τ
+    #[arg(long, value_name = "T", value_parser = parse::positive)]
+    real_time: Option<f64>,
     /// The spectrum is known to vanish outside this range of ω
     #[arg(long, value_name = "FROM:TO", value_parser = parse::range, allow_hyphen_values = true)]
     omega_range: Option<[f64; 2]>,
@@ -42,6 +48,8 @@ impl SpectrumFlags {
     pub(crate) fn apply_to(&self, settings: &mut JobSettings) {
         settings.presentation.spectrum = self.spectrum;
         settings.presentation.omega_unit = self.omega_unit;
+        settings.presentation.peaks.clone_from(&self.peak);
+        settings.request.real_time = self.real_time;
         settings.request.engine = self.engine;
         settings.request.resolution = self.resolution;
         settings.request.omega_range = self.omega_range;

@@ -1,7 +1,7 @@
 //! Finds the features of a posterior: its peaks, lines and gap, the numbers that physicists quote,
 //! its real part and its function in real time, and how finely it is resolved.
 
-mod diffusion;
+mod at_zero;
 mod gap;
 mod lines;
 mod peak_shape;
@@ -12,7 +12,7 @@ mod resolution;
 mod self_energy;
 mod smearing;
 
-pub(crate) use diffusion::diffusion_coefficient;
+pub(crate) use at_zero::AtZero;
 pub(crate) use gap::gap;
 pub use lines::Line;
 pub(crate) use lines::find_lines;

@@ -2,7 +2,7 @@
 
 use std::f64::consts::PI;
 
-use acctl_physics::numeric::{dot, median, quantiles};
+use acctl_physics::numeric::{dot, median, quantiles, sorted};
 use acctl_physics::random::{Purpose, normal, stream};
 use acctl_physics::{OmegaGrid, Resampling};
 use rayon::prelude::*;
@@ -12,11 +12,18 @@ use crate::observables::PresentedSamples;
 use crate::statistics::dither;
 use crate::{Observable, Presentation};
 
-/// These factors take the values of a quartic at ω₀ to ω₄ to its slope at 0, times πT.
-const QUARTIC_SLOPE: [f64; 5] =
-    [-31.0 / 16.0, 229.0 / 48.0, -75.0 / 16.0, 37.0 / 16.0, -11.0 / 24.0];
-/// The true slope may lie beyond either of its two estimates by this share of their distance.
+/// These factors take −Im Σ at ω₀ to ω₄ to three estimates of its slope at 0, times πT: that of a
+/// line from zero, of a parabola, and of a quartic.
+const SLOPE_FACTORS: [[f64; 5]; 3] = [
+    [1.0, 0.0, 0.0, 0.0, 0.0],
+    [-1.0, 1.5, -0.5, 0.0, 0.0],
+    [-31.0 / 16.0, 229.0 / 48.0, -75.0 / 16.0, 37.0 / 16.0, -11.0 / 24.0],
+];
+/// The true slope may lie beyond those estimates by this share of their range.
 const BRACKET_MARGIN: f64 = 0.05;
+/// They are of use if the least is this share of the greatest. Both shares were chosen on the tuning
+/// metals.
+const LEAST_AGREEMENT: f64 = 0.7;
 
 /// Draws Σ∞ for each of the `spectra`, which are in reduced units on `grid`. Returns `None` if it
 /// is neither given nor seen by the data.
@@ -62,19 +69,20 @@ pub(crate) fn add_constants(
 }
 
 /// Returns the quasiparticle weight 1/(1 + λ) with λ = −∂Re Σ/∂ω at 0, and the scattering rate
-/// −Im Σ(0).
+/// −Im Σ(0). Each sample's spectrum has the value `at_zero`.
 ///
 /// λ is taken between ω = ±1/β, or [from the first frequencies](slopes_from_first_frequencies) if
 /// those give it more precisely.
 pub(crate) fn quasiparticle_observables(
     samples: &PresentedSamples,
     real_parts: &[Vec<f64>],
+    at_zero: &[f64],
 ) -> [(String, Observable); 2] {
     let temperature = samples.beta.recip();
-    let near_zero = Resampling::new(samples.omega, &[-temperature, 0.0, temperature]);
+    let near_zero = Resampling::new(samples.omega, &[-temperature, temperature]);
     let slope = |real_part: &Vec<f64>| {
         let values = near_zero.apply(real_part);
-        (values[0] - values[2]) / (2.0 * temperature)
+        (values[0] - values[1]) / (2.0 * temperature)
     };
     let direct: Vec<f64> = real_parts.iter().map(slope).collect();
     let spread = |slopes: &[f64]| {
@@ -86,20 +94,19 @@ pub(crate) fn quasiparticle_observables(
         .unwrap_or(direct);
 
     let weights = slopes.iter().map(|slope| (1.0 + slope).recip());
-    let rate = |spectrum: &Vec<f64>| PI * near_zero.apply(spectrum)[1];
+    let rates = at_zero.iter().map(|value| PI * value);
     let unit = samples.presentation.omega_symbol();
     [
         ("quasiparticle_weight".into(), Observable::of(weights, "")),
-        ("scattering_rate".into(), Observable::of(samples.spectra.iter().map(rate), &unit)),
+        ("scattering_rate".into(), Observable::of(rates, &unit)),
     ]
 }
 
-/// Returns each sample's λ from −Im Σ at the first Matsubara frequencies, if that rises as a
-/// metal's does.
+/// Returns each sample's λ from −Im Σ at the first Matsubara frequencies, if that is smooth enough.
 ///
-/// In a Fermi liquid λ is −Im Σ(iω₀)/ω₀, up to terms in T². Other scattering makes that too large.
-/// The slope at 0 of a polynomial through five frequencies is free of it, and is too small instead.
-/// So each sample takes a value between the two, and their distance becomes part of the error.
+/// In a Fermi liquid λ is −Im Σ(iω₀)/ω₀, up to terms in T². Other scattering spoils that, and
+/// structure on the scale of T spoils a polynomial through the first frequencies. So each sample
+/// takes a value within the range of those estimates, which becomes part of the error.
 fn slopes_from_first_frequencies(samples: &PresentedSamples) -> Option<Vec<f64>> {
     let first = PI / samples.beta;
     let rows: [Vec<f64>; 5] = std::array::from_fn(|n| {
@@ -108,15 +115,17 @@ fn slopes_from_first_frequencies(samples: &PresentedSamples) -> Option<Vec<f64>>
     });
     let bracket = |spectrum: &Vec<f64>| {
         let values = rows.each_ref().map(|row| dot(row, spectrum));
-        [values[0] / first, dot(&values, &QUARTIC_SLOPE) / first]
+        let slopes = sorted(SLOPE_FACTORS.map(|factors| dot(&values, &factors) / first));
+        [slopes[0], slopes[2]]
     };
     let brackets: Vec<[f64; 2]> = samples.spectra.iter().map(bracket).collect();
-    let between = |(index, [upper, lower]): (usize, &[f64; 2])| {
+    let between = |(index, [lower, upper]): (usize, &[f64; 2])| {
         let share = (1.0 + 2.0 * BRACKET_MARGIN) * dither(index) - BRACKET_MARGIN;
         lower + share * (upper - lower)
     };
-    let is_metal = !samples.is_signed && median(brackets.iter().map(|[_, lower]| *lower)) > 0.0;
-    is_metal.then(|| brackets.iter().enumerate().map(between).collect())
+    let agreement = median(brackets.iter().map(|[lower, upper]| lower / upper));
+    let is_valid = !samples.is_signed && agreement > LEAST_AGREEMENT;
+    is_valid.then(|| brackets.iter().enumerate().map(between).collect())
 }
 
 #[cfg(test)]
@@ -124,10 +133,12 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_factors_give_the_slope_of_any_quartic() {
-        for power in 0..5 {
-            let values = [1.0_f64, 3.0, 5.0, 7.0, 9.0].map(|frequency| frequency.powi(power));
-            assert!((dot(&values, &QUARTIC_SLOPE) - f64::from(power == 1)).abs() < 1e-10);
+    fn the_factors_give_the_slope_of_any_parabola_and_any_quartic() {
+        for (factors, degree) in SLOPE_FACTORS[1..].iter().zip([2, 4]) {
+            for power in 0..=degree {
+                let values = [1.0_f64, 3.0, 5.0, 7.0, 9.0].map(|frequency| frequency.powi(power));
+                assert!((dot(&values, factors) - f64::from(power == 1)).abs() < 1e-10);
+            }
         }
     }
 }
