@@ -22,7 +22,7 @@ from families import TUNING
 from harness import ACCTL, ROOT, Workspace, run_benchmarks, temporary_workspace
 from peers.maxent import solutions
 from peers.stochastic import continue_curve, frequency_grid
-from scores import Posterior, run_curve, Case, draw_case, relative_distance, trapezoid_weights
+from scores import Case, Posterior, draw_case, relative_distance, run_curve, trapezoid_weights
 from spectra import Values, write_campaign
 
 SIGMAS = (1e-3, 1e-6)

@@ -27,7 +27,19 @@ from figures.widths import print_forecasts, print_upv
 from harness import ROOT, run_benchmarks
 from peers.preblur import blurred_solutions
 from peers.preblur_rules import preblur_rules
-from scores import SIGMAS, Case, Posterior, family_cases, run_case, run_curve, Errors, draw_case, maxent_errors, noisy_case, trapezoid_weights
+from scores import (
+    SIGMAS,
+    Case,
+    Errors,
+    Posterior,
+    draw_case,
+    family_cases,
+    maxent_errors,
+    noisy_case,
+    run_case,
+    run_curve,
+    trapezoid_weights,
+)
 from spectra import Values
 
 REAL_SIGMAS = (1e-3, 1e-5)

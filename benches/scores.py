@@ -154,7 +154,9 @@ def read_posterior(result: Path) -> Posterior:
         file.stem: np.genfromtxt(file, delimiter=",", names=True) for file in result.glob("*.csv")
     }
     estimate = tables["spectrum"]["estimate"]
-    return Posterior(summary, arrays["omega"], estimate, arrays["samples"], tables.get("correlation"))
+    return Posterior(
+        summary, arrays["omega"], estimate, arrays["samples"], tables.get("correlation")
+    )
 
 
 def run_curve(points: Values, g: Any, sigma: Values, flags: str) -> Posterior:

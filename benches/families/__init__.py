@@ -50,7 +50,12 @@ SCORING_LIQUIDS = [
 ]
 
 # These serve only to score the quasiparticle weight.
-TUNING_METALS = [fermionic(self_energies.hubbard_metal), fermionic(self_energies.dirty_metal), fermionic(self_energies.marginal_metal), fermionic(self_energies.metal_with_a_mode)]
+TUNING_METALS = [
+    fermionic(self_energies.hubbard_metal),
+    fermionic(self_energies.dirty_metal),
+    fermionic(self_energies.marginal_metal),
+    fermionic(self_energies.metal_with_a_mode),
+]
 SCORING_METALS = [fermionic(self_energies.hund_metal), fermionic(self_energies.phonon_metal)]
 
 TUNING = [

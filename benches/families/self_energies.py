@@ -54,7 +54,9 @@ def phonon_metal(rng: Generator) -> Masses:
     band = debye * rng.uniform(3, 6)
     omega = midpoints(-2 * band, 2 * band, POINTS)
     phonons = midpoints(0, debye, 100)
-    electrons = 1 - (np.tanh((phonons + omega[:, None]) / 2) + np.tanh((phonons - omega[:, None]) / 2)) / 2
+    electrons = (
+        1 - (np.tanh((phonons + omega[:, None]) / 2) + np.tanh((phonons - omega[:, None]) / 2)) / 2
+    )
     rate = (electrons + 2 / np.expm1(phonons)) @ phonons**2
     shape = (rate / rate.max() + log_uniform(rng, 0.001, 0.1)) * np.exp(-((omega / band) ** 4))
     return with_mass_enhancement(omega, shape, rng)

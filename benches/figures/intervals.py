@@ -21,7 +21,7 @@ SHARE_EDGES = (0, 0.25, 0.5, 0.75, 0.9, 1.001)
 
 
 class Interval(NamedTuple):
-    """Says whether a truth lies below (−1), in (0) or above (1) an interval of this relative width."""
+    """Says whether a truth lies below (−1), in (0) or above (1) an interval of this width."""
 
     name: str
     side: int
@@ -115,7 +115,9 @@ def score_metal(case: Case) -> Findings:
 
 def metal_case(family: Family, sigma: float, number: int) -> Case:
     """Draws a self-energy at Matsubara frequencies, with noise in proportion to its norm."""
-    truth = family.draw(np.random.default_rng([zlib.crc32(f"{family.name} {sigma}".encode()), number]))
+    truth = family.draw(
+        np.random.default_rng([zlib.crc32(f"{family.name} {sigma}".encode()), number])
+    )
     noise = sigma * truth.mass.sum()
     case = Case(family.name, "fermionic", True, noise, None, truth, "matsubara", "--self-energy")
     return measured_again(case, number)
@@ -126,7 +128,9 @@ def print_intervals(families: list[Family], liquids: list[Family], metals: list[
     cells = [(sigma, number) for sigma in SIGMAS for number in range(EXTRA_CASES * CASES)]
     with Pool() as pool:
         findings = [
-            *pool.map(score_liquid, [draw_case(one, *cell) for one in liquids for cell in cells], 1),
+            *pool.map(
+                score_liquid, [draw_case(one, *cell) for one in liquids for cell in cells], 1
+            ),
             *pool.map(score_metal, [metal_case(one, *cell) for one in metals for cell in cells], 1),
             *pool.map(score_spectrum, family_cases(families), 1),
         ]
@@ -142,4 +146,5 @@ def print_intervals(families: list[Family], liquids: list[Family], metals: list[
     print("| Share | Peaks | Real |")
     for low, high in zip(SHARE_EDGES, SHARE_EDGES[1:], strict=False):
         members = are_real[(low <= listed) & (listed < high)]
-        print(f"| {low} to {high:.2f} | {members.size} | {np.sum(members) / max(members.size, 1):.2f} |")
+        real_share = np.sum(members) / max(members.size, 1)
+        print(f"| {low} to {high:.2f} | {members.size} | {real_share:.2f} |")

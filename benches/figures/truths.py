@@ -96,7 +96,9 @@ class Outline:
     def omega(self) -> Values:
         """Returns frequencies that resolve it."""
         lowest, highest = 1.5 * self.case.window + [-2 * (self.case.kernel != "symmetric"), 2]
-        return np.asarray(np.sinh(np.linspace(np.arcsinh(min(lowest, 0)), np.arcsinh(max(highest, 2)), 3000)))
+        return np.asarray(
+            np.sinh(np.linspace(np.arcsinh(min(lowest, 0)), np.arcsinh(max(highest, 2)), 3000))
+        )
 
     @cached_property
     def values(self) -> Values:
@@ -113,7 +115,7 @@ class Outline:
         return np.asarray(spectrum.mass @ (shapes / deviation))
 
     def has_maximum(self, centre: float, width: float) -> bool:
-        """Says whether a maximum lies within this width, and stands out by a fifth of its height."""
+        """Says whether a maximum lies within this width, and stands out by a fifth."""
         tops, found = find_peaks(np.r_[0, self.values, 0], prominence=0)
         stands_out = found["prominences"] > 0.2 * self.values[tops - 1]
         reach = np.hypot(width, WIDTH_PER_DEVIATION * outline_deviation(centre)) / 2
@@ -124,7 +126,9 @@ class Outline:
         masses = Masses(omega, estimate * trapezoid_weights(omega))
         found = self.smeared(masses)
         centre, (start, end) = peak["omega"], peak["between"]
-        dips = np.interp([start, end], self.omega, found, left=0, right=0) * (omega[[0, -1]] != [start, end])
+        dips = np.interp([start, end], self.omega, found, left=0, right=0) * (
+            omega[[0, -1]] != [start, end]
+        )
         is_low = found < (np.interp(centre, self.omega, found) + dips.max()) / 2
         half_width = np.abs(self.omega[is_low] - centre).min()
         flanks = [max(start, centre - 2 * half_width), min(end, centre + 2 * half_width)]

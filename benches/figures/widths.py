@@ -7,7 +7,16 @@ import numpy as np
 from families import Family
 from harness import temporary_workspace
 from scipy.stats import spearmanr
-from scores import CASES, SIGMAS, Case, draw_case, measured_again, run_case, store_case, trapezoid_weights
+from scores import (
+    CASES,
+    SIGMAS,
+    Case,
+    draw_case,
+    measured_again,
+    run_case,
+    store_case,
+    trapezoid_weights,
+)
 
 FORECAST_SIGMAS = (1e-2, 1e-3, 1e-4)
 FORECAST_NAMES = ("band", "peak_position", "peak_width", "zero_frequency", "moment_1")
@@ -38,7 +47,7 @@ def print_upv(families: list[Family]) -> None:
 
 
 def forecast_ratios(case: Case) -> dict[str, tuple[float, float]]:
-    """Returns the forecast width and the present one, over that which 16 times the statistics give."""
+    """Returns the forecast width and the present one, over that with 16 times the statistics."""
     with temporary_workspace() as workspace:
         forecast = workspace.run_acctl(f"forecast {store_case(workspace, case)}")
     better = run_case(measured_again(replace(case, sigma=case.sigma / 4), 0))
@@ -60,7 +69,9 @@ def print_forecasts(families: list[Family], liquids: list[Family]) -> None:
     cells = [(sigma, number) for sigma in FORECAST_SIGMAS for number in range(CASES)]
     with Pool() as pool:
         of_all = pool.map(forecast_ratios, cases, 1)
-        of_liquids = pool.map(forecast_ratios, [draw_case(one, *cell) for one in liquids for cell in cells], 1)
+        of_liquids = pool.map(
+            forecast_ratios, [draw_case(one, *cell) for one in liquids for cell in cells], 1
+        )
     print("| | Cases | Forecast over outcome | Median miss | That of the present width |")
     for name, results in [*((name, of_all) for name in FORECAST_NAMES), ("diffusion", of_liquids)]:
         ratios = np.array([result[name] for result in results if name in result])

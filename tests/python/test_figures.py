@@ -6,7 +6,20 @@ import subprocess
 import acctl
 import numpy as np
 import pytest
-from curves import BETA, FREQUENCIES, OMEGA, QUICK, SIGMA, STEP, TAU, bosonic_stack, command, fermion_in_frequency, gaussian, noise
+from curves import (
+    BETA,
+    FREQUENCIES,
+    OMEGA,
+    QUICK,
+    SIGMA,
+    STEP,
+    TAU,
+    bosonic_stack,
+    command,
+    fermion_in_frequency,
+    gaussian,
+    noise,
+)
 from matplotlib.figure import Figure
 
 KEYWORDS = {"tau": TAU, "beta": BETA, "error": SIGMA}

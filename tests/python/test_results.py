@@ -125,7 +125,14 @@ def test_a_failed_curve_keeps_its_place(campaign):
 def test_the_table_has_the_figures_of_the_index(campaign):
     table = campaign.table()
     index = pandas.read_csv(campaign.directory / "index.csv", index_col="name")
-    columns = ["verdict", "chi2_per_point", "moment_1", "moment_1_q05", "moment_1_mean", "moment_1_std"]
+    columns = [
+        "verdict",
+        "chi2_per_point",
+        "moment_1",
+        "moment_1_q05",
+        "moment_1_mean",
+        "moment_1_std",
+    ]
     pandas.testing.assert_frame_equal(table[columns], index[columns])
     assert table.loc["curve_0", "label_note"] == "=1+1"
 

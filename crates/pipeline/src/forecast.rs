@@ -49,9 +49,15 @@ pub fn forecast(
     let examples = result.array("examples").ok_or_else(incomplete)?;
     let samples: &Vec<Vec<f64>> = &examples.chunks_exact(omega.len()).map(Vec::from).collect();
 
-    let JobSettings { request: options, presentation, temperature, .. } =
-        &summary.provenance.settings;
+    let JobSettings { request, presentation, temperature, .. } = &summary.provenance.settings;
     let temperature = *temperature;
+    let mut options = request.clone();
+    // What is known of the whole weight and the moments is not true off the diagonal.
+    if summary.is_off_diagonal() {
+        options.sum_rule = None;
+        options.moments.clear();
+    }
+    let options = &options;
     let request =
         ForecastRequest { curve, options, presentation, temperature, omega, weights, samples };
     let forecast = Forecast::new(&model, &request).map_err(|cause| invalid(&cause.to_string()))?;

@@ -1,5 +1,4 @@
-//! Computes numbers from each sample: its moments, its weighted integrals, its gap and the shape
-//! of chosen peaks.
+//! Computes the numbers that are linear in a sample: its moments and its weighted integrals.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -8,7 +7,6 @@ use acctl_physics::numeric::dot;
 use acctl_physics::{Kernel, SpectrumConvention};
 use rayon::prelude::*;
 
-use crate::features::{PeakShape, gap};
 use crate::{Observable, Presentation};
 
 /// The moments ∫ωⁿ·spectrum dω are reported under these names, each for its order n.
@@ -81,15 +79,6 @@ impl PresentedSamples<'_> {
             add(&function.observable_name(), unit, &|spectrum| dot(&row, spectrum));
         }
 
-        for &[from, to] in &presentation.peaks {
-            let Some(shape) = PeakShape::within(self, [from, to]) else { continue };
-            let PeakShape { position, width, weight } = shape;
-            for (part, observable) in [("position", position), ("width", width), ("weight", weight)]
-            {
-                observables.insert(format!("peak_{part}_{from}_to_{to}"), observable);
-            }
-        }
-        observables.insert("gap".into(), gap(self));
         observables
     }
 
@@ -136,7 +125,7 @@ mod tests {
     use acctl_physics::{OmegaGrid, linspace};
 
     use super::*;
-    use crate::features::{Smearing, find_peaks};
+    use crate::features::{PeakShape, Smearing, find_peaks};
 
     #[test]
     fn gaussians_give_their_closed_forms_and_a_peak_in_few_samples_its_share() {
@@ -147,8 +136,7 @@ mod tests {
             grid.omega().iter().map(|&x| bump(x, 10.0) + second * bump(x, 30.0)).collect()
         };
         let spectra: Vec<Vec<f64>> = (0..10).map(spectrum).collect();
-        let (windows, peaks) = (vec![[9.0, 11.0]], vec![[4.0, 16.0]]);
-        let presentation = Presentation { windows, peaks, ..Presentation::default() };
+        let presentation = Presentation { windows: vec![[9.0, 11.0]], ..Presentation::default() };
         let outlines = Smearing::slight(Kernel::Symmetric, &grid).apply(&spectra);
         let samples = PresentedSamples {
             spectra: &spectra,
@@ -164,7 +152,6 @@ mod tests {
         let found = samples.observables();
         let area = std::f64::consts::TAU.sqrt();
         for (name, exact) in [
-            ("peak_weight_4_to_16", area),
             ("moment_0", area),
             ("moment_1", 10.0 * area),
             ("moment_2", 101.0 * area),
@@ -173,8 +160,11 @@ mod tests {
         ] {
             assert!((found[name].q50 / exact - 1.0).abs() < 5e-4, "{name}: {}", found[name].q50);
         }
-        for (name, exact) in [("peak_position_4_to_16", 10.0), ("peak_width_4_to_16", 2.354_82)] {
-            assert!((found[name].q50 / exact - 1.0).abs() < 0.01, "{name}: {}", found[name].q50);
+        let shape = PeakShape::within(&samples, [4.0, 16.0]).unwrap();
+        for (found, exact) in
+            [(shape.position, 10.0), (shape.width, 2.354_82), (shape.weight, area)]
+        {
+            assert!((found.q50 / exact - 1.0).abs() < 0.01, "{found} for {exact}");
         }
         let mean = mean_of(&spectra);
         let mut peaks = find_peaks(&mean, &mean, grid.omega(), grid.weights(), false);

@@ -11,7 +11,7 @@ use crate::data::ScaledData;
 use crate::diagnostics::{MatrixElement, check_semidefinite};
 use crate::engines::DrawRequest;
 use crate::features::{
-    AtZero, FoundPeak, Smearing, add_constants, draw_constants, find_lines,
+    AtZero, FoundPeak, PeakShape, Smearing, add_constants, draw_constants, find_lines, gap,
     quasiparticle_observables, real_parts, resolved_widths,
 };
 use crate::observables::PresentedSamples;
@@ -125,11 +125,8 @@ impl SampleContext<'_> {
             }
         }
         peaks.iter_mut().for_each(|found| found.measure(&samples, self.are_samples_exact));
-        let highest = peaks.iter().max_by(|a, b| a.outline_height.total_cmp(&b.outline_height));
-        if let Some(FoundPeak { peak, .. }) = highest {
-            observables.extend(peak.position.clone().map(|one| ("peak_position".into(), one)));
-            observables.extend(peak.width.clone().map(|one| ("peak_width".into(), one)));
-        }
+        observables.extend(peak_observables(&samples, peaks));
+        observables.insert("gap".into(), gap(&samples));
         warnings.extend(self.check_windows());
 
         let smear = |share| Bands::of(&Smearing::new(kernel, grid, share).apply(&spectra));
@@ -203,4 +200,22 @@ impl SampleContext<'_> {
             Warning::new("window_cut", message)
         })
     }
+}
+
+/// Returns the observables of the highest of the measured `peaks`, and of those that were asked
+/// for.
+fn peak_observables(samples: &PresentedSamples, peaks: &[FoundPeak]) -> Vec<(String, Observable)> {
+    let mut observables = Vec::new();
+    let highest = peaks.iter().max_by(|a, b| a.outline_height.total_cmp(&b.outline_height));
+    if let Some(FoundPeak { peak, .. }) = highest {
+        observables.extend(peak.position.clone().map(|one| ("peak_position".into(), one)));
+        observables.extend(peak.width.clone().map(|one| ("peak_width".into(), one)));
+    }
+    for &[from, to] in &samples.presentation.peaks {
+        let Some(shape) = PeakShape::within(samples, [from, to]) else { continue };
+        let parts =
+            [("position", shape.position), ("width", shape.width), ("weight", shape.weight)];
+        observables.extend(parts.map(|(part, one)| (format!("peak_{part}_{from}_to_{to}"), one)));
+    }
+    observables
 }

@@ -4,7 +4,7 @@ use acctl_results::{ComplexSamples, ResultFiles, Summary};
 use pyo3::prelude::*;
 use pyo3::types::PyByteArray;
 
-use crate::AcctlError;
+pyo3::import_exception!(acctl._errors, AcctlError);
 
 /// An even grid's first and last frequency and its number of points, where they are given.
 type GridRequest = (Option<[f64; 2]>, Option<usize>);

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use crate::rounding::rounded;
 
 /// A campaign's map marks the peaks that are real with this probability or more.
-const BRANCH_SHARE: f64 = 0.75;
+const BRANCH_SHARE: f64 = 0.9;
 
 /// Returns a row's JSON, in which `id` links it to the curve's plots.
 ///

@@ -49,7 +49,8 @@ impl ResultFiles {
             curve = curve.signed();
         }
         if reading.self_energy {
-            curve = curve.of_self_energy(reading.sigma_infinity);
+            curve =
+                curve.of_self_energy(reading.sigma_infinity.filter(|_| !summary.is_off_diagonal()));
         }
         Some(curve)
     }

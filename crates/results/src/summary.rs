@@ -157,6 +157,11 @@ impl Summary {
         self.provenance.settings.request.samples > 0
     }
 
+    /// Returns whether the result's samples were compared with a matrix's diagonal elements.
+    pub fn is_off_diagonal(&self) -> bool {
+        self.observables.contains_key("semidefinite_breach")
+    }
+
     /// Returns the kernel whose spectrum this is.
     pub fn spectrum_kernel(&self) -> Kernel {
         self.kernel.unwrap_or(self.provenance.model.kernel)

@@ -109,7 +109,9 @@ class Campaign(Mapping[str, Posterior]):
         row["warnings"] = " ".join(warning["code"] for warning in summary["warnings"])
         for key, figures in summary["observables"].items():
             row[key] = figures["q50"]
-            row.update({f"{key}_{end}": figures[end] for end in ("q05", "q95", "mean", "std", "unit")})
+            row.update(
+                {f"{key}_{end}": figures[end] for end in ("q05", "q95", "mean", "std", "unit")}
+            )
         return row
 
     def table(self) -> pandas.DataFrame:

@@ -71,7 +71,9 @@ class ResultFiles:
 
     def in_order(self) -> list[bytes]:
         """Returns the files as the library takes them."""
-        return [self.contents.get(name, b"") for name in (SPECTRUM, POSTERIOR, CORRELATION, SUMMARY)]
+        return [
+            self.contents.get(name, b"") for name in (SPECTRUM, POSTERIOR, CORRELATION, SUMMARY)
+        ]
 
     def columns(self, name: str) -> dict[str, Array]:
         """Returns the columns of the table with this name."""

@@ -20,7 +20,7 @@ MAP_CELLS = 400
 # A plot reaches this many times as high as what it shows.
 HEADROOM = 1.08
 # A map marks the peaks that are real with this probability or more.
-BRANCH_SHARE = 0.75
+BRANCH_SHARE = 0.9
 # Small plots stand in so many columns, and each takes these inches.
 SMALL_COLUMNS = 3
 SMALL_INCHES = (3.2, 2.4)
@@ -137,7 +137,9 @@ def plot_correlation(posterior: Posterior, ax: Axes | None) -> Axes:
     return ax
 
 
-def plot_each(campaign: Mapping[str, Posterior], names: Sequence[str], figure: Figure | None) -> Figure:
+def plot_each(
+    campaign: Mapping[str, Posterior], names: Sequence[str], figure: Figure | None
+) -> Figure:
     if figure is None:
         from matplotlib import pyplot
 

@@ -110,7 +110,9 @@ class Posterior:
         """The function in real time, up to the `real_time` that was asked for."""
         if CORRELATION not in self._files.contents:
             raise AcctlError(f"{self.name} has no function in real time; run it with real_time=T")
-        return Correlation.of_columns(self._files.columns(CORRELATION), self.summary["trusted_time"])
+        return Correlation.of_columns(
+            self._files.columns(CORRELATION), self.summary["trusted_time"]
+        )
 
     @property
     def omega(self) -> Array:
@@ -211,7 +213,9 @@ class Posterior:
             raise AcctlError(f"the function must return numbers, and gave {values.dtype}")
         return Estimate.of_values(values.astype(complex if values.dtype.kind == "c" else float))
 
-    def _complex_samples(self, count: int | None, grid: Any) -> tuple[Array, NDArray[np.complex128]]:
+    def _complex_samples(
+        self, count: int | None, grid: Any
+    ) -> tuple[Array, NDArray[np.complex128]]:
         omega, values = _native.complex_samples(self._files.in_order(), count, grid)
         return np.array(omega), np.frombuffer(values, np.complex128).reshape(-1, len(omega))
 
@@ -324,7 +328,11 @@ class Posterior:
         rows = self._figures()
         indent = max(len(label) for label, _ in rows) + 2
         next_line = "\n" + " " * indent
-        return "\n".join(label.ljust(indent) + text.replace("\n", next_line) for label, text in rows)
+        return "\n".join(
+            label.ljust(indent) + text.replace("\n", next_line) for label, text in rows
+        )
 
     def _repr_html_(self) -> str:
-        return display.html_of(self.name, lambda figure: self.plot(figure.subplots()), self._figures())
+        return display.html_of(
+            self.name, lambda figure: self.plot(figure.subplots()), self._figures()
+        )

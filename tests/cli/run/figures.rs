@@ -95,9 +95,8 @@ fn the_upv_falls_with_the_noise_and_hardly_moves_with_the_seed_or_the_samples() 
 fn a_fermi_liquid_has_the_precise_weight_of_its_first_frequencies() {
     const BAND: f64 = 80.0;
 
-    let shape = |omega: f64| {
-        0.01 * (omega * omega + PI * PI) / BAND * (-(omega / BAND).powi(2)).exp() * 30.0
-    };
+    let shape =
+        |omega: f64| 0.3 * (omega * omega + PI * PI) / BAND * (-(omega / BAND).powi(2)).exp();
     let spectrum = KnownSpectrum::new(Kernel::Fermionic).with_density([-400.0, 400.0], shape);
     let slope = spectrum.integral(|omega| (1.0 - shape(0.0) / shape(omega)) / (omega * omega))
         - 2.0 * shape(0.0) / 400.0;
@@ -105,10 +104,8 @@ fn a_fermi_liquid_has_the_precise_weight_of_its_first_frequencies() {
     let rows = (0..200).map(|n| {
         let frequency = f64::from(2 * n + 1) * PI;
         let error = 2e-3 * (1.0 + (frequency / 40.0).powi(2));
-        let [real, imaginary] = [true, false].map(|is_real| {
-            let part = |omega: f64| if is_real { omega } else { frequency } / omega.hypot(frequency).powi(2);
-            error * normal(rng) - spectrum.integral(part)
-        });
+        let [real, imaginary] =
+            spectrum.at_frequency(frequency).map(|part| part + error * normal(rng));
         [frequency, real + 40.0, imaginary, error]
     });
 
@@ -135,8 +132,7 @@ fn the_function_in_real_time_holds_the_truth_while_it_is_trusted() {
         [(boson, "symmetric", of_boson), (fermion, "fermionic", of_fermion)]
     {
         // With β = 2, all times are twice the reduced ones.
-        let rows = spectrum.curve(1e-4);
-        scratch.write("g", rows);
+        scratch.write("g", spectrum.curve(1e-4));
         let run =
             format!("run g --kernel {kernel} --beta 2 --times fraction --real-time 8 --out out");
         assert_contains(&scratch.expect_exit(0, &run).stdout, "c(t)");

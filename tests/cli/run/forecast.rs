@@ -59,10 +59,9 @@ fn those_of_a_self_energy_at_matsubara_frequencies_are_too() {
         let rng = &mut stream(Purpose::Evaluation, 31, 0, 0);
         let row = |n: i32| {
             let frequency = f64::from(2 * n + 1) * PI;
-            let real = -spectrum.integral(|omega| omega / omega.hypot(frequency).powi(2));
-            let imaginary = -spectrum.integral(|omega| frequency / omega.hypot(frequency).powi(2));
             let error = factor * 1e-3;
-            let [real, imaginary] = [real, imaginary].map(|part| BETA * part + error * normal(rng));
+            let [real, imaginary] =
+                spectrum.at_frequency(frequency).map(|part| BETA * part + error * normal(rng));
             [frequency / BETA, real + 1.5, imaginary, error]
         };
         as_text((0..100).map(row)).into_bytes()

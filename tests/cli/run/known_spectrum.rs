@@ -67,6 +67,15 @@ impl KnownSpectrum {
         self.masses.iter().map(|&(weight, omega)| weight * factor(omega)).sum()
     }
 
+    /// Returns the real and the imaginary part of ∫spectrum/(i·frequency − ω) dω.
+    pub(super) fn at_frequency(&self, frequency: f64) -> [f64; 2] {
+        let squared = |omega: f64| omega * omega + frequency * frequency;
+        [
+            self.integral(|omega| -omega / squared(omega)),
+            self.integral(|omega| -frequency / squared(omega)),
+        ]
+    }
+
     /// Returns the density at `at`, once each weight is smeared by this share of its frequency.
     pub(super) fn smeared(&self, at: f64, share: f64) -> f64 {
         self.integral(|omega| {

@@ -33,7 +33,8 @@ impl RawCurve {
     }
 
     /// Gives the fermionic kernel to those `curves` of one file whose ends add up to 1, if another
-    /// is evidently a fermion's. At half filling a curve is symmetric, and could pass for a boson's.
+    /// is evidently a fermion's. At half filling a curve is symmetric, and could pass for a
+    /// boson's.
     pub(crate) fn share_kernel(curves: &mut [Self], options: &ReadOptions) {
         let is_evident = |curve: &Self| {
             curve.header.kernel.is_none() && curve.kernel(options) == Some(Kernel::Fermionic)

@@ -31,13 +31,15 @@ pub(crate) struct PeakShape {
 }
 
 impl PeakShape {
-    /// Measures the samples between two frequencies, unless the grid has no point there.
+    /// Measures the samples between two frequencies, if those are within the grid.
     pub(crate) fn within(samples: &PresentedSamples, [from, to]: [f64; 2]) -> Option<Self> {
         let PresentedSamples { omega, beta, .. } = *samples;
-        let range = omega.partition_point(|&x| x < from)..omega.partition_point(|&x| x <= to);
-        if range.is_empty() {
+        if to < omega[0] || from > omega[omega.len() - 1] {
             return None;
         }
+        // A range that lies between two points takes the one after it.
+        let first = omega.partition_point(|&x| x < from);
+        let range = first..omega.partition_point(|&x| x <= to).max(first + 1);
         let measure = |outline: &Vec<f64>| {
             let outline = &*samples.sizes(outline);
             let (top, position) = top_within(omega, outline, range.clone());

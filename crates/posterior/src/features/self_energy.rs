@@ -21,8 +21,8 @@ const SLOPE_FACTORS: [[f64; 5]; 3] = [
 ];
 /// The true slope may lie beyond those estimates by this share of their range.
 const BRACKET_MARGIN: f64 = 0.05;
-/// They are of use if the least is this share of the greatest. Both shares were chosen on the tuning
-/// metals.
+/// They are of use if the least is this share of the greatest. Both shares were chosen on the
+/// tuning metals.
 const LEAST_AGREEMENT: f64 = 0.7;
 
 /// Draws Σ∞ for each of the `spectra`, which are in reduced units on `grid`. Returns `None` if it
