@@ -21,7 +21,7 @@ const MIN_TAIL_POINTS: usize = 8;
 /// A heavy tail passes its limit with this probability.
 const TAIL_CHANCE: f64 = 0.01;
 /// Below this share of a curve's [reach](ScaledData::reach), a line shows at several points.
-const WELL_SEEN_SHARE: f64 = 0.2;
+const WELL_SEEN_SHARE: f64 = 0.3;
 /// The other points need weight beyond that if it lowers their χ² by this much.
 const CLEAR_GAIN: f64 = 12.0;
 
