@@ -44,7 +44,7 @@ pub(crate) struct DualProblem<'a> {
     /// The columns are the functions Fₖ.
     functions: &'a Mat<f64>,
     /// The ridge 1/(κsₖ²) is the curvature of the dual's last term along each λₖ.
-    pub(crate) ridge: Vec<f64>,
+    ridge: Vec<f64>,
 }
 
 fn is_stationary(descent: &Col<f64>, singular: &[f64]) -> bool {
@@ -160,7 +160,7 @@ impl<'a> DualProblem<'a> {
     }
 
     /// Returns the Cholesky factor of the Hessian Fᵀ·diag(mass)·F + diag(ridge), if it has one.
-    pub(crate) fn factored_hessian(&self) -> Option<Llt<f64>> {
+    fn factored_hessian(&self) -> Option<Llt<f64>> {
         let mut hessian = weighted_gram(self.functions, &self.mass);
         for k in 0..hessian.ncols() {
             hessian[(k, k)] = hessian[(k, k)] * (1.0 + DIAGONAL_BOOST) + self.ridge[k];

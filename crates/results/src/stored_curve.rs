@@ -2,7 +2,6 @@
 
 use std::f64::consts::TAU;
 
-use acctl_formats::ValueSource;
 use acctl_physics::{Axis, Curve, Noise};
 
 use crate::ResultFiles;
@@ -15,9 +14,7 @@ impl ResultFiles {
         let summary = &self.summary;
         let reading = &summary.provenance.settings.reading;
         let (beta, kernel) = (summary.beta, summary.spectrum_kernel());
-        let is_plain = reading.correlation.is_none()
-            && matches!(summary.noise_source, ValueSource::Flag | ValueSource::Column);
-        let correlation = self.array("noise_correlation").or(is_plain.then(Vec::new))?;
+        let correlation = self.array("noise_correlation")?;
         let noise = Noise::with_correlation(self.array("sigma")?, &correlation)?;
         let g = self.array("g")?;
 

@@ -15,7 +15,6 @@ use crate::{ForwardTransform, Noise};
 /// independent measurement.
 #[derive(Clone, Debug)]
 pub struct Likelihood {
-    left: Mat<f64>,
     singular: Vec<f64>,
     right: Mat<f64>,
     data: Col<f64>,
@@ -39,16 +38,10 @@ impl Likelihood {
         let data = svd.U().transpose() * g;
         Some(Self {
             irreducible_chi2: (g - svd.U() * &data).squared_norm_l2(),
-            left: svd.U().to_owned(),
             singular: svd.S().column_vector().iter().copied().collect(),
             right: svd.V().to_owned(),
             data,
         })
-    }
-
-    /// Returns U, a matrix of points × measurements.
-    pub fn left(&self) -> MatRef<'_, f64> {
-        self.left.as_ref()
     }
 
     /// Returns the singular values s, in descending order.
