@@ -84,12 +84,19 @@ fn a_groups_store_and_results_open_whole_whether_unsigned_or_signed() {
         assert!(user["max_queued"] == 7 && user["used_bytes"].as_u64() > Some(100_000), "{user}");
 
         // The job's results are those that `run` has left in `out`.
-        let of_run = read_tree(&scratch.path("out"));
+        let mut of_run = read_tree(&scratch.path("out"));
+        of_run.remove("index.csv");
+        let old_index = scratch.csv("out/index.csv");
         assert_eq!(as_ada("fetch ended --out out")["skipped"], 2);
         assert_eq!(as_ada("fetch ended --out fetched")["fetched"], 2);
         for out in ["out", "fetched"] {
             let found = read_tree(&scratch.path(out));
             assert!(of_run.iter().all(|(file, bytes)| found[file] == *bytes), "{out}");
+            // An observable's own column had its mean, which now has a column apart.
+            let index = scratch.csv(&format!("{out}/index.csv"));
+            for (heading, cells) in &old_index {
+                assert_eq!(index.get(&format!("{heading}_mean")).unwrap_or(&index[heading]), cells);
+            }
         }
 
         let flags = "--manifest in/manifest.csv --columns tau,g,error,... --samples 20";
