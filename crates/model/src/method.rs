@@ -7,6 +7,10 @@ use acctl_physics::{ForwardTransform, KernelSpan, Likelihood, Noise, PriorSample
 
 use crate::{BatchLoss, ModelError, SamplingPlan, TensorArchiveWriter, TrainingBatch};
 
+/// This many samples keep the products efficient, and still stay in a core's cache.
+const CPU_CHUNK_SIZE: usize = 125;
+const GPU_CHUNK_SIZE: usize = 1000;
+
 /// Turns each row of white noise into a row to [decode](ModelMethod::decode), for the curve and the
 /// plan that it was made for.
 pub(crate) type Sampler<'a> = Box<dyn Fn(&[f32]) -> Vec<f32> + Sync + 'a>;
@@ -86,7 +90,9 @@ pub(crate) trait ModelMethod: std::fmt::Debug + Send + Sync {
 
     /// Returns how many samples go through the network together, on a GPU with this much free
     /// memory or else on the CPU.
-    fn chunk_size(&self, gpu_bytes: Option<u64>) -> usize;
+    fn chunk_size(&self, gpu_bytes: Option<u64>) -> usize {
+        if gpu_bytes.is_none() { CPU_CHUNK_SIZE } else { GPU_CHUNK_SIZE }
+    }
 
     /// Simulates a measurement of a spectrum of the `prior`, and adds its
     /// [repeats](Self::repeats) as examples.

@@ -51,13 +51,7 @@ pub fn forecast(
 
     let JobSettings { request, presentation, temperature, .. } = &summary.provenance.settings;
     let temperature = *temperature;
-    let mut options = request.clone();
-    // What is known of the whole weight and the moments is not true off the diagonal.
-    if summary.is_off_diagonal() {
-        options.sum_rule = None;
-        options.moments.clear();
-    }
-    let options = &options;
+    let options = &request.for_element(summary.is_off_diagonal());
     let request =
         ForecastRequest { curve, options, presentation, temperature, omega, weights, samples };
     let forecast = Forecast::new(&model, &request).map_err(|cause| invalid(&cause.to_string()))?;

@@ -105,7 +105,7 @@ pub fn analyse_unless(
     check_self_energy(curve, kernel, presentation)?;
 
     let request = DrawRequest { model, options, presentation, beta, is_stopped };
-    let own_options = options_for_drawing(options, curve);
+    let own_options = options.for_element(curve.diagonals().is_some());
     let data = ScaledData::new(kernel, curve, own_options.sum_rule);
     let ensemble = DrawRequest { options: &own_options, ..request }.draw(&data)?;
     let mut warnings = ensemble.warnings(curve);
@@ -176,17 +176,6 @@ pub fn analyse_unless(
         samples: figures.samples,
         examples: figures.examples,
     })
-}
-
-/// Returns the options with which the engines draw for `curve`.
-fn options_for_drawing(options: &AnalysisOptions, curve: &Curve) -> AnalysisOptions {
-    let mut options = options.clone();
-    // What is known of the whole weight and the moments is not true off the diagonal.
-    if curve.diagonals().is_some() {
-        options.sum_rule = None;
-        options.moments.clear();
-    }
-    options
 }
 
 fn unchecked_matrix_warning() -> Warning {

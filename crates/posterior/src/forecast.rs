@@ -4,7 +4,7 @@
 //! continued again. Only the ratios of those widths are kept, since a sample is rougher than most
 //! true spectra, and has wider bands at any noise.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use acctl_model::Model;
 use acctl_physics::numeric::{add_scaled, dot, mean, median};
@@ -57,9 +57,11 @@ impl Forecast {
 
     /// Simulates and continues four curves for each of the request's samples.
     pub fn new(model: &Model, request: &ForecastRequest) -> Result<Self, PosteriorError> {
+        let (_, kernel) = model_and_kernel(model, request.curve)?;
         let analyses_of = |truth: usize| {
+            let exact = request.exact_curve(kernel, &request.samples[truth])?;
             let levels = [1].into_par_iter().chain(Self::STATISTICS);
-            levels.map(|statistics| request.simulate(model, truth, statistics)).collect()
+            levels.map(|statistics| request.simulate(model, &exact, truth, statistics)).collect()
         };
         let by_truth: Result<Vec<Vec<Analysis>>, _> =
             (0..request.samples.len()).into_par_iter().map(analyses_of).collect();
@@ -89,25 +91,27 @@ impl Forecast {
             let width_of = |one: &Analysis| one.observables.get(name).map(|o| o.q95 - o.q05);
             Some((name.clone(), narrowing(&width_of)?))
         };
-        let names = by_truth.iter().flat_map(|analyses| analyses[0].observables.keys());
+        let names: BTreeSet<&String> =
+            by_truth.iter().flat_map(|analyses| analyses[0].observables.keys()).collect();
         Ok(Self {
             band: of_band.ok_or(PosteriorError::Numerical("no simulated curve has a band"))?,
-            observables: names.filter_map(of_observable).collect(),
+            observables: names.into_iter().filter_map(of_observable).collect(),
         })
     }
 }
 
 impl ForecastRequest<'_> {
-    /// Analyses the curve that the sample `truth` gives with so many times the `statistics`.
+    /// Analyses the `exact` curve of the sample `truth`, as measured with so many times the
+    /// `statistics`.
     fn simulate(
         &self,
         model: &Model,
+        exact: &[f64],
         truth: usize,
         statistics: u32,
     ) -> Result<Analysis, PosteriorError> {
         let Self { curve, options, presentation, temperature, .. } = *self;
-        let (_, kernel) = model_and_kernel(model, curve)?;
-        let mut g = self.exact_curve(kernel, &self.samples[truth])?;
+        let mut g = exact.to_vec();
 
         // All levels share one draw of the noise, which steadies their ratios.
         let noise = curve.noise().with_changed_sigma(|sigma| sigma / f64::from(statistics).sqrt());

@@ -59,6 +59,16 @@ impl AnalysisOptions {
         let default = if self.sampler.fit == Some(false) { Engine::Network } else { card.engine() };
         self.engine.unwrap_or(default)
     }
+
+    /// Returns these options for an element that may lie off a matrix's diagonal. What is known of
+    /// the whole weight and the moments is not true there.
+    #[doc(hidden)]
+    pub fn for_element(&self, is_off_diagonal: bool) -> Self {
+        if is_off_diagonal {
+            return Self { sum_rule: None, moments: Vec::new(), ..self.clone() };
+        }
+        self.clone()
+    }
 }
 
 impl Default for AnalysisOptions {

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
 use acctl_objects::StoreError;
-use acctl_results::{IndexRow, REPORT_TITLE, ResultFiles, SpectrumOverview};
+use acctl_results::{HeadlineFigures, IndexRow, REPORT_TITLE, ResultFiles, SpectrumOverview};
 use rayon::prelude::*;
 use serde_json::{Value, json};
 
@@ -40,10 +40,8 @@ pub type ReadResult<'a> = &'a (dyn Fn(&str) -> Result<Option<ResultFiles>, Store
 pub fn page(read: ReadResult, rows: &[&IndexRow]) -> Result<String, StoreError> {
     let ShownCurves { listed, plotted } = ShownCurves::choose(rows);
     let all_figures = rows.iter().filter_map(|row| row.result.as_ref().ok());
-    // A diffusion coefficient has a unit of its own only with a mass, and means nothing without.
-    let all_observables = all_figures.flat_map(|figures| &figures.observables);
     let observables: BTreeSet<&String> =
-        all_observables.filter(|(_, found)| found.unit != "ħ/m").map(|(name, _)| name).collect();
+        all_figures.flat_map(HeadlineFigures::shown_observables).map(|(name, _)| name).collect();
     let overviews = rows.iter().filter_map(|row| row.overview.as_ref());
     let lambda = SpectrumOverview::relative_lambda(overviews);
 

@@ -7,7 +7,6 @@ use std::path::Path;
 use acctl_formats::{CurveReading, array_of};
 use acctl_objects::{StoreError, sha256};
 use acctl_posterior::Analysis;
-use serde::Deserialize;
 
 use crate::encoding::{correlation_csv, posterior_npz, spectrum_csv};
 use crate::{Provenance, Summary};
@@ -69,7 +68,11 @@ impl ResultFiles {
     /// Returns the result that `files` hold, or `None` unless they are whole and belong together.
     pub fn verify(files: [Vec<u8>; 4]) -> Option<Self> {
         let [.., json] = &files;
-        let summary: Summary = serde_json::from_slice(json).ok()?;
+        Self::verify_against(serde_json::from_slice(json).ok()?, files)
+    }
+
+    /// Does as [`Self::verify`], for a caller that has parsed the `summary` among the `files`.
+    fn verify_against(summary: Summary, files: [Vec<u8>; 4]) -> Option<Self> {
         let has_stated_hash = |(name, bytes): (&str, &Vec<u8>)| match summary.files.get(name) {
             Some(hash) => *hash == sha256(bytes),
             None => name == SUMMARY || name == CORRELATION && bytes.is_empty(),
@@ -78,23 +81,18 @@ impl ResultFiles {
         is_whole.then_some(Self { summary, files })
     }
 
-    /// Gathers the files that go with the bytes of a `summary`, and [verifies](Self::verify) them.
-    /// `read` returns the file with a name, if there is one.
+    /// Gathers the files that go with a `summary`, whose bytes are `json`, and
+    /// [verifies](Self::verify) them. `read` returns the file with a name, if there is one.
     pub(crate) fn gather<E>(
-        summary: Vec<u8>,
+        summary: Summary,
+        json: Vec<u8>,
         read: impl Fn(&str) -> Result<Option<Vec<u8>>, E>,
     ) -> Result<Option<Self>, E> {
-        #[derive(Default, Deserialize)]
-        struct Listing {
-            files: BTreeMap<String, String>,
-        }
-
         // A file that the summary does not list may be the user's own.
-        let Listing { files: listed } = serde_json::from_slice(&summary).unwrap_or_default();
         let [spectrum, posterior, correlation] = [SPECTRUM, POSTERIOR, CORRELATION]
-            .map(|name| if listed.contains_key(name) { read(name) } else { Ok(None) })
+            .map(|name| if summary.files.contains_key(name) { read(name) } else { Ok(None) })
             .map(|bytes| bytes.map(Option::unwrap_or_default));
-        Ok(Self::verify([spectrum?, posterior?, correlation?, summary]))
+        Ok(Self::verify_against(summary, [spectrum?, posterior?, correlation?, json]))
     }
 
     /// Reads the result in a directory, which must be whole.
@@ -103,8 +101,10 @@ impl ResultFiles {
             std::fs::read(directory.join(name))
                 .map_err(|cause| Error::other(format!("this is not one curve's result: {cause}")))
         };
-        Self::gather(read(SUMMARY)?, |name| read(name).map(Some))?
-            .ok_or_else(|| Error::other("this result is damaged"))
+        let damaged = || Error::other("this result is damaged");
+        let json = read(SUMMARY)?;
+        let summary = serde_json::from_slice(&json).map_err(|_| damaged())?;
+        Self::gather(summary, json, |name| read(name).map(Some))?.ok_or_else(damaged)
     }
 
     /// Returns the array of `posterior.npz` that has this name, with its rows joined.

@@ -30,6 +30,14 @@ pub struct HeadlineFigures {
     pub warnings: Vec<Warning>,
 }
 
+impl HeadlineFigures {
+    /// Returns the observables, but for a diffusion coefficient in ħ/m. Only a mass says that a
+    /// curve is a velocity autocorrelation, and gives it another unit.
+    pub fn shown_observables(&self) -> impl Iterator<Item = (&String, &Observable)> {
+        self.observables.iter().filter(|(_, observable)| observable.unit != "ħ/m")
+    }
+}
+
 /// One curve's row in the index, whether it has a result or failed.
 #[derive(Clone, Debug)]
 #[non_exhaustive]

@@ -52,8 +52,10 @@ impl ResultTree {
     pub fn bundle(&self, name: &str) -> Result<Option<ResultFiles>, StoreError> {
         let key = key_of(name, SUMMARY);
         let Some(json) = self.store.get(&key)? else { return Ok(None) };
-        Summary::parse(&json, || self.store.place(&key))?;
-        ResultFiles::gather(json, |file| self.store.get(&key_of(name, file)))
+        let Some(summary) = Summary::parse(&json, || self.store.place(&key))? else {
+            return Ok(None);
+        };
+        ResultFiles::gather(summary, json, |file| self.store.get(&key_of(name, file)))
     }
 
     /// Returns the names that have a summary, from a single listing.

@@ -25,9 +25,6 @@ const LOG_SNR_DEVIATION: f64 = 2.0;
 /// Over a wide window, a spectrum is divided by at least this to make its training target. A rare
 /// curve shows almost none of its spectrum's total of 1, and its target would swamp a batch.
 const LEAST_WIDE_SCALE: f64 = 0.3;
-/// This many samples keep the products efficient, and still stay in a core's cache.
-const CPU_CHUNK_SIZE: usize = 125;
-const GPU_CHUNK_SIZE: usize = 1000;
 
 /// The compact method. Its latent vector x₀ holds scaled principal components of √C.
 #[derive(Debug)]
@@ -122,10 +119,6 @@ impl ModelMethod for CompactMethod {
         let per_block = tokens * (5 * sizes.hidden + 12 * sizes.width + attention);
         let encoder = (sizes.encoder_blocks + 1) * 12 * sizes.encoder_width;
         (sizes.blocks + 1) * per_block + encoder + 40 * self.latent_len() + self.feature_count()
-    }
-
-    fn chunk_size(&self, gpu_bytes: Option<u64>) -> usize {
-        if gpu_bytes.is_none() { CPU_CHUNK_SIZE } else { GPU_CHUNK_SIZE }
     }
 
     fn repeats(&self) -> usize {

@@ -21,9 +21,6 @@ use crate::{
 const LOG_SNR: [f32; 2] = [0.0, 0.8];
 /// Outside a stated range of frequencies, the pilots' default is multiplied by this.
 const EXCLUDED_DEFAULT: f64 = 1e-6;
-/// This many samples keep the products efficient, and still stay in a core's cache.
-const CPU_CHUNK_SIZE: usize = 125;
-const GPU_CHUNK_SIZE: usize = 1000;
 
 /// The DiT with its encoder. An example is one curve, whose `clean` row has the true mass at every
 /// node. Its `noisy` row has white noise for each repeat, and its time sets those of the repeats.
@@ -171,10 +168,6 @@ impl ModelMethod for DitMethod {
         let of_encoder = TOKENS * (encoder_blocks + 2) * 24 * encoder_width;
         let of_repeat = (blocks + 1) * tokens * (5 * hidden + 24 * width) + 20 * CELLS;
         of_encoder + (self.design.examples.repeats + 4) * of_repeat
-    }
-
-    fn chunk_size(&self, gpu_bytes: Option<u64>) -> usize {
-        if gpu_bytes.is_none() { CPU_CHUNK_SIZE } else { GPU_CHUNK_SIZE }
     }
 
     fn add_examples(&self, prior: &PriorSampler, rng: &mut Stream, batch: &mut TrainingBatch) {

@@ -46,29 +46,43 @@ pub(super) fn find_outlier(
 
     // The fit bends towards a bad point, and may leave the larger score on a neighbour.
     let worst = (0..scores.len()).max_by(|&a, &b| scores[a].abs().total_cmp(&scores[b].abs()))?;
-    let suspects = (worst.saturating_sub(1)..scores.len().min(worst + 2))
-        .filter(|_| scores[worst].abs() > SUSPECT_SHARE * limit);
-    let deviations = suspects.map(|point| (point, deviation_of(data, point, range)));
-    let largest = deviations.max_by(|(_, a), (_, b)| a.abs().total_cmp(&b.abs()));
-    if let Some((index, deviation)) = largest.filter(|(_, deviation)| deviation.abs() > limit) {
-        return Some(describe(data, index, deviation, "check it"));
+    if scores[worst].abs() > SUSPECT_SHARE * limit {
+        let all = AllPoints::new(data, range);
+        let suspects = worst.saturating_sub(1)..scores.len().min(worst + 2);
+        let deviations =
+            suspects.map(|point| (point, all.deviation_of(&PriorFreeFitter::without(data, point))));
+        let (index, deviation) = deviations.max_by(|(_, a), (_, b)| a.abs().total_cmp(&b.abs()))?;
+        if deviation.abs() > limit {
+            return Some(describe(data, index, deviation, "check it"));
+        }
     }
     find_contact_term(data, fit, range, limit)
 }
 
-/// Returns by how many standard deviations a `point` lies above what the others imply for a
-/// spectrum in a `range` of βω.
-///
-/// It is the smaller of two figures. One keeps the others' lines, and the other lets new ones in.
-fn deviation_of(data: &ScaledData, point: usize, range: [f64; 2]) -> f64 {
-    let with = PriorFreeFitter::new(data);
-    let without = PriorFreeFitter::without(data, point);
-    let lines = without.best_lines(range);
-    let of_others = without.pointwise(&lines).chi2;
-    let with_their_lines = with.pointwise(&lines);
-    let with_own_lines = with.pointwise(&with.best_lines(range));
-    let gain = with_their_lines.chi2.min(with_own_lines.chi2) - of_others;
-    gain.max(0.0).sqrt().copysign(without.excess_in(&with_their_lines))
+/// Holds the best fit of all points within a range of βω, with which those of fewer are compared.
+struct AllPoints<'a> {
+    fitter: PriorFreeFitter<'a>,
+    range: [f64; 2],
+    chi2: f64,
+}
+
+impl<'a> AllPoints<'a> {
+    fn new(data: &'a ScaledData<'a>, range: [f64; 2]) -> Self {
+        let fitter = PriorFreeFitter::new(data);
+        Self { chi2: fitter.pointwise(&fitter.best_lines(range)).chi2, fitter, range }
+    }
+
+    /// Returns by how many standard deviations the point that a fitter is `without` lies above what
+    /// the others imply.
+    ///
+    /// It is the smaller of two figures. One keeps the others' lines, and the other lets new ones
+    /// in.
+    fn deviation_of(&self, without: &PriorFreeFitter) -> f64 {
+        let lines = without.best_lines(self.range);
+        let with_their_lines = self.fitter.pointwise(&lines);
+        let gain = with_their_lines.chi2.min(self.chi2) - without.pointwise(&lines).chi2;
+        gain.max(0.0).sqrt().copysign(without.excess_in(&with_their_lines))
+    }
 }
 
 /// Returns an end of a curve in time that lies too high for any weight which the others see.
@@ -103,8 +117,8 @@ fn find_contact_term(
             .collect();
         let is_suspect = inner.len() < fit.lines.len()
             && PriorFreeFitter::new(data).pointwise(&inner).chi2 - fit.chi2 > limit * limit;
-        let deviation = is_suspect.then(|| deviation_of(data, point, narrow))?;
-        let without = PriorFreeFitter::without(data, point);
+        let without = is_suspect.then(|| PriorFreeFitter::without(data, point))?;
+        let deviation = AllPoints::new(data, narrow).deviation_of(&without);
         let is_alone = || without.chi2(narrow) - without.chi2(range) < CLEAR_GAIN;
         let advice = "a contact term does that, as does weight too high for these times; check it";
         (deviation > limit && is_alone()).then(|| describe(data, point, deviation, advice))

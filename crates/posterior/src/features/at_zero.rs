@@ -4,10 +4,11 @@
 //! Kubo's integral over time is cut off, as it is in molecular dynamics. That is an average under a
 //! Gaussian about ω = 0, and the widest one is taken that hardly moves the estimate's value.
 
-use acctl_physics::numeric::{dot, quantiles};
+use acctl_physics::numeric::quantiles;
 use acctl_physics::observables::{HBAR_PER_DALTON, bose_factor, diffusion};
 use acctl_physics::{Kernel, OmegaGrid, Resampling};
 
+use super::gaussian_average::GaussianAverage;
 use crate::Observable;
 
 /// The Gaussian's deviation is at most this share of the |ω| below which a quarter of the weight
@@ -15,6 +16,8 @@ use crate::Observable;
 const WIDEST_SHARE: f64 = 0.7;
 const NARROWING: f64 = 0.85;
 const NARROWEST: f64 = 0.05;
+/// It is zero beyond this many deviations.
+const TAIL: f64 = 6.0;
 /// It may move the estimate's value by this share of the 90 % interval.
 const USUAL_BIAS: f64 = 0.05;
 /// A liquid's velocities forget their past within a few oscillations, so its spectrum has no narrow
@@ -66,18 +69,11 @@ impl AtZero<'_> {
             |omega: f64| if self.kernel == Kernel::Symmetric { bose_factor(omega) } else { 1.0 };
 
         let under_gaussian = |estimate: &[f64], deviation: f64| {
-            let [first, end] =
-                [-6.0, 6.0].map(|reach| omega.partition_point(|&x| x < reach * deviation));
-            let gaussian = |i: usize| weights[i] * (-0.5 * (omega[i] / deviation).powi(2)).exp();
-            let norm: f64 = (first..end).map(gaussian).sum();
-            let row: Vec<f64> =
-                (first..end).map(|i| gaussian(i) / balance(omega[i]) / norm).collect();
-            let average = |spectrum: &[f64]| dot(&row, &spectrum[first..end]);
-
-            let averages: Vec<f64> =
-                self.spectra.iter().map(|spectrum| average(spectrum)).collect();
+            let average = GaussianAverage::new([omega, weights], 0.0, deviation, TAIL)
+                .dividing_by(|point| balance(omega[point]));
+            let averages: Vec<f64> = self.spectra.iter().map(|one| average.of(one)).collect();
             let [low, high] = quantiles(&averages, [0.05, 0.95]);
-            let bias = average(estimate) - at_origin(estimate);
+            let bias = average.of(estimate) - at_origin(estimate);
             (bias.abs() < largest_bias * (high - low)).then_some((averages, bias))
         };
         let widest_unbiased = |estimate: &[f64]| {

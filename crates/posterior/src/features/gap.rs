@@ -4,6 +4,8 @@
 //! density is below that level, so its maximum marks where the density crosses it. Faint ripples do
 //! not move that place, as they would a first crossing.
 
+use std::ops::Range;
+
 use acctl_physics::numeric::{dot, median};
 use rayon::prelude::*;
 
@@ -54,26 +56,27 @@ fn edge(distances: &[f64], masses: &[f64]) -> f64 {
         within.push(within[within.len() - 1] + mass / total);
     }
 
-    // This returns the first clear maximum of level·x − W(x), from the index `start` on.
-    let crossing = |level: f64, start: usize, end: usize| {
+    // This returns the first maximum of level·x − W(x) after which that falls by over `ripple`.
+    let crossing = |level: f64, points: Range<usize>, ripple: f64| {
         let excess = |i: usize| level * distances[i] - within[i];
-        let mut best = start;
-        for i in (start..end).take_while(|&i| within[i] <= 0.5) {
+        let mut best = points.start;
+        for i in points.take_while(|&i| within[i] <= 0.5) {
             if excess(i) > excess(best) {
                 best = i;
-            } else if start == 0 && excess(best) - excess(i) > NEGLIGIBLE_WEIGHT {
+            } else if excess(best) - excess(i) > ripple {
                 break;
             }
         }
         best
     };
-    let onset = crossing(ONSET_LEVEL / (2.0 * scale), 0, distances.len());
+    let onset = crossing(ONSET_LEVEL / (2.0 * scale), 0..distances.len(), NEGLIGIBLE_WEIGHT);
     if distances[onset] == distances[0] {
         return 0.0;
     }
     let length = PLATEAU_SHARE * scale;
     let end = distances.partition_point(|&x| x <= distances[onset] + length);
-    distances[crossing((within[end] - within[onset]) / length / 2.0, onset, end)]
+    let plateau = (within[end] - within[onset]) / length;
+    distances[crossing(plateau / 2.0, onset..end, f64::INFINITY)]
 }
 
 #[cfg(test)]

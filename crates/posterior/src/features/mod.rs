@@ -3,6 +3,7 @@
 
 mod at_zero;
 mod gap;
+mod gaussian_average;
 mod lines;
 mod peak_shape;
 mod peaks;

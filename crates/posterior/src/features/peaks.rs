@@ -7,10 +7,10 @@ use acctl_physics::peaks::{self, LocalMaximum};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::gaussian_average::GaussianAverage;
 use super::peak_shape::{PeakShape, top_within};
 use crate::Observable;
 use crate::observables::{PresentedSamples, sizes};
-use crate::statistics::multiply;
 
 /// A peak rises above its base by at least this share of its own height.
 const MIN_RISE: f64 = 0.1;
@@ -121,19 +121,15 @@ impl FoundPeak {
     /// Notes how probable the peak is, and its shape, by the `samples`.
     pub(crate) fn measure(&mut self, samples: &PresentedSamples, are_exact: bool) {
         let deviation = AVERAGED_SHARE * self.half_width;
-        let averaging_row = |&centre: &f64| -> Vec<f64> {
-            let gaussian = |omega: &f64| (-0.5 * ((omega - centre) / deviation).powi(2)).exp();
-            let mut row: Vec<f64> = samples.omega.iter().map(gaussian).collect();
-            multiply(&mut row, samples.weights);
-            let norm: f64 = row.iter().sum();
-            row.iter().map(|value| value / norm).collect()
+        let average_at = |&centre: &f64| {
+            GaussianAverage::new([samples.omega, samples.weights], centre, deviation, f64::INFINITY)
         };
-        let top = averaging_row(&self.peak.omega);
-        let flanks: Vec<Vec<f64>> = self.flanks.iter().map(averaging_row).collect();
+        let top = average_at(&self.peak.omega);
+        let flanks: Vec<GaussianAverage> = self.flanks.iter().map(average_at).collect();
         let sign = self.peak.height.signum();
         let has_peak = |outline: &&Vec<f64>| {
-            let level = FLANK_LEVEL * sign * dot(&top, outline);
-            level > 0.0 && flanks.iter().all(|flank| sign * dot(flank, outline) < level)
+            let level = FLANK_LEVEL * sign * top.of(outline);
+            level > 0.0 && flanks.iter().all(|flank| sign * flank.of(outline) < level)
         };
         let count = samples.outlines.par_iter().filter(has_peak).count();
         let share = count as f64 / samples.outlines.len() as f64;

@@ -1,8 +1,9 @@
 //! Finds how finely the data resolve the spectrum at each frequency.
 
-use acctl_physics::numeric::{clear_vector_registers, deviation, dot, mean, peak};
+use acctl_physics::numeric::{clear_vector_registers, deviation, mean, peak};
 use rayon::prelude::*;
 
+use super::gaussian_average::GaussianAverage;
 use crate::observables::PresentedSamples;
 
 /// The width is found at about this many frequencies, from at most this many samples.
@@ -40,12 +41,8 @@ pub(crate) fn resolved_widths(samples: &PresentedSamples) -> Vec<ResolvedWidth> 
     let unit = peak(&spectra[0]).max(f64::MIN_POSITIVE);
     let averages = |centre: f64, share: f64| -> Vec<f64> {
         let width = share * centre.hypot(beta.recip());
-        let first = omega.partition_point(|&x| x < centre - TAIL * width);
-        let end = omega.partition_point(|&x| x <= centre + TAIL * width);
-        let weigh = |i: usize| weights[i] * (-0.5 * ((omega[i] - centre) / width).powi(2)).exp();
-        let row: Vec<f64> = (first..end).map(weigh).collect();
-        let norm: f64 = row.iter().sum();
-        spectra.iter().map(|spectrum| dot(&row, &spectrum[first..end]) / unit / norm).collect()
+        let average = GaussianAverage::new([omega, weights], centre, width, TAIL);
+        spectra.iter().map(|spectrum| average.of(spectrum) / unit).collect()
     };
 
     clear_vector_registers();

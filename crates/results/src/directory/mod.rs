@@ -172,7 +172,9 @@ impl ResultDirectory {
     /// Reads all the files of a result. Returns `None` unless they are whole and belong together.
     pub fn read(&self, name: &str) -> Result<Option<ResultFiles>, StoreError> {
         let read = |file: &str| self.read_file(&format!("{name}/{file}"));
-        read(SUMMARY)?.map_or(Ok(None), |summary| ResultFiles::gather(summary, read))
+        let Some(json) = read(SUMMARY)? else { return Ok(None) };
+        let Ok(summary) = serde_json::from_slice(&json) else { return Ok(None) };
+        ResultFiles::gather(summary, json, read)
     }
 
     /// Calls `change` with the workspace of the lock on `name`, and again if the lock is taken

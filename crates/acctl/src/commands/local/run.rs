@@ -153,12 +153,6 @@ fn highest_peak(figures: &HeadlineFigures) -> Option<String> {
     of_samples.or_else(|| highest.map(|peak| short(peak.omega)))
 }
 
-/// Returns the diffusion coefficient if a mass was given, since only a mass says that a curve is a
-/// velocity autocorrelation. Without one, the coefficient is in units of ħ/m.
-fn diffusion(figures: &HeadlineFigures) -> Option<&Observable> {
-    figures.observables.get("diffusion").filter(|observable| observable.unit != "ħ/m")
-}
-
 /// Describes one curve in detail, below a sketch of its spectrum.
 fn describe_curve(summary: &Summary) -> String {
     let row = IndexRow::done(&summary.name, summary);
@@ -195,8 +189,10 @@ fn describe_curve(summary: &Summary) -> String {
 
 /// Returns a table with a row for each of the first [`SHOWN_ROWS`] curves.
 fn curve_table(curves: &[CurveReport]) -> String {
-    let has_diffusion =
-        curves.iter().any(|curve| curve.figures.as_deref().and_then(diffusion).is_some());
+    let all_figures = curves.iter().filter_map(|curve| curve.figures.as_deref());
+    let has_diffusion = all_figures
+        .flat_map(HeadlineFigures::shown_observables)
+        .any(|(name, _)| name == "diffusion");
     let observable_title = if has_diffusion { "D" } else { "highest peak" };
 
     let titles = ["curve", "verdict", "χ²/N", "UPV", observable_title, "warnings"];
