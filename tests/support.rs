@@ -293,7 +293,6 @@ pub(crate) fn warning_codes(summary: &Value) -> Vec<&str> {
     warnings.iter().map(|warning| warning["code"].as_str().unwrap()).collect()
 }
 
-/// Asserts that a JSON value is a number in `range`.
 /// Asserts that an observable's 90 % interval holds the `truth`, and is at most this wide.
 #[track_caller]
 pub(crate) fn assert_holds(observable: &Value, truth: f64, width: f64) {
@@ -301,6 +300,7 @@ pub(crate) fn assert_holds(observable: &Value, truth: f64, width: f64) {
     assert!((low..=high).contains(&truth) && high - low <= width, "{observable} for {truth}");
 }
 
+/// Asserts that a JSON value is a number in `range`.
 #[track_caller]
 pub(crate) fn assert_within(value: &Value, range: RangeInclusive<f64>) {
     assert!(range.contains(&value.as_f64().unwrap()), "{value} is not in {range:?}");

@@ -59,10 +59,13 @@ fn a_gap_a_pseudogap_and_a_doublet_are_told_apart() {
     assert!(sure_positions(&gapped).is_empty());
     assert_eq!(pseudogap["observables"]["gap"]["q50"], 0.0);
 
+    // MaxEnt shows one hump for these Gaussians at 1 and 1.8, whose deviations are 0.15 and 0.2.
     let peaks = doublet["peaks"].as_array().unwrap();
-    assert_eq!(peaks.len(), 2);
-    assert_within(&peaks[0]["position"]["q50"], 0.85..=1.15);
-    assert_within(&peaks[1]["position"]["q50"], 1.6..=2.0);
+    assert_eq!(peaks.len(), 2, "{peaks:?}");
+    for (peak, near) in peaks.iter().zip([0.85..=1.15, 1.6..=2.0]) {
+        assert_within(&peak["omega"], near.clone());
+        assert_within(&peak["position"]["q50"], near);
+    }
 }
 
 #[test]

@@ -93,15 +93,3 @@ fn heliums_line_is_found_within_two_per_cent_and_its_curve_is_fitted() {
         assert_within(&summary["chi2_per_point"], 0.7..=1.3);
     }
 }
-
-/// The truth is two Gaussians, at 1 and 1.8, whose deviations are 0.15 and 0.2.
-#[test]
-fn a_doublet_that_maxent_shows_as_one_hump_is_resolved() {
-    let scratch = Scratch::new();
-    scratch.copy(&reference_path("cases/open/doublet.npz"), "g.npz");
-    scratch.expect_exit(0, "run g.npz --kernel fermionic --out out");
-    let peaks = &scratch.json("out/g/summary.json")["peaks"];
-    assert_eq!(peaks.as_array().unwrap().len(), 2, "{peaks}");
-    assert_within(&peaks[0]["omega"], 0.85..=1.15);
-    assert_within(&peaks[1]["omega"], 1.6..=2.0);
-}

@@ -177,10 +177,11 @@ fn parahydrogen_gives_its_diffusion_coefficient_and_a_warning_about_its_first_po
         assert_contains(&printed, part);
     }
 
-    // The 90 % interval must hold both published values, and end below 1.2 to be of use.
+    // The 90 % interval must hold both published values. To be of use, it must also end within a
+    // factor of two of them.
     let diffusion = &scratch.json("out/h2/summary.json")["observables"]["diffusion"];
-    assert_within(&diffusion["q05"], 0.0..=EXPERIMENT);
-    assert_within(&diffusion["q95"], PAPER..=1.2);
+    assert_within(&diffusion["q05"], EXPERIMENT / 2.0..=EXPERIMENT);
+    assert_within(&diffusion["q95"], PAPER..=2.0 * PAPER);
 
     scratch.expect_exit(0, &format!("{run} --drop-tau 0"));
     let summary = scratch.json("out/h2/summary.json");

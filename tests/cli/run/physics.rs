@@ -102,12 +102,12 @@ fn the_diffusion_coefficient_covers_its_exact_value_and_takes_its_unit_from_the_
     assert_contains(&printed, "Å²/ps");
     assert_within(&summary["units"]["omega_mev"], 0.8617..=0.8618);
 
-    // The default priors allow for a gap and for an elastic peak, so their intervals are far wider.
-    for engine in ["network", "exact"] {
+    // The default priors allow for a gap and for an elastic peak, so their intervals are wider.
+    for (engine, lowest) in [("network", 0.4), ("exact", 0.0)] {
         scratch.expect_exit(0, &format!("run g.txt --mass 2 --engine {engine} --out out"));
         let diffusion = &scratch.json("out/g/summary.json")["observables"]["diffusion"];
-        assert_within(&diffusion["q05"], 0.0..=exact);
-        assert_within(&diffusion["q95"], exact..=f64::MAX);
+        assert_within(&diffusion["q05"], lowest * exact..=exact);
+        assert_within(&diffusion["q95"], exact..=2.0 * exact);
     }
 }
 
