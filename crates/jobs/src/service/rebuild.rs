@@ -34,7 +34,12 @@ impl JobServiceHandler {
         };
 
         tracing::info!("loading the queue from the store");
-        let mut comparison = pin!(self.compare_with_store());
+        let mut comparison = pin!(async {
+            // Otherwise a job could be leased before its owner's limits are known. No model can be
+            // deleted until the rebuild has ended.
+            self.take_stock().await;
+            self.compare_with_store().await
+        });
         if let Ok(outcome) = tokio::time::timeout(IN_SERVICE_AFTER, &mut comparison).await {
             outcome?;
         } else {
